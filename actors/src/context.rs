@@ -1,0 +1,116 @@
+//! A peer's window on the world while it handles one input.
+
+use crate::event::Happening;
+use crate::random::Random;
+use crate::{Address, Answer, Bytes, PeerId, Reply, RequestError, RequestId, Time};
+use std::collections::VecDeque;
+use std::time::Duration;
+
+/// What one handler asked for.
+pub(crate) struct Outbox<M, T> {
+    pub sends: Vec<(Address, M)>,
+    pub timers: Vec<(Duration, T)>,
+    pub happenings: Vec<Happening>,
+    pub counts: Vec<(&'static str, u64)>,
+    pub stop: bool,
+}
+
+impl<M, T> Default for Outbox<M, T> {
+    fn default() -> Self {
+        Self { sends: vec![], timers: vec![], happenings: vec![], counts: vec![], stop: false }
+    }
+}
+
+/// A peer's requests under way with their deadlines, oldest first.
+pub(crate) type OpenRequests = VecDeque<(RequestId, Time)>;
+
+/// A peer's clock, random stream and outbox, for messages `M` and timers `T`.
+pub struct Context<'a, M, T> {
+    pub(crate) me: Address,
+    pub(crate) now: Time,
+    pub(crate) random: &'a mut Random,
+    pub(crate) open: &'a mut OpenRequests,
+    pub(crate) outbox: &'a mut Outbox<M, T>,
+}
+
+impl<M, T> Context<'_, M, T> {
+    /// This peer's address.
+    pub fn me(&self) -> Address {
+        self.me
+    }
+
+    /// This peer's clock reading.
+    pub fn now(&self) -> Time {
+        self.now
+    }
+
+    /// The next 64 bits of this peer's seeded random stream.
+    pub fn random(&mut self) -> u64 {
+        rand::RngCore::next_u64(self.random)
+    }
+
+    /// One of `items` at random, or `None` if there are none.
+    pub fn pick<I: Clone>(&mut self, items: &[I]) -> Option<I> {
+        let index = self.random().checked_rem(items.len() as u64)?;
+        Some(items[index as usize].clone())
+    }
+
+    /// A span drawn evenly from zero up to `most`.
+    pub fn random_span(&mut self, most: Duration) -> Duration {
+        Duration::from_nanos(self.random() % (most.as_nanos() as u64).max(1))
+    }
+
+    /// Sends a message over the network.
+    pub fn send(&mut self, to: Address, message: M) {
+        self.outbox.sends.push((to, message));
+    }
+
+    /// Sets a timer. Under the virtual clock it takes at least one window: 1 to 10 ms.
+    pub fn after(&mut self, delay: Duration, timer: T) {
+        self.outbox.timers.push((delay, timer));
+    }
+
+    /// Says that this peer is now part of the overlay. Only the first call counts.
+    pub fn joined(&mut self) {
+        self.outbox.happenings.push(Happening::Joined);
+    }
+
+    /// Whether a request of this peer is still under way.
+    pub fn is_open(&self, id: RequestId) -> bool {
+        self.position(id).is_some()
+    }
+
+    /// Ends a request of this peer. Does nothing if it has already ended.
+    pub fn finish(&mut self, id: RequestId, outcome: Result<Reply, RequestError>) {
+        if let Some(position) = self.position(id) {
+            self.open.remove(position);
+            self.outbox.happenings.push(Happening::Finished(id, outcome));
+        }
+    }
+
+    /// Hands a broadcast, search or query to this peer's application, `hops` from its sender.
+    pub fn deliver(&mut self, id: RequestId, hops: u32) {
+        self.outbox.happenings.push(Happening::Delivered { id, hops });
+    }
+
+    /// Passes an answer on to the application that made a search or query at this peer.
+    pub fn answer(&mut self, id: RequestId, from: PeerId, items: Vec<Bytes>) {
+        if self.is_open(id) {
+            self.outbox.happenings.push(Happening::Answered(id, Answer { from, items }));
+        }
+    }
+
+    /// Adds to a counter in the report, such as that of a rare path.
+    pub fn count(&mut self, name: &'static str, times: u64) {
+        self.outbox.counts.push((name, times));
+    }
+
+    /// Ends this peer once the handler returns. What it has sent still goes out.
+    pub fn stop(&mut self) {
+        self.outbox.stop = true;
+    }
+
+    fn position(&self, id: RequestId) -> Option<usize> {
+        self.open.iter().position(|(open, _)| *open == id)
+    }
+}

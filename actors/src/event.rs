@@ -1,0 +1,93 @@
+//! What flows into actors, and what the driver sees come out.
+
+use crate::{
+    Address, Answer, Arrival, Holding, Protocol, Reply, Request, RequestError, RequestId, Time,
+};
+use std::any::Any;
+
+/// What the driver can do to a peer.
+#[derive(Debug)]
+pub enum Command {
+    /// Starts its actor.
+    Start(Arrival),
+    /// Gives it a request.
+    Request(RequestId, Request),
+    /// Asks it to leave.
+    Leave,
+    /// Ends it at once.
+    Crash,
+    /// Freezes it until then.
+    Pause(Time),
+}
+
+/// Something that happened at a peer.
+#[derive(Debug)]
+pub struct Observation {
+    /// When.
+    pub at: Time,
+    /// Where.
+    pub peer: Address,
+    /// What.
+    pub what: Happening,
+}
+
+/// The kinds of [`Observation`].
+#[derive(Debug)]
+pub enum Happening {
+    /// The peer became part of the overlay.
+    Joined,
+    /// The peer ended a graceful leave.
+    Stopped,
+    /// The peer crashed, taking these copies with it.
+    Crashed(Vec<Holding>),
+    /// The peer's code panicked with this message.
+    Panicked(String),
+    /// A request ended.
+    Finished(RequestId, Result<Reply, RequestError>),
+    /// The peer's application got a broadcast, search or query.
+    #[expect(missing_docs)]
+    Delivered { id: RequestId, hops: u32 },
+    /// The peer sent such a request's payload to another.
+    Carried(RequestId, Address),
+    /// An answer reached the asker.
+    Answered(RequestId, Answer),
+}
+
+/// What to read from each running peer.
+#[derive(Clone, Copy, Debug)]
+pub enum Inspection {
+    /// Its `Protocol::View`.
+    View,
+    /// Its `Vec<Holding>`.
+    Holdings,
+}
+
+pub(crate) type Inspected = Vec<(Address, Box<dyn Any + Send>)>;
+
+/// The sender of commands. No peer has this address.
+pub(crate) const DRIVER: Address = Address::new(crate::PeerId::RENDEZVOUS, u32::MAX);
+
+/// One input for one actor.
+pub(crate) struct Event<P: Protocol> {
+    pub at: Time,
+    pub to: Address,
+    pub from: Address,
+    /// Counts the sender's events, to order those of one instant.
+    pub sequence: u64,
+    pub input: Input<P>,
+}
+
+pub(crate) enum Input<P: Protocol> {
+    Message(P::Message),
+    Timer(P::Timer),
+    Command(Box<Command>),
+    /// The oldest open request may have run out of time.
+    Deadline,
+    /// A pause may be over.
+    Resume,
+    Inspect(Inspection),
+}
+
+impl<P: Protocol> actix::Message for Event<P> {
+    type Result = ();
+}

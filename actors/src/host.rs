@@ -1,0 +1,243 @@
+//! The actor that hosts one peer, or the rendezvous point.
+
+use crate::context::{OpenRequests, Outbox};
+use crate::event::{Command, Event, Happening, Input, Inspected, Inspection};
+use crate::post::{Port, Post};
+use crate::random::{Random, mix, stream};
+use crate::{Address, Context, Message, Protocol, Request, RequestError, RequestId, Time};
+use futures::task::AtomicWaker;
+use std::any::Any;
+use std::cell::RefCell;
+use std::panic::{AssertUnwindSafe, catch_unwind};
+use std::rc::Rc;
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+
+/// Requests that one peer may have under way; more are shed.
+const MOST_OPEN_REQUESTS: usize = 4096;
+/// Inputs that wait for a paused peer; further messages are shed.
+const MOST_WAITING: usize = 4096;
+/// Real clock: a request or its message that has waited this long for a thread is shed.
+const MOST_LAG: Duration = Duration::from_secs(1);
+
+/// What the actors of one thread share.
+pub(crate) struct Floor<P: Protocol> {
+    pub settings: Arc<P::Settings>,
+    /// The start of the run, under the real clock.
+    pub epoch: Option<Instant>,
+    pub post: Post<P>,
+    pub outbox: Outbox<P::Message, P::Timer>,
+    /// Events in mailboxes. The thread's pump is woken when none are left.
+    pub unhandled: usize,
+    pub pump: AtomicWaker,
+    pub ended: Vec<Address>,
+    pub inspected: Inspected,
+}
+
+pub(crate) struct Host<P: Protocol> {
+    floor: Rc<RefCell<Floor<P>>>,
+    port: Port,
+    random: Random,
+    open: OpenRequests,
+    deadline_set: bool,
+    paused_until: Time,
+    waiting: Vec<Event<P>>,
+    /// `None` before the start and after the end.
+    peer: Option<P>,
+}
+
+// A host is never pinned in earnest: actix only asks for the bound.
+impl<P: Protocol> Unpin for Host<P> {}
+
+impl<P: Protocol> actix::Actor for Host<P> {
+    type Context = actix::Context<Self>;
+}
+
+impl<P: Protocol> actix::Handler<Event<P>> for Host<P> {
+    type Result = ();
+
+    fn handle(&mut self, event: Event<P>, _: &mut Self::Context) {
+        let floor = Rc::clone(&self.floor);
+        let floor = &mut *floor.borrow_mut();
+        let now = floor.epoch.map_or(event.at, |epoch| Time::ZERO + epoch.elapsed());
+        let _span =
+            tracing::info_span!("peer", id = %self.port.me.peer(), t = now.as_secs_f64()).entered();
+        // actix would end the actor in silence, and a bug would pass for churn.
+        if let Err(panic) = catch_unwind(AssertUnwindSafe(|| self.accept(event, now, floor))) {
+            floor.outbox = Outbox::default();
+            self.end(now, Happening::Panicked(panic_text(&*panic)), floor);
+        }
+        floor.unhandled -= 1;
+        if floor.unhandled == 0 {
+            floor.pump.wake();
+        }
+    }
+}
+
+fn panic_text(panic: &(dyn Any + Send)) -> String {
+    let text = panic.downcast_ref::<String>().map(String::as_str);
+    text.or(panic.downcast_ref::<&str>().copied()).unwrap_or("no message").to_owned()
+}
+
+impl<P: Protocol> Host<P> {
+    /// `life` sets apart the random streams of two lives at one address.
+    pub fn new(floor: Rc<RefCell<Floor<P>>>, seed: u64, me: Address, life: Time) -> Self {
+        let owner = me.to_bits() ^ mix(life.as_nanos());
+        Self {
+            floor,
+            port: Port { me, sequence: 0, random: stream(seed, "network", owner) },
+            random: stream(seed, "peer", owner),
+            open: OpenRequests::new(),
+            deadline_set: false,
+            paused_until: Time::ZERO,
+            waiting: Vec::new(),
+            peer: None,
+        }
+    }
+
+    /// Does what even a frozen peer cannot put off, and passes the rest on.
+    fn accept(&mut self, event: Event<P>, now: Time, floor: &mut Floor<P>) {
+        let lagging = now > event.at + MOST_LAG;
+        match &event.input {
+            Input::Message(message) if lagging && message.sheddable() => {
+                return floor.post.traffic.dropped.overload += 1;
+            }
+            Input::Message(_) | Input::Timer(_) => {}
+            Input::Deadline => return self.expire(now, floor),
+            Input::Resume => return self.resume(now, floor),
+            Input::Inspect(what) => return self.inspect(*what, floor),
+            Input::Command(command) => match **command {
+                Command::Crash => {
+                    let holdings = self.peer.as_ref().map(P::holdings).unwrap_or_default();
+                    return self.end(now, Happening::Crashed(holdings), floor);
+                }
+                Command::Pause(until) => {
+                    self.paused_until = self.paused_until.max(until);
+                    return floor.post.remind(&mut self.port, now, until - now, Input::Resume);
+                }
+                Command::Request(id, _) if !self.admit(id, now, lagging, floor) => return,
+                Command::Request(..) | Command::Start(_) | Command::Leave => {}
+            },
+        }
+        if self.paused_until == Time::ZERO {
+            self.run(event, now, floor);
+        } else if self.waiting.len() >= MOST_WAITING && matches!(event.input, Input::Message(_)) {
+            floor.post.traffic.dropped.overload += 1;
+        } else {
+            self.waiting.push(event);
+        }
+    }
+
+    /// Lets the protocol handle an input, and carries out what it asks for.
+    fn run(&mut self, event: Event<P>, now: Time, floor: &mut Floor<P>) {
+        let Floor { post, outbox, settings, .. } = floor;
+        let me = self.port.me;
+        let cx = &mut Context { me, now, random: &mut self.random, open: &mut self.open, outbox };
+        match (event.input, &mut self.peer) {
+            (Input::Message(message), Some(peer)) => {
+                let link = mix(event.from.to_bits() ^ mix(me.to_bits() ^ event.sequence << 32));
+                post.traffic.delivered += 1;
+                post.traffic.digest = post.traffic.digest.wrapping_add(mix(link ^ now.as_nanos()));
+                tracing::trace!(from = %event.from.peer(), kind = message.kind(), "received");
+                peer.receive(event.from, message, cx);
+            }
+            (Input::Message(_), None) => post.traffic.dropped.dead += 1,
+            (Input::Timer(timer), Some(peer)) => peer.timer(timer, cx),
+            (Input::Command(command), peer) => match (*command, peer) {
+                (Command::Start(arrival), peer) => *peer = Some(P::start(settings, arrival, cx)),
+                (Command::Request(id, request), Some(peer)) => begin(peer, id, request, cx),
+                (Command::Leave, Some(peer)) => peer.leave(cx),
+                _ => {}
+            },
+            _ => {}
+        }
+        for (to, message) in outbox.sends.drain(..) {
+            post.send(&mut self.port, now, to, message);
+        }
+        for (delay, timer) in outbox.timers.drain(..) {
+            post.remind(&mut self.port, now, delay, Input::Timer(timer));
+        }
+        for happening in outbox.happenings.drain(..) {
+            post.observe(now, me, happening);
+        }
+        for (name, times) in outbox.counts.drain(..) {
+            tracing::debug!(times, "{name}");
+            post.traffic.counts.add(name, times);
+        }
+        if std::mem::take(&mut outbox.stop) {
+            self.end(now, Happening::Stopped, floor);
+        }
+    }
+
+    /// Opens a request, or ends it with the reason why not.
+    fn admit(&mut self, id: RequestId, now: Time, lagging: bool, floor: &mut Floor<P>) -> bool {
+        let refusal = if self.peer.is_none() {
+            RequestError::PeerGone
+        } else if lagging || self.open.len() >= MOST_OPEN_REQUESTS {
+            RequestError::Overloaded
+        } else {
+            self.open.push_back((id, now + P::deadline(&floor.settings)));
+            self.set_deadline(now, floor);
+            return true;
+        };
+        floor.post.observe(now, self.port.me, Happening::Finished(id, Err(refusal)));
+        false
+    }
+
+    /// One timer serves all open requests, so a busy peer does not fill the calendar.
+    fn set_deadline(&mut self, now: Time, floor: &mut Floor<P>) {
+        if let Some((_, deadline)) = self.open.front().filter(|_| !self.deadline_set) {
+            floor.post.remind(&mut self.port, now, *deadline - now, Input::Deadline);
+            self.deadline_set = true;
+        }
+    }
+
+    fn expire(&mut self, now: Time, floor: &mut Floor<P>) {
+        while let Some((id, _)) = self.open.pop_front_if(|(_, deadline)| *deadline <= now) {
+            let timeout = Happening::Finished(id, Err(RequestError::Timeout));
+            floor.post.observe(now, self.port.me, timeout);
+        }
+        self.deadline_set = false;
+        self.set_deadline(now, floor);
+    }
+
+    fn resume(&mut self, now: Time, floor: &mut Floor<P>) {
+        if now >= self.paused_until {
+            self.paused_until = Time::ZERO;
+            for event in std::mem::take(&mut self.waiting) {
+                self.run(event, now, floor);
+            }
+        }
+    }
+
+    fn inspect(&self, what: Inspection, floor: &mut Floor<P>) {
+        let Some(peer) = &self.peer else { return };
+        let found: Box<dyn Any + Send> = match what {
+            Inspection::View => Box::new(peer.view()),
+            Inspection::Holdings => Box::new(peer.holdings()),
+        };
+        floor.inspected.push((self.port.me, found));
+    }
+
+    fn end(&mut self, now: Time, how: Happening, floor: &mut Floor<P>) {
+        let me = self.port.me;
+        for (id, _) in self.open.drain(..) {
+            floor.post.observe(now, me, Happening::Finished(id, Err(RequestError::PeerGone)));
+        }
+        floor.post.observe(now, me, how);
+        floor.ended.push(me);
+        self.peer = None;
+    }
+}
+
+/// A request that timed out while its peer was paused is never begun.
+fn begin<P: Protocol>(
+    peer: &mut P,
+    id: RequestId,
+    request: Request,
+    cx: &mut Context<'_, P::Message, P::Timer>,
+) {
+    if cx.is_open(id) {
+        peer.request(id, request, cx);
+    }
+}

@@ -1,0 +1,42 @@
+//! The runtime under [nicecube](https://docs.rs/nicecube): it hosts each peer in an actix actor and
+//! carries their messages over a network with delays and faults, by a virtual or a real clock.
+//!
+//! It knows no overlay. Depend on `nicecube`, which re-exports what a protocol needs.
+
+mod address;
+mod calendar;
+mod context;
+mod event;
+mod fault;
+mod host;
+mod latency;
+mod network;
+mod post;
+mod protocol;
+mod random;
+mod request;
+mod shard;
+mod ticket;
+mod time;
+mod traffic;
+
+pub use address::{Address, PeerId};
+pub use context::Context;
+pub use fault::Fault;
+pub use protocol::{Arrival, Check, Holding, Message, Protocol};
+pub use request::{Answer, Bytes, Reply, Request, RequestError, RequestId};
+pub use ticket::{Answers, Ticket};
+pub use time::{Clock, Time};
+
+/// What `nicecube` drives the runtime with. No part of the stable interface.
+#[doc(hidden)]
+pub mod engine {
+    pub use crate::event::{Command, Happening, Inspection, Observation};
+    pub use crate::fault::{fault_kinds, fault_problem};
+    pub use crate::latency::{Coordinate, Delays};
+    pub use crate::network::{Network, Options};
+    pub use crate::protocol::wire_size;
+    pub use crate::random::{Random, mix, stream};
+    pub use crate::ticket::block_on;
+    pub use crate::traffic::{Dropped, Tally, Traffic};
+}

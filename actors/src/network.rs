@@ -1,0 +1,299 @@
+//! The handle through which one thread drives all the others.
+
+use crate::event::{Command, Happening, Inspected, Inspection, Observation};
+use crate::latency::Delays;
+use crate::shard::{self, Neighbour, Order, Plan, Progress, Timed};
+use crate::ticket::Waiters;
+use crate::traffic::Traffic;
+use crate::{
+    Address, Clock, Fault, PeerId, Protocol, Request, RequestError, RequestId, Ticket, Time,
+};
+use crossbeam_channel::{Receiver, Sender, unbounded};
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::thread::JoinHandle;
+use std::time::{Duration, Instant};
+
+/// Real clock: requests under way in the whole network. Shedding the rest at the door bounds
+/// both memory and the time that a heartbeat waits behind them.
+const MOST_UNDER_WAY: usize = 8192;
+const THREAD_LOST: &str = "a thread of the runtime panicked";
+
+/// How a network runs.
+#[derive(Clone, Debug)]
+#[expect(missing_docs)]
+pub struct Options {
+    pub seed: u64,
+    pub clock: Clock,
+    pub threads: usize,
+    pub delays: Delays,
+}
+
+impl Options {
+    /// Virtual clock: the span in which no actor can affect another.
+    pub(crate) fn window(&self) -> Duration {
+        match self.clock {
+            Clock::Real => Duration::ZERO,
+            Clock::Virtual => {
+                Duration::from_millis(self.delays.least().as_millis().clamp(1, 10) as u64)
+            }
+        }
+    }
+
+    pub(crate) fn thread_of(&self, peer: PeerId) -> usize {
+        peer.index() % self.threads
+    }
+}
+
+/// Running actors of one protocol. Dropping it stops them and joins every thread.
+pub struct Network(Arc<Mutex<Driver>>);
+
+pub(crate) struct Driver {
+    options: Options,
+    epoch: Option<Instant>,
+    /// Virtual clock: the millisecond that has been reached.
+    reached: u64,
+    orders: Vec<Sender<Order>>,
+    progress: Receiver<Progress>,
+    threads: Vec<JoinHandle<()>>,
+    waiters: Arc<Waiters>,
+    unsent: Vec<Vec<Timed>>,
+    sequence: u64,
+    under_way: usize,
+    observed: Vec<Observation>,
+}
+
+impl Network {
+    /// Starts the threads, with no actor yet.
+    pub fn start<P: Protocol>(
+        settings: Arc<P::Settings>,
+        options: Options,
+    ) -> std::io::Result<Self> {
+        #[expect(clippy::disallowed_methods, reason = "this is the real clock")]
+        let epoch = (options.clock == Clock::Real).then(Instant::now);
+        let (report, progress) = unbounded();
+        let mut driver = Driver {
+            options: options.clone(),
+            epoch,
+            reached: 0,
+            orders: Vec::new(),
+            progress,
+            threads: Vec::new(),
+            waiters: Arc::default(),
+            unsent: (0..options.threads).map(|_| Vec::new()).collect(),
+            sequence: 0,
+            under_way: 0,
+            observed: Vec::new(),
+        };
+        for (thread, neighbours) in mesh::<P>(options.threads).into_iter().enumerate() {
+            let (order, orders) = unbounded();
+            let plan = Plan {
+                thread,
+                options: options.clone(),
+                settings: Arc::clone(&settings),
+                epoch,
+                orders,
+                progress: report.clone(),
+                neighbours,
+                waiters: Arc::clone(&driver.waiters),
+            };
+            let named = std::thread::Builder::new().name(format!("nicecube-{thread}"));
+            driver.orders.push(order);
+            driver.threads.push(named.spawn(move || shard::run(plan))?);
+        }
+        Ok(Self(Arc::new(Mutex::new(driver))))
+    }
+
+    /// The run's time.
+    pub fn now(&self) -> Time {
+        self.driver().now()
+    }
+
+    /// Queues a command. It goes out with the next call that waits or flushes.
+    pub fn command(&self, at: Time, to: Address, command: Command) {
+        self.driver().command(at, to, command);
+    }
+
+    /// Queues a request whose end shows only among the observations.
+    pub fn request(&self, at: Time, to: Address, request: Request) -> RequestId {
+        let mut driver = self.driver();
+        let id = RequestId(driver.sequence);
+        driver.request(at, to, id, Ok(request));
+        id
+    }
+
+    /// Makes a request, or ends it at once with an error, and returns its ticket.
+    pub fn submit(&self, at: Time, to: Address, request: Result<Request, RequestError>) -> Ticket {
+        let mut driver = self.driver();
+        let id = RequestId(driver.sequence);
+        let ticket = driver.waiters.ticket(id, Arc::downgrade(&self.0));
+        driver.request(at, to, id, request);
+        driver.flush();
+        ticket
+    }
+
+    /// Sends the queued commands.
+    pub fn flush(&self) {
+        self.driver().flush();
+    }
+
+    /// Starts a fault now.
+    pub fn inject(&self, fault: &Fault, until: Time) {
+        self.driver().tell_all(|| Order::Inject(fault.clone(), until));
+    }
+
+    /// Ends every fault of the network.
+    pub fn heal(&self) {
+        self.driver().tell_all(|| Order::Heal);
+    }
+
+    /// Lets time pass up to `until`, and returns what has been observed since the last call.
+    /// If `eager`, it returns as soon as a request ends, and under the real clock perhaps sooner.
+    pub fn advance(&self, until: Time, eager: bool) -> Vec<Observation> {
+        let mut driver = self.driver();
+        driver.advance(until, eager);
+        std::mem::take(&mut driver.observed)
+    }
+
+    /// Reads something from every running actor, in order of address.
+    pub fn inspect(&self, what: Inspection) -> Inspected {
+        let replies = self.driver().ask_all(|reply| Order::Inspect(what, reply));
+        let mut all: Inspected = replies.into_iter().flatten().collect();
+        all.sort_unstable_by_key(|(address, _)| *address);
+        all
+    }
+
+    /// What has been carried so far.
+    pub fn traffic(&self) -> Traffic {
+        let mut total = Traffic::default();
+        self.driver().ask_all(Order::Count).iter().for_each(|part| total.absorb(part));
+        total
+    }
+
+    fn driver(&self) -> MutexGuard<'_, Driver> {
+        Driver::lock(&self.0)
+    }
+}
+
+/// A channel each way between every two threads.
+fn mesh<P: Protocol>(threads: usize) -> Vec<Vec<Neighbour<P>>> {
+    let mut all: Vec<Vec<_>> = (0..threads).map(|_| Vec::new()).collect();
+    for a in 0..threads {
+        for b in 0..a {
+            let (forth, back) = (unbounded(), unbounded());
+            all[a].push(Neighbour { thread: b, to: forth.0, from: back.1 });
+            all[b].push(Neighbour { thread: a, to: back.0, from: forth.1 });
+        }
+    }
+    all
+}
+
+impl Driver {
+    pub fn lock(driver: &Mutex<Self>) -> MutexGuard<'_, Self> {
+        driver.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+
+    /// Moves a virtual clock a little for a waiting ticket. False under the real clock.
+    pub fn nudge(&mut self) -> bool {
+        if self.epoch.is_none() {
+            self.advance(self.now() + Duration::from_millis(100), true);
+        }
+        self.epoch.is_none()
+    }
+
+    fn now(&self) -> Time {
+        self.epoch
+            .map_or(Time::from_millisecond(self.reached), |epoch| Time::ZERO + epoch.elapsed())
+    }
+
+    fn command(&mut self, at: Time, to: Address, command: Command) {
+        let at = at.max(Time::from_millisecond(self.reached));
+        self.unsent[self.options.thread_of(to.peer())].push((at, to, self.sequence, command));
+        self.sequence += 1;
+    }
+
+    fn request(
+        &mut self,
+        at: Time,
+        to: Address,
+        id: RequestId,
+        request: Result<Request, RequestError>,
+    ) {
+        let full = self.epoch.is_some() && self.under_way >= MOST_UNDER_WAY;
+        match if full { Err(RequestError::Overloaded) } else { request } {
+            Ok(request) => {
+                self.under_way += 1;
+                self.command(at, to, Command::Request(id, request));
+            }
+            Err(error) => {
+                self.sequence += 1;
+                let refusal =
+                    Observation { at, peer: to, what: Happening::Finished(id, Err(error)) };
+                self.waiters.notify(std::slice::from_ref(&refusal));
+                self.observed.push(refusal);
+            }
+        }
+    }
+
+    fn flush(&mut self) {
+        for (unsent, orders) in self.unsent.iter_mut().zip(&self.orders) {
+            if !unsent.is_empty() {
+                orders.send(Order::Commands(std::mem::take(unsent))).expect(THREAD_LOST);
+            }
+        }
+    }
+
+    fn tell_all(&mut self, order: impl Fn() -> Order) {
+        self.flush();
+        self.orders.iter().for_each(|orders| orders.send(order()).expect(THREAD_LOST));
+    }
+
+    fn ask_all<T>(&mut self, order: impl Fn(Sender<T>) -> Order) -> Vec<T> {
+        let (reply, replies) = unbounded();
+        self.tell_all(move || order(reply.clone()));
+        replies.iter().collect()
+    }
+
+    fn advance(&mut self, until: Time, eager: bool) {
+        let known = self.observed.len();
+        match self.epoch {
+            Some(epoch) => self.follow_real_clock(epoch, until, eager),
+            None if until.next_millisecond() <= self.reached => {}
+            None => {
+                self.tell_all(|| Order::Run { until: until.next_millisecond(), eager });
+                for _ in 0..self.options.threads {
+                    let progress = self.progress.recv().expect(THREAD_LOST);
+                    self.reached = progress.reached;
+                    self.observed.extend(progress.observations);
+                }
+                // The sort is stable, and one peer's observations all come from one thread.
+                self.observed[known..].sort_by_key(|seen| (seen.at, seen.peer));
+            }
+        }
+        let ended = |seen: &&Observation| matches!(seen.what, Happening::Finished(..));
+        self.under_way -= self.observed[known..].iter().filter(ended).count();
+    }
+
+    fn follow_real_clock(&mut self, epoch: Instant, until: Time, eager: bool) {
+        self.flush();
+        let left = || (until - Time::ZERO).saturating_sub(epoch.elapsed());
+        if !eager {
+            std::thread::sleep(left());
+        } else if let Ok(progress) = self.progress.recv_timeout(left()) {
+            self.observed.extend(progress.observations);
+        }
+        for progress in self.progress.try_iter().take(self.progress.len()) {
+            self.observed.extend(progress.observations);
+        }
+    }
+}
+
+impl Drop for Driver {
+    fn drop(&mut self) {
+        self.orders.clear();
+        for thread in self.threads.drain(..) {
+            // A thread's panic has already been printed, and has failed whichever call met it.
+            let _ = thread.join();
+        }
+        self.waiters.abandon();
+    }
+}

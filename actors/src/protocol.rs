@@ -1,0 +1,164 @@
+//! The trait through which an overlay plugs in.
+
+use crate::{Address, Bytes, Context, PeerId, Request, RequestId};
+use serde::{Deserialize, Serialize};
+use std::sync::Arc;
+use std::time::Duration;
+
+/// One peer of an overlay, as a state machine.
+///
+/// A handler is given an input and a [`Context`], which is the peer's only clock, source of
+/// randomness and way out. Keep to it, and a seed fixes the run.
+pub trait Protocol: Sized + 'static {
+    /// What all peers are configured with.
+    type Settings: Send + Sync + 'static;
+    /// What peers send each other.
+    type Message: Message;
+    /// What a timer carries. Timers cannot be cancelled: ignore those that have gone stale.
+    type Timer: Send + 'static;
+    /// What a peer believes, for checks and `state.json`. It must serialise as a struct or map.
+    type View: Serialize + Send + 'static;
+
+    /// Starts a peer, which calls [`Context::joined`] once it is part of the overlay.
+    fn start(
+        settings: &Arc<Self::Settings>,
+        arrival: Arrival,
+        cx: &mut Context<'_, Self::Message, Self::Timer>,
+    ) -> Self;
+
+    /// Handles a message. The network may lose, repeat and reorder them.
+    fn receive(
+        &mut self,
+        from: Address,
+        message: Self::Message,
+        cx: &mut Context<'_, Self::Message, Self::Timer>,
+    );
+
+    /// Handles a timer that this peer set.
+    fn timer(&mut self, timer: Self::Timer, cx: &mut Context<'_, Self::Message, Self::Timer>);
+
+    /// Begins a request, to be ended by [`Context::finish`] or by the deadline.
+    fn request(
+        &mut self,
+        id: RequestId,
+        request: Request,
+        cx: &mut Context<'_, Self::Message, Self::Timer>,
+    );
+
+    /// Begins a graceful leave, to be ended by [`Context::stop`].
+    fn leave(&mut self, cx: &mut Context<'_, Self::Message, Self::Timer>) {
+        cx.stop();
+    }
+
+    /// What this peer believes now.
+    fn view(&self) -> Self::View;
+
+    /// The copies that this peer stores, by which the run judges whether a write was lost.
+    fn holdings(&self) -> Vec<Holding> {
+        Vec::new()
+    }
+
+    /// Judges the views of all live peers, in order of their numbers. No peer sees the result.
+    fn check(_settings: &Self::Settings, _views: &[(PeerId, Self::View)]) -> Vec<Check> {
+        Vec::new()
+    }
+
+    /// How many addresses the peer with this view keeps, for the report's state per peer.
+    fn known_peers(_view: &Self::View) -> usize {
+        0
+    }
+
+    /// How long a request may take before it fails.
+    fn deadline(_settings: &Self::Settings) -> Duration {
+        Duration::from_secs(60)
+    }
+
+    /// Whether to run a rendezvous point: an instance started at [`Address::RENDEZVOUS`].
+    fn has_rendezvous() -> bool {
+        false
+    }
+}
+
+/// A message between peers.
+pub trait Message: Clone + Send + Serialize + 'static {
+    /// The name under which it is counted, and by which a fault can pick it.
+    fn kind(&self) -> &'static str;
+
+    /// Every name that [`kind`](Self::kind) returns. If given, faults are checked against it.
+    fn kinds() -> Vec<&'static str> {
+        Vec::new()
+    }
+
+    /// The broadcast, search or query whose payload this carries.
+    fn payload_of(&self) -> Option<RequestId> {
+        None
+    }
+
+    /// Whether an overloaded network may drop it. True for requests, false for upkeep.
+    fn sheddable(&self) -> bool {
+        false
+    }
+
+    /// Its length in bytes, by default that of its postcard encoding.
+    fn size(&self) -> usize {
+        wire_size(self)
+    }
+}
+
+/// The length of a value's postcard encoding.
+pub fn wire_size(value: &impl Serialize) -> usize {
+    postcard::serialize_with_flavor(value, postcard::ser_flavors::Size::default())
+        .expect("a message serialises, with the length of each sequence known")
+}
+
+/// What a starting peer is told.
+#[derive(Clone, Debug, Default)]
+#[non_exhaustive]
+pub struct Arrival {
+    /// Peers to contact, in order. Any may be dead by now. Empty for the first peer, and as a
+    /// rule where there is a rendezvous point.
+    pub contacts: Vec<Address>,
+    /// The concepts that its application supports.
+    pub concepts: Vec<String>,
+    /// Whether this peer has run before, and lost its memory.
+    pub restarted: bool,
+}
+
+/// One stored copy of a key.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct Holding {
+    /// The key.
+    pub key: Arc<str>,
+    /// Its value, or `None` for a tombstone.
+    pub value: Option<Bytes>,
+    /// False while the peer is handing the copy over to another.
+    pub settled: bool,
+}
+
+impl Holding {
+    /// Describes a copy.
+    pub fn new(key: Arc<str>, value: Option<Bytes>, settled: bool) -> Self {
+        Self { key, value, settled }
+    }
+}
+
+/// The verdict on one invariant.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct Check {
+    /// The invariant's name.
+    pub name: String,
+    /// Whether it held.
+    pub ok: bool,
+    /// What was found.
+    pub detail: String,
+}
+
+impl Check {
+    /// A verdict: `Ok` with what was seen, or `Err` with what is wrong.
+    pub fn new(name: &str, finding: Result<String, String>) -> Self {
+        let ok = finding.is_ok();
+        Self { name: name.to_owned(), ok, detail: finding.unwrap_or_else(|wrong| wrong) }
+    }
+}

@@ -1,0 +1,87 @@
+//! What an application asks of a peer, and what comes back.
+
+use crate::PeerId;
+use serde::Serialize;
+use std::sync::Arc;
+
+/// Immutable bytes that are cheap to clone.
+pub type Bytes = Arc<[u8]>;
+
+/// Names one request within a run.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize)]
+pub struct RequestId(pub(crate) u64);
+
+/// What an application can ask of a peer. An overlay serves some of these.
+#[derive(Clone, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Request {
+    /// Stores a value under a key.
+    Put(Arc<str>, Bytes),
+    /// Reads a key in the overlay's configured way.
+    Get(Arc<str>),
+    /// Reads the newest value that a majority of a key's copies know of.
+    QuorumGet(Arc<str>),
+    /// Removes a key.
+    Delete(Arc<str>),
+    /// Hands a payload to every other peer.
+    Broadcast(Bytes),
+    /// Gives this peer an item to answer searches and queries with.
+    Publish(Bytes),
+    /// Collects the published items that contain these bytes, up to this many hops away.
+    Search(Bytes, u8),
+    /// Reaches the peers that match a concept expression, and collects what they published.
+    Query(Arc<str>),
+}
+
+/// How a request ended well.
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Reply {
+    /// What a get found. `None` means "not found", and is what other requests give.
+    pub value: Option<Bytes>,
+    /// The peers that a get passed, from the asker to the one that answered.
+    pub path: Vec<PeerId>,
+}
+
+impl Reply {
+    /// The end of a request that returns nothing.
+    pub fn done() -> Self {
+        Self::default()
+    }
+
+    /// The end of a get.
+    pub fn read(value: Option<Bytes>, path: Vec<PeerId>) -> Self {
+        Self { value, path }
+    }
+}
+
+/// One peer's answer to a search or query.
+#[derive(Clone, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Answer {
+    /// The peer that answered.
+    pub from: PeerId,
+    /// Its published items that fit.
+    pub items: Vec<Bytes>,
+}
+
+/// Why a request failed. A failed write may still take effect.
+#[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
+#[non_exhaustive]
+pub enum RequestError {
+    /// The deadline passed.
+    #[error("no answer by the deadline")]
+    Timeout,
+    /// The asker is not running, or went while the request was under way.
+    #[error("the asking peer is gone")]
+    PeerGone,
+    /// The request was shed because too many are under way.
+    #[error("too many requests are under way")]
+    Overloaded,
+    /// The overlay does not serve this kind of request.
+    #[error("this overlay does not serve such a request")]
+    Unsupported,
+    /// The request itself is at fault.
+    #[error("{0}")]
+    Invalid(String),
+}

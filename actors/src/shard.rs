@@ -1,0 +1,354 @@
+//! One thread: an actix arbiter with its share of the actors, and the pump that feeds them.
+
+use crate::context::Outbox;
+use crate::event::{Command, DRIVER, Event, Happening, Input, Inspected, Inspection, Observation};
+use crate::host::{Floor, Host};
+use crate::network::Options;
+use crate::post::Post;
+use crate::ticket::Waiters;
+use crate::traffic::Traffic;
+use crate::{Address, Fault, Protocol, RequestError, Time};
+use actix::{Actor, Addr};
+use crossbeam_channel::{Receiver, Select, Sender, TryRecvError};
+use std::cell::RefCell;
+use std::collections::BTreeMap;
+use std::rc::Rc;
+use std::sync::Arc;
+use std::task::Poll;
+use std::time::{Duration, Instant};
+
+/// A command with its time, its target and its place in the driver's order.
+pub(crate) type Timed = (Time, Address, u64, Command);
+
+/// From the driver to a thread. Dropping the channel ends the thread.
+pub(crate) enum Order {
+    Commands(Vec<Timed>),
+    Inject(Fault, Time),
+    Heal,
+    /// Virtual clock: run up to a millisecond, or if `eager`, until a request ends.
+    Run {
+        until: u64,
+        eager: bool,
+    },
+    Inspect(Inspection, Sender<Inspected>),
+    Count(Sender<Traffic>),
+}
+
+/// From a thread to the driver: what it saw, and under the virtual clock how far it got.
+pub(crate) struct Progress {
+    pub observations: Vec<Observation>,
+    pub reached: u64,
+}
+
+/// From one thread to another.
+pub(crate) struct Batch<P: Protocol> {
+    events: Vec<Event<P>>,
+    /// The first millisecond in which anything that the sender knows of is due.
+    next: u64,
+    request_ended: bool,
+}
+
+/// The channels to and from one other thread.
+pub(crate) struct Neighbour<P: Protocol> {
+    pub thread: usize,
+    pub to: Sender<Batch<P>>,
+    pub from: Receiver<Batch<P>>,
+}
+
+/// All that a thread is started with.
+pub(crate) struct Plan<P: Protocol> {
+    pub thread: usize,
+    pub options: Options,
+    pub settings: Arc<P::Settings>,
+    pub epoch: Option<Instant>,
+    pub orders: Receiver<Order>,
+    pub progress: Sender<Progress>,
+    pub neighbours: Vec<Neighbour<P>>,
+    pub waiters: Arc<Waiters>,
+}
+
+struct Shard<P: Protocol> {
+    plan: Plan<P>,
+    floor: Rc<RefCell<Floor<P>>>,
+    /// The latest life of each peer of this thread.
+    actors: Vec<Option<(u32, Addr<Host<P>>)>>,
+    /// Earlier lives that are still leaving.
+    earlier: BTreeMap<Address, Addr<Host<P>>>,
+    due: Vec<Event<P>>,
+}
+
+/// The body of a thread.
+pub(crate) fn run<P: Protocol>(plan: Plan<P>) {
+    // Timers live in the calendar and there are no sockets, so the runtime needs no drivers.
+    let bare = || tokio::runtime::Builder::new_current_thread().build().expect("a bare runtime");
+    actix_rt::System::with_tokio_rt(bare).block_on(async {
+        let floor = Floor {
+            settings: Arc::clone(&plan.settings),
+            epoch: plan.epoch,
+            post: Post::new(&plan.options, plan.thread),
+            outbox: Outbox::default(),
+            unhandled: 0,
+            pump: Default::default(),
+            ended: Vec::new(),
+            inspected: Vec::new(),
+        };
+        let floor = Rc::new(RefCell::new(floor));
+        let mut shard =
+            Shard { plan, floor, actors: Vec::new(), earlier: BTreeMap::new(), due: Vec::new() };
+        match shard.plan.epoch {
+            Some(epoch) => shard.follow_real_clock(epoch).await,
+            None => shard.follow_virtual_clock().await,
+        };
+    });
+}
+
+/// Waits for another thread. A window is short, so spinning beats a sleep and a wake-up.
+fn spin_for<T>(channel: &Receiver<T>) -> Option<T> {
+    for round in 0..4000 {
+        match channel.try_recv() {
+            Ok(item) => return Some(item),
+            Err(TryRecvError::Disconnected) => return None,
+            Err(TryRecvError::Empty) if round % 64 == 63 => std::thread::yield_now(),
+            Err(TryRecvError::Empty) => std::hint::spin_loop(),
+        }
+    }
+    channel.recv().ok()
+}
+
+// A `None` from any of these methods means that a channel has closed, and the thread is to end.
+impl<P: Protocol> Shard<P> {
+    async fn follow_virtual_clock(&mut self) -> Option<()> {
+        let mut now = 0;
+        loop {
+            match self.plan.orders.recv().ok()? {
+                Order::Run { until, eager } => {
+                    now = self.run_windows(until, eager).await?;
+                    self.report(now)?;
+                }
+                order => self.obey(order, Time::from_millisecond(now)).await?,
+            }
+        }
+    }
+
+    /// Runs window after window in step with the other threads, and returns where it stopped.
+    async fn run_windows(&mut self, until: u64, eager: bool) -> Option<u64> {
+        let width = self.plan.options.window().as_millis() as u64;
+        let (mut start, _) = self.swap_batches(false)?;
+        while start < until {
+            let end = (start + width).min(until);
+            let seen = self.floor.borrow().post.observations.len();
+            self.floor.borrow_mut().post.calendar.take(end, &mut self.due);
+            self.handle_due().await;
+            let ends_request = |new: &Observation| matches!(new.what, Happening::Finished(..));
+            let ended =
+                eager && self.floor.borrow().post.observations[seen..].iter().any(ends_request);
+            match self.swap_batches(ended)? {
+                (_, true) => return Some(end),
+                (next, false) => start = next,
+            }
+        }
+        Some(until)
+    }
+
+    /// Returns the next busy millisecond of any thread, and whether a request ended on any.
+    fn swap_batches(&mut self, mut request_ended: bool) -> Option<(u64, bool)> {
+        let post = &mut self.floor.borrow_mut().post;
+        let sent = post.outgoing.iter().flatten().map(|event| event.at.millisecond());
+        let mut next = sent.fold(post.calendar.next(), u64::min);
+        for neighbour in &self.plan.neighbours {
+            let events = take_sized(&mut post.outgoing[neighbour.thread]);
+            neighbour.to.send(Batch { events, next, request_ended }).ok()?;
+        }
+        for neighbour in &self.plan.neighbours {
+            let batch = spin_for(&neighbour.from)?;
+            next = next.min(batch.next);
+            request_ended |= batch.request_ended;
+            batch.events.into_iter().for_each(|event| post.accept(Time::ZERO, event));
+        }
+        Some((next, request_ended))
+    }
+
+    async fn follow_real_clock(&mut self, epoch: Instant) -> Option<()> {
+        let now = || Time::ZERO + epoch.elapsed();
+        loop {
+            for _ in 0..self.plan.orders.len().max(1) {
+                match self.plan.orders.try_recv() {
+                    Ok(order) => self.obey(order, now()).await?,
+                    Err(TryRecvError::Empty) => break,
+                    Err(TryRecvError::Disconnected) => return None,
+                }
+            }
+            self.collect_due(now);
+            if self.due.is_empty() {
+                self.idle(epoch);
+                continue;
+            }
+            self.handle_due().await;
+            // The driver hears first, so that it never sees an effect before its cause.
+            if !self.floor.borrow().post.observations.is_empty() {
+                self.report(0)?;
+            }
+            for neighbour in &self.plan.neighbours {
+                let events =
+                    take_sized(&mut self.floor.borrow_mut().post.outgoing[neighbour.thread]);
+                if !events.is_empty() {
+                    neighbour.to.send(Batch { events, next: 0, request_ended: false }).ok()?;
+                }
+            }
+        }
+    }
+
+    fn collect_due(&mut self, now: impl Fn() -> Time) {
+        let post = &mut self.floor.borrow_mut().post;
+        for batch in self.plan.neighbours.iter().flat_map(|neighbour| neighbour.from.try_iter()) {
+            let now = now();
+            batch.events.into_iter().for_each(|event| post.accept(now, event));
+        }
+        post.calendar.take(now().millisecond(), &mut self.due);
+        self.due.append(&mut post.ready);
+    }
+
+    /// Sleeps until the next event is due or a channel has something.
+    fn idle(&self, epoch: Instant) {
+        let next = self.floor.borrow().post.calendar.next().saturating_add(1);
+        let wait = Duration::from_millis(next).saturating_sub(epoch.elapsed());
+        let mut select = Select::new();
+        select.recv(&self.plan.orders);
+        for neighbour in &self.plan.neighbours {
+            select.recv(&neighbour.from);
+        }
+        let _ = select.ready_timeout(wait.min(Duration::from_secs(1)));
+    }
+
+    async fn obey(&mut self, order: Order, now: Time) -> Option<()> {
+        match order {
+            Order::Commands(commands) => {
+                let post = &mut self.floor.borrow_mut().post;
+                for (at, to, sequence, command) in commands {
+                    let input = Input::Command(Box::new(command));
+                    let event = Event { at, to, from: DRIVER, sequence, input };
+                    // A start waits in the calendar for its millisecond to pass, and what
+                    // follows it must not overtake it.
+                    if self.actor(to).is_some() {
+                        post.accept(now, event);
+                    } else {
+                        post.calendar.push(at.millisecond(), event);
+                    }
+                }
+            }
+            Order::Inject(fault, until) => {
+                let faults = &mut self.floor.borrow_mut().post.faults;
+                faults.forget_ended(now);
+                faults.add(fault, until);
+            }
+            Order::Heal => self.floor.borrow_mut().post.faults.forget_ended(Time::NEVER),
+            Order::Inspect(what, reply) => reply.send(self.inspect(what, now).await).ok()?,
+            Order::Count(reply) => reply.send(self.floor.borrow().post.traffic.clone()).ok()?,
+            Order::Run { .. } => unreachable!("only the virtual clock is told to run"),
+        }
+        Some(())
+    }
+
+    async fn inspect(&mut self, what: Inspection, at: Time) -> Inspected {
+        for actor in
+            self.actors.iter().flatten().map(|(_, actor)| actor).chain(self.earlier.values())
+        {
+            let input = Input::Inspect(what);
+            actor.do_send(Event { at, to: DRIVER, from: DRIVER, sequence: 0, input });
+            self.floor.borrow_mut().unhandled += 1;
+        }
+        self.drained().await;
+        std::mem::take(&mut self.floor.borrow_mut().inspected)
+    }
+
+    fn report(&mut self, reached: u64) -> Option<()> {
+        let observations = std::mem::take(&mut self.floor.borrow_mut().post.observations);
+        self.plan.waiters.notify(&observations);
+        self.plan.progress.send(Progress { observations, reached }).ok()
+    }
+
+    /// Puts each due event in its actor's mailbox, and waits until all have been handled.
+    async fn handle_due(&mut self) {
+        let mut due = std::mem::take(&mut self.due);
+        // This order is what makes a run independent of the number of threads.
+        due.sort_unstable_by_key(|event| (event.to.peer(), event.at, event.from, event.sequence));
+        let mut handed = 0;
+        for event in due.drain(..) {
+            if matches!(&event.input, Input::Command(command) if matches!(**command, Command::Start(_)))
+            {
+                self.spawn(event.to, event.at);
+            }
+            match self.actor(event.to) {
+                Some(actor) => {
+                    actor.do_send(event);
+                    handed += 1;
+                }
+                None => self.bounce(event),
+            }
+        }
+        self.due = due;
+        self.floor.borrow_mut().unhandled += handed;
+        self.drained().await;
+        let ended = std::mem::take(&mut self.floor.borrow_mut().ended);
+        ended.into_iter().for_each(|address| self.release(address));
+    }
+
+    async fn drained(&self) {
+        std::future::poll_fn(|task| {
+            let floor = self.floor.borrow();
+            floor.pump.register(task.waker());
+            if floor.unhandled == 0 { Poll::Ready(()) } else { Poll::Pending }
+        })
+        .await;
+    }
+
+    fn slot(&self, address: Address) -> usize {
+        address.peer().index() / self.plan.options.threads
+    }
+
+    fn actor(&self, address: Address) -> Option<&Addr<Host<P>>> {
+        match self.actors.get(self.slot(address))? {
+            Some((incarnation, actor)) if *incarnation == address.incarnation() => Some(actor),
+            _ => self.earlier.get(&address),
+        }
+    }
+
+    fn spawn(&mut self, address: Address, at: Time) {
+        let slot = self.slot(address);
+        if self.actors.len() <= slot {
+            self.actors.resize_with(slot + 1, || None);
+        }
+        let actor = Host::new(Rc::clone(&self.floor), self.plan.options.seed, address, at).start();
+        if let Some((incarnation, old)) = self.actors[slot].replace((address.incarnation(), actor))
+        {
+            self.earlier.insert(Address::new(address.peer(), incarnation), old);
+        }
+    }
+
+    /// Drops an ended actor's last address, which stops it.
+    fn release(&mut self, address: Address) {
+        if self.earlier.remove(&address).is_none() {
+            let slot = self.slot(address);
+            self.actors[slot].take_if(|(incarnation, _)| *incarnation == address.incarnation());
+        }
+    }
+
+    fn bounce(&self, event: Event<P>) {
+        let post = &mut self.floor.borrow_mut().post;
+        match event.input {
+            Input::Message(_) => post.traffic.dropped.dead += 1,
+            Input::Command(command) => {
+                if let Command::Request(id, _) = *command {
+                    let gone = Happening::Finished(id, Err(RequestError::PeerGone));
+                    post.observe(event.at, event.to, gone);
+                }
+            }
+            _ => {}
+        }
+    }
+}
+
+/// Takes the items, and leaves room for as many again.
+fn take_sized<T>(items: &mut Vec<T>) -> Vec<T> {
+    std::mem::replace(items, Vec::with_capacity(items.len()))
+}

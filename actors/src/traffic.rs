@@ -1,0 +1,83 @@
+//! Counts of what the network carried.
+
+use serde::{Deserialize, Serialize};
+use std::collections::BTreeMap;
+
+/// Counters by name, cheap enough to bump for every message.
+#[derive(Clone, Debug, Default)]
+pub struct Tally(Vec<(&'static str, u64)>);
+
+impl Tally {
+    pub(crate) fn add(&mut self, name: &'static str, times: u64) {
+        // Comparing pointers is enough: equal names at two addresses are summed by `to_map`.
+        match self.0.iter().position(|(known, _)| std::ptr::eq(*known, name)) {
+            Some(found) => {
+                self.0[found].1 += times;
+                self.0.swap(found, found.saturating_sub(1));
+            }
+            None => self.0.push((name, times)),
+        }
+    }
+
+    fn absorb(&mut self, other: &Self) {
+        other.0.iter().for_each(|(name, times)| self.add(name, *times));
+    }
+
+    /// The counters in order of name.
+    pub fn to_map(&self) -> BTreeMap<String, u64> {
+        let mut map = BTreeMap::new();
+        for (name, times) in &self.0 {
+            *map.entry((*name).to_owned()).or_default() += times;
+        }
+        map
+    }
+}
+
+/// Messages that did not arrive, by cause.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct Dropped {
+    /// Lost at random or on a cut link.
+    pub loss: u64,
+    /// Stopped by a partition.
+    pub partition: u64,
+    /// Sent to a peer that had gone or restarted.
+    pub dead: u64,
+    /// Shed by a thread that was behind, or a paused peer whose mailbox was full.
+    pub overload: u64,
+}
+
+/// Totals since the start of the run.
+#[derive(Clone, Debug, Default)]
+#[expect(missing_docs)]
+pub struct Traffic {
+    pub sent: u64,
+    pub delivered: u64,
+    pub duplicated: u64,
+    pub bytes: u64,
+    /// The part of `bytes` that served no request.
+    pub upkeep_bytes: u64,
+    pub dropped: Dropped,
+    pub by_kind: Tally,
+    /// The protocols' own counters.
+    pub counts: Tally,
+    /// A sum of hashes, so that the order in which threads add to it does not matter.
+    pub digest: u64,
+}
+
+impl Traffic {
+    pub(crate) fn absorb(&mut self, other: &Self) {
+        self.sent += other.sent;
+        self.delivered += other.delivered;
+        self.duplicated += other.duplicated;
+        self.bytes += other.bytes;
+        self.upkeep_bytes += other.upkeep_bytes;
+        self.dropped.loss += other.dropped.loss;
+        self.dropped.partition += other.dropped.partition;
+        self.dropped.dead += other.dropped.dead;
+        self.dropped.overload += other.dropped.overload;
+        self.by_kind.absorb(&other.by_kind);
+        self.counts.absorb(&other.counts);
+        self.digest = self.digest.wrapping_add(other.digest);
+    }
+}

@@ -1,0 +1,41 @@
+//! Invariants, judged from outside: on what each peer believes, and on the history of requests.
+//! No protocol reads anything here.
+
+mod casts;
+mod hierarchy;
+mod ledger;
+mod placement;
+
+pub(crate) use casts::Casts;
+pub(crate) use ledger::Ledger;
+
+use crate::nice::{Nice, NiceState};
+use crate::{Check, PeerId};
+
+/// `Ok` with what was seen, or `Err` with the first thing that is wrong.
+pub(crate) type Finding = Result<String, String>;
+
+pub(crate) fn nice(settings: &Nice, views: &[(PeerId, NiceState)]) -> Vec<Check> {
+    let layers = hierarchy::clusters(views);
+    vec![
+        Check::new("leaders", hierarchy::leaders(&layers, views)),
+        Check::new("sizes", hierarchy::sizes(&layers, settings.k)),
+        Check::new("tiling", hierarchy::tiling(&layers)),
+        Check::new("placement", placement::check(views, settings.replicas)),
+    ]
+}
+
+/// One peer's view among those of all, which are in order of peer.
+pub(crate) fn view_of<V>(views: &[(PeerId, V)], peer: PeerId) -> Option<&V> {
+    views.binary_search_by_key(&peer, |(peer, _)| *peer).ok().map(|at| &views[at].1)
+}
+
+/// Returns `Err` with a formatted text unless a condition holds.
+macro_rules! ensure {
+    ($holds:expr, $($text:tt)+) => {
+        if !$holds {
+            return Err(format!($($text)+));
+        }
+    };
+}
+pub(crate) use ensure;

@@ -1,0 +1,111 @@
+//! The command line. No part of the library's interface.
+
+mod chaos;
+mod run;
+mod sweep;
+mod terminal;
+
+use crate::scenario::builtin;
+use crate::{Error, Scenario};
+use clap::{Args, CommandFactory, Parser};
+use std::path::{Path, PathBuf};
+use std::process::ExitCode;
+use terminal::say;
+
+const ABOUT_EXIT: &str = "Exit status: 0 when every check held, 1 when one failed or a peer panicked, \
+2 for bad input, 130 when interrupted.\nSet RUST_LOG=debug or RUST_LOG=trace for the peers' logs.";
+
+/// Runs a whole peer-to-peer network in one process, with the delays and failures that you choose.
+#[derive(Parser)]
+#[command(name = "nicecube", version, after_help = ABOUT_EXIT)]
+enum Command {
+    /// Play one scenario, and check the result
+    Run(run::Options),
+    /// Hunt for failures in random scenarios, and shrink those that fail
+    Chaos(chaos::Options),
+    /// List the built-in scenarios, or print one as a starting point
+    Scenarios {
+        /// The scenario to print
+        name: Option<String>,
+    },
+    /// Print a shell's completion script
+    Completions {
+        /// The shell
+        shell: clap_complete::Shell,
+    },
+}
+
+/// The arguments that all commands which play scenarios share.
+#[derive(Args)]
+struct Choice {
+    /// A scenario file, or the name of a built-in one (see `nicecube scenarios`)
+    scenario: Option<PathBuf>,
+    /// Change one key of the scenario, such as network.loss=0.1
+    #[arg(long, value_name = "KEY=VALUE", value_parser = assignment)]
+    set: Vec<(String, String)>,
+    /// Write the results into this folder
+    #[arg(long, value_name = "DIR")]
+    out: Option<PathBuf>,
+}
+
+fn assignment(text: &str) -> Result<(String, String), String> {
+    let (key, value) = text.split_once('=').ok_or("expected KEY=VALUE")?;
+    Ok((key.trim().to_owned(), value.to_owned()))
+}
+
+impl Choice {
+    fn load(&self, default: impl FnOnce() -> Result<Scenario, Error>) -> Result<Scenario, Error> {
+        let is_name =
+            |path: &Path| !path.is_file() && path.extension().is_none() && path.iter().count() == 1;
+        let scenario = match &self.scenario {
+            Some(name) if is_name(name) => Scenario::builtin(&name.to_string_lossy()),
+            Some(path) => Scenario::load(path),
+            None => default(),
+        };
+        self.set.iter().try_fold(scenario?, |scenario, (key, value)| scenario.set(key, value))
+    }
+}
+
+fn default_scenario() -> Result<Scenario, Error> {
+    Scenario::builtin(builtin::ALL[0].0)
+}
+
+/// Runs the command that the process was started with.
+pub fn main() -> ExitCode {
+    let command = Command::parse();
+    terminal::set_up();
+    let held = match command {
+        Command::Run(options) => run::run(&options),
+        Command::Chaos(options) => chaos::run(&options),
+        Command::Scenarios { name } => scenarios(name.as_deref()),
+        Command::Completions { shell } => {
+            let mut script = Vec::new();
+            clap_complete::generate(shell, &mut Command::command(), "nicecube", &mut script);
+            say(String::from_utf8_lossy(&script).trim_end());
+            Ok(true)
+        }
+    };
+    match held {
+        Err(error) => {
+            terminal::complain("error", &error.to_string());
+            ExitCode::from(2)
+        }
+        Ok(_) if terminal::is_interrupted() => ExitCode::from(130),
+        Ok(held) => ExitCode::from(u8::from(!held)),
+    }
+}
+
+fn scenarios(name: Option<&str>) -> Result<bool, Error> {
+    match name {
+        Some(name) => say(builtin::find(name)?.trim_end()),
+        None => {
+            for (name, text) in builtin::ALL {
+                say(format!(
+                    "{name:<16}{}",
+                    text.lines().next().unwrap_or_default().trim_start_matches('#')
+                ));
+            }
+        }
+    }
+    Ok(true)
+}

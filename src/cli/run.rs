@@ -1,0 +1,67 @@
+//! `nicecube run`.
+
+use super::terminal::{self, Watcher, say};
+use super::{Choice, default_scenario};
+use crate::report::Folder;
+use crate::{Clock, Error};
+
+#[derive(Clone, Copy, clap::ValueEnum)]
+enum ClockName {
+    /// As fast as the CPU allows; the seed fixes the run
+    Virtual,
+    /// The wall clock, with threads that run freely
+    Real,
+}
+
+#[derive(clap::Args)]
+pub(super) struct Options {
+    #[command(flatten)]
+    choice: Choice,
+    /// Use this seed instead of the scenario's
+    #[arg(long, value_name = "N")]
+    seed: Option<u64>,
+    /// What moves time
+    #[arg(long, default_value = "virtual")]
+    clock: ClockName,
+    /// Threads for the actors [default: one for a small virtual run, else one for each core]
+    #[arg(long, value_name = "N")]
+    threads: Option<usize>,
+    /// Print report.json instead of the summary
+    #[arg(long)]
+    json: bool,
+}
+
+pub(super) fn run(options: &Options) -> Result<bool, Error> {
+    let clock = match options.clock {
+        ClockName::Virtual => Clock::Virtual,
+        ClockName::Real => Clock::Real,
+    };
+    let scenario = options.choice.load(default_scenario)?.clock(clock);
+    let scenario = options.seed.into_iter().fold(scenario, crate::Scenario::seed);
+    let plan = options.threads.into_iter().fold(scenario, crate::Scenario::threads).plan()?;
+    plan.warnings.iter().for_each(|warning| terminal::complain("warning", warning));
+
+    let bar = terminal::bar(plan.length().as_secs_f64() as u64, "s");
+    let watcher = &mut Watcher(Some(bar.clone()));
+    let report = match &options.choice.out {
+        Some(folder) => Folder::record(&plan, folder, watcher),
+        None => plan.play(None, watcher).map(|played| played.report),
+    };
+    bar.finish_and_clear();
+    let report = report?;
+    report.warnings[plan.warnings.len()..]
+        .iter()
+        .for_each(|warning| terminal::complain("warning", warning));
+    if options.json {
+        say(format!("{:#}", report.to_json()));
+    } else {
+        let verdict = report.verdict();
+        say(report.to_string().replace(&verdict, &terminal::verdict(report.ok, &verdict)));
+        options
+            .choice
+            .out
+            .iter()
+            .for_each(|folder| say(format!("See {}", folder.join("report.html").display())));
+    }
+    Ok(report.ok)
+}

@@ -1,0 +1,82 @@
+//! Output, logs, progress bars and Ctrl-C.
+
+use crate::Time;
+use crate::scenario::Attendant;
+use console::style;
+use indicatif::{ProgressBar, ProgressStyle};
+use std::fmt::Display;
+use std::io::Write;
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
+use tracing_subscriber::EnvFilter;
+
+static INTERRUPTED: AtomicBool = AtomicBool::new(false);
+
+pub(super) fn set_up() {
+    if std::env::var_os("NO_COLOR").is_some_and(|value| !value.is_empty()) {
+        console::set_colors_enabled(false);
+        console::set_colors_enabled_stderr(false);
+    }
+    tracing_subscriber::fmt()
+        .with_env_filter(
+            EnvFilter::try_from_default_env().unwrap_or_else(|_| EnvFilter::new("warn")),
+        )
+        .with_writer(std::io::stderr)
+        .with_ansi(console::colors_enabled_stderr())
+        .log_internal_errors(false)
+        .with_target(false)
+        .without_time()
+        .init();
+    // The first Ctrl-C stops cleanly, and a second at once. Without a handler, the first does.
+    let _ = ctrlc::set_handler(|| {
+        if INTERRUPTED.swap(true, Relaxed) {
+            std::process::exit(130);
+        }
+    });
+}
+
+pub(super) fn is_interrupted() -> bool {
+    INTERRUPTED.load(Relaxed)
+}
+
+/// Prints a line of the result. A reader that has gone, such as `head`, is no error.
+pub(super) fn say(line: impl Display) {
+    match writeln!(std::io::stdout(), "{line}") {
+        Err(error) if error.kind() != std::io::ErrorKind::BrokenPipe => {
+            complain("error", &format!("cannot write the result: {error}"));
+            std::process::exit(2);
+        }
+        _ => {}
+    }
+}
+
+pub(super) fn complain(label: &str, text: &str) {
+    let label = style(label).for_stderr().bold();
+    let label = if label.to_string().contains("error") { label.red() } else { label.yellow() };
+    let _ = writeln!(std::io::stderr(), "{label}: {text}");
+}
+
+pub(super) fn verdict(held: bool, text: &str) -> String {
+    if held { style(text).green().bold() } else { style(text).red().bold() }.to_string()
+}
+
+/// Shows only on a terminal.
+pub(super) fn bar(length: u64, unit: &str) -> ProgressBar {
+    let template = format!("{{msg:>12}} {{wide_bar}} {{pos}}/{{len}} {unit}, {{eta}} left");
+    ProgressBar::new(length)
+        .with_style(ProgressStyle::with_template(&template).expect("a valid template"))
+}
+
+/// Stops a run at Ctrl-C, and shows its progress if given a bar.
+pub(super) struct Watcher(pub Option<ProgressBar>);
+
+impl Attendant for Watcher {
+    fn progress(&mut self, now: Time, phase: &'static str) -> bool {
+        if let Some(bar) = &self.0 {
+            bar.set_position(now.as_secs_f64() as u64);
+            if bar.message() != phase {
+                bar.set_message(phase);
+            }
+        }
+        !is_interrupted()
+    }
+}

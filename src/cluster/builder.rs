@@ -1,0 +1,95 @@
+//! Describes a cluster and starts it.
+
+use super::{Cluster, Newcomer, Setup, World};
+use crate::limits::{self, within};
+use crate::scenario::inputs::{Latencies, Reading};
+use crate::{Clock, Error, Nice, Overlay, PeerId};
+use nicecube_actors::engine::Delays;
+use std::path::PathBuf;
+use std::time::Duration;
+
+const BETWEEN_ARRIVALS: Duration = Duration::from_millis(2);
+
+/// Describes a [`Cluster`]. By default: 20 peers of NICE on the world map, by the virtual clock.
+#[must_use]
+pub struct ClusterBuilder {
+    overlay: Overlay,
+    peers: u32,
+    seed: u64,
+    clock: Clock,
+    threads: Option<usize>,
+    latency: Latency,
+}
+
+enum Latency {
+    World,
+    Constant(Duration),
+    File(PathBuf),
+}
+
+impl Default for ClusterBuilder {
+    fn default() -> Self {
+        let (overlay, clock) = (Nice::default().into(), Clock::Virtual);
+        Self { overlay, peers: 20, seed: 1, clock, threads: None, latency: Latency::World }
+    }
+}
+
+impl ClusterBuilder {
+    /// What the peers run.
+    pub fn overlay(self, overlay: impl Into<Overlay>) -> Self {
+        Self { overlay: overlay.into(), ..self }
+    }
+
+    /// How many peers to start with. They are numbered from 0.
+    pub fn peers(self, peers: u32) -> Self {
+        Self { peers, ..self }
+    }
+
+    /// The seed of all randomness (default 1).
+    pub fn seed(self, seed: u64) -> Self {
+        Self { seed, ..self }
+    }
+
+    /// What moves time.
+    pub fn clock(self, clock: Clock) -> Self {
+        Self { clock, ..self }
+    }
+
+    /// Threads for the actors. By default one for a small virtual run, else one for each core.
+    pub fn threads(self, threads: usize) -> Self {
+        Self { threads: Some(threads), ..self }
+    }
+
+    /// The same one-way delay between all peers.
+    pub fn latency(self, one_way: Duration) -> Self {
+        Self { latency: Latency::Constant(one_way), ..self }
+    }
+
+    /// Delays from a file of round trips in milliseconds, or from a graph.
+    pub fn latency_file(self, path: impl Into<PathBuf>) -> Self {
+        Self { latency: Latency::File(path.into()), ..self }
+    }
+
+    /// Starts the peers, and returns once they have joined and every check holds.
+    pub fn build(self) -> Result<Cluster, Error> {
+        within("peers", self.peers.into(), limits::PEERS).map_err(Error::Input)?;
+        let latencies = match self.latency {
+            Latency::World => Delays::World(self.seed).into(),
+            Latency::Constant(delay) => Delays::Constant(delay).into(),
+            Latency::File(path) => Latencies::read(&path, Reading::default())?,
+        };
+        latencies.warnings.iter().for_each(|warning| tracing::warn!("{warning}"));
+        let Self { overlay, seed, clock, threads, .. } = self;
+        let setup = Setup { overlay, seed, clock, threads, latencies, peers: self.peers.into() };
+        let mut world = World::start(setup, None)?;
+        let start = world.now();
+        for peer in 0..self.peers {
+            let at = start + BETWEEN_ARRIVALS * peer;
+            world.advance(at, false)?;
+            world.join(at, PeerId(peer), &Newcomer::default()).map_err(Error::Input)?;
+        }
+        let mut cluster = Cluster { world };
+        cluster.settle()?;
+        Ok(cluster)
+    }
+}

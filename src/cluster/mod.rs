@@ -1,0 +1,271 @@
+//! A running network, as the library offers it.
+
+mod builder;
+mod group;
+mod history;
+mod recorder;
+mod roster;
+mod world;
+
+pub use builder::ClusterBuilder;
+pub use group::Group;
+pub(crate) use history::{Ending, History};
+pub use recorder::Spread;
+pub(crate) use recorder::{Phase, Samples};
+pub(crate) use world::{Setup, World, check_sizes, cores};
+
+use crate::{Answer, Bytes, Check, Error, Fault, PeerId, Reply, Request, Ticket, Time};
+use futures::StreamExt;
+use std::collections::BTreeMap;
+use std::time::Duration;
+
+/// How long [`Cluster::settle`] waits, in request deadlines, and how often it looks in each.
+const SETTLE_DEADLINES: u32 = 10;
+const LOOKS_PER_DEADLINE: u32 = 24;
+
+/// A network of peer actors, on threads of its own. Dropping it stops and joins them.
+///
+/// It needs no runtime. The methods named after requests block until the request ends, which
+/// under the virtual clock moves time on. In async code, await the ticket of
+/// [`submit`](Self::submit) instead.
+///
+/// ```
+/// use nicecube::{Cluster, Fault};
+/// use std::time::Duration;
+///
+/// let mut cluster = Cluster::builder().peers(30).build()?;
+/// cluster.inject(Fault::partition(0..10), Duration::from_secs(120))?;
+/// cluster.advance(Duration::from_secs(90))?;
+/// cluster.put(5, "written", "while apart")?;
+///
+/// cluster.heal();
+/// cluster.settle()?;
+/// assert!(cluster.get(25, "written")?.is_some());
+/// # Ok::<(), nicecube::Error>(())
+/// ```
+pub struct Cluster {
+    world: World,
+}
+
+/// A peer to add.
+#[derive(Clone, Debug, Default)]
+#[must_use]
+pub struct Newcomer {
+    pub(crate) via: Option<PeerId>,
+    pub(crate) concepts: Vec<String>,
+}
+
+impl Newcomer {
+    /// The peer that it contacts first.
+    pub fn via(self, peer: impl Into<PeerId>) -> Self {
+        Self { via: Some(peer.into()), ..self }
+    }
+
+    /// The concepts that it supports, on the concepts overlay.
+    pub fn concepts(self, names: impl IntoIterator<Item = impl Into<String>>) -> Self {
+        Self { concepts: names.into_iter().map(Into::into).collect(), ..self }
+    }
+}
+
+impl Cluster {
+    /// Starts to describe a cluster.
+    pub fn builder() -> ClusterBuilder {
+        ClusterBuilder::default()
+    }
+
+    /// The time since the start.
+    pub fn now(&self) -> Time {
+        self.world.now()
+    }
+
+    /// The peers that have been started, and have neither crashed nor been told to leave.
+    pub fn peers(&self) -> Vec<PeerId> {
+        self.world.live()
+    }
+
+    /// The live peers of a group, for aiming a fault.
+    pub fn select(&mut self, group: Group) -> Result<Vec<PeerId>, Error> {
+        self.world.select(group).map_err(Error::Input)
+    }
+
+    /// Lets time pass.
+    pub fn advance(&mut self, span: Duration) -> Result<(), Error> {
+        self.world.advance(self.now() + span, false)
+    }
+
+    /// Lets time pass until every check holds, for at most ten request deadlines.
+    pub fn settle(&mut self) -> Result<(), Error> {
+        let (step, mut looks) = (self.world.deadline() / LOOKS_PER_DEADLINE, 0);
+        loop {
+            self.advance(step)?;
+            looks += 1;
+            match self.check()?.into_iter().find(|check| !check.ok) {
+                None => return Ok(()),
+                Some(failed) if looks >= SETTLE_DEADLINES * LOOKS_PER_DEADLINE => {
+                    return Err(Error::Unsettled(failed));
+                }
+                Some(_) => {}
+            }
+        }
+    }
+
+    /// Judges the overlay's shape as it is now, and all requests so far.
+    pub fn check(&mut self) -> Result<Vec<Check>, Error> {
+        self.world.advance(self.now(), false)?;
+        self.world.audit();
+        Ok(self.world.checks(&*self.world.views()))
+    }
+
+    /// What each live peer believes, in the form of `state.json`.
+    pub fn inspect(&self) -> BTreeMap<PeerId, serde_json::Value> {
+        let views = self.world.views();
+        (0..views.len()).map(|index| views.to_json(index)).collect()
+    }
+
+    /// The protocol's counters so far, such as `splits`.
+    pub fn counts(&self) -> BTreeMap<String, u64> {
+        self.world.traffic().counts.to_map()
+    }
+
+    /// The messages sent so far, by type.
+    pub fn messages(&self) -> BTreeMap<String, u64> {
+        self.world.traffic().by_kind.to_map()
+    }
+
+    /// Starts a new peer, which joins as time passes.
+    pub fn join(&mut self, newcomer: Newcomer) -> Result<PeerId, Error> {
+        let peer = self.world.unused_number();
+        self.now_do(|world, now| world.join(now, peer, &newcomer))?;
+        Ok(peer)
+    }
+
+    /// Tells a peer to hand over its duties and go.
+    pub fn leave(&mut self, peer: impl Into<PeerId>) -> Result<(), Error> {
+        self.now_do(|world, now| world.leave(now, peer.into()))
+    }
+
+    /// Ends a peer without warning.
+    pub fn crash(&mut self, peer: impl Into<PeerId>) -> Result<(), Error> {
+        self.now_do(|world, now| world.crash(now, peer.into()))
+    }
+
+    /// Crashes a peer, and starts it again after `down` with the same number and no memory.
+    pub fn restart(&mut self, peer: impl Into<PeerId>, down: Duration) -> Result<(), Error> {
+        let peer = peer.into();
+        self.now_do(|world, now| {
+            world.crash(now, peer)?;
+            world.join(now + down, peer, &Newcomer::default())
+        })
+    }
+
+    /// Freezes a peer. Its mail waits, and it carries on afterwards.
+    pub fn pause(&mut self, peer: impl Into<PeerId>, span: Duration) -> Result<(), Error> {
+        self.now_do(|world, now| world.pause(now, peer.into(), now + span))
+    }
+
+    /// Starts a fault of the network. Faults add up.
+    pub fn inject(&mut self, fault: Fault, span: Duration) -> Result<(), Error> {
+        self.now_do(|world, now| world.inject(&fault, now + span))
+    }
+
+    /// Ends every fault that was injected.
+    pub fn heal(&mut self) {
+        self.world.heal();
+    }
+
+    /// Begins a request without waiting for it.
+    ///
+    /// ```
+    /// # use nicecube::{Cluster, Request};
+    /// # futures::executor::block_on(async {
+    /// let mut cluster = Cluster::builder().peers(10).build()?;
+    /// let reply = cluster.submit(4, Request::QuorumGet("absent".into())).await?;
+    /// assert_eq!(reply.value, None);
+    /// # Ok::<(), nicecube::Error>(()) }).unwrap();
+    /// ```
+    pub fn submit(&mut self, peer: impl Into<PeerId>, request: Request) -> Ticket {
+        self.world.submit(peer.into(), request)
+    }
+
+    /// Stores a value, and returns once a majority of its copies are stored.
+    pub fn put(
+        &mut self,
+        peer: impl Into<PeerId>,
+        key: &str,
+        value: impl AsRef<[u8]>,
+    ) -> Result<(), Error> {
+        self.ask(peer.into(), Request::Put(key.into(), value.as_ref().into())).map(drop)
+    }
+
+    /// Reads a key. `None` means that it was not found.
+    pub fn get(&mut self, peer: impl Into<PeerId>, key: &str) -> Result<Option<Bytes>, Error> {
+        Ok(self.ask(peer.into(), Request::Get(key.into()))?.value)
+    }
+
+    /// Removes a key.
+    pub fn delete(&mut self, peer: impl Into<PeerId>, key: &str) -> Result<(), Error> {
+        self.ask(peer.into(), Request::Delete(key.into())).map(drop)
+    }
+
+    /// Gives a peer an item to answer searches and queries with.
+    pub fn publish(
+        &mut self,
+        peer: impl Into<PeerId>,
+        item: impl AsRef<[u8]>,
+    ) -> Result<(), Error> {
+        self.ask(peer.into(), Request::Publish(item.as_ref().into())).map(drop)
+    }
+
+    /// Sends a payload to all other peers. On NICE this is its multicast.
+    pub fn broadcast(
+        &mut self,
+        peer: impl Into<PeerId>,
+        payload: impl AsRef<[u8]>,
+    ) -> Result<Spread, Error> {
+        self.spread(peer.into(), Request::Broadcast(payload.as_ref().into()))
+    }
+
+    /// Collects the published items that contain `text` from the peers up to `ttl` hops away.
+    pub fn search(
+        &mut self,
+        peer: impl Into<PeerId>,
+        text: impl AsRef<[u8]>,
+        ttl: u8,
+    ) -> Result<Spread, Error> {
+        self.spread(peer.into(), Request::Search(text.as_ref().into(), ttl))
+    }
+
+    /// Reaches the peers that match an expression such as `A and (B or not C)`.
+    pub fn query(&mut self, peer: impl Into<PeerId>, expression: &str) -> Result<Spread, Error> {
+        self.spread(peer.into(), Request::Query(expression.into()))
+    }
+
+    fn now_do(
+        &mut self,
+        action: impl FnOnce(&mut World, Time) -> Result<(), String>,
+    ) -> Result<(), Error> {
+        let now = self.now();
+        action(&mut self.world, now).map_err(Error::Input)?;
+        self.world.advance(now, false)
+    }
+
+    fn ask(&mut self, peer: PeerId, request: Request) -> Result<Reply, Error> {
+        let ticket = self.submit(peer, request);
+        self.wait(ticket)
+    }
+
+    fn wait(&mut self, ticket: Ticket) -> Result<Reply, Error> {
+        let id = ticket.id();
+        let outcome = ticket.wait();
+        self.world.see_end_of(id)?;
+        Ok(outcome?)
+    }
+
+    fn spread(&mut self, peer: PeerId, request: Request) -> Result<Spread, Error> {
+        let mut ticket = self.submit(peer, request);
+        let id = ticket.id();
+        let answers: Vec<Answer> = nicecube_actors::engine::block_on(ticket.answers().collect());
+        self.wait(ticket)?;
+        Ok(Spread { answers, ..self.world.spread_of(id) })
+    }
+}

@@ -1,0 +1,51 @@
+//! Runs a whole peer-to-peer network in one process, with delays and failures that you choose.
+//!
+//! Every peer is an actix actor. Drive a network by hand with a [`Cluster`], play a file with a
+//! [`Scenario`], or add an overlay of your own by implementing [`Protocol`].
+//!
+//! ```
+//! use nicecube::{Cluster, Fault};
+//! use std::time::Duration;
+//!
+//! let mut cluster = Cluster::builder().peers(50).seed(7).build()?;
+//! cluster.put(3, "colour", "green")?;
+//!
+//! cluster.inject(Fault::loss(0.2), Duration::from_secs(60))?;
+//! cluster.crash(3)?;
+//! assert_eq!(cluster.get(40, "colour")?.as_deref(), Some(&b"green"[..]));
+//! # Ok::<(), nicecube::Error>(())
+//! ```
+
+mod chaos;
+mod checks;
+mod cluster;
+mod error;
+mod limits;
+mod link;
+mod nice;
+mod overlay;
+mod report;
+mod scenario;
+
+#[doc(hidden)]
+pub mod cli;
+
+pub use cluster::{Cluster, ClusterBuilder, Group, Newcomer, Spread};
+pub use error::Error;
+pub use nice::{Mode, Nice, Read};
+pub use nicecube_actors::{
+    Address, Answer, Answers, Arrival, Bytes, Check, Clock, Context, Fault, Holding, Message,
+    PeerId, Protocol, Reply, Request, RequestError, RequestId, Ticket, Time,
+};
+pub use overlay::Overlay;
+pub use report::Report;
+pub use scenario::Scenario;
+
+#[cfg(test)]
+mod testing {
+    /// Property tests that are quick, and the same on every run.
+    pub fn seeded() -> proptest::test_runner::Config {
+        let rng_seed = proptest::test_runner::RngSeed::Fixed(1);
+        proptest::test_runner::Config { rng_seed, failure_persistence: None, ..Default::default() }
+    }
+}

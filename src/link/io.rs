@@ -1,0 +1,252 @@
+//! A [`Context`] with links: heartbeats, detours, reliable messages and waves.
+
+use super::courier::{Courier, Number, Parent};
+use super::watch::{Micros, Watch};
+use super::{Alarm, Wire};
+use crate::{Address, Context, Message, Reply, RequestId};
+use std::collections::VecDeque;
+use std::ops::{Deref, DerefMut};
+use std::time::Duration;
+
+/// A lone message has another way to go, so it gives up early.
+const MESSAGE_TRIES: u8 = 3;
+/// Giving up on a branch costs a resend to a whole subtree, so it tries harder.
+const BRANCH_TRIES: u8 = 7;
+const PROBES_EACH_WAY: usize = 2;
+
+pub(super) struct Links<M> {
+    watch: Watch,
+    heartbeat: Duration,
+    patience: Duration,
+    has_rendezvous: bool,
+    courier: Courier<M>,
+}
+
+impl<M> Links<M> {
+    pub fn new(heartbeat: Duration, has_rendezvous: bool) -> Self {
+        let (watch, courier) = (Watch::default(), Courier::new());
+        Self { watch, heartbeat, patience: heartbeat / 10, has_rendezvous, courier }
+    }
+}
+
+pub(crate) struct Io<'a, 'c, M, T> {
+    cx: &'a mut Context<'c, Wire<M>, Alarm<T>>,
+    links: &'a mut Links<M>,
+    /// The sender and the relay of the message in hand, so that a reply goes back the same way.
+    came_by: Option<(Address, Address)>,
+    /// The part of a wave that is being worked on, and whether its parent waits for a first word.
+    wave: Option<(Parent, bool)>,
+    loopback: VecDeque<M>,
+}
+
+impl<'c, M, T> Deref for Io<'_, 'c, M, T> {
+    type Target = Context<'c, Wire<M>, Alarm<T>>;
+
+    fn deref(&self) -> &Self::Target {
+        self.cx
+    }
+}
+
+impl<M, T> DerefMut for Io<'_, '_, M, T> {
+    fn deref_mut(&mut self) -> &mut Self::Target {
+        self.cx
+    }
+}
+
+impl<'a, 'c, M: Message, T> Io<'a, 'c, M, T> {
+    pub(super) fn new(cx: &'a mut Context<'c, Wire<M>, Alarm<T>>, links: &'a mut Links<M>) -> Self {
+        Self { cx, links, came_by: None, wave: None, loopback: VecDeque::new() }
+    }
+
+    pub fn watch(&self) -> &Watch {
+        &self.links.watch
+    }
+
+    pub fn set_watched(&mut self, peers: &[Address]) {
+        self.links.watch.set(peers);
+    }
+
+    pub fn heartbeat(&self) -> Duration {
+        self.links.heartbeat
+    }
+
+    /// How long to wait for a direct reply: a tenth of a heartbeat, or more on slow links.
+    pub fn patience(&self) -> Duration {
+        self.links.patience
+    }
+
+    /// Whether every reliable message has been acknowledged or given up.
+    pub fn is_idle(&self) -> bool {
+        self.links.courier.is_idle()
+    }
+
+    pub fn after(&mut self, delay: Duration, timer: T) {
+        self.cx.after(delay, Alarm::Own(timer));
+    }
+
+    /// Sends once. A message to this peer itself is handled as soon as the handler returns.
+    pub fn send(&mut self, to: Address, message: M) {
+        if to == self.me() {
+            self.loopback.push_back(message);
+        } else {
+            self.transmit(to, Wire::Plain(message));
+        }
+    }
+
+    /// Sends once directly and once through a third peer, in case the link is cut.
+    pub fn send_both_ways(&mut self, to: Address, message: M) {
+        if to != self.me() {
+            self.through_any_relay(to, Wire::Plain(message.clone()));
+        }
+        self.send(to, message);
+    }
+
+    /// Sends a heartbeat to a watched peer. It always tries the direct link, to see it come back.
+    pub fn beat(&mut self, to: Address, inner: M) {
+        if let Some(relay) = self.links.watch.detour(to) {
+            self.cx.send(relay, Wire::Via(to, Box::new(Wire::Plain(inner.clone()))));
+        }
+        let sent = Micros::of(self.now());
+        self.cx.send(to, Wire::Timed { sent, echo: self.links.watch.echo(to, sent), inner });
+    }
+
+    /// Sends until acknowledged, or else hands the message back as undelivered.
+    pub fn send_reliably(&mut self, to: Address, message: M) {
+        self.number(to, message, None);
+    }
+
+    /// Makes the branches sent by this handler a wave, at whose end the request finishes.
+    pub fn begin_wave(&mut self, request: RequestId) {
+        self.wave = Some((Parent::Application(request), false));
+    }
+
+    /// Sends reliably, as part of the wave that the input in hand belongs to.
+    pub fn branch(&mut self, to: Address, message: M) {
+        self.number(to, message, self.wave.map(|(parent, _)| parent));
+    }
+
+    fn number(&mut self, to: Address, message: M, wave: Option<Parent>) {
+        if to == self.me() {
+            return self.loopback.push_back(message);
+        }
+        let number = self.links.courier.add(to, message.clone(), wave);
+        self.transmit(to, Wire::Numbered(number, Box::new(message)));
+        self.set_resend(number, wave.is_some());
+    }
+
+    fn set_resend(&mut self, number: Number, is_branch: bool) {
+        let wait = self.patience() * if is_branch { 2 } else { 1 };
+        self.cx.after(wait, Alarm::Resend(number));
+    }
+
+    fn transmit(&mut self, to: Address, wire: Wire<M>) {
+        let back = self.came_by.filter(|(sender, _)| *sender == to).map(|(_, relay)| relay);
+        match back.or_else(|| self.links.watch.detour(to)) {
+            Some(relay) => self.cx.send(relay, Wire::Via(to, Box::new(wire))),
+            None => self.cx.send(to, wire),
+        }
+    }
+
+    fn through_any_relay(&mut self, to: Address, wire: Wire<M>) {
+        let last_resort = (self.links.has_rendezvous
+            && ![to, self.me()].contains(&Address::RENDEZVOUS))
+        .then_some(Address::RENDEZVOUS);
+        if let Some(relay) = self.cx.pick(&self.links.watch.relays(to)).or(last_resort) {
+            self.cx.send(relay, Wire::Via(to, Box::new(wire)));
+        }
+    }
+
+    pub(super) fn next_loopback(&mut self) -> Option<M> {
+        self.loopback.pop_front()
+    }
+
+    pub(super) fn tick(&mut self) {
+        let heartbeat = self.heartbeat();
+        self.cx.after(heartbeat, Alarm::Tick);
+        self.links.courier.seen.tick();
+        self.links.patience =
+            (self.links.watch.longest_round_trip() * 3 / 2).clamp(heartbeat / 10, heartbeat);
+        for quiet in self.links.watch.tick() {
+            for _ in 0..PROBES_EACH_WAY {
+                self.cx.send(quiet, Wire::Ping);
+                self.through_any_relay(quiet, Wire::Ping);
+            }
+        }
+    }
+
+    /// Takes a message out of its envelopes, if it is for the protocol.
+    pub(super) fn open(&mut self, from: Address, wire: Wire<M>) -> Option<(Address, M)> {
+        self.links.watch.heard(from, self.came_by.map(|(_, relay)| relay));
+        match wire {
+            Wire::Plain(message) => return Some((from, message)),
+            Wire::Timed { sent, echo, inner } => {
+                self.links.watch.timed(from, Micros::of(self.cx.now()), sent, echo);
+                return Some((from, inner));
+            }
+            Wire::Numbered(number, message) if self.links.courier.seen.insert((from, number)) => {
+                self.wave = Some((Parent::Peer(from, number), true));
+                return Some((from, *message));
+            }
+            Wire::Numbered(number, _) | Wire::Poll(number) => {
+                self.wave = Some((Parent::Peer(from, number), true));
+            }
+            Wire::Ack { number, done } => self.acknowledged(number, done),
+            Wire::Ping => match self.came_by {
+                Some(_) => self.transmit(from, Wire::Pong),
+                None => self.cx.send(from, Wire::Pong),
+            },
+            Wire::Pong => {}
+            Wire::Via(to, inner) => self.cx.send(to, Wire::Relayed(from, inner)),
+            Wire::Relayed(sender, inner) => {
+                self.came_by = Some((sender, from));
+                return self.open(sender, *inner);
+            }
+        }
+        None
+    }
+
+    fn acknowledged(&mut self, number: Number, done: bool) {
+        if done {
+            let wave = self.links.courier.remove(number).and_then(|pending| pending.wave);
+            self.wave = wave.map(|parent| (parent, false));
+        } else if let Some(pending) = self.links.courier.get(number) {
+            (pending.arrived, pending.unanswered) = (true, 0);
+        }
+    }
+
+    /// Tries again, or returns the message once its tries are used up.
+    pub(super) fn resend(&mut self, number: Number) -> Option<(Address, M)> {
+        let pending = self.links.courier.get(number)?;
+        let (to, is_branch, unanswered) = (pending.to, pending.wave.is_some(), pending.unanswered);
+        if unanswered >= if is_branch { BRANCH_TRIES } else { MESSAGE_TRIES } {
+            let pending = self.links.courier.remove(number)?;
+            self.wave = pending.wave.map(|parent| (parent, false));
+            return Some((to, pending.message));
+        }
+        pending.unanswered += 1;
+        let wire = if pending.arrived {
+            Wire::Poll(number)
+        } else {
+            Wire::Numbered(number, Box::new(pending.message.clone()))
+        };
+        if unanswered >= 2 {
+            self.through_any_relay(to, wire.clone());
+        }
+        self.cx.send(to, wire);
+        self.set_resend(number, is_branch);
+        None
+    }
+
+    /// Tells the parent of the wave in hand how it stands.
+    pub(super) fn close_wave(&mut self) {
+        let Some((parent, owed)) = self.wave.take() else { return };
+        let done = !self.links.courier.is_working(parent);
+        match parent {
+            Parent::Application(request) if done => self.cx.finish(request, Ok(Reply::done())),
+            Parent::Peer(peer, number) if done || owed => {
+                self.transmit(peer, Wire::Ack { number, done });
+            }
+            _ => {}
+        }
+    }
+}

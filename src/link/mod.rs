@@ -1,0 +1,153 @@
+//! Failure detection and reliable delivery, shared by NICE, the hypercube and the concept cubes.
+//!
+//! Those protocols implement [`Linked`], and [`OverLinks`] makes a [`Protocol`] of each.
+
+mod courier;
+mod io;
+mod recent;
+mod watch;
+mod wire;
+
+pub(crate) use io::Io;
+pub(crate) use recent::Recent;
+pub(crate) use wire::Wire;
+
+use crate::{Address, Arrival, Check, Context, Holding, Message, PeerId, Protocol};
+use crate::{Request, RequestId};
+use courier::Number;
+use io::Links;
+use serde::Serialize;
+use std::sync::Arc;
+use std::time::Duration;
+
+/// A request outlasts the detection and repair of one failure about twice over.
+const DEADLINE_HEARTBEATS: u32 = 12;
+
+/// A [`Protocol`] that runs over watched, reliable links.
+pub(crate) trait Linked: Sized + 'static {
+    type Settings: Send + Sync + 'static;
+    type Message: Message;
+    type Timer: Send + 'static;
+    type View: Serialize + Send + 'static;
+    const RENDEZVOUS: bool;
+
+    fn heartbeat(settings: &Self::Settings) -> Duration;
+    fn start(settings: &Arc<Self::Settings>, arrival: Arrival, io: &mut IoOf<Self>) -> Self;
+    fn receive(&mut self, from: Address, message: Self::Message, io: &mut IoOf<Self>);
+    /// Called once a heartbeat, after the watch has counted another period of silence.
+    fn tick(&mut self, io: &mut IoOf<Self>);
+    fn timer(&mut self, timer: Self::Timer, io: &mut IoOf<Self>);
+    /// Returns a reliable message or a branch of a wave whose receiver stopped answering.
+    fn undelivered(&mut self, to: Address, message: Self::Message, io: &mut IoOf<Self>);
+    fn request(&mut self, id: RequestId, request: Request, io: &mut IoOf<Self>);
+    fn leave(&mut self, io: &mut IoOf<Self>);
+    /// Called after each of the handlers above, to act on whatever it changed.
+    fn react(&mut self, io: &mut IoOf<Self>);
+    fn view(&self) -> Self::View;
+    fn check(settings: &Self::Settings, views: &[(PeerId, Self::View)]) -> Vec<Check>;
+    fn known_peers(view: &Self::View) -> usize;
+    fn holdings(&self) -> Vec<Holding> {
+        Vec::new()
+    }
+}
+
+pub(crate) type IoOf<'a, 'c, L> = Io<'a, 'c, <L as Linked>::Message, <L as Linked>::Timer>;
+type ContextOf<'c, L> = Context<'c, Wire<<L as Linked>::Message>, Alarm<<L as Linked>::Timer>>;
+
+pub(crate) enum Alarm<T> {
+    Tick,
+    Resend(Number),
+    Own(T),
+}
+
+pub(crate) struct OverLinks<L: Linked> {
+    links: Links<L::Message>,
+    peer: L,
+}
+
+impl<L: Linked> OverLinks<L> {
+    /// Runs a handler, then whatever the peer sent to itself.
+    fn with(&mut self, cx: &mut ContextOf<L>, handler: impl FnOnce(&mut L, &mut IoOf<L>)) {
+        let io = &mut Io::new(cx, &mut self.links);
+        handler(&mut self.peer, io);
+        self.peer.react(io);
+        while let Some(message) = io.next_loopback() {
+            self.peer.receive(io.me(), message, io);
+            self.peer.react(io);
+        }
+        io.close_wave();
+    }
+}
+
+impl<L: Linked> Protocol for OverLinks<L> {
+    type Settings = L::Settings;
+    type Message = Wire<L::Message>;
+    type Timer = Alarm<L::Timer>;
+    type View = L::View;
+
+    fn start(settings: &Arc<L::Settings>, arrival: Arrival, cx: &mut ContextOf<L>) -> Self {
+        let heartbeat = L::heartbeat(settings);
+        let phase = cx.random_span(heartbeat);
+        cx.after(phase, Alarm::Tick);
+        let mut links = Links::new(heartbeat, L::RENDEZVOUS);
+        let peer = L::start(settings, arrival, &mut Io::new(cx, &mut links));
+        let mut started = Self { links, peer };
+        started.with(cx, |_, _| {});
+        started
+    }
+
+    fn receive(&mut self, from: Address, wire: Self::Message, cx: &mut ContextOf<L>) {
+        self.with(cx, |peer, io| {
+            if let Some((from, message)) = io.open(from, wire) {
+                peer.receive(from, message, io);
+            }
+        });
+    }
+
+    fn timer(&mut self, alarm: Self::Timer, cx: &mut ContextOf<L>) {
+        self.with(cx, |peer, io| match alarm {
+            Alarm::Tick => {
+                io.tick();
+                peer.tick(io);
+            }
+            Alarm::Resend(number) => {
+                if let Some((to, message)) = io.resend(number) {
+                    peer.undelivered(to, message, io);
+                }
+            }
+            Alarm::Own(timer) => peer.timer(timer, io),
+        });
+    }
+
+    fn request(&mut self, id: RequestId, request: Request, cx: &mut ContextOf<L>) {
+        self.with(cx, |peer, io| peer.request(id, request, io));
+    }
+
+    fn leave(&mut self, cx: &mut ContextOf<L>) {
+        self.with(cx, L::leave);
+    }
+
+    fn view(&self) -> L::View {
+        self.peer.view()
+    }
+
+    fn holdings(&self) -> Vec<Holding> {
+        self.peer.holdings()
+    }
+
+    fn check(settings: &L::Settings, views: &[(PeerId, L::View)]) -> Vec<Check> {
+        L::check(settings, views)
+    }
+
+    fn known_peers(view: &L::View) -> usize {
+        L::known_peers(view)
+    }
+
+    fn deadline(settings: &L::Settings) -> Duration {
+        (L::heartbeat(settings) * DEADLINE_HEARTBEATS).max(Duration::from_secs(5))
+    }
+
+    fn has_rendezvous() -> bool {
+        L::RENDEZVOUS
+    }
+}

@@ -1,0 +1,79 @@
+//! The envelopes around a protocol's own messages.
+
+use super::courier::Number;
+use super::watch::Micros;
+use crate::{Address, Message, RequestId};
+use nicecube_actors::engine::wire_size;
+use serde::Serialize;
+
+#[derive(Clone, Serialize)]
+pub(crate) enum Wire<M> {
+    Plain(M),
+    /// A heartbeat, with the clock readings by which both ends time their round trip.
+    Timed {
+        sent: Micros,
+        echo: Option<Micros>,
+        inner: M,
+    },
+    /// To be acknowledged, and handled once.
+    Numbered(Number, Box<M>),
+    /// Not `done` while the receiver waits for branches of its own.
+    Ack {
+        number: Number,
+        done: bool,
+    },
+    /// Asks whether a branch is done yet.
+    Poll(Number),
+    Ping,
+    Pong,
+    /// Asks the receiver to pass this on to that address.
+    Via(Address, Box<Wire<M>>),
+    /// Passed on from that address.
+    Relayed(Address, Box<Wire<M>>),
+}
+
+impl<M> Wire<M> {
+    fn inner(&self) -> Option<&M> {
+        match self {
+            Self::Plain(inner) | Self::Timed { inner, .. } => Some(inner),
+            Self::Numbered(_, inner) => Some(inner),
+            Self::Via(_, wire) | Self::Relayed(_, wire) => wire.inner(),
+            Self::Ack { .. } | Self::Poll(_) | Self::Ping | Self::Pong => None,
+        }
+    }
+}
+
+impl<M: Message> Message for Wire<M> {
+    fn kind(&self) -> &'static str {
+        match self {
+            Self::Plain(inner) | Self::Timed { inner, .. } => inner.kind(),
+            Self::Numbered(_, inner) => inner.kind(),
+            Self::Via(_, wire) | Self::Relayed(_, wire) => wire.kind(),
+            Self::Ack { .. } => "ack",
+            Self::Poll(_) => "poll",
+            Self::Ping => "ping",
+            Self::Pong => "pong",
+        }
+    }
+
+    fn kinds() -> Vec<&'static str> {
+        [M::kinds(), vec!["ack", "poll", "ping", "pong"]].concat()
+    }
+
+    fn payload_of(&self) -> Option<RequestId> {
+        self.inner()?.payload_of()
+    }
+
+    fn sheddable(&self) -> bool {
+        self.inner().is_some_and(M::sheddable)
+    }
+
+    fn size(&self) -> usize {
+        // A byte for the variant; the inner message may know its size without walking itself.
+        match self {
+            Self::Plain(inner) => 1 + inner.size(),
+            Self::Timed { sent, echo, inner } => 1 + wire_size(&(sent, echo)) + inner.size(),
+            _ => wire_size(self),
+        }
+    }
+}

@@ -1,0 +1,114 @@
+//! What a user can set.
+
+use crate::limits;
+use serde::{Deserialize, Serialize};
+use std::time::Duration;
+
+/// Settings of the NICE lookup service.
+///
+/// ```
+/// use nicecube::{Cluster, Mode, Nice};
+///
+/// let cluster = Cluster::builder().overlay(Nice::default().k(2).mode(Mode::Paper)).build()?;
+/// # Ok::<(), nicecube::Error>(())
+/// ```
+#[derive(Clone, Debug)]
+#[must_use]
+pub struct Nice {
+    pub(crate) k: usize,
+    pub(crate) replicas: u8,
+    pub(crate) heartbeat: Duration,
+    pub(crate) mode: Mode,
+    pub(crate) read: Read,
+    pub(crate) cache: bool,
+    #[cfg(test)]
+    pub(crate) bug: Option<super::planted::Bug>,
+}
+
+/// Which policies the lookup service follows. Both share one hierarchy and one store.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "lowercase")]
+#[non_exhaustive]
+pub enum Mode {
+    /// Ranges follow peer counts, local IDs are even, and lookups go through nearby contacts.
+    #[default]
+    Tuned,
+    /// As in the report: halved ranges, random local IDs, and lookups through the leaders.
+    Paper,
+}
+
+/// How many copies a get asks.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "lowercase")]
+#[non_exhaustive]
+pub enum Read {
+    /// The closest copy, which may lag behind the newest write.
+    #[default]
+    Nearest,
+    /// The newest of a majority.
+    Quorum,
+}
+
+impl Default for Nice {
+    fn default() -> Self {
+        Self {
+            k: 3,
+            replicas: 3,
+            heartbeat: Duration::from_secs(5),
+            mode: Mode::default(),
+            read: Read::default(),
+            cache: true,
+            #[cfg(test)]
+            bug: None,
+        }
+    }
+}
+
+impl Nice {
+    /// Clusters have `k` to `3k - 1` members (default 3). A larger `k` gives fewer hops and
+    /// more heartbeats.
+    pub fn k(self, k: usize) -> Self {
+        Self { k, ..self }
+    }
+
+    /// Copies of each key (default 3).
+    pub fn replicas(self, replicas: u8) -> Self {
+        Self { replicas, ..self }
+    }
+
+    /// The period that all timeouts follow (default 5 s). Keep it above twice the longest round
+    /// trip. A shorter one repairs sooner and costs more.
+    pub fn heartbeat(self, heartbeat: Duration) -> Self {
+        Self { heartbeat, ..self }
+    }
+
+    /// The policies to follow (default [`Mode::Tuned`]).
+    pub fn mode(self, mode: Mode) -> Self {
+        Self { mode, ..self }
+    }
+
+    /// How a get reads (default [`Read::Nearest`]).
+    pub fn read(self, read: Read) -> Self {
+        Self { read, ..self }
+    }
+
+    /// Whether tuned mode remembers who answered for a key (default true).
+    pub fn cache(self, cache: bool) -> Self {
+        Self { cache, ..self }
+    }
+
+    pub(crate) fn validate(&self) -> Result<(), crate::overlay::BadSetting> {
+        limits::setting("nice.k", self.k, limits::K)?;
+        limits::setting("nice.replicas", self.replicas, limits::REPLICAS)?;
+        limits::setting("nice.heartbeat", self.heartbeat, limits::HEARTBEAT)
+    }
+
+    /// The size at which a cluster must split.
+    pub(super) fn too_large(&self) -> usize {
+        3 * self.k
+    }
+
+    pub(super) fn majority(&self) -> usize {
+        usize::from(self.replicas) / 2 + 1
+    }
+}

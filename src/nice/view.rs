@@ -1,0 +1,202 @@
+//! A cluster as its leader last described it.
+
+use super::range::{GlobalId, LocalId, Range};
+use crate::{Address, Time};
+use nicecube_actors::engine::wire_size;
+use serde::Serialize;
+use std::ops::Deref;
+use std::sync::Arc;
+
+/// Names a cluster through changes of leader. A split gives both halves new names.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize)]
+pub(crate) struct ClusterId(pub u32);
+
+/// Puts all views in one order. A peer follows the newest view that lists it.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize)]
+pub(crate) struct Stamp {
+    pub at: Time,
+    pub by: Address,
+}
+
+/// A member of a cluster. At layer 0 only `address` and `local` mean anything; above, it is the
+/// seat of a cluster of the layer below, held by that cluster's leader.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
+pub(crate) struct Member {
+    pub address: Address,
+    pub local: LocalId,
+    /// The report's lower cluster range.
+    pub range: Range,
+    pub cluster: ClusterId,
+    /// Peers under this seat.
+    pub peers: u32,
+    /// Two of them to turn to if the holder dies: one just below, and one that leads nothing.
+    pub deputies: Option<[Address; 2]>,
+}
+
+impl Member {
+    pub fn plain(address: Address, local: LocalId) -> Self {
+        let (range, cluster) = Default::default();
+        Self { address, local, range, cluster, peers: 1, deputies: None }
+    }
+
+    /// The holder, then the deputies.
+    pub fn doors(&self) -> impl Iterator<Item = Address> + use<> {
+        std::iter::once(self.address).chain(self.deputies.into_iter().flatten())
+    }
+}
+
+/// What the layer above must be told after a split: one seat has become two.
+#[derive(Clone, Debug, Serialize)]
+pub(crate) struct Birth {
+    pub from: ClusterId,
+    pub halves: [Member; 2],
+}
+
+/// Members are in order of local ID at layer 0. Above, they are in order of range, and their
+/// ranges always tile the cluster's.
+#[derive(Clone, Debug, Serialize)]
+pub(crate) struct View {
+    pub layer: usize,
+    pub cluster: ClusterId,
+    pub stamp: Stamp,
+    pub leader: Address,
+    pub range: Range,
+    pub members: Vec<Member>,
+    pub birth: Option<Box<Birth>>,
+}
+
+impl View {
+    /// A cluster of one, over the whole key space.
+    pub fn founded(layer: usize, cluster: ClusterId, stamp: Stamp, founder: Member) -> Self {
+        let (leader, members) = (founder.address, vec![founder]);
+        Self { layer, cluster, stamp, leader, range: Range::ALL, members, birth: None }
+    }
+
+    pub fn member(&self, address: Address) -> Option<&Member> {
+        self.members.iter().find(|member| member.address == address)
+    }
+
+    pub fn addresses(&self) -> impl Iterator<Item = Address> + '_ {
+        self.members.iter().map(|member| member.address)
+    }
+
+    pub fn seat_of(&self, cluster: ClusterId) -> Option<usize> {
+        self.members.iter().position(|member| member.cluster == cluster)
+    }
+
+    /// The seat that `child` has, or that the cluster which it was split from had.
+    pub fn seat_for(&self, child: &View) -> Option<usize> {
+        self.seat_of(child.cluster).or_else(|| self.seat_of(child.birth.as_ref()?.from))
+    }
+
+    /// The seat whose range holds `id`, which must be in this cluster's range.
+    pub fn seat_over(&self, id: GlobalId) -> &Member {
+        let after = self.members.partition_point(|member| member.range.low <= id.0);
+        &self.members[after.saturating_sub(1)]
+    }
+
+    /// At layer 0, the member `skip` places after the successor of `local` on the ring.
+    pub fn successor(&self, local: LocalId, skip: usize) -> Address {
+        let first = self.members.partition_point(|member| member.local < local);
+        self.members[(first + skip) % self.members.len()].address
+    }
+
+    pub fn peers(&self) -> u32 {
+        self.members.iter().map(|member| member.peers).sum()
+    }
+
+    /// This cluster as a member of the layer above.
+    pub fn seat(&self) -> Member {
+        let mut others = self.members.iter().filter(|member| member.address != self.leader);
+        let deputies = match (others.next(), others.next()) {
+            (Some(first), second) => {
+                let plain = first.deputies.map(|[_, plain]| plain);
+                Some([first.address, plain.unwrap_or(second.unwrap_or(first).address)])
+            }
+            (None, _) => self.members[0].deputies,
+        };
+        let (range, cluster, peers) = (self.range, self.cluster, self.peers());
+        Member { address: self.leader, local: LocalId(0), range, cluster, peers, deputies }
+    }
+
+    /// Restores the order of the members, and above layer 0 their tiling. Boundaries stay where
+    /// they are if they can, so that few keys move.
+    pub fn fit(&mut self) {
+        if self.layer == 0 {
+            return self.members.sort_by_key(|member| member.local);
+        }
+        self.members.sort_by_key(|member| member.range);
+        let mut lows: Vec<u64> = self.members.iter().map(|member| member.range.low).collect();
+        lows[0] = self.range.low;
+        if !lows.is_sorted_by(|a, b| a < b) || lows[lows.len() - 1] > self.range.high {
+            return self.spread();
+        }
+        for (index, member) in self.members.iter_mut().enumerate() {
+            let high = lows.get(index + 1).map_or(self.range.high, |next| next - 1);
+            member.range = Range::new(lows[index], high);
+        }
+    }
+
+    /// Sets the seats' ranges in proportion to the peers under them.
+    pub fn spread(&mut self) {
+        let weights: Vec<u32> = self.members.iter().map(|member| member.peers).collect();
+        for (member, range) in self.members.iter_mut().zip(self.range.divide(&weights)) {
+            member.range = range;
+        }
+    }
+
+    /// Removes a member. A seat's range goes to the smaller of its neighbours (report, 3.3).
+    pub fn remove(&mut self, index: usize) {
+        let neighbours = [index.wrapping_sub(1), index + 1];
+        let there = neighbours.into_iter().filter(|at| *at < self.members.len());
+        match there.min_by_key(|at| self.members[*at].range.width()) {
+            Some(heir) => self.remove_in_favour_of(index, heir),
+            None => self.members.clear(),
+        }
+    }
+
+    /// Removes a member, and gives its range to the adjacent `heir`.
+    pub fn remove_in_favour_of(&mut self, index: usize, heir: usize) {
+        self.members[heir].range = self.members[heir].range.span(self.members[index].range);
+        self.members.remove(index);
+    }
+
+    pub fn remove_address(&mut self, address: Address) {
+        if let Some(index) = self.members.iter().position(|member| member.address == address) {
+            self.remove(index);
+        }
+    }
+}
+
+/// A finished view, shared by the messages that carry it, with its encoded length worked out once.
+#[derive(Clone, Debug, Serialize)]
+pub(crate) struct Shared(Arc<Measured>);
+
+#[derive(Debug, Serialize)]
+struct Measured {
+    view: View,
+    #[serde(skip)]
+    size: usize,
+}
+
+impl Shared {
+    pub fn new(mut view: View) -> Self {
+        view.members.shrink_to_fit();
+        Self(Arc::new(Measured { size: wire_size(&view), view }))
+    }
+
+    pub fn size(&self) -> usize {
+        self.0.size
+    }
+}
+
+impl Deref for Shared {
+    type Target = View;
+
+    fn deref(&self) -> &View {
+        &self.0.view
+    }
+}
+
+/// The views of the clusters above some cluster, its parent first.
+pub(crate) type Lineage = Arc<[Shared]>;

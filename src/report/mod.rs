@@ -1,0 +1,141 @@
+//! What a run measured, and the files that show it.
+
+mod film;
+mod folder;
+mod statistics;
+mod summary;
+
+pub(crate) use film::{Film, Mark};
+pub(crate) use folder::Folder;
+pub(crate) use statistics::{Measured, Statistics};
+pub(crate) use summary::grouped;
+
+use crate::cluster::World;
+use crate::overlay::{Op, Views};
+use crate::{Check, Clock};
+use nicecube_actors::engine::Dropped;
+use serde::{Deserialize, Serialize};
+use statistics::{BroadcastFigures, Load, OpFigures};
+use std::collections::BTreeMap;
+use std::time::Duration;
+
+/// Of `report.json`, `state.json` and `summary.json`.
+pub(crate) const VERSION: u32 = 1;
+
+/// The verdict and the figures of a run. It displays as the command's summary, and serialises
+/// as `report.json`, whose fields `docs/output.md` describes.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Report {
+    pub(crate) version: u32,
+    pub(crate) overlay: String,
+    pub(crate) seed: u64,
+    pub(crate) clock: Clock,
+    pub(crate) threads: usize,
+    pub(crate) ok: bool,
+    pub(crate) digest: String,
+    pub(crate) peers: usize,
+    pub(crate) checks: Vec<Check>,
+    pub(crate) time: Times,
+    pub(crate) messages: Messages,
+    pub(crate) ops: BTreeMap<Op, OpFigures>,
+    pub(crate) broadcasts: Option<BroadcastFigures>,
+    pub(crate) load: Load,
+    pub(crate) counts: BTreeMap<String, u64>,
+    pub(crate) inputs: Inputs,
+    pub(crate) warnings: Vec<String>,
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub(crate) struct Times {
+    pub simulated_s: f64,
+    pub wall_s: f64,
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub(crate) struct Messages {
+    pub sent: u64,
+    pub delivered: u64,
+    pub duplicated: u64,
+    pub bytes: u64,
+    pub dropped: Dropped,
+    pub by_type: BTreeMap<String, u64>,
+}
+
+#[derive(Clone, Copy, Debug, Default, Serialize, Deserialize)]
+pub(crate) struct Inputs {
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub sites: Option<usize>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub concepts: Option<usize>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub trace_hosts: Option<usize>,
+}
+
+impl Report {
+    /// Whether every check held.
+    pub fn ok(&self) -> bool {
+        self.ok
+    }
+
+    /// Each check with what it found.
+    pub fn checks(&self) -> &[Check] {
+        &self.checks
+    }
+
+    /// A hash of every delivery. Under the virtual clock it depends on the scenario and seed alone.
+    pub fn digest(&self) -> &str {
+        &self.digest
+    }
+
+    /// The content of `report.json`.
+    pub fn to_json(&self) -> serde_json::Value {
+        serde_json::to_value(self).expect("a report has only text keys")
+    }
+
+    pub(crate) fn new(
+        world: &World,
+        views: &dyn Views,
+        measured: &Measured,
+        checks: Vec<Check>,
+        wall: Duration,
+    ) -> Self {
+        let (traffic, statistics) = (world.traffic(), &world.recorder.statistics);
+        let mut counts: BTreeMap<_, _> =
+            world.overlay.counters.iter().map(|name| ((*name).to_owned(), 0)).collect();
+        counts.extend(traffic.counts.to_map());
+        if world.overlay.stores_keys() {
+            counts
+                .insert("keys_lost_to_crashes".to_owned(), world.recorder.ledger.lost_to_crashes());
+        }
+        Self {
+            version: VERSION,
+            overlay: world.overlay.name.clone(),
+            seed: world.options.seed,
+            clock: world.options.clock,
+            threads: world.options.threads,
+            ok: checks.iter().all(|check| check.ok),
+            digest: format!("{:016x}", traffic.digest),
+            peers: views.len(),
+            checks,
+            time: Times { simulated_s: world.now().as_secs_f64(), wall_s: wall.as_secs_f64() },
+            messages: Messages {
+                sent: traffic.sent,
+                delivered: traffic.delivered,
+                duplicated: traffic.duplicated,
+                bytes: traffic.bytes,
+                dropped: traffic.dropped,
+                by_type: traffic.by_kind.to_map(),
+            },
+            ops: statistics.ops(world.overlay.serves),
+            broadcasts: statistics.broadcasts(),
+            load: Load::new(world, views, measured),
+            counts,
+            inputs: Inputs::default(),
+            warnings: Vec::new(),
+        }
+    }
+
+    pub(crate) fn first_failure(&self) -> Option<&Check> {
+        self.checks.iter().find(|check| !check.ok)
+    }
+}

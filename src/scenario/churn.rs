@@ -1,0 +1,103 @@
+//! Who comes and goes, apart from a scenario's own events.
+
+use super::event::Problem;
+use super::inputs::Trace;
+use super::spec::{ChurnSpec, Distribution};
+use crate::limits::{self, within};
+use crate::{PeerId, Time};
+use rand::Rng;
+use rand_distr::{Pareto, Weibull};
+use std::f64::consts::LN_2;
+use std::time::Duration;
+
+/// Lifetimes with a given median.
+#[derive(Clone, Copy)]
+pub(super) enum Lifetimes {
+    Weibull(Weibull<f64>),
+    Pareto(Pareto<f64>),
+}
+
+impl Lifetimes {
+    pub fn new(spec: &ChurnSpec) -> Result<Self, Problem> {
+        within("a lifetime", spec.lifetime.0, limits::LIFETIME)
+            .map_err(|cause| ("lifetime", cause))?;
+        let shape = match (spec.distribution, spec.shape) {
+            (Distribution::Exponential, Some(_)) => {
+                return Err((
+                    "shape",
+                    "only a weibull or pareto distribution has a shape".to_owned(),
+                ));
+            }
+            (_, Some(shape)) => shape,
+            (Distribution::Exponential, None) => 1.0,
+            (Distribution::Weibull, None) => 0.5,
+            (Distribution::Pareto, None) => 2.0,
+        };
+        within("a shape", shape, 0.1..=100.0).map_err(|cause| ("shape", cause))?;
+        let median = spec.lifetime.0.as_secs_f64();
+        Ok(match spec.distribution {
+            Distribution::Pareto => Self::Pareto(
+                Pareto::new(median / 2f64.powf(shape.recip()), shape).expect("checked"),
+            ),
+            _ => Self::Weibull(
+                Weibull::new(median / LN_2.powf(shape.recip()), shape).expect("checked"),
+            ),
+        })
+    }
+
+    /// In whole milliseconds, which hides the last-digit differences between platforms' maths.
+    pub fn draw(self, random: &mut impl Rng) -> Duration {
+        let seconds = match self {
+            Self::Weibull(lifetimes) => random.sample(lifetimes),
+            Self::Pareto(lifetimes) => random.sample(lifetimes),
+        };
+        Duration::from_millis(((seconds * 1000.0) as u64).max(1))
+    }
+}
+
+/// A trace laid over a run.
+#[derive(Clone, Default)]
+pub(super) struct Replay {
+    /// Up when the trace begins, so they arrive during the warm-up.
+    pub first: Vec<PeerId>,
+    /// Later comings (true) and goings, in order.
+    pub changes: Vec<(Time, PeerId, bool)>,
+}
+
+impl Replay {
+    pub fn new(trace: &Trace, speed: f64, start: Time, duration: Duration) -> Self {
+        let last = duration.as_secs_f64() * speed;
+        let at = |seconds: f64| start + Duration::from_secs_f64(seconds / speed).min(duration);
+        let mut replay = Self::default();
+        for (peer, sessions) in (0..).map(PeerId).zip(&trace.hosts) {
+            for &(up, down) in sessions.iter().filter(|(up, _)| *up <= last) {
+                if up == 0.0 {
+                    replay.first.push(peer);
+                } else {
+                    replay.changes.push((at(up), peer, true));
+                }
+                replay.changes.extend((down <= last).then(|| (at(down), peer, false)));
+            }
+        }
+        replay.changes.sort_by_key(|(at, ..)| *at);
+        replay
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn every_distribution_has_the_given_median() {
+        for distribution in [Distribution::Exponential, Distribution::Weibull, Distribution::Pareto]
+        {
+            let lifetimes =
+                Lifetimes::new(&ChurnSpec { distribution, ..ChurnSpec::default() }).unwrap();
+            let mut random = nicecube_actors::engine::stream(1, "test", 0);
+            let shorter =
+                (0..10_000).filter(|_| lifetimes.draw(&mut random) < Duration::from_mins(10));
+            assert!((4800..5200).contains(&shorter.count()), "{distribution:?}");
+        }
+    }
+}

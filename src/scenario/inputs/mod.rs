@@ -1,0 +1,14 @@
+//! Reads users' files as they really save them.
+
+mod gml;
+mod graph;
+mod graphml;
+mod latency;
+mod matrix;
+mod table;
+mod text;
+mod trace;
+
+pub(crate) use latency::{Latencies, Measure, Reading, Unit};
+pub(crate) use text::Text;
+pub(crate) use trace::Trace;

@@ -1,0 +1,135 @@
+//! A scenario that has been checked and whose files have been read, so that it can only run.
+
+use super::Scenario;
+use super::churn::{Lifetimes, Replay};
+use super::event::{Action, Problem, Verb};
+use super::inputs::{Latencies, Reading, Trace};
+use super::spec::{OverlayName, Spec};
+use super::workload::Workload;
+use crate::cluster::Setup;
+use crate::limits::{self, within};
+use crate::report::Inputs;
+use crate::{Error, Fault, Overlay, PeerId, Time};
+use nicecube_actors::engine::Delays;
+
+#[derive(Clone)]
+pub(crate) struct Plan {
+    pub setup: Setup,
+    pub inputs: Inputs,
+    pub warnings: Vec<String>,
+    /// The ends of the warm-up, of the faults and the workload, and of settling.
+    pub(super) phases: [Time; 3],
+    pub(super) replay: Replay,
+    pub(super) lifetimes: Option<Lifetimes>,
+    pub(super) graceful: f64,
+    /// Those of `[network]`.
+    pub(super) standing_faults: Vec<Fault>,
+    pub(super) workload: Option<Workload>,
+    pub(super) events: Vec<(Time, Verb, Action)>,
+}
+
+impl Plan {
+    pub(super) fn new(scenario: &Scenario) -> Result<Self, Error> {
+        let (spec, source) = (&scenario.spec, &scenario.source);
+        let under =
+            |table: &str, (key, cause): Problem| source.blame(&format!("{table}.{key}"), &cause);
+        let check = |path: &str, valid: Result<(), String>| {
+            valid.map_err(|cause| source.blame(path, &cause))
+        };
+        check("peers", within("the number of peers", spec.peers, limits::PEERS))?;
+        check("event", within("the number of events", spec.events.len(), limits::EVENTS))?;
+        check("network.loss", within("a rate", spec.network.loss, limits::SHARE))?;
+        check("network.duplicate", within("a rate", spec.network.duplicate, limits::SHARE))?;
+
+        let overlay = scenario.overlay.clone().map_or_else(|| overlay(spec), Ok)?;
+        if let Some((key, cause)) = &overlay.problem {
+            return Err(source.blame(key, cause));
+        }
+        let measured = Time::ZERO + spec.warmup.0;
+        let phases =
+            [measured, measured + spec.duration.0, measured + spec.duration.0 + spec.settle.0];
+        let workload = spec.workload.as_ref().map(|workload| Workload::new(workload, &overlay));
+        let workload = workload.transpose().map_err(|problem| under("workload", problem))?;
+
+        let (mut events, mut late) = (Vec::new(), 0);
+        for (index, event) in spec.events.iter().enumerate() {
+            let action = event
+                .action(&overlay)
+                .map_err(|problem| under(&format!("event[{index}]"), problem))?;
+            let at = Time::ZERO + event.at.0;
+            if at <= phases[if event.verb.is_fault() { 1 } else { 2 }] {
+                events.push((at, event.verb, action));
+            } else {
+                late += 1;
+            }
+        }
+
+        let seed = scenario.seed.unwrap_or(spec.seed);
+        let latencies = match (spec.network.latency, &spec.network.latency_file) {
+            (Some(_), Some(_)) => {
+                return Err(source.blame("network.latency", "give either this or `latency_file`"));
+            }
+            (Some(delay), None) => Delays::Constant(delay.0).into(),
+            (None, None) => Delays::World(seed).into(),
+            (None, Some(path)) => {
+                let unit = spec.network.latency_unit.unwrap_or_default();
+                Latencies::read(path, Reading { unit, measure: spec.network.latency_is })?
+            }
+        };
+        let mut warnings = latencies.warnings.clone();
+        if late > 0 {
+            warnings.push(format!(
+                "{late} events are left out: faults end with `duration`, and all else with `settle`"
+            ));
+        }
+
+        let mut inputs = Inputs { sites: latencies.delays.sites(), ..Inputs::default() };
+        let first = (0..spec.peers as u32).map(PeerId).collect();
+        let (mut replay, mut lifetimes) = (Replay { first, changes: Vec::new() }, None);
+        if let Some(churn) = &spec.churn {
+            check("churn.graceful", within("a share", churn.graceful, limits::SHARE))?;
+            check("churn.trace_speed", within("the speed", churn.trace_speed, 1e-6..=1e9))?;
+            if let Some(path) = &churn.trace {
+                let trace = Trace::read(path)?;
+                inputs.trace_hosts = Some(trace.hosts.len());
+                replay = Replay::new(&trace, churn.trace_speed, measured, spec.duration.0);
+            } else {
+                lifetimes = Some(Lifetimes::new(churn).map_err(|problem| under("churn", problem))?);
+            }
+        }
+
+        let (clock, threads, peers) = (scenario.clock, scenario.threads, replay.first.len() as u64);
+        Ok(Self {
+            setup: Setup { overlay, seed, clock, threads, latencies, peers },
+            graceful: spec.churn.as_ref().map_or(0.0, |churn| churn.graceful),
+            standing_faults: standing_faults(spec),
+            inputs,
+            warnings,
+            phases,
+            replay,
+            lifetimes,
+            workload,
+            events,
+        })
+    }
+
+    pub fn length(&self) -> Time {
+        self.phases[2]
+    }
+}
+
+fn overlay(spec: &Spec) -> Result<Overlay, Error> {
+    Ok(match spec.overlay {
+        OverlayName::Nice => spec.nice.settings().into(),
+    })
+}
+
+fn standing_faults(spec: &Spec) -> Vec<Fault> {
+    let network = &spec.network;
+    let faults = [
+        (network.loss > 0.0).then(|| Fault::loss(network.loss)),
+        (network.duplicate > 0.0).then(|| Fault::duplication(network.duplicate)),
+        (!network.jitter.0.is_zero()).then(|| Fault::jitter(network.jitter.0)),
+    ];
+    faults.into_iter().flatten().collect()
+}

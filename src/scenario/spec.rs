@@ -1,0 +1,165 @@
+//! The scenario file, key for key.
+
+use super::event::EventSpec;
+use super::inputs::{Measure, Unit};
+use crate::error::excerpt;
+use crate::overlay::Op;
+use crate::{Mode, Nice, Read, limits};
+use serde::{Deserialize, Serialize};
+use std::collections::BTreeMap;
+use std::path::PathBuf;
+use std::time::Duration;
+
+pub(crate) const VERSION: u32 = 1;
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub(crate) struct Spec {
+    pub version: u32,
+    pub overlay: OverlayName,
+    pub seed: u64,
+    pub peers: u64,
+    pub warmup: Span,
+    pub duration: Span,
+    pub settle: Span,
+    pub network: NetworkSpec,
+    pub churn: Option<ChurnSpec>,
+    pub nice: NiceSpec,
+    pub workload: Option<WorkloadSpec>,
+    #[serde(rename = "event", skip_serializing_if = "Vec::is_empty")]
+    pub events: Vec<EventSpec>,
+}
+
+impl Default for Spec {
+    fn default() -> Self {
+        Self {
+            version: VERSION,
+            overlay: OverlayName::Nice,
+            seed: 1,
+            peers: 500,
+            warmup: Span(Duration::from_mins(2)),
+            duration: Span(Duration::from_mins(10)),
+            settle: Span(Duration::from_mins(3)),
+            network: NetworkSpec::default(),
+            churn: None,
+            nice: NiceSpec::default(),
+            workload: None,
+            events: Vec::new(),
+        }
+    }
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "lowercase")]
+pub(crate) enum OverlayName {
+    Nice,
+}
+
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub(crate) struct NetworkSpec {
+    pub latency: Option<Span>,
+    pub latency_file: Option<PathBuf>,
+    pub latency_unit: Option<Unit>,
+    pub latency_is: Option<Measure>,
+    pub jitter: Span,
+    pub loss: f64,
+    pub duplicate: f64,
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub(crate) struct ChurnSpec {
+    pub lifetime: Span,
+    pub distribution: Distribution,
+    pub shape: Option<f64>,
+    pub graceful: f64,
+    pub trace: Option<PathBuf>,
+    pub trace_speed: f64,
+}
+
+impl Default for ChurnSpec {
+    fn default() -> Self {
+        let (lifetime, distribution) = (Span(Duration::from_mins(10)), Distribution::Exponential);
+        Self { lifetime, distribution, shape: None, graceful: 0.5, trace: None, trace_speed: 1.0 }
+    }
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(rename_all = "lowercase")]
+pub(crate) enum Distribution {
+    Exponential,
+    Weibull,
+    Pareto,
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub(crate) struct NiceSpec {
+    pub k: usize,
+    pub replicas: u8,
+    pub heartbeat: Span,
+    pub mode: Mode,
+    pub read: Read,
+    pub cache: bool,
+}
+
+impl Default for NiceSpec {
+    fn default() -> Self {
+        let Nice { k, replicas, heartbeat, mode, read, cache, .. } = Nice::default();
+        Self { k, replicas, heartbeat: Span(heartbeat), mode, read, cache }
+    }
+}
+
+impl NiceSpec {
+    pub fn settings(&self) -> Nice {
+        let sized = Nice::default().k(self.k).replicas(self.replicas).heartbeat(self.heartbeat.0);
+        sized.mode(self.mode).read(self.read).cache(self.cache)
+    }
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub(crate) struct WorkloadSpec {
+    pub keys: u64,
+    pub rate: Option<f64>,
+    pub in_flight: Option<usize>,
+    pub mix: Option<BTreeMap<Op, f64>>,
+}
+
+impl Default for WorkloadSpec {
+    fn default() -> Self {
+        Self { keys: 1000, rate: None, in_flight: None, mix: None }
+    }
+}
+
+/// A length of time, written like `20ms`, `1.5s` or `2m 30s`.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+#[serde(try_from = "toml::Value", into = "String")]
+pub(crate) struct Span(pub Duration);
+
+impl TryFrom<toml::Value> for Span {
+    type Error = String;
+
+    fn try_from(value: toml::Value) -> Result<Self, String> {
+        const FORMS: &str = r#"write it like "20ms", "1.5s" or "2m 30s""#;
+        let Some(text) = value.as_str() else {
+            return Err(format!(
+                "{} is not a length of time with a unit; {FORMS}",
+                excerpt(&value.to_string())
+            ));
+        };
+        // In lower case, `10M` is ten minutes and not ten months.
+        match humantime::parse_duration(text.trim().to_lowercase().as_str()) {
+            Ok(span) if limits::SPAN.contains(&span) => Ok(Self(span)),
+            Ok(_) => Err(format!("`{}` is longer than the limit of a year", excerpt(text))),
+            Err(_) => Err(format!("`{}` is not a length of time; {FORMS}", excerpt(text))),
+        }
+    }
+}
+
+impl From<Span> for String {
+    fn from(span: Span) -> Self {
+        humantime::format_duration(span.0).to_string()
+    }
+}
