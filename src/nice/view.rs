@@ -84,9 +84,11 @@ impl View {
         self.members.iter().position(|member| member.cluster == cluster)
     }
 
-    /// The seat that `child` has, or that the cluster which it was split from had.
+    /// The seat in the name of `child`, or of the cluster that it was split from, or of its leader.
     pub fn seat_for(&self, child: &View) -> Option<usize> {
-        self.seat_of(child.cluster).or_else(|| self.seat_of(child.birth.as_ref()?.from))
+        let inherited = || self.seat_of(child.birth.as_ref()?.from);
+        let held = || self.members.iter().position(|member| member.address == child.leader);
+        self.seat_of(child.cluster).or_else(inherited).or_else(held)
     }
 
     /// The seat whose range holds `id`, which must be in this cluster's range.
@@ -165,6 +167,15 @@ impl View {
         if let Some(index) = self.members.iter().position(|member| member.address == address) {
             self.remove(index);
         }
+    }
+}
+
+impl std::fmt::Display for View {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        let Self { layer, cluster, leader, range, .. } = self;
+        let members: Vec<u32> = self.addresses().map(|member| member.peer().0).collect();
+        write!(f, "layer {layer} cluster {:08x} [{:016x} {:016x}] ", cluster.0, range.low, range.high)?;
+        write!(f, "leader {} members {members:?}", leader.peer())
     }
 }
 

@@ -99,14 +99,18 @@ fn decide(standing: &mut Standing, attach: &Attach, io: &mut Io) {
 /// a new one cut from its neighbours.
 pub(super) fn seat(parent: &mut View, child: &View) {
     let new = child.seat();
+    let is_unseated = |half: &Member| {
+        half.cluster == new.cluster || parent.seat_of(half.cluster).is_none()
+    };
+    let birth = child.birth.as_ref().filter(|birth| birth.halves.iter().all(is_unseated));
     let mut seats = vec![new];
-    match (parent.seat_of(child.cluster), parent.seat_for(child), &child.birth) {
-        (Some(at), ..) => parent.members[at] = Member { range: parent.members[at].range, ..new },
-        (None, Some(at), Some(birth)) => {
+    match (parent.seat_for(child), birth) {
+        (Some(at), Some(birth)) if parent.members[at].cluster == birth.from => {
             seats = halves(parent.members[at], birth, new).to_vec();
             parent.members.splice(at..=at, seats.iter().copied());
         }
-        _ => {
+        (Some(at), _) => parent.members[at] = Member { range: parent.members[at].range, ..new },
+        (None, _) => {
             for other in &mut parent.members {
                 if other.range.low >= new.range.low && other.range.high > new.range.high {
                     other.range.low = other.range.low.max(new.range.high + 1);
@@ -117,6 +121,8 @@ pub(super) fn seat(parent: &mut View, child: &View) {
         }
     }
     // A peer leads one cluster in a layer, so any other seat in its name is left over.
+    seats.sort_by_key(|seat| seat.cluster != new.cluster);
+    seats.dedup_by_key(|seat| seat.address);
     for new in seats {
         let stale = |old: &Member| old.address == new.address && old.cluster != new.cluster;
         while let Some(at) = parent.members.iter().position(stale) {

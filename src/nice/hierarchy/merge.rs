@@ -104,9 +104,11 @@ pub(super) fn absorb(standing: &mut Standing, other: &View, parent: Option<&Shar
         if view.member(member.address).is_some() {
             continue;
         }
-        match view.layer {
-            0 => standing.settings().mode.admit(&mut view, member.address, io.random()),
-            _ => view.members.push(*member),
+        match (view.layer, view.seat_of(member.cluster)) {
+            (0, _) => standing.settings().mode.admit(&mut view, member.address, io.random()),
+            (_, None) => view.members.push(*member),
+            // Both sides of a partition kept this name. Its holder will hear that it is taken.
+            _ => view.members.push(Member { cluster: ClusterId(io.random() as u32), ..*member }),
         }
     }
     view.stamp = view.stamp.max(other.stamp);

@@ -169,6 +169,7 @@ impl Standing {
             let central = self.layers.get(view.layer).and_then(|own| own.most_central(&view, io));
             view.leader = central.map_or(view.members[0].address, |(mate, _)| mate);
         }
+        tracing::debug!("writes {view}");
         let at = io.now().max(view.stamp.at + Duration::from_nanos(1));
         Shared::new(View { stamp: Stamp { at, by: self.me }, ..view })
     }

@@ -104,7 +104,9 @@ impl Store {
     /// Lets go of a copy that another peer has acknowledged. Returns whether it was still owed.
     pub fn release(&mut self, key: &Key, replica: Replica, sent: Ticket) -> bool {
         let Some(entry) = self.entries.get_mut(key) else { return false };
-        if entry.taken > sent || !entry.owed.has(replica) {
+        // Only a release that could drop the record needs the care. Two peers that swap replicas
+        // would otherwise void each other's acknowledgements for ever.
+        if entry.taken > sent && entry.own.is_empty() || !entry.owed.has(replica) {
             return false;
         }
         entry.owed = entry.owed.without(Replicas::default().with(replica));
