@@ -43,7 +43,8 @@ pub(crate) enum Message {
     /// From the leader of the layer above: take in this cluster; here is our new view.
     Absorb(Shared, Shared),
     Attach(Box<Attach>),
-    AttachReply(Box<(Stamp, Verdict)>),
+    /// About the request for the view with that layer and stamp.
+    AttachReply(Box<(usize, Stamp, Verdict)>),
     /// To a peer that was lost: this is my top leader.
     Hail(Address),
     HailReply,

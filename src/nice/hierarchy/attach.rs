@@ -65,7 +65,7 @@ pub(super) fn route(standing: &mut Standing, mut attach: Box<Attach>, io: &mut I
 }
 
 fn reply(attach: &Attach, verdict: Verdict, io: &mut Io) {
-    io.send(attach.view.leader, Message::AttachReply(Box::new((attach.view.stamp, verdict))));
+    io.send(attach.view.leader, Message::AttachReply(Box::new((attach.view.layer, attach.view.stamp, verdict))));
 }
 
 /// At the leader of the cluster that is to give the seat.

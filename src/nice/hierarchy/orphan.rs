@@ -86,13 +86,11 @@ impl Orphan {
     pub fn answered(
         &mut self,
         standing: &mut Standing,
-        (about, verdict): (Stamp, Verdict),
+        (layer, about, verdict): (usize, Stamp, Verdict),
         io: &mut Io,
     ) {
-        let asked =
-            |layer: &usize| standing.leads(*layer) && standing.layers[*layer].view.stamp == about;
-        let Some(layer) = (0..standing.height()).find(asked) else { return };
-        if standing.assigned(layer).is_some() {
+        let is_current = standing.leads(layer) && standing.layers[layer].view.stamp == about;
+        if !is_current || standing.assigned(layer).is_some() {
             return;
         }
         self.unanswered = 0;
