@@ -20,6 +20,7 @@ mod chaos;
 mod checks;
 mod cluster;
 mod error;
+mod hypercube;
 mod limits;
 mod link;
 mod nice;
@@ -32,6 +33,7 @@ pub mod cli;
 
 pub use cluster::{Cluster, ClusterBuilder, Group, Newcomer, Spread};
 pub use error::Error;
+pub use hypercube::Hypercube;
 pub use nice::{Mode, Nice, Read};
 pub use nicecube_actors::{
     Address, Answer, Answers, Arrival, Bytes, Check, Clock, Context, Fault, Holding, Message,

@@ -19,6 +19,7 @@ pub const SHARE: RangeInclusive<f64> = 0.0..=1.0;
 
 pub const K: RangeInclusive<usize> = 2..=32;
 pub const REPLICAS: RangeInclusive<u8> = 1..=16;
+pub const BASE: RangeInclusive<u32> = 2..=256;
 pub const HEARTBEAT: RangeInclusive<Duration> = Duration::from_millis(10)..=Duration::from_mins(10);
 
 pub const SCENARIO_BYTES: u64 = 32 << 20;

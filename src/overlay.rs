@@ -1,5 +1,6 @@
 //! A protocol with its settings, behind one type.
 
+use crate::hypercube::{self, Hypercube};
 use crate::link::OverLinks;
 use crate::{Check, Message, Nice, PeerId, Protocol, Request};
 use nicecube_actors::engine::{Network, Options};
@@ -111,6 +112,17 @@ impl From<Nice> for Overlay {
         Self::custom::<OverLinks<crate::nice::Node>>("nice", settings).serving(
             &[Op::Get, Op::Put, Op::Delete, Op::Broadcast],
             crate::nice::COUNTERS,
+            valid,
+        )
+    }
+}
+
+impl From<Hypercube> for Overlay {
+    fn from(settings: Hypercube) -> Self {
+        let valid = settings.validate();
+        Self::custom::<OverLinks<hypercube::Peer>>("hypercube", settings).serving(
+            &[Op::Broadcast, Op::Search, Op::Publish],
+            hypercube::COUNTERS,
             valid,
         )
     }

@@ -75,6 +75,9 @@ pub enum RequestError {
     /// The asker is not running, or went while the request was under way.
     #[error("the asking peer is gone")]
     PeerGone,
+    /// The asker has not joined the overlay yet.
+    #[error("the asking peer has not joined yet")]
+    NotJoined,
     /// The request was shed because too many are under way.
     #[error("too many requests are under way")]
     Overloaded,

@@ -31,7 +31,10 @@ fn milliseconds(span: Duration) -> Span {
 
 pub(super) fn scenario(base: &Scenario, seed: u64) -> Spec {
     let (mut spec, mut dice) = (Spec { seed, ..base.spec.clone() }, Dice(stream(seed, "chaos", 0)));
-    let beat = spec.nice.heartbeat.0;
+    let beat = match spec.overlay {
+        OverlayName::Nice => spec.nice.heartbeat.0,
+        _ => spec.hypercube.heartbeat.0,
+    };
     // Every value is drawn whether it is used or not, so that fixing one leaves the others alone.
     macro_rules! draw {
         ($($key:literal => $place:expr, $value:expr;)+) => {$(
@@ -56,6 +59,11 @@ pub(super) fn scenario(base: &Scenario, seed: u64) -> Spec {
         "nice.cache" => spec.nice.cache, dice.chance(0.7);
         "churn" => spec.churn, Some(churn(&mut dice, beat)).filter(|_| dice.chance(0.4));
         "workload" => spec.workload, Some(workload(&mut dice, spec.overlay, beat));
+    }
+    if spec.overlay != OverlayName::Nice {
+        draw! {
+            "hypercube.base" => spec.hypercube.base, dice.one_of(&[2, 2, 2, 3, 4, 5]);
+        }
     }
     let constant = dice.chance(0.25).then(|| milliseconds(beat / dice.one_of(&[5000, 250, 50])));
     if spec.network.latency_file.is_none() {
@@ -96,6 +104,7 @@ fn workload(dice: &mut Dice, overlay: OverlayName, beat: Duration) -> WorkloadSp
         OverlayName::Nice => {
             (10.0, &[(Op::Get, 40.0), (Op::Put, 40.0), (Op::Delete, 19.0), (Op::Broadcast, 1.0)])
         }
+        OverlayName::Hypercube => (0.5, &[(Op::Broadcast, 3.0), (Op::Search, 1.0)]),
     };
     let (keys, rate) = (dice.one_of(&[5, 40, 200]), Some(per_beat / beat.as_secs_f64()));
     WorkloadSpec { keys, rate, in_flight: None, mix: Some(mix.iter().copied().collect()) }

@@ -2,6 +2,7 @@
 //! No protocol reads anything here.
 
 mod casts;
+mod cube;
 mod hierarchy;
 mod ledger;
 mod placement;
@@ -9,6 +10,7 @@ mod placement;
 pub(crate) use casts::Casts;
 pub(crate) use ledger::Ledger;
 
+use crate::hypercube::{CubeState, Space};
 use crate::nice::{Nice, NiceState};
 use crate::{Check, PeerId};
 
@@ -22,6 +24,15 @@ pub(crate) fn nice(settings: &Nice, views: &[(PeerId, NiceState)]) -> Vec<Check>
         Check::new("sizes", hierarchy::sizes(&layers, settings.k)),
         Check::new("tiling", hierarchy::tiling(&layers)),
         Check::new("placement", placement::check(views, settings.replicas)),
+    ]
+}
+
+pub(crate) fn hypercube(space: Space, views: &[(PeerId, CubeState)]) -> Vec<Check> {
+    let members: Vec<_> = views.iter().map(|(peer, view)| (*peer, view)).collect();
+    vec![
+        Check::new("tiling", cube::tiling(space, &members)),
+        Check::new("links", cube::links(&members)),
+        Check::new("balance", cube::balance(space, &members)),
     ]
 }
 

@@ -10,8 +10,8 @@ mod world;
 pub use builder::ClusterBuilder;
 pub use group::Group;
 pub(crate) use history::{Ending, History};
+pub(crate) use recorder::Phase;
 pub use recorder::Spread;
-pub(crate) use recorder::{Phase, Samples};
 pub(crate) use world::{Setup, World, check_sizes, cores};
 
 use crate::{Answer, Bytes, Check, Error, Fault, PeerId, Reply, Request, Ticket, Time};

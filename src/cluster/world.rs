@@ -260,7 +260,7 @@ impl World {
                     self.ended(peer, at, "crash");
                 }
                 Happening::Panicked(message) => {
-                    drop(self.panic.get_or_insert((peer.peer(), message)))
+                    self.panic.get_or_insert((peer.peer(), message));
                 }
                 Happening::Finished(id, outcome) => self.recorder.ended(id, at, outcome),
                 Happening::Delivered { id, hops } => self.recorder.delivered(id, peer, hops, at),

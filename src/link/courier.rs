@@ -77,8 +77,4 @@ impl<M> Courier<M> {
     pub fn is_working(&self, parent: Parent) -> bool {
         self.waves.contains_key(&parent)
     }
-
-    pub fn is_idle(&self) -> bool {
-        self.pending.is_empty()
-    }
 }

@@ -75,11 +75,6 @@ impl<'a, 'c, M: Message, T> Io<'a, 'c, M, T> {
         self.links.patience
     }
 
-    /// Whether every reliable message has been acknowledged or given up.
-    pub fn is_idle(&self) -> bool {
-        self.links.courier.is_idle()
-    }
-
     pub fn after(&mut self, delay: Duration, timer: T) {
         self.cx.after(delay, Alarm::Own(timer));
     }

@@ -4,11 +4,13 @@
 
 mod courier;
 mod io;
+mod lost;
 mod recent;
 mod watch;
 mod wire;
 
 pub(crate) use io::Io;
+pub(crate) use lost::Lost;
 pub(crate) use recent::Recent;
 pub(crate) use wire::Wire;
 

@@ -21,6 +21,7 @@ mod paper_tests;
 #[cfg(test)]
 pub(crate) use lookup::planted;
 pub(crate) use peer::Node;
+#[cfg(test)]
 pub(crate) use range::{GlobalId, Range};
 pub use settings::{Mode, Nice, Read};
 #[cfg(test)]

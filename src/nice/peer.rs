@@ -137,7 +137,7 @@ impl Linked for Node {
             local_id: standing.view(0).and_then(|view| view.member(peer.me)).map(|me| me.local.0),
             layers: layers.collect(),
             keys: peer.lookup.copies(),
-            known_peers: standing.known_peers() + peer.lookup.known_peers(),
+            known_peers: peer.hierarchy.known_peers() + peer.lookup.known_peers(),
         }
     }
 

@@ -174,7 +174,11 @@ impl std::fmt::Display for View {
     fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
         let Self { layer, cluster, leader, range, .. } = self;
         let members: Vec<u32> = self.addresses().map(|member| member.peer().0).collect();
-        write!(f, "layer {layer} cluster {:08x} [{:016x} {:016x}] ", cluster.0, range.low, range.high)?;
+        write!(
+            f,
+            "layer {layer} cluster {:08x} [{:016x} {:016x}] ",
+            cluster.0, range.low, range.high
+        )?;
         write!(f, "leader {} members {members:?}", leader.peer())
     }
 }

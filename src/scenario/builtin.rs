@@ -10,8 +10,14 @@ macro_rules! scenarios {
 }
 
 /// Names and texts. The first is what runs when none is named.
-pub(crate) const ALL: &[(&str, &str)] =
-    scenarios!["steady-churn", "flash-crowd", "lossy-network", "regional-outage", "split-brain"];
+pub(crate) const ALL: &[(&str, &str)] = scenarios![
+    "steady-churn",
+    "flash-crowd",
+    "lossy-network",
+    "regional-outage",
+    "split-brain",
+    "hypercube-burst"
+];
 
 pub(crate) fn find(name: &str) -> Result<&'static str, Error> {
     let wanted = name.trim().to_lowercase().replace([' ', '_'], "-");

@@ -121,6 +121,7 @@ impl Plan {
 fn overlay(spec: &Spec) -> Result<Overlay, Error> {
     Ok(match spec.overlay {
         OverlayName::Nice => spec.nice.settings().into(),
+        OverlayName::Hypercube => spec.hypercube.settings().into(),
     })
 }
 

@@ -4,7 +4,7 @@ use super::event::EventSpec;
 use super::inputs::{Measure, Unit};
 use crate::error::excerpt;
 use crate::overlay::Op;
-use crate::{Mode, Nice, Read, limits};
+use crate::{Hypercube, Mode, Nice, Read, limits};
 use serde::{Deserialize, Serialize};
 use std::collections::BTreeMap;
 use std::path::PathBuf;
@@ -25,6 +25,7 @@ pub(crate) struct Spec {
     pub network: NetworkSpec,
     pub churn: Option<ChurnSpec>,
     pub nice: NiceSpec,
+    pub hypercube: HypercubeSpec,
     pub workload: Option<WorkloadSpec>,
     #[serde(rename = "event", skip_serializing_if = "Vec::is_empty")]
     pub events: Vec<EventSpec>,
@@ -43,6 +44,7 @@ impl Default for Spec {
             network: NetworkSpec::default(),
             churn: None,
             nice: NiceSpec::default(),
+            hypercube: HypercubeSpec::default(),
             workload: None,
             events: Vec::new(),
         }
@@ -53,6 +55,7 @@ impl Default for Spec {
 #[serde(rename_all = "lowercase")]
 pub(crate) enum OverlayName {
     Nice,
+    Hypercube,
 }
 
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
@@ -115,6 +118,26 @@ impl NiceSpec {
     pub fn settings(&self) -> Nice {
         let sized = Nice::default().k(self.k).replicas(self.replicas).heartbeat(self.heartbeat.0);
         sized.mode(self.mode).read(self.read).cache(self.cache)
+    }
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub(crate) struct HypercubeSpec {
+    pub base: u32,
+    pub heartbeat: Span,
+}
+
+impl Default for HypercubeSpec {
+    fn default() -> Self {
+        let Hypercube { base, heartbeat } = Hypercube::default();
+        Self { base, heartbeat: Span(heartbeat) }
+    }
+}
+
+impl HypercubeSpec {
+    pub fn settings(&self) -> Hypercube {
+        Hypercube::default().base(self.base).heartbeat(self.heartbeat.0)
     }
 }
 

@@ -65,7 +65,10 @@ pub(super) fn route(standing: &mut Standing, mut attach: Box<Attach>, io: &mut I
 }
 
 fn reply(attach: &Attach, verdict: Verdict, io: &mut Io) {
-    io.send(attach.view.leader, Message::AttachReply(Box::new((attach.view.layer, attach.view.stamp, verdict))));
+    io.send(
+        attach.view.leader,
+        Message::AttachReply(Box::new((attach.view.layer, attach.view.stamp, verdict))),
+    );
 }
 
 /// At the leader of the cluster that is to give the seat.
@@ -99,9 +102,8 @@ fn decide(standing: &mut Standing, attach: &Attach, io: &mut Io) {
 /// a new one cut from its neighbours.
 pub(super) fn seat(parent: &mut View, child: &View) {
     let new = child.seat();
-    let is_unseated = |half: &Member| {
-        half.cluster == new.cluster || parent.seat_of(half.cluster).is_none()
-    };
+    let is_unseated =
+        |half: &Member| half.cluster == new.cluster || parent.seat_of(half.cluster).is_none();
     let birth = child.birth.as_ref().filter(|birth| birth.halves.iter().all(is_unseated));
     let mut seats = vec![new];
     match (parent.seat_for(child), birth) {

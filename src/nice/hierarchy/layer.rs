@@ -77,9 +77,9 @@ impl Layer {
         let sound = self.mates.iter().filter(|mate| {
             view.member(mate.address).is_some() && !self.is_doubtful(mate.address, io)
         });
-        let radius = |mate: &Mate| mate.report.and_then(|report| report.radius());
-        sound
-            .map(|mate| (mate.address, radius(mate).unwrap_or(Duration::MAX)))
-            .min_by_key(|pair| pair.1)
+        let radius =
+            |mate: &Mate| mate.report.and_then(|report| report.radius()).unwrap_or(Duration::MAX);
+        let best = sound.min_by_key(|mate| (mate.report.is_none(), radius(mate)))?;
+        Some((best.address, radius(best)))
     }
 }

@@ -17,7 +17,9 @@ pub(super) fn consider(standing: &mut Standing, io: &mut Io) {
             continue;
         }
         let distance = |seat: &Member| {
-            let sound = !parent.is_doubtful(seat.address, io);
+            // A seat that has never been heard from may be vacant, and would swallow the merge.
+            let heard = parent.mate(seat.address).is_some_and(|mate| mate.report.is_some());
+            let sound = heard && !parent.is_doubtful(seat.address, io);
             sound.then(|| io.watch().distance(seat.address).unwrap_or(Duration::MAX))
         };
         if let Some(into) = choose(&parent.view, layer.view.cluster, distance) {
@@ -65,6 +67,9 @@ pub(super) fn arrange(standing: &mut Standing, small: &Shared, into: ClusterId, 
         return;
     }
     let taker = parent.members[to].address;
+    if standing.is_doubtful(parent.layer, taker, io) {
+        return;
+    }
     parent.members[to].peers += small.peers();
     let adjacent = retire(&mut parent, from, to);
     io.count(

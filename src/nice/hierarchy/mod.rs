@@ -61,6 +61,10 @@ impl Hierarchy {
         &self.standing
     }
 
+    pub fn known_peers(&self) -> usize {
+        self.standing.known_peers() + self.reunion.len()
+    }
+
     /// Hands back a message that is not about the hierarchy.
     pub fn receive(&mut self, from: Address, message: Message, io: &mut Io) -> Option<Message> {
         let standing = &mut self.standing;
@@ -85,7 +89,10 @@ impl Hierarchy {
             Message::Merge(view, into) => merge::arrange(standing, &view, into, io),
             Message::Absorb(view, parent) => merge::absorb(standing, &view, Some(&parent), io),
             Message::Attach(request) => attach::route(standing, request, io),
-            Message::AttachReply(reply) => self.orphan.answered(standing, *reply, io),
+            Message::AttachReply(reply) => {
+                self.orphan.answered(standing, *reply, io);
+                standing.add_door(from);
+            }
             Message::Hail(top) => reunion::hailed(standing, from, top, io),
             Message::HailReply => self.reunion.found(from),
             Message::Rival(rival, hops) => reunion::rival(standing, rival, hops, io),

@@ -3,42 +3,31 @@
 use super::Standing;
 use super::attach::{self, MOST_HOPS};
 use crate::Address;
+use crate::link::Lost;
 use crate::nice::Io;
 use crate::nice::message::Message;
 
-/// The list is only ever asked, never believed, so it cannot bring the dead back. It has no
-/// expiry, because a partition may have any length.
-const MOST_LOST: usize = 12;
-const HAIL_TICKS: u32 = 3;
-
 #[derive(Default)]
 pub(super) struct Reunion {
-    lost: Vec<Address>,
-    ticks: u32,
+    lost: Lost,
 }
 
 impl Reunion {
     pub fn tick(&mut self, standing: &mut Standing, io: &mut Io) {
-        for peer in standing.take_lost() {
-            if self.lost.contains(&peer) {
-            } else if self.lost.len() < MOST_LOST {
-                self.lost.push(peer);
-            } else {
-                self.lost[io.random() as usize % MOST_LOST] = peer;
-            }
-        }
-        self.ticks += 1;
-        if self.ticks.is_multiple_of(HAIL_TICKS)
-            && !self.lost.is_empty()
-            && let Some(top) = top_leader(standing)
-        {
-            self.lost.rotate_left(1);
-            io.send(self.lost[0], Message::Hail(top));
+        standing.take_lost().into_iter().for_each(|peer| self.lost.add(peer, io.random()));
+        match (self.lost.tick(), top_leader(standing)) {
+            (Some(lost), Some(top)) => io.send(lost, Message::Hail(top)),
+            (Some(lost), None) => standing.add_door(lost),
+            (None, _) => {}
         }
     }
 
+    pub fn len(&self) -> usize {
+        self.lost.len()
+    }
+
     pub fn found(&mut self, peer: Address) {
-        self.lost.retain(|lost| *lost != peer);
+        self.lost.remove(peer);
     }
 }
 
@@ -46,11 +35,11 @@ fn top_leader(standing: &Standing) -> Option<Address> {
     standing.views().next_back().filter(|_| standing.height() > 0).map(|top| top.leader)
 }
 
-pub(super) fn hailed(standing: &Standing, from: Address, theirs: Address, io: &mut Io) {
+pub(super) fn hailed(standing: &mut Standing, from: Address, theirs: Address, io: &mut Io) {
     match top_leader(standing) {
         Some(ours) if ours == theirs => io.send(from, Message::HailReply),
         Some(_) => rival(standing, from, 0, io),
-        None => {}
+        None => standing.add_door(from),
     }
 }
 

@@ -10,6 +10,8 @@ use nicecube_actors::engine::mix;
 use std::sync::Arc;
 use std::time::Duration;
 
+const MOST_DOORS: usize = 256;
+
 /// A peer is in layer `n + 1` only while it leads its cluster in layer `n`.
 pub(crate) struct Standing {
     pub(super) layers: Vec<Layer>,
@@ -67,6 +69,14 @@ impl Standing {
 
     pub fn doors(&self) -> &[Address] {
         &self.doors
+    }
+
+    /// Remembers a way in, while this peer is in no cluster.
+    pub(super) fn add_door(&mut self, door: Address) {
+        if self.height() == 0 && !self.doors.contains(&door) {
+            self.doors.truncate(MOST_DOORS - 1);
+            self.doors.insert(0, door);
+        }
     }
 
     pub fn is_leaving(&self) -> bool {

@@ -1,0 +1,327 @@
+//! One peer's membership of one cube: joining, being seated, and leaving.
+
+use super::integration::{Integrator, Joiner};
+use super::message::{CubeMessage, Join, Port, Presence, Stage, Vacancy, Welcome};
+use super::neighbours::Neighbours;
+use super::repair::{self, Repairer};
+use super::sample::Sample;
+use super::table::Table;
+use super::traits::Traits;
+use super::zone::{Position, Space, Zone};
+use crate::{Address, Message, PeerId};
+use serde::Serialize;
+use std::time::Duration;
+
+/// Ticks for which a zone must seem too narrow before its peer moves, since counts lag.
+const CRAMPED_TICKS: u8 = 4;
+
+/// What a peer brings to a cube.
+#[derive(Clone, Copy)]
+pub(crate) struct Membership {
+    pub space: Space,
+    pub traits: Traits,
+    /// Peers of one partition are kept together. Zero in a cube that is kept even instead.
+    pub partition: u32,
+}
+
+pub(crate) struct Cube {
+    /// `None` until it has a zone. A leaver keeps its links, to pass on what still reaches it.
+    pub(super) own: Option<Neighbours>,
+    membership: Membership,
+    joiner: Option<Joiner>,
+    integrator: Integrator,
+    repairer: Repairer,
+    sample: Sample,
+    cramped: u8,
+    has_left: bool,
+}
+
+/// What a peer believes of one cube.
+#[derive(Clone, Debug, Default, Serialize)]
+pub(crate) struct CubeState {
+    pub zone: Vec<Vec<u32>>,
+    pub links: Vec<Vec<PeerId>>,
+    pub known_peers: usize,
+    /// Its zone and its home, once it has them.
+    #[serde(skip)]
+    pub place: Option<(Zone, Position)>,
+    #[serde(skip)]
+    pub traits: Traits,
+    /// For each cell: its zone, the link into it, and what its peers are thought to offer.
+    #[serde(skip)]
+    pub cells: Vec<(Zone, Option<PeerId>, Option<Box<Traits>>)>,
+}
+
+impl Cube {
+    pub fn new(membership: Membership, me: Address, heartbeat: Duration) -> Self {
+        Self {
+            own: None,
+            membership,
+            joiner: None,
+            integrator: Integrator::default(),
+            repairer: Repairer::default(),
+            sample: Sample::new(me, heartbeat),
+            cramped: 0,
+            has_left: false,
+        }
+    }
+
+    pub fn is_seated(&self) -> bool {
+        self.own.is_some() && !self.has_left
+    }
+
+    /// Whether it is in no cube, and is not trying to get into one.
+    pub fn is_idle(&self) -> bool {
+        self.own.is_none() && self.joiner.is_none()
+    }
+
+    pub fn covers(&self, position: Position) -> bool {
+        !self.has_left && self.own.as_ref().is_some_and(|own| own.table.me.zone.has(position))
+    }
+
+    pub fn home(&self) -> Option<Position> {
+        self.own.as_ref().map(|own| own.table.me.home)
+    }
+
+    pub fn population(&self) -> u32 {
+        self.own.as_ref().map_or(0, |own| own.table.population())
+    }
+
+    pub fn links(&self) -> impl Iterator<Item = Address> + '_ {
+        self.own.iter().flat_map(|own| own.table.links()).map(|link| link.address)
+    }
+
+    pub fn take_link_change(&mut self) -> bool {
+        self.own.as_mut().is_some_and(|own| std::mem::take(&mut own.links_changed))
+    }
+
+    /// The next peer on the way to a position that this one does not cover.
+    pub fn next_hop<M: Message>(
+        &self,
+        target: Position,
+        hops: &mut u8,
+        avoid: Option<Address>,
+        port: &mut Port<M>,
+    ) -> Option<Address> {
+        let own = self.own.as_ref()?;
+        if self.has_left && own.table.me.zone.has(target) {
+            *hops = hops.checked_add(25)?;
+            return self.links().filter(|link| Some(*link) != avoid).last();
+        }
+        own.next_hop(target, hops, avoid, port)
+    }
+
+    /// Joins through the first of `contacts` that answers, or founds the cube if none does. A peer
+    /// that is seated looks instead whether they are in another cube, to merge with.
+    pub fn join<M: Message>(&mut self, mut contacts: Vec<Address>, port: &mut Port<M>) {
+        contacts.retain(|contact| *contact != port.me());
+        if self.has_left {
+            return;
+        }
+        contacts.iter().for_each(|contact| self.sample.hear((*contact, port.now()), port.now()));
+        match &self.own {
+            Some(own) => contacts.into_iter().for_each(|door| repair::probe(own, door, None, port)),
+            None => {
+                self.joiner = Some(Joiner::new(contacts));
+                self.ask(port);
+            }
+        }
+    }
+
+    fn ask<M: Message>(&mut self, port: &mut Port<M>) {
+        let Some(joiner) =
+            self.joiner.take_if(|joiner| !joiner.ask(self.membership.partition, port))
+        else {
+            return;
+        };
+        // They may be behind a partition.
+        joiner.contacts().iter().for_each(|contact| self.repairer.lose(*contact, port));
+        port.count("cubes_founded", 1);
+        self.seat(self.membership.space.all(), Position(0), &[], port);
+    }
+
+    fn seat<M: Message>(
+        &mut self,
+        zone: Zone,
+        home: Position,
+        known: &[Presence],
+        port: &mut Port<M>,
+    ) {
+        let Membership { space, traits, partition } = self.membership;
+        let me = Presence { address: port.me(), zone, home, partition, serial: 0 };
+        let own = self.own.get_or_insert_with(|| Neighbours::new(Table::new(space, me, traits)));
+        own.relocate(zone, home, known, port);
+    }
+
+    pub fn leave<M: Message>(&mut self, port: &mut Port<M>) {
+        (self.has_left, self.joiner) = (true, None);
+        let Some(own) = &self.own else { return };
+        let mut neighbours: Vec<Address> = self.links().chain(own.followers()).collect();
+        neighbours.sort_unstable();
+        neighbours.dedup();
+        neighbours.into_iter().for_each(|neighbour| port.send(neighbour, CubeMessage::Gone));
+        repair::vacate(own, port);
+    }
+
+    pub fn tick<M: Message>(&mut self, port: &mut Port<M>) {
+        if self.own.is_none() && self.joiner.as_mut().is_some_and(Joiner::tick) {
+            self.ask(port);
+        }
+        let Some(own) = self.own.as_mut().filter(|_| !self.has_left) else { return };
+        own.tick();
+        self.integrator.tick();
+        self.repairer.tick(own, &self.sample, port);
+        own.announce(Some(&self.sample), port);
+        self.balance(port);
+    }
+
+    /// Of two twins that are deeper than the cube's size warrants, the second asks for a zone
+    /// elsewhere, and keeps its own until it has one.
+    fn balance<M: Message>(&mut self, port: &mut Port<M>) {
+        let Some(table) =
+            self.own.as_ref().map(|own| &own.table).filter(|_| self.membership.partition == 0)
+        else {
+            return;
+        };
+        let too_deep = table.space.dimensions(table.me.zone)
+            > table.space.dimensions_for(table.population().into()) + 1;
+        self.cramped = if too_deep { self.cramped.saturating_add(1) } else { 0 };
+        self.joiner = None;
+        if self.cramped >= CRAMPED_TICKS
+            && table.twin().is_some_and(|twin| twin.zone < table.me.zone)
+        {
+            let stage = Stage::Scattered(table.space.position(port.random()));
+            let join = Join { joiner: port.me(), partition: 0, stage, hops: 0 };
+            self.joiner = Some(Joiner::new(Vec::new()));
+            port.send(join.joiner, CubeMessage::Join(Box::new(join)));
+        }
+    }
+
+    pub fn receive<M: Message>(&mut self, from: Address, message: CubeMessage, port: &mut Port<M>) {
+        if let CubeMessage::Welcome(welcome) = message {
+            return self.welcomed(from, *welcome, port);
+        }
+        let Some(own) = self.own.as_mut().filter(|_| !self.has_left) else {
+            return self.pass_on(from, message, port);
+        };
+        match message {
+            CubeMessage::Heartbeat(beat) => {
+                let now = port.now();
+                beat.rumour
+                    .into_iter()
+                    .chain([(from, now)])
+                    .for_each(|rumour| self.sample.hear(rumour, now));
+                own.heard(&beat, port);
+            }
+            CubeMessage::Join(join) => {
+                self.integrator.receive(*join, None, own, &self.sample, port)
+            }
+            CubeMessage::Find(find)
+                if find.asker.address == port.me() && own.table.me.zone.has(find.target) =>
+            {
+                find.through.into_iter().for_each(|lost| self.repairer.found(lost));
+            }
+            CubeMessage::Find(find) => {
+                self.sample.hear((find.asker.address, port.now()), port.now());
+                if own.find(*find, port) {
+                    own.found(find.asker, port);
+                }
+            }
+            CubeMessage::Vacancy(vacancy) => repair::fill(*vacancy, own, port),
+            CubeMessage::Gone => own.gone(from),
+            CubeMessage::Meet(peer) if peer != port.me() => own.greet(peer, None, port),
+            CubeMessage::Clash(clash) => self.repairer.clash(clash.0, clash.1, own, port),
+            CubeMessage::Meet(_) | CubeMessage::Welcome(_) => {}
+        }
+    }
+
+    /// At a peer with no zone. A joiner stays silent, as its welcome may be on its way.
+    fn pass_on<M: Message>(&self, from: Address, message: CubeMessage, port: &mut Port<M>) {
+        match message {
+            CubeMessage::Heartbeat(_) if self.has_left => port.send(from, CubeMessage::Gone),
+            CubeMessage::Join(mut join) if join.hops < u8::MAX - 50 => {
+                join.hops += 50;
+                self.links()
+                    .last()
+                    .into_iter()
+                    .for_each(|link| port.send_reliably(link, CubeMessage::Join(join.clone())));
+            }
+            _ => {}
+        }
+    }
+
+    fn welcomed<M: Message>(&mut self, from: Address, welcome: Welcome, port: &mut Port<M>) {
+        let Welcome { zone, home, known, sample } = welcome;
+        if self.joiner.take().is_none() {
+            // A second answer to one join.
+            let (left_by, links, followers) = (Some(port.me()), Vec::new(), Vec::new());
+            let vacancy = Vacancy { zone, home, left_by, links, followers, hops: 0 };
+            return port.send_reliably(from, CubeMessage::Vacancy(Box::new(vacancy)));
+        }
+        if let Some(own) = &self.own {
+            port.count("rebalances", 1);
+            repair::vacate(own, port);
+        }
+        self.cramped = 0;
+        sample.into_iter().for_each(|rumour| self.sample.hear(rumour, port.now()));
+        self.seat(zone, home, &known, port);
+    }
+
+    pub fn undelivered<M: Message>(
+        &mut self,
+        to: Address,
+        message: CubeMessage,
+        port: &mut Port<M>,
+    ) {
+        match (message, &mut self.own, &mut self.joiner) {
+            (CubeMessage::Join(_), None, Some(joiner)) => {
+                joiner.was_ignored();
+                self.ask(port);
+            }
+            (CubeMessage::Join(mut join), Some(own), _)
+                if !self.has_left && join.hops < 100 && join.joiner != port.me() =>
+            {
+                join.hops += 30;
+                self.integrator.receive(*join, Some(to), own, &self.sample, port);
+            }
+            _ => {}
+        }
+    }
+
+    pub fn state(&self) -> CubeState {
+        let Some(own) = self.own.as_ref().filter(|_| !self.has_left) else {
+            return CubeState::default();
+        };
+        let table = &own.table;
+        let zone = table.space.digits(table.me.zone);
+        let mut links = vec![Vec::new(); zone.len()];
+        for slot in &table.slots {
+            links[usize::from(slot.cell.dimension)]
+                .extend(slot.link.map(|link| link.address.peer()));
+        }
+        links.iter_mut().for_each(Vec::dedup);
+        let offered = |slot: &super::table::Slot| {
+            (self.membership.partition != 0).then(|| Box::new(slot.traits()))
+        };
+        CubeState {
+            zone,
+            links,
+            known_peers: self
+                .links()
+                .chain(own.followers())
+                .collect::<std::collections::BTreeSet<_>>()
+                .len()
+                + self.sample.entries().count()
+                + self.repairer.known_peers(),
+            place: Some((table.me.zone, table.me.home)),
+            traits: table.traits,
+            cells: table
+                .slots
+                .iter()
+                .map(|slot| {
+                    (slot.cell.zone, slot.link.map(|link| link.address.peer()), offered(slot))
+                })
+                .collect(),
+        }
+    }
+}

@@ -1,0 +1,208 @@
+//! Finding a joiner a zone (paper, 3.1), without letting the cube grow lopsided.
+
+use super::message::{CubeMessage, Join, Port, Presence, Stage, Welcome};
+use super::neighbours::Neighbours;
+use super::sample::Sample;
+use super::traits::Traits;
+use super::zone::Position;
+use crate::{Address, Message};
+
+/// The paper's rule may split a zone of at least this share of the mean. It admits every step of
+/// the paper's walk-through, and keeps a cube within one dimension of the least.
+const FAIR_SHARE: f64 = 0.7;
+/// Ticks after which a joiner that has reached nobody starts a cube of its own.
+const LONELY_TICKS: u8 = 6;
+
+/// The side of the peer that is asked.
+#[derive(Default)]
+pub(super) struct Integrator {
+    /// It has had a joiner this tick, so what it knows of its surroundings may be out of date.
+    busy: bool,
+}
+
+impl Integrator {
+    pub fn tick(&mut self) {
+        self.busy = false;
+    }
+
+    pub fn receive<M: Message>(
+        &mut self,
+        mut join: Join,
+        avoid: Option<Address>,
+        own: &mut Neighbours,
+        sample: &Sample,
+        port: &mut Port<M>,
+    ) {
+        let me = own.table.me;
+        loop {
+            let next = match join.stage {
+                Stage::Asking if join.partition != 0 => Stage::Seeking(u64::MAX),
+                Stage::Asking if std::mem::replace(&mut self.busy, true) => scatter(own, port),
+                Stage::Asking => Stage::Vacancy(first_vacancy(own)),
+                Stage::Vacancy(target) | Stage::Scattered(target) if !me.zone.has(target) => {
+                    port.count(
+                        "joins_forwarded",
+                        u64::from(matches!(join.stage, Stage::Vacancy(_))),
+                    );
+                    match own.next_hop(target, &mut join.hops, avoid, port) {
+                        Some(next) => {
+                            return port.send_reliably(next, CubeMessage::Join(Box::new(join)));
+                        }
+                        None => Stage::Climbing,
+                    }
+                }
+                Stage::Vacancy(target) => {
+                    let mean =
+                        own.table.space.all().width as f64 / f64::from(own.table.population());
+                    if me.zone.width as f64 >= FAIR_SHARE * mean {
+                        return split(join, target, own, sample, port);
+                    }
+                    scatter(own, port)
+                }
+                Stage::Scattered(_) => Stage::Climbing,
+                Stage::Seeking(below) => {
+                    match seek_partition(join.partition, below, own, avoid, port) {
+                        Some((next, width)) => {
+                            return port.send_reliably(
+                                next,
+                                CubeMessage::Join(Box::new(Join {
+                                    stage: Stage::Seeking(width),
+                                    ..join
+                                })),
+                            );
+                        }
+                        None if me.partition == join.partition => Stage::Climbing,
+                        None => scatter(own, port),
+                    }
+                }
+                Stage::Climbing => {
+                    // Inside its partition, a joiner stays there.
+                    let allowed = |link: &Presence| {
+                        me.partition != join.partition || link.partition == me.partition
+                    };
+                    let sound = own.table.links().filter(|link| {
+                        Some(link.address) != avoid && !port.watch().is_suspect(link.address)
+                    });
+                    let wider: Vec<Presence> = sound
+                        .filter(|link| link.zone.width > me.zone.width && allowed(link))
+                        .collect();
+                    join.hops = join.hops.saturating_add(1);
+                    return match port.pick(&wider).filter(|_| join.hops < u8::MAX) {
+                        Some(next) => {
+                            port.send_reliably(next.address, CubeMessage::Join(Box::new(join)))
+                        }
+                        None => split(join, me.home, own, sample, port),
+                    };
+                }
+            };
+            join.stage = next;
+        }
+    }
+}
+
+fn scatter<M: Message>(own: &Neighbours, port: &mut Port<M>) -> Stage {
+    port.count("joins_scattered", 1);
+    Stage::Scattered(own.table.space.position(port.random()))
+}
+
+/// The position beside this peer's home on the first level where that is nobody's home.
+fn first_vacancy(own: &Neighbours) -> Position {
+    let home = own.table.me.home;
+    let beside = own.table.slots.iter().map(|slot| (slot.cell.beside(home), slot.link));
+    let mut vacant = beside.filter(|(position, link)| {
+        link.is_some_and(|link| link.zone.has(*position) && link.home != *position)
+    });
+    vacant.next().map_or(home, |(position, _)| position)
+}
+
+/// A link into a subtree that has the partition, drawn by width, unless this peer wins the draw.
+fn seek_partition<M: Message>(
+    partition: u32,
+    below: u64,
+    own: &Neighbours,
+    avoid: Option<Address>,
+    port: &mut Port<M>,
+) -> Option<(Address, u64)> {
+    let (me, wanted) = (own.table.me, Traits::of_partition(partition));
+    let promising = own
+        .table
+        .slots
+        .iter()
+        .filter(|slot| slot.cell.zone.width < below && slot.traits().may_have(wanted));
+    let mut total = if me.partition == partition { me.zone.width } else { 0 };
+    let mut chosen = None;
+    for (link, width) in
+        promising.filter_map(|slot| Some((slot.link?.address, slot.cell.zone.width)))
+    {
+        total += width;
+        if Some(link) != avoid && port.random() % total < width {
+            chosen = Some((link, width));
+        }
+    }
+    chosen
+}
+
+/// Keeps the half of its zone that has its home, and gives the joiner the other.
+fn split<M: Message>(
+    join: Join,
+    wanted: Position,
+    own: &mut Neighbours,
+    sample: &Sample,
+    port: &mut Port<M>,
+) {
+    let (me, space) = (own.table.me, own.table.space);
+    let Some(mut halves) = space.halves(me.zone).filter(|_| join.joiner != me.address) else {
+        return;
+    };
+    halves.sort_by_key(|half| !half.has(me.home));
+    let [kept, zone] = halves;
+    let home = space.nearest(zone, if zone.has(wanted) { wanted } else { me.home });
+    port.count("splits", 1);
+    let smaller = Presence { zone: kept, serial: me.serial + 1, ..me };
+    let known = own.table.links().chain([smaller]).collect();
+    let welcome = Welcome { zone, home, known, sample: sample.entries().collect() };
+    port.send_reliably(join.joiner, CubeMessage::Welcome(Box::new(welcome)));
+    let joiner =
+        Presence { address: join.joiner, zone, home, partition: join.partition, serial: 0 };
+    own.forget(|link| link.address == join.joiner);
+    own.relocate(kept, me.home, &[joiner], port);
+}
+
+/// The side of the peer that wants a zone.
+pub(super) struct Joiner {
+    contacts: Vec<Address>,
+    /// Contacts in a row that did not answer.
+    silent: usize,
+    ticks: u8,
+}
+
+impl Joiner {
+    pub fn new(contacts: Vec<Address>) -> Self {
+        Self { contacts, silent: 0, ticks: 0 }
+    }
+
+    pub fn contacts(&self) -> &[Address] {
+        &self.contacts
+    }
+
+    /// Asks the next contact. Returns false once it is time to give up on them all.
+    pub fn ask<M: Message>(&mut self, partition: u32, port: &mut Port<M>) -> bool {
+        if self.silent >= self.contacts.len() || self.ticks > LONELY_TICKS {
+            return false;
+        }
+        let join = Join { joiner: port.me(), partition, stage: Stage::Asking, hops: 0 };
+        port.send_reliably(self.contacts[0], CubeMessage::Join(Box::new(join)));
+        self.contacts.rotate_left(1);
+        true
+    }
+
+    pub fn was_ignored(&mut self) {
+        self.silent += 1;
+    }
+
+    /// Returns whether to ask again. The first tick may come at once, so it is let pass.
+    pub fn tick(&mut self) -> bool {
+        self.ticks += 1;
+        self.ticks > 1
+    }
+}

@@ -1,0 +1,251 @@
+//! A seated peer's dealings with its neighbours: heartbeats, and finding the right links.
+
+use super::message::{Beat, CubeMessage, Find, Port, Presence};
+use super::sample::Sample;
+use super::table::Table;
+use super::zone::{Position, Zone};
+use crate::{Address, Message};
+
+/// A route crosses each dimension once, with room for detours.
+pub(super) const MOST_HOPS: u8 = 100;
+/// Detours in one route. Past them, the cell is probably empty.
+const DETOUR_COST: u8 = 20;
+/// As long as a link has before it is taken for dead.
+const FOLLOWER_TICKS: u8 = 5;
+const MOST_FOLLOWERS: usize = 2048;
+
+/// A peer that links to this one.
+struct Follower {
+    address: Address,
+    home: Position,
+    silent: u8,
+}
+
+pub(super) struct Neighbours {
+    pub table: Table,
+    followers: Vec<Follower>,
+    pub links_changed: bool,
+}
+
+impl Neighbours {
+    pub fn new(table: Table) -> Self {
+        Self { table, followers: Vec::new(), links_changed: true }
+    }
+
+    pub fn followers(&self) -> impl Iterator<Item = Address> + '_ {
+        self.followers.iter().map(|follower| follower.address)
+    }
+
+    pub fn learn<M: Message>(&mut self, peer: Presence, port: &Port<M>) {
+        self.links_changed |= self.table.learn(peer, |link| port.watch().is_suspect(link));
+    }
+
+    pub fn forget(&mut self, gone: impl Fn(&Presence) -> bool) {
+        self.links_changed |= self.table.forget(gone);
+    }
+
+    pub fn gone(&mut self, peer: Address) {
+        self.forget(|link| link.address == peer);
+        self.followers.retain(|follower| follower.address != peer);
+    }
+
+    /// Moves to another zone, tells the neighbours, and looks for the links that it now needs.
+    pub fn relocate<M: Message>(
+        &mut self,
+        zone: Zone,
+        home: Position,
+        known: &[Presence],
+        port: &mut Port<M>,
+    ) {
+        let before: Vec<Presence> = self.table.links().collect();
+        self.table.relocate(zone, home);
+        self.links_changed = true;
+        known.iter().for_each(|peer| self.learn(*peer, port));
+        for old in before {
+            if self.table.links().all(|link| link.address != old.address)
+                && self.followers().all(|f| f != old.address)
+            {
+                self.greet(old.address, Some(old.home), port);
+            }
+        }
+        self.announce(None, port);
+        self.seek_links(port, |_| true);
+    }
+
+    /// A heartbeat to every link and follower.
+    pub fn announce<M: Message>(&self, sample: Option<&Sample>, port: &mut Port<M>) {
+        let links = self.table.links().map(|link| (link.address, link.home, true));
+        let mut all: Vec<_> = links.collect();
+        all.dedup_by_key(|(address, ..)| *address);
+        let linked = all.len();
+        for follower in &self.followers {
+            if all[..linked].iter().all(|(address, ..)| *address != follower.address) {
+                all.push((follower.address, follower.home, false));
+            }
+        }
+        for &(to, home, follows) in &all {
+            let rumour = sample.and_then(|sample| sample.rumour(port.random(), port.now()));
+            let summary = self.table.summary_for(Some(home));
+            port.beat(to, Beat { presence: self.table.me, follows, summary, rumour });
+        }
+    }
+
+    /// One heartbeat out of turn.
+    pub fn greet<M: Message>(&self, to: Address, home: Option<Position>, port: &mut Port<M>) {
+        let summary = self.table.summary_for(home.or(Some(self.table.me.home)));
+        let summary = if home.is_some() {
+            summary
+        } else {
+            super::message::Summary { traits: super::Traits::ANY, ..summary }
+        };
+        let follows = self.table.links().any(|link| link.address == to);
+        let beat = Beat { presence: self.table.me, follows, summary, rumour: None };
+        port.send(to, CubeMessage::Heartbeat(Box::new(beat)));
+    }
+
+    pub fn heard<M: Message>(&mut self, beat: &Beat, port: &mut Port<M>) {
+        let (peer, home) = (beat.presence, self.table.me.home);
+        // A neighbour that has split may no longer cover the position that it was the link for.
+        let was_exact = |slot: &super::table::Slot| {
+            slot.is_exact(home)
+                && slot
+                    .link
+                    .is_some_and(|link| link.address == peer.address && link.serial < peer.serial)
+        };
+        let moved: Vec<Zone> = self
+            .table
+            .slots
+            .iter()
+            .filter(|slot| was_exact(slot))
+            .map(|slot| slot.cell.zone)
+            .collect();
+        self.meet(peer, port);
+        for slot in
+            self.table.slots.iter_mut().filter(|slot| slot.link.is_some_and(|link| link == peer))
+        {
+            slot.summary = Some(beat.summary);
+        }
+        if beat.follows {
+            self.add_follower(peer);
+        } else {
+            self.followers.retain(|follower| follower.address != peer.address);
+        }
+        if !moved.is_empty() {
+            self.seek_links(port, |cell| moved.contains(&cell));
+        }
+    }
+
+    /// Takes note of a peer's own word on where it is, and brings any two that overlap together.
+    pub fn meet<M: Message>(&mut self, peer: Presence, port: &mut Port<M>) {
+        if peer.zone.overlaps(self.table.me.zone) {
+            port.send(peer.address, CubeMessage::Clash(Box::new((self.table.me, peer.serial))));
+        }
+        let rival = self
+            .table
+            .links()
+            .find(|link| link.address != peer.address && link.zone.overlaps(peer.zone));
+        if let Some(rival) = rival.filter(|rival| !port.watch().is_suspect(rival.address)) {
+            port.send(peer.address, CubeMessage::Meet(rival.address));
+        }
+        self.learn(peer, port);
+    }
+
+    fn add_follower(&mut self, peer: Presence) {
+        let follower = Follower { address: peer.address, home: peer.home, silent: 0 };
+        match self.followers.iter().position(|known| known.address == peer.address) {
+            Some(at) => self.followers[at] = follower,
+            None if self.followers.len() < MOST_FOLLOWERS => self.followers.push(follower),
+            None => {}
+        }
+    }
+
+    pub fn tick(&mut self) {
+        self.followers.retain_mut(|follower| {
+            follower.silent += 1;
+            follower.silent <= FOLLOWER_TICKS
+        });
+        for slot in self.table.slots.iter_mut().filter(|slot| slot.link.is_none()) {
+            slot.missing = slot.missing.saturating_add(1);
+        }
+    }
+
+    /// Asks for the cover of each position beside this peer's home to which it has no sound link.
+    pub fn seek_links<M: Message>(&self, port: &mut Port<M>, wanted: impl Fn(Zone) -> bool) {
+        let me = self.table.me;
+        for slot in self.table.slots.iter().filter(|slot| wanted(slot.cell.zone)) {
+            if !slot.is_exact(me.home)
+                || slot.link.is_some_and(|link| port.watch().is_suspect(link.address))
+            {
+                self.find(
+                    Find { asker: me, target: slot.cell.beside(me.home), hops: 0, through: None },
+                    port,
+                );
+            }
+        }
+    }
+
+    /// Passes a search on, or answers it.
+    pub fn find<M: Message>(&self, mut find: Find, port: &mut Port<M>) -> bool {
+        let (me, asker) = (self.table.me, find.asker);
+        if let Some(next) = self.next_hop(find.target, &mut find.hops, None, port) {
+            let is_detour = self
+                .table
+                .towards(find.target)
+                .is_some_and(|slot| slot.link.is_none_or(|link| link.address != next));
+            port.send(next, CubeMessage::Find(Box::new(find)));
+            // A peer in the wanted cell is better than none, if the search should come to nothing.
+            if !is_detour {
+                return false;
+            }
+        }
+        let shares_cell = || {
+            let cell = self
+                .table
+                .space
+                .cells(asker.zone)
+                .into_iter()
+                .find(|cell| cell.zone.has(find.target));
+            cell.is_some_and(|cell| cell.zone.overlaps(me.zone))
+        };
+        asker.address != me.address && (me.zone.has(find.target) || shares_cell())
+    }
+
+    /// Answers a search.
+    pub fn found<M: Message>(&mut self, asker: Presence, port: &mut Port<M>) {
+        if !asker.zone.overlaps(self.table.me.zone) {
+            self.add_follower(asker);
+        }
+        self.greet(asker.address, Some(asker.home), port);
+    }
+
+    /// The link towards a position, or another way round if that is missing, silent or `avoid`.
+    /// `None` if the position is this peer's, or the route has gone on for too long.
+    pub fn next_hop<M: Message>(
+        &self,
+        target: Position,
+        hops: &mut u8,
+        avoid: Option<Address>,
+        port: &mut Port<M>,
+    ) -> Option<Address> {
+        let slot = self.table.towards(target).filter(|_| *hops < MOST_HOPS)?;
+        *hops += 1;
+        let sound =
+            |link: &Presence| Some(link.address) != avoid && !port.watch().is_suspect(link.address);
+        if let Some(link) = slot.link.filter(sound) {
+            return Some(link.address);
+        }
+        *hops += DETOUR_COST;
+        // A neighbour in a later dimension has a link of its own into the same cell, since
+        // iN(jN(x)) = jN(iN(x)).
+        let links = |later: bool| -> Vec<Address> {
+            let slots = self
+                .table
+                .slots
+                .iter()
+                .filter(|other| (other.cell.dimension >= slot.cell.dimension) == later);
+            slots.filter_map(|other| other.link.filter(sound)).map(|link| link.address).collect()
+        };
+        let (later, earlier) = (links(true), links(false));
+        port.pick(&later).or_else(|| port.pick(&earlier))
+    }
+}

@@ -1,0 +1,130 @@
+//! A peer's zone, and its link into each cell next to it.
+
+use super::message::{Presence, Summary};
+use super::traits::Traits;
+use super::zone::{Cell, Position, Space, Zone};
+use crate::Address;
+
+pub(super) struct Slot {
+    pub cell: Cell,
+    /// At best the cover of the position beside this peer's home, but any peer in the cell will
+    /// do for a broadcast.
+    pub link: Option<Presence>,
+    pub summary: Option<Summary>,
+    /// Ticks without a link.
+    pub missing: u8,
+}
+
+pub(super) struct Table {
+    pub space: Space,
+    pub me: Presence,
+    pub traits: Traits,
+    pub slots: Vec<Slot>,
+}
+
+impl Slot {
+    /// Whether the link is to the very neighbour, or to whoever covers for it.
+    pub fn is_exact(&self, home: Position) -> bool {
+        self.link.is_some_and(|link| link.zone.has(self.cell.beside(home)))
+    }
+
+    pub fn traits(&self) -> Traits {
+        self.summary.map_or(Traits::ANY, |summary| summary.traits)
+    }
+}
+
+impl Table {
+    pub fn new(space: Space, me: Presence, traits: Traits) -> Self {
+        let mut table = Self { space, me, traits, slots: Vec::new() };
+        table.relocate(me.zone, me.home);
+        table
+    }
+
+    /// Takes another zone, and keeps what still applies.
+    pub fn relocate(&mut self, zone: Zone, home: Position) {
+        let known: Vec<Presence> = self.links().collect();
+        let old = std::mem::take(&mut self.slots);
+        self.me = Presence { zone, home, serial: self.me.serial + 1, ..self.me };
+        let slot = |cell: Cell| {
+            let before = old.iter().find(|slot| slot.cell == cell);
+            Slot {
+                cell,
+                link: None,
+                summary: before.and_then(|slot| slot.summary),
+                missing: before.map_or(0, |slot| slot.missing),
+            }
+        };
+        self.slots = self.space.cells(zone).into_iter().map(slot).collect();
+        for link in known {
+            self.learn(link, |_| false);
+        }
+    }
+
+    pub fn links(&self) -> impl Iterator<Item = Presence> + '_ {
+        self.slots.iter().filter_map(|slot| slot.link)
+    }
+
+    /// Puts a peer in the slots where it is better than what is there, and takes it out of those
+    /// that it has left. Returns whether any link has changed.
+    pub fn learn(&mut self, peer: Presence, is_doubtful: impl Fn(Address) -> bool) -> bool {
+        let (me, mut changed) = (self.me, false);
+        for slot in &mut self.slots {
+            let fits = slot.cell.zone.overlaps(peer.zone)
+                && !peer.zone.overlaps(me.zone)
+                && peer.address != me.address;
+            let replaces = match slot.link {
+                Some(link) if link.address == peer.address => link.serial < peer.serial,
+                Some(link) if fits => {
+                    is_doubtful(link.address)
+                        || !slot.is_exact(me.home) && peer.zone.has(slot.cell.beside(me.home))
+                }
+                Some(_) => false,
+                None => fits,
+            };
+            if replaces {
+                (slot.link, slot.missing, changed) = (fits.then_some(peer), 0, true);
+            }
+        }
+        changed
+    }
+
+    pub fn forget(&mut self, gone: impl Fn(&Presence) -> bool) -> bool {
+        self.slots.iter_mut().filter_map(|slot| slot.link.take_if(|link| gone(link))).count() > 0
+    }
+
+    /// The slot that leads towards a position outside this peer's zone.
+    pub fn towards(&self, position: Position) -> Option<&Slot> {
+        self.slots.iter().find(|slot| slot.cell.zone.has(position))
+    }
+
+    /// This peer and the subtrees below it, as far up as the cell in which `other` sees it.
+    pub fn summary_for(&self, other: Option<Position>) -> Summary {
+        let (mut total, mut last) = (Summary { peers: 1, traits: self.traits }, None);
+        for slot in self
+            .slots
+            .iter()
+            .rev()
+            .take_while(|slot| other.is_none_or(|other| !slot.cell.row.has(other)))
+        {
+            // A zone of several digits fills several slots in a row, and counts once.
+            let address = slot.link.map(|link| link.address);
+            if address.is_some() && address != last {
+                total.peers =
+                    total.peers.saturating_add(slot.summary.map_or(1, |summary| summary.peers));
+            }
+            (total.traits, last) = (total.traits.and(slot.traits()), address);
+        }
+        total
+    }
+
+    /// How many peers the cube has, as far as heartbeats have told.
+    pub fn population(&self) -> u32 {
+        self.summary_for(None).peers
+    }
+
+    /// The link that covers all of this peer's sibling zone, if that is a leaf.
+    pub fn twin(&self) -> Option<Presence> {
+        let sibling = self.space.sibling(self.me.zone)?;
+        self.links().find(|link| link.zone == sibling)
+    }
+}

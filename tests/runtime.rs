@@ -1,0 +1,171 @@
+//! The actors, the clocks and the network, seen through small protocols.
+
+mod common;
+
+use common::*;
+use nicecube::{
+    Address, Arrival, Bytes, Cluster, Context, Error, Holding, Message, Overlay, Protocol,
+};
+use nicecube::{Reply, Request, RequestError, RequestId};
+use serde::Serialize;
+use std::collections::BTreeMap;
+use std::sync::Arc;
+
+#[derive(Clone, Serialize)]
+struct Silence;
+
+impl Message for Silence {
+    fn kind(&self) -> &'static str {
+        "silence"
+    }
+}
+
+#[derive(Clone, Copy, PartialEq)]
+enum Flaw {
+    None,
+    Panics,
+    Ignores,
+    Forgets,
+    Invents,
+}
+
+/// Keeps what it is asked to put, and tells nobody.
+struct Loner(Arc<Flaw>, BTreeMap<Arc<str>, Bytes>);
+
+type Cx<'a> = Context<'a, Silence, ()>;
+
+impl Protocol for Loner {
+    type Settings = Flaw;
+    type Message = Silence;
+    type Timer = ();
+    type View = ();
+
+    fn start(flaw: &Arc<Flaw>, _: Arrival, cx: &mut Cx) -> Self {
+        cx.joined();
+        Self(Arc::clone(flaw), BTreeMap::new())
+    }
+
+    fn receive(&mut self, _: Address, _: Silence, _: &mut Cx) {}
+
+    fn timer(&mut self, (): (), _: &mut Cx) {}
+
+    fn request(&mut self, id: RequestId, request: Request, cx: &mut Cx) {
+        let value = match (*self.0, request) {
+            (Flaw::Panics, _) => panic!("a planted bug"),
+            (Flaw::Ignores, _) => return,
+            (Flaw::Invents, Request::Get(_)) => Some([42].into()),
+            (Flaw::None | Flaw::Invents, Request::Put(key, value)) => self.1.insert(key, value),
+            (_, Request::Get(key)) => self.1.get(&key).cloned(),
+            _ => None,
+        };
+        cx.finish(id, Ok(Reply::read(value, Vec::new())));
+    }
+
+    fn view(&self) {}
+
+    fn holdings(&self) -> Vec<Holding> {
+        self.1
+            .iter()
+            .map(|(key, value)| Holding::new(key.clone(), Some(value.clone()), true))
+            .collect()
+    }
+}
+
+fn loner(flaw: Flaw) -> Overlay {
+    Overlay::custom::<Loner>("loner", flaw)
+}
+
+fn failed_checks(flaw: Flaw, more: &str) -> Vec<String> {
+    let report = scenario(&format!("peers = 1\nworkload = {{ keys = 5, rate = 1 }}\n{more}"))
+        .overlay(loner(flaw))
+        .run()
+        .unwrap();
+    report.checks().iter().filter(|check| !check.ok).map(|check| check.name.clone()).collect()
+}
+
+#[test]
+fn a_panic_fails_the_run_and_names_the_peer_and_the_seed() {
+    let mut cluster = Cluster::builder().overlay(loner(Flaw::Panics)).seed(77).build().unwrap();
+    let error = cluster.get(13, "key").unwrap_err();
+    assert!(matches!(error, Error::Panicked { .. }));
+    assert_eq!(error.to_string(), "peer 13 panicked with seed 77: a planted bug");
+    assert_eq!(failed_checks(Flaw::Panics, ""), ["no panic"]);
+}
+
+#[test]
+fn a_request_that_its_peer_ignores_ends_at_the_deadline() {
+    let mut cluster = cluster(loner(Flaw::Ignores), 2);
+    let asked = cluster.now();
+    assert!(matches!(cluster.get(0, "key"), Err(Error::Request(RequestError::Timeout))));
+    assert_eq!((cluster.now() - asked).as_secs(), 60);
+}
+
+#[test]
+fn a_forgotten_write_and_an_invented_value_fail_their_checks() {
+    assert!(failed_checks(Flaw::None, "").is_empty());
+    assert_eq!(failed_checks(Flaw::Forgets, ""), ["nothing lost"]);
+    assert_eq!(failed_checks(Flaw::Invents, ""), ["reads", "nothing lost"]);
+}
+
+#[test]
+fn a_write_is_excused_when_its_holder_crashes_but_not_when_it_leaves() {
+    let goes = |how| {
+        format!(
+            "event = [{{ at = '719s', do = '{how}', peers = [0] }}, {{ at = '720s', do = 'join', peer = 1 }}]"
+        )
+    };
+    assert!(failed_checks(Flaw::None, &goes("crash")).is_empty());
+    assert_eq!(failed_checks(Flaw::None, &goes("leave")), ["nothing lost"]);
+}
+
+#[test]
+fn dropping_a_cluster_ends_every_actor() {
+    let flaw = Arc::new(Flaw::None);
+    struct Witness(#[expect(dead_code)] Arc<Arc<Flaw>>);
+    impl Protocol for Witness {
+        type Settings = Arc<Flaw>;
+        type Message = Silence;
+        type Timer = ();
+        type View = ();
+        fn start(settings: &Arc<Arc<Flaw>>, _: Arrival, cx: &mut Cx) -> Self {
+            cx.joined();
+            Self(Arc::clone(settings))
+        }
+        fn receive(&mut self, _: Address, _: Silence, _: &mut Cx) {}
+        fn timer(&mut self, (): (), _: &mut Cx) {}
+        fn request(&mut self, _: RequestId, _: Request, _: &mut Cx) {}
+        fn view(&self) {}
+    }
+    let overlay = Overlay::custom::<Witness>("witness", Arc::clone(&flaw));
+    let mut cluster = Cluster::builder().overlay(overlay).threads(3).build().unwrap();
+    let unanswered = cluster.submit(0, Request::Get("key".into()));
+    drop(cluster);
+    assert_eq!(Arc::strong_count(&flaw), 1);
+    assert_eq!(unanswered.wait(), Err(RequestError::PeerGone));
+}
+
+#[test]
+fn a_seed_fixes_the_run_at_any_thread_count() {
+    for pace in ["rate = 5", "in_flight = 2"] {
+        let busy = scenario(&format!(
+            "peers = 60\nwarmup = '30s'\nduration = '1m'\nchurn.lifetime = '5m'\nworkload = {{ keys = 50, {pace} }}
+             network = {{ loss = 0.05, duplicate = 0.05, jitter = '20ms' }}
+             event = [{{ at = '50s', do = 'pause', peers = '10%', for = '9s' }}]"
+        ));
+        let digest =
+            |seed, threads| passes(&busy.clone().seed(seed).threads(threads)).digest().to_owned();
+        assert_eq!(digest(1, 1), digest(1, 2));
+        assert_eq!(digest(1, 1), digest(1, 3));
+        assert_ne!(digest(1, 1), digest(2, 1));
+    }
+}
+
+#[test]
+fn loss_and_duplication_act_at_their_rates() {
+    let report = passes(&scenario(
+        "peers = 40\nduration = '30m'\nsettle = '1m'\nnetwork = { loss = 0.1, duplicate = 0.2 }",
+    ));
+    let share = |pointer| figure(&report, pointer) / figure(&report, "/messages/sent");
+    assert!((0.09..0.11).contains(&share("/messages/dropped/loss")));
+    assert!((0.16..0.19).contains(&share("/messages/duplicated")));
+}
