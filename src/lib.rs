@@ -19,6 +19,7 @@
 mod chaos;
 mod checks;
 mod cluster;
+mod concepts;
 mod error;
 mod hypercube;
 mod limits;
@@ -32,6 +33,7 @@ mod scenario;
 pub mod cli;
 
 pub use cluster::{Cluster, ClusterBuilder, Group, Newcomer, Spread};
+pub use concepts::{Concepts, Ontology};
 pub use error::Error;
 pub use hypercube::Hypercube;
 pub use nice::{Mode, Nice, Read};

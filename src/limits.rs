@@ -22,6 +22,13 @@ pub const REPLICAS: RangeInclusive<u8> = 1..=16;
 pub const BASE: RangeInclusive<u32> = 2..=256;
 pub const HEARTBEAT: RangeInclusive<Duration> = Duration::from_millis(10)..=Duration::from_mins(10);
 
+pub const CONCEPTS: RangeInclusive<usize> = 1..=1_000_000;
+pub const ONTOLOGY_DEPTH: RangeInclusive<usize> = 1..=1000;
+pub const CONCEPTS_PER_PEER: RangeInclusive<usize> = 1..=64;
+pub const QUERY_BYTES: RangeInclusive<usize> = 1..=32_768;
+pub const QUERY_NAMES: RangeInclusive<usize> = 1..=256;
+pub const QUERY_NESTING: RangeInclusive<usize> = 0..=32;
+
 pub const SCENARIO_BYTES: u64 = 32 << 20;
 pub const FILE_BYTES: u64 = 256 << 20;
 /// Of a matrix or a graph, whose delays take memory by the square.

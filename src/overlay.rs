@@ -1,6 +1,8 @@
 //! A protocol with its settings, behind one type.
 
+use crate::concepts::{self, Concepts, Expression};
 use crate::hypercube::{self, Hypercube};
+use crate::limits::{self, within};
 use crate::link::OverLinks;
 use crate::{Check, Message, Nice, PeerId, Protocol, Request};
 use nicecube_actors::engine::{Network, Options};
@@ -17,6 +19,8 @@ pub struct Overlay {
     /// Counters that a report shows even at zero.
     pub(crate) counters: &'static [&'static str],
     pub(crate) problem: Option<BadSetting>,
+    /// For the driver, which names peers' concepts and judges queries.
+    pub(crate) concepts: Option<Arc<Concepts>>,
     pub(crate) protocol: Arc<dyn Erased>,
 }
 
@@ -78,6 +82,7 @@ impl Overlay {
             serves: <Op as strum::VariantArray>::VARIANTS,
             counters: &[],
             problem: None,
+            concepts: None,
             protocol,
         }
     }
@@ -93,6 +98,31 @@ impl Overlay {
 
     pub(crate) fn stores_keys(&self) -> bool {
         self.serves.contains(&Op::Put)
+    }
+
+    /// Refuses a request that is past a limit, or a query that does not parse.
+    pub(crate) fn admits(&self, request: &Request) -> Result<(), String> {
+        let key = |key: &str| within("the length of a key in bytes", key.len(), limits::KEY_BYTES);
+        let value = |value: &[u8]| {
+            within("the length of a value in bytes", value.len(), limits::VALUE_BYTES)
+        };
+        match (request, &self.concepts) {
+            (Request::Put(name, bytes), _) => key(name).and(value(bytes)),
+            (Request::Get(name) | Request::QuorumGet(name) | Request::Delete(name), _) => key(name),
+            (
+                Request::Broadcast(bytes) | Request::Publish(bytes) | Request::Search(bytes, _),
+                _,
+            ) => value(bytes),
+            (Request::Query(text), Some(concepts)) => {
+                Expression::parse(text, &concepts.ontology).map(drop)
+            }
+            _ => Ok(()),
+        }
+    }
+
+    /// Refuses the name of a concept that the ontology lacks.
+    pub(crate) fn knows_concepts(&self, names: &[String]) -> Result<(), String> {
+        self.concepts.as_ref().map_or(Ok(()), |concepts| concepts.resolve(names).map(drop))
     }
 
     /// Refuses a name that no message of this overlay has.
@@ -125,6 +155,17 @@ impl From<Hypercube> for Overlay {
             hypercube::COUNTERS,
             valid,
         )
+    }
+}
+
+impl From<Concepts> for Overlay {
+    fn from(settings: Concepts) -> Self {
+        let (valid, concepts) = (settings.validate(), Some(Arc::new(settings.clone())));
+        let overlay = Self::custom::<OverLinks<concepts::Peer>>("concepts", settings);
+        Self {
+            concepts,
+            ..overlay.serving(&[Op::Query, Op::Broadcast, Op::Publish], hypercube::COUNTERS, valid)
+        }
     }
 }
 

@@ -102,7 +102,9 @@ impl<M, T> Context<'_, M, T> {
 
     /// Adds to a counter in the report, such as that of a rare path.
     pub fn count(&mut self, name: &'static str, times: u64) {
-        self.outbox.counts.push((name, times));
+        if times > 0 {
+            self.outbox.counts.push((name, times));
+        }
     }
 
     /// Ends this peer once the handler returns. What it has sent still goes out.

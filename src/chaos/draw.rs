@@ -63,6 +63,8 @@ pub(super) fn scenario(base: &Scenario, seed: u64) -> Spec {
     if spec.overlay != OverlayName::Nice {
         draw! {
             "hypercube.base" => spec.hypercube.base, dice.one_of(&[2, 2, 2, 3, 4, 5]);
+            "concepts.in_use" => spec.concepts.in_use, dice.one_of(&[1, 3, 10, 30]);
+            "concepts.per_peer" => spec.concepts.per_peer, dice.one_of(&[1, 2, 3]);
         }
     }
     let constant = dice.chance(0.25).then(|| milliseconds(beat / dice.one_of(&[5000, 250, 50])));
@@ -104,6 +106,7 @@ fn workload(dice: &mut Dice, overlay: OverlayName, beat: Duration) -> WorkloadSp
         OverlayName::Nice => {
             (10.0, &[(Op::Get, 40.0), (Op::Put, 40.0), (Op::Delete, 19.0), (Op::Broadcast, 1.0)])
         }
+        OverlayName::Concepts => (1.0, &[(Op::Query, 1.0)]),
         OverlayName::Hypercube => (0.5, &[(Op::Broadcast, 3.0), (Op::Search, 1.0)]),
     };
     let (keys, rate) = (dice.one_of(&[5, 40, 200]), Some(per_beat / beat.as_secs_f64()));

@@ -15,19 +15,17 @@ impl Casts {
         &mut self,
         name: impl Fn() -> String,
         delivered: &[PeerId],
-        is_allowed: impl Fn(PeerId) -> bool,
+        stray: Option<PeerId>,
         due: Option<&[PeerId]>,
     ) {
         self.judged += 1;
         let twice =
             delivered.windows(2).find(|pair| pair[0] == pair[1]).map(|pair| (pair[0], "twice"));
-        let stray =
-            || delivered.iter().find(|peer| !is_allowed(**peer)).map(|peer| (*peer, "wrongly"));
         let missed = || {
             let missed = due?.iter().find(|peer| delivered.binary_search(peer).is_err())?;
             Some((*missed, "not at all"))
         };
-        if let Some((peer, how)) = twice.or_else(stray).or_else(missed) {
+        if let Some((peer, how)) = twice.or(stray.map(|peer| (peer, "wrongly"))).or_else(missed) {
             self.wrong.get_or_insert_with(|| format!("{} reached peer {peer} {how}", name()));
         }
     }
@@ -51,7 +49,12 @@ mod tests {
         let holds = |delivered: &[u32]| {
             let (mut casts, delivered) =
                 (Casts::default(), Vec::from_iter(delivered.iter().copied().map(PeerId)));
-            casts.judge(String::new, &delivered, |peer| peer.0 < 3, Some(&[PeerId(1), PeerId(2)]));
+            casts.judge(
+                String::new,
+                &delivered,
+                delivered.iter().copied().find(|peer| peer.0 > 2),
+                Some(&[PeerId(1), PeerId(2)]),
+            );
             casts.check().unwrap().ok
         };
         assert!(holds(&[1, 2]));

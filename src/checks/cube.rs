@@ -7,7 +7,7 @@ use crate::hypercube::{CubeState, Space, Traits, Zone};
 /// The members of one cube, in order of peer.
 pub(super) type Members<'a> = [(PeerId, &'a CubeState)];
 
-fn zones(members: &Members) -> Result<Vec<(Zone, PeerId, Traits)>, String> {
+pub(super) fn zones(members: &Members) -> Result<Vec<(Zone, PeerId, Traits)>, String> {
     let zone = |(peer, view): &(PeerId, &CubeState)| {
         Ok((view.place.ok_or_else(|| format!("peer {peer} has no zone"))?.0, *peer, view.traits))
     };

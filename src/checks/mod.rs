@@ -2,6 +2,7 @@
 //! No protocol reads anything here.
 
 mod casts;
+mod concept_cubes;
 mod cube;
 mod hierarchy;
 mod ledger;
@@ -10,6 +11,7 @@ mod placement;
 pub(crate) use casts::Casts;
 pub(crate) use ledger::Ledger;
 
+use crate::concepts::{Concepts, ConceptsState};
 use crate::hypercube::{CubeState, Space};
 use crate::nice::{Nice, NiceState};
 use crate::{Check, PeerId};
@@ -28,11 +30,26 @@ pub(crate) fn nice(settings: &Nice, views: &[(PeerId, NiceState)]) -> Vec<Check>
 }
 
 pub(crate) fn hypercube(space: Space, views: &[(PeerId, CubeState)]) -> Vec<Check> {
-    let members: Vec<_> = views.iter().map(|(peer, view)| (*peer, view)).collect();
+    even_cube(space, &Vec::from_iter(views.iter().map(|(peer, view)| (*peer, view))))
+}
+
+pub(crate) fn concepts(settings: &Concepts, views: &[(PeerId, ConceptsState)]) -> Vec<Check> {
+    let (space, cubes) =
+        (Space::new(settings.cube.base), concept_cubes::Cubes::new(views, &settings.ontology));
+    let mut checks =
+        even_cube(space, &Vec::from_iter(views.iter().map(|(peer, view)| (*peer, &view.base))));
+    checks.extend([
+        Check::new("concept cubes", cubes.shapes(space)),
+        Check::new("bridges", cubes.bridges()),
+    ]);
+    checks
+}
+
+fn even_cube(space: Space, members: &cube::Members) -> Vec<Check> {
     vec![
-        Check::new("tiling", cube::tiling(space, &members)),
-        Check::new("links", cube::links(&members)),
-        Check::new("balance", cube::balance(space, &members)),
+        Check::new("tiling", cube::tiling(space, members)),
+        Check::new("links", cube::links(members)),
+        Check::new("balance", cube::balance(space, members)),
     ]
 }
 

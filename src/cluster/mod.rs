@@ -12,7 +12,7 @@ pub use group::Group;
 pub(crate) use history::{Ending, History};
 pub(crate) use recorder::Phase;
 pub use recorder::Spread;
-pub(crate) use world::{Setup, World, check_sizes, cores};
+pub(crate) use world::{Setup, World, cores};
 
 use crate::{Answer, Bytes, Check, Error, Fault, PeerId, Reply, Request, Ticket, Time};
 use futures::StreamExt;

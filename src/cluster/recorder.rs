@@ -39,8 +39,8 @@ pub(crate) struct Samples {
     pub tree: Vec<(PeerId, PeerId, f32)>,
 }
 
-/// Whom a cast may reach.
-pub(super) type Audience = Box<dyn Fn(PeerId) -> bool + Send>;
+/// Whether a cast is for a peer with these concepts.
+pub(super) type Audience = Box<dyn Fn(PeerId, &[String]) -> bool + Send>;
 
 struct Open {
     peer: PeerId,
@@ -58,6 +58,8 @@ struct Cast {
     /// The last delivery.
     last: Time,
     audience: Audience,
+    /// A peer that it reached but was not for.
+    stray: Option<PeerId>,
     due: Option<Vec<PeerId>>,
 }
 
@@ -152,8 +154,17 @@ impl Recorder {
         due: Option<Vec<PeerId>>,
     ) {
         let (delivered, carried) = Default::default();
-        let cast =
-            Cast { start, delivered, carried, hops: 0, hop_total: 0, last: start, audience, due };
+        let cast = Cast {
+            start,
+            delivered,
+            carried,
+            hops: 0,
+            hop_total: 0,
+            last: start,
+            audience,
+            stray: None,
+            due,
+        };
         self.spreading.insert(id, cast);
     }
 
@@ -163,9 +174,18 @@ impl Recorder {
         }
     }
 
-    pub(super) fn delivered(&mut self, id: RequestId, to: Address, hops: u32, at: Time) {
+    pub(super) fn delivered(
+        &mut self,
+        id: RequestId,
+        (to, concepts): (Address, &[String]),
+        hops: u32,
+        at: Time,
+    ) {
         if let Some(cast) = self.spreading.get_mut(&id) {
             cast.delivered.push(to);
+            if !(cast.audience)(to.peer(), concepts) {
+                cast.stray = Some(to.peer());
+            }
             (cast.hops, cast.last) = (cast.hops.max(hops), cast.last.max(at));
             cast.hop_total += u64::from(hops);
         }
@@ -233,7 +253,7 @@ impl Recorder {
             cast.delivered.sort_unstable();
             cast.delivered.dedup_by(|later, first| later.peer() == first.peer() && later != first);
             let receivers: Vec<_> = cast.delivered.iter().map(|address| address.peer()).collect();
-            self.casts.judge(name, &receivers, &cast.audience, cast.due.as_deref());
+            self.casts.judge(name, &receivers, cast.stray, cast.due.as_deref());
             let result = if error.is_some() { Ending::Failed } else { Ending::Ok };
             if open.phase == Phase::Measured {
                 self.statistics.request(op, result, end - open.start, None);

@@ -28,6 +28,10 @@ impl Roster {
         self.entries.get(&peer)
     }
 
+    pub fn concepts(&self, peer: PeerId) -> &[String] {
+        self.entry(peer).map_or(&[], |entry| &entry.concepts)
+    }
+
     pub fn running(&self, peer: PeerId) -> Option<&Entry> {
         self.entry(peer).filter(|entry| entry.live)
     }

@@ -6,6 +6,7 @@ use super::Newcomer;
 use super::history::History;
 use super::recorder::{Audience, Phase, Recorder, Spread};
 use super::roster::Roster;
+use crate::concepts::{Concept, Expression};
 use crate::limits::{self, within};
 use crate::overlay::{Op, Views};
 use crate::report::Statistics;
@@ -43,6 +44,8 @@ pub(crate) struct World {
     pub(super) random: Random,
     network: Network,
     roster: Roster,
+    /// The concepts that random peers and queries draw on.
+    pool: Vec<Concept>,
     panic: Option<(PeerId, String)>,
     /// Whether the protocol has ever reported a copy, without which an audit can tell nothing.
     reports_holdings: bool,
@@ -58,7 +61,12 @@ impl World {
             return Err(Error::Input(cause.clone()));
         }
         let options = Options { seed, clock, threads, delays: latencies.delays.clone() };
+        let pool = overlay
+            .concepts
+            .as_ref()
+            .map(|all| all.draw_pool(&mut engine::stream(seed, "concepts", 0)));
         let mut world = Self {
+            pool: pool.unwrap_or_default(),
             network: overlay.protocol.start(options.clone()).map_err(Error::Thread)?,
             recorder: Recorder::new(Statistics::new(latencies), history),
             random: engine::stream(seed, "driver", 0),
@@ -117,9 +125,11 @@ impl World {
         let at = earlier.map_or(at, |earlier| at.max(earlier.since + INSTANT));
         let mut arrival = Arrival::default();
         arrival.restarted = earlier.is_some();
-        arrival.concepts = match earlier.filter(|_| newcomer.concepts.is_empty()) {
-            Some(earlier) => earlier.concepts.clone(),
-            None => newcomer.concepts.clone(),
+        self.overlay.knows_concepts(&newcomer.concepts)?;
+        arrival.concepts = match (newcomer.concepts.is_empty(), earlier, &self.overlay.concepts) {
+            (true, Some(earlier), _) => earlier.concepts.clone(),
+            (true, None, Some(concepts)) => concepts.draw_names(&self.pool, &mut self.random),
+            _ => newcomer.concepts.clone(),
         };
         arrival
             .contacts
@@ -205,9 +215,11 @@ impl World {
             Some(_) if !self.overlay.serves.contains(&Op::of(&request)) => {
                 Err(RequestError::Unsupported)
             }
-            Some(_) => {
-                check_sizes(&request).map(|()| request.clone()).map_err(RequestError::Invalid)
-            }
+            Some(_) => self
+                .overlay
+                .admits(&request)
+                .map(|()| request.clone())
+                .map_err(RequestError::Invalid),
         };
         let is_admitted = admitted.is_ok();
         let ticket = self.network.submit(now, address.unwrap_or(Address::new(peer, 0)), admitted);
@@ -219,9 +231,10 @@ impl World {
 
     fn record(&mut self, id: RequestId, peer: PeerId, request: Request, at: Time, phase: Phase) {
         if Op::of(&request).is_cast() {
-            let audience: Audience = Box::new(move |receiver| receiver != peer);
-            let due = (phase == Phase::Final)
-                .then(|| self.live().into_iter().filter(|p| audience(*p)).collect());
+            let audience = self.audience(peer, &request);
+            let is_due = |peer: &PeerId| audience(*peer, self.roster.concepts(*peer));
+            let due =
+                (phase == Phase::Final).then(|| self.live().into_iter().filter(is_due).collect());
             if phase != Phase::Unmeasured && Op::of(&request) == Op::Broadcast {
                 self.recorder
                     .statistics
@@ -230,6 +243,27 @@ impl World {
             self.recorder.cast_began(id, at, audience, due);
         }
         self.recorder.began(id, peer, request, at, phase);
+    }
+
+    /// Judges by brute force, from each peer's own concepts, whom a cast is for.
+    fn audience(&self, sender: PeerId, request: &Request) -> Audience {
+        match (request, self.overlay.concepts.clone()) {
+            (Request::Query(text), Some(concepts)) => {
+                let expression = Expression::parse(text, &concepts.ontology).ok();
+                Box::new(move |_, names| {
+                    let known =
+                        concepts.ontology.closure(&concepts.resolve(names).unwrap_or_default());
+                    expression.as_ref().is_some_and(|expression| expression.matches(&known))
+                })
+            }
+            (Request::Query(_), None) => Box::new(|_, _| true),
+            _ => Box::new(move |receiver, _| receiver != sender),
+        }
+    }
+
+    /// A query over the concepts in use, on the concepts overlay.
+    pub fn random_query(&self, random: &mut impl rand::Rng) -> Option<Request> {
+        Some(Request::Query(self.overlay.concepts.as_ref()?.draw_query(&self.pool, random).into()))
     }
 
     pub fn spread_of(&self, id: RequestId) -> Spread {
@@ -263,7 +297,9 @@ impl World {
                     self.panic.get_or_insert((peer.peer(), message));
                 }
                 Happening::Finished(id, outcome) => self.recorder.ended(id, at, outcome),
-                Happening::Delivered { id, hops } => self.recorder.delivered(id, peer, hops, at),
+                Happening::Delivered { id, hops } => {
+                    self.recorder.delivered(id, (peer, self.roster.concepts(peer.peer())), hops, at)
+                }
                 Happening::Carried(id, to) => self.recorder.carried(id, peer.peer(), to.peer(), at),
                 Happening::Answered(..) => {}
             }
@@ -347,19 +383,4 @@ impl World {
 
 pub(crate) fn cores() -> usize {
     std::thread::available_parallelism().map_or(1, usize::from)
-}
-
-/// Refuses a key or a value past the limits.
-pub(crate) fn check_sizes(request: &Request) -> Result<(), String> {
-    let key = |key: &str| within("the length of a key in bytes", key.len(), limits::KEY_BYTES);
-    let value =
-        |value: &[u8]| within("the length of a value in bytes", value.len(), limits::VALUE_BYTES);
-    match request {
-        Request::Put(name, bytes) => key(name).and(value(bytes)),
-        Request::Get(name) | Request::QuorumGet(name) | Request::Delete(name) => key(name),
-        Request::Broadcast(bytes) | Request::Publish(bytes) | Request::Search(bytes, _) => {
-            value(bytes)
-        }
-        _ => Ok(()),
-    }
 }

@@ -79,10 +79,6 @@ impl Cube {
         !self.has_left && self.own.as_ref().is_some_and(|own| own.table.me.zone.has(position))
     }
 
-    pub fn home(&self) -> Option<Position> {
-        self.own.as_ref().map(|own| own.table.me.home)
-    }
-
     pub fn population(&self) -> u32 {
         self.own.as_ref().map_or(0, |own| own.table.population())
     }
@@ -185,7 +181,12 @@ impl Cube {
         };
         let too_deep = table.space.dimensions(table.me.zone)
             > table.space.dimensions_for(table.population().into()) + 1;
-        self.cramped = if too_deep { self.cramped.saturating_add(1) } else { 0 };
+        // Beside a gap the count is too low, and moving about would keep the gap from being filled.
+        let is_whole = table
+            .slots
+            .iter()
+            .all(|slot| slot.link.is_some_and(|link| !port.watch().is_suspect(link.address)));
+        self.cramped = if too_deep && is_whole { self.cramped.saturating_add(1) } else { 0 };
         self.joiner = None;
         if self.cramped >= CRAMPED_TICKS
             && table.twin().is_some_and(|twin| twin.zone < table.me.zone)

@@ -24,7 +24,7 @@ mod paper_tests;
 pub(crate) use cast::Front;
 pub(crate) use cube::{Cube, CubeState, Membership};
 pub(crate) use message::{CubeMessage, Port};
-pub(crate) use peer::Peer;
+pub(crate) use peer::{LINGER_TICKS, Peer};
 pub use settings::Hypercube;
 pub(crate) use shelf::Shelf;
 pub(crate) use traits::Traits;

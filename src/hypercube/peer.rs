@@ -119,11 +119,10 @@ impl Linked for Peer {
     fn tick(&mut self, io: &mut Io) {
         self.cube.tick(&mut port(io));
         self.seen.tick();
-        if let Some(ticks) = &mut self.leaving {
-            *ticks += 1;
-            if *ticks > LINGER_TICKS {
-                io.stop();
-            }
+        match &mut self.leaving {
+            None => {}
+            Some(LINGER_TICKS..) => io.stop(),
+            Some(ticks) => *ticks += 1,
         }
     }
 

@@ -16,7 +16,8 @@ pub(crate) const ALL: &[(&str, &str)] = scenarios![
     "lossy-network",
     "regional-outage",
     "split-brain",
-    "hypercube-burst"
+    "hypercube-burst",
+    "concept-search"
 ];
 
 pub(crate) fn find(name: &str) -> Result<&'static str, Error> {

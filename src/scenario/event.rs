@@ -1,7 +1,7 @@
 //! A scenario's `[[event]]` tables, and the actions that they stand for.
 
 use super::spec::Span;
-use crate::cluster::check_sizes;
+
 use crate::error::excerpt;
 use crate::limits::{self, within};
 use crate::overlay::Op;
@@ -116,6 +116,7 @@ impl EventSpec {
                 let via = self.via.map(|via| number("via", via)).transpose()?;
                 let newcomer =
                     Newcomer { via, concepts: self.concepts.clone().unwrap_or_default() };
+                overlay.knows_concepts(&newcomer.concepts).map_err(|cause| ("concepts", cause))?;
                 return Ok(Action::Join(peer()?, newcomer));
             }
             Verb::Leave => return Ok(Action::Leave(peers()?)),
@@ -141,8 +142,12 @@ impl EventSpec {
             Verb::Query => Request::Query(self.needs("expr", &self.expr)?.into()),
         };
         super::workload::served(Op::of(&request), overlay).map_err(|cause| ("do", cause))?;
-        check_sizes(&request)
-            .map_err(|cause| (if cause.contains("key") { "key" } else { "value" }, cause))?;
+        let at_fault = match &self.key {
+            _ if self.verb == Verb::Query => "expr",
+            Some(key) if !limits::KEY_BYTES.contains(&key.len()) => "key",
+            _ => "value",
+        };
+        overlay.admits(&request).map_err(|cause| (at_fault, cause))?;
         Ok(Action::Request(peer()?, request))
     }
 

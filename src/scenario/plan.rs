@@ -9,7 +9,7 @@ use super::workload::Workload;
 use crate::cluster::Setup;
 use crate::limits::{self, within};
 use crate::report::Inputs;
-use crate::{Error, Fault, Overlay, PeerId, Time};
+use crate::{Concepts, Error, Fault, Ontology, Overlay, PeerId, Time};
 use nicecube_actors::engine::Delays;
 
 #[derive(Clone)]
@@ -83,7 +83,8 @@ impl Plan {
             ));
         }
 
-        let mut inputs = Inputs { sites: latencies.delays.sites(), ..Inputs::default() };
+        let concepts = overlay.concepts.as_ref().map(|concepts| concepts.ontology.size());
+        let mut inputs = Inputs { sites: latencies.delays.sites(), concepts, trace_hosts: None };
         let first = (0..spec.peers as u32).map(PeerId).collect();
         let (mut replay, mut lifetimes) = (Replay { first, changes: Vec::new() }, None);
         if let Some(churn) = &spec.churn {
@@ -122,6 +123,15 @@ fn overlay(spec: &Spec) -> Result<Overlay, Error> {
     Ok(match spec.overlay {
         OverlayName::Nice => spec.nice.settings().into(),
         OverlayName::Hypercube => spec.hypercube.settings().into(),
+        OverlayName::Concepts => {
+            let ontology = spec
+                .concepts
+                .ontology
+                .as_ref()
+                .map_or_else(|| Ok(Ontology::builtin()), Ontology::load)?;
+            let concepts = Concepts::new(ontology).cube(spec.hypercube.settings());
+            concepts.in_use(spec.concepts.in_use).per_peer(spec.concepts.per_peer).into()
+        }
     })
 }
 

@@ -17,6 +17,8 @@ const SAMPLES: u32 = 120;
 const SAMPLES_PER_AUDIT: u32 = 4;
 /// Final reads under way at once.
 const READ_BATCH: usize = 2000;
+/// Random queries that are held against brute force after settling.
+const FINAL_QUERIES: usize = 20;
 /// Real clock: how far the player may fall behind its rate before it sheds requests itself.
 const MOST_BEHIND: Duration = Duration::from_millis(250);
 const MOST_WARNINGS: usize = 20;
@@ -405,6 +407,11 @@ impl<'p> Player<'p> {
                 self.request_anywhere(self.world.now(), Request::Get(key.clone()), Phase::Final);
             }
             self.drain()?;
+        }
+        for _ in 0..FINAL_QUERIES {
+            if let Some(query) = self.world.random_query(&mut self.random) {
+                self.request_anywhere(self.world.now(), query, Phase::Final);
+            }
         }
         let overlay = &self.world.overlay;
         if overlay.serves.contains(&Op::Broadcast)

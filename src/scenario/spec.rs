@@ -4,7 +4,7 @@ use super::event::EventSpec;
 use super::inputs::{Measure, Unit};
 use crate::error::excerpt;
 use crate::overlay::Op;
-use crate::{Hypercube, Mode, Nice, Read, limits};
+use crate::{Concepts, Hypercube, Mode, Nice, Read, limits};
 use serde::{Deserialize, Serialize};
 use std::collections::BTreeMap;
 use std::path::PathBuf;
@@ -26,6 +26,7 @@ pub(crate) struct Spec {
     pub churn: Option<ChurnSpec>,
     pub nice: NiceSpec,
     pub hypercube: HypercubeSpec,
+    pub concepts: ConceptsSpec,
     pub workload: Option<WorkloadSpec>,
     #[serde(rename = "event", skip_serializing_if = "Vec::is_empty")]
     pub events: Vec<EventSpec>,
@@ -45,6 +46,7 @@ impl Default for Spec {
             churn: None,
             nice: NiceSpec::default(),
             hypercube: HypercubeSpec::default(),
+            concepts: ConceptsSpec::default(),
             workload: None,
             events: Vec::new(),
         }
@@ -56,6 +58,7 @@ impl Default for Spec {
 pub(crate) enum OverlayName {
     Nice,
     Hypercube,
+    Concepts,
 }
 
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
@@ -138,6 +141,21 @@ impl Default for HypercubeSpec {
 impl HypercubeSpec {
     pub fn settings(&self) -> Hypercube {
         Hypercube::default().base(self.base).heartbeat(self.heartbeat.0)
+    }
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub(crate) struct ConceptsSpec {
+    pub ontology: Option<PathBuf>,
+    pub in_use: usize,
+    pub per_peer: usize,
+}
+
+impl Default for ConceptsSpec {
+    fn default() -> Self {
+        let Concepts { in_use, per_peer, .. } = Concepts::default();
+        Self { ontology: None, in_use, per_peer }
     }
 }
 

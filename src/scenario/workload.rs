@@ -94,7 +94,8 @@ impl Workload {
             Op::Put => Self::put(key, world),
             Op::Delete => Request::Delete(name(key)),
             Op::Search => Request::Search([].into(), random.random_range(1..=MOST_RANDOM_TTL)),
-            _ => Request::Broadcast([].into()),
+            Op::Query => world.random_query(random).unwrap_or_else(|| Request::Query("".into())),
+            Op::Broadcast | Op::Publish => Request::Broadcast([].into()),
         }
     }
 }

@@ -1,0 +1,100 @@
+//! A member's links to the cubes next to its own (paper, 4.1).
+//!
+//! Of two adjacent cubes, each member of the smaller keeps one link, to a position of the larger
+//! that is drawn from its address. So there are as many links as the smaller has peers, and they
+//! are spread over the larger.
+
+use super::Concept;
+use super::message::{Listing, Neighbour, Neighbourhood};
+use crate::Address;
+use std::collections::BTreeMap;
+use std::sync::Arc;
+
+/// A cube hears of its neighbours, and renews its bridges, once in this many ticks.
+const RENEW_TICKS: u32 = 4;
+const EXPIRY_TICKS: u8 = 2 * RENEW_TICKS as u8 + 1;
+
+#[derive(Default)]
+pub(super) struct Bridges {
+    cubes: Arc<[Neighbour]>,
+    /// The peer's tick at which `cubes` came.
+    renewed: u32,
+    /// Those that this peer has built, with the ticks since each was renewed.
+    built: BTreeMap<Concept, (Address, u8)>,
+    /// The latest that a member of each smaller cube has built to this peer.
+    received: BTreeMap<Concept, (Address, u8)>,
+}
+
+impl Bridges {
+    pub fn tick(&mut self) {
+        for bridges in [&mut self.built, &mut self.received] {
+            bridges.retain(|_, (_, age)| {
+                *age += 1;
+                *age <= EXPIRY_TICKS
+            });
+        }
+    }
+
+    pub fn is_due(&self, neighbourhood: &Neighbourhood, tick: u32) -> bool {
+        let offered = neighbourhood.cubes.iter().map(|neighbour| neighbour.listing.concept);
+        tick >= self.renewed + RENEW_TICKS
+            || !offered.eq(self.listings().map(|listing| listing.concept))
+    }
+
+    /// The far end of a bridge that answered its last renewal.
+    pub fn sound_end(&self, cube: Concept) -> Option<Address> {
+        self.built
+            .get(&cube)
+            .filter(|(_, age)| u32::from(*age) <= RENEW_TICKS + 1)
+            .map(|(end, _)| *end)
+    }
+
+    /// Returns the cubes to which this peer is to build a bridge.
+    pub fn renew(&mut self, neighbourhood: &Neighbourhood, tick: u32) -> Vec<Listing> {
+        self.renewed = tick;
+        self.cubes = Arc::clone(&neighbourhood.cubes);
+        let own = (neighbourhood.peers, neighbourhood.concept);
+        let larger: Vec<Listing> =
+            self.listings().filter(|other| (other.peers, other.concept) > own).cloned().collect();
+        self.built.retain(|cube, _| larger.iter().any(|other| other.concept == *cube));
+        larger
+    }
+
+    pub fn built_to(&mut self, cube: Concept, end: Address) {
+        self.built.insert(cube, (end, 0));
+    }
+
+    pub fn received_from(&mut self, cube: Concept, end: Address) {
+        self.received.insert(cube, (end, 0));
+    }
+
+    pub fn built(&self) -> impl Iterator<Item = (Concept, Address)> + '_ {
+        self.built.iter().map(|(cube, (end, _))| (*cube, *end))
+    }
+
+    pub fn listings(&self) -> impl Iterator<Item = &Listing> {
+        self.cubes.iter().map(|neighbour| &neighbour.listing)
+    }
+
+    pub fn known_peers(&self) -> usize {
+        self.built.len()
+            + self.received.len()
+            + self.listings().map(|listing| listing.doors.len()).sum::<usize>()
+    }
+
+    /// Ways into an adjacent cube, the best last: its listed doors, then this peer's own bridge.
+    pub fn doors(&self, cube: Concept) -> Option<Vec<Address>> {
+        let listing = self.listings().find(|listing| listing.concept == cube)?;
+        let bridge = self.built.get(&cube).or_else(|| self.received.get(&cube));
+        Some(listing.doors.iter().copied().chain(bridge.map(|(end, _)| *end)).collect())
+    }
+
+    /// The children to which a query goes on from `own`. One with several parents is entered
+    /// only from the first that the query also visits.
+    pub fn children(&self, own: Concept, is_visited: impl Fn(Concept) -> bool) -> Vec<Concept> {
+        let is_ours = |child: &&Neighbour| {
+            child.child_of.iter().find(|parent| is_visited(**parent)) == Some(&own)
+        };
+        self.cubes.iter().filter(is_ours).map(|child| child.listing.concept).collect()
+    }
+}
