@@ -85,7 +85,24 @@ pub(super) fn scenario(base: &Scenario, seed: u64) -> Spec {
         spec.events.extend(events);
     }
     spec.events.sort_by_key(|event| event.at);
+    if spec.overlay != OverlayName::Nice {
+        spare_a_tenth(&mut spec.events, &base.spec.events);
+    }
     spec
+}
+
+/// Without a rendezvous point, survivors find each other only by the addresses that they kept.
+/// That is promised for nine in ten going at once, so no more are drawn to go.
+fn spare_a_tenth(events: &mut Vec<EventSpec>, given: &[EventSpec]) {
+    let mut left = 1.0;
+    events.retain(|event| match (event.verb, &event.peers) {
+        (Verb::Crash | Verb::Leave | Verb::Restart, Some(Peers::Group(Group::Share(share)))) => {
+            let fits = left * (1.0 - share) >= 0.1 || given.iter().any(|own| own.at == event.at);
+            left *= if fits { 1.0 - share } else { 1.0 };
+            fits
+        }
+        _ => true,
+    });
 }
 
 fn churn(dice: &mut Dice, beat: Duration) -> ChurnSpec {

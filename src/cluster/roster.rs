@@ -62,10 +62,10 @@ impl Roster {
 
     /// The addresses that a user would give a new peer: some that were up at the time.
     pub fn sample(&self, most: usize, now: Time, random: &mut Random) -> Vec<Address> {
-        if self.ready.is_empty() {
-            return self.live(now).take(most).collect();
-        }
-        self.ready.choose_multiple(random, most).copied().collect()
+        let mut sample: Vec<Address> = self.ready.choose_multiple(random, most).copied().collect();
+        let joining = self.live(now).filter(|address| !self.has_joined(address.peer()));
+        sample.extend(joining.take(most - sample.len()));
+        sample
     }
 
     pub fn start(&mut self, peer: PeerId, since: Time, concepts: Vec<String>) -> Address {

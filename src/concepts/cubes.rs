@@ -5,7 +5,7 @@ use super::directory::{Directory, REGISTER_TICKS};
 use super::message::{BASE, Errand, Listing, Message, Neighbourhood, Task, port};
 use super::{Concept, Concepts, Io, Ontology};
 use crate::Address;
-use crate::hypercube::{Cube, Front, Membership, Position, Space, Traits};
+use crate::hypercube::{Cube, Front, Membership, Position, Route, Space, Traits};
 use nicecube_actors::engine::mix;
 
 /// Members named in a listing.
@@ -104,7 +104,13 @@ impl Cubes {
     }
 
     fn to_directory(&self, concept: Concept, task: Task, io: &mut Io) {
-        let errand = Errand { cube: BASE, target: self.position_of(concept), hops: 0, task };
+        let errand = Errand {
+            cube: BASE,
+            target: self.position_of(concept),
+            route: Route::default(),
+            rerouted: false,
+            task,
+        };
         io.send(io.me(), Message::Errand(Box::new(errand)));
     }
 
@@ -122,7 +128,7 @@ impl Cubes {
         if !member.cube.covers(errand.target) {
             if let Some(next) = member.cube.next_hop(
                 errand.target,
-                &mut errand.hops,
+                &mut errand.route,
                 avoid,
                 &mut port(io, errand.cube),
             ) {
@@ -175,7 +181,8 @@ impl Cubes {
             let errand = Errand {
                 cube: larger.concept,
                 target,
-                hops: 0,
+                route: Route::default(),
+                rerouted: false,
                 task: Task::Bridge(concept, io.me()),
             };
             // The bridge's own far end is the shortest way there, unless it has stopped answering.

@@ -1,7 +1,7 @@
 //! What peers of the concepts overlay say to each other.
 
 use super::{Concept, Expression};
-use crate::hypercube::{CubeMessage, Front, Port, Position};
+use crate::hypercube::{CubeMessage, Front, Port, Position, Route};
 use crate::{Address, Bytes, RequestId};
 use serde::Serialize;
 use std::sync::Arc;
@@ -53,7 +53,8 @@ pub(crate) struct Neighbour {
 pub(crate) struct Errand {
     pub cube: Concept,
     pub target: Position,
-    pub hops: u8,
+    pub route: Route,
+    pub rerouted: bool,
     pub task: Task,
 }
 
@@ -87,7 +88,7 @@ pub(crate) struct Leg {
 #[derive(Clone, Serialize)]
 pub(crate) enum Stage {
     /// Through the base cube to the directory of a goal.
-    Directory { goal: Concept, spent: u8 },
+    Directory { goal: Concept, route: Route },
     /// Into a cube at or below the goal, by this peer or else by one of the other doors.
     Enter { goal: Concept, cube: Concept, doors: Vec<Address> },
     /// Within a cube.

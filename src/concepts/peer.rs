@@ -109,8 +109,9 @@ impl Linked for Peer {
                     member.cube.undelivered(to, message, &mut port(io, cube));
                 }
             }
-            Message::Errand(mut errand) => {
-                errand.hops = errand.hops.saturating_add(15);
+            // Only once: the first may be merely late, and each copy could be late in its turn.
+            Message::Errand(mut errand) if !errand.rerouted => {
+                errand.rerouted = true;
                 self.cubes.errand(
                     errand,
                     Some(to),

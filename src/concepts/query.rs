@@ -5,7 +5,7 @@ use super::directory::Directory;
 use super::message::{BASE, Leg, Message, Query, Stage, port};
 use super::{Concept, Io, Ontology};
 use crate::Address;
-use crate::hypercube::{Front, Traits};
+use crate::hypercube::{Front, Route, Traits};
 use std::sync::Arc;
 
 pub(super) struct Router<'a> {
@@ -31,10 +31,8 @@ impl Router<'_> {
             let doors = own.or_else(|| {
                 self.cubes.concept_cubes().find_map(|(_, member)| member.bridges.doors(goal))
             });
-            let stage = doors.map_or(Stage::Directory { goal, spent: 0 }, |doors| Stage::Enter {
-                goal,
-                cube: goal,
-                doors,
+            let stage = doors.map_or(Stage::Directory { goal, route: Route::default() }, |doors| {
+                Stage::Enter { goal, cube: goal, doors }
             });
             self.receive(&leg(stage), None, io);
         }
@@ -43,8 +41,7 @@ impl Router<'_> {
     /// Passes a query on. `avoid` is a peer that did not see it through.
     pub fn receive(&self, leg: &Leg, avoid: Option<Address>, io: &mut Io) {
         match leg.stage.clone() {
-            Stage::Directory { goal, mut spent } => {
-                spent = spent.saturating_add(if avoid.is_some() { 15 } else { 0 });
+            Stage::Directory { goal, mut route } => {
                 let (base, position) = (self.cubes.base(), self.cubes.position_of(goal));
                 if base.covers(position) {
                     for listing in self.directory.topmost(goal, self.ontology) {
@@ -54,9 +51,9 @@ impl Router<'_> {
                         self.enter(leg, goal, listing.concept, doors, io);
                     }
                 } else if let Some(next) =
-                    base.next_hop(position, &mut spent, avoid, &mut port(io, BASE))
+                    base.next_hop(position, &mut route, avoid, &mut port(io, BASE))
                 {
-                    send(next, leg, Stage::Directory { goal, spent }, io);
+                    send(next, leg, Stage::Directory { goal, route }, io);
                 }
             }
             Stage::Enter { goal, cube, doors } => self.enter(leg, goal, cube, doors, io),

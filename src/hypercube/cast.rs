@@ -5,6 +5,7 @@
 
 use super::cube::Cube;
 use super::message::Port;
+use super::neighbours::Route;
 use super::table::Table;
 use super::traits::Traits;
 use super::zone::Zone;
@@ -17,13 +18,13 @@ pub(crate) struct Front {
     /// The subtree that the receiver is to cover.
     scope: Zone,
     pub hops: u32,
-    /// What has been spent on ways round missing links.
-    detour: u8,
+    /// Its way to the subtree, which is one hop unless a link is missing.
+    route: Route,
 }
 
 impl Front {
     pub fn new(everything: Zone, hops: u32) -> Self {
-        Self { scope: everything, hops, detour: 0 }
+        Self { scope: everything, hops, route: Route::default() }
     }
 }
 
@@ -56,7 +57,9 @@ impl Cube {
         }
         parts
             .into_iter()
-            .filter_map(|scope| self.towards(Front { scope, detour: 0, ..front }, None, port))
+            .filter_map(|scope| {
+                self.towards(Front { scope, route: Route::default(), ..front }, None, port)
+            })
             .collect()
     }
 
@@ -69,11 +72,8 @@ impl Cube {
     ) -> Option<(Address, Front)> {
         port.count("detours", 1);
         // Every silent peer takes seconds to give up on, so few can be tried before the deadline.
-        let front = Front {
-            hops: front.hops.saturating_sub(1),
-            detour: front.detour.saturating_add(15),
-            ..front
-        };
+        let mut front = Front { hops: front.hops.saturating_sub(1), ..front };
+        front.route.set_back();
         self.towards(front, Some(silent), port)
     }
 
@@ -84,7 +84,7 @@ impl Cube {
         port: &mut Port<M>,
     ) -> Option<(Address, Front)> {
         let next =
-            self.own.as_ref()?.next_hop(front.scope.first(), &mut front.detour, avoid, port)?;
+            self.own.as_ref()?.next_hop(front.scope.first(), &mut front.route, avoid, port)?;
         Some((next, Front { hops: front.hops + 1, ..front }))
     }
 }

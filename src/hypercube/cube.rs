@@ -2,7 +2,7 @@
 
 use super::integration::{Integrator, Joiner};
 use super::message::{CubeMessage, Join, Port, Presence, Stage, Vacancy, Welcome};
-use super::neighbours::Neighbours;
+use super::neighbours::{Neighbours, Route};
 use super::repair::{self, Repairer};
 use super::sample::Sample;
 use super::table::Table;
@@ -95,16 +95,16 @@ impl Cube {
     pub fn next_hop<M: Message>(
         &self,
         target: Position,
-        hops: &mut u8,
+        route: &mut Route,
         avoid: Option<Address>,
         port: &mut Port<M>,
     ) -> Option<Address> {
         let own = self.own.as_ref()?;
         if self.has_left && own.table.me.zone.has(target) {
-            *hops = hops.checked_add(25)?;
+            route.set_back().then_some(())?;
             return self.links().filter(|link| Some(*link) != avoid).last();
         }
-        own.next_hop(target, hops, avoid, port)
+        own.next_hop(target, route, avoid, port)
     }
 
     /// Joins through the first of `contacts` that answers, or founds the cube if none does. A peer
@@ -192,7 +192,13 @@ impl Cube {
             && table.twin().is_some_and(|twin| twin.zone < table.me.zone)
         {
             let stage = Stage::Scattered(table.space.position(port.random()));
-            let join = Join { joiner: port.me(), partition: 0, stage, hops: 0 };
+            let join = Join {
+                joiner: port.me(),
+                partition: 0,
+                stage,
+                route: Route::default(),
+                rerouted: false,
+            };
             self.joiner = Some(Joiner::new(Vec::new()));
             port.send(join.joiner, CubeMessage::Join(Box::new(join)));
         }
@@ -215,7 +221,8 @@ impl Cube {
                 own.heard(&beat, port);
             }
             CubeMessage::Join(join) => {
-                self.integrator.receive(*join, None, own, &self.sample, port)
+                self.sample.hear((join.joiner, port.now()), port.now());
+                self.integrator.receive(*join, None, own, &self.sample, port);
             }
             CubeMessage::Find(find)
                 if find.asker.address == port.me() && own.table.me.zone.has(find.target) =>
@@ -240,12 +247,12 @@ impl Cube {
     fn pass_on<M: Message>(&self, from: Address, message: CubeMessage, port: &mut Port<M>) {
         match message {
             CubeMessage::Heartbeat(_) if self.has_left => port.send(from, CubeMessage::Gone),
-            CubeMessage::Join(mut join) if join.hops < u8::MAX - 50 => {
-                join.hops += 50;
-                self.links()
-                    .last()
-                    .into_iter()
-                    .for_each(|link| port.send_reliably(link, CubeMessage::Join(join.clone())));
+            CubeMessage::Join(mut join) => {
+                if let Some(link) =
+                    port.pick(&Vec::from_iter(self.links())).filter(|_| join.route.set_back())
+                {
+                    port.send_reliably(link, CubeMessage::Join(join));
+                }
             }
             _ => {}
         }
@@ -256,7 +263,7 @@ impl Cube {
         if self.joiner.take().is_none() {
             // A second answer to one join.
             let (left_by, links, followers) = (Some(port.me()), Vec::new(), Vec::new());
-            let vacancy = Vacancy { zone, home, left_by, links, followers, hops: 0 };
+            let vacancy = Vacancy { zone, home, left_by, links, followers, below: u64::MAX };
             return port.send_reliably(from, CubeMessage::Vacancy(Box::new(vacancy)));
         }
         if let Some(own) = &self.own {
@@ -279,11 +286,15 @@ impl Cube {
                 joiner.was_ignored();
                 self.ask(port);
             }
-            (CubeMessage::Join(mut join), Some(own), _)
-                if !self.has_left && join.hops < 100 && join.joiner != port.me() =>
-            {
-                join.hops += 30;
-                self.integrator.receive(*join, Some(to), own, &self.sample, port);
+            // Only once: the first may be merely late, and each copy could be late in its turn.
+            (CubeMessage::Join(join), Some(own), _) if !self.has_left && !join.rerouted => {
+                self.integrator.receive(
+                    Join { rerouted: true, ..*join },
+                    Some(to),
+                    own,
+                    &self.sample,
+                    port,
+                );
             }
             _ => {}
         }

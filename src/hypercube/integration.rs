@@ -1,7 +1,7 @@
 //! Finding a joiner a zone (paper, 3.1), without letting the cube grow lopsided.
 
 use super::message::{CubeMessage, Join, Port, Presence, Stage, Welcome};
-use super::neighbours::Neighbours;
+use super::neighbours::{Neighbours, Route};
 use super::sample::Sample;
 use super::traits::Traits;
 use super::zone::Position;
@@ -44,11 +44,11 @@ impl Integrator {
                         "joins_forwarded",
                         u64::from(matches!(join.stage, Stage::Vacancy(_))),
                     );
-                    match own.next_hop(target, &mut join.hops, avoid, port) {
+                    match own.next_hop(target, &mut join.route, avoid, port) {
                         Some(next) => {
                             return port.send_reliably(next, CubeMessage::Join(Box::new(join)));
                         }
-                        None => Stage::Climbing,
+                        None => Stage::Climbing(0),
                     }
                 }
                 Stage::Vacancy(target) => {
@@ -59,7 +59,7 @@ impl Integrator {
                     }
                     scatter(own, port)
                 }
-                Stage::Scattered(_) => Stage::Climbing,
+                Stage::Scattered(_) => Stage::Climbing(0),
                 Stage::Seeking(below) => {
                     match seek_partition(join.partition, below, own, avoid, port) {
                         Some((next, width)) => {
@@ -71,11 +71,11 @@ impl Integrator {
                                 })),
                             );
                         }
-                        None if me.partition == join.partition => Stage::Climbing,
+                        None if me.partition == join.partition => Stage::Climbing(0),
                         None => scatter(own, port),
                     }
                 }
-                Stage::Climbing => {
+                Stage::Climbing(last) => {
                     // Inside its partition, a joiner stays there.
                     let allowed = |link: &Presence| {
                         me.partition != join.partition || link.partition == me.partition
@@ -86,8 +86,9 @@ impl Integrator {
                     let wider: Vec<Presence> = sound
                         .filter(|link| link.zone.width > me.zone.width && allowed(link))
                         .collect();
-                    join.hops = join.hops.saturating_add(1);
-                    return match port.pick(&wider).filter(|_| join.hops < u8::MAX) {
+                    join.stage = Stage::Climbing(me.zone.width);
+                    let may_go_on = me.zone.width > last || join.route.set_back();
+                    return match port.pick(&wider).filter(|_| may_go_on) {
                         Some(next) => {
                             port.send_reliably(next.address, CubeMessage::Join(Box::new(join)))
                         }
@@ -95,6 +96,9 @@ impl Integrator {
                     };
                 }
             };
+            if matches!(next, Stage::Scattered(_)) {
+                join.route = Route::default();
+            }
             join.stage = next;
         }
     }
@@ -151,9 +155,9 @@ fn split<M: Message>(
     port: &mut Port<M>,
 ) {
     let (me, space) = (own.table.me, own.table.space);
-    let Some(mut halves) = space.halves(me.zone).filter(|_| join.joiner != me.address) else {
-        return;
-    };
+    let is_placed = join.joiner == me.address
+        || own.table.links().any(|link| link.address == join.joiner && link.serial == 0);
+    let Some(mut halves) = space.halves(me.zone).filter(|_| !is_placed) else { return };
     halves.sort_by_key(|half| !half.has(me.home));
     let [kept, zone] = halves;
     let home = space.nearest(zone, if zone.has(wanted) { wanted } else { me.home });
@@ -190,7 +194,13 @@ impl Joiner {
         if self.silent >= self.contacts.len() || self.ticks > LONELY_TICKS {
             return false;
         }
-        let join = Join { joiner: port.me(), partition, stage: Stage::Asking, hops: 0 };
+        let join = Join {
+            joiner: port.me(),
+            partition,
+            stage: Stage::Asking,
+            route: Route::default(),
+            rerouted: false,
+        };
         port.send_reliably(self.contacts[0], CubeMessage::Join(Box::new(join)));
         self.contacts.rotate_left(1);
         true

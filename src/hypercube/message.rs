@@ -1,5 +1,6 @@
 //! What the members of one cube say to each other.
 
+use super::neighbours::Route;
 use super::traits::Traits;
 use super::zone::{Position, Zone};
 use crate::link::Io;
@@ -43,7 +44,8 @@ pub(crate) struct Join {
     pub joiner: Address,
     pub partition: u32,
     pub stage: Stage,
-    pub hops: u8,
+    pub route: Route,
+    pub rerouted: bool,
 }
 
 #[derive(Clone, Copy, Serialize)]
@@ -56,8 +58,8 @@ pub(crate) enum Stage {
     Scattered(Position),
     /// Looking for its partition among the cells narrower than this.
     Seeking(u64),
-    /// Moving to wider neighbours for as long as there are any.
-    Climbing,
+    /// Moving to wider neighbours for as long as there are any. The last was this wide.
+    Climbing(u64),
 }
 
 #[derive(Clone, Serialize)]
@@ -74,7 +76,7 @@ pub(crate) struct Find {
     pub asker: Presence,
     /// Its own home if it is looking for a double, else a position that it needs a link to.
     pub target: Position,
-    pub hops: u8,
+    pub route: Route,
     /// The lost peer that it was first sent to.
     pub through: Option<Address>,
 }
@@ -87,7 +89,8 @@ pub(crate) struct Vacancy {
     pub left_by: Option<Address>,
     pub links: Vec<Presence>,
     pub followers: Vec<Address>,
-    pub hops: u8,
+    /// The width of the last zone that passed it on, which each next must be below.
+    pub below: u64,
 }
 
 #[derive(Clone, Serialize, IntoStaticStr, VariantNames)]

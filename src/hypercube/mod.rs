@@ -24,6 +24,7 @@ mod paper_tests;
 pub(crate) use cast::Front;
 pub(crate) use cube::{Cube, CubeState, Membership};
 pub(crate) use message::{CubeMessage, Port};
+pub(crate) use neighbours::Route;
 pub(crate) use peer::{LINGER_TICKS, Peer};
 pub use settings::Hypercube;
 pub(crate) use shelf::Shelf;

@@ -6,13 +6,29 @@ use super::table::Table;
 use super::zone::{Position, Zone};
 use crate::{Address, Message};
 
-/// A route crosses each dimension once, with room for detours.
-pub(super) const MOST_HOPS: u8 = 100;
-/// Detours in one route. Past them, the cell is probably empty.
-const DETOUR_COST: u8 = 20;
 /// As long as a link has before it is taken for dead.
 const FOLLOWER_TICKS: u8 = 5;
 const MOST_FOLLOWERS: usize = 2048;
+
+/// Detours and steps backwards in one route. A route is kept short because a message that goes
+/// round a loop on a network that duplicates would multiply.
+const MOST_SETBACKS: u8 = 5;
+
+/// How far a routed message has got.
+#[derive(Clone, Copy, Default, serde::Serialize)]
+pub(crate) struct Route {
+    /// The dimensions that it should have got right by now.
+    crossed: u8,
+    setbacks: u8,
+}
+
+impl Route {
+    /// Returns whether the route may go on.
+    pub fn set_back(&mut self) -> bool {
+        self.setbacks = self.setbacks.saturating_add(1);
+        self.setbacks <= MOST_SETBACKS
+    }
+}
 
 /// A peer that links to this one.
 struct Follower {
@@ -177,7 +193,12 @@ impl Neighbours {
                 || slot.link.is_some_and(|link| port.watch().is_suspect(link.address))
             {
                 self.find(
-                    Find { asker: me, target: slot.cell.beside(me.home), hops: 0, through: None },
+                    Find {
+                        asker: me,
+                        target: slot.cell.beside(me.home),
+                        route: Route::default(),
+                        through: None,
+                    },
                     port,
                 );
             }
@@ -187,7 +208,7 @@ impl Neighbours {
     /// Passes a search on, or answers it.
     pub fn find<M: Message>(&self, mut find: Find, port: &mut Port<M>) -> bool {
         let (me, asker) = (self.table.me, find.asker);
-        if let Some(next) = self.next_hop(find.target, &mut find.hops, None, port) {
+        if let Some(next) = self.next_hop(find.target, &mut find.route, None, port) {
             let is_detour = self
                 .table
                 .towards(find.target)
@@ -223,18 +244,24 @@ impl Neighbours {
     pub fn next_hop<M: Message>(
         &self,
         target: Position,
-        hops: &mut u8,
+        route: &mut Route,
         avoid: Option<Address>,
         port: &mut Port<M>,
     ) -> Option<Address> {
-        let slot = self.table.towards(target).filter(|_| *hops < MOST_HOPS)?;
-        *hops += 1;
+        let slot = self.table.towards(target)?;
+        if route.setbacks > MOST_SETBACKS
+            || slot.cell.dimension < route.crossed && !route.set_back()
+        {
+            return None;
+        }
+        route.crossed = slot.cell.dimension + 1;
         let sound =
             |link: &Presence| Some(link.address) != avoid && !port.watch().is_suspect(link.address);
         if let Some(link) = slot.link.filter(sound) {
             return Some(link.address);
         }
-        *hops += DETOUR_COST;
+        route.crossed = 0;
+        route.set_back().then_some(())?;
         // A neighbour in a later dimension has a link of its own into the same cell, since
         // iN(jN(x)) = jN(iN(x)).
         let links = |later: bool| -> Vec<Address> {

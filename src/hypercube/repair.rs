@@ -1,7 +1,7 @@
 //! Closing gaps, settling overlaps, and finding other cubes to merge with.
 
 use super::message::{CubeMessage, Find, Port, Presence, Vacancy};
-use super::neighbours::{MOST_HOPS, Neighbours};
+use super::neighbours::{Neighbours, Route};
 use super::sample::Sample;
 use super::zone::Zone;
 use crate::link::Lost;
@@ -17,6 +17,8 @@ const ALERT_TICKS: u8 = 8;
 pub(super) struct Repairer {
     lost: Lost,
     ticks: u32,
+    /// Where in the sample the next probe starts.
+    turn: usize,
     alert: u8,
 }
 
@@ -50,19 +52,33 @@ impl Repairer {
         self.call_for_help(own, sample, port);
         self.ticks += 1;
         self.alert = self.alert.saturating_sub(1);
-        if self.alert > 0 || self.ticks.is_multiple_of(PROBE_TICKS) {
-            sample.any(port.random()).into_iter().for_each(|door| probe(own, door, None, port));
+        // The fewer links a peer is left with, the likelier it is that others are elsewhere.
+        let probes = match (self.alert > 0 || self.lost.len() > 0, own.table.slots.len()) {
+            (true, 0..=2) => 4,
+            _ => usize::from(self.alert > 0 || self.ticks.is_multiple_of(PROBE_TICKS)),
+        };
+        for _ in 0..probes {
+            let Some((place, door)) = sample.next_from(self.turn) else { break };
+            self.turn = place + 1;
+            probe(own, door, None, port);
         }
         if let Some(lost) = self.lost.tick() {
             probe(own, lost, Some(lost), port);
         }
-        if let Some(zone) = gap(own) {
+        while let Some(zone) = gap(own) {
             port.count("gap_takeovers", 1);
             self.alert = ALERT_TICKS;
             let (home, links) =
                 (own.table.space.nearest(zone, own.table.me.home), own.table.links().collect());
             fill(
-                Vacancy { zone, home, left_by: None, links, followers: Vec::new(), hops: 0 },
+                Vacancy {
+                    zone,
+                    home,
+                    left_by: None,
+                    links,
+                    followers: Vec::new(),
+                    below: u64::MAX,
+                },
                 own,
                 port,
             );
@@ -78,12 +94,16 @@ impl Repairer {
             sample.entries().for_each(|(peer, _)| port.send(peer, CubeMessage::Meet(me.address)));
         }
         for slot in empty {
-            let find =
-                Find { asker: me, target: slot.cell.beside(me.home), hops: 0, through: None };
+            let find = Find {
+                asker: me,
+                target: slot.cell.beside(me.home),
+                route: Route::default(),
+                through: None,
+            };
             sample
-                .any(port.random())
+                .next_from(port.random() as usize)
                 .into_iter()
-                .for_each(|door| port.send(door, CubeMessage::Find(Box::new(find))));
+                .for_each(|(_, door)| port.send(door, CubeMessage::Find(Box::new(find))));
         }
     }
 
@@ -128,7 +148,12 @@ pub(super) fn probe<M: Message>(
     let asker = own.table.me;
     port.send(
         door,
-        CubeMessage::Find(Box::new(Find { asker, target: asker.home, hops: 0, through })),
+        CubeMessage::Find(Box::new(Find {
+            asker,
+            target: asker.home,
+            route: Route::default(),
+            through,
+        })),
     );
 }
 
@@ -166,7 +191,7 @@ pub(super) fn vacate<M: Message>(own: &Neighbours, port: &mut Port<M>) {
             left_by: Some(me.address),
             links,
             followers,
-            hops: 0,
+            below: u64::MAX,
         };
         port.send_reliably(heir.address, CubeMessage::Vacancy(Box::new(vacancy)));
     }
@@ -201,8 +226,8 @@ pub(super) fn fill<M: Message>(mut vacancy: Vacancy, own: &mut Neighbours, port:
     } else {
         let below = space.sibling(me.zone).unwrap_or(me.zone);
         let deeper = own.table.links().find(|link| below.covers(link.zone));
-        vacancy.hops += 1;
-        if let Some(deeper) = deeper.filter(|_| vacancy.hops < MOST_HOPS) {
+        if let Some(deeper) = deeper.filter(|_| me.zone.width < vacancy.below) {
+            vacancy.below = me.zone.width;
             port.send_reliably(deeper.address, CubeMessage::Vacancy(Box::new(vacancy)));
         }
         return;

@@ -10,7 +10,7 @@ const SIZE: usize = 64;
 /// out of circulation.
 const FRESH_HEARTBEATS: u32 = 40;
 
-/// Each address has one place, by a hash that differs from peer to peer.
+/// Each address has three places to try, by a hash that differs from peer to peer.
 pub(super) struct Sample {
     salt: u64,
     seen: Box<[Option<(Address, Time)>; SIZE]>,
@@ -28,14 +28,18 @@ impl Sample {
 
     /// An entry gives way only when it is stale, or near neighbours would crowd out the rest.
     pub fn hear(&mut self, (peer, seen): (Address, Time), now: Time) {
-        let place = &mut self.seen[mix(self.salt ^ peer.to_bits()) as usize % SIZE];
-        let is_own = mix(peer.to_bits()) == self.salt;
-        if !is_own
-            && place.is_none_or(|(old, when)| {
-                when < seen && (old == peer || now - when > self.fresh_for)
-            })
+        let hash = mix(self.salt ^ peer.to_bits());
+        let places = [0, 8, 16].map(|shift| (hash >> shift) as usize % SIZE);
+        let place = |fits: &dyn Fn(Option<(Address, Time)>) -> bool| {
+            places.into_iter().find(|at| fits(self.seen[*at]))
+        };
+        let known = place(&|entry| entry.is_some_and(|(old, _)| old == peer));
+        let stale = || place(&|entry| entry.is_some_and(|(_, when)| now - when > self.fresh_for));
+        let free = || place(&|entry| entry.is_none()).or_else(stale);
+        if let Some(at) = known.or_else(free).filter(|_| mix(peer.to_bits()) != self.salt)
+            && self.seen[at].is_none_or(|(_, when)| when < seen)
         {
-            *place = Some((peer, seen));
+            self.seen[at] = Some((peer, seen));
         }
     }
 
@@ -47,8 +51,10 @@ impl Sample {
         self.seen.iter().flatten().copied()
     }
 
-    pub fn any(&self, random: u64) -> Option<Address> {
-        let (before, after) = self.seen.split_at(random as usize % SIZE);
-        after.iter().chain(before).flatten().next().map(|(peer, _)| *peer)
+    /// The first peer at or after a place, with its own place.
+    pub fn next_from(&self, place: usize) -> Option<(usize, Address)> {
+        (0..SIZE)
+            .map(|step| (place % SIZE + step) % SIZE)
+            .find_map(|at| Some((at, self.seen[at]?.0)))
     }
 }

@@ -40,7 +40,7 @@ impl Attach {
 }
 
 /// Passes a request towards the cluster that has its old seat, or failing that its range.
-pub(super) fn route(standing: &mut Standing, mut attach: Box<Attach>, io: &mut Io) {
+pub(super) fn route(standing: &mut Standing, from: Address, mut attach: Box<Attach>, io: &mut Io) {
     let (wanted, point) = (attach.view.layer + 1, attach.view.range.middle());
     attach.hops += 1;
     let Some(highest) = standing.own_views().next_back().cloned() else { return };
@@ -59,6 +59,8 @@ pub(super) fn route(standing: &mut Standing, mut attach: Box<Attach>, io: &mut I
         None if highest.leader == io.me() => return meet(standing, &highest, &attach, io),
         None => highest.leader,
     };
+    // Two peers that disagree would hand it back and forth.
+    attach.hops += if next == from { MOST_HOPS / 4 } else { 0 };
     if attach.hops < MOST_HOPS && next != io.me() {
         io.send(next, Message::Attach(attach));
     }

@@ -88,7 +88,7 @@ impl Hierarchy {
             Message::Distances(row) => self.splitter.surveyed(standing, from, row, io),
             Message::Merge(view, into) => merge::arrange(standing, &view, into, io),
             Message::Absorb(view, parent) => merge::absorb(standing, &view, Some(&parent), io),
-            Message::Attach(request) => attach::route(standing, request, io),
+            Message::Attach(request) => attach::route(standing, from, request, io),
             Message::AttachReply(reply) => {
                 self.orphan.answered(standing, *reply, io);
                 standing.add_door(from);

@@ -25,6 +25,8 @@ pub(crate) struct Parcel {
     pub origin: Address,
     pub ticket: Ticket,
     pub hops: u8,
+    /// The last peers that it passed.
+    pub trail: [PeerId; 3],
     pub way: Way,
     /// Each hop is acknowledged. First tries are not, since most arrive.
     pub careful: bool,
@@ -79,14 +81,22 @@ pub(crate) struct Got {
 
 impl Parcel {
     pub fn new(origin: Address, ticket: Ticket, cargo: Cargo) -> Box<Self> {
-        Box::new(Self { origin, ticket, hops: 0, way: Way::Free, careful: false, cargo })
+        Self::attempt(origin, ticket, cargo, 0)
     }
 
     /// A parcel for the given try, counted from 0. Retries are careful, and every third goes
     /// through the leaders in case the shortcuts mislead.
     pub fn attempt(origin: Address, ticket: Ticket, cargo: Cargo, attempt: u32) -> Box<Self> {
         let way = if attempt % 3 == 2 { Way::Leaders } else { Way::Free };
-        Box::new(Self { origin, ticket, hops: 0, way, careful: attempt > 0, cargo })
+        Box::new(Self {
+            origin,
+            ticket,
+            hops: 0,
+            trail: [origin.peer(); 3],
+            way,
+            careful: attempt > 0,
+            cargo,
+        })
     }
 
     pub fn into_message(self: Box<Self>) -> Message {

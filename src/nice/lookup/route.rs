@@ -70,6 +70,11 @@ impl<'s, 'c> Router<'s, 'c> {
         {
             path.push(io.me().peer());
         }
+        // A loop must end soon: on a network that duplicates, what goes round it multiplies.
+        if from != io.me() {
+            parcel.hops += if parcel.trail.contains(&io.me().peer()) { MOST_HOPS / 4 } else { 0 };
+            parcel.trail = [io.me().peer(), parcel.trail[0], parcel.trail[1]];
+        }
         if let Way::Across(layer) = parcel.way
             && self
                 .first_id(&parcel.cargo)
