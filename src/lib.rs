@@ -16,6 +16,7 @@
 //! # Ok::<(), nicecube::Error>(())
 //! ```
 
+mod baselines;
 mod chaos;
 mod checks;
 mod cluster;

@@ -31,10 +31,7 @@ fn milliseconds(span: Duration) -> Span {
 
 pub(super) fn scenario(base: &Scenario, seed: u64) -> Spec {
     let (mut spec, mut dice) = (Spec { seed, ..base.spec.clone() }, Dice(stream(seed, "chaos", 0)));
-    let beat = match spec.overlay {
-        OverlayName::Nice => spec.nice.heartbeat.0,
-        _ => spec.hypercube.heartbeat.0,
-    };
+    let beat = spec.heartbeat();
     // Every value is drawn whether it is used or not, so that fixing one leaves the others alone.
     macro_rules! draw {
         ($($key:literal => $place:expr, $value:expr;)+) => {$(
@@ -123,8 +120,10 @@ fn workload(dice: &mut Dice, overlay: OverlayName, beat: Duration) -> WorkloadSp
         OverlayName::Nice => {
             (10.0, &[(Op::Get, 40.0), (Op::Put, 40.0), (Op::Delete, 19.0), (Op::Broadcast, 1.0)])
         }
+        OverlayName::Flood => (0.5, &[(Op::Broadcast, 1.0)]),
         OverlayName::Concepts => (1.0, &[(Op::Query, 1.0)]),
         OverlayName::Hypercube => (0.5, &[(Op::Broadcast, 3.0), (Op::Search, 1.0)]),
+        _ => (10.0, &[(Op::Get, 2.0), (Op::Put, 2.0), (Op::Delete, 1.0)]),
     };
     let (keys, rate) = (dice.one_of(&[5, 40, 200]), Some(per_beat / beat.as_secs_f64()));
     WorkloadSpec { keys, rate, in_flight: None, mix: Some(mix.iter().copied().collect()) }

@@ -96,7 +96,7 @@ mod tests {
         let (small, failure) = trial.shrunk.unwrap();
         assert!(small.events.len() <= 2 && small.peers <= trial.spec.peers, "{small:?}");
 
-        let replayed: Scenario = toml::to_string(&small).unwrap().parse().unwrap();
+        let replayed: Scenario = small.to_toml().unwrap().parse().unwrap();
         assert!(buggy.play(&replayed.spec, &mut ()).unwrap().checks.contains(&failure));
         assert!(sound.play(&replayed.spec, &mut ()).unwrap().ok);
     }

@@ -1,6 +1,7 @@
 //! Invariants, judged from outside: on what each peer believes, and on the history of requests.
 //! No protocol reads anything here.
 
+pub(crate) mod baselines;
 mod casts;
 mod concept_cubes;
 mod cube;

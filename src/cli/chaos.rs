@@ -63,7 +63,7 @@ fn save_failure(trial: &Trial, out: &Path) -> Result<(), Error> {
     let Some((spec, check)) = &trial.shrunk else { return Ok(()) };
     let name = format!("seed-{}.toml", spec.seed);
     let finding = format!("{}: {}", check.name, check.detail).replace(char::is_control, " ");
-    let scenario = toml::to_string(spec).map_err(|error| Error::Input(error.to_string()))?;
+    let scenario = spec.to_toml().map_err(|error| Error::Input(error.to_string()))?;
     let mut folder = Folder::open(out)?;
     folder.text(&name, &format!("# {finding}\n{scenario}"))?;
     folder.commit()?;

@@ -4,6 +4,7 @@ pub(crate) mod builtin;
 mod churn;
 pub(crate) mod event;
 pub(crate) mod inputs;
+mod overlays;
 mod plan;
 mod player;
 mod source;

@@ -4,12 +4,12 @@ use super::Scenario;
 use super::churn::{Lifetimes, Replay};
 use super::event::{Action, Problem, Verb};
 use super::inputs::{Latencies, Reading, Trace};
-use super::spec::{OverlayName, Spec};
+use super::spec::Spec;
 use super::workload::Workload;
 use crate::cluster::Setup;
 use crate::limits::{self, within};
 use crate::report::Inputs;
-use crate::{Concepts, Error, Fault, Ontology, Overlay, PeerId, Time};
+use crate::{Error, Fault, PeerId, Time};
 use nicecube_actors::engine::Delays;
 
 #[derive(Clone)]
@@ -41,7 +41,7 @@ impl Plan {
         check("network.loss", within("a rate", spec.network.loss, limits::SHARE))?;
         check("network.duplicate", within("a rate", spec.network.duplicate, limits::SHARE))?;
 
-        let overlay = scenario.overlay.clone().map_or_else(|| overlay(spec), Ok)?;
+        let overlay = scenario.overlay.clone().map_or_else(|| super::overlays::of(spec), Ok)?;
         if let Some((key, cause)) = &overlay.problem {
             return Err(source.blame(key, cause));
         }
@@ -117,22 +117,6 @@ impl Plan {
     pub fn length(&self) -> Time {
         self.phases[2]
     }
-}
-
-fn overlay(spec: &Spec) -> Result<Overlay, Error> {
-    Ok(match spec.overlay {
-        OverlayName::Nice => spec.nice.settings().into(),
-        OverlayName::Hypercube => spec.hypercube.settings().into(),
-        OverlayName::Concepts => {
-            let ontology = spec
-                .concepts
-                .ontology
-                .as_ref()
-                .map_or_else(|| Ok(Ontology::builtin()), Ontology::load)?;
-            let concepts = Concepts::new(ontology).cube(spec.hypercube.settings());
-            concepts.in_use(spec.concepts.in_use).per_peer(spec.concepts.per_peer).into()
-        }
-    })
 }
 
 fn standing_faults(spec: &Spec) -> Vec<Fault> {

@@ -2,6 +2,9 @@
 
 use super::event::EventSpec;
 use super::inputs::{Measure, Unit};
+use crate::baselines::{
+    CanSettings, ChordSettings, FloodSettings, PastrySettings, TapestrySettings,
+};
 use crate::error::excerpt;
 use crate::overlay::Op;
 use crate::{Concepts, Hypercube, Mode, Nice, Read, limits};
@@ -27,9 +30,44 @@ pub(crate) struct Spec {
     pub nice: NiceSpec,
     pub hypercube: HypercubeSpec,
     pub concepts: ConceptsSpec,
+    pub chord: ChordSettings,
+    pub pastry: PastrySettings,
+    pub tapestry: TapestrySettings,
+    pub can: CanSettings,
+    pub flood: FloodSettings,
     pub workload: Option<WorkloadSpec>,
     #[serde(rename = "event", skip_serializing_if = "Vec::is_empty")]
     pub events: Vec<EventSpec>,
+}
+
+impl Spec {
+    /// The period of the overlay that is chosen.
+    pub fn heartbeat(&self) -> Duration {
+        let Span(period) = match self.overlay {
+            OverlayName::Nice => self.nice.heartbeat,
+            OverlayName::Hypercube | OverlayName::Concepts => self.hypercube.heartbeat,
+            OverlayName::Chord => self.chord.heartbeat,
+            OverlayName::Pastry => self.pastry.heartbeat,
+            OverlayName::Tapestry => self.tapestry.heartbeat,
+            OverlayName::Can => self.can.heartbeat,
+            OverlayName::Flood => self.flood.heartbeat,
+        };
+        period
+    }
+
+    /// As a file, without the tables of other overlays.
+    pub fn to_toml(&self) -> Result<String, toml::ser::Error> {
+        let own: &[&str] = match self.overlay {
+            OverlayName::Concepts => &["concepts", "hypercube"],
+            OverlayName::Hypercube | OverlayName::Flood => &[self.overlay.into()],
+            _ => &[self.overlay.into(), "nice"],
+        };
+        let mut table = toml::Table::try_from(self)?;
+        table.retain(|key, _| {
+            own.contains(&key) || toml::Value::from(key).try_into::<OverlayName>().is_err()
+        });
+        toml::to_string(&table)
+    }
 }
 
 impl Default for Spec {
@@ -47,18 +85,29 @@ impl Default for Spec {
             nice: NiceSpec::default(),
             hypercube: HypercubeSpec::default(),
             concepts: ConceptsSpec::default(),
+            chord: ChordSettings::default(),
+            pastry: PastrySettings::default(),
+            tapestry: TapestrySettings::default(),
+            can: CanSettings::default(),
+            flood: FloodSettings::default(),
             workload: None,
             events: Vec::new(),
         }
     }
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, strum::IntoStaticStr)]
 #[serde(rename_all = "lowercase")]
+#[strum(serialize_all = "lowercase")]
 pub(crate) enum OverlayName {
     Nice,
     Hypercube,
     Concepts,
+    Chord,
+    Pastry,
+    Tapestry,
+    Can,
+    Flood,
 }
 
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]

@@ -1,0 +1,70 @@
+//! From a scenario's keys to the overlay that it runs.
+
+use super::spec::{OverlayName, Spec};
+use crate::baselines::{Can, Chord, Dht, Flood, Pastry, Routing, Tapestry};
+use crate::limits::{self, setting};
+use crate::overlay::{BadSetting, Op};
+use crate::{Concepts, Error, Ontology, Overlay};
+
+pub(super) fn of(spec: &Spec) -> Result<Overlay, Error> {
+    let Spec { chord, pastry, tapestry, can, flood, .. } = spec;
+    Ok(match spec.overlay {
+        OverlayName::Nice => spec.nice.settings().into(),
+        OverlayName::Hypercube => spec.hypercube.settings().into(),
+        OverlayName::Concepts => {
+            let ontology = spec
+                .concepts
+                .ontology
+                .as_ref()
+                .map_or_else(|| Ok(Ontology::builtin()), Ontology::load)?;
+            let concepts = Concepts::new(ontology).cube(spec.hypercube.settings());
+            concepts.in_use(spec.concepts.in_use).per_peer(spec.concepts.per_peer).into()
+        }
+        OverlayName::Chord => store::<Chord>(
+            spec,
+            chord,
+            "chord.heartbeat",
+            setting("chord.successors", chord.successors, 1..=128),
+        ),
+        OverlayName::Pastry => store::<Pastry>(
+            spec,
+            pastry,
+            "pastry.heartbeat",
+            setting("pastry.leaf_set", pastry.leaf_set, 2..=128),
+        ),
+        OverlayName::Tapestry => store::<Tapestry>(
+            spec,
+            tapestry,
+            "tapestry.heartbeat",
+            setting("tapestry.neighbours", tapestry.neighbours, 1..=16),
+        ),
+        OverlayName::Can => store::<Can>(
+            spec,
+            can,
+            "can.heartbeat",
+            setting("can.dimensions", can.dimensions, 1..=16),
+        ),
+        OverlayName::Flood => {
+            let valid = setting("flood.degree", flood.degree, 1..=16).and(setting(
+                "flood.heartbeat",
+                flood.heartbeat.0,
+                limits::HEARTBEAT,
+            ));
+            Overlay::custom::<Flood>("flood", flood.clone()).serving(&[Op::Broadcast], &[], valid)
+        }
+    })
+}
+
+fn store<R: Routing<Settings: Clone>>(
+    spec: &Spec,
+    settings: &R::Settings,
+    heartbeat: &'static str,
+    valid: Result<(), BadSetting>,
+) -> Overlay {
+    let replicas = spec.nice.replicas;
+    let valid = valid
+        .and(setting(heartbeat, R::heartbeat(settings), limits::HEARTBEAT))
+        .and(setting("nice.replicas", replicas, limits::REPLICAS));
+    let overlay = Overlay::custom::<Dht<R>>(spec.overlay.into(), (settings.clone(), replicas));
+    overlay.serving(&[Op::Get, Op::Put, Op::Delete], &["keys_moved"], valid)
+}
