@@ -17,9 +17,11 @@
 //! ```
 
 mod baselines;
+mod bench;
 mod chaos;
 mod checks;
 mod cluster;
+mod compare;
 mod concepts;
 mod error;
 mod hypercube;

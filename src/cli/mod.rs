@@ -1,6 +1,8 @@
 //! The command line. No part of the library's interface.
 
+mod bench;
 mod chaos;
+mod compare;
 mod run;
 mod sweep;
 mod terminal;
@@ -23,6 +25,12 @@ enum Command {
     Run(run::Options),
     /// Hunt for failures in random scenarios, and shrink those that fail
     Chaos(chaos::Options),
+    /// Run several overlays on the same network, churn and requests
+    Compare(compare::Options),
+    /// Make one report from the output folders of a comparison's shards
+    Merge(compare::MergeOptions),
+    /// Measure gets, puts, broadcasts and raw messages a second on this machine
+    Bench(bench::Options),
     /// List the built-in scenarios, or print one as a starting point
     Scenarios {
         /// The scenario to print
@@ -77,6 +85,9 @@ pub fn main() -> ExitCode {
     let held = match command {
         Command::Run(options) => run::run(&options),
         Command::Chaos(options) => chaos::run(&options),
+        Command::Compare(options) => compare::run(&options),
+        Command::Merge(options) => compare::merge(&options),
+        Command::Bench(options) => bench::run(&options),
         Command::Scenarios { name } => scenarios(name.as_deref()),
         Command::Completions { shell } => {
             let mut script = Vec::new();

@@ -35,8 +35,8 @@ pub(crate) enum Phase {
 #[derive(Default)]
 pub(crate) struct Samples {
     pub route: Option<(std::sync::Arc<str>, Vec<PeerId>)>,
-    /// Who sent the payload to whom, and after how many seconds.
-    pub tree: Vec<(PeerId, PeerId, f32)>,
+    /// Who sent the payload to whom.
+    pub tree: Vec<(PeerId, PeerId)>,
 }
 
 /// Whether a cast is for a peer with these concepts.
@@ -50,9 +50,8 @@ struct Open {
 }
 
 struct Cast {
-    start: Time,
     delivered: Vec<Address>,
-    carried: Vec<(PeerId, PeerId, f32)>,
+    carried: Vec<(PeerId, PeerId)>,
     hops: u32,
     hop_total: u64,
     /// The last delivery.
@@ -155,7 +154,6 @@ impl Recorder {
     ) {
         let (delivered, carried) = Default::default();
         let cast = Cast {
-            start,
             delivered,
             carried,
             hops: 0,
@@ -168,9 +166,9 @@ impl Recorder {
         self.spreading.insert(id, cast);
     }
 
-    pub(super) fn carried(&mut self, id: RequestId, from: PeerId, to: PeerId, at: Time) {
+    pub(super) fn carried(&mut self, id: RequestId, from: PeerId, to: PeerId) {
         if let Some(cast) = self.spreading.get_mut(&id) {
-            cast.carried.push((from, to, (at - cast.start).as_secs_f32()));
+            cast.carried.push((from, to));
         }
     }
 

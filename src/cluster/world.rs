@@ -300,7 +300,7 @@ impl World {
                 Happening::Delivered { id, hops } => {
                     self.recorder.delivered(id, (peer, self.roster.concepts(peer.peer())), hops, at)
                 }
-                Happening::Carried(id, to) => self.recorder.carried(id, peer.peer(), to.peer(), at),
+                Happening::Carried(id, to) => self.recorder.carried(id, peer.peer(), to.peer()),
                 Happening::Answered(..) => {}
             }
         }

@@ -42,6 +42,8 @@ pub(crate) struct CubeState {
     pub zone: Vec<Vec<u32>>,
     pub links: Vec<Vec<PeerId>>,
     pub known_peers: usize,
+    #[serde(skip)]
+    pub space: Option<Space>,
     /// Its zone and its home, once it has them.
     #[serde(skip)]
     pub place: Option<(Zone, Position)>,
@@ -325,6 +327,7 @@ impl Cube {
                 .len()
                 + self.sample.entries().count()
                 + self.repairer.known_peers(),
+            space: Some(table.space),
             place: Some((table.me.zone, table.me.home)),
             traits: table.traits,
             cells: table

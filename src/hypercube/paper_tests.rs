@@ -113,8 +113,7 @@ fn figure_1_a_broadcast_goes_on_only_in_higher_dimensions() {
     story.0.request(story.0.now(), named(0), Request::Broadcast([].into()), Phase::Final).unwrap();
     story.wait();
     story.0.close_books();
-    let mut sent: Vec<_> =
-        story.0.recorder.samples.tree.iter().map(|(from, to, _)| (*from, *to)).collect();
+    let mut sent: Vec<_> = story.0.recorder.samples.tree.clone();
     let mut expected = [(0, 4), (0, 2), (0, 1), (4, 6), (4, 5), (2, 3), (6, 7)]
         .map(|(from, to)| (named(from), named(to)));
     sent.sort_unstable();

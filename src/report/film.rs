@@ -1,12 +1,14 @@
 //! The run over time: the rows of `metrics.csv`, and what the page draws.
 
+use super::page::Frame;
 use super::statistics::ratio;
-use crate::Time;
 use crate::cluster::World;
 use crate::overlay::Views;
 use crate::scenario::event::Verb;
+use crate::{PeerId, Time};
 use nicecube_actors::engine::{Dropped, Traffic};
 use serde::Serialize;
+use std::sync::Arc;
 
 /// One row of `metrics.csv`. Rates are over the time since the row before.
 #[derive(Serialize)]
@@ -23,6 +25,17 @@ pub(super) struct Row {
     pub bytes_per_s: f64,
 }
 
+/// Peers in all the frames of a page together, and in a broadcast's tree.
+const MOST_DRAWN: usize = 150_000;
+const MOST_IN_TREE: usize = 20_000;
+
+pub(super) struct Route {
+    pub key: Arc<str>,
+    /// Each peer with the delay up to it in milliseconds.
+    pub stops: Vec<(PeerId, f64)>,
+    pub direct_ms: f64,
+}
+
 /// When a fault acted.
 pub(crate) struct Mark {
     pub start: Time,
@@ -35,6 +48,14 @@ pub(crate) struct Film {
     pub marks: Vec<Mark>,
     pub(super) phases: [Time; 3],
     pub(super) rows: Vec<Row>,
+    pub(super) frames: Vec<Frame>,
+    pub(super) route: Option<Route>,
+    /// Who sent a broadcast to whom.
+    pub(super) tree: Vec<(PeerId, PeerId)>,
+    /// A title, a name for the figure, and the figure of each peer from the highest down.
+    pub(super) loads: Vec<(&'static str, &'static str, Vec<u64>)>,
+    /// Peers drawn so far, which a large network must make last for the whole run.
+    drawn: usize,
     wanted: bool,
     last: (Time, Traffic),
 }
@@ -48,6 +69,11 @@ impl Film {
     pub fn sample(&mut self, at: Time, world: &mut World) {
         if !self.wanted {
             return;
+        }
+        let allowance = MOST_DRAWN as f64 * at.as_secs_f64() / self.phases[2].as_secs_f64();
+        if (self.drawn + world.live_count()) as f64 <= allowance && at < self.phases[2] {
+            self.drawn += world.live_count();
+            self.frames.extend(Frame::of(&*world.views(), at));
         }
         let requests = std::mem::take(&mut world.recorder.statistics.recent).figures();
         let (since, before) = std::mem::replace(&mut self.last, (at, world.traffic()));
@@ -70,7 +96,47 @@ impl Film {
         });
     }
 
-    pub fn finish(&mut self, _world: &mut World, _views: &dyn Views) {}
+    pub fn finish(&mut self, world: &mut World, views: &dyn Views) {
+        if !self.wanted {
+            return;
+        }
+        self.frames.extend(Frame::of(views, world.now()));
+        let samples = std::mem::take(&mut world.recorder.samples);
+        self.tree = samples.tree.into_iter().take(MOST_IN_TREE).collect();
+        self.route = samples.route.map(|(key, path)| {
+            let delay = |from, to| world.options.delays.between(from, to).as_secs_f64() * 1000.0;
+            let mut stops = vec![(path[0], 0.0)];
+            for hop in path.windows(2) {
+                stops.push((hop[1], stops[stops.len() - 1].1 + delay(hop[0], hop[1])));
+            }
+            Route { key, stops, direct_ms: delay(path[0], path[path.len() - 1]) }
+        });
+        let (statistics, keys) = (&world.recorder.statistics, world.keys_held());
+        let loads: [(_, _, Vec<u64>); 3] = [
+            (
+                "Keys on each peer",
+                "copies",
+                keys.into_iter().map(|(_, keys)| keys as u64).collect(),
+            ),
+            (
+                "Gets through each peer",
+                "forwarded or answered",
+                statistics.lookups.values().copied().collect(),
+            ),
+            (
+                "Broadcast messages from each peer",
+                "sent",
+                statistics.forwards.values().copied().collect(),
+            ),
+        ];
+        for (title, name, mut each) in
+            loads.into_iter().filter(|(.., each)| each.iter().any(|load| *load > 0))
+        {
+            each.resize(each.len().max(views.len()), 0);
+            each.sort_unstable_by(|a, b| b.cmp(a));
+            self.loads.push((title, name, each));
+        }
+    }
 }
 
 pub(super) fn dropped(causes: Dropped) -> u64 {

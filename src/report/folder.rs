@@ -33,10 +33,11 @@ impl Folder {
     ) -> Result<Report, Error> {
         let mut folder = Self::open(path)?;
         let history = History::new(folder.create("history.jsonl")?);
-        let Played { report, views, film, history } = plan.play(Some(history), attendant)?;
+        let Played { report, views, film, history, .. } = plan.play(Some(history), attendant)?;
         history.map_or(Ok(()), History::close).map_err(Error::at(&path.join("history.jsonl")))?;
         folder.write("state.json", |file| write_state(&*views, file))?;
         folder.csv("metrics.csv", &film.rows)?;
+        folder.text("report.html", &super::page::render(&report, &film))?;
         folder.json("report.json", &report)?;
         folder.commit()?;
         Ok(report)

@@ -2,6 +2,7 @@
 
 mod film;
 mod folder;
+pub(crate) mod page;
 mod statistics;
 mod summary;
 

@@ -218,7 +218,7 @@ impl Statistics {
         spread: &Spread,
         hops: u64,
         took: Duration,
-        carried: &[(PeerId, PeerId, f32)],
+        carried: &[(PeerId, PeerId)],
     ) {
         let totals = &mut self.broadcasts;
         totals.count += 1;
@@ -229,7 +229,7 @@ impl Statistics {
         carried.iter().for_each(|(from, ..)| *self.forwards.entry(*from).or_default() += 1);
         let Some(topology) = &self.latencies.topology else { return };
         let mut crossings = BTreeMap::<_, u64>::new();
-        for link in carried.iter().flat_map(|(from, to, _)| topology.route(*from, *to)) {
+        for link in carried.iter().flat_map(|(from, to)| topology.route(*from, *to)) {
             *crossings.entry(link).or_default() += 1;
         }
         totals.links_used += crossings.len() as u64;

@@ -39,6 +39,7 @@ pub(crate) struct Played {
     pub views: Box<dyn Views>,
     pub film: Film,
     pub history: Option<History>,
+    pub was_interrupted: bool,
 }
 
 enum Cue {
@@ -91,6 +92,7 @@ impl Plan {
         let mut player = Player::new(self, World::start(self.setup.clone(), history)?, film);
         let ending = player.run(attendant);
         let Player { mut world, mut film, measured, warnings, .. } = player;
+        let was_interrupted = matches!(ending, Ok(false));
         let unended = world.recorder.under_way();
         world.close_books();
         let views = world.views();
@@ -107,7 +109,7 @@ impl Plan {
         let mut report = Report::new(&world, &*views, &measured, checks, began.elapsed());
         (report.inputs, report.warnings) = (self.inputs, warnings);
         film.finish(&mut world, &*views);
-        Ok(Played { report, views, film, history: world.recorder.history.take() })
+        Ok(Played { report, views, film, history: world.recorder.history.take(), was_interrupted })
     }
 }
 

@@ -1,0 +1,156 @@
+//! Throughput under the real clock.
+
+use crate::overlay::Op;
+use crate::scenario::Attendant;
+use crate::scenario::spec::Span;
+use crate::{Address, Arrival, Clock, Context, Error, Message, Overlay, Protocol};
+use crate::{Reply, Request, RequestId, Scenario, Time};
+use serde::Serialize;
+use std::sync::Arc;
+
+/// Messages in each request of the raw benchmark.
+const RELAY_HOPS: u32 = 100;
+
+#[derive(Clone, Copy, PartialEq, Serialize, strum::IntoStaticStr)]
+#[serde(rename_all = "lowercase")]
+#[strum(serialize_all = "lowercase")]
+pub(crate) enum Work {
+    Gets,
+    Puts,
+    Broadcasts,
+    Messages,
+}
+
+impl Work {
+    /// With whether there is churn. Bare messages have no overlay that would get round it.
+    pub const ALL: [(Self, bool); 7] = [
+        (Self::Gets, false),
+        (Self::Gets, true),
+        (Self::Puts, false),
+        (Self::Puts, true),
+        (Self::Broadcasts, false),
+        (Self::Broadcasts, true),
+        (Self::Messages, false),
+    ];
+}
+
+#[derive(Serialize)]
+pub(crate) struct Measurement {
+    work: Work,
+    churn: bool,
+    peers: u32,
+    threads: usize,
+    pub per_second: f64,
+    pub p50_ms: Option<f64>,
+    pub p99_ms: Option<f64>,
+    pub failed: u64,
+}
+
+/// Ends a run with its `duration`, since settling would only take time.
+struct Stopwatch(fn() -> bool);
+
+impl Attendant for Stopwatch {
+    fn progress(&mut self, _: Time, phase: &'static str) -> bool {
+        phase != "settling" && !self.0()
+    }
+}
+
+impl Measurement {
+    pub fn take(
+        work: Work,
+        churn: bool,
+        peers: u32,
+        threads: usize,
+        duration: Span,
+        is_interrupted: fn() -> bool,
+    ) -> Result<Self, Error> {
+        let (overlay, op, in_flight) = match work {
+            Work::Gets => ("nice", Op::Get, 256),
+            Work::Puts => ("nice", Op::Put, 256),
+            Work::Broadcasts => ("hypercube", Op::Broadcast, 8),
+            Work::Messages => ("nice", Op::Get, 256),
+        };
+        // The upkeep of a large network must leave room for the work.
+        let heartbeat =
+            (u64::from(peers) / 10).max(100) * if work == Work::Broadcasts { 2 } else { 1 };
+        let warmup = if work == Work::Messages { 200 } else { (u64::from(peers) * 2).max(600) };
+        let churn_table =
+            if churn { format!("churn.lifetime = '{}ms'", 300 * heartbeat) } else { String::new() };
+        let toml = format!(
+            "overlay = '{overlay}'\npeers = {peers}\nwarmup = '{warmup}ms'\nduration = '{}'\nnetwork.latency = '0ms'\n{churn_table}
+             {overlay}.heartbeat = '{heartbeat}ms'\nworkload = {{ keys = 5000, in_flight = {in_flight}, mix = {{ {op} = 1 }} }}",
+            String::from(duration),
+        );
+        let mut scenario = toml.parse::<Scenario>()?.clock(Clock::Real).threads(threads);
+        if work == Work::Messages {
+            scenario = scenario.overlay(Overlay::custom::<Relay>("relay", peers));
+        }
+        let report = scenario.plan()?.play(None, &mut Stopwatch(is_interrupted))?.report;
+        if let Some(panic) = report.checks.iter().find(|check| check.name == "no panic") {
+            return Err(Error::Unsettled(panic.clone()));
+        }
+        let figures = &report.ops[&op];
+        let (done, hops) = match work {
+            Work::Messages => (figures.not_found, f64::from(RELAY_HOPS)),
+            _ => (figures.ok, 1.0),
+        };
+        Ok(Self {
+            work,
+            churn,
+            peers,
+            threads,
+            per_second: done as f64 * hops / duration.0.as_secs_f64().max(1e-3),
+            p50_ms: figures.p50_ms.map(|ms| ms / hops),
+            p99_ms: figures.p99_ms.map(|ms| ms / hops),
+            failed: figures.total() - done,
+        })
+    }
+}
+
+/// The runtime with next to no protocol: a get sends a token through random peers and back.
+struct Relay {
+    peers: u32,
+}
+
+#[derive(Clone, Serialize)]
+struct Token {
+    id: RequestId,
+    origin: Address,
+    left: u32,
+}
+
+impl Message for Token {
+    fn kind(&self) -> &'static str {
+        "token"
+    }
+}
+
+impl Protocol for Relay {
+    type Settings = u32;
+    type Message = Token;
+    type Timer = ();
+    type View = ();
+
+    fn start(peers: &Arc<u32>, _: Arrival, cx: &mut Context<'_, Token, ()>) -> Self {
+        cx.joined();
+        Self { peers: **peers }
+    }
+
+    fn receive(&mut self, _: Address, token: Token, cx: &mut Context<'_, Token, ()>) {
+        let next = match token.left {
+            0 => return cx.finish(token.id, Ok(Reply::done())),
+            1 => token.origin,
+            _ => Address::new((cx.random() as u32 % self.peers).into(), 0),
+        };
+        cx.send(next, Token { left: token.left - 1, ..token });
+    }
+
+    fn timer(&mut self, (): (), _: &mut Context<'_, Token, ()>) {}
+
+    fn request(&mut self, id: RequestId, request: Request, cx: &mut Context<'_, Token, ()>) {
+        let left = if matches!(request, Request::Get(_)) { RELAY_HOPS } else { 0 };
+        self.receive(cx.me(), Token { id, origin: cx.me(), left }, cx);
+    }
+
+    fn view(&self) {}
+}

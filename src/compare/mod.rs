@@ -1,0 +1,164 @@
+//! Runs overlays, settings and seeds side by side.
+//!
+//! Each finished run is saved at once under a name that is a hash of all that went into it. That
+//! is how a sweep resumes, and how the shards of one come together.
+
+mod page;
+mod table;
+
+pub(crate) use table::Comparison;
+
+use crate::report::{Folder, VERSION};
+use crate::scenario::Attendant;
+use crate::{Error, Report, Scenario};
+use serde::{Deserialize, Serialize};
+use std::collections::BTreeMap;
+use std::path::{Path, PathBuf};
+use xxhash_rust::xxh3::{Xxh3, xxh3_64};
+
+const RUNS: &str = "runs";
+const MOST_CASES: usize = 100_000;
+
+/// An overlay with one value of each varied key.
+pub(crate) struct Case {
+    scenario: Scenario,
+    varied: Vec<(String, String)>,
+    /// Of the release, the scenario and the content of the files that it names.
+    fingerprint: u64,
+}
+
+/// A file in `runs/`.
+#[derive(Serialize, Deserialize)]
+pub(crate) struct Run {
+    version: u32,
+    /// Its case's place in the sweep.
+    case: usize,
+    varied: Vec<(String, String)>,
+    report: Report,
+}
+
+/// Every combination, each checked before any is run.
+pub(crate) fn cases(
+    base: &Scenario,
+    overlays: &[String],
+    vary: &[(String, Vec<String>)],
+) -> Result<Vec<Case>, Error> {
+    let count =
+        vary.iter().fold(overlays.len(), |count, (_, values)| count.saturating_mul(values.len()));
+    crate::limits::within("the number of combinations", count, 1..=MOST_CASES)
+        .map_err(Error::Input)?;
+    let mut combinations = vec![Vec::new()];
+    for (key, values) in vary {
+        let extended = |so_far: &Vec<(String, String)>| {
+            Vec::from_iter(
+                values.iter().map(|value| [&so_far[..], &[(key.clone(), value.clone())]].concat()),
+            )
+        };
+        combinations = combinations.iter().flat_map(extended).collect();
+    }
+    let (mut all, mut contents) = (Vec::new(), BTreeMap::<PathBuf, u64>::new());
+    for (varied, overlay) in
+        combinations.iter().flat_map(|varied| overlays.iter().map(move |overlay| (varied, overlay)))
+    {
+        let scenario = varied
+            .iter()
+            .try_fold(base.clone().set("overlay", overlay)?, |scenario, (key, value)| {
+                scenario.set(key, value)
+            })?;
+        scenario.plan()?;
+        let (mut spec, mut hash) = (scenario.spec.clone(), Xxh3::new());
+        let trace = spec.churn.as_mut().and_then(|churn| churn.trace.take());
+        for path in [spec.network.latency_file.take(), spec.concepts.ontology.take(), trace]
+            .into_iter()
+            .flatten()
+        {
+            if !contents.contains_key(&path) {
+                contents.insert(
+                    path.clone(),
+                    xxh3_64(&std::fs::read(&path).map_err(Error::at(&path))?),
+                );
+            }
+            hash.update(&contents[&path].to_le_bytes());
+        }
+        hash.update(format!("{} {spec:?} {varied:?}", env!("CARGO_PKG_VERSION")).as_bytes());
+        all.push(Case {
+            scenario: scenario.threads(1),
+            varied: varied.clone(),
+            fingerprint: hash.digest(),
+        });
+    }
+    Ok(all)
+}
+
+impl Case {
+    /// Plays one seed, unless `out` already has its result. `None` if it was interrupted.
+    pub fn run(
+        &self,
+        case: usize,
+        seed: u64,
+        out: Option<&Path>,
+        attendant: &mut dyn Attendant,
+    ) -> Result<Option<Run>, Error> {
+        let name = format!("{:016x}-{seed}.json", self.fingerprint);
+        if let Some(saved) = out.and_then(|out| Run::read(&out.join(RUNS).join(&name)).ok()) {
+            return Ok(Some(Run { case, ..saved }));
+        }
+        let played = self.scenario.clone().seed(seed).plan()?.play(None, attendant)?;
+        if played.was_interrupted {
+            return Ok(None);
+        }
+        let run =
+            Run { version: VERSION, case, varied: self.varied.clone(), report: played.report };
+        out.map_or(Ok(()), |out| run.save(out, &name))?;
+        Ok(Some(run))
+    }
+}
+
+impl Run {
+    fn read(path: &Path) -> Result<Self, Error> {
+        let wrong = |cause: String| Error::Input(format!("{}: {cause}", path.display()));
+        let bytes = std::fs::read(path).map_err(Error::at(path))?;
+        let run: Self = serde_json::from_slice(&bytes)
+            .map_err(|error| wrong(format!("not a saved run: {error}")))?;
+        if run.version == VERSION {
+            Ok(run)
+        } else {
+            Err(wrong(format!("this release reads version {VERSION}, not {}", run.version)))
+        }
+    }
+
+    fn save(&self, out: &Path, name: &str) -> Result<(), Error> {
+        let mut folder = Folder::open(&out.join(RUNS))?;
+        folder.json(name, self)?;
+        folder.commit()
+    }
+}
+
+/// The runs saved in these folders, each once. They are saved in `out` too.
+pub(crate) fn gather(folders: &[PathBuf], out: Option<&Path>) -> Result<Vec<Run>, Error> {
+    let mut runs = BTreeMap::new();
+    for folder in folders.iter().map(|folder| folder.join(RUNS)) {
+        for entry in std::fs::read_dir(&folder).map_err(Error::at(&folder))? {
+            let entry = entry.map_err(Error::at(&folder))?;
+            if entry.path().extension().is_some_and(|extension| extension == "json") {
+                runs.insert(
+                    entry.file_name().to_string_lossy().into_owned(),
+                    Run::read(&entry.path())?,
+                );
+            }
+        }
+    }
+    // Runs of two sweeps would be averaged into one row.
+    let mut fingerprints = BTreeMap::new();
+    for (name, run) in &runs {
+        let (label, fingerprint) = ((&run.report.overlay, &run.varied), name.split('-').next());
+        if *fingerprints.entry(label).or_insert(fingerprint) != fingerprint {
+            return Err(Error::Input(format!(
+                "{name}: these folders hold runs of {} from different scenarios or releases",
+                label.0
+            )));
+        }
+        out.map_or(Ok(()), |out| run.save(out, name))?;
+    }
+    Ok(runs.into_values().collect())
+}

@@ -1,0 +1,152 @@
+//! Line and bar charts, drawn by plotters as inline SVG.
+
+use super::text;
+use crate::error::clip;
+use plotters::coord::Shift;
+use plotters::prelude::*;
+use plotters::style::text_anchor::{HPos, Pos, VPos};
+
+const WIDTH: u32 = 560;
+const INK: RGBColor = RGBColor(0x5a, 0x66, 0x75);
+const RULE: RGBColor = RGBColor(0xe6, 0xe9, 0xed);
+const FAULT: RGBColor = RGBColor(0xc2, 0x36, 0x2b);
+/// Okabe and Ito's colours, which stay apart for colour-blind readers.
+const COLOURS: [RGBColor; 8] = [
+    RGBColor(0, 114, 178),
+    RGBColor(230, 159, 0),
+    RGBColor(0, 158, 115),
+    RGBColor(204, 121, 167),
+    RGBColor(86, 180, 233),
+    RGBColor(213, 94, 0),
+    RGBColor(190, 180, 40),
+    RGBColor(90, 90, 90),
+];
+
+type Drawn = Result<(), DrawingAreaErrorKind<std::io::Error>>;
+
+pub(super) struct Series {
+    pub name: &'static str,
+    /// The line breaks where there is no value.
+    pub points: Vec<(f64, Option<f64>)>,
+}
+
+/// A stretch of the x axis to mark, with its label.
+pub(super) type Band = (f64, f64, String);
+
+pub(crate) struct Bar {
+    pub label: String,
+    pub value: f64,
+    pub margin: f64,
+    pub colour: usize,
+}
+
+fn svg(height: u32, draw: impl FnOnce(DrawingArea<SVGBackend, Shift>) -> Drawn) -> String {
+    let mut svg = String::new();
+    draw(SVGBackend::with_string(&mut svg, (WIDTH, height)).into_drawing_area())
+        .expect("drawing into a string cannot fail");
+    svg
+}
+
+fn font(colour: RGBColor) -> TextStyle<'static> {
+    ("sans-serif", 15).into_font().color(&colour)
+}
+
+/// `12500.0` as `12.5k`.
+fn short(number: f64) -> String {
+    let (scaled, suffix) = [(1e9, "G"), (1e6, "M"), (1e3, "k")]
+        .into_iter()
+        .find(|(unit, _)| number >= *unit)
+        .map_or((number, ""), |(unit, suffix)| (number / unit, suffix));
+    format!("{}{suffix}", (scaled * 100.0).round() / 100.0)
+}
+
+pub(super) fn lines(series: &[Series], x_name: &str, bands: &[Band]) -> String {
+    let points = || series.iter().flat_map(|series| &series.points);
+    let right = points().map(|(x, _)| *x).fold(1e-3, f64::max);
+    let top = points().filter_map(|(_, y)| *y).fold(1e-3, f64::max) * 1.15;
+    let drawing = svg(220, |area| {
+        let mut chart = ChartBuilder::on(&area)
+            .margin_right(14)
+            .margin_top(4)
+            .x_label_area_size(36)
+            .y_label_area_size(44)
+            .build_cartesian_2d(0.0..right, 0.0..top)?;
+        let labels = |value: &f64| short(*value);
+        let mut mesh = chart.configure_mesh();
+        mesh.disable_x_mesh()
+            .max_light_lines(0)
+            .bold_line_style(RULE)
+            .axis_style(RULE)
+            .label_style(font(INK))
+            .x_desc(x_name);
+        mesh.y_labels(5)
+            .x_labels(10)
+            .x_label_formatter(&labels)
+            .y_label_formatter(&labels)
+            .draw()?;
+        let mut labelled_to = f64::MIN;
+        for (start, end, label) in bands {
+            chart.draw_series([Rectangle::new(
+                [(*start, 0.0), (end.min(right), top)],
+                FAULT.mix(0.08).filled(),
+            )])?;
+            chart.draw_series(LineSeries::new([(*start, 0.0), (*start, top)], FAULT.mix(0.5)))?;
+            if *start > labelled_to {
+                labelled_to = start + right * 0.015 * label.len() as f64;
+                chart
+                    .draw_series([EmptyElement::at((*start, top))
+                        + Text::new(label.clone(), (3, 1), font(FAULT))])?;
+            }
+        }
+        for (series, colour) in series.iter().zip(COLOURS) {
+            for stretch in series.points.split(|(_, y)| y.is_none()) {
+                let known = stretch.iter().filter_map(|(x, y)| Some((*x, (*y)?)));
+                chart.draw_series(
+                    LineSeries::new(known, colour.stroke_width(2))
+                        .point_size(u32::from(stretch.len() == 1)),
+                )?;
+            }
+        }
+        Ok(())
+    });
+    let key = |(series, RGBColor(r, g, b)): (&Series, RGBColor)| {
+        format!("<i style='background:rgb({r},{g},{b})'></i>{}", text(series.name))
+    };
+    format!(
+        "<div class='legend'>{}</div>{drawing}",
+        series.iter().zip(COLOURS).map(key).collect::<String>()
+    )
+}
+
+pub(crate) fn bars(bars: &[Bar], decimals: usize) -> String {
+    const ROW: u32 = 26;
+    let right = bars.iter().map(|bar| bar.value + bar.margin.min(bar.value)).fold(1e-9, f64::max);
+    let labels = bars.iter().map(|bar| bar.label.chars().count().min(40) as u32).max().unwrap_or(0);
+    svg(ROW * bars.len() as u32 + 4, |area| {
+        let mut chart = ChartBuilder::on(&area)
+            .margin_left(16 + 7 * labels)
+            .margin_right(60)
+            .build_cartesian_2d(0.0..right, bars.len() as f64..0.0)?;
+        for (row, bar) in (0..).map(f64::from).zip(bars) {
+            let (middle, reach) = (row + 0.5, right.min(bar.value + bar.margin));
+            let colour = COLOURS[bar.colour % COLOURS.len()];
+            chart.draw_series([Rectangle::new(
+                [(0.0, row + 0.15), (bar.value, row + 0.85)],
+                colour.filled(),
+            )])?;
+            chart.draw_series(LineSeries::new(
+                [((bar.value - bar.margin).max(0.0), middle), (reach, middle)],
+                BLACK.stroke_width(2),
+            ))?;
+            let label = |at: f64, side: HPos, offset: i32, words: String| {
+                EmptyElement::at((at, middle))
+                    + Text::new(words, (offset, 0), font(INK).pos(Pos::new(side, VPos::Center)))
+            };
+            chart.draw_series([
+                label(0.0, HPos::Right, -8, clip(&bar.label, 40)),
+                label(reach, HPos::Left, 6, format!("{:.decimals$}", bar.value)),
+            ])?;
+        }
+        Ok(())
+    })
+}

@@ -1,0 +1,32 @@
+//! Self-contained HTML pages: the parts that they share. All of a user's text goes through [`text`].
+
+mod charts;
+mod run;
+mod structure;
+
+pub(crate) use charts::{Bar, bars};
+pub(super) use run::render;
+pub(super) use structure::Frame;
+
+pub(crate) fn text(raw: &str) -> std::borrow::Cow<'_, str> {
+    html_escape::encode_quoted_attribute(raw)
+}
+
+pub(crate) fn document(title: &str, body: &str) -> String {
+    format!(
+        "<!doctype html>\n<html lang='en'><head><meta charset='utf-8'>\
+         <meta name='viewport' content='width=device-width, initial-scale=1'>\
+         <title>{}</title><style>{}</style></head>\n<body><main>{body}</main></body></html>\n",
+        text(title),
+        include_str!("page.css"),
+    )
+}
+
+pub(crate) fn verdict(held: bool, verdict: &str, headline: &str) -> String {
+    let class = if held { "good" } else { "bad" };
+    format!("<header><h1 class='{class}'>{}</h1><p>{}</p></header>", text(verdict), text(headline))
+}
+
+pub(crate) fn card(title: &str, html: &str) -> String {
+    format!("<section><h2>{}</h2>{html}</section>\n", text(title))
+}

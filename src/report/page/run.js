@@ -1,0 +1,149 @@
+const UNIT = 1e6, INK = "#5a6675", BLUE = "#0072b2", GAP = "#f2b8b2";
+
+// A drawing surface of a fixed logical size, sharp on any screen.
+function surface(id, width, height) {
+  const canvas = document.getElementById(id);
+  [canvas.width, canvas.height] = [2 * width, 2 * height];
+  const pen = canvas.getContext("2d");
+  pen.scale(2, 2);
+  Object.assign(pen, { font: "12px system-ui, sans-serif", textBaseline: "middle", textAlign: "center" });
+  return pen;
+}
+
+function box(pen, x, y, width, height, colour, label) {
+  const seam = width > 4 ? 1 : 0;
+  pen.fillStyle = "#fff";
+  if (seam) pen.fillRect(x, y, width, height);
+  pen.fillStyle = colour;
+  pen.fillRect(x, y, Math.max(width - seam, 0.5), height - (height > 4 ? 1 : 0));
+  if (label && height > 14 && width > 7 * label.length + 4) {
+    pen.fillStyle = "#fff";
+    pen.fillText(label, x + width / 2, y + height / 2);
+  }
+}
+
+function drawLayers(layers) {
+  const tallest = Math.max(...run.frames.map(frame => frame.layers.length), 1);
+  const [left, width, row] = [56, 1070, Math.min(52, 300 / tallest)];
+  const pen = surface("shape", left + width, tallest * row);
+  layers.forEach((clusters, layer) => {
+    const top = (tallest - 1 - layer) * row, ends = [];
+    pen.fillStyle = INK;
+    pen.fillText(`layer ${layer}`, 24, top + row / 2 - 3);
+    if (layer === 0) box(pen, left, top, width, row - 6, GAP);
+    const lanes = clusters.map(([start, end]) => {
+      const free = ends.findIndex(taken => taken <= start), lane = free < 0 ? ends.length : free;
+      ends[lane] = end;
+      return lane;
+    });
+    clusters.forEach(([start, end, members, leader], at) => {
+      const [x, span, height] = [left + start / UNIT * width, (end - start) / UNIT * width, (row - 6) / ends.length];
+      const shared = ends.length > 1 && (lanes[at] > 0 || clusters.some(([a, b], other) => other !== at && a < end && start < b));
+      const colour = lanes[at] > 0 ? "#d98e04" : at % 2 ? BLUE : "#3b93c6";
+      const label = span > 150 ? `leader ${leader}, ${members} members` : `${members}`;
+      box(pen, x, top + lanes[at] * height, span, shared ? height : row - 6, colour, label);
+    });
+  });
+  return `${layers.length} layers, ${layers[0]?.length ?? 0} clusters`;
+}
+
+function drawZones(zones) {
+  const [width, height] = [1126, 380], pen = surface("shape", width, height);
+  const depths = zones.map(zone => zone[2]);
+  const [least, most] = [depths.reduce((a, b) => Math.min(a, b), 99), depths.reduce((a, b) => Math.max(a, b), 0)];
+  const size = halvings => [UNIT / 2 ** Math.ceil(halvings / 2), UNIT / 2 ** Math.floor(halvings / 2)];
+  // Zones nest or are apart, so one overlaps another if the cell of some depth around it is taken.
+  const cell = (x, y, halvings) => { const [w, h] = size(halvings); return `${halvings} ${Math.floor((x + 20) / w)} ${Math.floor((y + 20) / h)}`; };
+  const taken = new Set();
+  box(pen, 0, 0, width, height, GAP);
+  for (const [x, y, halvings, peer] of [...zones].sort((a, b) => a[2] - b[2])) {
+    let overlaps = false;
+    for (let depth = least; depth <= halvings; depth++) overlaps ||= taken.has(cell(x, y, depth));
+    taken.add(cell(x, y, halvings));
+    const [w, h] = size(halvings), light = 62 - 34 * (halvings - least) / Math.max(most - least, 1);
+    box(pen, x / UNIT * width, y / UNIT * height, w / UNIT * width, h / UNIT * height, overlaps ? "#d98e04" : `hsl(202 70% ${light}%)`, `${peer}`);
+  }
+  return zones.length ? `${least} to ${most} halvings` : "no zones";
+}
+
+function showFrames() {
+  const [slider, button] = ["moment", "play"].map(id => document.getElementById(id));
+  const show = () => {
+    const frame = run.frames[slider.value], shape = frame.layers ? drawLayers(frame.layers) : drawZones(frame.zones);
+    const fault = run.marks.find(([start, end]) => start <= frame.seconds && frame.seconds < end);
+    const clock = `${Math.floor(frame.seconds / 60)}:${String(frame.seconds % 60).padStart(2, "0")}`;
+    document.getElementById("caption").textContent = `${clock}${fault ? `, ${fault[2]}` : ""}: ${frame.peers} peers, ${shape}`;
+  };
+  let timer = null;
+  const stop = () => { clearInterval(timer); timer = null; button.textContent = "Play"; };
+  button.onclick = () => {
+    if (timer) return stop();
+    if (slider.value === slider.max) slider.value = 0;
+    button.textContent = "Stop";
+    timer = setInterval(() => { slider.stepUp(); show(); if (slider.value === slider.max) stop(); }, 250);
+  };
+  slider.max = run.frames.length - 1;
+  // A link ending in #400 opens at that second.
+  const wanted = run.frames.findIndex(frame => frame.seconds >= Number(location.hash.slice(1) || Infinity));
+  slider.value = wanted < 0 ? slider.max : wanted;
+  slider.oninput = show;
+  show();
+}
+
+function drawRoute({ stops, direct }) {
+  const pen = surface("route", 560, 220), total = stops.at(-1)[1];
+  const x = ms => 44 + 440 * ms / Math.max(total, direct, 1), y = at => 22 + 140 * at / (stops.length - 1);
+  const line = (points, colour, dashes) => {
+    Object.assign(pen, { strokeStyle: colour, lineWidth: 2 });
+    pen.setLineDash(dashes);
+    pen.beginPath();
+    points.forEach(point => pen.lineTo(...point));
+    pen.stroke();
+  };
+  line(stops.map(([, ms], at) => [x(ms), y(at)]), BLUE, []);
+  line([[x(0), 196], [x(direct), 196]], "#d98e04", [5, 4]);
+  pen.textAlign = "left";
+  stops.forEach(([peer, ms], at) => {
+    pen.fillStyle = BLUE;
+    pen.beginPath();
+    pen.arc(x(ms), y(at), 5, 0, 7);
+    pen.fill();
+    pen.fillStyle = INK;
+    pen.textAlign = x(ms) > 430 ? "right" : "left";
+    pen.fillText(`peer ${peer}, ${ms.toFixed(0)} ms`, x(ms) + (x(ms) > 430 ? -10 : 10), y(at) + (x(ms) > 430 ? 12 : -9));
+  });
+  pen.textAlign = "left";
+  pen.fillText(`directly: ${direct.toFixed(0)} ms`, x(0), 210);
+}
+
+function drawTree(sends) {
+  const root = sends[0][0], children = new Map([[root, []]]), place = new Map();
+  for (const [from, to] of sends) {
+    if (!children.has(to) && children.has(from)) children.set(to, []).get(from).push(to);
+  }
+  // Without recursion, since a chain may be as long as the network.
+  const order = [];
+  for (const open = [[root, 0]]; open.length;) {
+    const [peer, depth] = open.pop();
+    order.push([peer, depth]);
+    children.get(peer).forEach(child => open.push([child, depth + 1]));
+  }
+  let leaves = 0, deepest = 1;
+  for (const [peer, depth] of order.reverse()) {
+    const below = children.get(peer).map(child => place.get(child)[0]);
+    place.set(peer, [below.length ? (below[0] + below.at(-1)) / 2 : leaves++, depth]);
+    deepest = Math.max(deepest, depth);
+  }
+  const pen = surface("tree", 560, 220), at = peer => [24 + 530 * (place.get(peer)[0] + 0.5) / leaves, 8 + 204 * place.get(peer)[1] / deepest];
+  Object.assign(pen, { strokeStyle: BLUE, lineWidth: Math.min(1.5, 12 / Math.sqrt(place.size)), fillStyle: INK });
+  for (const [peer, below] of children) {
+    pen.beginPath();
+    below.forEach(child => { pen.moveTo(...at(peer)); pen.lineTo(...at(child)); });
+    pen.stroke();
+  }
+  for (let depth = 0; depth <= deepest; depth += Math.ceil(deepest / 12)) pen.fillText(depth, 9, 8 + 204 * depth / deepest);
+}
+
+if (run.frames.length) showFrames();
+if (run.route) drawRoute(run.route);
+if (run.tree.length) drawTree(run.tree);

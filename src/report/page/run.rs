@@ -1,0 +1,155 @@
+//! A run's `report.html`.
+
+use super::charts::{Band, Series, lines};
+use super::{card, document, text, verdict};
+use crate::Report;
+use crate::report::film::{Film, Row};
+use crate::report::statistics::ratio;
+
+const MOST_BANDS: usize = 60;
+const MOST_LOAD_POINTS: usize = 400;
+
+pub(in crate::report) fn render(report: &Report, film: &Film) -> String {
+    let body = [
+        verdict(report.ok, &report.verdict(), &report.headline()),
+        grid([card("Checks", &checks(report)), card("Figures", &figures(report))]),
+        grid(over_time(film)),
+        structure(film),
+        grid(samples(film).into_iter().chain(load(film))),
+        script(film),
+    ];
+    document(&format!("nicecube: {}", report.headline()), &body.concat())
+}
+
+fn grid(cards: impl IntoIterator<Item = String>) -> String {
+    format!("<div class='grid'>{}</div>", cards.into_iter().collect::<String>())
+}
+
+fn checks(report: &Report) -> String {
+    let row = |check: &crate::Check| {
+        let (class, mark) = if check.ok { ("good", "✓") } else { ("bad", "✗") };
+        format!(
+            "<tr><th class='{class}'>{mark} {}</th><td>{}</td></tr>",
+            text(&check.name),
+            text(&check.detail)
+        )
+    };
+    let warnings = report
+        .warnings
+        .iter()
+        .map(|warning| format!("<p class='note'>Warning: {}</p>", text(warning)));
+    format!(
+        "<table>{}</table>{}",
+        report.checks.iter().map(row).collect::<String>(),
+        warnings.collect::<String>()
+    )
+}
+
+fn figures(report: &Report) -> String {
+    let rows = report
+        .figures()
+        .into_iter()
+        .map(|(label, line)| format!("<tr><th>{label}</th><td>{}</td></tr>", text(&line)));
+    format!("<table>{}</table>", rows.collect::<String>())
+}
+
+fn over_time(film: &Film) -> Vec<String> {
+    let (unit, axis) =
+        if film.phases[2].as_secs_f64() > 300.0 { (60.0, "minutes") } else { (1.0, "seconds") };
+    let mut bands: Vec<Band> = film
+        .marks
+        .iter()
+        .map(|mark| {
+            (mark.start.as_secs_f64() / unit, mark.end.as_secs_f64() / unit, mark.verb.to_string())
+        })
+        .collect();
+    bands = bands.iter().step_by(bands.len().div_ceil(MOST_BANDS).max(1)).cloned().collect();
+    let series = |name, read: &dyn Fn(&Row) -> Option<f64>| Series {
+        name,
+        points: film.rows.iter().map(|row| (row.time_s / unit, read(row))).collect(),
+    };
+    let share = |count: u64, row: &Row| {
+        ratio(100.0 * count as f64, (row.ok + row.not_found + row.failed) as f64)
+    };
+    let charts = [
+        (
+            "How requests ended (%)",
+            vec![
+                series("ok", &|row| share(row.ok, row)),
+                series("not found", &|row| share(row.not_found, row)),
+                series("failed", &|row| share(row.failed, row)),
+            ],
+        ),
+        (
+            "Time to an answer (ms)",
+            vec![series("median", &|row| row.p50_ms), series("99th percentile", &|row| row.p99_ms)],
+        ),
+        (
+            "Messages a second",
+            vec![
+                series("sent", &|row| Some(row.messages_per_s)),
+                series("dropped", &|row| Some(row.dropped_per_s)),
+            ],
+        ),
+        ("Peers", vec![series("live", &|row| Some(row.peers as f64))]),
+    ];
+    let shown = charts
+        .into_iter()
+        .filter(|(_, all)| all[0].points.iter().any(|(_, value)| value.is_some()));
+    shown.map(|(title, all)| card(title, &lines(&all, axis, &bands))).collect()
+}
+
+fn structure(film: &Film) -> String {
+    let (title, note) = match film.frames.first().map(super::Frame::is_hierarchy) {
+        None => return String::new(),
+        Some(true) => (
+            "The hierarchy over the key space",
+            "Each box is a cluster, as its leader sees it. Boxes above one another in a layer claim the same keys; a red stretch has no cluster.",
+        ),
+        Some(false) => (
+            "The cube",
+            "The square is halved across and down in turn, and each box is one peer's zone, darker for more halvings. Orange zones overlap; a red area has no peer.",
+        ),
+    };
+    let controls = "<div class='controls'><button id='play'>Play</button><input id='moment' type='range' min='0' aria-label='Time'><output id='caption'></output></div>";
+    card(title, &format!("<canvas id='shape'></canvas>{controls}<p class='note'>{note}</p>"))
+}
+
+fn samples(film: &Film) -> Vec<String> {
+    let route = film.route.as_ref().map(|route| {
+        let note = format!("A get of “{}” after settling, placed by the delay so far.", route.key);
+        card(
+            "A lookup's route",
+            &format!("<canvas id='route'></canvas><p class='note'>{}</p>", text(&note)),
+        )
+    });
+    let tree = (!film.tree.is_empty()).then(|| {
+        card("A broadcast's tree", "<canvas id='tree'></canvas><p class='note'>Each line is the first message to reach a peer, by its hops from the sender.</p>")
+    });
+    route.into_iter().chain(tree).collect()
+}
+
+fn load(film: &Film) -> Vec<String> {
+    let chart = |(title, name, loads): &(&'static str, &'static str, Vec<u64>)| {
+        let ranks = (0..loads.len()).step_by(loads.len().div_ceil(MOST_LOAD_POINTS).max(1));
+        let points = ranks.map(|rank| (rank as f64 + 1.0, Some(loads[rank] as f64))).collect();
+        card(title, &lines(&[Series { name, points }], "peers, from the most loaded", &[]))
+    };
+    film.loads.iter().map(chart).collect()
+}
+
+/// The data holds only numbers and our own words, so nothing in it can end the script.
+fn script(film: &Film) -> String {
+    let route = film
+        .route
+        .as_ref()
+        .map(|route| serde_json::json!({ "stops": route.stops, "direct": route.direct_ms }));
+    let marks = Vec::from_iter(
+        film.marks
+            .iter()
+            .take(MOST_BANDS)
+            .map(|mark| (mark.start.as_secs_f64(), mark.end.as_secs_f64(), mark.verb)),
+    );
+    let data = serde_json::json!({ "frames": film.frames, "route": route, "tree": film.tree, "marks": marks });
+    format!("<script>const run = {data};\n{}</script>", include_str!("run.js"))
+}
