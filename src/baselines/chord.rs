@@ -1,7 +1,7 @@
 //! Chord (Stoica, Morris, Karger, Kaashoek and Balakrishnan, 2001): a ring with fingers.
 
 use super::dht::{Hop, Net, Routing};
-use super::{Id, default_heartbeat, named_message};
+use super::{Id, Ids, default_heartbeat, named_message};
 use crate::scenario::spec::Span;
 use crate::{Address, Check, PeerId};
 use serde::{Deserialize, Serialize};
@@ -47,6 +47,7 @@ pub(crate) struct ChordView {
 }
 
 pub(crate) struct Chord {
+    ids: Ids,
     me: Address,
     id: Id,
     most_successors: usize,
@@ -60,7 +61,7 @@ pub(crate) struct Chord {
 
 impl Chord {
     fn distance(&self, peer: Address) -> u64 {
-        self.id.up_to(Id::of(peer))
+        self.id.up_to(self.ids.of(peer))
     }
 
     fn set_successors(&mut self, mut peers: Vec<Address>, net: &mut Net<Message>) {
@@ -87,11 +88,12 @@ impl Routing for Chord {
         settings.heartbeat.0
     }
 
-    fn new(settings: &ChordSettings, me: Address, is_joined: bool) -> Self {
+    fn new(settings: &ChordSettings, ids: Ids, me: Address, is_joined: bool) -> Self {
         let (predecessor, successors, fingers) = Default::default();
         Self {
+            ids,
             me,
-            id: Id::of(me),
+            id: ids.of(me),
             most_successors: settings.successors,
             is_joined,
             predecessor,

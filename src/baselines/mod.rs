@@ -26,12 +26,18 @@ use serde::Serialize;
 #[serde(into = "String")]
 pub(crate) struct Id(pub u64);
 
+/// The hash from addresses to IDs. Its salt is the run's seed, so that seeds differ in layout.
+#[derive(Clone, Copy)]
+pub(crate) struct Ids(pub u64);
+
+impl Ids {
+    pub fn of(self, peer: Address) -> Id {
+        Id(xxhash_rust::xxh3::xxh3_64_with_seed(&peer.to_bits().to_le_bytes(), self.0))
+    }
+}
+
 impl Id {
     pub const DIGITS: usize = 16;
-
-    pub fn of(peer: Address) -> Self {
-        Self(xxhash_rust::xxh3::xxh3_64(&peer.to_bits().to_le_bytes()))
-    }
 
     /// The way from here up to `other` round the ring.
     pub fn up_to(self, other: Self) -> u64 {

@@ -2,7 +2,7 @@
 
 use super::dht::{Hop, Net, Routing};
 use super::prefix_table::PrefixTable;
-use super::{Id, default_heartbeat, named_message};
+use super::{Id, Ids, default_heartbeat, named_message};
 use crate::scenario::spec::Span;
 use crate::{Address, Check, PeerId};
 use serde::{Deserialize, Serialize};
@@ -50,6 +50,7 @@ pub(crate) struct PastryView {
 }
 
 pub(crate) struct Pastry {
+    ids: Ids,
     id: Id,
     half: usize,
     is_joined: bool,
@@ -62,9 +63,11 @@ pub(crate) struct Pastry {
 impl Pastry {
     /// Where a peer would go among the leaves, if it belongs there and is not there yet.
     fn leaf_place(&self, peer: Address) -> Option<usize> {
-        let up = self.id.up_to(Id::of(peer));
-        let at =
-            self.leaves.binary_search_by_key(&up, |leaf| self.id.up_to(Id::of(*leaf))).err()?;
+        let up = self.id.up_to(self.ids.of(peer));
+        let at = self
+            .leaves
+            .binary_search_by_key(&up, |leaf| self.id.up_to(self.ids.of(*leaf)))
+            .err()?;
         (up != 0 && (at < self.half || self.leaves.len() - at < self.half)).then_some(at)
     }
 
@@ -97,9 +100,17 @@ impl Routing for Pastry {
         settings.heartbeat.0
     }
 
-    fn new(settings: &PastrySettings, me: Address, is_joined: bool) -> Self {
-        let (id, half) = (Id::of(me), settings.leaf_set / 2);
-        Self { id, half, is_joined, leaves: Vec::new(), table: PrefixTable::new(id, 1), turn: 0 }
+    fn new(settings: &PastrySettings, ids: Ids, me: Address, is_joined: bool) -> Self {
+        let (id, half) = (ids.of(me), settings.leaf_set / 2);
+        Self {
+            ids,
+            id,
+            half,
+            is_joined,
+            leaves: Vec::new(),
+            table: PrefixTable::new(ids, id, 1),
+            turn: 0,
+        }
     }
 
     fn is_joined(&self) -> bool {
@@ -117,7 +128,8 @@ impl Routing for Pastry {
     fn next_hop(&self, target: Id, _: &mut u8) -> Hop {
         // The ID breaks a tie between one peer above and one below.
         let gap = |id: Id| (id.up_to(target).min(target.up_to(id)), id);
-        let up = |index: usize| self.leaves.get(index).map(|leaf| self.id.up_to(Id::of(*leaf)));
+        let up =
+            |index: usize| self.leaves.get(index).map(|leaf| self.id.up_to(self.ids.of(*leaf)));
         let is_full = self.leaves.len() == 2 * self.half;
         let among_leaves =
             !is_full || !(up(self.half - 1)..up(self.half)).contains(&Some(self.id.up_to(target)));
@@ -130,13 +142,13 @@ impl Routing for Pastry {
         // Among the leaves, or in the rare case of an empty slot: any peer that is closer.
         let known = self.leaves.iter().copied().chain(self.table.peers());
         let allowed =
-            known.filter(|peer| among_leaves || Id::of(*peer).shared_digits(target) >= level);
-        let closest = allowed.min_by_key(|peer| gap(Id::of(*peer)));
-        closest.filter(|peer| gap(Id::of(*peer)) < gap(self.id)).map_or(Hop::Here, Hop::To)
+            known.filter(|peer| among_leaves || self.ids.of(*peer).shared_digits(target) >= level);
+        let closest = allowed.min_by_key(|peer| gap(self.ids.of(*peer)));
+        closest.filter(|peer| gap(self.ids.of(*peer)) < gap(self.id)).map_or(Hop::Here, Hop::To)
     }
 
     fn passing(&mut self, joiner: Address, _: &Message, net: &mut Net<Message>) {
-        let shared = self.id.shared_digits(Id::of(joiner));
+        let shared = self.id.shared_digits(self.ids.of(joiner));
         let row = self.table.rows(shared..shared + 1).chain([net.me()]).collect();
         net.send(joiner, Message::Peers(row));
     }
@@ -180,7 +192,7 @@ impl Routing for Pastry {
         let adjacent = Vec::from_iter(self.adjacent());
         net.pick(&adjacent).into_iter().for_each(|leaf| net.send(leaf, Message::Ask(None)));
         if let Some(peer) = net.pick(&known) {
-            net.send(peer, Message::Ask(Some(self.id.shared_digits(Id::of(peer)))));
+            net.send(peer, Message::Ask(Some(self.id.shared_digits(self.ids.of(peer)))));
         }
     }
 

@@ -1,12 +1,13 @@
 //! The routing table of Pastry and Tapestry: for each length of shared prefix and each next digit,
 //! the nearest peers by round trip.
 
-use super::Id;
+use super::{Id, Ids};
 use crate::Address;
 use std::collections::BTreeMap;
 use std::time::Duration;
 
 pub(super) struct PrefixTable {
+    ids: Ids,
     own: Id,
     per_slot: usize,
     /// By level and digit, nearest first.
@@ -14,8 +15,8 @@ pub(super) struct PrefixTable {
 }
 
 impl PrefixTable {
-    pub fn new(own: Id, per_slot: usize) -> Self {
-        Self { own, per_slot, slots: BTreeMap::new() }
+    pub fn new(ids: Ids, own: Id, per_slot: usize) -> Self {
+        Self { ids, own, per_slot, slots: BTreeMap::new() }
     }
 
     pub fn nearest(&self, level: usize, digit: usize) -> Option<Address> {
@@ -89,7 +90,7 @@ impl PrefixTable {
     }
 
     fn place(&self, peer: Address) -> Option<(usize, usize)> {
-        let level = self.own.shared_digits(Id::of(peer));
-        (level < Id::DIGITS).then(|| (level, Id::of(peer).digit(level)))
+        let level = self.own.shared_digits(self.ids.of(peer));
+        (level < Id::DIGITS).then(|| (level, self.ids.of(peer).digit(level)))
     }
 }

@@ -3,7 +3,7 @@
 
 use super::dht::{Hop, Net, Routing};
 use super::prefix_table::PrefixTable;
-use super::{Id, default_heartbeat, named_message};
+use super::{Id, Ids, default_heartbeat, named_message};
 use crate::scenario::spec::Span;
 use crate::{Address, Check, PeerId};
 use serde::{Deserialize, Serialize};
@@ -55,6 +55,7 @@ pub(crate) struct TapestryView {
 }
 
 pub(crate) struct Tapestry {
+    ids: Ids,
     id: Id,
     is_joined: bool,
     table: PrefixTable,
@@ -92,11 +93,12 @@ impl Routing for Tapestry {
         settings.heartbeat.0
     }
 
-    fn new(settings: &TapestrySettings, me: Address, is_joined: bool) -> Self {
+    fn new(settings: &TapestrySettings, ids: Ids, me: Address, is_joined: bool) -> Self {
         Self {
-            id: Id::of(me),
+            ids,
+            id: ids.of(me),
             is_joined,
-            table: PrefixTable::new(Id::of(me), settings.neighbours),
+            table: PrefixTable::new(ids, ids.of(me), settings.neighbours),
             ticks: 0,
         }
     }
@@ -132,7 +134,7 @@ impl Routing for Tapestry {
         match message {
             Message::Join if from == net.me() => {}
             Message::Join => {
-                let shared = self.id.shared_digits(Id::of(from));
+                let shared = self.id.shared_digits(self.ids.of(from));
                 net.send(from, Message::Welcome(self.table.rows(0..shared + 1).collect()));
                 self.receive(from, Message::Newcomer(from, shared), net);
             }

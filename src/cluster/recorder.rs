@@ -197,6 +197,10 @@ impl Recorder {
         let Some(open) = self.open.remove(&id) else { return };
         let (op, error) = (Op::of(&open.request), outcome.as_ref().err());
         if op.is_cast() {
+            if open.phase == Phase::Measured {
+                let result = if error.is_some() { Ending::Failed } else { Ending::Ok };
+                self.statistics.request(op, result, end - open.start, None);
+            }
             return self.cooling.push_back((id, open, end, outcome.err()));
         }
         let found = outcome.as_ref().map(|reply| reply.value.as_ref());
@@ -253,9 +257,7 @@ impl Recorder {
             let receivers: Vec<_> = cast.delivered.iter().map(|address| address.peer()).collect();
             self.casts.judge(name, &receivers, cast.stray, cast.due.as_deref());
             let result = if error.is_some() { Ending::Failed } else { Ending::Ok };
-            if open.phase == Phase::Measured {
-                self.statistics.request(op, result, end - open.start, None);
-            }
+
             if op == Op::Broadcast && open.phase != Phase::Unmeasured {
                 self.statistics.broadcast(
                     &spread,

@@ -1,12 +1,12 @@
 //! From a scenario's keys to the overlay that it runs.
 
 use super::spec::{OverlayName, Spec};
-use crate::baselines::{Can, Chord, Dht, Flood, Pastry, Routing, Tapestry};
+use crate::baselines::{Can, Chord, Dht, Flood, Ids, Pastry, Routing, Tapestry};
 use crate::limits::{self, setting};
 use crate::overlay::{BadSetting, Op};
 use crate::{Concepts, Error, Ontology, Overlay};
 
-pub(super) fn of(spec: &Spec) -> Result<Overlay, Error> {
+pub(super) fn of(spec: &Spec, seed: u64) -> Result<Overlay, Error> {
     let Spec { chord, pastry, tapestry, can, flood, .. } = spec;
     Ok(match spec.overlay {
         OverlayName::Nice => spec.nice.settings().into(),
@@ -22,24 +22,28 @@ pub(super) fn of(spec: &Spec) -> Result<Overlay, Error> {
         }
         OverlayName::Chord => store::<Chord>(
             spec,
+            seed,
             chord,
             "chord.heartbeat",
             setting("chord.successors", chord.successors, 1..=128),
         ),
         OverlayName::Pastry => store::<Pastry>(
             spec,
+            seed,
             pastry,
             "pastry.heartbeat",
             setting("pastry.leaf_set", pastry.leaf_set, 2..=128),
         ),
         OverlayName::Tapestry => store::<Tapestry>(
             spec,
+            seed,
             tapestry,
             "tapestry.heartbeat",
             setting("tapestry.neighbours", tapestry.neighbours, 1..=16),
         ),
         OverlayName::Can => store::<Can>(
             spec,
+            seed,
             can,
             "can.heartbeat",
             setting("can.dimensions", can.dimensions, 1..=16),
@@ -57,6 +61,7 @@ pub(super) fn of(spec: &Spec) -> Result<Overlay, Error> {
 
 fn store<R: Routing<Settings: Clone>>(
     spec: &Spec,
+    seed: u64,
     settings: &R::Settings,
     heartbeat: &'static str,
     valid: Result<(), BadSetting>,
@@ -65,6 +70,7 @@ fn store<R: Routing<Settings: Clone>>(
     let valid = valid
         .and(setting(heartbeat, R::heartbeat(settings), limits::HEARTBEAT))
         .and(setting("nice.replicas", replicas, limits::REPLICAS));
-    let overlay = Overlay::custom::<Dht<R>>(spec.overlay.into(), (settings.clone(), replicas));
+    let overlay =
+        Overlay::custom::<Dht<R>>(spec.overlay.into(), (settings.clone(), replicas, Ids(seed)));
     overlay.serving(&[Op::Get, Op::Put, Op::Delete], &["keys_moved"], valid)
 }

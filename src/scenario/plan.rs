@@ -41,7 +41,9 @@ impl Plan {
         check("network.loss", within("a rate", spec.network.loss, limits::SHARE))?;
         check("network.duplicate", within("a rate", spec.network.duplicate, limits::SHARE))?;
 
-        let overlay = scenario.overlay.clone().map_or_else(|| super::overlays::of(spec), Ok)?;
+        let seed = scenario.seed.unwrap_or(spec.seed);
+        let overlay =
+            scenario.overlay.clone().map_or_else(|| super::overlays::of(spec, seed), Ok)?;
         if let Some((key, cause)) = &overlay.problem {
             return Err(source.blame(key, cause));
         }
@@ -64,7 +66,6 @@ impl Plan {
             }
         }
 
-        let seed = scenario.seed.unwrap_or(spec.seed);
         let latencies = match (spec.network.latency, &spec.network.latency_file) {
             (Some(_), Some(_)) => {
                 return Err(source.blame("network.latency", "give either this or `latency_file`"));

@@ -5,7 +5,7 @@ mod zone;
 pub(crate) use zone::Zone;
 
 use super::dht::{Hop, Net, Routing};
-use super::{Id, default_heartbeat, named_message};
+use super::{Id, Ids, default_heartbeat, named_message};
 use crate::scenario::spec::Span;
 use crate::{Address, Check, PeerId};
 use serde::{Deserialize, Serialize};
@@ -41,6 +41,8 @@ pub(crate) enum Message {
     Take(Vec<Zone>, Map),
     /// The sender's zones and neighbours.
     Update(Vec<Zone>, Map),
+    /// Asks for an update.
+    Ask,
 }
 named_message!(Message);
 
@@ -55,6 +57,8 @@ struct Neighbour {
     zones: Vec<Zone>,
     around: Map,
     silent: u32,
+    /// Its zones are by its own word, not by hearsay.
+    is_known: bool,
 }
 
 pub(crate) struct Can {
@@ -113,12 +117,8 @@ impl Can {
         for &theirs in zones {
             let yields = |own: &Zone| own.covers(theirs) && (*own != theirs || net.me() > other);
             let Some(at) = self.zones.iter().position(yields) else { continue };
-            let mut rest = self.zones.swap_remove(at);
-            while rest != theirs {
-                let [inner, outer] = rest.halves(theirs);
-                self.zones.push(outer);
-                rest = inner;
-            }
+            let rest = self.zones.swap_remove(at).without(theirs);
+            self.zones.extend(rest);
         }
     }
 }
@@ -132,7 +132,7 @@ impl Routing for Can {
         settings.heartbeat.0
     }
 
-    fn new(settings: &CanSettings, _: Address, is_first: bool) -> Self {
+    fn new(settings: &CanSettings, _: Ids, _: Address, is_first: bool) -> Self {
         let zones = Vec::from_iter(is_first.then_some(Zone::ALL));
         Self {
             dimensions: settings.dimensions,
@@ -203,14 +203,10 @@ impl Routing for Can {
             }
             Message::Take(zones, around) => self.take(&zones, &around, net),
             // A joiner that has not heard of its zone stays silent, so the zone is taken back.
-            Message::Update(..) if self.zones.is_empty() => {}
+            Message::Update(..) | Message::Ask if self.zones.is_empty() => {}
+            Message::Ask => net.send(from, Message::Update(self.zones.clone(), self.map())),
             Message::Update(zones, around) => {
                 self.settle_claims(from, &zones, net);
-                for (orphan, _) in &mut self.orphans {
-                    orphan.zones.retain(|zone| {
-                        !zones.iter().any(|taken| taken.covers(*zone) || zone.covers(*taken))
-                    });
-                }
                 let clashes = |zones: &[Zone]| {
                     zones.iter().any(|a| self.zones.iter().any(|b| a.covers(*b) || b.covers(*a)))
                 };
@@ -226,7 +222,8 @@ impl Routing for Can {
                     (self.abuts(&zones) && !self.neighbours.contains_key(&from)).then_some(from),
                 );
                 if self.abuts(&zones) || clashes(&zones) {
-                    self.neighbours.insert(from, Neighbour { zones, around, silent: 0 });
+                    self.neighbours
+                        .insert(from, Neighbour { zones, around, silent: 0, is_known: true });
                 } else if let Some(gone) =
                     self.neighbours.remove(&from).filter(|_| zones.is_empty())
                 {
@@ -247,13 +244,32 @@ impl Routing for Can {
                 net.probe(*peer);
             }
         }
-        for (orphan, left) in std::mem::take(&mut self.orphans)
-            .into_iter()
-            .filter(|(orphan, _)| !orphan.zones.is_empty())
-        {
-            match left.checked_sub(1) {
-                Some(left) => self.orphans.push((orphan, left)),
-                None => self.take(&orphan.zones, &orphan.around, net),
+        // Two that border each other may have no neighbour in common, so look two steps away too.
+        let around = Vec::from_iter(
+            self.neighbours
+                .values()
+                .flat_map(|neighbour| neighbour.around.iter().map(|(peer, _)| *peer)),
+        );
+        if let Some(peer) = net.pick(&around).filter(|peer| !self.neighbours.contains_key(peer)) {
+            net.send(peer, Message::Ask);
+        }
+        for (mut orphan, left) in std::mem::take(&mut self.orphans) {
+            let heard = self
+                .neighbours
+                .values()
+                .filter(|neighbour| neighbour.silent < SILENT_TICKS && neighbour.is_known);
+            for taken in heard.flat_map(|neighbour| &neighbour.zones).chain(&self.zones) {
+                orphan.zones = orphan.zones.iter().flat_map(|zone| zone.without(*taken)).collect();
+            }
+            // What it was last known to have may be out of date, so only what borders us is taken.
+            let (near, far): (Vec<Zone>, _) =
+                orphan.zones.iter().partition(|zone| self.abuts(&[**zone]));
+            if near.is_empty() {
+            } else if left > 0 {
+                self.orphans.push((orphan, left - 1));
+            } else {
+                self.take(&near, &orphan.around, net);
+                self.orphans.push((Neighbour { zones: far, ..orphan }, 2));
             }
         }
         self.announce(net);
@@ -276,7 +292,7 @@ impl Routing for Can {
             .iter()
             .filter(|(other, zones)| *other != own.1 && (volume(zones), *other) < own)
             .count();
-        self.orphans.push((dead, 3 * smaller));
+        self.orphans.push((dead, 1 + 3 * smaller));
     }
 
     fn neighbours(&self) -> Vec<Address> {

@@ -38,6 +38,20 @@ impl Zone {
         })
     }
 
+    /// What is left of this zone outside `other`.
+    pub fn without(mut self, other: Self) -> Vec<Self> {
+        let mut rest = Vec::new();
+        while !other.covers(self) {
+            if !self.covers(other) {
+                return vec![self];
+            }
+            let [inner, outer] = self.halves(other);
+            rest.push(outer);
+            self = inner;
+        }
+        rest
+    }
+
     pub fn parent(self) -> Option<Self> {
         let length = self.length.checked_sub(1)?;
         Some(Self { start: self.start & !(u64::MAX >> length), length })

@@ -8,7 +8,7 @@ mod store;
 
 pub(super) use net::Net;
 
-use super::Id;
+use super::{Id, Ids};
 use crate::{
     Address, Arrival, Check, Context, Holding, Message, PeerId, Protocol, Request, RequestId,
 };
@@ -40,7 +40,7 @@ pub(crate) trait Routing: Sized + 'static {
 
     fn heartbeat(settings: &Self::Settings) -> Duration;
     /// A peer that is the first is joined from the start.
-    fn new(settings: &Self::Settings, me: Address, is_first: bool) -> Self;
+    fn new(settings: &Self::Settings, ids: Ids, me: Address, is_first: bool) -> Self;
     fn is_joined(&self) -> bool;
     /// Called every other heartbeat, with the next contact, until the peer has joined.
     fn join(&mut self, contact: Address, net: &mut Net<Self::Message>);
@@ -88,8 +88,8 @@ pub(crate) struct DhtView<V> {
 type Cx<'a, R> = Context<'a, Wire<<R as Routing>::Message>, Timer>;
 
 impl<R: Routing> Protocol for Dht<R> {
-    /// With the number of copies.
-    type Settings = (R::Settings, u8);
+    /// With the number of copies, and the hash for IDs.
+    type Settings = (R::Settings, u8, Ids);
     type Message = Wire<R::Message>;
     type Timer = Timer;
     type View = DhtView<R::View>;
@@ -97,10 +97,10 @@ impl<R: Routing> Protocol for Dht<R> {
     fn start(settings: &Arc<Self::Settings>, arrival: Arrival, cx: &mut Cx<R>) -> Self {
         let (heartbeat, is_first) = (R::heartbeat(&settings.0), arrival.contacts.is_empty());
         let mut peer = Self {
-            routing: R::new(&settings.0, cx.me(), is_first),
+            routing: R::new(&settings.0, settings.2, cx.me(), is_first),
             outstanding: Outstanding::new(heartbeat),
             store: Store::new(settings.1),
-            requests: Requests::new(settings.1),
+            requests: Requests::new(settings.1, settings.2.of(cx.me())),
             contacts: arrival.contacts,
             ticks: 0,
             joined_at: None,
@@ -227,6 +227,8 @@ impl<R: Routing> Dht<R> {
         match message {
             Wire::Own(_) | Wire::Ping(_) if self.left_at.is_some() => net.post(from, Wire::Left),
             Wire::Own(message) => self.routing.receive(from, message, net),
+            // Others must not route by a joiner that has yet to hear that it is in.
+            Wire::Ping(_) if !self.routing.is_joined() => {}
             Wire::Ping(number) => net.post(from, Wire::Ack(number)),
             Wire::Left => self.lose(from, net),
             Wire::Ack(number) => {

@@ -39,6 +39,7 @@ struct Pending {
 }
 
 pub(super) struct Requests {
+    own: Id,
     replicas: u8,
     pending: BTreeMap<u64, Pending>,
     ticket: u64,
@@ -48,8 +49,9 @@ pub(super) struct Requests {
 }
 
 impl Requests {
-    pub fn new(replicas: u8) -> Self {
+    pub fn new(replicas: u8, own: Id) -> Self {
         Self {
+            own,
             replicas,
             pending: BTreeMap::new(),
             ticket: 0,
@@ -70,7 +72,7 @@ impl Requests {
         };
         let mut awaited: Vec<_> = places(&key, self.replicas).map(|place| (place, false)).collect();
         // The copy that is next round the ring, which for Chord and Pastry is the fewest hops away.
-        awaited.sort_by_key(|(place, _)| Id::of(net.me()).up_to(*place));
+        awaited.sort_by_key(|(place, _)| self.own.up_to(*place));
         let (began, is_write, path) = (net.now(), record.is_some(), Vec::new());
         let mut pending = Pending {
             request: id,

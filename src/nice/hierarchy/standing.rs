@@ -73,7 +73,7 @@ impl Standing {
 
     /// Remembers a way in, while this peer is in no cluster.
     pub(super) fn add_door(&mut self, door: Address) {
-        if self.height() == 0 && !self.doors.contains(&door) {
+        if self.height() == 0 && door != self.me && !self.doors.contains(&door) {
             self.doors.truncate(MOST_DOORS - 1);
             self.doors.insert(0, door);
         }
@@ -161,7 +161,17 @@ impl Standing {
     pub(super) fn offer(&mut self, view: &Shared, lineage: Option<Lineage>, io: &mut Io) {
         let layer = view.layer;
         let current = self.view(layer).map(|own| own.stamp);
-        let eligible = !self.leaving && (layer == 0 || self.leads(layer - 1));
+        // Two peers that were evicted together would otherwise let each other back in for ever.
+        let is_superseded = || {
+            self.lineage.iter().any(|known| {
+                known.cluster == view.cluster
+                    && known.stamp > view.stamp
+                    && known.member(self.me).is_none()
+            })
+        };
+        let eligible = !self.leaving
+            && (layer == 0 || self.leads(layer - 1))
+            && (current.is_some() || !is_superseded());
         let is_new = eligible && current < Some(view.stamp) && view.member(self.me).is_some();
         if is_new {
             self.bereaved = false;

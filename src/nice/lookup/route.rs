@@ -134,7 +134,8 @@ impl<'s, 'c> Router<'s, 'c> {
         io: &mut Io,
     ) -> Option<Box<Parcel>> {
         if self.standing.height() == 0 {
-            return self.through_a_door(parcel, io);
+            self.through_a_door(parcel, io);
+            return None;
         }
         let (way, me) = (parcel.way, io.me());
         let hop_for = |key: &Key, replica: Replica| self.hop_for(key, replica, way, avoid, io);
@@ -160,7 +161,7 @@ impl<'s, 'c> Router<'s, 'c> {
     }
 
     /// A peer that is in no cluster hands parcels to any peer that it once knew.
-    fn through_a_door(&self, mut parcel: Box<Parcel>, io: &mut Io) -> Option<Box<Parcel>> {
+    fn through_a_door(&self, mut parcel: Box<Parcel>, io: &mut Io) {
         let doors = self.standing.doors();
         // The first doors are its last mates, which a first try prefers.
         let near = &doors[..doors.len().min(self.standing.settings().k)];
@@ -171,7 +172,7 @@ impl<'s, 'c> Router<'s, 'c> {
             _ => Address::RENDEZVOUS,
         };
         parcel.hops += MOST_HOPS / 10;
-        send((to, Way::Free), parcel, io)
+        send((to, Way::Free), parcel, io);
     }
 
     fn hop_for(

@@ -26,7 +26,7 @@ type Drawn = Result<(), DrawingAreaErrorKind<std::io::Error>>;
 
 pub(super) struct Series {
     pub name: &'static str,
-    /// The line breaks where there is no value.
+    /// The line passes over points that have no value.
     pub points: Vec<(f64, Option<f64>)>,
 }
 
@@ -99,13 +99,9 @@ pub(super) fn lines(series: &[Series], x_name: &str, bands: &[Band]) -> String {
             }
         }
         for (series, colour) in series.iter().zip(COLOURS) {
-            for stretch in series.points.split(|(_, y)| y.is_none()) {
-                let known = stretch.iter().filter_map(|(x, y)| Some((*x, (*y)?)));
-                chart.draw_series(
-                    LineSeries::new(known, colour.stroke_width(2))
-                        .point_size(u32::from(stretch.len() == 1)),
-                )?;
-            }
+            let known = Vec::from_iter(series.points.iter().filter_map(|(x, y)| Some((*x, (*y)?))));
+            let dot = if known.len() == 1 { 3 } else { 0 };
+            chart.draw_series(LineSeries::new(known, colour.stroke_width(2)).point_size(dot))?;
         }
         Ok(())
     });
