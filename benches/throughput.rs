@@ -1,7 +1,5 @@
 //! Whole clusters under the virtual clock. Each benchmark leans on one hot path.
 
-#![expect(missing_docs, reason = "criterion's macros make undocumented functions")]
-
 use criterion::{BenchmarkId, Criterion, Throughput, criterion_group, criterion_main};
 use nicecube::{Cluster, Concepts, Hypercube, Mode, Nice, Overlay, Request, Scenario};
 use std::time::Duration;

@@ -44,6 +44,8 @@ pub(crate) struct Measurement {
     pub p50_ms: Option<f64>,
     pub p99_ms: Option<f64>,
     pub failed: u64,
+    #[serde(skip)]
+    pub panic: Option<String>,
 }
 
 /// Ends a run with its `duration`, since settling would only take time.
@@ -86,9 +88,11 @@ impl Measurement {
             scenario = scenario.overlay(Overlay::custom::<Relay>("relay", peers));
         }
         let report = scenario.plan()?.play(None, &mut Stopwatch(is_interrupted))?.report;
-        if let Some(panic) = report.checks.iter().find(|check| check.name == "no panic") {
-            return Err(Error::Unsettled(panic.clone()));
-        }
+        let panic = report
+            .checks
+            .iter()
+            .find(|check| check.name == "no panic")
+            .map(|check| check.detail.clone());
         let figures = &report.ops[&op];
         let (done, hops) = match work {
             Work::Messages => (figures.not_found, f64::from(RELAY_HOPS)),
@@ -103,6 +107,7 @@ impl Measurement {
             p50_ms: figures.p50_ms.map(|ms| ms / hops),
             p99_ms: figures.p99_ms.map(|ms| ms / hops),
             failed: figures.total() - done,
+            panic,
         })
     }
 }

@@ -96,6 +96,10 @@ impl Overlay {
         Self { serves, counters, problem: valid.err(), ..self }
     }
 
+    pub(crate) fn is_custom(&self) -> bool {
+        self.serves == <Op as strum::VariantArray>::VARIANTS
+    }
+
     pub(crate) fn stores_keys(&self) -> bool {
         self.serves.contains(&Op::Put)
     }

@@ -119,28 +119,13 @@ fn a_write_is_excused_when_its_holder_crashes_but_not_when_it_leaves() {
 }
 
 #[test]
-fn dropping_a_cluster_ends_every_actor() {
-    let flaw = Arc::new(Flaw::None);
-    struct Witness(#[expect(dead_code)] Arc<Arc<Flaw>>);
-    impl Protocol for Witness {
-        type Settings = Arc<Flaw>;
-        type Message = Silence;
-        type Timer = ();
-        type View = ();
-        fn start(settings: &Arc<Arc<Flaw>>, _: Arrival, cx: &mut Cx) -> Self {
-            cx.joined();
-            Self(Arc::clone(settings))
-        }
-        fn receive(&mut self, _: Address, _: Silence, _: &mut Cx) {}
-        fn timer(&mut self, (): (), _: &mut Cx) {}
-        fn request(&mut self, _: RequestId, _: Request, _: &mut Cx) {}
-        fn view(&self) {}
-    }
-    let overlay = Overlay::custom::<Witness>("witness", Arc::clone(&flaw));
-    let mut cluster = Cluster::builder().overlay(overlay).threads(3).build().unwrap();
-    let unanswered = cluster.submit(0, Request::Get("key".into()));
+fn dropping_a_cluster_joins_its_threads_and_ends_its_requests() {
+    let mut cluster = Cluster::builder().overlay(loner(Flaw::Ignores)).threads(3).build().unwrap();
+    let value = Bytes::from([1]);
+    let unanswered = cluster.submit(0, Request::Put("key".into(), value.clone()));
     drop(cluster);
-    assert_eq!(Arc::strong_count(&flaw), 1);
+    // The request was on its way to an actor, on a thread that would otherwise still have it.
+    assert_eq!(Arc::strong_count(&value), 1);
     assert_eq!(unanswered.wait(), Err(RequestError::PeerGone));
 }
 

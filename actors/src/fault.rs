@@ -125,6 +125,7 @@ impl Faults {
         self.0.retain(|(_, until)| *until > now);
     }
 
+    #[inline]
     pub fn fate(
         &self,
         now: Time,
@@ -132,6 +133,9 @@ impl Faults {
         kind: &str,
         random: &mut Random,
     ) -> Fate {
+        if self.0.is_empty() {
+            return Fate::Arrives { late: Duration::ZERO, again: None };
+        }
         let (mut delay, mut jitter, mut twice) = (Duration::ZERO, Duration::ZERO, false);
         for (fault, until) in &self.0 {
             if now >= *until || !fault.covers(from, to, kind) {

@@ -93,12 +93,13 @@ static CITY_POINTS: LazyLock<[[f64; 3]; 16]> = LazyLock::new(|| {
 });
 
 /// A point near the unit sphere, and the delay of the access link there.
+#[inline]
 fn place(seed: u64, peer: PeerId) -> ([f64; 3], f64) {
     let bits = mix(mix(seed ^ 0x5eed).wrapping_add(u64::from(peer.0)));
     let fraction = |field: usize| f64::from((bits >> (4 + 15 * field)) as u32 & 0x7fff) / 32768.0;
     let city = CITY_POINTS[(bits % 16) as usize];
-    let point = [0, 1, 2].map(|axis| city[axis] + (2.0 * fraction(axis) - 1.0) * SCATTER);
-    (point, LEAST_ACCESS_MS as f64 + ACCESS_SPREAD_MS * fraction(3))
+    let along = |axis: usize| city[axis] + (2.0 * fraction(axis) - 1.0) * SCATTER;
+    ([along(0), along(1), along(2)], LEAST_ACCESS_MS as f64 + ACCESS_SPREAD_MS * fraction(3))
 }
 
 fn world_delay((a, access_a): ([f64; 3], f64), (b, access_b): ([f64; 3], f64)) -> f64 {

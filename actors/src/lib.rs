@@ -1,4 +1,4 @@
-//! The runtime under [nicecube](https://docs.rs/nicecube): it hosts each peer in an actix actor and
+//! The runtime under `nicecube`: it hosts each peer in an actix actor and
 //! carries their messages over a network with delays and faults, by a virtual or a real clock.
 //!
 //! It knows no overlay. Depend on `nicecube`, which re-exports what a protocol needs.

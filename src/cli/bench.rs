@@ -57,6 +57,10 @@ pub(super) fn run(options: &Options) -> Result<bool, Error> {
                 options.duration,
                 terminal::is_interrupted,
             )?;
+            if let Some(panic) = &row.panic {
+                terminal::complain("error", panic);
+                return Ok(false);
+            }
             if terminal::is_interrupted() {
                 break;
             }

@@ -1,8 +1,9 @@
 //! A seated peer's dealings with its neighbours: heartbeats, and finding the right links.
 
-use super::message::{Beat, CubeMessage, Find, Port, Presence};
+use super::message::{Beat, CubeMessage, Find, Port, Presence, Summary};
 use super::sample::Sample;
-use super::table::Table;
+use super::table::{Slot, Table};
+use super::traits::Traits;
 use super::zone::{Position, Zone};
 use crate::{Address, Message};
 
@@ -108,12 +109,9 @@ impl Neighbours {
 
     /// One heartbeat out of turn.
     pub fn greet<M: Message>(&self, to: Address, home: Option<Position>, port: &mut Port<M>) {
-        let summary = self.table.summary_for(home.or(Some(self.table.me.home)));
-        let summary = if home.is_some() {
-            summary
-        } else {
-            super::message::Summary { traits: super::Traits::ANY, ..summary }
-        };
+        // Without its home there is no telling which cell it sees this peer in.
+        let unknown = Summary { peers: 1, traits: Traits::ANY };
+        let summary = home.map_or(unknown, |home| self.table.summary_for(Some(home)));
         let follows = self.table.links().any(|link| link.address == to);
         let beat = Beat { presence: self.table.me, follows, summary, rumour: None };
         port.send(to, CubeMessage::Heartbeat(Box::new(beat)));
@@ -122,7 +120,7 @@ impl Neighbours {
     pub fn heard<M: Message>(&mut self, beat: &Beat, port: &mut Port<M>) {
         let (peer, home) = (beat.presence, self.table.me.home);
         // A neighbour that has split may no longer cover the position that it was the link for.
-        let was_exact = |slot: &super::table::Slot| {
+        let was_exact = |slot: &Slot| {
             slot.is_exact(home)
                 && slot
                     .link
@@ -205,7 +203,7 @@ impl Neighbours {
         }
     }
 
-    /// Passes a search on, or answers it.
+    /// Passes a search on. Returns whether this peer should answer it.
     pub fn find<M: Message>(&self, mut find: Find, port: &mut Port<M>) -> bool {
         let (me, asker) = (self.table.me, find.asker);
         if let Some(next) = self.next_hop(find.target, &mut find.route, None, port) {

@@ -3,8 +3,9 @@
 //! Silence is counted in the watcher's own ticks, so a peer that was paused or starved of CPU
 //! does not wake up to find everyone dead.
 
-use crate::{Address, Time};
+use crate::{Address, PeerId, Time};
 use serde::Serialize;
+use smallvec::SmallVec;
 use std::time::Duration;
 
 /// A heartbeat has been missed, and probing starts.
@@ -39,15 +40,21 @@ struct Watched {
 }
 
 #[derive(Default)]
-pub(crate) struct Watch(Vec<Watched>);
+pub(crate) struct Watch {
+    /// The numbers of `all`, side by side: every message that comes in is looked up here, and in a
+    /// large run each cache line that it touches is a miss.
+    numbers: SmallVec<[PeerId; 12]>,
+    all: SmallVec<[Watched; 8]>,
+}
 
 impl Watch {
     /// Watches exactly these peers from now on.
     pub fn set(&mut self, peers: &[Address]) {
-        self.0.retain(|watched| peers.contains(&watched.address));
+        self.all.retain(|watched| peers.contains(&watched.address));
+        self.numbers = self.all.iter().map(|watched| watched.address.peer()).collect();
         for &address in peers {
             if self.find(address).is_none() {
-                self.0.push(Watched {
+                self.all.push(Watched {
                     address,
                     silent: 0,
                     unheard: 0,
@@ -56,6 +63,7 @@ impl Watch {
                     least_micros: u32::MAX,
                     last_micros: 0,
                 });
+                self.numbers.push(address.peer());
             }
         }
     }
@@ -69,11 +77,11 @@ impl Watch {
     }
 
     pub fn is_empty(&self) -> bool {
-        self.0.is_empty()
+        self.all.is_empty()
     }
 
     pub fn hears_anyone(&self) -> bool {
-        self.0.iter().any(|watched| watched.silent < SUSPECT_AFTER)
+        self.all.iter().any(|watched| watched.silent < SUSPECT_AFTER)
     }
 
     /// The least round trip measured, which jitter and queues cannot move.
@@ -83,17 +91,17 @@ impl Watch {
     }
 
     pub(super) fn longest_round_trip(&self) -> Duration {
-        let longest = self.0.iter().map(|watched| watched.last_micros).max();
+        let longest = self.all.iter().map(|watched| watched.last_micros).max();
         Duration::from_micros(longest.unwrap_or(0).into())
     }
 
     /// Counts a period of silence, and returns the peers to probe.
     pub(super) fn tick(&mut self) -> Vec<Address> {
-        for watched in &mut self.0 {
+        for watched in &mut self.all {
             watched.silent = watched.silent.saturating_add(1);
             watched.unheard = watched.unheard.saturating_add(1);
         }
-        let quiet = self.0.iter().filter(|w| (PROBE_AFTER..DEAD_AFTER).contains(&w.silent));
+        let quiet = self.all.iter().filter(|w| (PROBE_AFTER..DEAD_AFTER).contains(&w.silent));
         quiet.map(|watched| watched.address).collect()
     }
 
@@ -129,15 +137,20 @@ impl Watch {
 
     /// Peers that could pass a message on to `to`.
     pub(super) fn relays(&self, to: Address) -> Vec<Address> {
-        let sound = self.0.iter().filter(|w| w.unheard < PROBE_AFTER && w.address != to);
+        let sound = self.all.iter().filter(|w| w.unheard < PROBE_AFTER && w.address != to);
         sound.map(|watched| watched.address).collect()
     }
 
+    fn position(&self, peer: Address) -> Option<usize> {
+        let mut numbers = self.numbers.iter().enumerate();
+        numbers.position(|(at, number)| *number == peer.peer() && self.all[at].address == peer)
+    }
+
     fn find(&self, peer: Address) -> Option<&Watched> {
-        self.0.iter().find(|watched| watched.address == peer)
+        self.position(peer).map(|at| &self.all[at])
     }
 
     fn find_mut(&mut self, peer: Address) -> Option<&mut Watched> {
-        self.0.iter_mut().find(|watched| watched.address == peer)
+        self.position(peer).map(|at| &mut self.all[at])
     }
 }

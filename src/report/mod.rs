@@ -25,6 +25,7 @@ pub(crate) const VERSION: u32 = 1;
 
 /// The verdict and the figures of a run. It displays as the command's summary, and serialises
 /// as `report.json`, whose fields `docs/output.md` describes.
+// Saved reports must open for good, so a field added here or below needs `#[serde(default)]`.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Report {
     pub(crate) version: u32,

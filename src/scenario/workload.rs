@@ -74,7 +74,10 @@ impl Workload {
                 Pace::PerSecond(rate)
             }
         };
-        Ok(Self { keys: if overlay.stores_keys() { spec.keys } else { 0 }, pace, ops, weights })
+        // Of a custom overlay, only the mix tells whether it has keys.
+        let has_keys =
+            overlay.stores_keys() && !(overlay.is_custom() && ops.iter().all(|op| op.is_cast()));
+        Ok(Self { keys: if has_keys { spec.keys } else { 0 }, pace, ops, weights })
     }
 
     pub fn put(key: u64, world: &World) -> Request {

@@ -173,7 +173,7 @@ impl<R: Routing> Dht<R> {
         let net = &mut Net::new(cx, &mut outstanding);
         handler(self, net);
         while let Some(parcel) = net.next_to_route() {
-            self.route(parcel, net);
+            self.route(*parcel, net);
             while let Some(answer) = net.own_answers.pop() {
                 self.requests.answered(answer, net);
             }
@@ -257,7 +257,7 @@ impl<R: Routing> Dht<R> {
         }
     }
 
-    fn route(&mut self, mut parcel: Box<Parcel<R::Message>>, net: &mut Net<R::Message>) {
+    fn route(&mut self, mut parcel: Parcel<R::Message>, net: &mut Net<R::Message>) {
         let hop = if self.is_in() {
             self.routing.next_hop(parcel.target, &mut parcel.progress)
         } else {
@@ -273,7 +273,7 @@ impl<R: Routing> Dht<R> {
                 let is_new = self.joined_at.is_none_or(|joined| self.ticks < joined + NEW_TICKS);
                 self.store.serve(parcel.origin, parcel.target, errand, parcel.path, is_new, net);
             }
-            (Hop::To(next), cargo) => net.forward(next, Box::new(Parcel { cargo, ..*parcel })),
+            (Hop::To(next), cargo) => net.forward(next, Box::new(Parcel { cargo, ..parcel })),
             (Hop::Lost, _) => {}
         }
     }

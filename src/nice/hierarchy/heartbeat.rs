@@ -15,6 +15,9 @@ use std::time::Duration;
 pub(crate) struct Beat {
     view: Shared,
     report: Report,
+    /// The view's layer and stamp, so that a receiver that agrees need not follow the pointer.
+    #[serde(skip)]
+    about: (usize, Stamp),
     #[serde(skip)]
     pub size: usize,
 }
@@ -44,7 +47,6 @@ impl Report {
 }
 
 pub(super) fn send(standing: &mut Standing, io: &mut Io) {
-    standing.watch_mates(io);
     for at in 0..standing.height() {
         let layer = &standing.layers[at];
         let report = Report {
@@ -53,7 +55,8 @@ pub(super) fn send(standing: &mut Standing, io: &mut Io) {
             below: (at > 0).then(|| standing.below(at)),
         };
         let size = layer.view.size() + wire_size(&report);
-        let beat = Arc::new(Beat { view: layer.view.clone(), report, size });
+        let beat =
+            Arc::new(Beat { view: layer.view.clone(), report, about: (at, layer.stamp), size });
         let (leads, mut lineage) = (standing.leads(at), None);
         for mate in layer.mates.iter().filter(|mate| mate.presence != Presence::Leaving) {
             let behind = leads && mate.report.is_none_or(|theirs| theirs.lineage != report.lineage);
@@ -71,8 +74,10 @@ pub(super) fn receive(
     lineage: Option<Lineage>,
     io: &mut Io,
 ) {
-    let (at, stamp) = (beat.view.layer, beat.view.stamp);
-    standing.offer(&beat.view, lineage, io);
+    let (at, stamp) = beat.about;
+    if lineage.is_some() || standing.layers.get(at).is_none_or(|layer| layer.stamp != stamp) {
+        standing.offer(&beat.view, lineage, io);
+    }
     if standing.is_leaving() {
         return io.send(from, Message::Farewell);
     }

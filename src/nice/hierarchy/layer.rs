@@ -2,8 +2,9 @@
 
 use super::heartbeat::Report;
 use crate::nice::Io;
-use crate::nice::view::{Shared, View};
+use crate::nice::view::{Shared, Stamp, View};
 use crate::{Address, Time};
+use smallvec::SmallVec;
 use std::time::Duration;
 
 /// Whether a mate takes part, by its own word.
@@ -33,7 +34,9 @@ impl Mate {
 pub(super) struct Layer {
     pub view: Shared,
     /// The other members, in the view's order.
-    pub mates: Vec<Mate>,
+    pub mates: SmallVec<[Mate; 7]>,
+    /// The view's, kept here so that a heartbeat need not follow the pointer.
+    pub stamp: Stamp,
     /// A leader asks for a merge no sooner than this.
     pub next_merge: Time,
 }
@@ -41,15 +44,15 @@ pub(super) struct Layer {
 impl Layer {
     pub fn new(view: Shared, me: Address, before: Option<Self>) -> Self {
         let (mut known, next_merge) =
-            before.map_or((Vec::new(), Time::ZERO), |layer| (layer.mates, layer.next_merge));
-        let mut mates = Vec::with_capacity(view.members.len() - 1);
+            before.map_or((SmallVec::new(), Time::ZERO), |layer| (layer.mates, layer.next_merge));
+        let mut mates = SmallVec::new();
         for address in view.addresses().filter(|address| *address != me) {
             mates.push(match known.iter().position(|mate| mate.address == address) {
                 Some(index) => known.swap_remove(index),
                 None => Mate { address, presence: Presence::Here, vacant: 0, report: None },
             });
         }
-        Self { view, mates, next_merge }
+        Self { stamp: view.stamp, view, mates, next_merge }
     }
 
     pub fn mate(&self, address: Address) -> Option<&Mate> {

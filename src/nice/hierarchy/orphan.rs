@@ -112,7 +112,7 @@ fn revive(standing: &mut Standing, layer: usize, io: &mut Io) {
     io.count("revivals", 1);
     let parent = standing.views().nth(layer + 1).filter(|parent| parent.layer == layer + 1);
     let Some(mut parent) = parent.map(|parent| View::clone(parent)) else {
-        standing.forget_lineage();
+        standing.set_lineage([].into());
         return leader::resize(standing, layer, Range::ALL, io);
     };
     attach::seat(&mut parent, &standing.draft(layer));

@@ -7,6 +7,7 @@ use crate::nice::range::Range;
 use crate::nice::view::{Lineage, Member, Shared, Stamp, View};
 use crate::nice::{Io, Nice};
 use nicecube_actors::engine::mix;
+use smallvec::SmallVec;
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -14,11 +15,12 @@ const MOST_DOORS: usize = 256;
 
 /// A peer is in layer `n + 1` only while it leads its cluster in layer `n`.
 pub(crate) struct Standing {
-    pub(super) layers: Vec<Layer>,
+    pub(super) layers: SmallVec<[Layer; 1]>,
     changed: bool,
     me: Address,
     /// The clusters above the highest of `layers`, as last heard of.
     lineage: Lineage,
+    lineage_digest: u32,
     settings: Arc<Nice>,
     /// Ways back in, while the peer is in no cluster.
     doors: Vec<Address>,
@@ -32,10 +34,11 @@ pub(crate) struct Standing {
 impl Standing {
     pub(super) fn new(settings: Arc<Nice>, me: Address, doors: Vec<Address>) -> Self {
         Self {
-            layers: Vec::new(),
+            layers: SmallVec::new(),
             changed: true,
             me,
             lineage: [].into(),
+            lineage_digest: 0,
             settings,
             doors,
             leaving: false,
@@ -65,6 +68,12 @@ impl Standing {
     /// Its own clusters from layer 0 up, then their ancestors.
     pub fn views(&self) -> impl DoubleEndedIterator<Item = &Shared> + Clone {
         self.own_views().chain(self.lineage.iter())
+    }
+
+    /// A random member of this peer's layer-0 cluster.
+    pub fn any_mate(&self, random: u64) -> Option<Address> {
+        let mates = &self.layers.first()?.mates;
+        Some(mates.get(random as usize % (mates.len() + 1)).map_or(self.me, |mate| mate.address))
     }
 
     pub fn doors(&self) -> &[Address] {
@@ -99,8 +108,11 @@ impl Standing {
 
     /// Changes whenever a view above `layer` does.
     pub fn digest_above(&self, layer: usize) -> u32 {
-        let stamps = self.views().skip(layer + 1).map(|view| view.stamp.at.as_nanos());
-        stamps.fold(0, |digest, stamp| mix(digest ^ stamp)) as u32
+        digest(self.own_views().skip(layer + 1)) ^ self.lineage_digest
+    }
+
+    pub(super) fn set_lineage(&mut self, lineage: Lineage) {
+        (self.lineage_digest, self.lineage) = (digest(lineage.iter()), lineage);
     }
 
     pub(super) fn lineage_above(&self, layer: usize) -> Lineage {
@@ -179,7 +191,7 @@ impl Standing {
         }
         let is_news = is_new || current == Some(view.stamp) && !self.leads(layer);
         if let Some(lineage) = lineage.filter(|_| is_news && layer + 1 == self.height()) {
-            self.lineage = lineage;
+            self.set_lineage(lineage);
         }
     }
 
@@ -240,10 +252,6 @@ impl Standing {
         mates.into_iter().for_each(|mate| io.send_reliably(mate, Message::Farewell));
     }
 
-    pub(super) fn forget_lineage(&mut self) {
-        self.lineage = [].into();
-    }
-
     /// Drops a top cluster that has shrunk to this peer alone.
     pub(super) fn drop_top_layer(&mut self) {
         self.layers.pop();
@@ -291,7 +299,7 @@ impl Standing {
             let everyone = self.views().flat_map(|view| &view.members).flat_map(Member::doors);
             self.doors = everyone.filter(|door| *door != self.me).collect();
         }
-        self.lineage = self.views().skip(from).cloned().collect();
+        self.set_lineage(self.views().skip(from).cloned().collect());
         self.layers.truncate(from);
         self.changed = true;
     }
@@ -300,7 +308,7 @@ impl Standing {
         let layer = view.layer;
         self.changed = true;
         if layer == self.height() {
-            self.lineage = above(&self.lineage, layer);
+            self.set_lineage(above(&self.lineage, layer));
             self.doors = Vec::new();
             self.layers.reserve_exact(1);
             return self.layers.push(Layer::new(view, self.me, None));
@@ -378,6 +386,11 @@ impl Standing {
     pub(super) fn take_lost(&mut self) -> Vec<Address> {
         std::mem::take(&mut self.lost)
     }
+}
+
+fn digest<'a>(views: impl Iterator<Item = &'a Shared>) -> u32 {
+    views
+        .fold(0, |sum, view| sum ^ mix(view.stamp.at.as_nanos() ^ (view.layer as u64) << 58) as u32)
 }
 
 fn above(lineage: &Lineage, layer: usize) -> Lineage {

@@ -8,6 +8,7 @@ use crate::nice::hierarchy::Standing;
 use crate::nice::message::Message;
 use crate::nice::view::ClusterId;
 use crate::{Address, Time};
+use smallvec::SmallVec;
 use std::time::Duration;
 
 const SAMPLES: u8 = 5;
@@ -43,6 +44,8 @@ pub(super) struct Contacts {
     all: Vec<Contact>,
     /// The digest of the views that `all` was drawn up for.
     drawn_for: u32,
+    /// For each layer: this peer's cluster, and how many of `all` are inside it.
+    own: SmallVec<[(ClusterId, u16); 8]>,
     turn: usize,
     alert: u8,
 }
@@ -62,7 +65,7 @@ impl Contacts {
 
     pub fn tick(&mut self, standing: &Standing, io: &mut Io) {
         if standing.height() == 0 {
-            return;
+            return self.own.clear();
         }
         self.draw_up(standing);
         self.alert = self.alert.saturating_sub(1);
@@ -93,7 +96,7 @@ impl Contacts {
 
     fn draw_up(&mut self, standing: &Standing) {
         let digest = standing.digest_above(0);
-        if std::mem::replace(&mut self.drawn_for, digest) == digest {
+        if std::mem::replace(&mut self.drawn_for, digest) == digest && !self.own.is_empty() {
             return;
         }
         let mut old = std::mem::take(&mut self.all);
@@ -106,6 +109,10 @@ impl Contacts {
             }
         }
         self.all.shrink_to_fit();
+        let inside = |layer: usize| {
+            self.all.partition_point(|contact| usize::from(contact.layer) < layer) as u16
+        };
+        self.own = standing.views().map(|view| (view.cluster, inside(view.layer))).collect();
     }
 
     /// Names a random peer under the cluster, if this one is under it.
@@ -116,13 +123,17 @@ impl Contacts {
         standing: &Standing,
         io: &mut Io,
     ) {
-        let inside = standing.views().nth(layer.into()).is_some_and(|view| view.cluster == cluster);
-        let other = standing.view(0).filter(|_| inside).and_then(|home| {
-            // `all` is in order of layer, so the contacts inside the cluster come first.
-            let within = self.all.partition_point(|contact| contact.layer < layer);
-            let draw = io.random() as usize % (within + 1);
-            let far = self.all[..within].get(draw).and_then(|contact| contact.spare);
-            far.or_else(|| io.pick(&home.members).map(|mate| mate.address))
+        // The list is a tick old at most, but a "no" must be up to date.
+        let listed = self.own.get(usize::from(layer)).filter(|(own, _)| *own == cluster);
+        let is_inside =
+            || standing.views().nth(layer.into()).is_some_and(|view| view.cluster == cluster);
+        let within =
+            listed.map(|(_, within)| usize::from(*within)).or_else(|| is_inside().then_some(0));
+        let other = within.and_then(|within| {
+            let far = self.all[..within]
+                .get(io.random() as usize % (within + 1))
+                .and_then(|contact| contact.spare);
+            far.or_else(|| standing.any_mate(io.random()))
         });
         io.send(to, Message::ProbeReply(cluster, sent, other));
     }

@@ -112,7 +112,7 @@ impl Lookup {
                 if let Some(parcel) =
                     other.into_parcel().and_then(|parcel| router.pass(parcel, from, io))
                 {
-                    self.serve(parcel, &router.without_contacts(), io);
+                    self.serve(*parcel, &router.without_contacts(), io);
                 }
             }
         }
@@ -126,8 +126,8 @@ impl Lookup {
     }
 
     /// Acts on a parcel that has reached the peer that it is for.
-    fn serve(&mut self, parcel: Box<Parcel>, router: &Router, io: &mut Io) {
-        let Parcel { origin, ticket, careful, cargo, .. } = *parcel;
+    fn serve(&mut self, parcel: Parcel, router: &Router, io: &mut Io) {
+        let Parcel { origin, ticket, careful, cargo, .. } = parcel;
         let settings = router.standing.settings();
         let reply = match cargo {
             Cargo::Get { key, replica, path } => {

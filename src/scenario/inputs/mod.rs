@@ -9,6 +9,9 @@ mod table;
 mod text;
 mod trace;
 
+#[cfg(test)]
+mod tests;
+
 pub(crate) use latency::{Latencies, Measure, Reading, Unit};
 pub(crate) use text::Text;
 pub(crate) use trace::Trace;

@@ -102,13 +102,13 @@ fn separator(lines: &[(usize, &str)]) -> Option<u8> {
 
 impl<'t> Table<'t> {
     pub fn read(text: &'t Text) -> Result<Self, Error> {
+        // A lone `#` may head a column, but anything else after one is a comment.
+        let is_comment = |line: &str| {
+            line.strip_prefix('#').is_some_and(|rest| !rest.starts_with([',', ';', '\t']))
+        };
         let is_content = |line: &str| {
             let line = line.trim().trim_start_matches('"');
-            !line.starts_with("# ")
-                && !line.starts_with("sep=")
-                && line != "#"
-                && !line.is_empty()
-                && !(line.starts_with('#') && !line[1..].starts_with([',', ';', '\t']))
+            !(line.is_empty() || is_comment(line) || line.starts_with("sep="))
         };
         let lines: Vec<_> =
             (1..).zip(text.content.lines()).filter(|(_, line)| is_content(line)).collect();

@@ -1,0 +1,67 @@
+//! The overlays to compare with.
+
+mod common;
+
+use common::*;
+
+const STORES: [&str; 4] = ["chord", "pastry", "tapestry", "can"];
+
+#[test]
+fn each_store_takes_about_the_hops_that_its_paper_gives() {
+    let base = scenario(
+        "peers = 256\nwarmup = '4m'\nduration = '1m'\nsettle = '1m'\nnice.replicas = 1\nworkload = { rate = 20, mix = { get = 1 } }",
+    );
+    // Half of log2 N, log16 N twice, and half the square root of N.
+    for (overlay, hops) in STORES.into_iter().zip([4.0, 2.0, 2.0, 8.0]) {
+        let report = passes(&base.clone().set("overlay", overlay).unwrap());
+        assert!((0.75..1.25).contains(&(figure(&report, "/ops/get/mean_hops") / hops)), "{report}");
+        assert_eq!(figure(&report, "/ops/get/ok"), 1200.0);
+    }
+}
+
+#[test]
+fn each_store_mends_itself_and_keeps_its_keys_through_churn() {
+    let base = scenario(
+        "peers = 60\nchurn.lifetime = '15m'\nnetwork.loss = 0.02\nworkload = { keys = 200, rate = 5 }",
+    );
+    for overlay in STORES {
+        let report = passes(&base.clone().set("overlay", overlay).unwrap());
+        assert!(
+            figure(&report, "/ops/get/ok") > 2300.0 && figure(&report, "/counts/keys_moved") > 0.0,
+            "{report}"
+        );
+    }
+}
+
+#[test]
+fn tiny_networks_work() {
+    for (overlay, peers) in STORES
+        .into_iter()
+        .chain(["flood"])
+        .flat_map(|overlay| [1, 2, 3].map(|peers| (overlay, peers)))
+    {
+        passes(&scenario(&format!(
+            "overlay = '{overlay}'\npeers = {peers}\nduration = '1m'\nworkload = {{ keys = 10, rate = 1 }}"
+        )));
+    }
+}
+
+#[test]
+fn each_structural_check_fails_straight_after_a_crash() {
+    let base = scenario(
+        "peers = 60\nduration = '1m'\nsettle = '0s'\nevent = [{ at = '179s', do = 'crash', peers = '30%' }]",
+    );
+    for (overlay, check) in
+        STORES.into_iter().chain(["flood"]).zip(["ring", "leaf sets", "tables", "zones", "graph"])
+    {
+        let report = base.clone().set("overlay", overlay).unwrap().run().unwrap();
+        assert!(report.checks().iter().any(|found| found.name == check && !found.ok), "{report}");
+    }
+}
+
+#[test]
+fn a_flood_reaches_everyone_at_a_price() {
+    let report = passes(&scenario("overlay = 'flood'\npeers = 100\nchurn.lifetime = '20m'"));
+    assert_eq!(figure(&report, "/broadcasts/reach"), 1.0);
+    assert!(figure(&report, "/broadcasts/duplicates") > 200.0);
+}

@@ -1,0 +1,335 @@
+//! The command, run as a user runs it.
+
+use serde_json::Value;
+use std::path::Path;
+use std::process::{Command, Output, Stdio};
+use tempfile::TempDir;
+
+const SMALL: &str =
+    "peers = 20\nwarmup = '30s'\nduration = '1m'\nsettle = '2m'\n[workload]\nkeys = 20\nrate = 2\n";
+
+/// A working folder.
+struct Desk(TempDir);
+
+impl Desk {
+    fn with(scenario: &str) -> Self {
+        let desk = Self(tempfile::tempdir().unwrap());
+        desk.write("s.toml", scenario);
+        desk
+    }
+
+    fn write(&self, name: &str, content: impl AsRef<[u8]>) {
+        let path = self.0.path().join(name);
+        std::fs::create_dir_all(path.parent().unwrap()).unwrap();
+        std::fs::write(path, content).unwrap();
+    }
+
+    fn read(&self, name: &str) -> String {
+        std::fs::read_to_string(self.0.path().join(name)).unwrap()
+    }
+
+    fn json(&self, name: &str) -> Value {
+        serde_json::from_str(&self.read(name)).unwrap()
+    }
+
+    fn command(&self, arguments: &str) -> Command {
+        let mut command = Command::new(env!("CARGO_BIN_EXE_nicecube"));
+        command
+            .args(arguments.split_whitespace())
+            .current_dir(self.0.path())
+            .env_remove("RUST_LOG");
+        command
+    }
+
+    /// Standard output and standard error, once the exit status has been checked.
+    fn run(&self, arguments: &str, status: i32) -> (String, String) {
+        let Output { status: actual, stdout, stderr } = self.command(arguments).output().unwrap();
+        let (stdout, stderr) =
+            (String::from_utf8(stdout).unwrap(), String::from_utf8(stderr).unwrap());
+        assert_eq!(actual.code(), Some(status), "{arguments}\n{stdout}{stderr}");
+        (stdout, stderr)
+    }
+
+    fn report(&self, arguments: &str) -> Value {
+        serde_json::from_str(&self.run(&format!("run {arguments} --json"), 0).0).unwrap()
+    }
+}
+
+#[test]
+fn every_built_in_scenario_passes_and_prints_as_a_starting_point() {
+    let desk = Desk::with("");
+    let listing = desk.run("scenarios", 0).0;
+    assert_eq!(listing.lines().count(), 7);
+    for name in listing.lines().filter_map(|line| line.split_whitespace().next()) {
+        desk.write("copy.toml", desk.run(&format!("scenarios {name}"), 0).0);
+        assert!(desk.run("run copy.toml", 0).0.ends_with("Every check held.\n"));
+    }
+}
+
+#[test]
+fn a_run_writes_its_files() {
+    let desk = Desk::with(&format!(
+        "{SMALL}[[event]]\nat = '40s'\ndo = 'restart'\npeers = [3, 99]\nfor = '5s'"
+    ));
+    assert!(desk.run("run s.toml --out o", 0).1.contains("peer 99 is not running"));
+    let history: Vec<Value> = desk
+        .read("o/history.jsonl")
+        .lines()
+        .map(|line| serde_json::from_str(line).unwrap())
+        .collect();
+    let count = |op: &str| {
+        history.iter().filter(|line| line["op"] == op && line["final"].is_null()).count()
+    };
+    assert_eq!([count("join"), count("crash"), count("get") + count("put")], [21, 1, 140]);
+    assert_eq!(history.iter().filter(|line| line["final"] == true).count(), 20);
+    assert_eq!(desk.json("o/state.json")["peers"].as_array().unwrap().len(), 20);
+    assert_eq!(desk.read("o/metrics.csv").lines().count(), 121);
+    assert_eq!(desk.json("o/report.json")["digest"], desk.report("s.toml")["digest"]);
+}
+
+#[test]
+fn a_failed_check_gives_status_1() {
+    let desk = Desk::with(
+        "peers = 20\nsettle = '0s'\nevent = [{ at = '719s', do = 'crash', peers = '50%' }]",
+    );
+    assert!(desk.run("run s.toml", 1).0.contains("FAIL  leaders"));
+}
+
+#[test]
+fn bad_input_names_its_line_its_key_and_its_cause() {
+    let cases = [
+        ("seed = 1\npers = 5", "s.toml, line 2: pers: unknown key `pers`; did you mean `peers`?"),
+        (
+            "[network]\n\nloss = 20",
+            "line 3: network.loss: a rate must be from 0.0 to 1.0, not 20.0",
+        ),
+        ("duration = 'soon'", "line 1: duration: `soon` is not a length of time"),
+        ("peers = 1000000000000", "peers: the number of peers must be from 0 to 1000000"),
+        ("peers = = 5", "line 1: not valid TOML"),
+        ("version = 2\nnew_key = 1", "this release reads version 1, not 2"),
+        ("[nice]\nk = 1", "line 2: nice.k: k must be from 2 to 32"),
+        (
+            "[[event]]\nat = '1s'\ndo = 'crash'\npeers = [1]\n[[event]]\nat = '1s'\ndo = 'pause'\npeers = [1]",
+            "line 5: event[1].for: a pause needs `for`",
+        ),
+        (
+            "[[event]]\nat = '1s'\ndo = 'loss'\nrate = 1\nfor = '1s'\nmessages = ['hartbeat']",
+            "line 6: event[0].messages: nice has no message",
+        ),
+        ("overlay = 'hypercube'\nworkload.mix.get = 1", "hypercube has no get"),
+        ("network.latency_file = 'missing.csv'", "missing.csv"),
+    ];
+    for (scenario, cause) in cases {
+        let said = Desk::with(scenario).run("run s.toml", 2).1;
+        assert!(said.contains(cause), "{said}");
+    }
+    assert!(
+        Desk::with("")
+            .run("run --set nice.mode=fast", 2)
+            .1
+            .contains("--set nice.mode: unknown value `fast`")
+    );
+    assert!(Desk::with("").run("run nonesuch", 2).1.contains("split-brain"));
+}
+
+#[test]
+fn a_scenario_saved_another_way_gives_the_same_run() {
+    let clean = format!("overlay = 'nice'\nnetwork.latency_file = 'delays.csv'\n{SMALL}");
+    let desk = Desk::with(&clean);
+    desk.write("delays.csv", "0,30\n30,0\n");
+    desk.write("other/delays.csv", "0;30\r\n30;0\r\n");
+    let shouting = clean.to_uppercase().replace("DELAYS.CSV", "delays.csv").replace('\n', "\r\n");
+    desk.write(
+        "other/s.toml",
+        format!("\u{feff}{shouting}").encode_utf16().flat_map(u16::to_be_bytes).collect::<Vec<_>>(),
+    );
+    assert_eq!(desk.report("s.toml")["digest"], desk.report("other/s.toml")["digest"]);
+}
+
+#[test]
+fn a_trace_replaces_the_peers_and_a_graph_gives_link_stress() {
+    let desk = Desk::with(
+        "duration = '5m'\nchurn = { trace = 't.csv', trace_speed = 2.0, graceful = 1.0 }\nnetwork.latency_file = 'g.gml'
+         event = [{ at = '130s', do = 'broadcast', peer = 0 }]",
+    );
+    desk.write("t.csv", "host,start,end\na,0,\nb,0,100\nb,200,900\nc,0,600\nd,50,700\ne,601,700\n");
+    desk.write(
+        "g.gml",
+        "graph [ node [ id 0 ] node [ id 1 ] edge [ source 0 target 1 latency \"9 ms\" ] ]",
+    );
+    let report = desk.report("s.toml");
+    assert_eq!(
+        (&report["peers"], &report["inputs"]),
+        (&3.into(), &serde_json::json!({ "sites": 2, "trace_hosts": 5 }))
+    );
+    assert!(report["broadcasts"]["link_stress_max"].as_u64() >= Some(1));
+}
+
+#[test]
+fn a_users_text_stays_text_on_the_page() {
+    let puts = (0..30).map(|at| format!("[[event]]\nat = '130s'\ndo = 'put'\npeer = 1\nkey = '</script><img src={at}>'\nvalue = 'v'\n"));
+    let desk = Desk::with(&format!("peers = 30\n{}", puts.collect::<String>()));
+    desk.run("run s.toml --out o", 0);
+    let page = desk.read("o/report.html");
+    assert!(page.contains("&lt;img src=") && !page.contains("<img") && !page.contains("https:"));
+}
+
+#[test]
+fn the_page_draws_in_a_browser() {
+    let found = |name: &&str| Command::new(name).arg("--version").output().is_ok();
+    let Some(browser) = ["chromium", "chromium-browser", "google-chrome"].into_iter().find(found)
+    else {
+        return assert!(std::env::var_os("CI").is_none(), "CI must have Chromium");
+    };
+    for (overlay, caption) in [("nice", "20 peers, 2 layers"), ("hypercube", "halvings</output>")] {
+        let desk = Desk::with(SMALL);
+        desk.run(&format!("run s.toml --out o --set overlay={overlay}"), 0);
+        let flags = "--headless --disable-gpu --disable-quic --no-first-run --disable-background-networking --disable-component-update --disable-sync --dump-dom";
+        let mut command = Command::new(browser);
+        command
+            .args(flags.split(' '))
+            .arg(format!("--user-data-dir={}", desk.0.path().join("profile").display()));
+        // It will not start as root with its sandbox on.
+        #[cfg(unix)]
+        command.args(
+            (std::os::unix::fs::MetadataExt::uid(&desk.0.path().metadata().unwrap()) == 0)
+                .then_some("--no-sandbox"),
+        );
+        let page = String::from_utf8(
+            command.arg(desk.0.path().join("o/report.html")).output().unwrap().stdout,
+        )
+        .unwrap();
+        // The script sizes each canvas as it draws it, so one without a width means that it failed.
+        let sized = page
+            .split("<canvas ")
+            .skip(1)
+            .map(|rest| rest.split('>').next().unwrap().contains("width="));
+        assert!(page.contains(caption) && Vec::from_iter(sized) == [true, true], "{overlay}");
+    }
+}
+
+#[test]
+fn an_output_folder_is_never_half_overwritten() {
+    let desk = Desk::with(SMALL);
+    desk.run("run s.toml --out o", 0);
+    let before = desk.read("o/history.jsonl");
+    std::fs::remove_file(desk.0.path().join("o/report.json")).unwrap();
+    desk.write("o/report.json/in-the-way", "");
+    assert!(desk.run("run s.toml --out o --seed 2", 2).1.contains("report.json"));
+    assert_eq!(
+        (desk.read("o/history.jsonl"), desk.0.path().join("o").read_dir().unwrap().count()),
+        (before, 5)
+    );
+}
+
+#[cfg(unix)]
+#[test]
+fn ctrl_c_writes_what_there_is() {
+    let desk = Desk::with("peers = 50\nduration = '300d'");
+    let mut child = desk.command("run s.toml --out o").stdout(Stdio::null()).spawn().unwrap();
+    while !desk.0.path().join("o").exists() {
+        std::thread::sleep(std::time::Duration::from_millis(10));
+    }
+    Command::new("sh").args(["-c", &format!("kill -INT {}", child.id())]).status().unwrap();
+    assert_eq!(child.wait().unwrap().code(), Some(130));
+    assert!(desk.json("o/report.json")["checks"].to_string().contains("interrupted"));
+}
+
+#[test]
+fn a_closed_pipe_is_no_error_and_no_color_is_obeyed() {
+    let desk = Desk::with(SMALL);
+    for arguments in ["run s.toml", "completions bash"] {
+        let (reader, writer) = std::io::pipe().unwrap();
+        drop(reader);
+        let output = desk.command(arguments).stdout(writer).output().unwrap();
+        assert!(output.status.success() && output.stderr.is_empty());
+    }
+    let has_colour = |no_color| {
+        desk.command("run s.toml")
+            .env("CLICOLOR_FORCE", "1")
+            .env("NO_COLOR", no_color)
+            .output()
+            .unwrap()
+            .stdout
+            .contains(&0x1b)
+    };
+    assert!(has_colour("") && !has_colour("1"));
+}
+
+#[test]
+fn a_slice_of_the_chaos_hunt_passes_and_reaches_the_rare_paths() {
+    let desk = Desk::with("");
+    for (overlay, seeds) in [("nice", 120), ("hypercube", 60), ("concepts", 20)] {
+        desk.run(&format!("chaos --set overlay={overlay} --seeds 0..{seeds} --out o"), 0);
+        let summary = desk.json("o/summary.json");
+        assert_eq!(summary["seeds"], seeds);
+        assert!(
+            summary["reached"].as_object().unwrap().values().all(|times| times != 0),
+            "{summary}"
+        );
+    }
+}
+
+#[test]
+fn a_failing_seed_is_saved_with_the_command_that_replays_it() {
+    let desk = Desk::with("");
+    let said = desk.run("chaos --set settle=0s --set peers=10 --seeds 0..8 --out o", 1).0;
+    let replay = said.lines().find_map(|line| line.split_once(": nicecube ")).unwrap().1;
+    assert!(desk.run(replay, 1).0.contains("FAIL"));
+}
+
+#[test]
+fn the_shards_of_a_comparison_merge_into_the_whole_and_a_sweep_resumes() {
+    let desk = Desk::with(SMALL);
+    let sweep = "compare s.toml --overlays nice,chord --vary peers=8,12 --seeds 0..2";
+    assert!(desk.run(&format!("{sweep} --out whole"), 0).0.contains("chord peers=12"));
+    desk.run(&format!("{sweep} --shard 1/2 --out a"), 0);
+    desk.run(&format!("{sweep} --shard 2/2 --out b"), 0);
+    desk.run("merge a b --out merged", 0);
+    assert_eq!(
+        (desk.read("merged/results.csv"), 9),
+        (desk.read("whole/results.csv"), desk.read("whole/results.csv").lines().count())
+    );
+
+    // A saved run holds its wall time, so one that was played again would differ.
+    let saved = |folder: &str| {
+        Vec::from_iter(
+            desk.0
+                .path()
+                .join(folder)
+                .read_dir()
+                .unwrap()
+                .map(|file| std::fs::read(file.unwrap().path()).unwrap()),
+        )
+    };
+    let before = saved("a/runs");
+    desk.run(&format!("{sweep} --out a"), 0);
+    assert!(before.iter().all(|run| saved("a/runs").contains(run)));
+    assert_eq!(desk.read("a/results.csv"), desk.read("whole/results.csv"));
+}
+
+#[test]
+fn bench_gives_a_row_for_each_kind_of_work() {
+    let figures: Value = serde_json::from_str(
+        &Desk::with("").run("bench --peers 10 --threads 1 --duration 300ms --json", 0).0,
+    )
+    .unwrap();
+    let works = Vec::from_iter(
+        figures["rows"].as_array().unwrap().iter().map(|row| row["work"].as_str().unwrap()),
+    );
+    assert_eq!(works, ["gets", "gets", "puts", "puts", "broadcasts", "broadcasts", "messages"]);
+}
+
+/// The files in `tests/formats` were saved by the first release of each format, and never change.
+#[test]
+fn files_of_every_format_version_still_open() {
+    let (desk, saved) =
+        (Desk::with(""), Path::new(env!("CARGO_MANIFEST_DIR")).join("tests/formats/1"));
+    let passes = |command: &str, path: &Path| {
+        desk.command(command).arg(path).output().unwrap().status.success()
+    };
+    assert!(passes("run", &saved.join("scenario.toml")) && passes("merge", &saved));
+    let report: nicecube::Report =
+        serde_json::from_slice(&std::fs::read(saved.join("report.json")).unwrap()).unwrap();
+    assert!(report.ok() && report.checks().len() == 8);
+}
