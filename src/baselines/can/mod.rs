@@ -15,6 +15,8 @@ use std::time::Duration;
 
 /// Heartbeats of silence after which a neighbour is probed.
 const SILENT_TICKS: u32 = 3;
+/// Heartbeats for which a zone that a neighbour gave up may go unclaimed.
+const HEIR_TICKS: usize = 4;
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
 #[serde(default, deny_unknown_fields)]
@@ -221,14 +223,13 @@ impl Routing for Can {
                 strangers.extend(
                     (self.abuts(&zones) && !self.neighbours.contains_key(&from)).then_some(from),
                 );
-                if self.abuts(&zones) || clashes(&zones) {
+                let stays = self.abuts(&zones) || clashes(&zones);
+                // Whoever has what it gave up should speak up before this runs out.
+                let before = self.neighbours.remove(&from).filter(|before| before.zones != zones);
+                self.orphans.extend(before.map(|before| (before, HEIR_TICKS)));
+                if stays {
                     self.neighbours
                         .insert(from, Neighbour { zones, around, silent: 0, is_known: true });
-                } else if let Some(gone) =
-                    self.neighbours.remove(&from).filter(|_| zones.is_empty())
-                {
-                    // It has left. Its heir should speak up before this runs out.
-                    self.orphans.push((gone, 3));
                 }
                 strangers.into_iter().for_each(|peer| {
                     net.send(peer, Message::Update(self.zones.clone(), [].into()))

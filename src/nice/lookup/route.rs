@@ -210,7 +210,7 @@ impl<'s, 'c> Router<'s, 'c> {
         let view = self.over(id)?;
         let seat = view.seat_over(id);
         let contact = self.contacts.and_then(|all| all.under(seat.cluster)).map(|(peer, _)| peer);
-        let next = contact.filter(|peer| Some(*peer) != avoid).or_else(|| door(view, seat))?;
+        let next = contact.filter(|peer| sound(view.layer, *peer)).or_else(|| door(view, seat))?;
         Some((next, if way == Way::Leaders { way } else { Way::Across(view.layer as u8) }))
     }
 }

@@ -2,7 +2,7 @@
 
 use super::graph::shortest_paths;
 use super::latency::{Measure, Reading};
-use super::table::{Row, Table, is_blank, is_numeric};
+use super::table::{Row, Table, fold, is_blank, is_numeric};
 use crate::Error;
 use crate::error::excerpt;
 use crate::limits::{self, within};
@@ -29,8 +29,10 @@ pub(super) fn parse(
         row.cells().skip(1).any(is_delay)
             && row.cells().skip(2).filter(|c| !is_blank(c)).take(1).all(is_delay)
     };
-    let lone = |_| (table.rows.len() == 1 && is_delay(table.rows[0].cell(0))).then_some(0);
-    let first = table.rows.iter().position(has_delays).or_else(|| lone(()));
+    let lone = || (table.rows.len() == 1 && is_delay(table.rows[0].cell(0))).then_some(0);
+    let headed = table.rows.iter().take(10).position(|row| ends(row).is_some()).map(|at| at + 1);
+    let first = headed.filter(|first| *first < table.rows.len());
+    let first = first.or_else(|| table.rows.iter().position(has_delays)).or_else(lone);
     let first = first.ok_or_else(|| table.text.error("found no delays: expected a matrix, rows of source,destination,delay, coordinates, GraphML or GML"))?;
     let (header, rows) = (first.checked_sub(1).map(|at| &table.rows[at]), &table.rows[first..]);
     let delay = |row: &Row, column: usize| -> Result<f32, Error> {
@@ -48,9 +50,13 @@ pub(super) fn parse(
     grid.complete(warnings).ok_or_else(|| table.text.error("no two sites have a delay above zero"))
 }
 
+/// The columns of the source and the destination, if this is the header of a list.
+fn ends(row: &Row) -> Option<[usize; 2]> {
+    Some([row.column_named(SOURCE)?, row.column_named(DESTINATION)?])
+}
+
 fn is_list(header: Option<&Row>, rows: &[Row], is_delay: impl Fn(&str) -> bool) -> bool {
-    let named = header
-        .is_some_and(|row| row.column_named(SOURCE).and(row.column_named(DESTINATION)).is_some());
+    let named = header.and_then(ends).is_some();
     let is_name = |cell: &str| !is_blank(cell) && !is_delay(cell);
     let is_index = |cell: &str| cell.parse::<u64>().is_ok();
     let width = rows[0].filled();
@@ -78,9 +84,7 @@ fn list(
     delay: impl Fn(&Row, usize) -> Result<f32, Error>,
     warnings: &mut Vec<String>,
 ) -> Result<Grid, Error> {
-    let named =
-        header.and_then(|row| Some([row.column_named(SOURCE)?, row.column_named(DESTINATION)?]));
-    let ends = named.unwrap_or([0, 1]);
+    let ends = header.and_then(ends).unwrap_or([0, 1]);
     let by_name = header.and_then(|row| row.column_named(&["delay", "latency", "rtt"]));
     let third = (0..3).find(|column| !ends.contains(column)).unwrap_or(2);
     let column = by_name.filter(|_| ends != [0, 1]).unwrap_or(third);
@@ -93,7 +97,7 @@ fn list(
         }
         let pair = ends.map(|end| {
             let next = sites.len();
-            *sites.entry(row.cell(end).to_lowercase()).or_insert(next)
+            *sites.entry(fold(row.cell(end))).or_insert(next)
         });
         pairs
             .entry(pair)
@@ -155,10 +159,7 @@ fn square<'r>(
         .map(|row| (row, row.filled() - grid.sites));
     let by_name = |(header, corner): (&Row, usize)| -> Option<Vec<usize>> {
         let column = |row: &Row| {
-            header
-                .cells()
-                .skip(corner)
-                .position(|name| name.to_lowercase() == row.cell(0).to_lowercase())
+            header.cells().skip(corner).position(|name| fold(name) == fold(row.cell(0)))
         };
         rows.iter().map(column).collect()
     };

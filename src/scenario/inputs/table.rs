@@ -3,6 +3,7 @@
 use super::Text;
 use crate::Error;
 use crate::error::excerpt;
+use unicode_normalization::UnicodeNormalization;
 
 pub(super) struct Row {
     pub line: usize,
@@ -40,6 +41,11 @@ impl Row {
     pub fn column_named(&self, names: &[&str]) -> Option<usize> {
         self.cells().position(|cell| names.iter().any(|name| cell.eq_ignore_ascii_case(name)))
     }
+}
+
+/// A site's or host's name, the same however it was typed.
+pub(super) fn fold(name: &str) -> String {
+    name.nfkc().flat_map(char::to_lowercase).collect()
 }
 
 pub(super) fn is_blank(cell: &str) -> bool {

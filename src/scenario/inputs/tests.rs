@@ -29,7 +29,8 @@ fn trace(content: &str) -> Result<Vec<Vec<(f64, f64)>>, String> {
 #[test]
 fn a_matrix_reads_the_same_however_it_was_saved() {
     let utf16 = |text: &str| text.encode_utf16().flat_map(u16::to_le_bytes).collect::<Vec<u8>>();
-    let forms: [Vec<u8>; 16] = [
+    let forms: [Vec<u8>; 17] = [
+ "delay,to,from\n200.5,b,é\n140,c,E\u{301}\n300,c,b\n200.5,é,b\n140,é,c\n300,b,c".into(),
         CLEAN.into(),
         format!("\u{feff}{}", CLEAN.replace('\n', "\r\n")).into(),
         CLEAN.replace('\n', "\r").into(),

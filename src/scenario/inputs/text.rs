@@ -33,7 +33,7 @@ impl Text {
     }
 
     /// Goes by a byte-order mark, then by UTF-16's zero bytes, then tries UTF-8, and takes what
-    /// is left for Windows-1252.
+    /// has no UTF-8 in it at all for Windows-1252.
     pub fn decode(name: &str, bytes: &[u8]) -> Result<Self, Error> {
         let utf32 = |word: fn([u8; 4]) -> u32| -> String {
             let words = bytes[4..].as_chunks().0.iter();
@@ -45,7 +45,18 @@ impl Text {
             (_, Some((encoding, _))) => encoding.decode(bytes).0,
             ([1..=255, 0, 1..=255, 0, ..], _) => UTF_16LE.decode(bytes).0,
             ([0, 1..=255, 0, 1..=255, ..], _) => UTF_16BE.decode(bytes).0,
-            _ => str::from_utf8(bytes).map_or_else(|_| WINDOWS_1252.decode(bytes).0, Into::into),
+            _ => match str::from_utf8(bytes) {
+                Ok(text) => text.into(),
+                Err(error) if bytes.utf8_chunks().any(|chunk| !chunk.valid().is_ascii()) => {
+                    let line = 1 + bytes[..error.valid_up_to()]
+                        .iter()
+                        .filter(|byte| **byte == b'\n')
+                        .count();
+                    let cause = "the file is UTF-8 only in part; save it again as UTF-8";
+                    return Err(Error::Input(format!("{name}, line {line}: {cause}")));
+                }
+                Err(_) => WINDOWS_1252.decode(bytes).0,
+            },
         };
         let content = content.trim_start_matches('\u{feff}').trim_end_matches(['\0', '\u{1a}']);
         if content.contains('\0') {

@@ -1,7 +1,7 @@
 //! When each host was up: `.avt`, or rows of `host,start,end`.
 
 use super::Text;
-use super::table::{Row, Table, is_blank, is_numeric};
+use super::table::{Row, Table, fold, is_blank, is_numeric};
 use crate::Error;
 use crate::error::excerpt;
 use crate::limits::{self, within};
@@ -56,7 +56,11 @@ impl Trace {
         let (mut numbers, mut hosts) = (BTreeMap::new(), Vec::<Vec<(f64, f64)>>::new());
         for row in rows {
             let [name, start, end] = named.unwrap_or([0, 1, 2]);
-            let host = *numbers.entry(row.cell(name).to_lowercase()).or_insert(hosts.len());
+            let name = fold(row.cell(name));
+            if ["", "total", "sum"].contains(&name.as_str()) || row.len() < 3 && !is_avt {
+                return Err(text.error_at(row.line, "expected a host's name, a start and an end"));
+            }
+            let host = *numbers.entry(name).or_insert(hosts.len());
             hosts.resize(numbers.len(), Vec::new());
             if !is_avt {
                 hosts[host].push(session(&table, row, start, end)?);
