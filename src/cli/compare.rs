@@ -46,7 +46,14 @@ fn variation(text: &str) -> Result<(String, Vec<String>), String> {
     let (key, values) = assignment(text)?;
     match key.to_lowercase() {
         key if key == "seed" || key == "overlay" => Err(format!("use --{key}s for that")),
-        key => Ok((key, distinct(values.split(',')))),
+        key => {
+            let mut depth = 0;
+            let separates = |c| {
+                depth += i32::from("{[".contains(c)) - i32::from("}]".contains(c));
+                c == ',' && depth == 0
+            };
+            Ok((key, distinct(values.split(separates))))
+        }
     }
 }
 

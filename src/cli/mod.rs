@@ -46,7 +46,8 @@ enum Command {
 /// The arguments that all commands which play scenarios share.
 #[derive(Args)]
 struct Choice {
-    /// A scenario file, or the name of a built-in one (see `nicecube scenarios`)
+    /// A scenario file, or the name of a built-in one (see `nicecube scenarios`). Without one,
+    /// `run` and `compare` play steady-churn
     scenario: Option<PathBuf>,
     /// Change one key of the scenario, such as network.loss=0.1
     #[arg(long, value_name = "KEY=VALUE", value_parser = assignment)]

@@ -23,7 +23,7 @@ const MOST_CASES: usize = 100_000;
 pub(crate) struct Case {
     scenario: Scenario,
     varied: Vec<(String, String)>,
-    /// Of the release, the scenario and the content of the files that it names.
+    /// Of the release, the scenario but for its overlay, and the content of the files that it names.
     fingerprint: u64,
 }
 
@@ -67,6 +67,7 @@ pub(crate) fn cases(
             })?;
         scenario.plan()?;
         let (mut spec, mut hash) = (scenario.spec.clone(), Xxh3::new());
+        spec.overlay = base.spec.overlay;
         let trace = spec.churn.as_mut().and_then(|churn| churn.trace.take());
         for path in [spec.network.latency_file.take(), spec.concepts.ontology.take(), trace]
             .into_iter()
@@ -99,7 +100,11 @@ impl Case {
         out: Option<&Path>,
         attendant: &mut dyn Attendant,
     ) -> Result<Option<Run>, Error> {
-        let name = format!("{:016x}-{seed}.json", self.fingerprint);
+        let name = format!(
+            "{:016x}-{}-{seed}.json",
+            self.fingerprint,
+            <&str>::from(self.scenario.spec.overlay)
+        );
         if let Some(saved) = out.and_then(|out| Run::read(&out.join(RUNS).join(&name)).ok()) {
             return Ok(Some(Run { case, ..saved }));
         }
@@ -137,7 +142,11 @@ impl Run {
 /// The runs saved in these folders, each once. They are saved in `out` too.
 pub(crate) fn gather(folders: &[PathBuf], out: Option<&Path>) -> Result<Vec<Run>, Error> {
     let mut runs = BTreeMap::new();
-    for folder in folders.iter().map(|folder| folder.join(RUNS)) {
+    // A shard that had no share of the runs has its table, and nothing else.
+    let is_empty =
+        |folder: &&PathBuf| !folder.join(RUNS).exists() && folder.join("results.csv").exists();
+    for folder in folders.iter().filter(|folder| !is_empty(folder)).map(|folder| folder.join(RUNS))
+    {
         for entry in std::fs::read_dir(&folder).map_err(Error::at(&folder))? {
             let entry = entry.map_err(Error::at(&folder))?;
             if entry.path().extension().is_some_and(|extension| extension == "json") {
@@ -151,12 +160,10 @@ pub(crate) fn gather(folders: &[PathBuf], out: Option<&Path>) -> Result<Vec<Run>
     // Runs of two sweeps would be averaged into one row.
     let mut fingerprints = BTreeMap::new();
     for (name, run) in &runs {
-        let (label, fingerprint) = ((&run.report.overlay, &run.varied), name.split('-').next());
+        let (label, fingerprint) = (&run.varied, name.split('-').next());
         if *fingerprints.entry(label).or_insert(fingerprint) != fingerprint {
-            return Err(Error::Input(format!(
-                "{name}: these folders hold runs of {} from different scenarios or releases",
-                label.0
-            )));
+            let cause = "these folders hold runs of different scenarios or releases";
+            return Err(Error::Input(format!("{name}: {cause}")));
         }
         out.map_or(Ok(()), |out| run.save(out, name))?;
     }

@@ -20,6 +20,9 @@ pub(crate) struct Folder {
 impl Folder {
     /// Fails now, before any work, if the folder cannot be written.
     pub fn open(path: &Path) -> Result<Self, Error> {
+        if path.is_file() {
+            return Err(Error::at(path)(io::ErrorKind::NotADirectory.into()));
+        }
         fs::create_dir_all(path).map_err(Error::at(path))?;
         let staging = TempDir::with_prefix_in(".unfinished-", path).map_err(Error::at(path))?;
         Ok(Self { path: path.to_owned(), staging, names: Vec::new() })

@@ -46,7 +46,8 @@ fn describe(figures: &OpFigures) -> String {
 
 impl Report {
     pub(crate) fn headline(&self) -> String {
-        let length = humantime::format_duration(Duration::from_secs(self.time.simulated_s as u64));
+        let length =
+            humantime::format_duration(Duration::from_secs((self.time.simulated_s as u64).max(1)));
         let clock = if self.clock == Clock::Real { "real" } else { "virtual" };
         let (overlay, peers, seed) = (&self.overlay, grouped(self.peers as u64), self.seed);
         format!(

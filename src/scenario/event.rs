@@ -209,6 +209,12 @@ impl EventSpec {
             fault = fault.between(number("between", a)?, number("between", b)?);
         }
         if let Some(kinds) = &self.messages {
+            if kinds.is_empty() {
+                return Err((
+                    "messages",
+                    "the list is empty; leave it out to mean every message".to_owned(),
+                ));
+            }
             kinds
                 .iter()
                 .try_for_each(|kind| overlay.knows_message(kind))

@@ -310,10 +310,18 @@ impl<'p> Player<'p> {
     }
 
     fn request_anywhere(&mut self, at: Time, request: Request, phase: Phase) {
+        const NOBODY: &str =
+            "some requests were never made, because no peer had joined; they count as failed";
         if let Some(peer) = self.world.random_peer() {
-            self.world
+            return self
+                .world
                 .request(at, peer, request, phase)
                 .expect("a peer that has joined is running");
+        }
+        if phase == Phase::Measured {
+            self.world.recorder.statistics.shed(Op::of(&request), 1);
+            self.warnings
+                .extend(self.warnings.iter().all(|said| said != NOBODY).then(|| NOBODY.to_owned()));
         }
     }
 
@@ -324,7 +332,13 @@ impl<'p> Player<'p> {
         let mut outcomes = Vec::new();
         let mut end = at;
         match action {
-            Action::Join(peer, newcomer) => outcomes.push(self.join(at, *peer, newcomer)),
+            Action::Join(peer, newcomer) => {
+                let absent = newcomer.via.filter(|via| !self.world.is_live(*via));
+                outcomes.extend(
+                    absent.map(|via| Err(format!("peer {via}, its `via`, is not running"))),
+                );
+                outcomes.push(self.join(at, *peer, newcomer));
+            }
             Action::Leave(peers) => {
                 self.each(peers, &mut outcomes, |player, peer| player.world.leave(at, peer))
             }

@@ -62,6 +62,9 @@ impl Source {
     pub fn set(&mut self, key: &str, value: &str) -> Result<(), Error> {
         let key = key.trim().to_lowercase();
         let wrong = |cause: &str| Error::Input(format!("--set {}: {cause}", excerpt(&key)));
+        if key.starts_with("event.") || key.starts_with("event[") {
+            return Err(wrong("events can be changed only in the file"));
+        }
         let (parents, last) = key.rsplit_once('.').unwrap_or(("", &key));
         let parsed =
             value.trim().parse().ok().filter(|v: &Value| v.is_str() || !PATHS.contains(&last));

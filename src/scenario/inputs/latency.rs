@@ -148,6 +148,13 @@ fn coordinates(table: &Table, reading: Reading) -> Result<Option<Delays>, Error>
     let Some((first, columns)) = king.map(|at| (at, [1, 2, 4].map(Some))).or_else(headed) else {
         return Ok(None);
     };
+    if let Some(header) =
+        table.rows[..first].last().filter(|row| row.column_named(&["z"]).is_some())
+    {
+        return Err(table
+            .text
+            .error_at(header.line, "coordinates have `x`, `y` and `height`, but no `z`"));
+    }
     let mut sites = Vec::new();
     for row in &table.rows[first..] {
         let read = |column: Option<usize>| match column {

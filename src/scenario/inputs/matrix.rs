@@ -43,7 +43,13 @@ pub(super) fn parse(
         }))
     };
     let grid = if is_list(header, rows, is_delay) {
-        list(table, header, rows, delay, warnings)?
+        // A first row with a mistyped delay must be refused, not taken for the header.
+        match header.filter(|row| {
+            ends(row).is_none() && row.starts_with_digit(2) && row.len() == rows[0].len()
+        }) {
+            Some(_) => list(table, None, &table.rows[first - 1..], delay, warnings)?,
+            None => list(table, header, rows, delay, warnings)?,
+        }
     } else {
         square(table, header, rows, delay)?
     };
@@ -72,6 +78,8 @@ fn is_list(header: Option<&Row>, rows: &[Row], is_delay: impl Fn(&str) -> bool) 
         && (rows.len() != 4
             || width != 3
             || (1..4).all(|at| rows[at].cell(at - 1) == rows[1].cell(0)));
+    let is_cut_short = rows.len() == 2 && (0..2).all(|at| rows[at].cell(at) == "0");
+    let indexed = indexed && !is_cut_short;
     named
         || rows.iter().all(|row| is_name(row.cell(1)))
         || indexed && !could_be_square && (width == 3 || rows.len() > width)
@@ -87,7 +95,7 @@ fn list(
     let ends = header.and_then(ends).unwrap_or([0, 1]);
     let by_name = header.and_then(|row| row.column_named(&["delay", "latency", "rtt"]));
     let third = (0..3).find(|column| !ends.contains(column)).unwrap_or(2);
-    let column = by_name.filter(|_| ends != [0, 1]).unwrap_or(third);
+    let column = by_name.unwrap_or(third);
     let (mut sites, mut pairs) = (BTreeMap::new(), BTreeMap::<_, Vec<f32>>::new());
     for row in rows {
         if row.len() <= column || ends.iter().any(|end| row.cell(*end).is_empty()) {

@@ -33,6 +33,10 @@ impl Row {
         self.cells.len() - self.cells.iter().rev().take_while(|cell| cell.is_empty()).count()
     }
 
+    pub fn starts_with_digit(&self, column: usize) -> bool {
+        self.cell(column).starts_with(|c: char| c.is_ascii_digit())
+    }
+
     pub fn len(&self) -> usize {
         self.cells.len()
     }

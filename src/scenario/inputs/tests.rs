@@ -90,6 +90,8 @@ fn what_is_broken_or_ambiguous_is_refused_with_its_line() {
         ),
         ("PK\u{3}\u{4}\0\0x", "not a text file"),
         ("\n\n", "no rows"),
+        ("a,b,1O\nb,c,10\na,c,10", "line 1: `1O` in column 3 is not a number"),
+        ("0,10,20\n10,0,30", "has 3 delays, but the matrix has 2 rows"),
     ];
     for (content, cause) in cases {
         let error = read(content).unwrap_err();
@@ -150,6 +152,8 @@ fn a_trace_reads_the_same_in_each_form() {
             "{form}"
         );
     }
+    assert_eq!(trace("a,0,\nb,0,").unwrap(), [[(0.0, f64::INFINITY)]; 2]);
+    assert!(trace("a,O,30\nb,0,100").unwrap_err().contains("line 1: `O`"));
     assert!(trace("a,0,10\nb,9,5\n").unwrap_err().contains("line 2: a session ends at 5"));
     assert!(
         trace("a 1 0 10\nb 1 0 10\nc 2 0 10\n").unwrap_err().contains("line 3: the count is `2`")

@@ -27,6 +27,12 @@ impl Trace {
                 && row.cells().skip(1).take(2).all(|cell| is_time(cell) || is_blank(cell))
                 && row.filled() > 1
         };
+        // A first row with a mistyped time must be refused, not passed over as a title.
+        let width = table.rows[table.rows.len() - 1].len();
+        let has_times = |row: &Row| {
+            has_times(row)
+                || row.len() == width && (1..3).any(|column| row.starts_with_digit(column))
+        };
         let columns = |row: &Row| {
             Some([
                 row.column_named(&["host"])?,
@@ -46,9 +52,11 @@ impl Trace {
         })?;
         let rows = &table.rows[first..];
         let counted = |row: &Row| {
-            row.cell(1)
-                .parse::<u32>()
-                .is_ok_and(|count| row.filled() as u64 == 2 + 2 * u64::from(count))
+            row.len() != 3
+                && row
+                    .cell(1)
+                    .parse::<u32>()
+                    .is_ok_and(|count| row.filled() as u64 == 2 + 2 * u64::from(count))
         };
         let is_avt =
             named.is_none() && rows.iter().filter(|row| counted(row)).count() * 2 > rows.len();
