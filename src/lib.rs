@@ -48,6 +48,11 @@ pub use overlay::Overlay;
 pub use report::Report;
 pub use scenario::Scenario;
 
+/// Keeps the README's example running.
+#[cfg(doctest)]
+#[doc = include_str!("../README.md")]
+struct Readme;
+
 #[cfg(test)]
 mod testing {
     /// Property tests that are quick, and the same on every run.
