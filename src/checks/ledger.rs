@@ -2,7 +2,7 @@
 
 use super::Finding;
 use crate::{Bytes, Check, Holding, RequestError, RequestId, Time};
-use std::collections::{BTreeMap, BTreeSet};
+use std::collections::BTreeSet;
 use std::sync::Arc;
 use xxhash_rust::xxh3::xxh3_64;
 
@@ -32,9 +32,12 @@ struct Book {
     other_values: BTreeSet<u64>,
 }
 
+#[expect(clippy::disallowed_types, reason = "every get looks its key up, and `keys` sorts them")]
+type Books = std::collections::HashMap<Arc<str>, Book>;
+
 #[derive(Default)]
 pub(crate) struct Ledger {
-    books: BTreeMap<Arc<str>, Book>,
+    books: Books,
     reads: u64,
     invented: Option<String>,
     lost: Option<String>,
@@ -47,8 +50,15 @@ fn number_in(key: &str, value: &[u8]) -> Option<u64> {
 }
 
 impl Ledger {
-    pub fn keys(&self) -> impl Iterator<Item = &Arc<str>> {
-        self.books.keys()
+    pub fn is_empty(&self) -> bool {
+        self.books.is_empty()
+    }
+
+    /// Every key that was ever written, in order.
+    pub fn keys(&self) -> Vec<Arc<str>> {
+        let mut keys = Vec::from_iter(self.books.keys().cloned());
+        keys.sort_unstable();
+        keys
     }
 
     /// A value that has not been written to this key before.
@@ -126,8 +136,7 @@ impl Ledger {
                 write.in_a_crash &= !holding.settled || write.content.is_none();
             }
         }
-        let keys: Vec<_> = self.books.keys().filter(|key| !kept.contains(key)).cloned().collect();
-        for key in keys {
+        for key in self.keys().into_iter().filter(|key| !kept.contains(key)) {
             if held.contains(&key) || !self.allows(&key, None) {
                 self.missing(&key, || format!("at {:.1} s no peer held it", now.as_secs_f64()));
             }

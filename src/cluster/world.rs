@@ -353,7 +353,7 @@ impl World {
     /// Looks for acknowledged writes that no peer holds. Under the real clock threads cannot be
     /// read at one instant, so there only the final reads of a scenario judge this.
     pub fn audit(&mut self) {
-        if self.options.clock == Clock::Virtual && self.recorder.ledger.keys().next().is_some() {
+        if self.options.clock == Clock::Virtual && !self.recorder.ledger.is_empty() {
             let holdings: Vec<_> = self.holdings().into_iter().flat_map(|(_, held)| held).collect();
             self.reports_holdings |= !holdings.is_empty();
             if self.reports_holdings {

@@ -417,7 +417,7 @@ impl<'p> Player<'p> {
     /// Reads every key that was ever written, and broadcasts once where broadcasts matter.
     fn finish(&mut self) -> Result<(), Error> {
         self.drain()?;
-        let keys: Vec<_> = self.world.recorder.ledger.keys().cloned().collect();
+        let keys = self.world.recorder.ledger.keys();
         for batch in keys.chunks(READ_BATCH) {
             for key in batch {
                 self.request_anywhere(self.world.now(), Request::Get(key.clone()), Phase::Final);

@@ -3,6 +3,7 @@
 //! No key's safety rests on the hierarchy being right. The newest version always wins, and a peer
 //! drops a copy only once another has acknowledged it.
 
+mod cache;
 mod contacts;
 mod key;
 mod parcel;

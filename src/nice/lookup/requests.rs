@@ -1,18 +1,17 @@
 //! The asker's side of a put, get or delete: which copies to ask, when to try again, when to end.
 
+use super::cache::Cache;
 use super::key::{Key, KeyCopy, Record, Replica, Replicas, Version};
 use super::parcel::{Cargo, Got, Parcel, Ticket};
 use super::route::Router;
 use crate::nice::hierarchy::Standing;
 use crate::nice::message::Timer;
-use crate::nice::range::GlobalId;
+
 use crate::nice::{Io, Mode, Read};
 use crate::{Address, PeerId, Reply, Request, RequestError, RequestId, Time};
 use std::collections::BTreeMap;
 use std::time::Duration;
 
-/// Keys whose holders a peer remembers.
-const MOST_CACHED: usize = 256;
 /// Tries for the last copies of a put that has been acknowledged. Repair sees to the rest.
 const STRAGGLER_ATTEMPTS: u32 = 4;
 
@@ -39,8 +38,7 @@ pub(super) struct Requests {
     timer_at: Option<Time>,
     /// The latest version written or seen, which the next write must exceed.
     clock: Time,
-    /// Who last answered for a key.
-    cache: BTreeMap<GlobalId, (Replica, Address)>,
+    cache: Cache,
 }
 
 /// How long a try has before the next: time for a whole route, and more as hops are retried.
@@ -73,7 +71,7 @@ impl Requests {
             Box::new(Pending { id, key, attempt: 0, retry_at, asked, answered, kind });
         if !matches!(pending.kind, Kind::Read { quorum: false, .. }) {
             pending.ask_the_rest(ticket, router, io);
-        } else if let Some(&(replica, holder)) = self.cache.get(&pending.key.global) {
+        } else if let Some((replica, holder)) = self.cache.get(pending.key.global) {
             io.send(holder, pending.parcel(ticket, replica, io).into_message());
         } else {
             let replica = router.nearest(&pending.key);
@@ -109,7 +107,7 @@ impl Requests {
             if !io.is_open(pending.id) && !straggling {
                 return false;
             }
-            self.cache.remove(&pending.key.global);
+            self.cache.remove(pending.key.global);
             pending.attempt += 1;
             pending.retry_at = io.now() + backoff(pending.attempt, io);
             pending.asked = pending.answered;
@@ -166,24 +164,10 @@ impl Requests {
         }
         self.clock = self.clock.max(version(newest).map_or(Time::ZERO, |version| version.at));
         if settings.cache && settings.mode == Mode::Tuned && value.is_some() && !*quorum {
-            remember(&mut self.cache, pending.key.global, (got.replica, from));
+            self.cache.insert(pending.key.global, got.replica, from);
         }
         io.finish(pending.id, Ok(Reply::read(value, std::mem::take(path))));
         self.pending.remove(&got.ticket);
-    }
-}
-
-/// Keys are hashes, so the neighbour of the new one is a random one to evict.
-fn remember(
-    cache: &mut BTreeMap<GlobalId, (Replica, Address)>,
-    key: GlobalId,
-    holder: (Replica, Address),
-) {
-    if cache.insert(key, holder).is_none() && cache.len() > MOST_CACHED {
-        let after = cache.range(key..).nth(1).or_else(|| cache.first_key_value());
-        if let Some((&evicted, _)) = after {
-            cache.remove(&evicted);
-        }
     }
 }
 
