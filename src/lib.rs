@@ -48,6 +48,9 @@ pub use overlay::Overlay;
 pub use report::Report;
 pub use scenario::Scenario;
 
+/// A hash table for the driver's hot paths. Unlike a `HashMap`, its order is the same in every run.
+type Table<K, V> = indexmap::IndexMap<K, V, rustc_hash::FxBuildHasher>;
+
 /// Keeps the README's example running.
 #[cfg(doctest)]
 #[doc = include_str!("../README.md")]

@@ -137,7 +137,7 @@ impl<P: Protocol> Shard<P> {
         while start < until {
             let end = (start + width).min(until);
             let seen = self.floor.borrow().post.observations.len();
-            self.floor.borrow_mut().post.calendar.take(end, &mut self.due);
+            take_in_order(&mut self.floor.borrow_mut().post, end, &mut self.due);
             self.handle_due().await;
             let ends_request = |new: &Observation| matches!(new.what, Happening::Finished(..));
             let ended =
@@ -204,7 +204,7 @@ impl<P: Protocol> Shard<P> {
             let now = now();
             batch.events.into_iter().for_each(|event| post.accept(now, event));
         }
-        post.calendar.take(now().millisecond(), &mut self.due);
+        take_in_order(post, now().millisecond(), &mut self.due);
         self.due.append(&mut post.ready);
     }
 
@@ -270,8 +270,6 @@ impl<P: Protocol> Shard<P> {
     /// Puts each due event in its actor's mailbox, and waits until all have been handled.
     async fn handle_due(&mut self) {
         let mut due = std::mem::take(&mut self.due);
-        // This order is what makes a run independent of the number of threads.
-        due.sort_unstable_by_key(|event| (event.to.peer(), event.at, event.from, event.sequence));
         let mut handed = 0;
         for event in due.drain(..) {
             if matches!(&event.input, Input::Command(command) if matches!(**command, Command::Start(_)))
@@ -346,6 +344,13 @@ impl<P: Protocol> Shard<P> {
             _ => {}
         }
     }
+}
+
+/// Takes what is due before the millisecond `end`, in the order that makes a run independent of
+/// the number of threads.
+fn take_in_order<P: Protocol>(post: &mut Post<P>, end: u64, due: &mut Vec<Event<P>>) {
+    post.calendar.take(end, due);
+    due.sort_unstable_by_key(|event| (event.to.peer(), event.at, event.from, event.sequence));
 }
 
 /// Takes the items, and leaves room for as many again.

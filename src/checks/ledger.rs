@@ -1,7 +1,7 @@
 //! The promise about writes: one that was acknowledged is lost only if all its holders crash.
 
 use super::Finding;
-use crate::{Bytes, Check, Holding, RequestError, RequestId, Time};
+use crate::{Bytes, Check, Holding, RequestError, RequestId, Table, Time};
 use std::collections::BTreeSet;
 use std::sync::Arc;
 use xxhash_rust::xxh3::xxh3_64;
@@ -32,12 +32,9 @@ struct Book {
     other_values: BTreeSet<u64>,
 }
 
-#[expect(clippy::disallowed_types, reason = "every get looks its key up, and `keys` sorts them")]
-type Books = std::collections::HashMap<Arc<str>, Book>;
-
 #[derive(Default)]
 pub(crate) struct Ledger {
-    books: Books,
+    books: Table<Arc<str>, Book>,
     reads: u64,
     invented: Option<String>,
     lost: Option<String>,
@@ -136,7 +133,8 @@ impl Ledger {
                 write.in_a_crash &= !holding.settled || write.content.is_none();
             }
         }
-        for key in self.keys().into_iter().filter(|key| !kept.contains(key)) {
+        let unkept: Vec<_> = self.books.keys().filter(|key| !kept.contains(key)).cloned().collect();
+        for key in unkept {
             if held.contains(&key) || !self.allows(&key, None) {
                 self.missing(&key, || format!("at {:.1} s no peer held it", now.as_secs_f64()));
             }

@@ -5,7 +5,7 @@ use super::history::{Ending, History, Line};
 use crate::checks::{Casts, Ledger};
 use crate::overlay::Op;
 use crate::report::Statistics;
-use crate::{Address, Answer, PeerId, Reply, Request, RequestError, RequestId, Time};
+use crate::{Address, Answer, PeerId, Reply, Request, RequestError, RequestId, Table, Time};
 use std::collections::{BTreeMap, VecDeque};
 use std::time::Duration;
 
@@ -69,7 +69,7 @@ pub(crate) struct Recorder {
     pub samples: Samples,
     pub history: Option<History>,
     pub has_broadcast: bool,
-    open: BTreeMap<RequestId, Open>,
+    open: Table<RequestId, Open>,
     spreading: BTreeMap<RequestId, Cast>,
     /// Casts that have ended. They are watched a little longer, for late repeats.
     cooling: VecDeque<(RequestId, Open, Time, Option<RequestError>)>,
@@ -85,7 +85,7 @@ impl Recorder {
             samples: Samples::default(),
             history,
             has_broadcast: false,
-            open: BTreeMap::new(),
+            open: Table::default(),
             spreading: BTreeMap::new(),
             cooling: VecDeque::new(),
             changes: BTreeMap::new(),
@@ -194,7 +194,7 @@ impl Recorder {
     }
 
     pub(super) fn ended(&mut self, id: RequestId, end: Time, outcome: Result<Reply, RequestError>) {
-        let Some(open) = self.open.remove(&id) else { return };
+        let Some(open) = self.open.swap_remove(&id) else { return };
         let (op, error) = (Op::of(&open.request), outcome.as_ref().err());
         if op.is_cast() {
             if open.phase == Phase::Measured {
@@ -290,7 +290,7 @@ impl Recorder {
         while let Some(((peer, op), _)) = self.changes.first_key_value() {
             self.change_ended(op, *peer, now, Some(WHY));
         }
-        while let Some((id, open)) = self.open.first_key_value() {
+        while let Some((id, open)) = self.open.first() {
             let (id, end) = (*id, now.max(open.start));
             self.open.entry(id).and_modify(|open| open.phase = Phase::Unmeasured);
             self.ended(id, end, Err(RequestError::PeerGone));

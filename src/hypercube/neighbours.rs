@@ -118,7 +118,18 @@ impl Neighbours {
     }
 
     pub fn heard<M: Message>(&mut self, beat: &Beat, port: &mut Port<M>) {
-        let (peer, home) = (beat.presence, self.table.me.home);
+        let peer = beat.presence;
+        if beat.follows {
+            self.add_follower(peer);
+        } else {
+            self.followers.retain(|follower| follower.address != peer.address);
+        }
+        // Nearly every heartbeat is from a link that is where it was.
+        if let Some(slot) = self.table.sole_slot_of(peer) {
+            slot.summary = Some(beat.summary);
+            return;
+        }
+        let home = self.table.me.home;
         // A neighbour that has split may no longer cover the position that it was the link for.
         let was_exact = |slot: &Slot| {
             slot.is_exact(home)
@@ -138,11 +149,6 @@ impl Neighbours {
             self.table.slots.iter_mut().filter(|slot| slot.link.is_some_and(|link| link == peer))
         {
             slot.summary = Some(beat.summary);
-        }
-        if beat.follows {
-            self.add_follower(peer);
-        } else {
-            self.followers.retain(|follower| follower.address != peer.address);
         }
         if !moved.is_empty() {
             self.seek_links(port, |cell| moved.contains(&cell));

@@ -10,7 +10,7 @@ const SIZE: usize = 64;
 /// out of circulation.
 const FRESH_HEARTBEATS: u32 = 40;
 
-/// Each address has three places to try, by a hash that differs from peer to peer.
+/// Each address has three adjacent places to try, by a hash that differs from peer to peer.
 pub(super) struct Sample {
     salt: u64,
     seen: Box<[Option<(Address, Time)>; SIZE]>,
@@ -29,7 +29,7 @@ impl Sample {
     /// An entry gives way only when it is stale, or near neighbours would crowd out the rest.
     pub fn hear(&mut self, (peer, seen): (Address, Time), now: Time) {
         let hash = mix(self.salt ^ peer.to_bits());
-        let places = [0, 8, 16].map(|shift| (hash >> shift) as usize % SIZE);
+        let places = [0, 1, 2].map(|step| (hash as usize % SIZE + step) % SIZE);
         let place = |fits: &dyn Fn(Option<(Address, Time)>) -> bool| {
             places.into_iter().find(|at| fits(self.seen[*at]))
         };

@@ -97,6 +97,13 @@ impl Table {
         self.slots.iter().find(|slot| slot.cell.zone.has(position))
     }
 
+    /// The slot that links to a peer just as it is, if its zone lies within that one cell.
+    pub fn sole_slot_of(&mut self, peer: Presence) -> Option<&mut Slot> {
+        let guess = self.space.cell_index(self.me.zone, peer.zone.first());
+        let slot = self.slots.get_mut(guess)?;
+        (slot.link == Some(peer) && slot.cell.zone.covers(peer.zone)).then_some(slot)
+    }
+
     /// This peer and the subtrees below it, as far up as the cell in which `other` sees it.
     pub fn summary_for(&self, other: Option<Position>) -> Summary {
         let (mut total, mut last) = (Summary { peers: 1, traits: self.traits }, None);

@@ -130,6 +130,19 @@ impl Space {
         cells
     }
 
+    /// Which of a zone's [`cells`](Self::cells) has a position outside it, without listing them.
+    pub fn cell_index(self, zone: Zone, position: Position) -> usize {
+        if self.base == 2 {
+            return (zone.start ^ position.0).leading_zeros().saturating_sub(1) as usize;
+        }
+        let (mut unit, mut before) = (self.size / self.base, 0);
+        while unit > 1 && zone.start / unit == position.0 / unit {
+            (unit, before) = (unit / self.base, before + self.base - 1);
+        }
+        let own_digits = if position.0 > zone.start { zone.width.div_ceil(unit) } else { 0 };
+        (before + position.0 / unit % self.base).saturating_sub(own_digits) as usize
+    }
+
     /// The digits that a zone has in each of its [`dimensions`](Self::dimensions).
     pub fn digits(self, zone: Zone) -> Vec<Vec<u32>> {
         let units =
@@ -160,6 +173,11 @@ mod tests {
             parts.sort();
             prop_assert!(parts.windows(2).all(|pair| pair[0].end() == pair[1].start));
             prop_assert_eq!((parts[0].start, parts[parts.len() - 1].end()), (0, space.all().end()));
+
+            for (index, cell) in space.cells(zone).into_iter().enumerate() {
+                prop_assert_eq!(space.cell_index(zone, cell.zone.first()), index);
+                prop_assert_eq!(space.cell_index(zone, Position(cell.zone.end() - 1)), index);
+            }
 
             let share: f64 = space.digits(zone).iter().map(|digits| digits.len() as f64 / f64::from(base)).product();
             prop_assert!((share * space.all().width as f64 / zone.width as f64 - 1.0).abs() < 1e-9);

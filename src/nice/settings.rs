@@ -92,7 +92,7 @@ impl Nice {
         Self { read, ..self }
     }
 
-    /// Whether tuned mode remembers who answered for a key (default true).
+    /// Whether tuned mode remembers the clusters that answered its gets (default true).
     pub fn cache(self, cache: bool) -> Self {
         Self { cache, ..self }
     }
@@ -106,6 +106,10 @@ impl Nice {
     /// The size at which a cluster must split.
     pub(super) fn too_large(&self) -> usize {
         3 * self.k
+    }
+
+    pub(super) fn caches(&self) -> bool {
+        self.cache && self.mode == Mode::Tuned && self.read == Read::Nearest
     }
 
     pub(super) fn majority(&self) -> usize {

@@ -3,7 +3,7 @@
 use crate::cluster::{Ending, Spread, World};
 use crate::overlay::{Op, Views};
 use crate::scenario::inputs::Latencies;
-use crate::{PeerId, Time};
+use crate::{PeerId, Table, Time};
 use hdrhistogram::Histogram;
 use serde::{Deserialize, Serialize};
 use std::collections::BTreeMap;
@@ -177,9 +177,9 @@ pub(crate) struct Statistics {
     /// All kinds together, since the last sample.
     pub(super) recent: Requests,
     /// The gets that each peer forwarded or answered.
-    pub(super) lookups: BTreeMap<PeerId, u64>,
+    pub(super) lookups: Table<PeerId, u64>,
     /// The broadcast payloads that each peer sent.
-    pub(super) forwards: BTreeMap<PeerId, u64>,
+    pub(super) forwards: Table<PeerId, u64>,
     broadcasts: Broadcasts,
 }
 

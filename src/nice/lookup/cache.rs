@@ -1,78 +1,99 @@
-//! Tuned mode's cache: who last answered for a key.
+//! Tuned mode's cache of owners: the views of the layer-0 clusters that answered earlier gets.
+//!
+//! A view names the holder of every key in its range, so it also serves keys never asked for. A
+//! stale one does no harm beyond a delay: whoever gets the parcel routes it on.
 
-use super::key::Replica;
-use crate::Address;
-use crate::nice::range::GlobalId;
+use crate::Time;
+use crate::nice::range::{GlobalId, Range};
+use crate::nice::view::Shared;
 
-const WAYS: usize = 4;
-const MOST_SETS: usize = 256;
+const MOST_CLUSTERS: usize = 256;
 
-type Entry = (GlobalId, Replica, Address);
-
-/// Keys are hashes, so their low bits pick a set. A lookup then costs one miss in the CPU's
-/// cache, where a tree cost several. It starts empty and doubles as sets fill.
-#[derive(Default)]
-pub(super) struct Cache {
-    sets: Vec<[Option<Entry>; WAYS]>,
+pub(super) struct Entry {
+    /// The view's own range, kept beside the others so that a search touches no view.
+    range: Range,
+    pub view: Shared,
+    pub learned: Time,
 }
 
+/// In order of range, and without overlaps.
+#[derive(Default)]
+pub(super) struct Cache(Vec<Entry>);
+
 impl Cache {
-    pub fn len(&self) -> usize {
-        self.sets.iter().flatten().flatten().count()
+    pub fn known_peers(&self) -> usize {
+        self.0.iter().map(|entry| entry.view.members.len()).sum()
     }
 
-    pub fn get(&self, key: GlobalId) -> Option<(Replica, Address)> {
-        let found =
-            self.sets.get(self.index(key))?.iter().flatten().find(|entry| entry.0 == key)?;
-        Some((found.1, found.2))
+    pub fn over(&self, id: GlobalId) -> Option<&Entry> {
+        let first = self.0.partition_point(|entry| entry.range.high < id.0);
+        self.0.get(first).filter(|entry| entry.range.contains(id))
     }
 
-    pub fn remove(&mut self, key: GlobalId) {
-        let index = self.index(key);
-        for way in self.sets.get_mut(index).into_iter().flatten() {
-            way.take_if(|entry| entry.0 == key);
+    /// Replaces whatever the view overlaps, and when full the oldest entry.
+    pub fn learn(&mut self, view: Shared, now: Time) {
+        let range = view.range;
+        let from = self.0.partition_point(|entry| entry.range.high < range.low);
+        let to = self.0.partition_point(|entry| entry.range.low <= range.high);
+        self.0.splice(from..to, [Entry { range, view, learned: now }]);
+        if self.0.len() > MOST_CLUSTERS
+            && let Some(oldest) = (0..self.0.len()).min_by_key(|at| self.0[*at].learned)
+        {
+            self.0.remove(oldest);
         }
     }
 
-    pub fn insert(&mut self, key: GlobalId, replica: Replica, holder: Address) {
-        self.remove(key);
-        let is_full =
-            |cache: &Self| cache.sets.get(cache.index(key)).is_none_or(|set| !set.contains(&None));
-        while self.sets.len() < MOST_SETS && is_full(self) {
-            let doubled = vec![[None; WAYS]; (2 * self.sets.len()).max(1)];
-            let entries =
-                std::mem::replace(&mut self.sets, doubled).into_iter().flatten().flatten();
-            entries.for_each(|entry| self.place(entry));
-        }
-        self.place((key, replica, holder));
-    }
-
-    /// Takes a free way, or else that of the oldest entry.
-    fn place(&mut self, entry: Entry) {
-        let index = self.index(entry.0);
-        let set = &mut self.sets[index];
-        let way = set.iter().position(Option::is_none).unwrap_or(WAYS - 1);
-        set[..=way].rotate_right(1);
-        set[0] = Some(entry);
-    }
-
-    fn index(&self, key: GlobalId) -> usize {
-        key.0 as usize & self.sets.len().wrapping_sub(1)
+    /// A holder learned of at that time was silent, which casts doubt on all that is as old. So
+    /// entries last long in a quiet network and briefly under churn, with no lifetime to tune.
+    pub fn distrust(&mut self, learned: Time) {
+        self.0.retain(|entry| entry.learned > learned);
     }
 }
 
 #[cfg(test)]
 mod tests {
     use super::*;
-    use nicecube_actors::engine::mix;
+    use crate::Address;
+    use crate::nice::range::LocalId;
+    use crate::nice::view::{ClusterId, Member, Stamp, View};
+    use proptest::prelude::*;
+    use std::time::Duration;
+
+    fn second(count: usize) -> Time {
+        Time::ZERO + Duration::from_secs(count as u64)
+    }
+
+    fn cache_of(ranges: impl IntoIterator<Item = Range>) -> Cache {
+        let (mut cache, by) = (Cache::default(), Address::RENDEZVOUS);
+        for (nth, range) in ranges.into_iter().enumerate() {
+            let (stamp, founder) = (Stamp { at: Time::ZERO, by }, Member::plain(by, LocalId(0)));
+            let view = View { range, ..View::founded(0, ClusterId(0), stamp, founder) };
+            cache.learn(Shared::new(view), second(nth));
+        }
+        cache
+    }
 
     #[test]
-    fn it_keeps_a_few_keys_whole_and_never_outgrows_its_bound() {
-        let (mut cache, holder) = (Cache::default(), (Replica(1), Address::RENDEZVOUS));
-        let keys = |count| (1..=count).map(|at| GlobalId(mix(at)));
-        keys(50).for_each(|key| cache.insert(key, holder.0, holder.1));
-        assert!(keys(50).all(|key| cache.get(key) == Some(holder)));
-        keys(20_000).for_each(|key| cache.insert(key, holder.0, holder.1));
-        assert_eq!(cache.len(), WAYS * MOST_SETS);
+    fn the_oldest_entries_go_first_when_it_is_full_or_a_holder_is_silent() {
+        let mut cache = cache_of((0..1000).map(|id| Range::new(id, id)));
+        let first = |cache: &Cache| (0..1000).find(|id| cache.over(GlobalId(*id)).is_some());
+        assert_eq!(first(&cache), Some(1000 - MOST_CLUSTERS as u64));
+        cache.distrust(second(900));
+        assert_eq!((first(&cache), cache.known_peers()), (Some(901), 99));
+    }
+
+    proptest! {
+        #![proptest_config(crate::testing::seeded())]
+
+        #[test]
+        fn a_view_lasts_until_a_later_one_overlaps_it(spans in prop::collection::vec((0..100u64, 0..20u64), 0..30)) {
+            let ranges: Vec<_> = spans.iter().map(|(low, more)| Range::new(*low, low + more)).collect();
+            let cache = cache_of(ranges.clone());
+            let lasts = |at: &usize| ranges[at + 1..].iter().all(|later| later.high < ranges[*at].low || ranges[*at].high < later.low);
+            for id in (0..120).map(GlobalId) {
+                let expected = (0..ranges.len()).filter(lasts).find(|at| ranges[*at].contains(id));
+                prop_assert_eq!(cache.over(id).map(|entry| entry.learned), expected.map(second));
+            }
+        }
     }
 }

@@ -93,7 +93,7 @@ impl Lookup {
     pub fn receive(&mut self, from: Address, message: Message, standing: &Standing, io: &mut Io) {
         let router = Router::new(standing, &self.contacts);
         match message {
-            Message::GetReply(got) => self.requests.got(from, *got, &router, io),
+            Message::GetReply(got) => self.requests.got(*got, &router, io),
             Message::PutReply(ticket, replica) => {
                 self.requests.stored(from, ticket, replica, standing, io)
             }
@@ -110,11 +110,12 @@ impl Lookup {
             }
             Message::Stale => self.contacts.doubt(from, io),
             other => {
-                if let Some(parcel) =
+                let Some(parcel) =
                     other.into_parcel().and_then(|parcel| router.pass(parcel, from, io))
-                {
-                    self.serve(*parcel, &router.without_contacts(), io);
-                }
+                else {
+                    return;
+                };
+                self.serve(*parcel, standing, io);
             }
         }
     }
@@ -127,15 +128,16 @@ impl Lookup {
     }
 
     /// Acts on a parcel that has reached the peer that it is for.
-    fn serve(&mut self, parcel: Parcel, router: &Router, io: &mut Io) {
-        let Parcel { origin, ticket, careful, cargo, .. } = parcel;
-        let settings = router.standing.settings();
+    fn serve(&mut self, parcel: Parcel, standing: &Standing, io: &mut Io) {
+        let Parcel { origin, ticket, hops, careful, cargo, .. } = parcel;
+        let settings = standing.settings();
         let reply = match cargo {
             Cargo::Get { key, replica, path } => {
                 let record = self.store.record(&key).cloned();
                 let sure =
                     record.is_some() || self.tenure.is_settled(&key, replica, settings, io.me());
-                Message::GetReply(Box::new(Got { ticket, replica, record, sure, path }))
+                let cluster = standing.view(0).filter(|_| hops > 0 && settings.caches()).cloned();
+                Message::GetReply(Box::new(Got { ticket, replica, record, sure, cluster, path }))
             }
             Cargo::Put(copy) => {
                 let replica = copy.replica;
@@ -158,7 +160,9 @@ impl Lookup {
                 wanted if wanted.is_empty() => return,
                 wanted => Message::Want(wanted),
             },
-            Cargo::Repair(range) => return repair::pass_on(range, router, io),
+            Cargo::Repair(range) => {
+                return repair::pass_on(range, &Router::new(standing, &self.contacts), io);
+            }
         };
         if careful { io.send_both_ways(origin, reply) } else { io.send(origin, reply) }
     }

@@ -3,6 +3,7 @@
 use super::key::{Key, KeyCopy, Record, Replica, Version};
 use crate::nice::message::Message;
 use crate::nice::range::Range;
+use crate::nice::view::Shared;
 use crate::{Address, PeerId};
 use serde::Serialize;
 
@@ -24,6 +25,7 @@ impl Ticket {
 pub(crate) struct Parcel {
     pub origin: Address,
     pub ticket: Ticket,
+    /// Hops that a router chose. One straight to a cached holder does not count.
     pub hops: u8,
     /// The last peers that it passed.
     pub trail: [PeerId; 3],
@@ -75,6 +77,8 @@ pub(crate) struct Got {
     pub record: Option<Record>,
     /// False if the key is missing but may still be on its way.
     pub sure: bool,
+    /// The holder's cluster, for the cache of an asker that had to route.
+    pub cluster: Option<Shared>,
     #[serde(skip)]
     pub path: Vec<PeerId>,
 }

@@ -6,8 +6,7 @@ use super::parcel::{Cargo, Got, Parcel, Ticket};
 use super::route::Router;
 use crate::nice::hierarchy::Standing;
 use crate::nice::message::Timer;
-
-use crate::nice::{Io, Mode, Read};
+use crate::nice::{Io, Read};
 use crate::{Address, PeerId, Reply, Request, RequestError, RequestId, Time};
 use std::collections::BTreeMap;
 use std::time::Duration;
@@ -22,6 +21,8 @@ struct Pending {
     retry_at: Time,
     asked: Replicas,
     answered: Replicas,
+    /// When the cache learned of the holder that the first try went to.
+    cached: Option<Time>,
     kind: Kind,
 }
 
@@ -52,7 +53,7 @@ impl Requests {
     }
 
     pub fn cached(&self) -> usize {
-        self.cache.len()
+        self.cache.known_peers()
     }
 
     pub fn begin(&mut self, id: RequestId, request: Request, router: &Router, io: &mut Io) {
@@ -67,15 +68,20 @@ impl Requests {
         };
         let (ticket, retry_at) = (self.last_ticket.advance(), io.now() + backoff(0, io));
         let (key, asked, answered) = (Key::new(name), Replicas::default(), Replicas::default());
-        let mut pending =
-            Box::new(Pending { id, key, attempt: 0, retry_at, asked, answered, kind });
-        if !matches!(pending.kind, Kind::Read { quorum: false, .. }) {
-            pending.ask_the_rest(ticket, router, io);
-        } else if let Some((replica, holder)) = self.cache.get(pending.key.global) {
-            io.send(holder, pending.parcel(ticket, replica, io).into_message());
+        let mut pending = Box::new(Pending {
+            id,
+            key,
+            attempt: 0,
+            retry_at,
+            asked,
+            answered,
+            cached: None,
+            kind,
+        });
+        if matches!(pending.kind, Kind::Read { quorum: false, .. }) {
+            pending.ask_the_nearest(ticket, &self.cache, router, io);
         } else {
-            let replica = router.nearest(&pending.key);
-            router.dispatch(pending.parcel(ticket, replica, io), io);
+            pending.ask_the_rest(ticket, router, io);
         }
         self.pending.insert(ticket, pending);
         self.wake_by(retry_at, io);
@@ -107,7 +113,9 @@ impl Requests {
             if !io.is_open(pending.id) && !straggling {
                 return false;
             }
-            self.cache.remove(pending.key.global);
+            if let Some(learned) = pending.cached.take() {
+                self.cache.distrust(learned);
+            }
             pending.attempt += 1;
             pending.retry_at = io.now() + backoff(pending.attempt, io);
             pending.asked = pending.answered;
@@ -147,9 +155,13 @@ impl Requests {
     }
 
     /// A get ends with the first value, unless it wants a quorum. "Not found" needs a majority.
-    pub fn got(&mut self, from: Address, got: Got, router: &Router, io: &mut Io) {
+    pub fn got(&mut self, got: Got, router: &Router, io: &mut Io) {
         let settings = router.standing.settings();
         let Some(pending) = self.pending.get_mut(&got.ticket) else { return };
+        pending.cached = None;
+        if let Some(view) = got.cluster {
+            self.cache.learn(view, io.now());
+        }
         let Kind::Read { quorum, newest, path } = &mut pending.kind else { return };
         let version = |record: &Option<Record>| record.as_ref().map(|record| record.version);
         if got.sure {
@@ -163,15 +175,27 @@ impl Requests {
             return pending.ask_the_rest(got.ticket, router, io);
         }
         self.clock = self.clock.max(version(newest).map_or(Time::ZERO, |version| version.at));
-        if settings.cache && settings.mode == Mode::Tuned && value.is_some() && !*quorum {
-            self.cache.insert(pending.key.global, got.replica, from);
-        }
         io.finish(pending.id, Ok(Reply::read(value, std::mem::take(path))));
         self.pending.remove(&got.ticket);
     }
 }
 
 impl Pending {
+    fn ask_the_nearest(&mut self, ticket: Ticket, cache: &Cache, router: &Router, io: &mut Io) {
+        let (replica, replicas) = (router.nearest(&self.key), router.standing.settings().replicas);
+        let parcel = self.parcel(ticket, replica, io);
+        let id = self.key.global_of(replica, replicas);
+        let is_own = router.standing.view(0).is_some_and(|view| view.range.contains(id));
+        if let Some(entry) = cache.over(id).filter(|_| !is_own)
+            && let Some(holder) = self.key.holder(replica, replicas, &entry.view)
+        {
+            self.cached = Some(entry.learned);
+            io.send(holder, parcel.into_message());
+        } else {
+            router.dispatch(parcel, io);
+        }
+    }
+
     fn ask_the_rest(&mut self, ticket: Ticket, router: &Router, io: &mut Io) {
         for replica in Replica::all(router.standing.settings().replicas) {
             if !self.asked.has(replica) {

@@ -42,18 +42,14 @@ pub(in crate::nice) fn step<'a>(
     highest.map(Step::Up)
 }
 
-pub(super) struct Router<'s, 'c> {
+pub(super) struct Router<'s> {
     pub standing: &'s Standing,
-    contacts: Option<&'c Contacts>,
+    contacts: &'s Contacts,
 }
 
-impl<'s, 'c> Router<'s, 'c> {
-    pub fn new(standing: &'s Standing, contacts: &'c Contacts) -> Self {
-        Self { standing, contacts: Some(contacts) }
-    }
-
-    pub fn without_contacts(&self) -> Router<'s, 'static> {
-        Router { standing: self.standing, contacts: None }
+impl<'s> Router<'s> {
+    pub fn new(standing: &'s Standing, contacts: &'s Contacts) -> Self {
+        Self { standing, contacts }
     }
 
     /// Sends off a parcel of this peer's own.
@@ -102,14 +98,18 @@ impl<'s, 'c> Router<'s, 'c> {
     /// The copy under the lowest common cluster, and of those the one with the nearest contact.
     pub fn nearest(&self, key: &Key) -> Replica {
         let replicas = self.standing.settings().replicas;
-        let cost = |replica: &Replica| {
-            let id = key.global_of(*replica, replicas);
-            self.over(id).map_or((usize::MAX, Duration::MAX), |view| {
-                let contact = self.contacts.and_then(|all| all.under(view.seat_over(id).cluster));
-                (view.layer, contact.map_or(Duration::MAX, |(_, distance)| distance))
-            })
+        let above = |replica| {
+            let id = key.global_of(replica, replicas);
+            self.over(id).map(|view| (replica, view, id))
         };
-        Replica::all(replicas).min_by_key(cost).unwrap_or(Replica(0))
+        let distance = |view: &View, id| {
+            self.contacts.under(view.seat_over(id).cluster).map_or(Duration::MAX, |(_, far)| far)
+        };
+        let nearest =
+            Replica::all(replicas).filter_map(above).min_by(|(_, a, at_a), (_, b, at_b)| {
+                a.layer.cmp(&b.layer).then_with(|| distance(a, *at_a).cmp(&distance(b, *at_b)))
+            });
+        nearest.map_or(Replica(0), |(replica, ..)| replica)
     }
 
     fn over(&self, id: GlobalId) -> Option<&'s View> {
@@ -209,7 +209,7 @@ impl<'s, 'c> Router<'s, 'c> {
         // Across, which is also the way round a leader that is dead or has no seat.
         let view = self.over(id)?;
         let seat = view.seat_over(id);
-        let contact = self.contacts.and_then(|all| all.under(seat.cluster)).map(|(peer, _)| peer);
+        let contact = self.contacts.under(seat.cluster).map(|(peer, _)| peer);
         let next = contact.filter(|peer| sound(view.layer, *peer)).or_else(|| door(view, seat))?;
         Some((next, if way == Way::Leaders { way } else { Way::Across(view.layer as u8) }))
     }
