@@ -16,6 +16,8 @@
 //! # Ok::<(), nicecube::Error>(())
 //! ```
 
+#![warn(missing_debug_implementations)]
+
 mod baselines;
 mod bench;
 mod chaos;

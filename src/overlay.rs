@@ -100,6 +100,11 @@ impl Overlay {
         self.serves == <Op as strum::VariantArray>::VARIANTS
     }
 
+    /// A custom overlay gets a peer's concepts too, and may use them.
+    pub(crate) fn ignores_concepts(&self) -> bool {
+        self.concepts.is_none() && !self.is_custom()
+    }
+
     pub(crate) fn stores_keys(&self) -> bool {
         self.serves.contains(&Op::Put)
     }
@@ -137,6 +142,12 @@ impl Overlay {
         }
         let kind = crate::error::excerpt(kind);
         Err(format!("{} has no message `{kind}`; it has {}", self.name, kinds.join(", ")))
+    }
+}
+
+impl std::fmt::Debug for Overlay {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        f.debug_struct("Overlay").field("name", &self.name).finish_non_exhaustive()
     }
 }
 

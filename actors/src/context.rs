@@ -33,6 +33,15 @@ pub struct Context<'a, M, T> {
     pub(crate) outbox: &'a mut Outbox<M, T>,
 }
 
+impl<M, T> std::fmt::Debug for Context<'_, M, T> {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        f.debug_struct("Context")
+            .field("me", &self.me)
+            .field("now", &self.now)
+            .finish_non_exhaustive()
+    }
+}
+
 impl<M, T> Context<'_, M, T> {
     /// This peer's address.
     pub fn me(&self) -> Address {

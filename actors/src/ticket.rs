@@ -96,6 +96,12 @@ impl Ticket {
     }
 }
 
+impl std::fmt::Debug for Ticket {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        f.debug_struct("Ticket").field("id", &self.id).finish_non_exhaustive()
+    }
+}
+
 impl Future for Ticket {
     type Output = Result<Reply, RequestError>;
 
@@ -106,6 +112,7 @@ impl Future for Ticket {
 }
 
 /// The stream of a [`Ticket`]'s answers.
+#[derive(Debug)]
 pub struct Answers<'a>(&'a mut Ticket);
 
 impl Stream for Answers<'_> {

@@ -3,6 +3,7 @@
 use super::{Finding, ensure, view_of};
 use crate::PeerId;
 use crate::nice::{LayerState, NiceState};
+use crate::report::counted;
 use std::collections::BTreeMap;
 
 /// Each distinct view of one layer, in order of range, with the peers that hold it.
@@ -49,7 +50,7 @@ pub(super) fn leaders(layers: &[Layer], views: &[(PeerId, NiceState)]) -> Findin
     }
     let tops = layers.last().map_or(0, Layer::len);
     ensure!(tops == 1, "there are {tops} top clusters");
-    Ok(format!("{} peers agree on {} layers under one top", views.len(), layers.len()))
+    Ok(format!("all agree on {} under one top", counted(layers.len(), "layer")))
 }
 
 /// Every cluster has k to 3k-1 members, except that the top one may have fewer.
@@ -65,7 +66,7 @@ pub(super) fn sizes(layers: &[Layer], k: usize) -> Finding {
         }
     }
     let clusters: usize = layers.iter().map(Layer::len).sum();
-    Ok(format!("{clusters} clusters, all within {k} to {} members", 3 * k - 1))
+    Ok(format!("{} within {k} to {} members", counted(clusters, "cluster"), 3 * k - 1))
 }
 
 /// In every layer, each global ID is in exactly one range.

@@ -5,7 +5,7 @@ use super::sweep::{self, Shard};
 use super::terminal::{self, Watcher, say};
 use crate::Error;
 use crate::chaos::{Hunt, Summary, Trial};
-use crate::report::{Folder, grouped};
+use crate::report::{Folder, counted, grouped};
 use std::collections::BTreeMap;
 use std::ops::Range;
 use std::path::Path;
@@ -49,11 +49,11 @@ pub(super) fn run(options: &Options) -> Result<bool, Error> {
     }
     tally("Faults", &summary.faults);
     tally("Paths reached", &summary.reached);
-    let (seeds, failed) = (grouped(summary.seeds), summary.failed.len());
+    let (seeds, failed) = (counted(summary.seeds as usize, "seed"), summary.failed.len());
     let verdict = if failed == 0 {
-        format!("All {seeds} seeds passed.")
+        format!("{seeds} passed, and none failed.")
     } else {
-        format!("{failed} of {seeds} seeds failed.")
+        format!("{failed} of {seeds} failed.")
     };
     say(terminal::verdict(failed == 0, &verdict));
     Ok(failed == 0)
@@ -72,9 +72,9 @@ fn save_failure(trial: &Trial, out: &Path) -> Result<(), Error> {
     let path = if is_plain { path } else { format!("'{}'", path.replace('\'', r"'\''")) };
     say(format!("Seed {} failed. {finding}", spec.seed));
     say(format!(
-        "  Shrunk to {} peers and {} events: nicecube run {path}\n",
-        spec.peers,
-        spec.events.len()
+        "  Shrunk to {} and {}: nicecube run {path}\n",
+        counted(spec.peers as usize, "peer"),
+        counted(spec.events.len(), "event")
     ));
     Ok(())
 }

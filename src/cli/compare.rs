@@ -4,7 +4,7 @@ use super::sweep::{self, Shard};
 use super::terminal::{self, Watcher, say};
 use super::{Choice, assignment, default_scenario};
 use crate::Error;
-use crate::compare::{self, Comparison, Run};
+use crate::compare::{self, Comparison};
 use crate::report::Folder;
 use std::ops::Range;
 use std::path::PathBuf;
@@ -81,24 +81,28 @@ pub(super) fn run(options: &Options) -> Result<bool, Error> {
     let count = (seeds.end - seeds.start).saturating_mul(cases.len() as u64);
     let jobs = (0..count)
         .map(|job| ((job % cases.len() as u64) as usize, seeds.start + job / cases.len() as u64));
-    let work = |(case, seed): (usize, u64)| cases[case].run(case, seed, out, &mut Watcher(None));
+    let work =
+        |(case, seed): (usize, u64)| cases[case].run((case, count), seed, out, &mut Watcher(None));
     sweep::in_parallel(options.shard.take(jobs), "runs", work, |run, _| {
         runs.extend(run);
         Ok(())
     })?;
-    conclude(runs, folder)
+    conclude(&Comparison::new(runs), folder)
 }
 
 pub(super) fn merge(options: &MergeOptions) -> Result<bool, Error> {
     let out = options.out.as_deref();
-    conclude(compare::gather(&options.folders, out)?, out.map(Folder::open).transpose()?)
+    let comparison = Comparison::new(compare::gather(&options.folders, out)?);
+    if let Some(shortfall) = comparison.shortfall() {
+        terminal::complain("warning", &format!("{shortfall}; a shard is missing or unfinished"));
+    }
+    conclude(&comparison, out.map(Folder::open).transpose()?)
 }
 
-fn conclude(runs: Vec<Run>, folder: Option<Folder>) -> Result<bool, Error> {
-    let comparison = Comparison::new(runs);
+fn conclude(comparison: &Comparison, folder: Option<Folder>) -> Result<bool, Error> {
     folder.map_or(Ok(()), |folder| comparison.write(folder))?;
     let failures = comparison.failures();
-    say(&comparison);
+    say(comparison);
     failures.iter().take(MOST_FAILURES_SHOWN).for_each(say);
     say(terminal::verdict(failures.is_empty(), &comparison.verdict()));
     Ok(failures.is_empty())

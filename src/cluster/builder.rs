@@ -11,6 +11,7 @@ use std::time::Duration;
 const BETWEEN_ARRIVALS: Duration = Duration::from_millis(2);
 
 /// Describes a [`Cluster`]. By default: 20 peers of NICE on the world map, by the virtual clock.
+#[derive(Clone, Debug)]
 #[must_use]
 pub struct ClusterBuilder {
     overlay: Overlay,
@@ -21,6 +22,7 @@ pub struct ClusterBuilder {
     latency: Latency,
 }
 
+#[derive(Clone, Debug)]
 enum Latency {
     World,
     Constant(Duration),

@@ -67,6 +67,16 @@ impl Newcomer {
     }
 }
 
+impl std::fmt::Debug for Cluster {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        f.debug_struct("Cluster")
+            .field("overlay", &self.world.overlay.name)
+            .field("peers", &self.world.live_count())
+            .field("now", &self.now())
+            .finish_non_exhaustive()
+    }
+}
+
 impl Cluster {
     /// Starts to describe a cluster.
     pub fn builder() -> ClusterBuilder {

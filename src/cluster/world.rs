@@ -9,7 +9,7 @@ use super::roster::Roster;
 use crate::concepts::{Concept, Expression};
 use crate::limits::{self, within};
 use crate::overlay::{Op, Views};
-use crate::report::Statistics;
+use crate::report::{Statistics, counted};
 use crate::scenario::inputs::Latencies;
 use crate::{Address, Arrival, Check, Clock, Error, Fault, Holding, Overlay, PeerId};
 use crate::{Request, RequestError, RequestId, Ticket, Time};
@@ -112,11 +112,6 @@ impl World {
         self.roster.unused_number()
     }
 
-    /// A live peer that has joined.
-    pub fn random_peer(&mut self) -> Option<PeerId> {
-        self.roster.ready().choose(&mut self.random).map(|address| address.peer())
-    }
-
     pub fn join(&mut self, at: Time, peer: PeerId, newcomer: &Newcomer) -> Result<(), String> {
         if self.is_live(peer) {
             return Err(format!("peer {peer} is already running"));
@@ -198,9 +193,20 @@ impl World {
         phase: Phase,
     ) -> Result<(), String> {
         let (address, at) = self.running(peer, at)?;
-        let id = self.network.request(at, address, request.clone());
-        self.record(id, peer, request, at, phase);
+        self.request_at(at, address, request, phase);
         Ok(())
+    }
+
+    /// Makes a request at a random peer that has joined. Returns whether there was one.
+    pub fn request_anywhere(&mut self, at: Time, request: Request, phase: Phase) -> bool {
+        let Some(&address) = self.roster.ready().choose(&mut self.random) else { return false };
+        self.request_at(at, address, request, phase);
+        true
+    }
+
+    fn request_at(&mut self, at: Time, address: Address, request: Request, phase: Phase) {
+        let id = self.network.request(at, address, request.clone());
+        self.record(id, address.peer(), request, at, phase);
     }
 
     pub fn submit(&mut self, peer: PeerId, request: Request) -> Ticket {
@@ -366,7 +372,7 @@ impl World {
         let live = self.live();
         let joined = match live.iter().find(|peer| !self.roster.has_joined(**peer)) {
             Some(peer) => Err(format!("peer {peer} has not joined")),
-            None => Ok(format!("all {} live peers are in", live.len())),
+            None => Ok(format!("{} in, and none waiting", counted(live.len(), "live peer"))),
         };
         [vec![Check::new("joined", joined)], views.check(), self.safety_checks()].concat()
     }

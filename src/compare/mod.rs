@@ -30,9 +30,12 @@ pub(crate) struct Case {
 /// A file in `runs/`.
 #[derive(Serialize, Deserialize)]
 pub(crate) struct Run {
+    #[serde(deserialize_with = "crate::report::known_version")]
     version: u32,
     /// Its case's place in the sweep.
     case: usize,
+    /// The runs in the sweep, over all its shards.
+    of: u64,
     varied: Vec<(String, String)>,
     report: Report,
 }
@@ -95,7 +98,7 @@ impl Case {
     /// Plays one seed, unless `out` already has its result. `None` if it was interrupted.
     pub fn run(
         &self,
-        case: usize,
+        (case, of): (usize, u64),
         seed: u64,
         out: Option<&Path>,
         attendant: &mut dyn Attendant,
@@ -106,14 +109,14 @@ impl Case {
             <&str>::from(self.scenario.spec.overlay)
         );
         if let Some(saved) = out.and_then(|out| Run::read(&out.join(RUNS).join(&name)).ok()) {
-            return Ok(Some(Run { case, ..saved }));
+            return Ok(Some(Run { case, of, ..saved }));
         }
         let played = self.scenario.clone().seed(seed).plan()?.play(None, attendant)?;
         if played.was_interrupted {
             return Ok(None);
         }
         let run =
-            Run { version: VERSION, case, varied: self.varied.clone(), report: played.report };
+            Run { version: VERSION, case, of, varied: self.varied.clone(), report: played.report };
         out.map_or(Ok(()), |out| run.save(out, &name))?;
         Ok(Some(run))
     }
@@ -123,13 +126,7 @@ impl Run {
     fn read(path: &Path) -> Result<Self, Error> {
         let wrong = |cause: String| Error::Input(format!("{}: {cause}", path.display()));
         let bytes = std::fs::read(path).map_err(Error::at(path))?;
-        let run: Self = serde_json::from_slice(&bytes)
-            .map_err(|error| wrong(format!("not a saved run: {error}")))?;
-        if run.version == VERSION {
-            Ok(run)
-        } else {
-            Err(wrong(format!("this release reads version {VERSION}, not {}", run.version)))
-        }
+        serde_json::from_slice(&bytes).map_err(|error| wrong(format!("not a saved run: {error}")))
     }
 
     fn save(&self, out: &Path, name: &str) -> Result<(), Error> {

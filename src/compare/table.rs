@@ -2,7 +2,7 @@
 
 use super::Run;
 use crate::overlay::Op;
-use crate::report::Folder;
+use crate::report::{Folder, counted};
 use crate::{Error, Report};
 use std::fmt;
 use std::io::Write;
@@ -111,10 +111,16 @@ impl Comparison {
             .collect()
     }
 
+    /// Says so if the sweep has runs that are not here.
+    pub fn shortfall(&self) -> Option<String> {
+        let (here, of) = (self.0.len(), self.0.iter().map(|run| run.of).max()?);
+        (of > here as u64).then(|| format!("only {here} of the sweep's {of} runs are here"))
+    }
+
     pub fn verdict(&self) -> String {
         match self.failures().len() {
-            0 => format!("Every check held in all {} runs.", self.0.len()),
-            failed => format!("A check failed in {failed} of {} runs.", self.0.len()),
+            0 => format!("Every check held in {}.", counted(self.0.len(), "run")),
+            failed => format!("A check failed in {failed} of {}.", counted(self.0.len(), "run")),
         }
     }
 

@@ -25,9 +25,9 @@ pub(super) struct Row {
     pub bytes_per_s: f64,
 }
 
-/// Peers in all the frames of a page together, and in a broadcast's tree.
+/// Clusters or zones in all the frames of a page together.
 const MOST_DRAWN: usize = 150_000;
-const MOST_IN_TREE: usize = 20_000;
+pub(super) const MOST_IN_TREE: usize = 20_000;
 
 pub(super) struct Route {
     pub key: Arc<str>,
@@ -54,7 +54,7 @@ pub(crate) struct Film {
     pub(super) tree: Vec<(PeerId, PeerId)>,
     /// A title, a name for the figure, and the figure of each peer from the highest down.
     pub(super) loads: Vec<(&'static str, &'static str, Vec<u64>)>,
-    /// Peers drawn so far, which a large network must make last for the whole run.
+    /// Boxes drawn so far, which a large network must make last for the whole run.
     drawn: usize,
     wanted: bool,
     last: (Time, Traffic),
@@ -71,9 +71,13 @@ impl Film {
             return;
         }
         let allowance = MOST_DRAWN as f64 * at.as_secs_f64() / self.phases[2].as_secs_f64();
-        if (self.drawn + world.live_count()) as f64 <= allowance && at < self.phases[2] {
-            self.drawn += world.live_count();
-            self.frames.extend(Frame::of(&*world.views(), at));
+        let expected = self.frames.last().map_or(world.live_count(), Frame::boxes);
+        if (self.drawn + expected) as f64 <= allowance
+            && at < self.phases[2]
+            && let Some(frame) = Frame::of(&*world.views(), at)
+        {
+            self.drawn += frame.boxes();
+            self.frames.push(frame);
         }
         let requests = std::mem::take(&mut world.recorder.statistics.recent).figures();
         let (since, before) = std::mem::replace(&mut self.last, (at, world.traffic()));

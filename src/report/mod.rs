@@ -9,7 +9,7 @@ mod summary;
 pub(crate) use film::{Film, Mark};
 pub(crate) use folder::Folder;
 pub(crate) use statistics::{Measured, Statistics};
-pub(crate) use summary::grouped;
+pub(crate) use summary::{counted, grouped};
 
 use crate::cluster::World;
 use crate::overlay::{Op, Views};
@@ -23,11 +23,22 @@ use std::time::Duration;
 /// Of `report.json`, `state.json` and `summary.json`.
 pub(crate) const VERSION: u32 = 1;
 
+/// Refuses a file from a later release, which would otherwise lose fields in silence.
+pub(crate) fn known_version<'de, D: serde::Deserializer<'de>>(from: D) -> Result<u32, D::Error> {
+    match u32::deserialize(from)? {
+        VERSION => Ok(VERSION),
+        other => Err(serde::de::Error::custom(format!(
+            "this release reads version {VERSION}, not {other}"
+        ))),
+    }
+}
+
 /// The verdict and the figures of a run. It displays as the command's summary, and serialises
-/// as `report.json`, whose fields `docs/output.md` describes.
+/// as `report.json`, whose fields `docs/output.md` describes. A saved one deserialises again.
 // Saved reports must open for good, so a field added here or below needs `#[serde(default)]`.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Report {
+    #[serde(deserialize_with = "known_version")]
     pub(crate) version: u32,
     pub(crate) overlay: String,
     pub(crate) seed: u64,

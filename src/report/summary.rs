@@ -12,6 +12,11 @@ pub(crate) fn grouped(number: u64) -> String {
     indicatif::HumanCount(number).to_string()
 }
 
+/// `1 peer`, or `1,200 peers`.
+pub(crate) fn counted(count: usize, noun: &str) -> String {
+    format!("{} {noun}{}", grouped(count as u64), if count == 1 { "" } else { "s" })
+}
+
 pub(crate) fn milliseconds(ms: f64) -> String {
     match ms {
         ..10.0 => format!("{ms:.2} ms"),
@@ -49,9 +54,9 @@ impl Report {
         let length =
             humantime::format_duration(Duration::from_secs((self.time.simulated_s as u64).max(1)));
         let clock = if self.clock == Clock::Real { "real" } else { "virtual" };
-        let (overlay, peers, seed) = (&self.overlay, grouped(self.peers as u64), self.seed);
+        let (overlay, peers, seed) = (&self.overlay, counted(self.peers, "peer"), self.seed);
         format!(
-            "{overlay}, {peers} peers, seed {seed}: {length} of {clock} time in {:.1} s",
+            "{overlay}, {peers}, seed {seed}: {length} of {clock} time in {:.1} s",
             self.time.wall_s
         )
     }

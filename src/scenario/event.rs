@@ -1,7 +1,6 @@
 //! A scenario's `[[event]]` tables, and the actions that they stand for.
 
-use super::spec::Span;
-
+use super::spec::{Span, optional_share, percentage};
 use crate::error::excerpt;
 use crate::limits::{self, within};
 use crate::overlay::Op;
@@ -22,6 +21,7 @@ pub(crate) struct EventSpec {
     pub via: Option<u32>,
     pub concepts: Option<Vec<String>>,
     pub one_way: Option<bool>,
+    #[serde(default, deserialize_with = "optional_share")]
     pub rate: Option<f64>,
     pub by: Option<Span>,
     pub between: Option<[u32; 2]>,
@@ -73,7 +73,12 @@ pub(crate) enum Action {
         lasts: Duration,
     },
     /// A loss or a delay, to be narrowed to the links of some peers.
-    Links(Fault, Option<Peers>, Duration),
+    Links {
+        fault: Fault,
+        peers: Option<Peers>,
+        between: Option<[PeerId; 2]>,
+        lasts: Duration,
+    },
     Request(PeerId, Request),
 }
 
@@ -132,7 +137,10 @@ impl EventSpec {
             }
             Verb::Loss | Verb::Delay => {
                 let peers = self.peers.is_some().then(peers).transpose()?;
-                return Ok(Action::Links(self.link_fault(overlay)?, peers, lasts()?));
+                let ends =
+                    self.between.map(|[a, b]| Ok([number("between", a)?, number("between", b)?]));
+                let (fault, between) = (self.link_fault(overlay)?, ends.transpose()?);
+                return Ok(Action::Links { fault, peers, between, lasts: lasts()? });
             }
             Verb::Put => Request::Put(key()?, self.needs("value", &self.value).map(|_| payload)?),
             Verb::Get => Request::Get(key()?),
@@ -205,9 +213,6 @@ impl EventSpec {
         } else {
             Fault::delay(self.needs("by", &self.by)?.0)
         };
-        if let Some([a, b]) = self.between {
-            fault = fault.between(number("between", a)?, number("between", b)?);
-        }
         if let Some(kinds) = &self.messages {
             if kinds.is_empty() {
                 return Err((
@@ -239,11 +244,8 @@ impl TryFrom<toml::Value> for Peers {
             u32::try_from(number).ok().filter(|n| limits::PEER_NUMBER.contains(n)).map(PeerId)
         };
         let listed = |item: &toml::Value| peer(item.as_integer()?);
-        let group = |word: &str| match (word.strip_suffix('%'), word.strip_prefix("cluster:")) {
-            (Some(percent), _) => {
-                let share = percent.trim().replace(',', ".").parse::<f64>().ok()? / 100.0;
-                limits::SHARE.contains(&share).then_some(Group::Share(share))
-            }
+        let group = |word: &str| match (percentage(word), word.strip_prefix("cluster:")) {
+            (Some(share), _) => limits::SHARE.contains(&share).then_some(Group::Share(share)),
             (_, Some(member)) => Some(Group::ClusterOf(peer(member.trim().parse().ok()?)?)),
             _ => [("leaders", Group::Leaders), ("top", Group::Top)]
                 .into_iter()

@@ -113,6 +113,15 @@ impl Scenario {
     }
 }
 
+impl std::fmt::Debug for Scenario {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        f.debug_struct("Scenario")
+            .field("overlay", &self.spec.overlay)
+            .field("peers", &self.spec.peers)
+            .finish_non_exhaustive()
+    }
+}
+
 impl std::str::FromStr for Scenario {
     type Err = Error;
 

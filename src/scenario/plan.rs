@@ -8,7 +8,7 @@ use super::spec::Spec;
 use super::workload::Workload;
 use crate::cluster::Setup;
 use crate::limits::{self, within};
-use crate::report::Inputs;
+use crate::report::{Inputs, counted};
 use crate::{Error, Fault, PeerId, Time};
 use nicecube_actors::engine::Delays;
 
@@ -80,7 +80,8 @@ impl Plan {
         let mut warnings = latencies.warnings.clone();
         if late > 0 {
             warnings.push(format!(
-                "{late} events are left out: faults end with `duration`, and all else with `settle`"
+                "{} left out: faults end with `duration`, and all else with `settle`",
+                counted(late, "event")
             ));
         }
 

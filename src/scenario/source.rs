@@ -66,6 +66,10 @@ impl Source {
             return Err(wrong("events can be changed only in the file"));
         }
         let (parents, last) = key.rsplit_once('.').unwrap_or(("", &key));
+        let is_whole = !value.trim().is_empty() && value.trim().bytes().all(|b| b.is_ascii_digit());
+        if is_whole && value.trim().parse::<i64>().is_err() && !PATHS.contains(&last) {
+            return Err(wrong(&format!("no number in a scenario can be above {}", i64::MAX)));
+        }
         let parsed =
             value.trim().parse().ok().filter(|v: &Value| v.is_str() || !PATHS.contains(&last));
         let entry = Table::from_iter([(last.to_owned(), parsed.unwrap_or_else(|| value.into()))]);

@@ -8,7 +8,7 @@ use crate::baselines::{
 use crate::error::excerpt;
 use crate::overlay::Op;
 use crate::{Concepts, Hypercube, Mode, Nice, Read, limits};
-use serde::{Deserialize, Serialize};
+use serde::{Deserialize, Deserializer, Serialize};
 use std::collections::BTreeMap;
 use std::path::PathBuf;
 use std::time::Duration;
@@ -118,7 +118,9 @@ pub(crate) struct NetworkSpec {
     pub latency_unit: Option<Unit>,
     pub latency_is: Option<Measure>,
     pub jitter: Span,
+    #[serde(deserialize_with = "share")]
     pub loss: f64,
+    #[serde(deserialize_with = "share")]
     pub duplicate: f64,
 }
 
@@ -128,6 +130,7 @@ pub(crate) struct ChurnSpec {
     pub lifetime: Span,
     pub distribution: Distribution,
     pub shape: Option<f64>,
+    #[serde(deserialize_with = "share")]
     pub graceful: f64,
     pub trace: Option<PathBuf>,
     pub trace_speed: f64,
@@ -221,6 +224,25 @@ impl Default for WorkloadSpec {
     fn default() -> Self {
         Self { keys: 1000, rate: None, in_flight: None, mix: None }
     }
+}
+
+/// `"12.5%"` as 0.125.
+pub(super) fn percentage(text: &str) -> Option<f64> {
+    Some(text.trim().strip_suffix('%')?.trim().replace(',', ".").parse::<f64>().ok()? / 100.0)
+}
+
+/// A share, written like `0.1` or `"10%"`.
+fn share<'de, D: Deserializer<'de>>(from: D) -> Result<f64, D::Error> {
+    let value = toml::Value::deserialize(from)?;
+    let number = value.as_float().or(value.as_integer().map(|whole| whole as f64));
+    number.or_else(|| percentage(value.as_str()?)).ok_or_else(|| {
+        let value = excerpt(&value.to_string());
+        serde::de::Error::custom(format!(r#"{value} is not a share; write it like 0.1 or "10%""#))
+    })
+}
+
+pub(super) fn optional_share<'de, D: Deserializer<'de>>(from: D) -> Result<Option<f64>, D::Error> {
+    share(from).map(Some)
 }
 
 /// A length of time, written like `20ms`, `1.5s` or `2m 30s`.

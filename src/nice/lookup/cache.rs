@@ -4,49 +4,58 @@
 //! stale one does no harm beyond a delay: whoever gets the parcel routes it on.
 
 use crate::Time;
-use crate::nice::range::{GlobalId, Range};
+use crate::nice::range::GlobalId;
 use crate::nice::view::Shared;
 
 const MOST_CLUSTERS: usize = 256;
 
 pub(super) struct Entry {
-    /// The view's own range, kept beside the others so that a search touches no view.
-    range: Range,
     pub view: Shared,
     pub learned: Time,
 }
 
 /// In order of range, and without overlaps.
 #[derive(Default)]
-pub(super) struct Cache(Vec<Entry>);
+pub(super) struct Cache {
+    entries: Vec<Entry>,
+    /// Where each entry's range ends. Every get searches these, and counting through a short array
+    /// waits for memory once, where a binary search waits at each step.
+    ends: Vec<u64>,
+}
 
 impl Cache {
     pub fn known_peers(&self) -> usize {
-        self.0.iter().map(|entry| entry.view.members.len()).sum()
+        self.entries.iter().map(|entry| entry.view.members.len()).sum()
     }
 
     pub fn over(&self, id: GlobalId) -> Option<&Entry> {
-        let first = self.0.partition_point(|entry| entry.range.high < id.0);
-        self.0.get(first).filter(|entry| entry.range.contains(id))
+        self.entries.get(self.ending_before(id.0)).filter(|entry| entry.view.range.contains(id))
     }
 
     /// Replaces whatever the view overlaps, and when full the oldest entry.
     pub fn learn(&mut self, view: Shared, now: Time) {
-        let range = view.range;
-        let from = self.0.partition_point(|entry| entry.range.high < range.low);
-        let to = self.0.partition_point(|entry| entry.range.low <= range.high);
-        self.0.splice(from..to, [Entry { range, view, learned: now }]);
-        if self.0.len() > MOST_CLUSTERS
-            && let Some(oldest) = (0..self.0.len()).min_by_key(|at| self.0[*at].learned)
+        let (from, high) = (self.ending_before(view.range.low), view.range.high);
+        let overlapped = self.entries[from..].iter().take_while(|old| old.view.range.low <= high);
+        let replaced = from..from + overlapped.count();
+        self.entries.splice(replaced.clone(), [Entry { view, learned: now }]);
+        self.ends.splice(replaced, [high]);
+        if self.entries.len() > MOST_CLUSTERS
+            && let Some(oldest) = (0..self.entries.len()).min_by_key(|at| self.entries[*at].learned)
         {
-            self.0.remove(oldest);
+            self.entries.remove(oldest);
+            self.ends.remove(oldest);
         }
     }
 
     /// A holder learned of at that time was silent, which casts doubt on all that is as old. So
     /// entries last long in a quiet network and briefly under churn, with no lifetime to tune.
     pub fn distrust(&mut self, learned: Time) {
-        self.0.retain(|entry| entry.learned > learned);
+        self.entries.retain(|entry| entry.learned > learned);
+        self.ends = self.entries.iter().map(|entry| entry.view.range.high).collect();
+    }
+
+    fn ending_before(&self, id: u64) -> usize {
+        self.ends.iter().filter(|end| **end < id).count()
     }
 }
 
@@ -54,7 +63,7 @@ impl Cache {
 mod tests {
     use super::*;
     use crate::Address;
-    use crate::nice::range::LocalId;
+    use crate::nice::range::{LocalId, Range};
     use crate::nice::view::{ClusterId, Member, Stamp, View};
     use proptest::prelude::*;
     use std::time::Duration;

@@ -14,10 +14,10 @@ const FAULT: RGBColor = RGBColor(0xc2, 0x36, 0x2b);
 const COLOURS: [RGBColor; 8] = [
     RGBColor(0, 114, 178),
     RGBColor(230, 159, 0),
+    RGBColor(213, 94, 0),
     RGBColor(0, 158, 115),
     RGBColor(204, 121, 167),
     RGBColor(86, 180, 233),
-    RGBColor(213, 94, 0),
     RGBColor(190, 180, 40),
     RGBColor(90, 90, 90),
 ];
@@ -28,6 +28,33 @@ pub(super) struct Series {
     pub name: &'static str,
     /// The line passes over points that have no value.
     pub points: Vec<(f64, Option<f64>)>,
+}
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Scale {
+    Linear,
+    /// For figures whose spikes would flatten all the rest.
+    Logarithmic,
+}
+
+impl Scale {
+    fn place(self, value: f64) -> f64 {
+        if self == Self::Linear { value } else { value.max(0.01).log10() }
+    }
+
+    /// The places of the axis's ends, with room on top for the faults' labels.
+    fn extent(self, values: impl Iterator<Item = f64> + Clone) -> (f64, f64) {
+        let most = self.place(values.clone().fold(1e-3, f64::max));
+        if self == Self::Linear {
+            return (0.0, most * 1.15);
+        }
+        let least = values.map(|value| self.place(value)).fold(most, f64::min).floor();
+        (least, least + (most - least).max(1.0) * 1.15)
+    }
+
+    fn label(self, place: f64) -> String {
+        short(if self == Self::Linear { place } else { 10f64.powf(place) })
+    }
 }
 
 /// A stretch of the x axis to mark, with its label.
@@ -60,18 +87,18 @@ fn short(number: f64) -> String {
     format!("{}{suffix}", (scaled * 100.0).round() / 100.0)
 }
 
-pub(super) fn lines(series: &[Series], x_name: &str, bands: &[Band]) -> String {
+pub(super) fn lines(series: &[Series], scale: Scale, x_name: &str, bands: &[Band]) -> String {
     let points = || series.iter().flat_map(|series| &series.points);
     let right = points().map(|(x, _)| *x).fold(1e-3, f64::max);
-    let top = points().filter_map(|(_, y)| *y).fold(1e-3, f64::max) * 1.15;
+    let (bottom, top) = scale.extent(points().filter_map(|(_, y)| *y));
     let drawing = svg(220, |area| {
         let mut chart = ChartBuilder::on(&area)
             .margin_right(14)
             .margin_top(4)
             .x_label_area_size(36)
             .y_label_area_size(44)
-            .build_cartesian_2d(0.0..right, 0.0..top)?;
-        let labels = |value: &f64| short(*value);
+            .build_cartesian_2d(0.0..right, bottom..top)?;
+        let (x_label, y_label) = (|x: &f64| short(*x), |y: &f64| scale.label(*y));
         let mut mesh = chart.configure_mesh();
         mesh.disable_x_mesh()
             .max_light_lines(0)
@@ -79,18 +106,19 @@ pub(super) fn lines(series: &[Series], x_name: &str, bands: &[Band]) -> String {
             .axis_style(RULE)
             .label_style(font(INK))
             .x_desc(x_name);
-        mesh.y_labels(5)
+        mesh.y_labels(if scale == Scale::Linear { 5 } else { (top - bottom) as usize + 1 })
             .x_labels(10)
-            .x_label_formatter(&labels)
-            .y_label_formatter(&labels)
+            .x_label_formatter(&x_label)
+            .y_label_formatter(&y_label)
             .draw()?;
         let mut labelled_to = f64::MIN;
         for (start, end, label) in bands {
             chart.draw_series([Rectangle::new(
-                [(*start, 0.0), (end.min(right), top)],
+                [(*start, bottom), (end.min(right), top)],
                 FAULT.mix(0.08).filled(),
             )])?;
-            chart.draw_series(LineSeries::new([(*start, 0.0), (*start, top)], FAULT.mix(0.5)))?;
+            chart
+                .draw_series(LineSeries::new([(*start, bottom), (*start, top)], FAULT.mix(0.5)))?;
             if *start > labelled_to {
                 labelled_to = start + right * 0.015 * label.len() as f64;
                 chart
@@ -99,7 +127,9 @@ pub(super) fn lines(series: &[Series], x_name: &str, bands: &[Band]) -> String {
             }
         }
         for (series, colour) in series.iter().zip(COLOURS) {
-            let known = Vec::from_iter(series.points.iter().filter_map(|(x, y)| Some((*x, (*y)?))));
+            let known = Vec::from_iter(
+                series.points.iter().filter_map(|(x, y)| Some((*x, scale.place((*y)?)))),
+            );
             let dot = if known.len() == 1 { 3 } else { 0 };
             chart.draw_series(LineSeries::new(known, colour.stroke_width(2)).point_size(dot))?;
         }

@@ -1,5 +1,7 @@
 const UNIT = 1e6, INK = "#5a6675", BLUE = "#0072b2", GAP = "#f2b8b2";
 
+const counted = (count, noun) => `${count.toLocaleString("en")} ${noun}${count === 1 ? "" : "s"}`;
+
 // A drawing surface of a fixed logical size, sharp on any screen.
 function surface(id, width, height) {
   const canvas = document.getElementById(id);
@@ -36,15 +38,18 @@ function drawLayers(layers) {
       ends[lane] = end;
       return lane;
     });
+    // They are in order of their starts.
+    let reached = 0;
     clusters.forEach(([start, end, members, leader], at) => {
       const [x, span, height] = [left + start / UNIT * width, (end - start) / UNIT * width, (row - 6) / ends.length];
-      const shared = ends.length > 1 && (lanes[at] > 0 || clusters.some(([a, b], other) => other !== at && a < end && start < b));
+      const shared = start < reached || clusters[at + 1]?.[0] < end;
+      reached = Math.max(reached, end);
       const colour = lanes[at] > 0 ? "#d98e04" : at % 2 ? BLUE : "#3b93c6";
       const label = span > 150 ? `leader ${leader}, ${members} members` : `${members}`;
       box(pen, x, top + lanes[at] * height, span, shared ? height : row - 6, colour, label);
     });
   });
-  return `${layers.length} layers, ${layers[0]?.length ?? 0} clusters`;
+  return `${counted(layers.length, "layer")}, ${counted(layers[0]?.length ?? 0, "cluster")}`;
 }
 
 function drawZones(zones) {
@@ -72,7 +77,7 @@ function showFrames() {
     const frame = run.frames[slider.value], shape = frame.layers ? drawLayers(frame.layers) : drawZones(frame.zones);
     const fault = run.marks.find(([start, end]) => start <= frame.seconds && frame.seconds < end);
     const clock = `${Math.floor(frame.seconds / 60)}:${String(frame.seconds % 60).padStart(2, "0")}`;
-    document.getElementById("caption").textContent = `${clock}${fault ? `, ${fault[2]}` : ""}: ${frame.peers} peers, ${shape}`;
+    document.getElementById("caption").textContent = `${clock}${fault ? `, ${fault[2]}` : ""}: ${counted(frame.peers, "peer")}, ${shape}`;
   };
   let timer = null;
   const stop = () => { clearInterval(timer); timer = null; button.textContent = "Play"; };
@@ -131,15 +136,20 @@ function drawTree(sends) {
   let leaves = 0, deepest = 1;
   for (const [peer, depth] of order.reverse()) {
     const below = children.get(peer).map(child => place.get(child)[0]);
-    place.set(peer, [below.length ? (below[0] + below.at(-1)) / 2 : leaves++, depth]);
+    const size = children.get(peer).reduce((sum, child) => sum + place.get(child)[2], 1);
+    place.set(peer, [below.length ? (below[0] + below.at(-1)) / 2 : leaves++, depth, size]);
     deepest = Math.max(deepest, depth);
   }
   const pen = surface("tree", 560, 220), at = peer => [24 + 530 * (place.get(peer)[0] + 0.5) / leaves, 8 + 204 * place.get(peer)[1] / deepest];
-  Object.assign(pen, { strokeStyle: BLUE, lineWidth: Math.min(1.5, 12 / Math.sqrt(place.size)), fillStyle: INK });
+  Object.assign(pen, { strokeStyle: BLUE, fillStyle: INK });
   for (const [peer, below] of children) {
-    pen.beginPath();
-    below.forEach(child => { pen.moveTo(...at(peer)); pen.lineTo(...at(child)); });
-    pen.stroke();
+    for (const child of below) {
+      pen.lineWidth = Math.min(1.5, 12 * Math.sqrt(place.get(child)[2] / place.size));
+      pen.beginPath();
+      pen.moveTo(...at(peer));
+      pen.lineTo(...at(child));
+      pen.stroke();
+    }
   }
   for (let depth = 0; depth <= deepest; depth += Math.ceil(deepest / 12)) pen.fillText(depth, 9, 8 + 204 * depth / deepest);
 }

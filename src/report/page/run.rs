@@ -1,9 +1,9 @@
 //! A run's `report.html`.
 
-use super::charts::{Band, Series, lines};
+use super::charts::{Band, Scale, Series, lines};
 use super::{card, document, text, verdict};
 use crate::Report;
-use crate::report::film::{Film, Row};
+use crate::report::film::{Film, MOST_IN_TREE, Row};
 use crate::report::statistics::ratio;
 
 const MOST_BANDS: usize = 60;
@@ -74,6 +74,7 @@ fn over_time(film: &Film) -> Vec<String> {
     let charts = [
         (
             "How requests ended (%)",
+            Scale::Linear,
             vec![
                 series("ok", &|row| share(row.ok, row)),
                 series("not found", &|row| share(row.not_found, row)),
@@ -82,21 +83,23 @@ fn over_time(film: &Film) -> Vec<String> {
         ),
         (
             "Time to an answer (ms)",
+            Scale::Logarithmic,
             vec![series("median", &|row| row.p50_ms), series("99th percentile", &|row| row.p99_ms)],
         ),
         (
             "Messages a second",
+            Scale::Linear,
             vec![
                 series("sent", &|row| Some(row.messages_per_s)),
                 series("dropped", &|row| Some(row.dropped_per_s)),
             ],
         ),
-        ("Peers", vec![series("live", &|row| Some(row.peers as f64))]),
+        ("Peers", Scale::Linear, vec![series("live", &|row| Some(row.peers as f64))]),
     ];
     let shown = charts
         .into_iter()
-        .filter(|(_, all)| all[0].points.iter().any(|(_, value)| value.is_some()));
-    shown.map(|(title, all)| card(title, &lines(&all, axis, &bands))).collect()
+        .filter(|(.., all)| all[0].points.iter().any(|(_, value)| value.is_some()));
+    shown.map(|(title, scale, all)| card(title, &lines(&all, scale, axis, &bands))).collect()
 }
 
 fn structure(film: &Film) -> String {
@@ -124,7 +127,8 @@ fn samples(film: &Film) -> Vec<String> {
         )
     });
     let tree = (!film.tree.is_empty()).then(|| {
-        card("A broadcast's tree", "<canvas id='tree'></canvas><p class='note'>Each line is the first message to reach a peer, by its hops from the sender.</p>")
+        let cut = if film.tree.len() < MOST_IN_TREE { "" } else { " Only the earliest are drawn." };
+        card("A broadcast's tree", &format!("<canvas id='tree'></canvas><p class='note'>Each line is the first message to reach a peer, by its hops from the sender.{cut}</p>"))
     });
     route.into_iter().chain(tree).collect()
 }
@@ -133,7 +137,10 @@ fn load(film: &Film) -> Vec<String> {
     let chart = |(title, name, loads): &(&'static str, &'static str, Vec<u64>)| {
         let ranks = (0..loads.len()).step_by(loads.len().div_ceil(MOST_LOAD_POINTS).max(1));
         let points = ranks.map(|rank| (rank as f64 + 1.0, Some(loads[rank] as f64))).collect();
-        card(title, &lines(&[Series { name, points }], "peers, from the most loaded", &[]))
+        card(
+            title,
+            &lines(&[Series { name, points }], Scale::Linear, "peers, from the most loaded", &[]),
+        )
     };
     film.loads.iter().map(chart).collect()
 }

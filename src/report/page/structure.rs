@@ -45,6 +45,13 @@ impl Frame {
         Some(Self { seconds: at.as_secs_f64().round() as u64, peers: views.len(), shape })
     }
 
+    pub fn boxes(&self) -> usize {
+        match &self.shape {
+            Shape::Layers(layers) => layers.iter().map(Vec::len).sum(),
+            Shape::Zones(zones) => zones.len(),
+        }
+    }
+
     pub fn is_hierarchy(&self) -> bool {
         matches!(self.shape, Shape::Layers(_))
     }

@@ -1,0 +1,111 @@
+//! What the player is to do, and when.
+
+use crate::scenario::Plan;
+use crate::scenario::workload::Pace;
+use crate::{PeerId, Time};
+use std::collections::BTreeMap;
+use std::time::Duration;
+
+/// Times in a run at which figures are sampled.
+const SAMPLES: u32 = 120;
+
+pub(super) enum Cue {
+    /// The nth of the first peers.
+    Arrive(usize),
+    /// The nth change of the trace.
+    Replay(usize),
+    Churn(PeerId),
+    Return(PeerId),
+    FirstPut(u64),
+    Request(u64),
+    Event(usize),
+    Sample(u32),
+    Phase(Stage),
+}
+
+#[derive(Clone, Copy, PartialEq, Eq, strum::IntoStaticStr)]
+#[strum(serialize_all = "lowercase")]
+pub(super) enum Stage {
+    #[strum(serialize = "warming up")]
+    WarmingUp,
+    Running,
+    Settling,
+}
+
+pub(super) enum Next {
+    Follow(Time, Cue),
+    /// The world must first get to this time.
+    Advance(Time),
+}
+
+/// A series has only its next cue here, so the agenda does not grow with the run's length.
+pub(super) struct Agenda<'p> {
+    plan: &'p Plan,
+    /// By time, then in the order in which they were added.
+    cues: BTreeMap<(Time, u64), Cue>,
+    added: u64,
+}
+
+impl<'p> Agenda<'p> {
+    pub fn new(plan: &'p Plan) -> Self {
+        let mut agenda = Self { plan, cues: BTreeMap::new(), added: 0 };
+        for first in
+            [Cue::Arrive(0), Cue::Replay(0), Cue::FirstPut(0), Cue::Request(0), Cue::Sample(1)]
+        {
+            agenda.continue_with(first);
+        }
+        for (index, (at, ..)) in plan.events.iter().enumerate() {
+            agenda.add(*at, Cue::Event(index));
+        }
+        agenda.add(plan.phases[0], Cue::Phase(Stage::Running));
+        agenda.add(plan.phases[1], Cue::Phase(Stage::Settling));
+        agenda
+    }
+
+    pub fn add(&mut self, at: Time, cue: Cue) {
+        self.added += 1;
+        self.cues.insert((at, self.added), cue);
+    }
+
+    /// Most cues are followed ahead of their time, up to `horizon`, which saves a round trip to the
+    /// threads for each. Those that read the world wait until it is at their time.
+    pub fn next(&mut self, now: Time, horizon: Time) -> Next {
+        let Some(first) = self.cues.first_entry().filter(|first| first.key().0 <= horizon) else {
+            return Next::Advance(horizon);
+        };
+        match (first.key().0, first.get()) {
+            (at, Cue::Event(_) | Cue::Sample(_) | Cue::Phase(_)) if at > now => Next::Advance(at),
+            (at, _) => Next::Follow(at, first.remove()),
+        }
+    }
+
+    /// Adds a cue of a series, unless the series is over.
+    pub fn continue_with(&mut self, cue: Cue) {
+        let (plan, [measured, calm, end]) = (self.plan, self.plan.phases);
+        // Whole microseconds of a share of the time up to `to`.
+        let part = |to: Time, share: f64| {
+            Time::ZERO + Duration::from_micros((to.as_secs_f64() * share * 1e6) as u64)
+        };
+        let (first, keys) =
+            (plan.replay.first.len(), plan.workload.as_ref().map_or(0, |workload| workload.keys));
+        let at = match (&cue, plan.workload.as_ref().map(|workload| workload.pace)) {
+            (&Cue::Arrive(nth), _) if nth < first => {
+                part(measured, 0.5 * nth as f64 / first as f64)
+            }
+            (&Cue::Replay(nth), _) if nth < plan.replay.changes.len() => plan.replay.changes[nth].0,
+            (&Cue::FirstPut(nth), _) if nth < keys => {
+                part(measured, 0.7 + 0.2 * nth as f64 / keys as f64)
+            }
+            (&Cue::Request(nth), Some(Pace::PerSecond(rate)))
+                if (nth as f64 + 0.5) < rate * (calm - measured).as_secs_f64() =>
+            {
+                measured + Duration::from_secs_f64((nth as f64 + 0.5) / rate)
+            }
+            (&Cue::Sample(nth), _) if nth <= SAMPLES => {
+                Time::ZERO + (end - Time::ZERO) * nth / SAMPLES
+            }
+            _ => return,
+        };
+        self.add(at, cue);
+    }
+}

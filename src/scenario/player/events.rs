@@ -1,0 +1,102 @@
+//! Carries out one of a scenario's events.
+
+use crate::cluster::{Phase, World};
+use crate::scenario::event::{Action, Peers};
+use crate::{Fault, PeerId, Time};
+use std::time::Duration;
+
+/// What an event leaves for the player to do.
+#[derive(Default)]
+pub(super) struct Aftermath {
+    pub end: Time,
+    pub joined: Option<PeerId>,
+    /// The peers to start again at the end.
+    pub down: Vec<PeerId>,
+    /// Whatever did not go as written.
+    pub mishaps: Vec<String>,
+}
+
+pub(super) fn enact(action: &Action, at: Time, phases: [Time; 3], world: &mut World) -> Aftermath {
+    let [measured, calm, _] = phases;
+    let until = |span: &Duration| calm.min(at + *span);
+    let mut after = Aftermath { end: at, ..Aftermath::default() };
+    match action {
+        Action::Join(peer, newcomer) => {
+            after.note_absent(newcomer.via, world);
+            if !newcomer.concepts.is_empty() && world.overlay.ignores_concepts() {
+                after.mishaps.push(format!("{} makes no use of `concepts`", world.overlay.name));
+            }
+            after.joined = after.went_well(world.join(at, *peer, newcomer)).then_some(*peer);
+        }
+        Action::Leave(peers) => drop(after.each(peers, world, |world, peer| world.leave(at, peer))),
+        Action::Crash(peers) => drop(after.each(peers, world, |world, peer| world.crash(at, peer))),
+        Action::Restart(peers, down) => {
+            after.end = until(down);
+            after.down = after.each(peers, world, |world, peer| world.crash(at, peer));
+        }
+        Action::Pause(peers, span) => {
+            after.end = until(span);
+            after.each(peers, world, |world, peer| world.pause(at, peer, until(span)));
+        }
+        Action::Partition { side, one_way, lasts } => {
+            let side = after.resolve(side, world);
+            let fault =
+                if *one_way { Fault::one_way_partition(side) } else { Fault::partition(side) };
+            after.end = until(lasts);
+            after.went_well(world.inject(&fault, after.end));
+        }
+        Action::Links { fault, peers, between, lasts } => {
+            let mut fault = fault.clone();
+            if let Some(peers) = peers {
+                fault = fault.at(after.resolve(peers, world));
+            }
+            if let Some([a, b]) = *between {
+                after.note_absent([a, b], world);
+                fault = fault.between(a, b);
+            }
+            after.end = until(lasts);
+            after.went_well(world.inject(&fault, after.end));
+        }
+        Action::Request(peer, request) => {
+            let is_measured = (measured..calm).contains(&at);
+            let phase = if is_measured { Phase::Measured } else { Phase::Unmeasured };
+            after.went_well(world.request(at, *peer, request.clone(), phase));
+        }
+    }
+    after
+}
+
+impl Aftermath {
+    fn went_well(&mut self, outcome: Result<(), String>) -> bool {
+        outcome.map_err(|why| self.mishaps.push(why)).is_ok()
+    }
+
+    fn note_absent(&mut self, peers: impl IntoIterator<Item = PeerId>, world: &World) {
+        let absent = peers.into_iter().filter(|peer| !world.is_live(*peer));
+        self.mishaps.extend(absent.map(|peer| format!("peer {peer} is not running")));
+    }
+
+    /// Returns the peers that it acted on.
+    fn each(
+        &mut self,
+        peers: &Peers,
+        world: &mut World,
+        mut act: impl FnMut(&mut World, PeerId) -> Result<(), String>,
+    ) -> Vec<PeerId> {
+        let mut peers = self.resolve(peers, world);
+        peers.retain(|peer| world.is_live(*peer) && self.went_well(act(world, *peer)));
+        peers
+    }
+
+    /// A listed peer that is gone gets a warning, but stays listed: a link fault holds for it if
+    /// it comes back.
+    fn resolve(&mut self, peers: &Peers, world: &mut World) -> Vec<PeerId> {
+        let found = match peers {
+            Peers::Listed(listed) => listed.clone(),
+            Peers::Group(group) => world.select(*group).unwrap_or_default(),
+        };
+        self.note_absent(found.iter().copied(), world);
+        self.mishaps.extend(found.is_empty().then(|| "it found no peers to act on".to_owned()));
+        found
+    }
+}

@@ -1,0 +1,39 @@
+//! The requests after settling, whose answers the checks judge strictly.
+
+use crate::cluster::{Phase, World};
+use crate::overlay::Op;
+use crate::{Error, Request};
+use nicecube_actors::engine::Random;
+use std::time::Duration;
+
+/// Final reads under way at once.
+const READ_BATCH: usize = 2000;
+/// Random queries that are held against brute force.
+const QUERIES: usize = 20;
+
+/// Reads every key that was ever written, and broadcasts once where broadcasts matter.
+pub(super) fn play(world: &mut World, random: &mut Random) -> Result<(), Error> {
+    ask(world, [])?;
+    for batch in world.recorder.ledger.keys().chunks(READ_BATCH) {
+        ask(world, batch.iter().cloned().map(Request::Get))?;
+    }
+    let mut casts = Vec::from_iter((0..QUERIES).filter_map(|_| world.random_query(random)));
+    let matters = !world.overlay.stores_keys() || world.recorder.has_broadcast;
+    if matters && world.overlay.serves.contains(&Op::Broadcast) {
+        casts.push(Request::Broadcast([].into()));
+    }
+    ask(world, casts)
+}
+
+/// Makes the requests, and waits until they and all earlier ones have ended.
+fn ask(world: &mut World, requests: impl IntoIterator<Item = Request>) -> Result<(), Error> {
+    for request in requests {
+        world.request_anywhere(world.now(), request, Phase::Final);
+    }
+    let limit = world.now() + world.deadline() * 2;
+    world.advance(world.now(), false)?;
+    while world.recorder.under_way() > 0 && world.now() < limit {
+        world.advance(world.now() + Duration::from_millis(50), false)?;
+    }
+    Ok(())
+}

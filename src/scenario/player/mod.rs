@@ -1,0 +1,271 @@
+//! Plays a plan on a world: arrivals, churn, events and requests, then the final reads and checks.
+
+mod agenda;
+mod events;
+mod finale;
+
+use super::Plan;
+use super::event::Action;
+use super::workload::{Pace, Workload};
+use crate::cluster::{History, Phase, World};
+use crate::overlay::{Op, Views};
+use crate::report::{Film, Mark, Measured, counted};
+use crate::{Check, Clock, Error, Newcomer, PeerId, Report, Request, Time};
+use agenda::{Agenda, Cue, Next, Stage};
+use events::Aftermath;
+use nicecube_actors::engine::{Random, stream};
+use rand::Rng;
+use std::time::{Duration, Instant};
+
+/// The copies are audited at every fourth sample of the figures.
+const SAMPLES_PER_AUDIT: u32 = 4;
+/// Real clock: how far the player may fall behind its rate before it sheds requests itself.
+const MOST_BEHIND: Duration = Duration::from_millis(250);
+/// Lets a crash take effect before its peer restarts.
+const LEAST_DOWN: Duration = Duration::from_millis(20);
+const MOST_WARNINGS: usize = 20;
+
+/// Follows a run as it goes.
+pub(crate) trait Attendant {
+    /// Returns whether to go on.
+    fn progress(&mut self, _now: Time, _phase: &'static str) -> bool {
+        true
+    }
+}
+
+impl Attendant for () {}
+
+/// A run that is over.
+pub(crate) struct Played {
+    pub report: Report,
+    pub views: Box<dyn Views>,
+    pub film: Film,
+    pub history: Option<History>,
+    pub was_interrupted: bool,
+}
+
+struct Player<'p> {
+    plan: &'p Plan,
+    world: World,
+    random: Random,
+    agenda: Agenda<'p>,
+    /// Above every number that the scenario uses.
+    next_peer: u32,
+    stage: Stage,
+    measured: Measured,
+    film: Film,
+    warnings: Vec<String>,
+}
+
+impl Plan {
+    /// With a history to write, it also takes the pictures for the page.
+    pub fn play(
+        &self,
+        history: Option<History>,
+        attendant: &mut dyn Attendant,
+    ) -> Result<Played, Error> {
+        #[expect(clippy::disallowed_methods, reason = "the report says how long the run took")]
+        let began = Instant::now();
+        let film = Film::new(self.phases, history.is_some());
+        let mut player = Player::new(self, World::start(self.setup.clone(), history)?, film);
+        let ending = player.run(attendant);
+        let Player { mut world, mut film, measured, warnings, .. } = player;
+        let was_interrupted = matches!(ending, Ok(false));
+        let unended = world.recorder.under_way();
+        world.close_books();
+        let views = world.views();
+        let mut checks =
+            if matches!(ending, Ok(true)) { world.checks(&*views) } else { world.safety_checks() };
+        checks.extend(match ending {
+            Ok(true) if unended == 0 => None,
+            Ok(true) => Some(Check::new(
+                "deadlines",
+                Err(format!("{} never ended", counted(unended, "request"))),
+            )),
+            Ok(false) => Some(Check::new("finished", Err("the run was interrupted".to_owned()))),
+            Err(panic) => Some(Check::new("no panic", Err(panic.to_string()))),
+        });
+        let mut report = Report::new(&world, &*views, &measured, checks, began.elapsed());
+        (report.inputs, report.warnings) = (self.inputs, warnings);
+        film.finish(&mut world, &*views);
+        Ok(Played { report, views, film, history: world.recorder.history.take(), was_interrupted })
+    }
+}
+
+impl<'p> Player<'p> {
+    fn new(plan: &'p Plan, world: World, film: Film) -> Self {
+        let joiners = plan.events.iter().filter_map(|(.., action)| match action {
+            Action::Join(peer, _) => Some(*peer),
+            _ => None,
+        });
+        let traced = plan.replay.changes.iter().map(|(_, peer, _)| *peer);
+        let highest = joiners.chain(traced).chain(plan.replay.first.iter().copied()).max();
+        Self {
+            plan,
+            world,
+            random: stream(plan.setup.seed, "player", 0),
+            agenda: Agenda::new(plan),
+            next_peer: highest.map_or(0, |peer| peer.0 + 1),
+            stage: Stage::WarmingUp,
+            measured: Measured::default(),
+            film,
+            warnings: plan.warnings.clone(),
+        }
+    }
+
+    /// Returns whether it got to the end.
+    fn run(&mut self, attendant: &mut dyn Attendant) -> Result<bool, Error> {
+        let (plan, end) = (self.plan, self.plan.length());
+        for fault in &plan.standing_faults {
+            self.world.inject(fault, plan.phases[1]).map_err(Error::Input)?;
+        }
+        let slice = Duration::from_millis(if plan.setup.clock == Clock::Real { 5 } else { 500 });
+        let mut now = Time::ZERO;
+        loop {
+            match self.agenda.next(now, end.min(now + slice)) {
+                Next::Follow(at, cue) => self.follow(at, cue),
+                Next::Advance(_) if now == end => break,
+                Next::Advance(until) => {
+                    self.advance(until)?;
+                    now = until;
+                    if !attendant.progress(now, self.stage.into()) {
+                        return Ok(false);
+                    }
+                }
+            }
+        }
+        attendant.progress(now, "checking");
+        finale::play(&mut self.world, &mut self.random)?;
+        Ok(true)
+    }
+
+    fn advance(&mut self, until: Time) -> Result<(), Error> {
+        if let Some(workload @ Workload { pace: Pace::InFlight(wanted), .. }) = &self.plan.workload
+        {
+            while self.stage == Stage::Running && self.world.now() < until {
+                let now = self.world.now();
+                (self.world.recorder.under_way()..*wanted)
+                    .for_each(|_| self.random_request(now, workload));
+                self.world.advance(until, true)?;
+            }
+        }
+        self.world.advance(until, false)
+    }
+
+    fn follow(&mut self, at: Time, cue: Cue) {
+        let plan = self.plan;
+        // A peer that an event has already started or ended is left as it is.
+        match cue {
+            Cue::Arrive(nth) => {
+                self.join(at, plan.replay.first[nth]);
+                self.agenda.continue_with(Cue::Arrive(nth + 1));
+            }
+            Cue::Replay(nth) => {
+                let (_, peer, comes) = plan.replay.changes[nth];
+                if comes {
+                    self.join(at, peer);
+                } else {
+                    self.depart(at, peer);
+                }
+                self.agenda.continue_with(Cue::Replay(nth + 1));
+            }
+            Cue::Churn(peer) => {
+                if self.depart(at, peer) {
+                    self.next_peer += 1;
+                    self.join(at, PeerId(self.next_peer - 1));
+                }
+            }
+            Cue::Return(peer) => drop(self.world.join(at, peer, &Newcomer::default())),
+            Cue::FirstPut(nth) => {
+                self.request_anywhere(at, Workload::put(nth, &self.world), Phase::Unmeasured);
+                self.agenda.continue_with(Cue::FirstPut(nth + 1));
+            }
+            Cue::Request(nth) => self.paced_request(at, nth),
+            Cue::Event(index) => self.event(index),
+            Cue::Sample(nth) => {
+                self.film.sample(at, &mut self.world);
+                if nth.is_multiple_of(SAMPLES_PER_AUDIT) {
+                    self.world.audit();
+                }
+                self.agenda.continue_with(Cue::Sample(nth + 1));
+            }
+            Cue::Phase(stage) => {
+                self.stage = stage;
+                self.measured.mark(stage == Stage::Running, &self.world);
+            }
+        }
+    }
+
+    fn join(&mut self, at: Time, peer: PeerId) {
+        if self.world.join(at, peer, &Newcomer::default()).is_ok() {
+            self.draw_lifetime(at, peer);
+        }
+    }
+
+    fn draw_lifetime(&mut self, at: Time, peer: PeerId) {
+        let ([measured, calm, _], Some(lifetimes)) = (self.plan.phases, self.plan.lifetimes) else {
+            return;
+        };
+        let goes = at.max(measured) + lifetimes.draw(&mut self.random);
+        if goes < calm {
+            self.agenda.add(goes, Cue::Churn(peer));
+        }
+    }
+
+    /// Returns whether the peer was running.
+    fn depart(&mut self, at: Time, peer: PeerId) -> bool {
+        if self.random.random_bool(self.plan.graceful) {
+            self.world.leave(at, peer).is_ok()
+        } else {
+            self.world.crash(at, peer).is_ok()
+        }
+    }
+
+    fn paced_request(&mut self, at: Time, nth: u64) {
+        let Some(workload @ Workload { pace: Pace::PerSecond(rate), .. }) = &self.plan.workload
+        else {
+            return;
+        };
+        let behind = if nth.is_multiple_of(64) { self.world.now() - at } else { Duration::ZERO };
+        if behind <= MOST_BEHIND {
+            self.random_request(at, workload);
+            return self.agenda.continue_with(Cue::Request(nth + 1));
+        }
+        let missed = (behind.min(self.plan.phases[1] - at).as_secs_f64() * rate) as u64 + 1;
+        self.world.recorder.statistics.shed(workload.draw_op(&mut self.random), missed);
+        self.agenda.continue_with(Cue::Request(nth + missed));
+    }
+
+    fn random_request(&mut self, at: Time, workload: &Workload) {
+        let request = workload.draw(&self.world, &mut self.random);
+        self.request_anywhere(at, request, Phase::Measured);
+    }
+
+    fn request_anywhere(&mut self, at: Time, request: Request, phase: Phase) {
+        const NOBODY: &str =
+            "some requests were never made, because no peer had joined; they count as failed";
+        let op = Op::of(&request);
+        if !self.world.request_anywhere(at, request, phase) && phase == Phase::Measured {
+            self.world.recorder.statistics.shed(op, 1);
+            if self.warnings.iter().all(|said| said != NOBODY) {
+                self.warnings.push(NOBODY.to_owned());
+            }
+        }
+    }
+
+    fn event(&mut self, index: usize) {
+        let (at, verb, ref action) = self.plan.events[index];
+        let Aftermath { end, joined, down, mishaps } =
+            events::enact(action, at, self.plan.phases, &mut self.world);
+        joined.into_iter().for_each(|peer| self.draw_lifetime(at, peer));
+        for peer in down {
+            self.agenda.add(end.max(at + LEAST_DOWN), Cue::Return(peer));
+        }
+        if verb.is_fault() {
+            self.film.marks.push(Mark { start: at, end, verb });
+        }
+        let room = MOST_WARNINGS.saturating_sub(self.warnings.len());
+        let warn = |why| format!("the {verb} at {:.1} s: {why}", at.as_secs_f64());
+        self.warnings.extend(mishaps.into_iter().take(room).map(warn));
+    }
+}
