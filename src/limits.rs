@@ -34,6 +34,12 @@ pub const FILE_BYTES: u64 = 256 << 20;
 /// Of a matrix or a graph, whose delays take memory by the square.
 pub const SITES: RangeInclusive<usize> = 1..=5000;
 
+/// How long a request may take on a built-in overlay. It outlasts the detection and repair of one
+/// failure about twice over.
+pub fn deadline(heartbeat: Duration) -> Duration {
+    (heartbeat * 12).max(Duration::from_secs(5))
+}
+
 pub fn within<T: PartialOrd + Debug>(
     name: &str,
     value: T,

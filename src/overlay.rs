@@ -18,6 +18,8 @@ pub struct Overlay {
     pub(crate) serves: &'static [Op],
     /// Counters that a report shows even at zero.
     pub(crate) counters: &'static [&'static str],
+    /// If not, the time that a broadcast's request takes means nothing.
+    pub(crate) sees_casts_end: bool,
     pub(crate) problem: Option<BadSetting>,
     /// For the driver, which names peers' concepts and judges queries.
     pub(crate) concepts: Option<Arc<Concepts>>,
@@ -81,6 +83,7 @@ impl Overlay {
             name: name.to_owned(),
             serves: <Op as strum::VariantArray>::VARIANTS,
             counters: &[],
+            sees_casts_end: true,
             problem: None,
             concepts: None,
             protocol,
@@ -253,7 +256,9 @@ impl<P: Protocol> Views for TypedViews<P> {
         let (peer, view) = &self.views[index];
         let mut fields = serde_json::Map::from_iter([("peer".to_owned(), peer.0.into())]);
         match serde_json::to_value(view) {
-            Ok(serde_json::Value::Object(own)) => fields.extend(own),
+            Ok(serde_json::Value::Object(own)) => {
+                fields.extend(own.into_iter().filter(|(name, _)| name != "peer"))
+            }
             Ok(other) => fields.extend([("view".to_owned(), other)]),
             Err(error) => fields.extend([("error".to_owned(), error.to_string().into())]),
         }

@@ -14,8 +14,11 @@ fn each_store_takes_about_the_hops_that_its_paper_gives() {
     // Half of log2 N, log16 N twice, and half the square root of N.
     for (overlay, hops) in STORES.into_iter().zip([4.0, 2.0, 2.0, 8.0]) {
         let report = passes(&base.clone().set("overlay", overlay).unwrap());
-        assert!((0.75..1.25).contains(&(figure(&report, "/ops/get/mean_hops") / hops)), "{report}");
-        assert_eq!(figure(&report, "/ops/get/ok"), 1200.0);
+        assert!(
+            (0.75..1.25).contains(&(report.figure("ops.get.mean_hops").unwrap() / hops)),
+            "{report}"
+        );
+        assert_eq!(report.figure("ops.get.ok").unwrap(), 1200.0);
     }
 }
 
@@ -27,7 +30,8 @@ fn each_store_mends_itself_and_keeps_its_keys_through_churn() {
     for overlay in STORES {
         let report = passes(&base.clone().set("overlay", overlay).unwrap());
         assert!(
-            figure(&report, "/ops/get/ok") > 2300.0 && figure(&report, "/counts/keys_moved") > 0.0,
+            report.figure("ops.get.ok").unwrap() > 2300.0
+                && report.figure("counts.keys_moved").unwrap() > 0.0,
             "{report}"
         );
     }
@@ -62,6 +66,6 @@ fn each_structural_check_fails_straight_after_a_crash() {
 #[test]
 fn a_flood_reaches_everyone_at_a_price() {
     let report = passes(&scenario("overlay = 'flood'\npeers = 100\nchurn.lifetime = '20m'"));
-    assert_eq!(figure(&report, "/broadcasts/reach"), 1.0);
-    assert!(figure(&report, "/broadcasts/duplicates") > 200.0);
+    assert_eq!(report.figure("broadcasts.reach").unwrap(), 1.0);
+    assert!(report.figure("broadcasts.duplicates").unwrap() > 200.0);
 }

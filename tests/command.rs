@@ -103,6 +103,7 @@ fn bad_input_names_its_line_its_key_and_its_cause() {
             "[network]\n\nloss = 20",
             "line 3: network.loss: a rate must be from 0.0 to 1.0, not 20.0",
         ),
+        ("network.loss = 'high'", "line 1: network.loss: \"high\" is not a share"),
         ("duration = 'soon'", "line 1: duration: `soon` is not a length of time"),
         ("peers = 1000000000000", "peers: the number of peers must be from 0 to 1000000"),
         ("peers = = 5", "line 1: not valid TOML"),
@@ -285,7 +286,11 @@ fn the_shards_of_a_comparison_merge_into_the_whole_and_a_sweep_resumes() {
     assert!(desk.run(&format!("{sweep} --out whole"), 0).0.contains("chord peers=12"));
     desk.run(&format!("{sweep} --shard 1/2 --out a"), 0);
     desk.run(&format!("{sweep} --shard 2/2 --out b"), 0);
-    desk.run("merge a b --out merged", 0);
+    assert!(desk.run("merge a", 0).1.contains("only 4 of the sweep's 8 runs"));
+    assert_eq!(desk.run("merge a b --out merged", 0).1, "");
+    desk.run("compare s.toml --overlays nice --set network.loss=1% --out other", 0);
+    assert!(desk.run("merge a other", 2).1.contains("different scenarios"));
+    assert!(desk.run(&format!("{sweep} --vary peers=5"), 2).1.contains("`peers` twice"));
     assert_eq!(
         (desk.read("merged/results.csv"), 9),
         (desk.read("whole/results.csv"), desk.read("whole/results.csv").lines().count())
@@ -318,6 +323,13 @@ fn bench_gives_a_row_for_each_kind_of_work() {
         figures["rows"].as_array().unwrap().iter().map(|row| row["work"].as_str().unwrap()),
     );
     assert_eq!(works, ["gets", "gets", "puts", "puts", "broadcasts", "broadcasts", "messages"]);
+    assert!(
+        figures["rows"]
+            .as_array()
+            .unwrap()
+            .iter()
+            .all(|row| row["per_second"].as_f64() > Some(0.0))
+    );
 }
 
 /// The files in `tests/formats` were saved by the first release of each format, and never change.
@@ -332,4 +344,8 @@ fn files_of_every_format_version_still_open() {
     let report: nicecube::Report =
         serde_json::from_slice(&std::fs::read(saved.join("report.json")).unwrap()).unwrap();
     assert!(report.ok() && report.checks().len() == 8);
+
+    let mut later = report.to_json();
+    later["version"] = 2.into();
+    assert!(serde_json::from_value::<nicecube::Report>(later).is_err());
 }

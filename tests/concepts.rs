@@ -70,9 +70,19 @@ fn queries_are_exact_again_after_crashes_and_a_partition() {
     (10..25).for_each(|peer| cluster.crash(peer).unwrap());
     cluster.advance(seconds(200)).unwrap();
     cluster.inject(Fault::loss(0.05), seconds(3600)).unwrap();
-    cluster.advance(seconds(200)).unwrap();
     cluster.settle().unwrap();
     assert_exact(&mut cluster);
+}
+
+#[test]
+fn the_checks_fail_straight_after_a_mass_crash() {
+    let mut cluster = town(40);
+    (0..20).for_each(|peer| cluster.crash(peer).unwrap());
+    let failed = cluster.check().unwrap().into_iter().filter(|check| !check.ok);
+    assert_eq!(
+        Vec::from_iter(failed.map(|check| check.name)),
+        ["tiling", "links", "concept cubes", "bridges"]
+    );
 }
 
 #[test]

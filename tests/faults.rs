@@ -77,10 +77,13 @@ fn old_mail_misses_a_restarted_peer_and_no_old_notice_evicts_it() {
             { at = '135s', do = 'restart', peers = [3], for = '20ms' },
         ]",
     ));
-    assert!(figure(&report, "/messages/dropped/dead") >= 7.0);
+    assert!(report.figure("messages.dropped.dead").unwrap() >= 7.0);
     // Only its earlier life is evicted.
     assert_eq!(
-        (figure(&report, "/counts/evictions"), figure(&report, "/counts/false_evictions")),
+        (
+            report.figure("counts.evictions").unwrap(),
+            report.figure("counts.false_evictions").unwrap()
+        ),
         (1.0, 0.0)
     );
 }
@@ -128,7 +131,9 @@ fn the_sides_of_a_long_partition_find_each_other_even_without_the_rendezvous_poi
 fn what_a_peer_remembers_does_not_grow_with_the_number_of_deaths() {
     let state_after = |duration| {
         let churning = scenario("peers = 30\nchurn = { lifetime = '3m', graceful = 0.0 }");
-        figure(&passes(&churning.set("duration", duration).unwrap()), "/load/state_per_peer/max")
+        passes(&churning.set("duration", duration).unwrap())
+            .figure("load.state_per_peer.max")
+            .unwrap()
     };
     assert!(state_after("3h") < 2.0 * state_after("10m"));
 }
@@ -177,7 +182,8 @@ fn faults_under_the_real_clock_lose_nothing() {
          ]",
     );
     assert!(
-        figure(&passes(&chaos.clock(Clock::Real).threads(2)), "/messages/dropped/partition") > 0.0
+        passes(&chaos.clock(Clock::Real).threads(2)).figure("messages.dropped.partition").unwrap()
+            > 0.0
     );
 }
 

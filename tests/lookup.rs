@@ -35,7 +35,7 @@ fn one_copy_survives_growth_and_shrinking() {
     }
     cluster.settle().unwrap();
     assert_has_keys(&mut cluster, 100);
-    for path in ["splits", "merges_adjacent", "merges_distant", "merges_upper"] {
+    for path in ["joins_deferred", "splits", "merges_adjacent", "merges_distant", "merges_upper"] {
         assert!(count(&cluster, path) > 0, "{path}");
     }
 }
@@ -82,15 +82,18 @@ fn tuned_mode_spreads_the_load_that_paper_mode_piles_up() {
          workload = { keys = 10000, rate = 100, mix = { get = 1 } }",
     );
     let (tuned, paper) = (passes(&base), passes(&base.clone().set("nice.mode", "paper").unwrap()));
-    let fullest = |report| {
-        figure(report, "/load/keys_per_peer/max") / figure(report, "/load/keys_per_peer/mean")
+    let fullest = |report: &nicecube::Report| {
+        report.figure("load.keys_per_peer.max").unwrap()
+            / report.figure("load.keys_per_peer.mean").unwrap()
     };
     assert!(fullest(&tuned) < 3.0 && fullest(&paper) > 3.0);
     assert!(
-        figure(&tuned, "/load/busiest_peer_share") * 4.0
-            < figure(&paper, "/load/busiest_peer_share")
+        tuned.figure("load.busiest_peer_share").unwrap() * 4.0
+            < paper.figure("load.busiest_peer_share").unwrap()
     );
-    assert!(figure(&tuned, "/ops/get/mean_hops") < figure(&paper, "/ops/get/mean_hops"));
+    assert!(
+        tuned.figure("ops.get.mean_hops").unwrap() < paper.figure("ops.get.mean_hops").unwrap()
+    );
 }
 
 #[test]

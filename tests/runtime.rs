@@ -150,7 +150,18 @@ fn loss_and_duplication_act_at_their_rates() {
     let report = passes(&scenario(
         "peers = 40\nduration = '30m'\nsettle = '1m'\nnetwork = { loss = 0.1, duplicate = 0.2 }",
     ));
-    let share = |pointer| figure(&report, pointer) / figure(&report, "/messages/sent");
-    assert!((0.09..0.11).contains(&share("/messages/dropped/loss")));
-    assert!((0.16..0.19).contains(&share("/messages/duplicated")));
+    let share = |pointer| report.figure(pointer).unwrap() / report.figure("messages.sent").unwrap();
+    assert!((0.09..0.11).contains(&share("messages.dropped.loss")));
+    assert!((0.16..0.19).contains(&share("messages.duplicated")));
+}
+
+#[test]
+fn what_a_caller_holds_can_go_to_another_thread() {
+    fn moved<T: Send + std::fmt::Debug + 'static>(held: T) -> T {
+        std::thread::spawn(|| held).join().unwrap()
+    }
+    let mut cluster = moved(moved(Cluster::builder().peers(3)).build().unwrap());
+    let ticket = moved(cluster.submit(1, Request::Put("key".into(), [1].into())));
+    assert_eq!(moved(ticket.wait().map_err(Error::from)).unwrap(), Reply::done());
+    assert!(moved(moved(scenario("peers = 3")).run().unwrap()).ok());
 }

@@ -99,7 +99,7 @@ impl<P: Protocol> Host<P> {
     fn accept(&mut self, event: Event<P>, now: Time, floor: &mut Floor<P>) {
         let lagging = now > event.at + MOST_LAG;
         match &event.input {
-            Input::Message(message) if lagging && message.sheddable() => {
+            Input::Message(message) if lagging && message.serves_request() => {
                 return floor.post.traffic.dropped.overload += 1;
             }
             Input::Message(_) | Input::Timer(_) => {}

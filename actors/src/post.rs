@@ -64,7 +64,7 @@ impl<P: Protocol> Post<P> {
         self.traffic.by_kind.add(kind, 1);
         if let Some(id) = message.payload_of() {
             self.observe(now, port.me, Happening::Carried(id, to));
-        } else if !message.sheddable() {
+        } else if !message.serves_request() {
             self.traffic.upkeep_bytes += bytes;
         }
         let link = (port.me.peer(), to.peer());

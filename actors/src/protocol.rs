@@ -1,6 +1,6 @@
 //! The trait through which an overlay plugs in.
 
-use crate::{Address, Bytes, Context, PeerId, Request, RequestId};
+use crate::{Address, Bytes, Context, PeerId, Request, RequestId, Time};
 use serde::{Deserialize, Serialize};
 use std::sync::Arc;
 use std::time::Duration;
@@ -16,7 +16,8 @@ pub trait Protocol: Sized + 'static {
     type Message: Message;
     /// What a timer carries. Timers cannot be cancelled: ignore those that have gone stale.
     type Timer: Send + 'static;
-    /// What a peer believes, for checks and `state.json`. It must serialise as a struct or map.
+    /// What a peer believes, for checks and `state.json`. It should serialise as a struct or map,
+    /// with no field named `peer`: that one holds the peer's number.
     type View: Serialize + Send + 'static;
 
     /// Starts a peer, which calls [`Context::joined`] once it is part of the overlay.
@@ -94,8 +95,9 @@ pub trait Message: Clone + Send + Serialize + 'static {
         None
     }
 
-    /// Whether an overloaded network may drop it. True for requests, false for upkeep.
-    fn sheddable(&self) -> bool {
+    /// True for a request or its reply, and false for upkeep. The report counts the two apart, and
+    /// an overloaded network sheds only requests.
+    fn serves_request(&self) -> bool {
         false
     }
 
@@ -134,12 +136,20 @@ pub struct Holding {
     pub value: Option<Bytes>,
     /// False while the peer is handing the copy over to another.
     pub settled: bool,
+    /// When its writer made it, if the protocol says.
+    pub written: Option<Time>,
 }
 
 impl Holding {
     /// Describes a copy.
     pub fn new(key: Arc<str>, value: Option<Bytes>, settled: bool) -> Self {
-        Self { key, value, settled }
+        Self { key, value, settled, written: None }
+    }
+
+    /// Says when the writer made it, which lets the run tell one tombstone from another.
+    #[must_use]
+    pub fn written(self, at: Time) -> Self {
+        Self { written: Some(at), ..self }
     }
 }
 

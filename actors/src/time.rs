@@ -51,6 +51,12 @@ impl Time {
     }
 }
 
+impl std::fmt::Display for Time {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        write!(f, "{:.3} s", self.as_secs_f64())
+    }
+}
+
 impl Add<Duration> for Time {
     type Output = Self;
 

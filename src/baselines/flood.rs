@@ -1,6 +1,6 @@
 //! Flooding on a random graph, as in Gnutella: pass each new message to every other neighbour.
 
-use super::default_heartbeat;
+use super::{default_heartbeat, named_message};
 use crate::scenario::spec::Span;
 use crate::{
     Address, Arrival, Bytes, Check, Context, PeerId, Protocol, Reply, Request, RequestError,
@@ -43,23 +43,16 @@ pub(crate) enum Message {
     },
 }
 
-impl crate::Message for Message {
-    fn kind(&self) -> &'static str {
-        self.into()
-    }
-
-    fn kinds() -> Vec<&'static str> {
-        <Self as strum::VariantNames>::VARIANTS.to_vec()
-    }
-
+named_message!(
+    Message,
     fn payload_of(&self) -> Option<RequestId> {
         if let Self::Broadcast { id, .. } = self { Some(*id) } else { None }
     }
-}
+);
 
 pub(crate) enum Timer {
     Tick,
-    /// A flood has no end that its sender could see, so its request lasts one heartbeat.
+    /// A flood has no end that its sender could see, so its request lasts a third of the deadline.
     End(RequestId),
 }
 
@@ -168,7 +161,7 @@ impl Protocol for Flood {
             return cx.finish(id, Err(RequestError::Unsupported));
         };
         self.flood(cx.me(), id, &payload, 0, cx);
-        cx.after(self.settings.heartbeat.0, Timer::End(id));
+        cx.after(Self::deadline(&self.settings) / 3, Timer::End(id));
     }
 
     fn leave(&mut self, cx: &mut Cx) {
@@ -189,6 +182,6 @@ impl Protocol for Flood {
     }
 
     fn deadline(settings: &FloodSettings) -> Duration {
-        settings.heartbeat.0 * 12
+        crate::limits::deadline(settings.heartbeat.0)
     }
 }

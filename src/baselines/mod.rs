@@ -13,7 +13,7 @@ mod tapestry;
 
 pub(crate) use can::{Can, CanSettings, CanView, Zone as CanZone};
 pub(crate) use chord::{Chord, ChordSettings, ChordView};
-pub(crate) use dht::{Dht, Routing};
+pub(crate) use dht::{Dht, DhtSettings, Routing};
 pub(crate) use flood::{Flood, FloodSettings, FloodView};
 pub(crate) use pastry::{Pastry, PastrySettings, PastryView};
 pub(crate) use tapestry::{Tapestry, TapestrySettings, TapestryView};
@@ -62,7 +62,7 @@ impl From<Id> for String {
 
 /// Implements [`Message`](crate::Message) for an enum that derives its names.
 macro_rules! named_message {
-    ($message:ty) => {
+    ($message:ty $(, $more:item)*) => {
         impl crate::Message for $message {
             fn kind(&self) -> &'static str {
                 self.into()
@@ -71,6 +71,8 @@ macro_rules! named_message {
             fn kinds() -> Vec<&'static str> {
                 <Self as strum::VariantNames>::VARIANTS.to_vec()
             }
+
+            $($more)*
         }
     };
 }

@@ -57,6 +57,7 @@ pub(super) fn scenario(base: &Scenario, seed: u64) -> Spec {
         "churn" => spec.churn, Some(churn(&mut dice, beat)).filter(|_| dice.chance(0.4));
         "workload" => spec.workload, Some(workload(&mut dice, spec.overlay, beat));
     }
+    make_room_for_given_events(&mut spec, base, beat);
     if spec.overlay != OverlayName::Nice {
         draw! {
             "hypercube.base" => spec.hypercube.base, dice.one_of(&[2, 2, 2, 3, 4, 5]);
@@ -86,6 +87,21 @@ pub(super) fn scenario(base: &Scenario, seed: u64) -> Spec {
         spare_a_tenth(&mut spec.events, &base.spec.events);
     }
     spec
+}
+
+/// Draws no fewer peers than the user's events name, and no less time than they take.
+fn make_room_for_given_events(spec: &mut Spec, base: &Scenario, beat: Duration) {
+    let events = &base.spec.events;
+    let is_joiner =
+        |peer| events.iter().any(|event| event.verb == Verb::Join && event.peer == Some(peer));
+    let named = events.iter().flat_map(EventSpec::named_peers).filter(|peer| !is_joiner(*peer));
+    if let Some(highest) = named.max().filter(|_| !base.has("peers")) {
+        spec.peers = spec.peers.max(base.spec.peers.min(u64::from(highest) + 1));
+    }
+    let ends = events.iter().map(|event| event.at.0 + event.lasts.unwrap_or(Span(beat)).0);
+    if let Some(last) = ends.max().filter(|_| !base.has("duration")) {
+        spec.duration = spec.duration.max(Span(last.saturating_sub(spec.warmup.0)));
+    }
 }
 
 /// Without a rendezvous point, survivors find each other only by the addresses that they kept.
@@ -161,7 +177,10 @@ fn fault(dice: &mut Dice, spec: &Spec, at: Span, beat: Duration) -> Vec<EventSpe
     }
     if matches!(verb, Loss | Delay) && dice.chance(0.6) {
         event.peers = None;
-        event.between = dice.chance(0.4).then(|| [anyone(dice), anyone(dice)]);
+        event.between = dice
+            .chance(0.4)
+            .then(|| [anyone(dice), anyone(dice)])
+            .map(|[a, b]| [a, b + u32::from(a == b)]);
     }
     vec![event]
 }

@@ -7,14 +7,15 @@ use crate::report::VERSION;
 use crate::scenario::spec::Spec;
 use crate::scenario::{Attendant, Plan};
 use crate::{Check, Error, Report, Scenario};
-use serde::{Deserialize, Serialize};
+use serde::Serialize;
 use std::collections::BTreeMap;
 
 /// `summary.json`.
-#[derive(Serialize, Deserialize)]
+#[derive(Serialize)]
 pub(crate) struct Summary {
     version: u32,
     pub seeds: u64,
+    pub interrupted: bool,
     pub failed: Vec<u64>,
     pub faults: BTreeMap<String, u64>,
     pub reached: BTreeMap<String, u64>,
@@ -48,6 +49,11 @@ impl Hunt<'_> {
         Ok(Trial { spec, report, shrunk })
     }
 
+    /// What is odd about the user's files and events.
+    pub fn warnings(&self, seed: u64) -> Result<Vec<String>, Error> {
+        Ok(self.base.with_spec(draw::scenario(self.base, seed)).plan()?.warnings)
+    }
+
     fn play(&self, spec: &Spec, attendant: &mut dyn Attendant) -> Result<Report, Error> {
         let mut plan = self.base.with_spec(spec.clone()).threads(1).plan()?;
         (self.prepare)(spec, &mut plan);
@@ -58,7 +64,7 @@ impl Hunt<'_> {
 impl Default for Summary {
     fn default() -> Self {
         let (failed, faults, reached) = Default::default();
-        Self { version: VERSION, seeds: 0, failed, faults, reached }
+        Self { version: VERSION, seeds: 0, interrupted: false, failed, faults, reached }
     }
 }
 
@@ -69,7 +75,11 @@ impl Summary {
             self.failed.push(trial.spec.seed);
             self.failed.sort_unstable();
         }
-        for event in trial.spec.events.iter().filter(|event| event.verb.is_fault()) {
+        let Spec { warmup, duration, events, .. } = &trial.spec;
+        for event in events
+            .iter()
+            .filter(|event| event.verb.is_fault() && event.at.0 <= warmup.0 + duration.0)
+        {
             *self.faults.entry(event.verb.to_string()).or_default() += 1;
         }
         for (path, times) in &trial.report.counts {
@@ -94,11 +104,19 @@ mod tests {
         let mut trials = (0..40).map(|seed| buggy.trial(seed, &mut ()).unwrap());
         let trial = trials.find(|trial| !trial.report.ok).expect("forty seeds find the bug");
         let (small, failure) = trial.shrunk.unwrap();
-        assert!(small.events.len() <= 2 && small.peers <= trial.spec.peers, "{small:?}");
+        assert!(small.events.len() <= 2 && small.peers <= 20, "{small:?}");
 
         let replayed: Scenario = small.to_toml().unwrap().parse().unwrap();
         assert!(buggy.play(&replayed.spec, &mut ()).unwrap().checks.contains(&failure));
         assert!(sound.play(&replayed.spec, &mut ()).unwrap().ok);
+    }
+
+    #[test]
+    fn a_drawn_scenario_has_room_for_the_events_that_were_given() {
+        let base: Scenario =
+            "event = [{ at = '11m', do = 'crash', peers = [300] }]".parse().unwrap();
+        let spec = draw::scenario(&base, 1);
+        assert!(spec.peers == 301 && (spec.warmup.0 + spec.duration.0).as_secs() > 660);
     }
 
     #[test]

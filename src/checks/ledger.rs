@@ -16,6 +16,7 @@ fn content(value: Option<&Bytes>) -> Content {
 struct Write {
     id: RequestId,
     content: Content,
+    start: Time,
     end: Time,
     /// A peer crashed with it, and no other has been seen to hold it since.
     in_a_crash: bool,
@@ -64,7 +65,13 @@ impl Ledger {
         format!("{key}#{number}").into_bytes().into()
     }
 
-    pub fn write_began(&mut self, id: RequestId, key: &Arc<str>, value: Option<&Bytes>) {
+    pub fn write_began(
+        &mut self,
+        id: RequestId,
+        key: &Arc<str>,
+        value: Option<&Bytes>,
+        start: Time,
+    ) {
         let book = self.books.entry(Arc::clone(key)).or_default();
         match value.map(|value| (value, number_in(key, value))) {
             Some((_, Some(number))) if number == book.numbered + 1 => book.numbered = number,
@@ -74,6 +81,7 @@ impl Ledger {
         book.standing.push(Write {
             id,
             content: content(value),
+            start,
             end: Time::NEVER,
             in_a_crash: false,
         });
@@ -129,8 +137,9 @@ impl Ledger {
             held.insert(&holding.key);
             for write in self.writes_of(holding) {
                 kept.insert(&holding.key);
-                // One tombstone cannot be told from another, so it proves nothing of a later one.
-                write.in_a_crash &= !holding.settled || write.content.is_none();
+                // A tombstone without a time may be an older one, and proves nothing.
+                let is_proof = write.content.is_some() || holding.written.is_some();
+                write.in_a_crash &= !(holding.settled && is_proof);
             }
         }
         let unkept: Vec<_> = self.books.keys().filter(|key| !kept.contains(key)).cloned().collect();
@@ -180,11 +189,13 @@ impl Ledger {
     }
 
     fn writes_of(&mut self, holding: &Holding) -> impl Iterator<Item = &mut Write> {
-        let held = content(holding.value.as_ref());
+        let (held, written) = (content(holding.value.as_ref()), holding.written);
+        let is_late_enough =
+            move |write: &Write| held.is_some() || written.is_none_or(|at| at >= write.start);
         let book = self.books.get_mut(&holding.key);
         book.into_iter()
             .flat_map(|book| &mut book.standing)
-            .filter(move |write| write.content == held)
+            .filter(move |write| write.content == held && is_late_enough(write))
     }
 
     fn allows(&self, key: &str, found: Content) -> bool {
@@ -203,5 +214,33 @@ impl Ledger {
                 format!("the last write of `{key}` was acknowledged, but {}", how())
             });
         }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::{Cluster, Request};
+    use std::time::Duration;
+
+    #[test]
+    fn a_deleted_key_may_come_back_only_if_no_tombstone_outlived_the_crash() {
+        let mut cluster = Cluster::builder().peers(0).build().unwrap();
+        let [put, delete] = [(); 2].map(|()| cluster.submit(0, Request::Get("".into())).id());
+        let (key, value): (Arc<str>, Bytes) = ("key".into(), [1].into());
+        let at = |seconds| Time::ZERO + Duration::from_secs(seconds);
+        let tombstone = |written| [Holding::new(key.clone(), None, true).written(at(written))];
+        let is_excused = |survivor: u64| {
+            let mut ledger = Ledger::default();
+            for (id, value, start) in [(put, Some(&value), 10), (delete, None, 20)] {
+                ledger.write_began(id, &key, value, at(start));
+                ledger.write_ended(id, &key, (at(start), at(start + 1)), None);
+            }
+            ledger.crashed(&tombstone(20));
+            ledger.audit(at(30), &tombstone(survivor));
+            ledger.final_read(&key, Ok(Some(&value)));
+            ledger.checks().iter().all(|check| check.ok)
+        };
+        assert!(is_excused(5) && !is_excused(20));
     }
 }

@@ -57,8 +57,8 @@ pub(super) fn run(options: &Options) -> Result<bool, Error> {
                 options.duration,
                 terminal::is_interrupted,
             )?;
-            if let Some(panic) = &row.panic {
-                terminal::complain("error", panic);
+            if let Some(check) = &row.failure {
+                terminal::complain("error", &format!("{}: {}", check.name, check.detail));
                 return Ok(false);
             }
             if terminal::is_interrupted() {

@@ -33,6 +33,7 @@ pub(super) fn run(options: &Options) -> Result<bool, Error> {
     let out = options.choice.out.as_deref();
     let folder = out.map(Folder::open).transpose()?;
     let (hunt, mut summary) = (Hunt { base: &base, prepare: &|_, _| {} }, Summary::default());
+    terminal::warn(&hunt.warnings(options.seeds.start)?);
     let seeds = options.shard.take(options.seeds.clone());
     sweep::in_parallel(
         seeds,
@@ -43,6 +44,7 @@ pub(super) fn run(options: &Options) -> Result<bool, Error> {
             bar.suspend(|| save_failure(&trial, out.unwrap_or(Path::new(DEFAULT_FOLDER))))
         },
     )?;
+    summary.interrupted = terminal::is_interrupted();
     if let Some(mut folder) = folder {
         folder.json("summary.json", &summary)?;
         folder.commit()?;

@@ -6,6 +6,7 @@ use super::{Choice, assignment, default_scenario};
 use crate::Error;
 use crate::compare::{self, Comparison};
 use crate::report::Folder;
+use std::collections::BTreeSet;
 use std::ops::Range;
 use std::path::PathBuf;
 
@@ -58,7 +59,7 @@ fn variation(text: &str) -> Result<(String, Vec<String>), String> {
 }
 
 fn distinct<'a>(values: impl IntoIterator<Item = &'a str>) -> Vec<String> {
-    let mut seen = std::collections::BTreeSet::new();
+    let mut seen = BTreeSet::new();
     values
         .into_iter()
         .map(str::trim)
@@ -69,11 +70,9 @@ fn distinct<'a>(values: impl IntoIterator<Item = &'a str>) -> Vec<String> {
 
 pub(super) fn run(options: &Options) -> Result<bool, Error> {
     let base = options.choice.load(default_scenario)?;
-    let cases = compare::cases(
-        &base,
-        &distinct(options.overlays.iter().map(String::as_str)),
-        &options.vary,
-    )?;
+    let overlays = distinct(options.overlays.join(",").to_lowercase().split(','));
+    let cases = compare::cases(&base, &overlays, &options.vary)?;
+    terminal::warn(BTreeSet::from_iter(cases.iter().flat_map(|case| &case.warnings)));
     let seeds = options.seeds.clone().unwrap_or(base.spec.seed..base.spec.seed + 1);
     let out = options.choice.out.as_deref();
     let (folder, mut runs) = (out.map(Folder::open).transpose()?, Vec::new());

@@ -102,7 +102,10 @@ pub fn main() -> ExitCode {
             terminal::complain("error", &error.to_string());
             ExitCode::from(2)
         }
-        Ok(_) if terminal::is_interrupted() => ExitCode::from(130),
+        Ok(_) if terminal::is_interrupted() => {
+            terminal::complain("warning", "interrupted, so these results are partial");
+            ExitCode::from(130)
+        }
         Ok(held) => ExitCode::from(u8::from(!held)),
     }
 }

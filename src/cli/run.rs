@@ -39,7 +39,7 @@ pub(super) fn run(options: &Options) -> Result<bool, Error> {
     let scenario = options.choice.load(default_scenario)?.clock(clock);
     let scenario = options.seed.into_iter().fold(scenario, crate::Scenario::seed);
     let plan = options.threads.into_iter().fold(scenario, crate::Scenario::threads).plan()?;
-    plan.warnings.iter().for_each(|warning| terminal::complain("warning", warning));
+    terminal::warn(&plan.warnings);
 
     let bar = terminal::bar(plan.length().as_secs_f64() as u64, "s");
     let watcher = &mut Watcher(Some(bar.clone()));
@@ -49,9 +49,7 @@ pub(super) fn run(options: &Options) -> Result<bool, Error> {
     };
     bar.finish_and_clear();
     let report = report?;
-    report.warnings[plan.warnings.len()..]
-        .iter()
-        .for_each(|warning| terminal::complain("warning", warning));
+    terminal::warn(&report.warnings[plan.warnings.len()..]);
     if options.json {
         say(format!("{:#}", report.to_json()));
     } else {

@@ -55,6 +55,10 @@ pub(super) fn complain(label: &str, text: &str) {
     let _ = writeln!(std::io::stderr(), "{label}: {text}");
 }
 
+pub(super) fn warn<'a>(warnings: impl IntoIterator<Item = &'a String>) {
+    warnings.into_iter().for_each(|warning| complain("warning", warning));
+}
+
 pub(super) fn verdict(held: bool, text: &str) -> String {
     if held { style(text).green().bold() } else { style(text).red().bold() }.to_string()
 }

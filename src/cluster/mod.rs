@@ -103,7 +103,8 @@ impl Cluster {
         self.world.advance(self.now() + span, false)
     }
 
-    /// Lets time pass until every check holds, for at most ten request deadlines.
+    /// Lets time pass until every check holds, for at most ten request deadlines. It ends no
+    /// fault, and may return before the peers have noticed one that has just begun.
     pub fn settle(&mut self) -> Result<(), Error> {
         let (step, mut looks) = (self.world.deadline() / LOOKS_PER_DEADLINE, 0);
         loop {

@@ -137,8 +137,8 @@ impl Recorder {
         phase: Phase,
     ) {
         match &request {
-            Request::Put(key, value) => self.ledger.write_began(id, key, Some(value)),
-            Request::Delete(key) => self.ledger.write_began(id, key, None),
+            Request::Put(key, value) => self.ledger.write_began(id, key, Some(value), start),
+            Request::Delete(key) => self.ledger.write_began(id, key, None, start),
             Request::Broadcast(_) => self.has_broadcast = true,
             _ => {}
         }
@@ -224,7 +224,7 @@ impl Recorder {
             .as_ref()
             .ok()
             .map(|reply| reply.path.as_slice())
-            .filter(|path| !path.is_empty());
+            .filter(|path| op == Op::Get && !path.is_empty());
         match open.phase {
             Phase::Final => self.ledger.final_read(key, found),
             Phase::Measured => self.statistics.request(op, result, end - open.start, path),

@@ -68,7 +68,7 @@ impl World {
         let mut world = Self {
             pool: pool.unwrap_or_default(),
             network: overlay.protocol.start(options.clone()).map_err(Error::Thread)?,
-            recorder: Recorder::new(Statistics::new(latencies), history),
+            recorder: Recorder::new(Statistics::new(latencies, overlay.sees_casts_end), history),
             random: engine::stream(seed, "driver", 0),
             roster: Roster::default(),
             panic: None,

@@ -8,8 +8,10 @@ mod table;
 
 pub(crate) use table::Comparison;
 
+use crate::error::excerpt;
 use crate::report::{Folder, VERSION};
 use crate::scenario::Attendant;
+use crate::scenario::spec::{OverlayName, Spec};
 use crate::{Error, Report, Scenario};
 use serde::{Deserialize, Serialize};
 use std::collections::BTreeMap;
@@ -25,6 +27,9 @@ pub(crate) struct Case {
     varied: Vec<(String, String)>,
     /// Of the release, the scenario but for its overlay, and the content of the files that it names.
     fingerprint: u64,
+    /// The same before any key was varied.
+    base: u64,
+    pub warnings: Vec<String>,
 }
 
 /// A file in `runs/`.
@@ -36,6 +41,8 @@ pub(crate) struct Run {
     case: usize,
     /// The runs in the sweep, over all its shards.
     of: u64,
+    /// Names the scenario that the sweep varies.
+    base: String,
     varied: Vec<(String, String)>,
     report: Report,
 }
@@ -51,7 +58,13 @@ pub(crate) fn cases(
     crate::limits::within("the number of combinations", count, 1..=MOST_CASES)
         .map_err(Error::Input)?;
     let mut combinations = vec![Vec::new()];
-    for (key, values) in vary {
+    for (nth, (key, values)) in vary.iter().enumerate() {
+        if vary[..nth].iter().any(|(earlier, _)| earlier == key) {
+            return Err(Error::Input(format!(
+                "--vary has `{}` twice; give all its values at once",
+                excerpt(key)
+            )));
+        }
         let extended = |so_far: &Vec<(String, String)>| {
             Vec::from_iter(
                 values.iter().map(|value| [&so_far[..], &[(key.clone(), value.clone())]].concat()),
@@ -59,7 +72,7 @@ pub(crate) fn cases(
         };
         combinations = combinations.iter().flat_map(extended).collect();
     }
-    let (mut all, mut contents) = (Vec::new(), BTreeMap::<PathBuf, u64>::new());
+    let (mut all, mut contents) = (Vec::new(), BTreeMap::new());
     for (varied, overlay) in
         combinations.iter().flat_map(|varied| overlays.iter().map(move |overlay| (varied, overlay)))
     {
@@ -68,30 +81,34 @@ pub(crate) fn cases(
             .try_fold(base.clone().set("overlay", overlay)?, |scenario, (key, value)| {
                 scenario.set(key, value)
             })?;
-        scenario.plan()?;
-        let (mut spec, mut hash) = (scenario.spec.clone(), Xxh3::new());
-        spec.overlay = base.spec.overlay;
-        let trace = spec.churn.as_mut().and_then(|churn| churn.trace.take());
-        for path in [spec.network.latency_file.take(), spec.concepts.ontology.take(), trace]
-            .into_iter()
-            .flatten()
-        {
-            if !contents.contains_key(&path) {
-                contents.insert(
-                    path.clone(),
-                    xxh3_64(&std::fs::read(&path).map_err(Error::at(&path))?),
-                );
-            }
-            hash.update(&contents[&path].to_le_bytes());
-        }
-        hash.update(format!("{} {spec:?} {varied:?}", env!("CARGO_PKG_VERSION")).as_bytes());
         all.push(Case {
+            warnings: scenario.plan()?.warnings,
+            fingerprint: fingerprint(&scenario, varied, &mut contents),
+            base: fingerprint(base, &[], &mut contents),
             scenario: scenario.threads(1),
             varied: varied.clone(),
-            fingerprint: hash.digest(),
         });
     }
     Ok(all)
+}
+
+/// `contents` keeps the hashes of files, so that each is read once.
+fn fingerprint(
+    scenario: &Scenario,
+    varied: &[(String, String)],
+    contents: &mut BTreeMap<PathBuf, u64>,
+) -> u64 {
+    let (mut spec, mut hash) =
+        (Spec { overlay: OverlayName::Nice, ..scenario.spec.clone() }, Xxh3::new());
+    let trace = spec.churn.as_mut().and_then(|churn| churn.trace.take());
+    let paths = [spec.network.latency_file.take(), spec.concepts.ontology.take(), trace];
+    for path in paths.into_iter().flatten() {
+        // One that cannot be read is refused by any run that needs it.
+        let content = |path: &PathBuf| xxh3_64(&std::fs::read(path).unwrap_or_default());
+        hash.update(&contents.entry(path).or_insert_with_key(content).to_le_bytes());
+    }
+    hash.update(format!("{} {spec:?} {varied:?}", env!("CARGO_PKG_VERSION")).as_bytes());
+    hash.digest()
 }
 
 impl Case {
@@ -115,8 +132,8 @@ impl Case {
         if played.was_interrupted {
             return Ok(None);
         }
-        let run =
-            Run { version: VERSION, case, of, varied: self.varied.clone(), report: played.report };
+        let (base, varied) = (format!("{:016x}", self.base), self.varied.clone());
+        let run = Run { version: VERSION, case, of, base, varied, report: played.report };
         out.map_or(Ok(()), |out| run.save(out, &name))?;
         Ok(Some(run))
     }
@@ -144,6 +161,10 @@ pub(crate) fn gather(folders: &[PathBuf], out: Option<&Path>) -> Result<Vec<Run>
         |folder: &&PathBuf| !folder.join(RUNS).exists() && folder.join("results.csv").exists();
     for folder in folders.iter().filter(|folder| !is_empty(folder)).map(|folder| folder.join(RUNS))
     {
+        if !folder.exists() {
+            let cause = "no such folder; give the --out folders of `nicecube compare`";
+            return Err(Error::Input(format!("{}: {cause}", folder.display())));
+        }
         for entry in std::fs::read_dir(&folder).map_err(Error::at(&folder))? {
             let entry = entry.map_err(Error::at(&folder))?;
             if entry.path().extension().is_some_and(|extension| extension == "json") {
@@ -155,14 +176,18 @@ pub(crate) fn gather(folders: &[PathBuf], out: Option<&Path>) -> Result<Vec<Run>
         }
     }
     // Runs of two sweeps would be averaged into one row.
-    let mut fingerprints = BTreeMap::new();
+    let (mut fingerprints, mut base) = (BTreeMap::new(), None);
     for (name, run) in &runs {
         let (label, fingerprint) = (&run.varied, name.split('-').next());
-        if *fingerprints.entry(label).or_insert(fingerprint) != fingerprint {
-            let cause = "these folders hold runs of different scenarios or releases";
-            return Err(Error::Input(format!("{name}: {cause}")));
+        if *fingerprints.entry(label).or_insert(fingerprint) != fingerprint
+            || *base.get_or_insert(&run.base) != &run.base
+        {
+            let cause = "these folders hold runs of different scenarios or releases; give each sweep --out folders of its own";
+            return Err(Error::Input(cause.to_owned()));
         }
-        out.map_or(Ok(()), |out| run.save(out, name))?;
+    }
+    if let Some(out) = out {
+        runs.iter().try_for_each(|(name, run)| run.save(out, name))?;
     }
     Ok(runs.into_values().collect())
 }

@@ -216,15 +216,11 @@ impl fmt::Display for Comparison {
             writeln!(f)?;
         }
         let has_margins = self.groups().iter().any(|group| group.0.len() > 1);
-        write!(
-            f,
-            "\n{}",
-            if has_margins {
-                "Means over seeds, ± the 95% confidence interval."
-            } else {
-                "Give --seeds 0..5 for confidence intervals."
-            }
-        )
+        match (has_margins, self.shortfall()) {
+            (true, _) => write!(f, "\nMeans over seeds, ± the 95% confidence interval."),
+            (false, Some(shortfall)) => write!(f, "\nThis is a part: {shortfall}."),
+            (false, None) => write!(f, "\nGive --seeds 0..5 for confidence intervals."),
+        }
     }
 }
 

@@ -67,6 +67,10 @@ impl Table {
     /// Puts a peer in the slots where it is better than what is there, and takes it out of those
     /// that it has left. Returns whether any link has changed.
     pub fn learn(&mut self, peer: Presence, is_doubtful: impl Fn(Address) -> bool) -> bool {
+        // All slots that link to one peer must agree on where it is, since a heartbeat looks at one.
+        if self.links().any(|link| link.address == peer.address && link.serial > peer.serial) {
+            return false;
+        }
         let (me, mut changed) = (self.me, false);
         for slot in &mut self.slots {
             let fits = slot.cell.zone.overlaps(peer.zone)

@@ -22,9 +22,6 @@ use serde::Serialize;
 use std::sync::Arc;
 use std::time::Duration;
 
-/// A request outlasts the detection and repair of one failure about twice over.
-const DEADLINE_HEARTBEATS: u32 = 12;
-
 /// A [`Protocol`] that runs over watched, reliable links.
 pub(crate) trait Linked: Sized + 'static {
     type Settings: Send + Sync + 'static;
@@ -146,7 +143,7 @@ impl<L: Linked> Protocol for OverLinks<L> {
     }
 
     fn deadline(settings: &L::Settings) -> Duration {
-        (L::heartbeat(settings) * DEADLINE_HEARTBEATS).max(Duration::from_secs(5))
+        crate::limits::deadline(L::heartbeat(settings))
     }
 
     fn has_rendezvous() -> bool {

@@ -64,8 +64,8 @@ impl<M: Message> Message for Wire<M> {
         self.inner()?.payload_of()
     }
 
-    fn sheddable(&self) -> bool {
-        self.inner().is_some_and(M::sheddable)
+    fn serves_request(&self) -> bool {
+        self.inner().is_some_and(M::serves_request)
     }
 
     fn size(&self) -> usize {

@@ -91,7 +91,7 @@ impl crate::Message for Message {
         }
     }
 
-    fn sheddable(&self) -> bool {
+    fn serves_request(&self) -> bool {
         matches!(self, Self::Get(_) | Self::Put(_) | Self::GetReply(_) | Self::PutReply(..))
     }
 

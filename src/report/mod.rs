@@ -12,8 +12,9 @@ pub(crate) use statistics::{Measured, Statistics};
 pub(crate) use summary::{counted, grouped};
 
 use crate::cluster::World;
+use crate::error::excerpt;
 use crate::overlay::{Op, Views};
-use crate::{Check, Clock};
+use crate::{Check, Clock, Error};
 use nicecube_actors::engine::Dropped;
 use serde::{Deserialize, Serialize};
 use statistics::{BroadcastFigures, Load, OpFigures};
@@ -98,6 +99,28 @@ impl Report {
     /// A hash of every delivery. Under the virtual clock it depends on the scenario and seed alone.
     pub fn digest(&self) -> &str {
         &self.digest
+    }
+
+    /// What was odd about the scenario, its files or its events.
+    pub fn warnings(&self) -> &[String] {
+        &self.warnings
+    }
+
+    /// A number of `report.json` by its path. It is an error if the report has none there.
+    ///
+    /// ```
+    /// let scenario: nicecube::Scenario = "peers = 10\nworkload = { keys = 20, rate = 1 }".parse()?;
+    /// let report = scenario.run()?;
+    /// assert!(report.figure("ops.get.p50_ms")? < 500.0);
+    /// assert!(report.figure("ops.get.p55_ms").is_err());
+    /// # Ok::<(), nicecube::Error>(())
+    /// ```
+    pub fn figure(&self, path: &str) -> Result<f64, Error> {
+        let json = self.to_json();
+        let found = path.split('.').try_fold(&json, |table, key| table.get(key));
+        found
+            .and_then(serde_json::Value::as_f64)
+            .ok_or_else(|| Error::Input(format!("the report has no figure `{}`", excerpt(path))))
     }
 
     /// The content of `report.json`.

@@ -134,9 +134,9 @@ impl Default for Requests {
 }
 
 impl Requests {
-    fn add(&mut self, ending: Ending, took: Duration) {
+    fn add(&mut self, ending: Ending, took: Option<Duration>) {
         self.endings[ending as usize] += 1;
-        if ending != Ending::Failed {
+        if let Some(took) = took {
             self.micros.record(took.as_micros() as u64).expect("the histogram grows as needed");
         }
     }
@@ -173,6 +173,7 @@ struct Broadcasts {
 
 pub(crate) struct Statistics {
     latencies: Latencies,
+    times_casts: bool,
     ops: BTreeMap<Op, Requests>,
     /// All kinds together, since the last sample.
     pub(super) recent: Requests,
@@ -184,12 +185,14 @@ pub(crate) struct Statistics {
 }
 
 impl Statistics {
-    pub fn new(latencies: Latencies) -> Self {
+    pub fn new(latencies: Latencies, times_casts: bool) -> Self {
         let (ops, recent, lookups, forwards, broadcasts) = Default::default();
-        Self { latencies, ops, recent, lookups, forwards, broadcasts }
+        Self { latencies, times_casts, ops, recent, lookups, forwards, broadcasts }
     }
 
     pub fn request(&mut self, op: Op, ending: Ending, took: Duration, path: Option<&[PeerId]>) {
+        let took =
+            (ending != Ending::Failed && (self.times_casts || !op.is_cast())).then_some(took);
         let requests = self.ops.entry(op).or_default();
         requests.add(ending, took);
         self.recent.add(ending, took);

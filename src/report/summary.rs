@@ -78,6 +78,7 @@ impl Report {
                 casts.reach.map(|share| format!("reach {}", percent(share))),
                 Some(format!("{:.0} messages each", casts.messages)),
                 casts.mean_hops.map(|hops| format!("{hops:.1} hops")),
+                Some(format!("last delivery after {}", milliseconds(casts.last_delivery_ms))),
                 casts
                     .link_stress_mean
                     .zip(casts.link_stress_max)

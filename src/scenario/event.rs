@@ -137,6 +137,9 @@ impl EventSpec {
             }
             Verb::Loss | Verb::Delay => {
                 let peers = self.peers.is_some().then(peers).transpose()?;
+                if self.between.is_some_and(|[a, b]| a == b) {
+                    return Err(("between", "a link has two different ends".to_owned()));
+                }
                 let ends =
                     self.between.map(|[a, b]| Ok([number("between", a)?, number("between", b)?]));
                 let (fault, between) = (self.link_fault(overlay)?, ends.transpose()?);
@@ -157,6 +160,17 @@ impl EventSpec {
         };
         overlay.admits(&request).map_err(|cause| (at_fault, cause))?;
         Ok(Action::Request(peer()?, request))
+    }
+
+    /// Every number of a peer in it.
+    pub fn named_peers(&self) -> impl Iterator<Item = u32> {
+        let listed = match &self.peers {
+            Some(Peers::Listed(all)) => &all[..],
+            Some(Peers::Group(Group::ClusterOf(member))) => std::slice::from_ref(member),
+            _ => &[],
+        };
+        let listed = listed.iter().filter(|peer| **peer != PeerId::RENDEZVOUS).map(|peer| peer.0);
+        listed.chain(self.peer).chain(self.via).chain(self.between.into_iter().flatten())
     }
 
     fn refuse_other_keys(&self) -> Result<(), Problem> {

@@ -64,6 +64,11 @@ impl Scenario {
     pub fn set(mut self, key: &str, value: &str) -> Result<Self, Error> {
         self.source.set(key, value)?;
         self.spec = self.source.spec()?;
+        match key.trim().to_lowercase().as_str() {
+            "seed" => self.seed = None,
+            "overlay" => self.overlay = None,
+            _ => {}
+        }
         Ok(self)
     }
 
@@ -82,7 +87,8 @@ impl Scenario {
         Self { threads: Some(threads), ..self }
     }
 
-    /// Runs this overlay instead of the file's, such as one from [`Overlay::custom`].
+    /// Runs this overlay instead of the file's, such as one from [`Overlay::custom`]. It brings
+    /// its own settings, so tables such as `[nice]` are then not read.
     pub fn overlay(self, overlay: impl Into<Overlay>) -> Self {
         Self { overlay: Some(overlay.into()), ..self }
     }

@@ -1,7 +1,7 @@
 //! From a scenario's keys to the overlay that it runs.
 
 use super::spec::{OverlayName, Spec};
-use crate::baselines::{Can, Chord, Dht, Flood, Ids, Pastry, Routing, Tapestry};
+use crate::baselines::{Can, Chord, Dht, DhtSettings, Flood, Ids, Pastry, Routing, Tapestry};
 use crate::limits::{self, setting};
 use crate::overlay::{BadSetting, Op};
 use crate::{Concepts, Error, Ontology, Overlay};
@@ -32,7 +32,10 @@ pub(super) fn of(spec: &Spec, seed: u64) -> Result<Overlay, Error> {
             seed,
             pastry,
             "pastry.heartbeat",
-            setting("pastry.leaf_set", pastry.leaf_set, 2..=128),
+            setting("pastry.leaf_set", pastry.leaf_set, 2..=128).and(match pastry.leaf_set % 2 {
+                0 => Ok(()),
+                _ => Err(("pastry.leaf_set", "it has two halves, so it must be even".to_owned())),
+            }),
         ),
         OverlayName::Tapestry => store::<Tapestry>(
             spec,
@@ -54,7 +57,8 @@ pub(super) fn of(spec: &Spec, seed: u64) -> Result<Overlay, Error> {
                 flood.heartbeat.0,
                 limits::HEARTBEAT,
             ));
-            Overlay::custom::<Flood>("flood", flood.clone()).serving(&[Op::Broadcast], &[], valid)
+            let overlay = Overlay::custom::<Flood>("flood", flood.clone());
+            Overlay { sees_casts_end: false, ..overlay.serving(&[Op::Broadcast], &[], valid) }
         }
     })
 }
@@ -70,7 +74,8 @@ fn store<R: Routing<Settings: Clone>>(
     let valid = valid
         .and(setting(heartbeat, R::heartbeat(settings), limits::HEARTBEAT))
         .and(setting("nice.replicas", replicas, limits::REPLICAS));
-    let overlay =
-        Overlay::custom::<Dht<R>>(spec.overlay.into(), (settings.clone(), replicas, Ids(seed)));
+    let settings =
+        DhtSettings { routing: settings.clone(), replicas, read: spec.nice.read, ids: Ids(seed) };
+    let overlay = Overlay::custom::<Dht<R>>(spec.overlay.into(), settings);
     overlay.serving(&[Op::Get, Op::Put, Op::Delete], &["keys_moved"], valid)
 }

@@ -4,13 +4,14 @@ use super::Scenario;
 use super::churn::{Lifetimes, Replay};
 use super::event::{Action, Problem, Verb};
 use super::inputs::{Latencies, Reading, Trace};
-use super::spec::Spec;
+use super::spec::{NetworkSpec, Spec};
 use super::workload::Workload;
 use crate::cluster::Setup;
 use crate::limits::{self, within};
 use crate::report::{Inputs, counted};
 use crate::{Error, Fault, PeerId, Time};
 use nicecube_actors::engine::Delays;
+use std::time::Duration;
 
 #[derive(Clone)]
 pub(crate) struct Plan {
@@ -73,11 +74,17 @@ impl Plan {
             (Some(delay), None) => Delays::Constant(delay.0).into(),
             (None, None) => Delays::World(seed).into(),
             (None, Some(path)) => {
-                let unit = spec.network.latency_unit.unwrap_or_default();
-                Latencies::read(path, Reading { unit, measure: spec.network.latency_is })?
+                let NetworkSpec { latency_unit: unit, latency_is: measure, .. } = spec.network;
+                Latencies::read(path, Reading { unit, measure })?
             }
         };
         let mut warnings = latencies.warnings.clone();
+        let outlasts_heartbeat = |delay: &Duration| *delay * 2 > spec.heartbeat();
+        if let Some(delay) =
+            latencies.median().filter(outlasts_heartbeat).filter(|_| scenario.overlay.is_none())
+        {
+            warnings.push(format!("a typical round trip takes {:.1?}, longer than the heartbeat; peers will take each other for dead", delay * 2));
+        }
         if late > 0 {
             warnings.push(format!(
                 "{} left out: faults end with `duration`, and all else with `settle`",
@@ -95,6 +102,16 @@ impl Plan {
             if let Some(path) = &churn.trace {
                 let trace = Trace::read(path)?;
                 inputs.trace_hosts = Some(trace.hosts.len());
+                warnings.extend(trace.warnings.iter().cloned());
+                if source.has("peers") {
+                    warnings
+                        .push("`peers` has no effect, since the trace says who is up".to_owned());
+                }
+                let lasts = trace.length() / churn.trace_speed;
+                if lasts < spec.duration.0.as_secs_f64() {
+                    warnings
+                        .push(format!("the trace's last host goes {lasts:.0} s into `duration`"));
+                }
                 replay = Replay::new(&trace, churn.trace_speed, measured, spec.duration.0);
             } else {
                 lifetimes = Some(Lifetimes::new(churn).map_err(|problem| under("churn", problem))?);

@@ -36,7 +36,15 @@ impl Source {
         let table = text.content.parse::<Table>().map_err(|error| {
             let line = text.line_of(error.span().map_or(0, |span| span.start));
             let shown = excerpt(text.content.lines().nth(line - 1).unwrap_or_default().trim());
-            text.error_at(line, format!("not valid TOML: {}, in `{shown}`", error.message().trim()))
+            let hint = if shown.contains('\\') {
+                "; put a path with backslashes in single quotes"
+            } else {
+                ""
+            };
+            text.error_at(
+                line,
+                format!("not valid TOML: {}, in `{shown}`{hint}", error.message().trim()),
+            )
         })?;
         let table =
             normal(table, folder.unwrap_or(Path::new(""))).map_err(|cause| text.error(cause))?;

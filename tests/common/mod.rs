@@ -51,12 +51,3 @@ pub fn passes(scenario: &Scenario) -> Report {
     assert!(report.ok(), "{report}");
     report
 }
-
-/// A number in `report.json`, by a pointer such as `/ops/get/ok`.
-pub fn figure(report: &Report, pointer: &str) -> f64 {
-    report
-        .to_json()
-        .pointer(pointer)
-        .and_then(|value| value.as_f64())
-        .unwrap_or_else(|| panic!("no {pointer}"))
-}

@@ -10,7 +10,7 @@ pub(super) use net::Net;
 
 use super::{Id, Ids};
 use crate::{
-    Address, Arrival, Check, Context, Holding, Message, PeerId, Protocol, Request, RequestId,
+    Address, Arrival, Check, Context, Holding, Message, PeerId, Protocol, Read, Request, RequestId,
 };
 use net::{Cargo, Outstanding, Parcel, Timer, Wire};
 use requests::Requests;
@@ -67,6 +67,13 @@ pub(crate) trait Routing: Sized + 'static {
     fn check(settings: &Self::Settings, views: &[(PeerId, &Self::View)]) -> Check;
 }
 
+pub(crate) struct DhtSettings<S> {
+    pub routing: S,
+    pub replicas: u8,
+    pub read: Read,
+    pub ids: Ids,
+}
+
 pub(crate) struct Dht<R: Routing> {
     routing: R,
     outstanding: Outstanding<R::Message>,
@@ -88,19 +95,18 @@ pub(crate) struct DhtView<V> {
 type Cx<'a, R> = Context<'a, Wire<<R as Routing>::Message>, Timer>;
 
 impl<R: Routing> Protocol for Dht<R> {
-    /// With the number of copies, and the hash for IDs.
-    type Settings = (R::Settings, u8, Ids);
+    type Settings = DhtSettings<R::Settings>;
     type Message = Wire<R::Message>;
     type Timer = Timer;
     type View = DhtView<R::View>;
 
     fn start(settings: &Arc<Self::Settings>, arrival: Arrival, cx: &mut Cx<R>) -> Self {
-        let (heartbeat, is_first) = (R::heartbeat(&settings.0), arrival.contacts.is_empty());
+        let (heartbeat, is_first) = (R::heartbeat(&settings.routing), arrival.contacts.is_empty());
         let mut peer = Self {
-            routing: R::new(&settings.0, settings.2, cx.me(), is_first),
+            routing: R::new(&settings.routing, settings.ids, cx.me(), is_first),
             outstanding: Outstanding::new(heartbeat),
-            store: Store::new(settings.1),
-            requests: Requests::new(settings.1, settings.2.of(cx.me())),
+            store: Store::new(settings.replicas),
+            requests: Requests::new(settings.replicas, settings.read, settings.ids.of(cx.me())),
             contacts: arrival.contacts,
             ticks: 0,
             joined_at: None,
@@ -152,7 +158,7 @@ impl<R: Routing> Protocol for Dht<R> {
 
     fn check(settings: &Self::Settings, views: &[(PeerId, Self::View)]) -> Vec<Check> {
         vec![R::check(
-            &settings.0,
+            &settings.routing,
             &Vec::from_iter(views.iter().map(|(peer, view)| (*peer, &view.routing))),
         )]
     }
@@ -162,7 +168,7 @@ impl<R: Routing> Protocol for Dht<R> {
     }
 
     fn deadline(settings: &Self::Settings) -> Duration {
-        (R::heartbeat(&settings.0) * 12).max(Duration::from_secs(5))
+        crate::limits::deadline(R::heartbeat(&settings.routing))
     }
 }
 

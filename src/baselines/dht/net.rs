@@ -22,7 +22,7 @@ pub(crate) enum Wire<M> {
     Ack(u32),
     Left,
     Reply(Box<Answer>),
-    Taken(#[serde(skip)] Id, Arc<str>, u64),
+    Taken(#[serde(serialize_with = "bits")] Id, Arc<str>, u64),
 }
 
 #[derive(Clone, Serialize)]
@@ -33,12 +33,12 @@ pub(crate) struct Parcel<M> {
     pub progress: u8,
     /// Each hop is acknowledged. First tries of requests are not, since most arrive.
     pub careful: bool,
-    #[serde(skip)]
+    /// By which a loop is noticed.
     pub path: Vec<PeerId>,
     pub cargo: Cargo<M>,
 }
 
-fn bits<S: serde::Serializer>(id: &Id, to: S) -> Result<S::Ok, S::Error> {
+pub(super) fn bits<S: serde::Serializer>(id: &Id, to: S) -> Result<S::Ok, S::Error> {
     id.0.to_le_bytes().serialize(to)
 }
 
@@ -79,7 +79,7 @@ impl<M: Message> Message for Wire<M> {
         .concat()
     }
 
-    fn sheddable(&self) -> bool {
+    fn serves_request(&self) -> bool {
         matches!(self.kind(), "get" | "put" | "reply")
     }
 }

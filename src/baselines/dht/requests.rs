@@ -4,7 +4,7 @@
 use super::net::{Net, Timer};
 use super::store::{Errand, Record, places};
 use crate::baselines::Id;
-use crate::{Message, PeerId, Reply, Request, RequestError, RequestId, Time};
+use crate::{Message, PeerId, Read, Reply, Request, RequestError, RequestId, Time};
 use serde::Serialize;
 use std::collections::BTreeMap;
 use std::sync::Arc;
@@ -16,7 +16,7 @@ const STRAGGLER_ATTEMPTS: u32 = 4;
 #[derive(Clone, Serialize)]
 pub(crate) struct Answer {
     pub ticket: u64,
-    #[serde(skip)]
+    #[serde(serialize_with = "super::net::bits")]
     pub id: Id,
     pub record: Option<Record>,
     pub sure: bool,
@@ -41,6 +41,7 @@ struct Pending {
 pub(super) struct Requests {
     own: Id,
     replicas: u8,
+    read: Read,
     pending: BTreeMap<u64, Pending>,
     ticket: u64,
     clock: Time,
@@ -49,10 +50,11 @@ pub(super) struct Requests {
 }
 
 impl Requests {
-    pub fn new(replicas: u8, own: Id) -> Self {
+    pub fn new(replicas: u8, read: Read, own: Id) -> Self {
         Self {
             own,
             replicas,
+            read,
             pending: BTreeMap::new(),
             ticket: 0,
             clock: Time::ZERO,
@@ -64,7 +66,7 @@ impl Requests {
         self.clock = net.now().max(self.clock + Duration::from_nanos(1));
         let write = |value| Some(Record { version: (self.clock, net.me()), value });
         let (key, record, quorum) = match request {
-            Request::Get(key) => (key, None, false),
+            Request::Get(key) => (key, None, self.read == Read::Quorum),
             Request::QuorumGet(key) => (key, None, true),
             Request::Put(key, value) => (key, write(Some(value)), true),
             Request::Delete(key) => (key, write(None), true),

@@ -136,6 +136,7 @@ impl Store {
         copies
             .map(|((id, key), (record, _))| {
                 Holding::new(Arc::clone(key), record.value.clone(), is_own(*id))
+                    .written(record.version.0)
             })
             .collect()
     }

@@ -31,6 +31,9 @@ pub(super) fn parse(text: &Text) -> Result<Terms, Error> {
     let first_tag = content.strip_prefix('<').and_then(|rest| rest.split('>').next());
     if first_tag.is_some_and(|tag| tag.starts_with(['?', '!']) || tag.contains(char::is_whitespace))
     {
+        if content.contains("<Ontology") && content.contains("<Declaration>") {
+            return Err(text.error("OWL/XML is not read; save it as RDF/XML or Turtle"));
+        }
         // The text is UTF-8 by now, whatever its declaration says.
         let body = content
             .strip_prefix("<?xml")

@@ -137,6 +137,7 @@ impl Store {
     pub fn holdings(&self) -> Vec<Holding> {
         let holding = |(key, record, own): (&Key, &Record, Replicas)| {
             Holding::new(Arc::clone(&key.name), record.value.clone(), !own.is_empty())
+                .written(record.version.at)
         };
         self.iter().map(holding).collect()
     }

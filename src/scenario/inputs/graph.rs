@@ -2,14 +2,18 @@
 
 use super::Text;
 use super::latency::{Measure, Reading};
+use super::table::{TWO_WAYS, reads_two_ways};
 use crate::error::excerpt;
 use crate::limits::{self, within};
+use crate::report::counted;
 use crate::{Error, PeerId};
 use nicecube_actors::engine::Delays;
 use petgraph::graph::{DiGraph, NodeIndex};
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
+pub(super) const LATITUDE: &[&str] = &["latitude", "lat"];
+pub(super) const LONGITUDE: &[&str] = &["longitude", "lon", "long", "lng"];
 const FIBRE_KM_PER_MS: f64 = 200.0;
 const EARTH_RADIUS_KM: f64 = 6371.0;
 /// Keeps every step of a path a step closer.
@@ -64,8 +68,8 @@ impl Graph {
                 paths.iter().copied().filter(|delay| delay.is_finite()).fold(0.0, f32::max);
             paths.iter_mut().for_each(|delay| *delay = delay.min(longest));
             warnings.push(format!(
-                "{} pairs of sites have no path; they get the longest delay of the rest",
-                apart / 2
+                "{} of sites with no path; each gets the longest delay of the rest",
+                counted(apart / 2, "pair")
             ));
         }
         let mut neighbours = vec![Vec::new(); sites];
@@ -105,8 +109,7 @@ impl Graph {
                 })
             };
             let ends = [end("source")?, end("target")?];
-            let by_map =
-                || Some(great_circle_km(places[ends[0]]?, places[ends[1]]?) / FIBRE_KM_PER_MS);
+            let by_map = || Some(fibre_ms(places[ends[0]]?, places[ends[1]]?));
             edges.push((
                 ends,
                 stated_delay(edge, text, reading)?.or_else(by_map).map(|delay| delay as f32),
@@ -118,9 +121,8 @@ impl Graph {
             text.error("no link has a latency, nor two ends with a latitude and a longitude")
         })?;
         if known.len() < edges.len() {
-            let (links, bare) =
-                (edges.len() - known.len(), places.iter().filter(|place| place.is_none()).count());
-            warnings.push(format!("{bare} sites have no coordinates; their {links} links get the median delay, {median:.2} ms"));
+            let links = counted(edges.len() - known.len(), "link");
+            warnings.push(format!("{links} with no latency, and an end without coordinates; each gets the median delay, {median:.2} ms"));
         }
         let mut links = BTreeMap::new();
         for (mut ends, delay) in edges.iter().copied() {
@@ -132,7 +134,8 @@ impl Graph {
         }
         if let parallel @ 1.. = edges.len() - links.len() {
             warnings.push(format!(
-                "{parallel} links run beside another; the fastest of each set is used"
+                "{} parallel to another; the fastest of each set is used",
+                counted(parallel, "link")
             ));
         }
         Ok(links)
@@ -152,33 +155,29 @@ fn place(node: &Element, text: &Text) -> Result<Option<[f64; 2]>, Error> {
             .map(|value| number(value, node, text))
             .transpose()
     };
-    let (latitude, longitude) =
-        (read(&["latitude", "lat"])?, read(&["longitude", "lon", "long", "lng"])?);
-    Ok(latitude.zip(longitude).map(|(up, round)| [up.to_radians(), round.to_radians()]))
+    let (latitude, longitude) = (read(LATITUDE)?, read(LONGITUDE)?);
+    Ok(latitude.zip(longitude).map(|(up, round)| [up, round]))
 }
 
 fn stated_delay(edge: &Element, text: &Text, reading: Reading) -> Result<Option<f64>, Error> {
     let Some(value) = edge.get(&["latency", "delay"]).filter(|value| !value.is_empty()) else {
         return Ok(None);
     };
-    let (digits, unit) = match value.strip_suffix("ns") {
-        Some(digits) => {
-            return Ok(Some(reading.one_way_ms(
-                number(digits.trim(), edge, text)? / 1e6,
-                super::Unit::Ms,
-                Measure::OneWay,
-            )));
-        }
-        None => reading.split_unit(value),
-    };
+    let (digits, unit) = reading.split_unit(value);
+    if reads_two_ways(digits) {
+        let cause = format!("`{}` {TWO_WAYS}", excerpt(digits));
+        return Err(text.error_at(edge.line, cause));
+    }
     let delay = reading.one_way_ms(number(digits, edge, text)?, unit, Measure::OneWay);
     Ok(Some(delay.min(1e9)).filter(|delay| *delay >= 0.0))
 }
 
-fn great_circle_km([up_a, round_a]: [f64; 2], [up_b, round_b]: [f64; 2]) -> f64 {
+/// Along the great circle between two latitudes and longitudes in degrees.
+pub(super) fn fibre_ms(a: [f64; 2], b: [f64; 2]) -> f64 {
+    let [[up_a, round_a], [up_b, round_b]] = [a, b].map(|place| place.map(f64::to_radians));
     let haversine = |angle: f64| (angle / 2.0).sin().powi(2);
     let chord = haversine(up_b - up_a) + up_a.cos() * up_b.cos() * haversine(round_b - round_a);
-    2.0 * EARTH_RADIUS_KM * chord.clamp(0.0, 1.0).sqrt().asin()
+    2.0 * EARTH_RADIUS_KM * chord.clamp(0.0, 1.0).sqrt().asin() / FIBRE_KM_PER_MS
 }
 
 /// From each site to each, infinite where there is no path.

@@ -26,9 +26,10 @@ pub(super) fn parse(text: &Text) -> Result<Graph, Error> {
     let breaks: Vec<usize> = text.content.match_indices('\n').map(|(at, _)| at).collect();
     let element = |node: Node| {
         let mut attributes = BTreeMap::new();
-        for (id, key) in
-            keys.iter().filter(|(_, key)| key.attribute("for") == Some(node.tag_name().name()))
-        {
+        let applies = |key: &Node| {
+            key.attribute("for").is_none_or(|kind| ["all", node.tag_name().name()].contains(&kind))
+        };
+        for (id, key) in keys.iter().filter(|(_, key)| applies(key)) {
             let default = key
                 .children()
                 .find(|child| child.has_tag_name("default"))

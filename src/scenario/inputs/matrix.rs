@@ -1,22 +1,17 @@
 //! Delays for each pair: a square matrix, or rows of `source,destination,delay`.
 
-use super::graph::shortest_paths;
+use super::grid::Grid;
 use super::latency::{Measure, Reading};
 use super::table::{Row, Table, fold, is_blank, is_numeric};
 use crate::Error;
 use crate::error::excerpt;
-use crate::limits::{self, within};
+use crate::report::counted;
 use nicecube_actors::engine::Delays;
 use std::collections::BTreeMap;
 
 const SOURCE: &[&str] = &["source", "src", "from", "origin"];
 const DESTINATION: &[&str] = &["destination", "dst", "dest", "to", "target"];
-
-/// One-way milliseconds from each site to each, with NaN where there is no figure.
-struct Grid {
-    sites: usize,
-    cells: Vec<f32>,
-}
+const DELAY: &[&str] = &["delay", "latency", "rtt", "ping"];
 
 pub(super) fn parse(
     table: &Table,
@@ -34,31 +29,56 @@ pub(super) fn parse(
     let first = headed.filter(|first| *first < table.rows.len());
     let first = first.or_else(|| table.rows.iter().position(has_delays)).or_else(lone);
     let first = first.ok_or_else(|| table.text.error("found no delays: expected a matrix, rows of source,destination,delay, coordinates, GraphML or GML"))?;
+    let first = first - rows_without_delays(&table.rows, first, is_delay);
     let (header, rows) = (first.checked_sub(1).map(|at| &table.rows[at]), &table.rows[first..]);
-    let delay = |row: &Row, column: usize| -> Result<f32, Error> {
-        let (cell, unit) = reading.split_unit(row.cell(column));
-        let number = table.number_in(row, column, cell)?.filter(|number| *number >= 0.0);
-        Ok(number.map_or(f32::NAN, |number| {
-            reading.one_way_ms(number, unit, Measure::Rtt).min(1e9) as f32
-        }))
-    };
     let grid = if is_list(header, rows, is_delay) {
-        // A first row with a mistyped delay must be refused, not taken for the header.
-        match header.filter(|row| {
-            ends(row).is_none() && row.starts_with_digit(2) && row.len() == rows[0].len()
-        }) {
-            Some(_) => list(table, None, &table.rows[first - 1..], delay, warnings)?,
-            None => list(table, header, rows, delay, warnings)?,
-        }
+        // A first row with a missing or mistyped delay must not be taken for the header.
+        let is_site = |name: &str| {
+            rows.iter().any(|row| (0..2).any(|end| row.cell(end).eq_ignore_ascii_case(name)))
+        };
+        let is_data = |row: &&Row| {
+            let is_marked_missing = is_blank(row.cell(2)) && !row.cell(2).is_empty();
+            ends(row).is_none()
+                && row.len() == rows[0].len()
+                && (row.starts_with_digit(2)
+                    || is_marked_missing
+                    || row.cells().take(2).any(is_site))
+        };
+        let first = first - table.rows[..first].iter().rev().take_while(is_data).count();
+        list(table, table.rows[..first].last(), &table.rows[first..], reading, warnings)?
     } else {
-        square(table, header, rows, delay)?
+        square(table, header, rows, reading)?
     };
     grid.complete(warnings).ok_or_else(|| table.text.error("no two sites have a delay above zero"))
 }
 
+/// One-way milliseconds, or NaN where there is no figure.
+fn delay(table: &Table, row: &Row, column: usize, reading: Reading) -> Result<f32, Error> {
+    let (cell, unit) = reading.split_unit(row.cell(column));
+    let number = table.number_in(row, column, cell)?.filter(|number| *number >= 0.0);
+    Ok(number
+        .map_or(f32::NAN, |number| reading.one_way_ms(number, unit, Measure::Rtt).min(1e9) as f32))
+}
+
+/// How many rows above `first` belong to the matrix, as the top of a lower triangle does.
+fn rows_without_delays(rows: &[Row], first: usize, is_delay: impl Fn(&str) -> bool) -> usize {
+    let lacking = rows[rows.len() - 1].len().saturating_sub(rows.len() - first);
+    let belongs = |at: &usize| {
+        let (row, name) = (&rows[*at], rows[*at].cell(0));
+        let is_named = || {
+            rows[..*at]
+                .iter()
+                .any(|header| header.filled() > 1 && header.column_named(&[name]).is_some())
+        };
+        row.cells().skip(1).all(is_blank) && (is_delay(name) || is_named())
+    };
+    (0..first).rev().take(lacking).take_while(belongs).count()
+}
+
 /// The columns of the source and the destination, if this is the header of a list.
-fn ends(row: &Row) -> Option<[usize; 2]> {
-    Some([row.column_named(SOURCE)?, row.column_named(DESTINATION)?])
+pub(super) fn ends(row: &Row) -> Option<[usize; 2]> {
+    let ends = [row.column_about(SOURCE)?, row.column_about(DESTINATION)?];
+    (ends[0] != ends[1] && row.filled() > 2).then_some(ends)
 }
 
 fn is_list(header: Option<&Row>, rows: &[Row], is_delay: impl Fn(&str) -> bool) -> bool {
@@ -89,13 +109,22 @@ fn list(
     table: &Table,
     header: Option<&Row>,
     rows: &[Row],
-    delay: impl Fn(&Row, usize) -> Result<f32, Error>,
+    reading: Reading,
     warnings: &mut Vec<String>,
 ) -> Result<Grid, Error> {
     let ends = header.and_then(ends).unwrap_or([0, 1]);
-    let by_name = header.and_then(|row| row.column_named(&["delay", "latency", "rtt"]));
+    let by_name =
+        header.and_then(|row| row.column_about(DELAY)).filter(|column| !ends.contains(column));
     let third = (0..3).find(|column| !ends.contains(column)).unwrap_or(2);
     let column = by_name.unwrap_or(third);
+    let heading = header.map_or("", |row| row.cell(column));
+    let reading = reading.under(heading);
+    if by_name.is_none() && header.is_some_and(|row| row.filled() > 3) {
+        warnings.push(format!(
+            "no column is headed delay, latency or rtt, so `{}` is taken for the delay",
+            excerpt(heading)
+        ));
+    }
     let (mut sites, mut pairs) = (BTreeMap::new(), BTreeMap::<_, Vec<f32>>::new());
     for row in rows {
         if row.len() <= column || ends.iter().any(|end| row.cell(*end).is_empty()) {
@@ -110,9 +139,9 @@ fn list(
         pairs
             .entry(pair)
             .or_default()
-            .extend(Some(delay(row, column)?).filter(|delay| !delay.is_nan()));
+            .extend(Some(delay(table, row, column, reading)?).filter(|delay| !delay.is_nan()));
     }
-    let mut grid = Grid::new(sites.len(), table)?;
+    let mut grid = Grid::new(sites.len(), table.text)?;
     for ([from, to], figures) in &mut pairs {
         figures.sort_by(f32::total_cmp);
         grid.cells[from * grid.sites + to] =
@@ -120,7 +149,8 @@ fn list(
     }
     if let repeated @ 1.. = pairs.values().filter(|figures| figures.len() > 1).count() {
         warnings.push(format!(
-            "{repeated} pairs are listed more than once; the median of each is used"
+            "{} listed more than once; the median of each is used",
+            counted(repeated, "pair")
         ));
     }
     Ok(grid)
@@ -130,7 +160,7 @@ fn square<'r>(
     table: &Table,
     mut header: Option<&'r Row>,
     mut rows: &'r [Row],
-    delay: impl Fn(&Row, usize) -> Result<f32, Error>,
+    reading: Reading,
 ) -> Result<Grid, Error> {
     let is_name = |cell: &str| {
         !is_blank(cell) && !cell.starts_with(|c: char| c.is_ascii_digit() || c == '-' || c == '.')
@@ -139,8 +169,9 @@ fn square<'r>(
     // Sites may be named by numbers, so that the header looks like one more row of delays.
     let repeats_names = rows.len() > 1
         && (1..rows.len()).all(|at| rows[0].cell(at).eq_ignore_ascii_case(rows[at].cell(0)));
-    let numbered =
-        repeats_names && !is_numeric(rows[0].cell(0)) && rows[1].cell(1) != rows[0].cell(0);
+    let corner = rows[0].cell(0);
+    let is_figure = is_numeric(corner) || is_blank(corner) && corner.len() > 1;
+    let numbered = repeats_names && !is_figure && rows[1].cell(1) != corner;
     let named_rows = rows.iter().skip(1).any(|row| is_name(row.cell(0)));
     if numbered
         || rows.len() == width + usize::from(!named_rows) && header.is_none() && rows.len() > 1
@@ -156,12 +187,17 @@ fn square<'r>(
     let labelled = header.is_some_and(|row| {
         row.filled() > rows.len() && rows.iter().all(|r| row.column_named(&[r.cell(0)]).is_some())
     });
+    // R and pandas number the rows, under an empty corner.
+    let has_corner = header.is_some_and(|row| {
+        row.cell(0).is_empty() && row.filled() == rows.len() + 1 && rows[0].len() == row.len()
+    });
     let skip = usize::from(
         numbered
+            || has_corner
             || labelled
             || rows.iter().filter(|row| is_name(row.cell(0))).count() * 2 > rows.len(),
     );
-    let mut grid = Grid::new(rows.len(), table)?;
+    let mut grid = Grid::new(rows.len(), table.text)?;
     let names = header
         .filter(|row| skip == 1 && row.filled() >= grid.sites)
         .map(|row| (row, row.filled() - grid.sites));
@@ -174,102 +210,21 @@ fn square<'r>(
     let columns = names
         .and_then(by_name)
         .filter(|all| std::collections::BTreeSet::from_iter(all).len() == all.len());
+    let is_triangle = (1..).zip(rows).all(|(nth, row)| row.len() == skip + nth);
     for (from, row) in rows.iter().enumerate() {
-        if row.len() < skip + grid.sites || row.filled() > skip + grid.sites {
+        if row.len() < skip + grid.sites && !is_triangle || row.filled() > skip + grid.sites {
             let (found, name) = (row.filled().saturating_sub(skip), excerpt(row.cell(0)));
             let cause = format!(
-                "the row that begins `{name}` has {found} delays, but the matrix has {} rows",
-                grid.sites
+                "the row that begins `{name}` has {}, but the matrix has {}; a list would need the header `source,destination,delay`",
+                counted(found, "delay"),
+                counted(grid.sites, "row")
             );
             return Err(table.text.error_at(row.line, cause));
         }
         for to in 0..grid.sites {
             grid.cells[from * grid.sites + to] =
-                delay(row, skip + columns.as_ref().map_or(to, |all| all[to]))?;
+                delay(table, row, skip + columns.as_ref().map_or(to, |all| all[to]), reading)?;
         }
     }
     Ok(grid)
-}
-
-impl Grid {
-    fn new(sites: usize, table: &Table) -> Result<Self, Error> {
-        within("the number of sites", sites, limits::SITES)
-            .map_err(|cause| table.text.error(cause))?;
-        Ok(Self { sites, cells: vec![f32::NAN; sites * sites] })
-    }
-
-    fn pairs(&self) -> impl Iterator<Item = (usize, usize)> + use<> {
-        let sites = self.sites;
-        (0..sites).flat_map(move |a| (0..sites).filter(move |b| a != *b).map(move |b| (a, b)))
-    }
-
-    /// Fills the gaps from the other direction, else by the shortest way through other sites,
-    /// else with the median. `None` if there is nothing to fill them from.
-    fn complete(mut self, warnings: &mut Vec<String>) -> Option<Delays> {
-        let n = self.sites;
-        let count = |grid: &Self, test: fn(f32, f32) -> bool| {
-            grid.pairs().filter(|(a, b)| test(grid.cells[a * n + b], grid.cells[b * n + a])).count()
-        };
-        let (missing, zeros) =
-            (count(&self, |delay, _| delay.is_nan()), count(&self, |delay, _| delay == 0.0));
-        let lopsided = count(&self, |there, back| back > 0.0 && there > 1.1 * back);
-        let measured: Vec<f32> =
-            self.cells.iter().map(|delay| if *delay > 0.0 { *delay } else { f32::NAN }).collect();
-        for (a, b) in self.pairs() {
-            self.cells[a * n + b] = if measured[a * n + b].is_nan() {
-                measured[b * n + a]
-            } else {
-                measured[a * n + b]
-            };
-        }
-        let mut known: Vec<f32> =
-            self.pairs().map(|(a, b)| self.cells[a * n + b]).filter(|d| !d.is_nan()).collect();
-        let gaps: Vec<_> = self.pairs().filter(|(a, b)| self.cells[a * n + b].is_nan()).collect();
-        if !gaps.is_empty() {
-            let middle = known.len().checked_sub(1)? / 2;
-            let median = *known.select_nth_unstable_by(middle, f32::total_cmp).1;
-            let detours = self.detours(&gaps, known.len());
-            for ((a, b), detour) in gaps.into_iter().zip(detours) {
-                self.cells[a * n + b] = if detour.is_finite() { detour } else { median };
-            }
-        }
-        (0..n).for_each(|site| self.cells[site * n + site] = self.cells[site * n + site].max(0.0));
-        let fill = "each takes the other direction, or the shortest way through other sites, or the median";
-        let notes = [
-            (missing, format!("{missing} delays are missing or negative; {fill}")),
-            (
-                zeros,
-                format!(
-                    "{zeros} delays between two sites are zero, which is read as not measured; {fill}"
-                ),
-            ),
-            (
-                lopsided,
-                format!(
-                    "{lopsided} pairs differ by over 10% between their directions; each direction keeps its own delay"
-                ),
-            ),
-        ];
-        warnings.extend(notes.into_iter().filter(|(count, _)| *count > 0).map(|(_, note)| note));
-        Some(Delays::Matrix { sites: n, milliseconds: self.cells.into() })
-    }
-
-    /// A sparse list is a graph. In a dense one, a single site in between is way enough.
-    fn detours(&self, gaps: &[(usize, usize)], known: usize) -> Vec<f32> {
-        let n = self.sites;
-        if known < 64 * n {
-            let links = self
-                .pairs()
-                .map(|(a, b)| (a, b, self.cells[a * n + b]))
-                .filter(|link| !link.2.is_nan());
-            let paths = shortest_paths(n, links);
-            return gaps.iter().map(|(a, b)| paths[a * n + b]).collect();
-        }
-        let via = |a: usize, b: usize| {
-            (0..n)
-                .step_by(n.div_ceil(256))
-                .map(move |c| self.cells[a * n + c] + self.cells[b * n + c])
-        };
-        gaps.iter().map(|(a, b)| via(*a, *b).fold(f32::INFINITY, f32::min)).collect()
-    }
 }

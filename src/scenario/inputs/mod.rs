@@ -1,8 +1,10 @@
 //! Reads users' files as they really save them.
 
+mod coordinates;
 mod gml;
 mod graph;
 mod graphml;
+mod grid;
 mod latency;
 mod matrix;
 mod table;

@@ -45,6 +45,17 @@ impl Row {
     pub fn column_named(&self, names: &[&str]) -> Option<usize> {
         self.cells().position(|cell| names.iter().any(|name| cell.eq_ignore_ascii_case(name)))
     }
+
+    /// The same, or else the first short heading with one of them as a word: `rtt_ms`, `Start (s)`.
+    pub fn column_about(&self, names: &[&str]) -> Option<usize> {
+        let is_named = |word: &str| names.iter().any(|name| word.eq_ignore_ascii_case(name));
+        let is_about = |cell: &str| words(cell).count() <= 4 && words(cell).any(is_named);
+        self.column_named(names).or_else(|| self.cells().position(is_about))
+    }
+}
+
+pub(super) fn words(cell: &str) -> impl Iterator<Item = &str> {
+    cell.split(|c: char| !c.is_alphanumeric()).filter(|word| !word.is_empty())
 }
 
 /// A site's or host's name, the same however it was typed.
@@ -62,6 +73,14 @@ pub(super) fn is_blank(cell: &str) -> bool {
 pub(super) fn is_numeric(cell: &str) -> bool {
     cell.contains(|c: char| c.is_ascii_digit())
         && parse(cell, '.').or_else(|| parse(cell, ',')).is_some()
+}
+
+pub(super) const TWO_WAYS: &str =
+    "may have a decimal comma or a thousands separator; write it with a point or without the comma";
+
+/// Like `1,234`.
+pub(super) fn reads_two_ways(cell: &str) -> bool {
+    cell.contains(',') && parse(cell, '.').is_some() && parse(cell, ',').is_some()
 }
 
 /// Parses with `decimal` as the decimal mark. Any other mark must separate groups of three.
@@ -112,9 +131,10 @@ fn separator(lines: &[(usize, &str)]) -> Option<u8> {
 
 impl<'t> Table<'t> {
     pub fn read(text: &'t Text) -> Result<Self, Error> {
-        // A lone `#` may head a column, but anything else after one is a comment.
+        // A lone `#` may head a column, and `#N/A` is a spreadsheet's blank.
         let is_comment = |line: &str| {
-            line.strip_prefix('#').is_some_and(|rest| !rest.starts_with([',', ';', '\t']))
+            line.strip_prefix('#')
+                .is_some_and(|rest| !rest.starts_with([',', ';', '\t']) && !rest.starts_with("N/A"))
         };
         let is_content = |line: &str| {
             let line = line.trim().trim_start_matches('"');
@@ -172,9 +192,7 @@ impl<'t> Table<'t> {
                 .error_at(row.line, format!("`{}` in column {} {why}", excerpt(cell), column + 1))
         };
         if self.decimal.is_none() && cell.contains(',') && is_numeric(cell) {
-            return Err(wrong(
-                "may have a decimal comma or a thousands separator; write it with a point or without the comma",
-            ));
+            return Err(wrong(TWO_WAYS));
         }
         match parse(cell, self.decimal.unwrap_or('.')) {
             Some(number) => Ok(Some(number)),

@@ -29,7 +29,14 @@ fn trace(content: &str) -> Result<Vec<Vec<(f64, f64)>>, String> {
 #[test]
 fn a_matrix_reads_the_same_however_it_was_saved() {
     let utf16 = |text: &str| text.encode_utf16().flat_map(u16::to_le_bytes).collect::<Vec<u8>>();
-    let forms: [Vec<u8>; 17] = [
+    let forms: [Vec<u8>; 24] = [
+        ",a,b,c\na,,,\nb,200.5,,\nc,140,300,".into(),
+        "0,,\n200.5,0,\n140,300,0".into(),
+        "0\n200.5,0\n140,300,0".into(),
+        "\"\",\"V1\",\"V2\",\"V3\"\n\"1\",0,200.5,140\n\"2\",200.5,0,300\n\"3\",140,300,0".into(),
+        "from,to,One-way delay (us)\na,b,100250\na,c,70000\nb,c,150000".into(),
+        "one,two,km,ping_ms\na,b,9,200.5\na,c,9,140\nb,c,9,300".into(),
+"src_id,dst_id,hops,RTT (ms)\na,b,1,200.5\nb,a,1,200.5\na,c,2,140\nc,a,2,140\nb,c,3,300\nc,b,3,300".into(),
  "delay,to,from\n200.5,b,é\n140,c,E\u{301}\n300,c,b\n200.5,é,b\n140,é,c\n300,b,c".into(),
         CLEAN.into(),
         format!("\u{feff}{}", CLEAN.replace('\n', "\r\n")).into(),
@@ -62,9 +69,13 @@ fn a_matrix_reads_the_same_however_it_was_saved() {
 #[test]
 fn each_kind_of_odd_entry_gets_its_treatment_and_one_warning() {
     let cases = [
-        ("0,,8\n20,0,NA\n8,-1,0", [10.0, 4.0], "3 delays are missing"),
-        ("0,0,8\n0,0,12\n8,12,0", [10.0, 4.0], "2 delays between two sites are zero"),
-        ("0,20,8\n40,0,12\n8,12,0", [10.0, 4.0], "1 pairs differ"),
+        ("0,,8\n20,0,NA\n8,-1,0", [10.0, 4.0], "3 delays missing"),
+        ("0,0,8\n0,0,12\n8,12,0", [10.0, 4.0], "2 delays of zero"),
+        ("0,20,8\n40,0,12\n8,12,0", [10.0, 4.0], "1 pair with directions"),
+        ("z,a,NA\na,z,20\nz,b,8\nb,z,8\na,b,12", [10.0, 4.0], "2 delays missing"),
+        ("#N/A,20,8\n20,0,#N/A\n8,12,0", [10.0, 4.0], "1 delay missing"),
+        ("one,two,km,speed\na,b,20,1\na,c,8,1\nb,c,12,1", [10.0, 4.0], "`km` is taken"),
+        ("a,90,20,8\nb,20,0,12\nc,8,12,0", [10.0, 4.0], "1 site slower within"),
         ("0,0.02,0.04\n0.02,0,0.04\n0.04,0.04,0", [0.01, 0.02], "latency_unit"),
     ];
     for (content, expected, warning) in cases {
@@ -91,6 +102,13 @@ fn what_is_broken_or_ambiguous_is_refused_with_its_line() {
         ("PK\u{3}\u{4}\0\0x", "not a text file"),
         ("\n\n", "no rows"),
         ("a,b,1O\nb,c,10\na,c,10", "line 1: `1O` in column 3 is not a number"),
+        ("z,a,O.5\na,b,10\nb,c,10", "line 1: `O.5` in column 3 is not a number"),
+        ("0 1 2 h 1O\n1 3 4 h 5", "line 1: `1O` in column 5 is not a number"),
+        ("name,lat,lon\na,0,0\nb,120,30", "line 3: a latitude is from -90 to 90"),
+        (
+            "graph [ node [ id 0 ]\nedge [ source 0 target 0 latency \"1,234\" ] ]",
+            "line 2: `1,234` may have",
+        ),
         ("0,10,20\n10,0,30", "has 3 delays, but the matrix has 2 rows"),
     ];
     for (content, cause) in cases {
@@ -101,9 +119,23 @@ fn what_is_broken_or_ambiguous_is_refused_with_its_line() {
 
 #[test]
 fn coordinates_add_both_heights_to_the_distance() {
-    for content in ["# King\n0 0 0 h 2\n1 30 40 h 8\n", "id;X;Y;Height\na;0;0;2\nb;30;40,0;8\n"] {
+    for content in
+        ["# King\n0 0 0 h 2\n1 30 40 h 8\n", "id;X;Y;Height (ms)\na;0;0;2\nb;30;40,0;8\n"]
+    {
         assert_eq!(delays(&read(content).unwrap()), [30.0]);
     }
+}
+
+#[test]
+fn sites_on_the_globe_are_as_far_apart_as_light_in_fibre_takes() {
+    assert_eq!(delays(&read("city,Latitude,Longitude\na,0,0\nb,0,90").unwrap()), [50.04]);
+}
+
+#[test]
+fn a_graphml_default_holds_for_every_link_without_its_own() {
+    let graph = r#"<graphml><key id="d" for="all" attr.name="latency"><default>2000000 ns</default></key>
+        <graph><node id="x"/><node id="y"/><edge source="x" target="y"/></graph></graphml>"#;
+    assert_eq!(delays(&read(graph).unwrap()), [2.0]);
 }
 
 #[test]
@@ -114,9 +146,7 @@ fn a_graph_gives_the_delay_of_the_shortest_path_and_its_links() {
         edge [ source 1 target 2 latency "500 us" ] edge [ source 0 target 2 latency "1 s" ] ]"#;
     let latencies = read(shadow).unwrap();
     assert_eq!(delays(&latencies), [14.0, 14.5]);
-    assert!(
-        matches!(&latencies.warnings[..], [only] if only.contains("1 links run beside another"))
-    );
+    assert!(matches!(&latencies.warnings[..], [only] if only.contains("1 link parallel")));
     assert_eq!(
         Vec::from_iter(latencies.topology.unwrap().route(PeerId(3), PeerId(2))),
         [[0, 1], [1, 2]]
@@ -132,9 +162,7 @@ fn a_graph_without_delays_gets_them_from_geography() {
     let latencies = read(zoo).unwrap();
     // A quarter of the equator is 10,008 km.
     assert_eq!(delays(&latencies), [50.04, 100.08]);
-    assert!(
-        matches!(&latencies.warnings[..], [only] if only.contains("1 sites have no coordinates"))
-    );
+    assert!(matches!(&latencies.warnings[..], [only] if only.contains("1 link with no latency")));
 }
 
 #[test]
@@ -142,8 +170,10 @@ fn a_trace_reads_the_same_in_each_form() {
     let forms = [
         "a\t2\t 0 10 20 30\nb\t1\t 5 7.5\n",
         "host,start,end\na,0,10\nb,5,7.5\na,20,25\na,25,30\n",
+        "node,start_time,duration\na,100,10\nb,105,2.5\na,120,10\na,0,0\n",
+        ",id,joined_ms,left_ms\n0,a,0,10000\n1,b,5000,7500\n2,a,20000,30000",
         "Uptime log\n\nSTART;END;HOST\n100;110;a\n105;107,5;b\n120;130;A\n",
-        "a,2024-01-01 00:00:00,2024-01-01 00:00:10\nb,2024-01-01T00:00:05Z,2024-01-01T00:00:07.5Z\na,2024-01-01 00:00:20,2024-01-01 00:00:30",
+        "a,2024-01-01 00:00,2024-01-01 00:00:10\nb,2024-01-01T01:00:05+01:00,2024-01-01T00:00:07.5Z\na,2024-01-01 00:00:20,2024-01-01 00:00:30",
     ];
     for form in forms {
         assert_eq!(
@@ -154,6 +184,7 @@ fn a_trace_reads_the_same_in_each_form() {
     }
     assert_eq!(trace("a,0,\nb,0,").unwrap(), [[(0.0, f64::INFINITY)]; 2]);
     assert!(trace("a,O,30\nb,0,100").unwrap_err().contains("line 1: `O`"));
+    assert!(trace("a,x,\na,0,100").unwrap_err().contains("line 1: `x`"));
     assert!(trace("a,0,10\nb,9,5\n").unwrap_err().contains("line 2: a session ends at 5"));
     assert!(
         trace("a 1 0 10\nb 1 0 10\nc 2 0 10\n").unwrap_err().contains("line 3: the count is `2`")
@@ -165,7 +196,7 @@ proptest! {
 
     #[test]
     fn any_text_is_read_or_refused_by_name(
-        content in r#"(graph \[ |node \[ id |edge \[ source |target |\] |[012]|1e400|[,;\t \n]{1,2}|[-."éxyh#]|ms|from|to){0,40}"#,
+        content in r#"(graph \[ |node \[ id |edge \[ source |target |\] |[012]|1e400|[,;\t \n]{1,2}|[-."éxyh#]|ms|from|to|lat|lon|start|end){0,40}"#,
     ) {
         for error in read(&content).err().into_iter().chain(trace(&content).err()) {
             prop_assert!(error.starts_with("file"), "{error}");

@@ -35,11 +35,19 @@ impl Text {
     /// Goes by a byte-order mark, then by UTF-16's zero bytes, then tries UTF-8, and takes what
     /// has no UTF-8 in it at all for Windows-1252.
     pub fn decode(name: &str, bytes: &[u8]) -> Result<Self, Error> {
+        let not_text = || {
+            Error::Input(format!(
+                "{name}: not a text file; unpack it, or save it from the spreadsheet as CSV"
+            ))
+        };
         let utf32 = |word: fn([u8; 4]) -> u32| -> String {
             let words = bytes[4..].as_chunks().0.iter();
             words.map(|bytes| char::from_u32(word(*bytes)).unwrap_or('\0')).collect()
         };
         let content = match (bytes, Encoding::for_bom(bytes)) {
+            ([b'P', b'K', 3, 4, ..] | [0x1f, 0x8b, ..] | [0xd0, 0xcf, 0x11, 0xe0, ..], _) => {
+                return Err(not_text());
+            }
             ([0xff, 0xfe, 0, 0, ..], _) => utf32(u32::from_le_bytes).into(),
             ([0, 0, 0xfe, 0xff, ..], _) => utf32(u32::from_be_bytes).into(),
             (_, Some((encoding, _))) => encoding.decode(bytes).0,
@@ -60,8 +68,7 @@ impl Text {
         };
         let content = content.trim_start_matches('\u{feff}').trim_end_matches(['\0', '\u{1a}']);
         if content.contains('\0') {
-            let advice = "unpack it, or save it from the spreadsheet as CSV";
-            return Err(Error::Input(format!("{name}: not a text file; {advice}")));
+            return Err(not_text());
         }
         let content = content.replace("\r\r\n", "\n").replace("\r\n", "\n").replace('\r', "\n");
         Ok(Self { name: name.to_owned(), content })

@@ -69,7 +69,10 @@ impl Plan {
         let film = Film::new(self.phases, history.is_some());
         let mut player = Player::new(self, World::start(self.setup.clone(), history)?, film);
         let ending = player.run(attendant);
-        let Player { mut world, mut film, measured, warnings, .. } = player;
+        let Player { mut world, mut film, measured, mut warnings, .. } = player;
+        if world.live_count() == 0 {
+            warnings.push("no peer is alive at the end, so the checks say little".to_owned());
+        }
         let was_interrupted = matches!(ending, Ok(false));
         let unended = world.recorder.under_way();
         world.close_books();

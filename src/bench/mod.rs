@@ -1,15 +1,13 @@
 //! Throughput under the real clock.
 
+mod relay;
+
 use crate::overlay::Op;
 use crate::scenario::Attendant;
 use crate::scenario::spec::Span;
-use crate::{Address, Arrival, Clock, Context, Error, Message, Overlay, Protocol};
-use crate::{Reply, Request, RequestId, Scenario, Time};
+use crate::{Check, Clock, Error, Overlay, Scenario, Time};
+use relay::Relay;
 use serde::Serialize;
-use std::sync::Arc;
-
-/// Messages in each request of the raw benchmark.
-const RELAY_HOPS: u32 = 100;
 
 #[derive(Clone, Copy, PartialEq, Serialize, strum::IntoStaticStr)]
 #[serde(rename_all = "lowercase")]
@@ -45,7 +43,7 @@ pub(crate) struct Measurement {
     pub p99_ms: Option<f64>,
     pub failed: u64,
     #[serde(skip)]
-    pub panic: Option<String>,
+    pub failure: Option<Check>,
 }
 
 /// Ends a run with its `duration`, since settling would only take time.
@@ -88,14 +86,12 @@ impl Measurement {
             scenario = scenario.overlay(Overlay::custom::<Relay>("relay", peers));
         }
         let report = scenario.plan()?.play(None, &mut Stopwatch(is_interrupted))?.report;
-        let panic = report
-            .checks
-            .iter()
-            .find(|check| check.name == "no panic")
-            .map(|check| check.detail.clone());
+        // The stopwatch cuts every run short.
+        let failure =
+            report.checks.iter().find(|check| !check.ok && check.name != "finished").cloned();
         let figures = &report.ops[&op];
         let (done, hops) = match work {
-            Work::Messages => (figures.not_found, f64::from(RELAY_HOPS)),
+            Work::Messages => (figures.not_found, f64::from(relay::HOPS)),
             _ => (figures.ok, 1.0),
         };
         Ok(Self {
@@ -107,55 +103,7 @@ impl Measurement {
             p50_ms: figures.p50_ms.map(|ms| ms / hops),
             p99_ms: figures.p99_ms.map(|ms| ms / hops),
             failed: figures.total() - done,
-            panic,
+            failure,
         })
     }
-}
-
-/// The runtime with next to no protocol: a get sends a token through random peers and back.
-struct Relay {
-    peers: u32,
-}
-
-#[derive(Clone, Serialize)]
-struct Token {
-    id: RequestId,
-    origin: Address,
-    left: u32,
-}
-
-impl Message for Token {
-    fn kind(&self) -> &'static str {
-        "token"
-    }
-}
-
-impl Protocol for Relay {
-    type Settings = u32;
-    type Message = Token;
-    type Timer = ();
-    type View = ();
-
-    fn start(peers: &Arc<u32>, _: Arrival, cx: &mut Context<'_, Token, ()>) -> Self {
-        cx.joined();
-        Self { peers: **peers }
-    }
-
-    fn receive(&mut self, _: Address, token: Token, cx: &mut Context<'_, Token, ()>) {
-        let next = match token.left {
-            0 => return cx.finish(token.id, Ok(Reply::done())),
-            1 => token.origin,
-            _ => Address::new((cx.random() as u32 % self.peers).into(), 0),
-        };
-        cx.send(next, Token { left: token.left - 1, ..token });
-    }
-
-    fn timer(&mut self, (): (), _: &mut Context<'_, Token, ()>) {}
-
-    fn request(&mut self, id: RequestId, request: Request, cx: &mut Context<'_, Token, ()>) {
-        let left = if matches!(request, Request::Get(_)) { RELAY_HOPS } else { 0 };
-        self.receive(cx.me(), Token { id, origin: cx.me(), left }, cx);
-    }
-
-    fn view(&self) {}
 }
