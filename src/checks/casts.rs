@@ -1,6 +1,7 @@
 //! Broadcasts, searches and queries reach nobody twice and nobody wrongly, and once the faults
 //! have stopped they reach everyone that they should.
 
+use crate::report::grouped;
 use crate::{Check, PeerId};
 
 #[derive(Default)]
@@ -32,8 +33,8 @@ impl Casts {
 
     pub fn check(&self) -> Option<Check> {
         let fine = format!(
-            "no repeat or stray delivery in {} broadcasts, searches and queries",
-            self.judged
+            "no repeat or stray delivery of any broadcast, search or query; {} judged",
+            grouped(self.judged)
         );
         (self.judged > 0)
             .then(|| Check::new("exactly once", self.wrong.clone().map_or(Ok(fine), Err)))

@@ -3,6 +3,7 @@
 use super::{Finding, ensure, view_of};
 use crate::PeerId;
 use crate::hypercube::{CubeState, Space, Traits, Zone};
+use crate::report::counted;
 
 /// The members of one cube, in order of peer.
 pub(super) type Members<'a> = [(PeerId, &'a CubeState)];
@@ -25,7 +26,7 @@ pub(super) fn tiling(space: Space, members: &Members) -> Finding {
         edge = zone.end();
     }
     ensure!(edge == space.all().end(), "there is a gap after the last zone");
-    Ok(format!("{} zones tile the cube", members.len()))
+    Ok(format!("the cube is tiled by {}", counted(members.len(), "zone")))
 }
 
 /// Every peer links to the cover of each position beside its home.
@@ -50,7 +51,7 @@ pub(super) fn links(members: &Members) -> Finding {
 pub(super) fn balance(space: Space, members: &Members) -> Finding {
     let needed = space.dimensions_for(members.len() as u64) as usize;
     let open = members.iter().map(|(_, view)| view.zone.len()).max().unwrap_or(0);
-    let finding = format!("{open} dimensions, where {needed} are needed");
+    let finding = format!("{}, where the least possible is {needed}", counted(open, "dimension"));
     if open <= needed + 2 { Ok(finding) } else { Err(finding) }
 }
 

@@ -1,6 +1,7 @@
 //! The promise about writes: one that was acknowledged is lost only if all its holders crash.
 
 use super::Finding;
+use crate::report::counted;
 use crate::{Bytes, Check, Holding, RequestError, RequestId, Table, Time};
 use std::collections::BTreeSet;
 use std::sync::Arc;
@@ -172,16 +173,18 @@ impl Ledger {
             return Vec::new();
         }
         let acknowledged = self.books.values().filter(|book| book.acknowledged.is_some()).count();
+        let acknowledged = counted(acknowledged, "acknowledged key");
         let kept = match self.lost_to_crashes.len() {
-            0 => format!("all {acknowledged} acknowledged keys kept"),
-            lost => format!(
-                "{lost} of {acknowledged} acknowledged keys crashed with all their holders; the rest kept"
-            ),
+            0 => format!("{acknowledged} kept"),
+            lost => {
+                format!("{lost} of {acknowledged} crashed with all their holders; the rest kept")
+            }
         };
         let verdict = |wrong: &Option<String>, fine: String| -> Finding {
             wrong.clone().map_or(Ok(fine), Err)
         };
-        let reads = format!("all {} values read had been written", self.reads);
+        let reads =
+            format!("{} read, and none that nobody wrote", counted(self.reads as usize, "value"));
         vec![
             Check::new("reads", verdict(&self.invented, reads)),
             Check::new("nothing lost", verdict(&self.lost, kept)),

@@ -2,6 +2,7 @@
 
 use super::{Finding, ensure, view_of};
 use crate::nice::NiceState;
+use crate::report::counted;
 use crate::{Bytes, PeerId};
 use std::collections::BTreeMap;
 
@@ -41,11 +42,7 @@ pub(super) fn check(views: &[(PeerId, NiceState)], replicas: u8) -> Finding {
         let found = seen.count_ones();
         ensure!(found == u32::from(replicas), "`{key}` has {found} of {replicas} copies");
     }
-    Ok(format!(
-        "{} copies of {} keys, each in its place",
-        keys.len() * usize::from(replicas),
-        keys.len()
-    ))
+    Ok(format!("{}, with every copy in its place", counted(keys.len(), "key")))
 }
 
 #[cfg(test)]

@@ -108,13 +108,19 @@ fn parse(cell: &str, decimal: char) -> Option<f64> {
 fn separator(lines: &[(usize, &str)]) -> Option<u8> {
     let marks = |line: &&str| line.matches(['\t', ';', ',', '|', ' ']).count();
     let tail = lines.iter().rev().take(3).map(|(_, line)| *line);
-    let line = tail.filter(|line| line.contains(|c: char| c.is_ascii_digit())).max_by_key(marks)?;
+    let tail = tail.filter(|line| line.contains(|c: char| c.is_ascii_digit()));
+    let line = tail.clone().max_by_key(marks)?;
+    // One name may have a mark in it that the other lines lack.
+    let is_common = |mark: &u8| {
+        tail.clone().filter(|line| line.contains(char::from(*mark))).count() * 2
+            >= tail.clone().count()
+    };
     let unquoted: String = line.split('"').step_by(2).collect();
     let spaced_numbers =
         unquoted.split_whitespace().skip(1).filter(|word| is_numeric(word)).count();
     let has_list_commas =
         unquoted.split_whitespace().any(|word| word.contains(',') && !is_numeric(word));
-    let marks = [b';', b'|', b'\t', b','].into_iter();
+    let marks = [b';', b'|', b'\t', b','].into_iter().filter(is_common);
     marks.filter(|mark| unquoted.trim().contains(char::from(*mark))).find(|mark| match mark {
         b',' => has_list_commas || spaced_numbers == 0,
         b'\t' => {
@@ -170,8 +176,11 @@ impl<'t> Table<'t> {
         if let Some(margin @ 1..) = margin {
             rows.iter_mut().for_each(|row| row.cells = row.cells().skip(margin).collect());
         }
-        if rows.is_empty() {
-            return Err(text.error("the file has no rows"));
+        let last = rows.last().ok_or_else(|| text.error("the file has no rows"))?;
+        if last.column_named(&["total", "sum"]) == Some(0) {
+            return Err(
+                text.error_at(last.line, "this looks like a spreadsheet's total; remove it")
+            );
         }
         let decimal = decimal_mark(&rows, separator);
         Ok(Self { text, rows, decimal })

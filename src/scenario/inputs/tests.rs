@@ -29,7 +29,8 @@ fn trace(content: &str) -> Result<Vec<Vec<(f64, f64)>>, String> {
 #[test]
 fn a_matrix_reads_the_same_however_it_was_saved() {
     let utf16 = |text: &str| text.encode_utf16().flat_map(u16::to_le_bytes).collect::<Vec<u8>>();
-    let forms: [Vec<u8>; 24] = [
+    let forms: [Vec<u8>; 25] = [
+CLEAN.replace("Pune", "R&amp;D").into(),
         ",a,b,c\na,,,\nb,200.5,,\nc,140,300,".into(),
         "0,,\n200.5,0,\n140,300,0".into(),
         "0\n200.5,0\n140,300,0".into(),
@@ -101,6 +102,7 @@ fn what_is_broken_or_ambiguous_is_refused_with_its_line() {
         ),
         ("PK\u{3}\u{4}\0\0x", "not a text file"),
         ("\n\n", "no rows"),
+        ("city,lat,lon\na,1,2\nTotal,1,2", "line 3: this looks like"),
         ("a,b,1O\nb,c,10\na,c,10", "line 1: `1O` in column 3 is not a number"),
         ("z,a,O.5\na,b,10\nb,c,10", "line 1: `O.5` in column 3 is not a number"),
         ("0 1 2 h 1O\n1 3 4 h 5", "line 1: `1O` in column 5 is not a number"),

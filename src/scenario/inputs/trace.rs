@@ -96,7 +96,7 @@ impl Trace {
         for row in rows {
             let columns = named.unwrap_or(Columns::starting_at(1));
             let name = fold(row.cell(columns.host));
-            if ["", "total", "sum"].contains(&name.as_str()) || row.len() < 3 && !is_avt {
+            if name.is_empty() || row.len() < 3 && !is_avt {
                 return Err(text.error_at(row.line, "expected a host's name, a start and an end"));
             }
             let host = *numbers.entry(name).or_insert(hosts.len());
