@@ -25,13 +25,12 @@ pub(super) fn parse(
             && row.cells().skip(2).filter(|c| !is_blank(c)).take(1).all(is_delay)
     };
     let lone = || (table.rows.len() == 1 && is_delay(table.rows[0].cell(0))).then_some(0);
-    let headed = table.rows.iter().take(10).position(|row| ends(row).is_some()).map(|at| at + 1);
-    let first = headed.filter(|first| *first < table.rows.len());
+    let (first, named) = table.headed(ends).unzip();
     let first = first.or_else(|| table.rows.iter().position(has_delays)).or_else(lone);
     let first = first.ok_or_else(|| table.text.error("found no delays: expected a matrix, rows of source,destination,delay, coordinates, GraphML or GML"))?;
     let first = first - rows_without_delays(&table.rows, first, is_delay);
     let (header, rows) = (first.checked_sub(1).map(|at| &table.rows[at]), &table.rows[first..]);
-    let grid = if is_list(header, rows, is_delay) {
+    let grid = if named.is_some() || is_list(rows, is_delay) {
         // A first row with a missing or mistyped delay must not be taken for the header.
         let is_site = |name: &str| {
             rows.iter().any(|row| (0..2).any(|end| row.cell(end).eq_ignore_ascii_case(name)))
@@ -45,7 +44,9 @@ pub(super) fn parse(
                     || row.cells().take(2).any(is_site))
         };
         let first = first - table.rows[..first].iter().rev().take_while(is_data).count();
-        list(table, table.rows[..first].last(), &table.rows[first..], reading, warnings)?
+        let header =
+            table.rows[..first].last().filter(|row| named.is_some() || ends(row).is_none());
+        list(table, header, &table.rows[first..], reading, warnings)?
     } else {
         square(table, header, rows, reading)?
     };
@@ -81,8 +82,7 @@ pub(super) fn ends(row: &Row) -> Option<[usize; 2]> {
     (ends[0] != ends[1] && row.filled() > 2).then_some(ends)
 }
 
-fn is_list(header: Option<&Row>, rows: &[Row], is_delay: impl Fn(&str) -> bool) -> bool {
-    let named = header.and_then(ends).is_some();
+fn is_list(rows: &[Row], is_delay: impl Fn(&str) -> bool) -> bool {
     let is_name = |cell: &str| !is_blank(cell) && !is_delay(cell);
     let is_index = |cell: &str| cell.parse::<u64>().is_ok();
     let width = rows[0].filled();
@@ -100,8 +100,7 @@ fn is_list(header: Option<&Row>, rows: &[Row], is_delay: impl Fn(&str) -> bool) 
             || (1..4).all(|at| rows[at].cell(at - 1) == rows[1].cell(0)));
     let is_cut_short = rows.len() == 2 && (0..2).all(|at| rows[at].cell(at) == "0");
     let indexed = indexed && !is_cut_short;
-    named
-        || rows.iter().all(|row| is_name(row.cell(1)))
+    rows.iter().all(|row| is_name(row.cell(1)))
         || indexed && !could_be_square && (width == 3 || rows.len() > width)
 }
 

@@ -17,6 +17,8 @@ pub(super) struct Table<'t> {
     pub rows: Vec<Row>,
     /// The mark that a number with only one kind of mark is taken to have for decimals.
     decimal: Option<char>,
+    /// Blanks separate the cells, so each word of a title is a cell too.
+    is_spaced: bool,
 }
 
 impl Row {
@@ -183,7 +185,16 @@ impl<'t> Table<'t> {
             );
         }
         let decimal = decimal_mark(&rows, separator);
-        Ok(Self { text, rows, decimal })
+        Ok(Self { text, rows, decimal, is_spaced: separator.is_none() })
+    }
+
+    /// The first row below the header, and what `read` makes of the header. A title may have the
+    /// same words, so the last row that fits is taken.
+    pub fn headed<T>(&self, read: impl Fn(&Row) -> Option<T>) -> Option<(usize, T)> {
+        let pairs = self.rows.windows(2).take(10).enumerate().rev();
+        let mut fitting =
+            pairs.filter(|(_, pair)| !self.is_spaced || pair[0].len() == pair[1].len());
+        fitting.find_map(|(at, pair)| Some((at + 1, read(&pair[0])?)))
     }
 
     /// The number in a cell, or `None` if it is blank.

@@ -29,7 +29,8 @@ fn trace(content: &str) -> Result<Vec<Vec<(f64, f64)>>, String> {
 #[test]
 fn a_matrix_reads_the_same_however_it_was_saved() {
     let utf16 = |text: &str| text.encode_utf16().flat_map(u16::to_le_bytes).collect::<Vec<u8>>();
-    let forms: [Vec<u8>; 25] = [
+    let forms: [Vec<u8>; 26] = [
+"Delays from site to site\n0 200.5 140\n200.5 0 300\n140 300 0".into(),
 CLEAN.replace("Pune", "R&amp;D").into(),
         ",a,b,c\na,,,\nb,200.5,,\nc,140,300,".into(),
         "0,,\n200.5,0,\n140,300,0".into(),
@@ -174,6 +175,7 @@ fn a_trace_reads_the_same_in_each_form() {
         "host,start,end\na,0,10\nb,5,7.5\na,20,25\na,25,30\n",
         "node,start_time,duration\na,100,10\nb,105,2.5\na,120,10\na,0,0\n",
         ",id,joined_ms,left_ms\n0,a,0,10000\n1,b,5000,7500\n2,a,20000,30000",
+        "Hosts that go up and down in turn\na 2 0 10 20 30\nb 1 5 7.5\n",
         "Uptime log\n\nSTART;END;HOST\n100;110;a\n105;107,5;b\n120;130;A\n",
         "a,2024-01-01 00:00,2024-01-01 00:00:10\nb,2024-01-01T01:00:05+01:00,2024-01-01T00:00:07.5Z\na,2024-01-01 00:00:20,2024-01-01 00:00:30",
     ];

@@ -63,12 +63,7 @@ impl Trace {
             has_times(row)
                 || row.len() == width && (1..3).any(|column| row.starts_with_digit(column))
         };
-        let headed = table
-            .rows
-            .iter()
-            .take(10)
-            .enumerate()
-            .find_map(|(at, row)| Some((at + 1, Some(Columns::named_in(row)?))));
+        let headed = table.headed(Columns::named_in).map(|(first, columns)| (first, Some(columns)));
         let found = headed.or_else(|| Some((table.rows.iter().position(has_times)?, None)));
         let (first, named) = found.ok_or_else(|| {
             text.error("found no sessions: expected rows of host,start,end, or an .avt file")
