@@ -4,7 +4,7 @@ use super::Standing;
 use crate::Address;
 use crate::nice::message::{Message, Timer};
 use crate::nice::range::GlobalId;
-use crate::nice::view::{Birth, ClusterId, Member, View};
+use crate::nice::view::{Birth, ClusterId, Member, Shared, View};
 use crate::nice::{Io, Mode};
 use std::collections::BTreeMap;
 use std::sync::Arc;
@@ -69,18 +69,28 @@ impl Splitter {
         let far = rows.values().flatten().map(|(_, distance)| *distance).max().unwrap_or_default();
         let distance = |a, b| measured(a, b).or_else(|| measured(b, a)).unwrap_or(far);
         if is_due(standing, 0) {
-            let halves =
+            let mut halves =
                 by_locality(&standing.draft(0), standing.settings().mode, neighbours, distance);
+            // Making way now would change the leader of every layer that this peer leads, and in a
+            // burst of joins such changes cross and leave clusters without one. Its review makes
+            // way for the centre once the half is steady.
+            if let Some(own) = halves.iter_mut().find(|half| half.member(io.me()).is_some()) {
+                own.leader = io.me();
+            }
             commit(standing, halves, io);
         }
     }
 }
 
+/// A cluster waits while the one above is itself too large, which would otherwise grow without
+/// bound for as long as it could not split. Meanwhile layer 0 sends joiners back.
 fn is_due(standing: &Standing, layer: usize) -> bool {
+    let is_full = |view: &Shared| view.members.len() >= standing.settings().too_large();
     standing.leads(layer) && standing.is_seated(layer) && {
         let view = &standing.layers[layer].view;
-        view.members.len() >= standing.settings().too_large()
+        is_full(view)
             && view.range.width() >= view.members.len() as u128
+            && !standing.view(layer + 1).is_some_and(is_full)
     }
 }
 
