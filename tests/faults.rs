@@ -25,6 +25,27 @@ fn copies_are_rebuilt_after_a_cluster_and_then_the_top_crash() {
 }
 
 #[test]
+fn no_cluster_swells_while_the_top_is_down_in_a_burst_of_joins() {
+    let mut cluster = cluster(Nice::default(), 150);
+    let views = cluster.inspect();
+    let door =
+        *views.iter().min_by_key(|(_, view)| view["layers"].as_array().unwrap().len()).unwrap().0;
+    crash(&mut cluster, Group::Top);
+    for _ in 0..600 {
+        cluster.join(Newcomer::default().via(door)).unwrap();
+    }
+    for _ in 0..30 {
+        cluster.advance(seconds(2)).unwrap();
+        let views = cluster.inspect();
+        let layers = views.values().flat_map(|view| view["layers"].as_array().unwrap());
+        let largest = layers.map(|layer| layer["members"].as_array().unwrap().len()).max().unwrap();
+        // Every member of a cluster of 3k may have begun to split before it heard that it is full.
+        assert!(largest <= 18, "a cluster has {largest} members");
+    }
+    cluster.settle().unwrap();
+}
+
+#[test]
 fn the_hierarchy_outlives_all_its_leaders_and_then_most_of_its_peers() {
     let mut cluster = cluster(Nice::default(), 200);
     for group in [Group::Leaders, Group::Share(0.9)] {
