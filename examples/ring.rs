@@ -77,7 +77,9 @@ impl Protocol for Ring {
             Talk::Gossip(known) => known.into_iter().for_each(|(peer, at)| {
                 self.alive_at.entry(peer).and_modify(|ours| *ours = at.max(*ours)).or_insert(at);
             }),
-            Talk::Lap { id, origin, .. } if origin == cx.me() => cx.finish(id, Ok(Reply::done())),
+            Talk::Lap { id, origin, .. } if origin.peer() == cx.me().peer() => {
+                cx.finish(id, Ok(Reply::done()))
+            }
             Talk::Lap { id, origin, hops } => {
                 cx.deliver(id, hops);
                 // Never past the origin, even if the ring has left it out.

@@ -36,17 +36,22 @@ pub(crate) enum Message {
     /// Makes or keeps a link, and tells of some other peer.
     Heartbeat(Option<Address>),
     Leaving,
-    Broadcast {
-        id: RequestId,
-        payload: Bytes,
-        hops: u32,
-    },
+    Broadcast(Cast),
+}
+
+#[derive(Clone, Serialize)]
+pub(crate) struct Cast {
+    id: RequestId,
+    /// It may have restarted and forgotten the message by the time that it comes round.
+    origin: Address,
+    payload: Bytes,
+    hops: u32,
 }
 
 named_message!(
     Message,
     fn payload_of(&self) -> Option<RequestId> {
-        if let Self::Broadcast { id, .. } = self { Some(*id) } else { None }
+        if let Self::Broadcast(cast) = self { Some(cast.id) } else { None }
     }
 );
 
@@ -82,13 +87,10 @@ impl Flood {
         }
     }
 
-    fn flood(&mut self, from: Address, id: RequestId, payload: &Bytes, hops: u32, cx: &mut Cx) {
-        self.seen.insert(id, self.ticks);
+    fn flood(&mut self, from: Address, cast: &Cast, cx: &mut Cx) {
+        self.seen.insert(cast.id, self.ticks);
         for neighbour in self.neighbours.keys().filter(|neighbour| **neighbour != from) {
-            cx.send(
-                *neighbour,
-                Message::Broadcast { id, payload: payload.clone(), hops: hops + 1 },
-            );
+            cx.send(*neighbour, Message::Broadcast(Cast { hops: cast.hops + 1, ..cast.clone() }));
         }
     }
 }
@@ -132,11 +134,13 @@ impl Protocol for Flood {
                 }
             }
             Message::Leaving => drop(self.neighbours.remove(&from)),
-            Message::Broadcast { id, payload, hops } if !self.seen.contains_key(&id) => {
-                cx.deliver(id, hops);
-                self.flood(from, id, &payload, hops, cx);
+            Message::Broadcast(cast) if !self.seen.contains_key(&cast.id) => {
+                if cast.origin.peer() != cx.me().peer() {
+                    cx.deliver(cast.id, cast.hops);
+                }
+                self.flood(from, &cast, cx);
             }
-            Message::Broadcast { .. } => {}
+            Message::Broadcast(_) => {}
         }
     }
 
@@ -160,7 +164,7 @@ impl Protocol for Flood {
         let Request::Broadcast(payload) = request else {
             return cx.finish(id, Err(RequestError::Unsupported));
         };
-        self.flood(cx.me(), id, &payload, 0, cx);
+        self.flood(cx.me(), &Cast { id, origin: cx.me(), payload, hops: 0 }, cx);
         cx.after(Self::deadline(&self.settings) / 3, Timer::End(id));
     }
 

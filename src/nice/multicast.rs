@@ -10,6 +10,8 @@ use serde::Serialize;
 #[derive(Clone, Serialize)]
 pub(crate) struct Multicast {
     pub id: RequestId,
+    /// It may have restarted and forgotten the message by the time that it comes round.
+    origin: Address,
     payload: Bytes,
     /// The layer of the cluster in which it was sent, or none on a way round a dead peer.
     layer: Option<usize>,
@@ -29,12 +31,14 @@ impl Multicaster {
     pub fn begin(&mut self, id: RequestId, payload: Bytes, standing: &Standing, io: &mut Io) {
         self.seen.insert(id);
         io.begin_wave(id);
-        forward(&Multicast { id, payload, layer: None, hops: 0 }, standing, io);
+        forward(&Multicast { id, origin: io.me(), payload, layer: None, hops: 0 }, standing, io);
     }
 
     pub fn receive(&mut self, multicast: &Multicast, standing: &Standing, io: &mut Io) {
         if self.seen.insert(multicast.id) {
-            io.deliver(multicast.id, multicast.hops);
+            if multicast.origin.peer() != io.me().peer() {
+                io.deliver(multicast.id, multicast.hops);
+            }
             forward(multicast, standing, io);
         }
     }
