@@ -71,11 +71,12 @@ impl Splitter {
         if is_due(standing, 0) {
             let mut halves =
                 by_locality(&standing.draft(0), standing.settings().mode, neighbours, distance);
-            // Making way now would change the leader of every layer that this peer leads, and in a
-            // burst of joins such changes cross and leave clusters without one. Its review makes
-            // way for the centre once the half is steady.
-            if let Some(own) = halves.iter_mut().find(|half| half.member(io.me()).is_some()) {
-                own.leader = io.me();
+            // Making way for the centre changes every layer that this peer is in. In a burst of
+            // joins such changes cross and leave clusters leaderless, so it is left to the review.
+            let is_fresh = |view: &Shared| io.now() - view.stamp.at < io.patience();
+            if standing.own_views().skip(1).any(is_fresh) {
+                let own = halves.iter_mut().filter(|half| half.member(io.me()).is_some());
+                own.for_each(|half| half.leader = io.me());
             }
             commit(standing, halves, io);
         }
