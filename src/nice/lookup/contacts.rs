@@ -35,6 +35,8 @@ struct Contact {
 enum Role {
     /// Named by a view, so known to everyone. It is asked for another peer, and not kept.
     Guide,
+    /// Named by a guide, so one of a few that everyone is told of. It is not kept either.
+    Passer,
     Candidate,
     Incumbent,
 }
@@ -127,8 +129,10 @@ impl Contacts {
         let listed = self.own.get(usize::from(layer)).filter(|(own, _)| *own == cluster);
         let is_inside =
             || standing.views().nth(layer.into()).is_some_and(|view| view.cluster == cluster);
+        // After a split, the contacts under this peer's own cluster one layer down still serve.
+        let below = || self.all.partition_point(|contact| contact.layer + 1 < layer);
         let within =
-            listed.map(|(_, within)| usize::from(*within)).or_else(|| is_inside().then_some(0));
+            listed.map(|(_, within)| usize::from(*within)).or_else(|| is_inside().then(below));
         let other = within.and_then(|within| {
             let far = self.all[..within]
                 .get(io.random() as usize % (within + 1))
@@ -161,7 +165,8 @@ impl Contacts {
             _ => {}
         }
         if let Some(other) = other.filter(|_| contact.samples < SAMPLES) {
-            contact.ask(other, Role::Candidate, io);
+            let role = if role == Role::Guide { Role::Passer } else { Role::Candidate };
+            contact.ask(other, role, io);
         }
     }
 
