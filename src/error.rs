@@ -1,6 +1,6 @@
 //! What can go wrong for a caller.
 
-use crate::{Check, PeerId, RequestError};
+use crate::{Check, PeerId, RequestError, Time};
 use std::path::{Path, PathBuf};
 
 /// Why a call failed.
@@ -13,16 +13,22 @@ pub enum Error {
     /// A request ended in failure.
     #[error(transparent)]
     Request(#[from] RequestError),
-    /// A peer's code panicked. The cluster is of no further use.
-    #[error("peer {peer} panicked with seed {seed}: {message}")]
+    /// A protocol's code panicked. The cluster is of no further use.
+    #[error(fmt = describe_panic)]
     #[non_exhaustive]
     Panicked {
-        /// The peer.
+        /// The peer. For a panic in [`check`](crate::Protocol::check), the first of those judged.
         peer: PeerId,
         /// The seed that repeats the run.
         seed: u64,
         /// What the panic said.
         message: String,
+        /// Its file, line and column, unless the program has since set a panic hook of its own.
+        place: Option<String>,
+        /// The run's time.
+        at: Time,
+        /// The method that was running and its input, in words.
+        during: String,
     },
     /// This check still failed after ample time to settle.
     #[error("the network did not settle: {}: {}", .0.name, .0.detail)]
@@ -39,6 +45,23 @@ pub enum Error {
     /// The operating system would not start a thread.
     #[error("cannot start a thread: {0}")]
     Thread(#[source] std::io::Error),
+}
+
+/// The method that judges all peers, and so belongs to none.
+pub(crate) const IN_CHECK: &str = "in `check`";
+
+fn describe_panic(
+    peer: &PeerId,
+    seed: &u64,
+    message: &str,
+    place: &Option<String>,
+    at: &Time,
+    during: &str,
+    f: &mut std::fmt::Formatter<'_>,
+) -> std::fmt::Result {
+    let who = if during == IN_CHECK { "the protocol".to_owned() } else { format!("peer {peer}") };
+    let place = place.as_ref().map_or(String::new(), |place| format!("{place}, "));
+    write!(f, "{who} panicked with seed {seed}: {message} ({place}at {at}, {during})")
 }
 
 impl Error {

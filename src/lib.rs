@@ -27,26 +27,32 @@ mod compare;
 mod concepts;
 mod error;
 mod hypercube;
+mod judge;
 mod limits;
 mod link;
+mod measure;
 mod nice;
 mod overlay;
+mod promise;
 mod report;
 mod scenario;
+mod words;
 
 #[doc(hidden)]
 pub mod cli;
 
-pub use cluster::{Cluster, ClusterBuilder, Group, Newcomer, Spread};
+pub use cluster::{Cluster, ClusterBuilder, Group, Newcomer};
 pub use concepts::{Concepts, Ontology};
 pub use error::Error;
 pub use hypercube::Hypercube;
+pub use judge::Spread;
 pub use nice::{Mode, Nice, Read};
 pub use nicecube_actors::{
-    Address, Answer, Answers, Arrival, Bytes, Check, Clock, Context, Fault, Holding, Message,
-    PeerId, Protocol, Reply, Request, RequestError, RequestId, Ticket, Time,
+    Address, Answer, Answers, Arrival, Bytes, Check, Clock, Context, Fault, FaultKind, Holding,
+    Message, PeerId, Protocol, Reply, Request, RequestError, RequestId, Ticket, Time,
 };
 pub use overlay::Overlay;
+pub use promise::Promise;
 pub use report::Report;
 pub use scenario::Scenario;
 

@@ -4,8 +4,9 @@ use crate::concepts::{self, Concepts, Expression};
 use crate::hypercube::{self, Hypercube};
 use crate::limits::{self, within};
 use crate::link::OverLinks;
-use crate::{Check, Message, Nice, PeerId, Protocol, Request};
-use nicecube_actors::engine::{Network, Options};
+use crate::promise::Promises;
+use crate::{Check, FaultKind, Message, Nice, PeerId, Promise, Protocol, Read, Request};
+use nicecube_actors::engine::{Network, Options, Panic, guarded};
 use serde::{Deserialize, Serialize};
 use std::any::Any;
 use std::sync::Arc;
@@ -23,6 +24,7 @@ pub struct Overlay {
     pub(crate) problem: Option<BadSetting>,
     /// For the driver, which names peers' concepts and judges queries.
     pub(crate) concepts: Option<Arc<Concepts>>,
+    pub(crate) promises: Promises,
     pub(crate) protocol: Arc<dyn Erased>,
 }
 
@@ -86,8 +88,16 @@ impl Overlay {
             sees_casts_end: true,
             problem: None,
             concepts: None,
+            promises: Promises::default(),
             protocol,
         }
+    }
+
+    /// Promises something under these kinds of fault, in place of any earlier such promise.
+    #[must_use]
+    pub fn promise(mut self, promise: Promise, under: &[FaultKind]) -> Self {
+        self.promises.make(promise, under);
+        self
     }
 
     pub(crate) fn serving(
@@ -157,29 +167,32 @@ impl std::fmt::Debug for Overlay {
 impl From<Nice> for Overlay {
     fn from(settings: Nice) -> Self {
         let valid = settings.validate();
-        Self::custom::<OverLinks<crate::nice::Node>>("nice", settings).serving(
-            &[Op::Get, Op::Put, Op::Delete, Op::Broadcast],
-            crate::nice::COUNTERS,
-            valid,
-        )
+        let reads_quorum = settings.read == Read::Quorum;
+        let overlay = Self::custom::<OverLinks<crate::nice::Node>>("nice", settings)
+            .serving(&[Op::Get, Op::Put, Op::Delete, Op::Broadcast], crate::nice::COUNTERS, valid)
+            .promise(Promise::CompleteCasts, &[FaultKind::Duplication]);
+        match reads_quorum {
+            true => overlay.promise(Promise::FreshReads, &[FaultKind::Duplication]),
+            false => overlay,
+        }
     }
 }
 
 impl From<Hypercube> for Overlay {
     fn from(settings: Hypercube) -> Self {
         let valid = settings.validate();
-        Self::custom::<OverLinks<hypercube::Peer>>("hypercube", settings).serving(
-            &[Op::Broadcast, Op::Search, Op::Publish],
-            hypercube::COUNTERS,
-            valid,
-        )
+        Self::custom::<OverLinks<hypercube::Peer>>("hypercube", settings)
+            .serving(&[Op::Broadcast, Op::Search, Op::Publish], hypercube::COUNTERS, valid)
+            .promise(Promise::TimeToLive, FaultKind::ALL)
+            .promise(Promise::CompleteCasts, &[FaultKind::Duplication])
     }
 }
 
 impl From<Concepts> for Overlay {
     fn from(settings: Concepts) -> Self {
         let (valid, concepts) = (settings.validate(), Some(Arc::new(settings.clone())));
-        let overlay = Self::custom::<OverLinks<concepts::Peer>>("concepts", settings);
+        let overlay = Self::custom::<OverLinks<concepts::Peer>>("concepts", settings)
+            .promise(Promise::CompleteCasts, &[FaultKind::Duplication]);
         Self {
             concepts,
             ..overlay.serving(&[Op::Query, Op::Broadcast, Op::Publish], hypercube::COUNTERS, valid)
@@ -191,8 +204,9 @@ impl From<Concepts> for Overlay {
 pub(crate) trait Views: Any {
     fn check(&self) -> Vec<Check>;
     fn len(&self) -> usize;
+    fn peer(&self, index: usize) -> PeerId;
     /// One peer's entry in `state.json`.
-    fn to_json(&self, index: usize) -> (PeerId, serde_json::Value);
+    fn to_json(&self, index: usize) -> serde_json::Value;
     fn known_peers(&self, index: usize) -> usize;
     fn all(&self) -> &dyn Any;
 }
@@ -252,17 +266,23 @@ impl<P: Protocol> Views for TypedViews<P> {
         self.views.len()
     }
 
-    fn to_json(&self, index: usize) -> (PeerId, serde_json::Value) {
+    fn peer(&self, index: usize) -> PeerId {
+        self.views[index].0
+    }
+
+    fn to_json(&self, index: usize) -> serde_json::Value {
         let (peer, view) = &self.views[index];
         let mut fields = serde_json::Map::from_iter([("peer".to_owned(), peer.0.into())]);
-        match serde_json::to_value(view) {
+        let panicked = |panic: Panic| format!("serialising the view panicked: {}", panic.message);
+        let serialised = guarded(|| serde_json::to_value(view).map_err(|error| error.to_string()));
+        match serialised.map_err(panicked).flatten() {
             Ok(serde_json::Value::Object(own)) => {
                 fields.extend(own.into_iter().filter(|(name, _)| name != "peer"))
             }
             Ok(other) => fields.extend([("view".to_owned(), other)]),
-            Err(error) => fields.extend([("error".to_owned(), error.to_string().into())]),
+            Err(error) => fields.extend([("error".to_owned(), error.into())]),
         }
-        (*peer, fields.into())
+        fields.into()
     }
 
     fn known_peers(&self, index: usize) -> usize {

@@ -62,7 +62,9 @@ fn every_built_in_scenario_passes_and_prints_as_a_starting_point() {
     assert_eq!(listing.lines().count(), 7);
     for name in listing.lines().filter_map(|line| line.split_whitespace().next()) {
         desk.write("copy.toml", desk.run(&format!("scenarios {name}"), 0).0);
-        assert!(desk.run("run copy.toml", 0).0.ends_with("Every check held.\n"));
+        assert!(
+            desk.run("run copy.toml", 0).0.lines().last().unwrap().starts_with("Every check held")
+        );
     }
 }
 
@@ -280,13 +282,52 @@ fn a_failing_seed_is_saved_with_the_command_that_replays_it() {
 }
 
 #[test]
+fn the_hunt_shrinks_an_unmet_expectation_and_keeps_its_figure() {
+    let desk = Desk::with("expect = 'ops.get.p50_ms < 0'");
+    desk.run("chaos s.toml --set peers=8 --seeds 0..1 --out o", 1);
+    assert!(desk.run("run o/seed-0.toml", 1).0.contains("FAIL  ops.get.p50_ms < 0 it is "));
+}
+
+#[test]
+fn a_hunt_on_a_baseline_reports_only_what_it_promised() {
+    let desk = Desk::with("");
+    let said = desk.run("chaos --set overlay=can --seeds 0..24 --shard 1/2 --out o", 0).0;
+    assert!(said.ends_with("This is a partial hunt, of 24 in all.\n"), "{said}");
+    let checked = &desk.json("o/summary.json")["checked"];
+    assert!(checked["reads"] == 12 && checked["zones"] == 6, "{checked}");
+}
+
+#[test]
+fn the_history_and_the_page_show_what_went_wrong() {
+    let desk = Desk::with(
+        "peers = 40\nworkload = { keys = 50, rate = 5, mix = { get = 8, put = 2, broadcast = 0.5 } }
+         event = [{ at = '3m', do = 'partition', peers = '40%', for = '2m' }]",
+    );
+    desk.run("run s.toml --out o", 0);
+    let (report, history) = (desk.json("o/report.json"), desk.read("o/history.jsonl"));
+    let count = |mark: &str| history.matches(mark).count();
+    let (stale, incomplete) = (count(r#""wrong":"stale""#), count(r#""incomplete":true"#));
+    assert!(stale > 0 && report["ops"]["get"]["stale"] == stale);
+    assert!(incomplete > 0 && report["ops"]["broadcast"]["incomplete"] == incomplete);
+    let lines = history.lines().map(|line| serde_json::from_str::<Value>(line).unwrap());
+    let payloads: u64 = lines.filter_map(|line| line["messages"].as_u64()).sum();
+    assert_eq!(report["messages"]["by_type"]["multicast"], payloads);
+    let page = desk.read("o/report.html");
+    assert!(
+        page.contains("<h1 class='mixed'>Every check held, but with") && page.contains("</i>stale")
+    );
+}
+
+#[test]
 fn the_shards_of_a_comparison_merge_into_the_whole_and_a_sweep_resumes() {
     let desk = Desk::with(SMALL);
     let sweep = "compare s.toml --overlays nice,chord --vary peers=8,12 --seeds 0..2";
     assert!(desk.run(&format!("{sweep} --out whole"), 0).0.contains("chord peers=12"));
     desk.run(&format!("{sweep} --shard 1/2 --out a"), 0);
     desk.run(&format!("{sweep} --shard 2/2 --out b"), 0);
-    assert!(desk.run("merge a", 0).1.contains("only 4 of the sweep's 8 runs"));
+    let (said, warned) = desk.run("merge a", 0);
+    assert!(said.contains("partial sweep") && warned.contains("only 4 of the sweep's 8 runs"));
+    assert!(desk.read("a/report.html").contains("partial sweep"));
     assert_eq!(desk.run("merge a b --out merged", 0).1, "");
     desk.run("compare s.toml --overlays nice --set network.loss=1% --out other", 0);
     assert!(desk.run("merge a other", 2).1.contains("different scenarios"));

@@ -122,3 +122,13 @@ fn a_bad_query_or_name_is_refused_with_its_cause() {
         Err(Error::Input(_))
     ));
 }
+
+#[test]
+fn the_checks_of_the_concept_cubes_fail_straight_after_a_crash() {
+    let mut cluster = cluster(nicecube::Concepts::default(), 60);
+    (0..20).for_each(|peer| cluster.crash(peer).unwrap());
+    let checks = cluster.check().unwrap();
+    for name in ["concept cubes", "bridges"] {
+        assert!(checks.iter().any(|check| check.name == name && !check.ok), "{checks:?}");
+    }
+}

@@ -88,7 +88,7 @@ fn a_panic_fails_the_run_and_names_the_peer_and_the_seed() {
     let mut cluster = Cluster::builder().overlay(loner(Flaw::Panics)).seed(77).build().unwrap();
     let error = cluster.get(13, "key").unwrap_err();
     assert!(matches!(error, Error::Panicked { .. }));
-    assert_eq!(error.to_string(), "peer 13 panicked with seed 77: a planted bug");
+    assert!(error.to_string().starts_with("peer 13 panicked with seed 77: a planted bug ("));
     assert_eq!(failed_checks(Flaw::Panics, ""), ["no panic"]);
 }
 

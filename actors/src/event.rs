@@ -1,7 +1,9 @@
 //! What flows into actors, and what the driver sees come out.
 
+use crate::panic::Panic;
 use crate::{
-    Address, Answer, Arrival, Holding, Protocol, Reply, Request, RequestError, RequestId, Time,
+    Address, Answer, Arrival, Holding, PeerId, Protocol, Reply, Request, RequestError, RequestId,
+    Time,
 };
 use std::any::Any;
 
@@ -40,8 +42,10 @@ pub enum Happening {
     Stopped,
     /// The peer crashed, taking these copies with it.
     Crashed(Vec<Holding>),
-    /// The peer's code panicked with this message.
-    Panicked(String),
+    /// The peer's code panicked.
+    Panicked(Box<(Panic, Handling)>),
+    /// The peer has ended, and had this many messages since [`Inspection::Received`] last asked.
+    Received(u64),
     /// A request ended.
     Finished(RequestId, Result<Reply, RequestError>),
     /// The peer's application got a broadcast, search or query.
@@ -53,6 +57,18 @@ pub enum Happening {
     Answered(RequestId, Answer),
 }
 
+/// What a protocol's code was called for.
+#[derive(Clone, Debug)]
+pub enum Handling {
+    /// A method that takes no input of note, by its name.
+    Method(&'static str),
+    /// `receive`.
+    #[expect(missing_docs)]
+    Message { kind: &'static str, from: PeerId },
+    /// `request`.
+    Request(Request),
+}
+
 /// What to read from each running peer.
 #[derive(Clone, Copy, Debug)]
 pub enum Inspection {
@@ -60,12 +76,15 @@ pub enum Inspection {
     View,
     /// Its `Vec<Holding>`.
     Holdings,
+    /// As a `u64`, the messages that it has had since it was last asked.
+    Received,
 }
 
-pub(crate) type Inspected = Vec<(Address, Box<dyn Any + Send>)>;
+/// What each peer gave, or the panic that it met instead.
+pub(crate) type Inspected = Vec<(Address, Result<Box<dyn Any + Send>, Panic>)>;
 
 /// The sender of commands. No peer has this address.
-pub(crate) const DRIVER: Address = Address::new(crate::PeerId::RENDEZVOUS, u32::MAX);
+pub(crate) const DRIVER: Address = Address::new(PeerId::RENDEZVOUS, u32::MAX);
 
 /// One input for one actor.
 pub(crate) struct Event<P: Protocol> {

@@ -16,6 +16,54 @@ pub struct Fault {
     kinds: Option<Vec<String>>,
 }
 
+/// The kinds of thing that can befall a network, by which an overlay qualifies its promises.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+#[non_exhaustive]
+pub enum FaultKind {
+    /// A peer joins that is not among the first.
+    Join,
+    /// A peer leaves gracefully.
+    Leave,
+    /// A peer crashes.
+    Crash,
+    /// A peer that had gone comes back with no memory.
+    Restart,
+    /// A peer is frozen for a while.
+    Pause,
+    /// Some peers are cut off from the rest.
+    Partition,
+    /// Messages are lost.
+    Loss,
+    /// Messages arrive twice.
+    Duplication,
+    /// Messages are late.
+    Delay,
+    /// Messages are late by different amounts, and so out of order.
+    Jitter,
+}
+
+impl FaultKind {
+    /// Every kind, which in a later release may be more.
+    pub const ALL: &[Self] = &[
+        Self::Join,
+        Self::Leave,
+        Self::Crash,
+        Self::Restart,
+        Self::Pause,
+        Self::Partition,
+        Self::Loss,
+        Self::Duplication,
+        Self::Delay,
+        Self::Jitter,
+    ];
+}
+
+impl std::fmt::Display for FaultKind {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        f.write_str(&format!("{self:?}").to_lowercase())
+    }
+}
+
 #[derive(Clone, Debug)]
 enum Effect {
     Loss(f64),
@@ -86,8 +134,27 @@ impl Fault {
     }
 }
 
+/// The kind of a fault.
+pub fn fault_kind(fault: &Fault) -> FaultKind {
+    match fault.effect {
+        Effect::Loss(_) => FaultKind::Loss,
+        Effect::Duplication(_) => FaultKind::Duplication,
+        Effect::Delay(_) => FaultKind::Delay,
+        Effect::Jitter(_) => FaultKind::Jitter,
+        Effect::Partition { .. } => FaultKind::Partition,
+    }
+}
+
+/// The most that a fault adds to a message's time.
+pub fn longest_delay(fault: &Fault) -> Duration {
+    match fault.effect {
+        Effect::Delay(most) | Effect::Jitter(most) => most,
+        _ => Duration::ZERO,
+    }
+}
+
 /// The kinds of message that a fault names.
-pub fn fault_kinds(fault: &Fault) -> &[String] {
+pub fn fault_messages(fault: &Fault) -> &[String] {
     fault.kinds.as_deref().unwrap_or_default()
 }
 

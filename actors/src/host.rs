@@ -1,14 +1,14 @@
 //! The actor that hosts one peer, or the rendezvous point.
 
 use crate::context::{OpenRequests, Outbox};
-use crate::event::{Command, Event, Happening, Input, Inspected, Inspection};
+use crate::event::{Command, Event, Handling, Happening, Input, Inspected, Inspection};
+use crate::panic::guarded;
 use crate::post::{Port, Post};
 use crate::random::{Random, mix, stream};
-use crate::{Address, Context, Message, Protocol, Request, RequestError, RequestId, Time};
+use crate::{Address, Context, Message, Protocol, RequestError, RequestId, Time};
 use futures::task::AtomicWaker;
 use std::any::Any;
 use std::cell::RefCell;
-use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::rc::Rc;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
@@ -32,6 +32,8 @@ pub(crate) struct Floor<P: Protocol> {
     pub pump: AtomicWaker,
     pub ended: Vec<Address>,
     pub inspected: Inspected,
+    /// What the protocol was last called for, to name if it panics.
+    pub handling: Handling,
 }
 
 pub(crate) struct Host<P: Protocol> {
@@ -40,6 +42,7 @@ pub(crate) struct Host<P: Protocol> {
     random: Random,
     open: OpenRequests,
     deadline_set: bool,
+    received: u64,
     paused_until: Time,
     waiting: Vec<Event<P>>,
     /// `None` before the start and after the end.
@@ -63,20 +66,15 @@ impl<P: Protocol> actix::Handler<Event<P>> for Host<P> {
         let _span =
             tracing::info_span!("peer", id = %self.port.me.peer(), t = now.as_secs_f64()).entered();
         // actix would end the actor in silence, and a bug would pass for churn.
-        if let Err(panic) = catch_unwind(AssertUnwindSafe(|| self.accept(event, now, floor))) {
+        if let Err(panic) = guarded(|| self.accept(event, now, floor)) {
             floor.outbox = Outbox::default();
-            self.end(now, Happening::Panicked(panic_text(&*panic)), floor);
+            self.end(now, Happening::Panicked(Box::new((panic, floor.handling.clone()))), floor);
         }
         floor.unhandled -= 1;
         if floor.unhandled == 0 {
             floor.pump.wake();
         }
     }
-}
-
-fn panic_text(panic: &(dyn Any + Send)) -> String {
-    let text = panic.downcast_ref::<String>().map(String::as_str);
-    text.or(panic.downcast_ref::<&str>().copied()).unwrap_or("no message").to_owned()
 }
 
 impl<P: Protocol> Host<P> {
@@ -89,6 +87,7 @@ impl<P: Protocol> Host<P> {
             random: stream(seed, "peer", owner),
             open: OpenRequests::new(),
             deadline_set: false,
+            received: 0,
             paused_until: Time::ZERO,
             waiting: Vec::new(),
             peer: None,
@@ -108,6 +107,7 @@ impl<P: Protocol> Host<P> {
             Input::Inspect(what) => return self.inspect(*what, floor),
             Input::Command(command) => match **command {
                 Command::Crash => {
+                    floor.handling = Handling::Method("holdings");
                     let holdings = self.peer.as_ref().map(P::holdings).unwrap_or_default();
                     return self.end(now, Happening::Crashed(holdings), floor);
                 }
@@ -130,7 +130,7 @@ impl<P: Protocol> Host<P> {
 
     /// Lets the protocol handle an input, and carries out what it asks for.
     fn run(&mut self, event: Event<P>, now: Time, floor: &mut Floor<P>) {
-        let Floor { post, outbox, settings, .. } = floor;
+        let Floor { post, outbox, settings, handling, .. } = floor;
         let me = self.port.me;
         let cx = &mut Context { me, now, random: &mut self.random, open: &mut self.open, outbox };
         match (event.input, &mut self.peer) {
@@ -138,15 +138,31 @@ impl<P: Protocol> Host<P> {
                 let link = mix(event.from.to_bits() ^ mix(me.to_bits() ^ event.sequence << 32));
                 post.traffic.delivered += 1;
                 post.traffic.digest = post.traffic.digest.wrapping_add(mix(link ^ now.as_nanos()));
-                tracing::trace!(from = %event.from.peer(), kind = message.kind(), "received");
+                self.received += 1;
+                let (kind, from) = (message.kind(), event.from.peer());
+                tracing::trace!(%from, kind, "received");
+                *handling = Handling::Message { kind, from };
                 peer.receive(event.from, message, cx);
             }
             (Input::Message(_), None) => post.traffic.dropped.dead += 1,
-            (Input::Timer(timer), Some(peer)) => peer.timer(timer, cx),
+            (Input::Timer(timer), Some(peer)) => {
+                *handling = Handling::Method("timer");
+                peer.timer(timer, cx);
+            }
             (Input::Command(command), peer) => match (*command, peer) {
-                (Command::Start(arrival), peer) => *peer = Some(P::start(settings, arrival, cx)),
-                (Command::Request(id, request), Some(peer)) => begin(peer, id, request, cx),
-                (Command::Leave, Some(peer)) => peer.leave(cx),
+                (Command::Start(arrival), peer) => {
+                    *handling = Handling::Method("start");
+                    *peer = Some(P::start(settings, arrival, cx));
+                }
+                // A request that timed out while its peer was paused is never begun.
+                (Command::Request(id, request), Some(peer)) if cx.is_open(id) => {
+                    *handling = Handling::Request(request.clone());
+                    peer.request(id, request, cx);
+                }
+                (Command::Leave, Some(peer)) => {
+                    *handling = Handling::Method("leave");
+                    peer.leave(cx);
+                }
                 _ => {}
             },
             _ => {}
@@ -210,34 +226,30 @@ impl<P: Protocol> Host<P> {
         }
     }
 
-    fn inspect(&self, what: Inspection, floor: &mut Floor<P>) {
+    fn inspect(&mut self, what: Inspection, floor: &mut Floor<P>) {
         let Some(peer) = &self.peer else { return };
-        let found: Box<dyn Any + Send> = match what {
-            Inspection::View => Box::new(peer.view()),
-            Inspection::Holdings => Box::new(peer.holdings()),
-        };
+        let found = guarded(|| -> Box<dyn Any + Send> {
+            match what {
+                Inspection::View => Box::new(peer.view()),
+                Inspection::Holdings => Box::new(peer.holdings()),
+                Inspection::Received => Box::new(std::mem::take(&mut self.received)),
+            }
+        });
         floor.inspected.push((self.port.me, found));
     }
 
     fn end(&mut self, now: Time, how: Happening, floor: &mut Floor<P>) {
         let me = self.port.me;
+        let error = match &how {
+            Happening::Panicked(panic) => RequestError::Panicked(panic.0.message.clone()),
+            _ => RequestError::PeerGone,
+        };
         for (id, _) in self.open.drain(..) {
-            floor.post.observe(now, me, Happening::Finished(id, Err(RequestError::PeerGone)));
+            floor.post.observe(now, me, Happening::Finished(id, Err(error.clone())));
         }
+        floor.post.observe(now, me, Happening::Received(std::mem::take(&mut self.received)));
         floor.post.observe(now, me, how);
         floor.ended.push(me);
         self.peer = None;
-    }
-}
-
-/// A request that timed out while its peer was paused is never begun.
-fn begin<P: Protocol>(
-    peer: &mut P,
-    id: RequestId,
-    request: Request,
-    cx: &mut Context<'_, P::Message, P::Timer>,
-) {
-    if cx.is_open(id) {
-        peer.request(id, request, cx);
     }
 }

@@ -11,6 +11,7 @@ mod fault;
 mod host;
 mod latency;
 mod network;
+mod panic;
 mod post;
 mod protocol;
 mod random;
@@ -22,7 +23,7 @@ mod traffic;
 
 pub use address::{Address, PeerId};
 pub use context::Context;
-pub use fault::Fault;
+pub use fault::{Fault, FaultKind};
 pub use protocol::{Arrival, Check, Holding, Message, Protocol};
 pub use request::{Answer, Bytes, Reply, Request, RequestError, RequestId};
 pub use ticket::{Answers, Ticket};
@@ -31,10 +32,11 @@ pub use time::{Clock, Time};
 /// What `nicecube` drives the runtime with. No part of the stable interface.
 #[doc(hidden)]
 pub mod engine {
-    pub use crate::event::{Command, Happening, Inspection, Observation};
-    pub use crate::fault::{fault_kinds, fault_problem};
+    pub use crate::event::{Command, Handling, Happening, Inspection, Observation};
+    pub use crate::fault::{fault_kind, fault_messages, fault_problem, longest_delay};
     pub use crate::latency::{Coordinate, Delays};
     pub use crate::network::{Network, Options};
+    pub use crate::panic::{Panic, guarded};
     pub use crate::protocol::wire_size;
     pub use crate::random::{Random, mix, stream};
     pub use crate::ticket::block_on;

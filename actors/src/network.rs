@@ -68,6 +68,7 @@ impl Network {
         settings: Arc<P::Settings>,
         options: Options,
     ) -> std::io::Result<Self> {
+        crate::panic::install_hook();
         #[expect(clippy::disallowed_methods, reason = "this is the real clock")]
         let epoch = (options.clock == Clock::Real).then(Instant::now);
         let (report, progress) = unbounded();
@@ -154,9 +155,9 @@ impl Network {
         std::mem::take(&mut driver.observed)
     }
 
-    /// Reads something from every running actor, in order of address.
-    pub fn inspect(&self, what: Inspection) -> Inspected {
-        let replies = self.driver().ask_all(|reply| Order::Inspect(what, reply));
+    /// Reads something from these running actors or else from all, in order of address.
+    pub fn inspect(&self, what: Inspection, only: Option<Arc<[Address]>>) -> Inspected {
+        let replies = self.driver().ask_all(|reply| Order::Inspect(what, only.clone(), reply));
         let mut all: Inspected = replies.into_iter().flatten().collect();
         all.sort_unstable_by_key(|(address, _)| *address);
         all
@@ -265,9 +266,11 @@ impl Driver {
                     self.reached = progress.reached;
                     self.observed.extend(progress.observations);
                 }
-                // The sort is stable, and one peer's observations all come from one thread.
-                self.observed[known..].sort_by_key(|seen| (seen.at, seen.peer));
             }
+        }
+        // The sort is stable, and one peer's observations all come from one thread.
+        if self.epoch.is_none() || !eager {
+            self.observed[known..].sort_by_key(|seen| (seen.at, seen.peer));
         }
         let ended = |seen: &&Observation| matches!(seen.what, Happening::Finished(..));
         self.under_way -= self.observed[known..].iter().filter(ended).count();

@@ -1,15 +1,22 @@
 //! What an application asks of a peer, and what comes back.
 
 use crate::PeerId;
-use serde::Serialize;
+use serde::{Deserialize, Serialize};
 use std::sync::Arc;
 
 /// Immutable bytes that are cheap to clone.
 pub type Bytes = Arc<[u8]>;
 
 /// Names one request within a run.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
 pub struct RequestId(pub(crate) u64);
+
+/// As the `id` in the history.
+impl std::fmt::Display for RequestId {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        self.0.fmt(f)
+    }
+}
 
 /// What an application can ask of a peer. An overlay serves some of these.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -87,4 +94,7 @@ pub enum RequestError {
     /// The request itself is at fault.
     #[error("{0}")]
     Invalid(String),
+    /// The asker's code panicked with this message. The cluster's next call has the details.
+    #[error("the asking peer panicked: {0}")]
+    Panicked(String),
 }

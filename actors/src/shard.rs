@@ -1,7 +1,9 @@
 //! One thread: an actix arbiter with its share of the actors, and the pump that feeds them.
 
 use crate::context::Outbox;
-use crate::event::{Command, DRIVER, Event, Happening, Input, Inspected, Inspection, Observation};
+use crate::event::{
+    Command, DRIVER, Event, Handling, Happening, Input, Inspected, Inspection, Observation,
+};
 use crate::host::{Floor, Host};
 use crate::network::Options;
 use crate::post::Post;
@@ -30,7 +32,8 @@ pub(crate) enum Order {
         until: u64,
         eager: bool,
     },
-    Inspect(Inspection, Sender<Inspected>),
+    /// Reads from these actors, or else from all.
+    Inspect(Inspection, Option<Arc<[Address]>>, Sender<Inspected>),
     Count(Sender<Traffic>),
 }
 
@@ -91,6 +94,7 @@ pub(crate) fn run<P: Protocol>(plan: Plan<P>) {
             pump: Default::default(),
             ended: Vec::new(),
             inspected: Vec::new(),
+            handling: Handling::Method("start"),
         };
         let floor = Rc::new(RefCell::new(floor));
         let mut shard =
@@ -242,17 +246,26 @@ impl<P: Protocol> Shard<P> {
                 faults.add(fault, until);
             }
             Order::Heal => self.floor.borrow_mut().post.faults.forget_ended(Time::NEVER),
-            Order::Inspect(what, reply) => reply.send(self.inspect(what, now).await).ok()?,
+            Order::Inspect(what, only, reply) => {
+                reply.send(self.inspect(what, only.as_deref(), now).await).ok()?;
+            }
             Order::Count(reply) => reply.send(self.floor.borrow().post.traffic.clone()).ok()?,
             Order::Run { .. } => unreachable!("only the virtual clock is told to run"),
         }
         Some(())
     }
 
-    async fn inspect(&mut self, what: Inspection, at: Time) -> Inspected {
-        for actor in
-            self.actors.iter().flatten().map(|(_, actor)| actor).chain(self.earlier.values())
-        {
+    async fn inspect(&mut self, what: Inspection, only: Option<&[Address]>, at: Time) -> Inspected {
+        let is_ours =
+            |peer: &&Address| self.plan.options.thread_of(peer.peer()) == self.plan.thread;
+        let latest = self.actors.iter().flatten().map(|(_, actor)| actor);
+        let actors: Vec<_> = match only {
+            Some(only) => {
+                only.iter().filter(is_ours).filter_map(|peer| self.actor(*peer)).collect()
+            }
+            None => latest.chain(self.earlier.values()).collect(),
+        };
+        for actor in actors {
             let input = Input::Inspect(what);
             actor.do_send(Event { at, to: DRIVER, from: DRIVER, sequence: 0, input });
             self.floor.borrow_mut().unhandled += 1;

@@ -1,10 +1,11 @@
 //! Flooding on a random graph, as in Gnutella: pass each new message to every other neighbour.
 
 use super::{default_heartbeat, named_message};
+use crate::link::SeenCasts;
 use crate::scenario::spec::Span;
 use crate::{
     Address, Arrival, Bytes, Check, Context, PeerId, Protocol, Reply, Request, RequestError,
-    RequestId,
+    RequestId, Time,
 };
 use serde::{Deserialize, Serialize};
 use std::collections::{BTreeMap, VecDeque};
@@ -12,8 +13,6 @@ use std::sync::Arc;
 use std::time::Duration;
 
 const SILENT_TICKS: u32 = 5;
-/// Heartbeats for which a message is remembered, so that it is not passed on twice.
-const SEEN_TICKS: u32 = 24;
 const MOST_KNOWN: usize = 32;
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -44,6 +43,7 @@ pub(crate) struct Cast {
     id: RequestId,
     /// It may have restarted and forgotten the message by the time that it comes round.
     origin: Address,
+    sent: Time,
     payload: Bytes,
     hops: u32,
 }
@@ -72,7 +72,7 @@ pub(crate) struct Flood {
     neighbours: BTreeMap<Address, u32>,
     /// Peers to link to, the most recently heard of first.
     known: VecDeque<Address>,
-    seen: BTreeMap<RequestId, u32>,
+    seen: SeenCasts,
     ticks: u32,
 }
 
@@ -87,8 +87,7 @@ impl Flood {
         }
     }
 
-    fn flood(&mut self, from: Address, cast: &Cast, cx: &mut Cx) {
-        self.seen.insert(cast.id, self.ticks);
+    fn flood(&self, from: Address, cast: &Cast, cx: &mut Cx) {
         for neighbour in self.neighbours.keys().filter(|neighbour| **neighbour != from) {
             cx.send(*neighbour, Message::Broadcast(Cast { hops: cast.hops + 1, ..cast.clone() }));
         }
@@ -134,7 +133,7 @@ impl Protocol for Flood {
                 }
             }
             Message::Leaving => drop(self.neighbours.remove(&from)),
-            Message::Broadcast(cast) if !self.seen.contains_key(&cast.id) => {
+            Message::Broadcast(cast) if self.seen.insert(cast.id, cast.sent) => {
                 if cast.origin.peer() != cx.me().peer() {
                     cx.deliver(cast.id, cast.hops);
                 }
@@ -151,7 +150,7 @@ impl Protocol for Flood {
         cx.after(self.settings.heartbeat.0, Timer::Tick);
         self.ticks += 1;
         self.neighbours.retain(|_, heard| self.ticks - *heard < SILENT_TICKS);
-        self.seen.retain(|_, when| self.ticks - *when < SEEN_TICKS);
+        self.seen.tick();
         let all = Vec::from_iter(self.neighbours.keys().copied());
         for neighbour in &all {
             let other = cx.pick(&all);
@@ -164,7 +163,8 @@ impl Protocol for Flood {
         let Request::Broadcast(payload) = request else {
             return cx.finish(id, Err(RequestError::Unsupported));
         };
-        self.flood(cx.me(), &Cast { id, origin: cx.me(), payload, hops: 0 }, cx);
+        self.seen.insert(id, cx.now());
+        self.flood(cx.me(), &Cast { id, origin: cx.me(), sent: cx.now(), payload, hops: 0 }, cx);
         cx.after(Self::deadline(&self.settings) / 3, Timer::End(id));
     }
 

@@ -2,6 +2,7 @@
 
 mod relay;
 
+use crate::cluster::History;
 use crate::overlay::Op;
 use crate::scenario::Attendant;
 use crate::scenario::spec::Span;
@@ -85,7 +86,8 @@ impl Measurement {
         if work == Work::Messages {
             scenario = scenario.overlay(Overlay::custom::<Relay>("relay", peers));
         }
-        let report = scenario.plan()?.play(None, &mut Stopwatch(is_interrupted))?.report;
+        let report =
+            scenario.plan()?.play(History::default(), &mut Stopwatch(is_interrupted))?.report;
         // The stopwatch cuts every run short.
         let failure =
             report.checks.iter().find(|check| !check.ok && check.name != "finished").cloned();

@@ -3,7 +3,7 @@
 use crate::overlay::Op;
 use crate::scenario::event::{EventSpec, Peers, Verb};
 use crate::scenario::spec::{ChurnSpec, Distribution, OverlayName, Span, Spec, WorkloadSpec};
-use crate::{Group, Mode, PeerId, Read, Scenario};
+use crate::{FaultKind, Group, Mode, PeerId, Read, Scenario};
 use nicecube_actors::engine::{Random, stream};
 use rand::Rng;
 use std::time::Duration;
@@ -29,9 +29,13 @@ fn milliseconds(span: Duration) -> Span {
     Span(Duration::from_millis(span.as_millis() as u64))
 }
 
-pub(super) fn scenario(base: &Scenario, seed: u64) -> Spec {
+/// Of the faults that it draws, only those of the `allowed` kinds are kept.
+pub(super) fn scenario(base: &Scenario, seed: u64, allowed: &[FaultKind]) -> Spec {
     let (mut spec, mut dice) = (Spec { seed, ..base.spec.clone() }, Dice(stream(seed, "chaos", 0)));
+    use FaultKind::{Crash, Duplication, Jitter, Join, Leave, Loss};
     let beat = spec.heartbeat();
+    let allows_all = |kinds: &[FaultKind]| kinds.iter().all(|kind| allowed.contains(kind));
+    let allows = |kind| f64::from(allows_all(&[kind]));
     // Every value is drawn whether it is used or not, so that fixing one leaves the others alone.
     macro_rules! draw {
         ($($key:literal => $place:expr, $value:expr;)+) => {$(
@@ -46,15 +50,15 @@ pub(super) fn scenario(base: &Scenario, seed: u64) -> Spec {
         "warmup" => spec.warmup, Span(beat * dice.one_of(&[2, 8, 12]));
         "duration" => spec.duration, Span(beat * dice.one_of(&[24, 48, 72]));
         "settle" => spec.settle, Span(beat * 48);
-        "network.loss" => spec.network.loss, dice.one_of(&[0.0, 0.0, 0.02, 0.1, 0.2]);
-        "network.duplicate" => spec.network.duplicate, dice.one_of(&[0.0, 0.0, 0.05, 0.2]);
-        "network.jitter" => spec.network.jitter, milliseconds(beat.mul_f64(dice.one_of(&[0.0, 0.002, 0.02, 0.1])));
+        "network.loss" => spec.network.loss, dice.one_of(&[0.0, 0.0, 0.02, 0.1, 0.2]) * allows(Loss);
+        "network.duplicate" => spec.network.duplicate, dice.one_of(&[0.0, 0.0, 0.05, 0.2]) * allows(Duplication);
+        "network.jitter" => spec.network.jitter, milliseconds(beat.mul_f64(dice.one_of(&[0.0, 0.002, 0.02, 0.1]) * allows(Jitter)));
         "nice.k" => spec.nice.k, dice.one_of(&[2, 2, 3, 3, 4]);
         "nice.replicas" => spec.nice.replicas, dice.one_of(&[1, 2, 3, 3, 3, 5]);
         "nice.mode" => spec.nice.mode, dice.one_of(&[Mode::Tuned, Mode::Paper]);
         "nice.read" => spec.nice.read, dice.one_of(&[Read::Nearest, Read::Quorum]);
         "nice.cache" => spec.nice.cache, dice.chance(0.7);
-        "churn" => spec.churn, Some(churn(&mut dice, beat)).filter(|_| dice.chance(0.4));
+        "churn" => spec.churn, Some(churn(&mut dice, beat)).filter(|_| dice.chance(0.4) && allows_all(&[Join, Leave, Crash]));
         "workload" => spec.workload, Some(workload(&mut dice, spec.overlay, beat));
     }
     make_room_for_given_events(&mut spec, base, beat);
@@ -80,7 +84,7 @@ pub(super) fn scenario(base: &Scenario, seed: u64) -> Spec {
         };
         let at = milliseconds(at.min(spec.warmup.0 + spec.duration.0));
         let events = fault(&mut dice, &spec, at, beat);
-        spec.events.extend(events);
+        spec.events.extend(events.into_iter().filter(|event| allows_all(event.verb.fault_kinds())));
     }
     spec.events.sort_by_key(|event| event.at);
     if spec.overlay != OverlayName::Nice {

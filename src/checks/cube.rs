@@ -3,7 +3,7 @@
 use super::{Finding, ensure, view_of};
 use crate::PeerId;
 use crate::hypercube::{CubeState, Space, Traits, Zone};
-use crate::report::counted;
+use crate::words::counted;
 
 /// The members of one cube, in order of peer.
 pub(super) type Members<'a> = [(PeerId, &'a CubeState)];

@@ -3,7 +3,7 @@
 use super::{Finding, ensure, view_of};
 use crate::PeerId;
 use crate::nice::{LayerState, NiceState};
-use crate::report::counted;
+use crate::words::counted;
 use std::collections::BTreeMap;
 
 /// Each distinct view of one layer, in order of range, with the peers that hold it.

@@ -1,24 +1,17 @@
-//! Invariants, judged from outside: on what each peer believes, and on the history of requests.
+//! Invariants, judged from outside on what each peer believes.
 //! No protocol reads anything here.
 
 pub(crate) mod baselines;
-mod casts;
 mod concept_cubes;
 mod cube;
 mod hierarchy;
-mod ledger;
 mod placement;
-
-pub(crate) use casts::Casts;
-pub(crate) use ledger::Ledger;
 
 use crate::concepts::{Concepts, ConceptsState};
 use crate::hypercube::{CubeState, Space};
+use crate::judge::Finding;
 use crate::nice::{Nice, NiceState};
 use crate::{Check, PeerId};
-
-/// `Ok` with what was seen, or `Err` with the first thing that is wrong.
-pub(crate) type Finding = Result<String, String>;
 
 pub(crate) fn nice(settings: &Nice, views: &[(PeerId, NiceState)]) -> Vec<Check> {
     let layers = hierarchy::clusters(views);

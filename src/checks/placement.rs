@@ -2,7 +2,7 @@
 
 use super::{Finding, ensure, view_of};
 use crate::nice::NiceState;
-use crate::report::counted;
+use crate::words::counted;
 use crate::{Bytes, PeerId};
 use std::collections::BTreeMap;
 

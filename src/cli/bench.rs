@@ -3,8 +3,9 @@
 use super::terminal::{self, say};
 use crate::Error;
 use crate::bench::{Measurement, Work};
-use crate::report::{VERSION, grouped};
+use crate::report::VERSION;
 use crate::scenario::spec::Span;
+use crate::words::grouped;
 
 #[derive(clap::Args)]
 #[command(

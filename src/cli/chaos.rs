@@ -5,7 +5,8 @@ use super::sweep::{self, Shard};
 use super::terminal::{self, Watcher, say};
 use crate::Error;
 use crate::chaos::{Hunt, Summary, Trial};
-use crate::report::{Folder, counted, grouped};
+use crate::report::{Folder, Tone};
+use crate::words::{counted, grouped};
 use std::collections::BTreeMap;
 use std::ops::Range;
 use std::path::Path;
@@ -32,7 +33,10 @@ pub(super) fn run(options: &Options) -> Result<bool, Error> {
     base.plan()?;
     let out = options.choice.out.as_deref();
     let folder = out.map(Folder::open).transpose()?;
-    let (hunt, mut summary) = (Hunt { base: &base, prepare: &|_, _| {} }, Summary::default());
+    let (hunt, mut summary) = (
+        Hunt { base: &base, prepare: &|_, _| {} },
+        Summary::new(options.seeds.end - options.seeds.start),
+    );
     terminal::warn(&hunt.warnings(options.seeds.start)?);
     let seeds = options.shard.take(options.seeds.clone());
     sweep::in_parallel(
@@ -51,28 +55,33 @@ pub(super) fn run(options: &Options) -> Result<bool, Error> {
     }
     tally("Faults", &summary.faults);
     tally("Paths reached", &summary.reached);
+    tally("Seeds on which each check was promised", &summary.checked);
     let (seeds, failed) = (counted(summary.seeds as usize, "seed"), summary.failed.len());
     let verdict = if failed == 0 {
         format!("{seeds} passed, and none failed.")
     } else {
         format!("{failed} of {seeds} failed.")
     };
-    say(terminal::verdict(failed == 0, &verdict));
+    let is_whole = summary.seeds == summary.of;
+    let part = format!(" This is a partial hunt, of {} in all.", grouped(summary.of));
+    let verdict = if is_whole { verdict } else { verdict + &part };
+    say(terminal::verdict(Tone::of(failed == 0, is_whole), &verdict));
     Ok(failed == 0)
 }
 
 fn save_failure(trial: &Trial, out: &Path) -> Result<(), Error> {
     let Some((spec, check)) = &trial.shrunk else { return Ok(()) };
     let name = format!("seed-{}.toml", spec.seed);
-    let finding = format!("{}: {}", check.name, check.detail).replace(char::is_control, " ");
+    let finding = format!("{}: {}", check.name, check.detail);
+    let lines = Vec::from_iter(finding.lines().map(|line| line.replace(char::is_control, " ")));
     let scenario = spec.to_toml().map_err(|error| Error::Input(error.to_string()))?;
     let mut folder = Folder::open(out)?;
-    folder.text(&name, &format!("# {finding}\n{scenario}"))?;
+    folder.text(&name, &format!("# {}\n{scenario}", lines.join("\n# ")))?;
     folder.commit()?;
     let path = out.join(name).display().to_string();
     let is_plain = path.chars().all(|c| c.is_alphanumeric() || "/._-".contains(c));
     let path = if is_plain { path } else { format!("'{}'", path.replace('\'', r"'\''")) };
-    say(format!("Seed {} failed. {finding}", spec.seed));
+    say(format!("Seed {} failed. {}", spec.seed, lines.join("\n    ")));
     say(format!(
         "  Shrunk to {} and {}: nicecube run {path}\n",
         counted(spec.peers as usize, "peer"),

@@ -86,12 +86,12 @@ pub(super) fn run(options: &Options) -> Result<bool, Error> {
         runs.extend(run);
         Ok(())
     })?;
-    conclude(&Comparison::new(runs), folder)
+    conclude(&Comparison::new(runs, Some(count)), folder)
 }
 
 pub(super) fn merge(options: &MergeOptions) -> Result<bool, Error> {
     let out = options.out.as_deref();
-    let comparison = Comparison::new(compare::gather(&options.folders, out)?);
+    let comparison = Comparison::new(compare::gather(&options.folders, out)?, None);
     if let Some(shortfall) = comparison.shortfall() {
         terminal::complain("warning", &format!("{shortfall}; a shard is missing or unfinished"));
     }
@@ -103,6 +103,6 @@ fn conclude(comparison: &Comparison, folder: Option<Folder>) -> Result<bool, Err
     let failures = comparison.failures();
     say(comparison);
     failures.iter().take(MOST_FAILURES_SHOWN).for_each(say);
-    say(terminal::verdict(failures.is_empty(), &comparison.verdict()));
+    say(terminal::verdict(comparison.tone(), &comparison.verdict()));
     Ok(failures.is_empty())
 }

@@ -2,6 +2,7 @@
 
 use super::terminal::{self, Watcher, say};
 use super::{Choice, default_scenario};
+use crate::cluster::History;
 use crate::report::Folder;
 use crate::{Clock, Error};
 
@@ -45,7 +46,7 @@ pub(super) fn run(options: &Options) -> Result<bool, Error> {
     let watcher = &mut Watcher(Some(bar.clone()));
     let report = match &options.choice.out {
         Some(folder) => Folder::record(&plan, folder, watcher),
-        None => plan.play(None, watcher).map(|played| played.report),
+        None => plan.play(History::default(), watcher).map(|played| played.report),
     };
     bar.finish_and_clear();
     let report = report?;
@@ -54,7 +55,7 @@ pub(super) fn run(options: &Options) -> Result<bool, Error> {
         say(format!("{:#}", report.to_json()));
     } else {
         let verdict = report.verdict();
-        say(report.to_string().replace(&verdict, &terminal::verdict(report.ok, &verdict)));
+        say(report.to_string().replace(&verdict, &terminal::verdict(report.tone(), &verdict)));
         options
             .choice
             .out

@@ -1,6 +1,7 @@
 //! Output, logs, progress bars and Ctrl-C.
 
 use crate::Time;
+use crate::report::Tone;
 use crate::scenario::Attendant;
 use console::style;
 use indicatif::{ProgressBar, ProgressStyle};
@@ -59,8 +60,14 @@ pub(super) fn warn<'a>(warnings: impl IntoIterator<Item = &'a String>) {
     warnings.into_iter().for_each(|warning| complain("warning", warning));
 }
 
-pub(super) fn verdict(held: bool, text: &str) -> String {
-    if held { style(text).green().bold() } else { style(text).red().bold() }.to_string()
+pub(super) fn verdict(tone: Tone, text: &str) -> String {
+    let text = style(text).bold();
+    let coloured = match tone {
+        Tone::Good => text.green(),
+        Tone::Mixed => text.yellow(),
+        Tone::Bad => text.red(),
+    };
+    coloured.to_string()
 }
 
 /// Shows only on a terminal.

@@ -1,6 +1,6 @@
 //! Describes a cluster and starts it.
 
-use super::{Cluster, Newcomer, Setup, World};
+use super::{Cluster, History, Setup, World};
 use crate::limits::{self, within};
 use crate::scenario::inputs::{Latencies, Reading};
 use crate::{Clock, Error, Nice, Overlay, PeerId};
@@ -82,13 +82,21 @@ impl ClusterBuilder {
         };
         latencies.warnings.iter().for_each(|warning| tracing::warn!("{warning}"));
         let Self { overlay, seed, clock, threads, .. } = self;
-        let setup = Setup { overlay, seed, clock, threads, latencies, peers: self.peers.into() };
-        let mut world = World::start(setup, None)?;
+        let setup = Setup {
+            overlay,
+            seed,
+            clock,
+            threads,
+            latencies,
+            peers: self.peers.into(),
+            expects_linearizable: false,
+        };
+        let mut world = World::start(setup, History::default())?;
         let start = world.now();
         for peer in 0..self.peers {
             let at = start + BETWEEN_ARRIVALS * peer;
             world.advance(at, false)?;
-            world.join(at, PeerId(peer), &Newcomer::default()).map_err(Error::Input)?;
+            world.arrive(at, PeerId(peer)).map_err(Error::Input)?;
         }
         let mut cluster = Cluster { world };
         cluster.settle()?;

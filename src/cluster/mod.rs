@@ -5,16 +5,16 @@ mod group;
 mod history;
 mod recorder;
 mod roster;
+mod samples;
 mod world;
 
 pub use builder::ClusterBuilder;
 pub use group::Group;
-pub(crate) use history::{Ending, History};
-pub(crate) use recorder::Phase;
-pub use recorder::Spread;
+pub(crate) use history::History;
+pub(crate) use samples::MOST_IN_TREE;
 pub(crate) use world::{Setup, World, cores};
 
-use crate::{Answer, Bytes, Check, Error, Fault, PeerId, Reply, Request, Ticket, Time};
+use crate::{Answer, Bytes, Check, Error, Fault, PeerId, Reply, Request, Spread, Ticket, Time};
 use futures::StreamExt;
 use std::collections::BTreeMap;
 use std::time::Duration;
@@ -124,13 +124,16 @@ impl Cluster {
     pub fn check(&mut self) -> Result<Vec<Check>, Error> {
         self.world.advance(self.now(), false)?;
         self.world.audit();
-        Ok(self.world.checks(&*self.world.views()))
+        let verdicts = self.world.verdicts(&*self.world.views());
+        self.world.healthy()?;
+        Ok(verdicts.into_iter().map(|verdict| verdict.check).collect())
     }
 
-    /// What each live peer believes, in the form of `state.json`.
+    /// What each live peer believes, in the form of `state.json`. A peer whose `view` panics is
+    /// left out, and the next call that can fail returns the panic.
     pub fn inspect(&self) -> BTreeMap<PeerId, serde_json::Value> {
         let views = self.world.views();
-        (0..views.len()).map(|index| views.to_json(index)).collect()
+        (0..views.len()).map(|index| (views.peer(index), views.to_json(index))).collect()
     }
 
     /// The protocol's counters so far, such as `splits`.

@@ -1,46 +1,13 @@
-//! Pairs the start of each request and change of membership with its end, and passes the pair on
-//! to the history, the statistics and the checks.
+//! Pairs the start of each request with its end, and passes the pair on to the judge, the
+//! statistics and the history.
 
-use super::history::{Ending, History, Line};
-use crate::checks::{Casts, Ledger};
+use super::history::{History, Line};
+use super::samples::Samples;
+use crate::judge::{Call, Judge};
+use crate::measure::{Ending, Mishaps, Outcome, Phase, Statistics};
 use crate::overlay::Op;
-use crate::report::Statistics;
-use crate::{Address, Answer, PeerId, Reply, Request, RequestError, RequestId, Table, Time};
-use std::collections::{BTreeMap, VecDeque};
-use std::time::Duration;
-
-/// How a broadcast, search or query went.
-#[derive(Clone, Debug, Default)]
-#[non_exhaustive]
-pub struct Spread {
-    /// A peer for each time that its application got the message, in order of number.
-    pub delivered: Vec<PeerId>,
-    /// The messages that carried the payload.
-    pub messages: u64,
-    /// The longest chain of them.
-    pub hops: u32,
-    /// What came back, in order of arrival.
-    pub answers: Vec<Answer>,
-}
-
-/// The part of a run in which a request begins.
-#[derive(Clone, Copy, PartialEq, Eq)]
-pub(crate) enum Phase {
-    Unmeasured,
-    Measured,
-    Final,
-}
-
-/// A route and a broadcast from the run, to draw.
-#[derive(Default)]
-pub(crate) struct Samples {
-    pub route: Option<(std::sync::Arc<str>, Vec<PeerId>)>,
-    /// Who sent the payload to whom.
-    pub tree: Vec<(PeerId, PeerId)>,
-}
-
-/// Whether a cast is for a peer with these concepts.
-pub(super) type Audience = Box<dyn Fn(PeerId, &[String]) -> bool + Send>;
+use crate::{PeerId, Reply, Request, RequestError, RequestId, Table, Time};
+use std::sync::Arc;
 
 struct Open {
     peer: PeerId,
@@ -49,46 +16,48 @@ struct Open {
     phase: Phase,
 }
 
-struct Cast {
-    delivered: Vec<Address>,
-    carried: Vec<(PeerId, PeerId)>,
-    hops: u32,
-    hop_total: u64,
-    /// The last delivery.
-    last: Time,
-    audience: Audience,
-    /// A peer that it reached but was not for.
-    stray: Option<PeerId>,
-    due: Option<Vec<PeerId>>,
+/// A cast's line is written last, so that it has every delivery. Its payload is not kept.
+struct CastLine {
+    op: Op,
+    call: Call,
+    phase: Phase,
+    expr: Option<Arc<str>>,
+    ttl: Option<u8>,
+    error: Option<Box<RequestError>>,
 }
 
 pub(crate) struct Recorder {
-    pub ledger: Ledger,
-    pub casts: Casts,
+    pub judge: Judge,
     pub statistics: Statistics,
     pub samples: Samples,
-    pub history: Option<History>,
-    pub has_broadcast: bool,
+    pub history: History,
+    /// Whether the end of a cast's request is the end of the cast, so that its time means something.
+    times_casts: bool,
     open: Table<RequestId, Open>,
-    spreading: BTreeMap<RequestId, Cast>,
-    /// Casts that have ended. They are watched a little longer, for late repeats.
-    cooling: VecDeque<(RequestId, Open, Time, Option<RequestError>)>,
-    changes: BTreeMap<(Address, &'static str), Time>,
+    casts: Table<RequestId, CastLine>,
+    /// No request that is under way or still to come begins before this.
+    horizon: Time,
+    ends_until_new_horizon: usize,
 }
 
 impl Recorder {
-    pub(super) fn new(statistics: Statistics, history: Option<History>) -> Self {
+    pub(super) fn new(
+        judge: Judge,
+        statistics: Statistics,
+        history: History,
+        times_casts: bool,
+    ) -> Self {
+        let (samples, open, casts, horizon, ends_until_new_horizon) = Default::default();
         Self {
-            ledger: Ledger::default(),
-            casts: Casts::default(),
+            judge,
             statistics,
-            samples: Samples::default(),
+            samples,
             history,
-            has_broadcast: false,
-            open: Table::default(),
-            spreading: BTreeMap::new(),
-            cooling: VecDeque::new(),
-            changes: BTreeMap::new(),
+            times_casts,
+            open,
+            casts,
+            horizon,
+            ends_until_new_horizon,
         }
     }
 
@@ -96,36 +65,12 @@ impl Recorder {
         self.open.len()
     }
 
+    pub fn has_broadcast(&self) -> bool {
+        self.casts.values().any(|cast| cast.op == Op::Broadcast)
+    }
+
     pub(super) fn is_open(&self, id: RequestId) -> bool {
         self.open.contains_key(&id)
-    }
-
-    pub(super) fn change_began(&mut self, op: &'static str, peer: Address, start: Time) {
-        if peer != Address::RENDEZVOUS {
-            self.changes.insert((peer, op), start);
-        }
-    }
-
-    pub(super) fn change_ended(
-        &mut self,
-        op: &'static str,
-        peer: Address,
-        end: Time,
-        error: Option<&str>,
-    ) {
-        let (Some(start), Some(history)) = (self.changes.remove(&(peer, op)), &mut self.history)
-        else {
-            return;
-        };
-        history.write(&Line {
-            op,
-            peer: peer.peer().0,
-            start: start.as_secs_f64(),
-            end: end.max(start).as_secs_f64(),
-            result: if error.is_some() { Ending::Failed } else { Ending::Ok },
-            error: error.map(str::to_owned),
-            ..Line::default()
-        });
     }
 
     pub(super) fn began(
@@ -136,198 +81,172 @@ impl Recorder {
         start: Time,
         phase: Phase,
     ) {
-        match &request {
-            Request::Put(key, value) => self.ledger.write_began(id, key, Some(value), start),
-            Request::Delete(key) => self.ledger.write_began(id, key, None, start),
-            Request::Broadcast(_) => self.has_broadcast = true,
-            _ => {}
+        let op = Op::of(&request);
+        if let (Op::Put | Op::Delete, Some((key, value))) = (op, key_and_value(&request)) {
+            self.judge.ledger.write_began(id, key, value, start);
+            if let Some(registers) = &mut self.judge.registers {
+                registers.write_began(id, peer, key, value, start);
+            }
+        } else if op.is_cast() {
+            let (expr, ttl) = match &request {
+                Request::Query(expression) => (Some(Arc::clone(expression)), None),
+                Request::Search(_, ttl) => (None, Some(*ttl)),
+                _ => (None, None),
+            };
+            let call = Call { id, peer, start, end: Time::NEVER };
+            self.casts.insert(id, CastLine { op, call, phase, expr, ttl, error: None });
         }
         self.open.insert(id, Open { peer, request, start, phase });
     }
 
-    pub(super) fn cast_began(
-        &mut self,
-        id: RequestId,
-        start: Time,
-        audience: Audience,
-        due: Option<Vec<PeerId>>,
-    ) {
-        let (delivered, carried) = Default::default();
-        let cast = Cast {
-            delivered,
-            carried,
-            hops: 0,
-            hop_total: 0,
-            last: start,
-            audience,
-            stray: None,
-            due,
-        };
-        self.spreading.insert(id, cast);
-    }
-
     pub(super) fn carried(&mut self, id: RequestId, from: PeerId, to: PeerId) {
-        if let Some(cast) = self.spreading.get_mut(&id) {
-            cast.carried.push((from, to));
+        let Some(cast) = self.casts.get(&id) else { return };
+        self.judge.casts.carried(id);
+        self.samples.carried(id, cast.op, from, to);
+        if cast.is_in_figures() {
+            self.statistics.broadcasts.carried(id, from, to);
         }
-    }
-
-    pub(super) fn delivered(
-        &mut self,
-        id: RequestId,
-        (to, concepts): (Address, &[String]),
-        hops: u32,
-        at: Time,
-    ) {
-        if let Some(cast) = self.spreading.get_mut(&id) {
-            cast.delivered.push(to);
-            if !(cast.audience)(to.peer(), concepts) {
-                cast.stray = Some(to.peer());
-            }
-            (cast.hops, cast.last) = (cast.hops.max(hops), cast.last.max(at));
-            cast.hop_total += u64::from(hops);
-        }
-    }
-
-    pub(super) fn spread_of(&self, id: RequestId) -> Spread {
-        self.spreading.get(&id).map(Cast::spread).unwrap_or_default()
     }
 
     pub(super) fn ended(&mut self, id: RequestId, end: Time, outcome: Result<Reply, RequestError>) {
-        let Some(open) = self.open.swap_remove(&id) else { return };
-        let (op, error) = (Op::of(&open.request), outcome.as_ref().err());
-        if op.is_cast() {
-            if open.phase == Phase::Measured {
-                let result = if error.is_some() { Ending::Failed } else { Ending::Ok };
-                self.statistics.request(op, result, end - open.start, None);
-            }
-            return self.cooling.push_back((id, open, end, outcome.err()));
-        }
-        let found = outcome.as_ref().map(|reply| reply.value.as_ref());
-        let (key, value) = match &open.request {
-            Request::Get(key) | Request::QuorumGet(key) => (key, found.ok().flatten()),
-            Request::Put(key, value) => (key, Some(value)),
-            Request::Delete(key) => (key, None),
-            _ => return,
+        self.move_horizon();
+        let Some(Open { peer, request, start, phase }) = self.open.swap_remove(&id) else { return };
+        let (op, call, error) =
+            (Op::of(&request), Call { id, peer, start, end }, outcome.as_ref().err());
+        let mut summary = Outcome {
+            ending: if error.is_some() { Ending::Failed } else { Ending::Ok },
+            wrong: None,
+            took: (error.is_none() && (self.times_casts || !op.is_cast())).then(|| end - start),
+            path: None,
         };
-        match (op, value) {
-            (Op::Get, Some(value)) => self.ledger.read(key, value),
-            (Op::Get, None) => {}
-            _ => self.ledger.write_ended(id, key, (open.start, end), error),
-        }
-        let result = match found {
-            Err(_) => Ending::Failed,
-            Ok(None) if op == Op::Get => Ending::NotFound,
-            Ok(_) => Ending::Ok,
-        };
-        let path = outcome
-            .as_ref()
-            .ok()
-            .map(|reply| reply.path.as_slice())
-            .filter(|path| op == Op::Get && !path.is_empty());
-        match open.phase {
-            Phase::Final => self.ledger.final_read(key, found),
-            Phase::Measured => self.statistics.request(op, result, end - open.start, path),
-            Phase::Unmeasured => {}
-        }
-        if let Some(path) =
-            path.filter(|path| open.phase == Phase::Final && (2..=5).contains(&path.len()))
-            && self.samples.route.as_ref().is_none_or(|(_, known)| known.len() < path.len())
-        {
-            self.samples.route = Some((key.clone(), path.to_vec()));
-        }
-        if let Some(history) = &mut self.history {
-            let value = value.map(|value| String::from_utf8_lossy(value));
-            history.write(&Line { key: Some(key), value, result, path, ..open.line(end, error) });
-        }
-    }
-
-    /// Closes the books of the casts that ended at least `grace` ago.
-    pub(super) fn cool(&mut self, now: Time, grace: Duration) {
-        while let Some((id, open, end, error)) =
-            self.cooling.pop_front_if(|cast| cast.2 + grace <= now)
-        {
-            let Some(mut cast) = self.spreading.remove(&id) else { continue };
-            let (op, spread) = (Op::of(&open.request), cast.spread());
-            let name =
-                || format!("the {op} of peer {} at {:.1} s", open.peer, open.start.as_secs_f64());
-            // A peer that restarted in between has no memory, and is a new receiver.
-            cast.delivered.sort_unstable();
-            cast.delivered.dedup_by(|later, first| later.peer() == first.peer() && later != first);
-            let receivers: Vec<_> = cast.delivered.iter().map(|address| address.peer()).collect();
-            self.casts.judge(name, &receivers, cast.stray, cast.due.as_deref());
-            let result = if error.is_some() { Ending::Failed } else { Ending::Ok };
-
-            if op == Op::Broadcast && open.phase != Phase::Unmeasured {
-                self.statistics.broadcast(
-                    &spread,
-                    cast.hop_total,
-                    cast.last - open.start,
-                    &cast.carried,
-                );
+        if let Some((key, mut value)) = key_and_value(&request) {
+            if op == Op::Get {
+                value = self.read(call, key, phase, &outcome, &mut summary);
+            } else {
+                self.judge.ledger.write_ended(call, key, error, self.horizon);
+                if let (Some(registers), None) = (&mut self.judge.registers, error) {
+                    registers.acknowledged(call, key);
+                }
             }
-            if let Some(history) = &mut self.history {
-                let (delivered, messages) =
-                    (Some(spread.delivered.as_slice()), Some(spread.messages));
-                let line = Line {
+            if self.history.is_kept() {
+                let Outcome { ending: result, wrong, path, .. } = summary;
+                let (key, value) =
+                    (Some(&**key), value.map(|value| String::from_utf8_lossy(value)));
+                self.history.write(&Line {
+                    key,
+                    value,
                     result,
-                    delivered,
-                    messages,
-                    hops: Some(spread.hops),
-                    ..open.line(end, error.as_ref())
-                };
-                history.write(&line);
+                    path,
+                    wrong,
+                    ..line(op, call, phase, error)
+                });
             }
-            if op == Op::Broadcast || self.samples.tree.is_empty() {
-                self.samples.tree = cast.carried;
-            }
+        } else if let Some(cast) = self.casts.get_mut(&id) {
+            (cast.call, cast.error) = (call, error.cloned().map(Box::new));
+            self.judge.casts.ended(id, error.is_none());
         }
+        self.statistics.request(op, phase, summary);
     }
 
-    /// Writes out whatever has not ended.
-    pub(super) fn close(&mut self, now: Time) {
-        const WHY: &str = "the run ended first";
-        while let Some(((peer, op), _)) = self.changes.first_key_value() {
-            self.change_ended(op, *peer, now, Some(WHY));
+    /// Judges a get, and returns what it found.
+    fn read<'a>(
+        &mut self,
+        get: Call,
+        key: &Arc<str>,
+        phase: Phase,
+        outcome: &'a Result<Reply, RequestError>,
+        summary: &mut Outcome<'a>,
+    ) -> Option<&'a crate::Bytes> {
+        if phase == Phase::Final {
+            self.judge.ledger.final_read(key, outcome.as_ref().map(|reply| reply.value.as_ref()));
         }
-        while let Some((id, open)) = self.open.first() {
+        let Reply { value, path, .. } = outcome.as_ref().ok()?;
+        summary.ending = if value.is_some() { Ending::Ok } else { Ending::NotFound };
+        summary.wrong = self.judge.ledger.read(get, key, value.as_ref());
+        summary.path = (!path.is_empty()).then_some(path);
+        if let Some(registers) = &mut self.judge.registers {
+            registers.read(get, key, value.as_ref());
+        }
+        if phase == Phase::Final {
+            self.samples.routed(key, path);
+        }
+        value.as_ref()
+    }
+
+    /// Looks at all open requests so seldom that it costs each of them a constant.
+    fn move_horizon(&mut self) {
+        if self.ends_until_new_horizon == 0 {
+            self.horizon = self.open.values().map(|open| open.start).min().unwrap_or(self.horizon);
+            self.ends_until_new_horizon = self.open.len() + 1;
+        }
+        self.ends_until_new_horizon -= 1;
+    }
+
+    /// Ends whatever has not ended, and judges the casts.
+    pub(super) fn close(&mut self, now: Time) {
+        self.history.cut_changes_short(now);
+        while let Some((id, open)) = self.open.first_mut() {
+            open.phase = Phase::Unmeasured;
             let (id, end) = (*id, now.max(open.start));
-            self.open.entry(id).and_modify(|open| open.phase = Phase::Unmeasured);
             self.ended(id, end, Err(RequestError::PeerGone));
         }
-        self.cool(Time::NEVER, Duration::ZERO);
-    }
-}
-
-impl Open {
-    fn line(&self, end: Time, error: Option<&RequestError>) -> Line<'_> {
-        Line {
-            op: Op::of(&self.request).into(),
-            peer: self.peer.0,
-            expr: if let Request::Query(expression) = &self.request {
-                Some(expression)
-            } else {
-                None
-            },
-            ttl: if let Request::Search(_, ttl) = self.request { Some(ttl) } else { None },
-            start: self.start.as_secs_f64(),
-            end: end.as_secs_f64(),
-            error: error.map(RequestError::to_string),
-            is_final: self.phase == Phase::Final,
-            ..Line::default()
+        for (id, asked) in std::mem::take(&mut self.casts) {
+            let (CastLine { op, call, phase, ttl, .. }, error) = (&asked, asked.error.as_deref());
+            let Some(cast) = self.judge.casts.get(id) else { continue };
+            let incomplete = self.judge.missed(cast).is_some();
+            let mishaps = Mishaps {
+                incomplete: incomplete.into(),
+                past_ttl: cast.past_ttl,
+                ..Mishaps::default()
+            };
+            self.statistics.add_mishaps(*op, *phase, mishaps);
+            self.statistics
+                .incomplete
+                .extend((incomplete && *phase == Phase::Measured).then_some(call.end));
+            if asked.is_in_figures() {
+                self.statistics.broadcasts.add(cast, call.start);
+            }
+            if self.history.is_kept() {
+                let spread = cast.spread(&self.judge.lives);
+                self.history.write(&Line {
+                    expr: asked.expr.as_deref(),
+                    ttl: *ttl,
+                    delivered: Some(&spread.delivered),
+                    messages: Some(spread.messages),
+                    hops: Some(spread.hops),
+                    incomplete,
+                    ..line(*op, *call, *phase, error)
+                });
+            }
         }
     }
 }
 
-impl Cast {
-    fn spread(&self) -> Spread {
-        let mut delivered: Vec<_> = self.delivered.iter().map(|address| address.peer()).collect();
-        delivered.sort_unstable();
-        Spread {
-            delivered,
-            messages: self.carried.len() as u64,
-            hops: self.hops,
-            answers: Vec::new(),
-        }
+impl CastLine {
+    fn is_in_figures(&self) -> bool {
+        self.op == Op::Broadcast && self.phase != Phase::Unmeasured
+    }
+}
+
+/// Of a put, a get or a delete.
+fn key_and_value(request: &Request) -> Option<(&Arc<str>, Option<&crate::Bytes>)> {
+    match request {
+        Request::Put(key, value) => Some((key, Some(value))),
+        Request::Get(key) | Request::QuorumGet(key) | Request::Delete(key) => Some((key, None)),
+        _ => None,
+    }
+}
+
+fn line<'a>(op: Op, call: Call, phase: Phase, error: Option<&RequestError>) -> Line<'a> {
+    Line {
+        op: op.into(),
+        peer: call.peer.0,
+        start: call.start.as_secs_f64(),
+        end: call.end.as_secs_f64(),
+        result: if error.is_some() { Ending::Failed } else { Ending::Ok },
+        error: error.map(RequestError::to_string),
+        is_final: phase == Phase::Final,
+        id: Some(call.id),
+        ..Line::default()
     }
 }

@@ -82,6 +82,7 @@ impl Roster {
 
     pub fn joined(&mut self, address: Address) {
         if let Some(entry) = self.entries.get_mut(&address.peer())
+            && address != Address::RENDEZVOUS
             && (entry.live && entry.address == address && entry.place.is_none())
         {
             entry.place = Some(self.ready.len());

@@ -8,6 +8,7 @@ mod table;
 
 pub(crate) use table::Comparison;
 
+use crate::cluster::History;
 use crate::error::excerpt;
 use crate::report::{Folder, VERSION};
 use crate::scenario::Attendant;
@@ -128,7 +129,8 @@ impl Case {
         if let Some(saved) = out.and_then(|out| Run::read(&out.join(RUNS).join(&name)).ok()) {
             return Ok(Some(Run { case, of, ..saved }));
         }
-        let played = self.scenario.clone().seed(seed).plan()?.play(None, attendant)?;
+        let played =
+            self.scenario.clone().seed(seed).plan()?.play(History::default(), attendant)?;
         if played.was_interrupted {
             return Ok(None);
         }

@@ -10,7 +10,7 @@ pub(super) fn render(comparison: &Comparison) -> String {
         overlays.extend((!overlays.contains(&group.overlay())).then_some(group.overlay()));
     }
     let mut body = page::verdict(
-        failures.is_empty(),
+        comparison.tone(),
         &comparison.verdict(),
         "Means over seeds, with 95% confidence intervals.",
     );

@@ -2,7 +2,8 @@
 
 use super::Run;
 use crate::overlay::Op;
-use crate::report::{Folder, counted};
+use crate::report::{Folder, Tone, Trouble};
+use crate::words::counted;
 use crate::{Error, Report};
 use std::fmt;
 use std::io::Write;
@@ -30,7 +31,8 @@ const fn metric(
 
 #[rustfmt::skip]
 pub(super) const METRICS: &[Metric] = &[
-    metric("get_success", "gets ok %", "Gets that found their key (%)", 2, |r| r.ops.get(&Op::Get)?.success()),
+    metric("get_success", "found %", "Gets that found their key (%)", 2, |r| r.ops.get(&Op::Get)?.success()),
+    metric("get_correct", "gets ok %", "Gets that were answered, and rightly (%)", 2, |r| r.ops.get(&Op::Get).filter(|gets| gets.stale.is_some())?.correct()),
     metric("mean_hops", "hops", "Hops of a get", 2, |r| r.ops.get(&Op::Get)?.mean_hops),
     metric("stretch", "stretch", "Stretch: routed over direct delay", 2, |r| r.ops.get(&Op::Get)?.stretch),
     metric("p50_ms", "p50 ms", "Median time of a get (ms)", 0, |r| r.ops.get(&Op::Get)?.p50_ms),
@@ -43,6 +45,9 @@ pub(super) const METRICS: &[Metric] = &[
     metric("broadcast_ms", "last ms", "Time until a broadcast's last delivery (ms)", 0, |r| Some(r.broadcasts.as_ref()?.last_delivery_ms)),
     metric("upkeep_bytes_per_peer_s", "upkeep B/s", "Upkeep for each peer (bytes a second)", 0, |r| r.load.upkeep_bytes_per_peer_s),
 ];
+
+/// `results.csv` has these after all the others, whose places a script may rely on.
+const LATER_COLUMNS: &[&str] = &["get_correct"];
 
 /// Student's t at 97.5% for 1 to 10 degrees of freedom. Past that, a series is close enough.
 fn student_t(freedom: usize) -> f64 {
@@ -81,22 +86,27 @@ impl Group<'_> {
     }
 }
 
-pub(crate) struct Comparison(Vec<Run>);
+pub(crate) struct Comparison {
+    runs: Vec<Run>,
+    /// The runs in the sweep, over all its shards.
+    of: u64,
+}
 
 impl Comparison {
-    pub fn new(mut runs: Vec<Run>) -> Self {
+    /// Without the sweep's size, it goes by what the runs say.
+    pub fn new(mut runs: Vec<Run>, of: Option<u64>) -> Self {
         runs.sort_by(|a, b| {
             let order = |run: &Run| {
                 (run.case, run.report.overlay.clone(), run.varied.clone(), run.report.seed)
             };
             order(a).cmp(&order(b))
         });
-        Self(runs)
+        Self { of: of.or(runs.iter().map(|run| run.of).max()).unwrap_or(0), runs }
     }
 
     /// A line for each run in which a check failed.
     pub fn failures(&self) -> Vec<String> {
-        let failed = self.0.iter().filter_map(|run| Some((run, run.report.first_failure()?)));
+        let failed = self.runs.iter().filter_map(|run| Some((run, run.report.first_failure()?)));
         let label = |run| Group(std::slice::from_ref(run)).label();
         failed
             .map(|(run, check)| {
@@ -113,15 +123,27 @@ impl Comparison {
 
     /// Says so if the sweep has runs that are not here.
     pub fn shortfall(&self) -> Option<String> {
-        let (here, of) = (self.0.len(), self.0.iter().map(|run| run.of).max()?);
+        let (here, of) = (self.runs.len(), self.of);
         (of > here as u64).then(|| format!("only {here} of the sweep's {of} runs are here"))
     }
 
     pub fn verdict(&self) -> String {
-        match self.failures().len() {
-            0 => format!("Every check held in {}.", counted(self.0.len(), "run")),
-            failed => format!("A check failed in {failed} of {}.", counted(self.0.len(), "run")),
-        }
+        let (failed, runs) = (self.failures().len(), counted(self.runs.len(), "run"));
+        let checks = match failed {
+            0 => format!("Every check held in {runs}"),
+            failed => format!("A check failed in {failed} of {runs}"),
+        };
+        let part =
+            self.shortfall().map(|shortfall| format!(" This is a partial sweep: {shortfall}."));
+        self.trouble().after(&checks, failed == 0) + &part.unwrap_or_default()
+    }
+
+    pub fn tone(&self) -> Tone {
+        Tone::of(self.failures().is_empty(), self.trouble().is_none() && self.shortfall().is_none())
+    }
+
+    fn trouble(&self) -> Trouble {
+        Trouble::of(self.runs.iter().map(|run| &run.report))
     }
 
     pub fn write(&self, mut folder: Folder) -> Result<(), Error> {
@@ -131,18 +153,22 @@ impl Comparison {
     }
 
     pub(super) fn groups(&self) -> Vec<Group<'_>> {
-        self.0
+        self.runs
             .chunk_by(|a, b| a.report.overlay == b.report.overlay && a.varied == b.varied)
             .map(Group)
             .collect()
     }
 
-    /// The metrics that some run has.
+    /// The metrics that some run has. A key that is rightly not found is no failure, so the share
+    /// that was found is shown only for runs of the first release, which have nothing better.
     pub(super) fn metrics(&self) -> Vec<&'static Metric> {
-        METRICS
-            .iter()
-            .filter(|metric| self.0.iter().any(|run| (metric.read)(&run.report).is_some()))
-            .collect()
+        let is_had =
+            |metric: &&Metric| self.runs.iter().any(|run| (metric.read)(&run.report).is_some());
+        let mut had = Vec::from_iter(METRICS.iter().filter(is_had));
+        if had.iter().any(|metric| metric.column == "get_correct") {
+            had.retain(|metric| metric.column != "get_success");
+        }
+        had
     }
 
     /// The headings, then a row for each case.
@@ -170,20 +196,23 @@ impl Comparison {
 
     fn write_csv(&self, file: &mut dyn Write) -> std::io::Result<()> {
         let mut keys: Vec<&str> = Vec::new();
-        for (key, _) in self.0.iter().flat_map(|run| &run.varied) {
+        for (key, _) in self.runs.iter().flat_map(|run| &run.varied) {
             keys.extend((!keys.contains(&key.as_str())).then_some(key.as_str()));
         }
+        let mut metrics = Vec::from_iter(METRICS);
+        metrics
+            .sort_by_key(|metric| LATER_COLUMNS.iter().position(|later| *later == metric.column));
         let mut csv = csv::Writer::from_writer(file);
         let columns = ["overlay", "seed"].into_iter().chain(keys.iter().copied()).chain(["ok"]);
-        csv.write_record(columns.chain(METRICS.iter().map(|metric| metric.column)).map(inert))?;
-        for Run { report, varied, .. } in &self.0 {
+        csv.write_record(columns.chain(metrics.iter().map(|metric| metric.column)).map(inert))?;
+        for Run { report, varied, .. } in &self.runs {
             let value = |key: &&str| {
                 varied
                     .iter()
                     .find(|(known, _)| known == key)
                     .map_or(String::new(), |(_, value)| inert(value))
             };
-            let figures = METRICS.iter().map(|metric| {
+            let figures = metrics.iter().map(|metric| {
                 (metric.read)(report).map_or(String::new(), |figure| figure.to_string())
             });
             let labels = [inert(&report.overlay), report.seed.to_string()]
@@ -216,10 +245,9 @@ impl fmt::Display for Comparison {
             writeln!(f)?;
         }
         let has_margins = self.groups().iter().any(|group| group.0.len() > 1);
-        match (has_margins, self.shortfall()) {
-            (true, _) => write!(f, "\nMeans over seeds, ± the 95% confidence interval."),
-            (false, Some(shortfall)) => write!(f, "\nThis is a part: {shortfall}."),
-            (false, None) => write!(f, "\nGive --seeds 0..5 for confidence intervals."),
+        match has_margins {
+            true => write!(f, "\nMeans over seeds, ± the 95% confidence interval."),
+            false => write!(f, "\nGive --seeds 0..5 for confidence intervals."),
         }
     }
 }

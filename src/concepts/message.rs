@@ -2,7 +2,7 @@
 
 use super::{Concept, Expression};
 use crate::hypercube::{CubeMessage, Front, Port, Position, Route};
-use crate::{Address, Bytes, RequestId};
+use crate::{Address, Bytes, RequestId, Time};
 use serde::Serialize;
 use std::sync::Arc;
 use strum::VariantNames;
@@ -72,6 +72,7 @@ pub(crate) enum Task {
 pub(crate) struct Query {
     pub id: RequestId,
     pub origin: Address,
+    pub sent: Time,
     /// None for a broadcast, which is for everyone else and wants no answers.
     pub expression: Option<Expression>,
     pub payload: Bytes,

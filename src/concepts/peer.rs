@@ -7,7 +7,7 @@ use super::query::Router;
 use super::state::{ConceptsState, MemberState};
 use super::{Concept, Concepts, Expression, Io};
 use crate::hypercube::{LINGER_TICKS, Shelf};
-use crate::link::{Linked, Recent};
+use crate::link::{Linked, SeenCasts};
 use crate::{Address, Arrival, Check, PeerId, Request, RequestError, RequestId};
 use std::sync::Arc;
 use std::time::Duration;
@@ -20,7 +20,7 @@ pub(crate) struct Peer {
     cubes: Cubes,
     directory: Directory,
     shelf: Shelf,
-    seen: Recent<RequestId>,
+    seen: SeenCasts,
     /// Whether it has a zone in the base cube, and whether in all the others too.
     progress: (bool, bool),
     leaving: Option<u8>,
@@ -144,7 +144,8 @@ impl Linked for Peer {
         };
         match expression {
             Ok(expression) => {
-                let query = Arc::new(Query { id, origin: io.me(), expression, payload });
+                let query =
+                    Arc::new(Query { id, origin: io.me(), sent: io.now(), expression, payload });
                 io.begin_wave(id);
                 self.deliver(&query, 0, io);
                 self.router().begin(&query, io);
@@ -228,7 +229,7 @@ impl Peer {
             Some(expression) => expression.matches(&self.known),
             None => query.origin.peer() != io.me().peer(),
         };
-        if is_for_us && self.leaving.is_none() && self.seen.insert(query.id) {
+        if is_for_us && self.leaving.is_none() && self.seen.insert(query.id, query.sent) {
             io.deliver(query.id, hops);
             if query.expression.is_some() {
                 io.branch(query.origin, Message::Answer(query.id, self.shelf.containing(&[])));

@@ -1,7 +1,8 @@
 //! Figure 1 and steps a to i of the HyperCuP paper.
 
 use super::{CubeState, Space, Zone};
-use crate::cluster::{Phase, Setup, World};
+use crate::cluster::{History, Setup, World};
+use crate::measure::Phase;
 use crate::{Clock, Hypercube, Newcomer, PeerId, Request};
 use nicecube_actors::engine::Delays;
 use std::collections::BTreeMap;
@@ -26,9 +27,16 @@ impl Story {
     fn of(steps: &[(u32, Option<u32>)]) -> Self {
         let (overlay, latencies) =
             (Hypercube::default().into(), Delays::Constant(Duration::from_millis(10)).into());
-        let setup =
-            Setup { overlay, seed: 1, clock: Clock::Virtual, threads: None, latencies, peers: 9 };
-        let mut story = Self(World::start(setup, None).unwrap());
+        let setup = Setup {
+            overlay,
+            seed: 1,
+            clock: Clock::Virtual,
+            threads: None,
+            latencies,
+            peers: 9,
+            expects_linearizable: false,
+        };
+        let mut story = Self(World::start(setup, History::default()).unwrap());
         story.0.join(story.0.now(), PeerId(0), &Newcomer::default()).unwrap();
         story.wait();
         steps.iter().for_each(|step| story.step(*step));

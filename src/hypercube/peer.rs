@@ -3,8 +3,8 @@
 use super::{
     Cube, CubeMessage, CubeState, Front, Hypercube, Membership, Port, Shelf, Space, Traits,
 };
-use crate::link::{Linked, Recent};
-use crate::{Address, Arrival, Bytes, Check, PeerId, Request, RequestError, RequestId};
+use crate::link::{Linked, SeenCasts};
+use crate::{Address, Arrival, Bytes, Check, PeerId, Request, RequestError, RequestId, Time};
 use serde::Serialize;
 use std::sync::Arc;
 use std::time::Duration;
@@ -26,6 +26,7 @@ pub(crate) enum Message {
 pub(crate) struct Cast {
     id: RequestId,
     origin: Address,
+    sent: Time,
     payload: Bytes,
     /// The time to live of a search.
     ttl: Option<u8>,
@@ -54,7 +55,7 @@ pub(crate) struct Peer {
     cube: Cube,
     space: Space,
     shelf: Shelf,
-    seen: Recent<RequestId>,
+    seen: SeenCasts,
     has_joined: bool,
     leaving: Option<u8>,
 }
@@ -86,7 +87,7 @@ impl Linked for Peer {
             cube,
             space,
             shelf: Shelf::default(),
-            seen: Recent::default(),
+            seen: SeenCasts::default(),
             has_joined: false,
             leaving: None,
         }
@@ -99,7 +100,7 @@ impl Linked for Peer {
             Message::Cast(cast, front) => {
                 if self.cube.is_within(*front)
                     && cast.origin.peer() != io.me().peer()
-                    && self.seen.insert(cast.id)
+                    && self.seen.insert(cast.id, cast.sent)
                 {
                     io.deliver(cast.id, front.hops);
                     let items = if cast.ttl.is_some() {
@@ -149,7 +150,7 @@ impl Linked for Peer {
             _ => return io.finish(id, Err(RequestError::Unsupported)),
         };
         io.begin_wave(id);
-        let cast = Arc::new(Cast { id, origin: io.me(), payload, ttl });
+        let cast = Arc::new(Cast { id, origin: io.me(), sent: io.now(), payload, ttl });
         self.forward(&cast, Front::new(self.space.all(), 0), io);
     }
 

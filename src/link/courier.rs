@@ -4,7 +4,7 @@
 //! only when all that it sent on is done (Dijkstra and Scholten's termination detection), so the
 //! sender learns when the wave is over, and a forwarder that dies midway is noticed by its parent.
 
-use super::Recent;
+use super::recent::Recent;
 use crate::{Address, RequestId};
 use serde::Serialize;
 use std::collections::BTreeMap;

@@ -11,7 +11,7 @@ mod wire;
 
 pub(crate) use io::Io;
 pub(crate) use lost::Lost;
-pub(crate) use recent::Recent;
+pub(crate) use recent::SeenCasts;
 pub(crate) use wire::Wire;
 
 use crate::{Address, Arrival, Check, Context, Holding, Message, PeerId, Protocol};

@@ -3,8 +3,8 @@
 use super::Io;
 use super::hierarchy::Standing;
 use super::message::Message;
-use crate::link::Recent;
-use crate::{Address, Bytes, RequestId};
+use crate::link::SeenCasts;
+use crate::{Address, Bytes, RequestId, Time};
 use serde::Serialize;
 
 #[derive(Clone, Serialize)]
@@ -12,6 +12,7 @@ pub(crate) struct Multicast {
     pub id: RequestId,
     /// It may have restarted and forgotten the message by the time that it comes round.
     origin: Address,
+    sent: Time,
     payload: Bytes,
     /// The layer of the cluster in which it was sent, or none on a way round a dead peer.
     layer: Option<usize>,
@@ -20,7 +21,7 @@ pub(crate) struct Multicast {
 
 #[derive(Default)]
 pub(super) struct Multicaster {
-    seen: Recent<RequestId>,
+    seen: SeenCasts,
 }
 
 impl Multicaster {
@@ -29,13 +30,17 @@ impl Multicaster {
     }
 
     pub fn begin(&mut self, id: RequestId, payload: Bytes, standing: &Standing, io: &mut Io) {
-        self.seen.insert(id);
+        self.seen.insert(id, io.now());
         io.begin_wave(id);
-        forward(&Multicast { id, origin: io.me(), payload, layer: None, hops: 0 }, standing, io);
+        forward(
+            &Multicast { id, origin: io.me(), sent: io.now(), payload, layer: None, hops: 0 },
+            standing,
+            io,
+        );
     }
 
     pub fn receive(&mut self, multicast: &Multicast, standing: &Standing, io: &mut Io) {
-        if self.seen.insert(multicast.id) {
+        if self.seen.insert(multicast.id, multicast.sent) {
             if multicast.origin.peer() != io.me().peer() {
                 io.deliver(multicast.id, multicast.hops);
             }

@@ -1,9 +1,9 @@
 //! The run over time: the rows of `metrics.csv`, and what the page draws.
 
 use super::page::Frame;
-use super::statistics::ratio;
 use crate::cluster::World;
-use crate::overlay::Views;
+use crate::measure::ratio;
+use crate::overlay::{Op, Views};
 use crate::scenario::event::Verb;
 use crate::{PeerId, Time};
 use nicecube_actors::engine::{Dropped, Traffic};
@@ -23,11 +23,13 @@ pub(super) struct Row {
     pub messages_per_s: f64,
     pub dropped_per_s: f64,
     pub bytes_per_s: f64,
+    pub stale: u64,
+    pub missing: u64,
+    pub incomplete: u64,
 }
 
 /// Clusters or zones in all the frames of a page together.
 const MOST_DRAWN: usize = 150_000;
-pub(super) const MOST_IN_TREE: usize = 20_000;
 
 pub(super) struct Route {
     pub key: Arc<str>,
@@ -37,6 +39,7 @@ pub(super) struct Route {
 }
 
 /// When a fault acted.
+#[derive(Clone, Copy)]
 pub(crate) struct Mark {
     pub start: Time,
     pub end: Time,
@@ -79,7 +82,7 @@ impl Film {
             self.drawn += frame.boxes();
             self.frames.push(frame);
         }
-        let requests = std::mem::take(&mut world.recorder.statistics.recent).figures();
+        let requests = std::mem::take(&mut world.recorder.statistics.recent).figures(Op::Get);
         let (since, before) = std::mem::replace(&mut self.last, (at, world.traffic()));
         let rate = |count: fn(&Traffic) -> u64| {
             let rate =
@@ -97,6 +100,9 @@ impl Film {
             messages_per_s: rate(|traffic| traffic.sent),
             dropped_per_s: rate(|traffic| dropped(traffic.dropped)),
             bytes_per_s: rate(|traffic| traffic.bytes),
+            stale: requests.mishaps().stale,
+            missing: requests.mishaps().missing,
+            incomplete: 0,
         });
     }
 
@@ -106,7 +112,7 @@ impl Film {
         }
         self.frames.extend(Frame::of(views, world.now()));
         let samples = std::mem::take(&mut world.recorder.samples);
-        self.tree = samples.tree.into_iter().take(MOST_IN_TREE).collect();
+        self.tree = samples.tree;
         self.route = samples.route.map(|(key, path)| {
             let delay = |from, to| world.options.delays.between(from, to).as_secs_f64() * 1000.0;
             let mut stops = vec![(path[0], 0.0)];
@@ -115,13 +121,20 @@ impl Film {
             }
             Route { key, stops, direct_ms: delay(path[0], path[path.len() - 1]) }
         });
-        let (statistics, keys) = (&world.recorder.statistics, world.keys_held());
-        let loads: [(_, _, Vec<u64>); 3] = [
+        let (statistics, stocks) = (&world.recorder.statistics, world.stocks());
+        for end in &statistics.incomplete {
+            let row = self.rows.partition_point(|row| row.time_s <= end.as_secs_f64());
+            let last = self.rows.len().saturating_sub(1);
+            self.rows.get_mut(row.min(last)).into_iter().for_each(|row| row.incomplete += 1);
+        }
+        let loads: [(_, _, Vec<u64>); 5] = [
+            ("Messages to each peer", "received", statistics.received.values().copied().collect()),
             (
-                "Keys on each peer",
-                "copies",
-                keys.into_iter().map(|(_, keys)| keys as u64).collect(),
+                "Tombstones on each peer",
+                "held",
+                stocks.iter().map(|stock| stock.tombstones).collect(),
             ),
+            ("Keys on each peer", "copies", stocks.iter().map(|stock| stock.values).collect()),
             (
                 "Gets through each peer",
                 "forwarded or answered",
@@ -130,7 +143,7 @@ impl Film {
             (
                 "Broadcast messages from each peer",
                 "sent",
-                statistics.forwards.values().copied().collect(),
+                statistics.broadcasts.forwards.values().copied().collect(),
             ),
         ];
         for (title, name, mut each) in

@@ -36,8 +36,8 @@ impl Folder {
     ) -> Result<Report, Error> {
         let mut folder = Self::open(path)?;
         let history = History::new(folder.create("history.jsonl")?);
-        let Played { report, views, film, history, .. } = plan.play(Some(history), attendant)?;
-        history.map_or(Ok(()), History::close).map_err(Error::at(&path.join("history.jsonl")))?;
+        let Played { report, views, film, history, .. } = plan.play(history, attendant)?;
+        history.close().map_err(Error::at(&path.join("history.jsonl")))?;
         folder.write("state.json", |file| write_state(&*views, file))?;
         folder.csv("metrics.csv", &film.rows)?;
         folder.text("report.html", &super::page::render(&report, &film))?;
@@ -98,7 +98,7 @@ impl Folder {
 fn write_state(views: &dyn Views, file: &mut dyn Write) -> io::Result<()> {
     write!(file, r#"{{"version":{VERSION},"peers":["#)?;
     for index in 0..views.len() {
-        write!(file, "{}\n{}", if index == 0 { "" } else { "," }, views.to_json(index).1)?;
+        write!(file, "{}\n{}", if index == 0 { "" } else { "," }, views.to_json(index))?;
     }
     writeln!(file, "\n]}}")
 }

@@ -1,28 +1,31 @@
 //! What a run measured, and the files that show it.
 
+mod expectation;
 mod film;
 mod folder;
 pub(crate) mod page;
-mod statistics;
 mod summary;
 
+pub(crate) use expectation::Expectation;
 pub(crate) use film::{Film, Mark};
 pub(crate) use folder::Folder;
-pub(crate) use statistics::{Measured, Statistics};
-pub(crate) use summary::{counted, grouped};
+pub(crate) use summary::{Tone, Trouble};
 
 use crate::cluster::World;
 use crate::error::excerpt;
+use crate::measure::{BroadcastFigures, Extent, Load, Mishaps, OpFigures};
 use crate::overlay::{Op, Views};
 use crate::{Check, Clock, Error};
 use nicecube_actors::engine::Dropped;
 use serde::{Deserialize, Serialize};
-use statistics::{BroadcastFigures, Load, OpFigures};
 use std::collections::BTreeMap;
 use std::time::Duration;
 
 /// Of `report.json`, `state.json` and `summary.json`.
 pub(crate) const VERSION: u32 = 1;
+
+const KEYS_LOST: &str = "keys_lost";
+const KEYS_LOST_TO_CRASHES: &str = "keys_lost_to_crashes";
 
 /// Refuses a file from a later release, which would otherwise lose fields in silence.
 pub(crate) fn known_version<'de, D: serde::Deserializer<'de>>(from: D) -> Result<u32, D::Error> {
@@ -52,6 +55,8 @@ pub struct Report {
     pub(crate) time: Times,
     pub(crate) messages: Messages,
     pub(crate) ops: BTreeMap<Op, OpFigures>,
+    #[serde(default)]
+    pub(crate) outside_duration: Mishaps,
     pub(crate) broadcasts: Option<BroadcastFigures>,
     pub(crate) load: Load,
     pub(crate) counts: BTreeMap<String, u64>,
@@ -59,13 +64,13 @@ pub struct Report {
     pub(crate) warnings: Vec<String>,
 }
 
-#[derive(Clone, Debug, Serialize, Deserialize)]
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub(crate) struct Times {
     pub simulated_s: f64,
     pub wall_s: f64,
 }
 
-#[derive(Clone, Debug, Serialize, Deserialize)]
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub(crate) struct Messages {
     pub sent: u64,
     pub delivered: u64,
@@ -116,10 +121,7 @@ impl Report {
     /// # Ok::<(), nicecube::Error>(())
     /// ```
     pub fn figure(&self, path: &str) -> Result<f64, Error> {
-        let json = self.to_json();
-        let found = path.split('.').try_fold(&json, |table, key| table.get(key));
-        found
-            .and_then(serde_json::Value::as_f64)
+        expectation::figure(&self.to_json(), path)
             .ok_or_else(|| Error::Input(format!("the report has no figure `{}`", excerpt(path))))
     }
 
@@ -128,31 +130,35 @@ impl Report {
         serde_json::to_value(self).expect("a report has only text keys")
     }
 
-    pub(crate) fn new(
-        world: &World,
-        views: &dyn Views,
-        measured: &Measured,
-        checks: Vec<Check>,
-        wall: Duration,
-    ) -> Self {
+    /// With the figures, and no checks yet.
+    pub(crate) fn new(world: &World, views: &dyn Views, wall: Duration) -> Self {
         let (traffic, statistics) = (world.traffic(), &world.recorder.statistics);
         let mut counts: BTreeMap<_, _> =
             world.overlay.counters.iter().map(|name| ((*name).to_owned(), 0)).collect();
         counts.extend(traffic.counts.to_map());
         if world.overlay.stores_keys() {
-            counts
-                .insert("keys_lost_to_crashes".to_owned(), world.recorder.ledger.lost_to_crashes());
+            let ledger = &world.recorder.judge.ledger;
+            counts.insert(KEYS_LOST.to_owned(), ledger.lost());
+            counts.insert(KEYS_LOST_TO_CRASHES.to_owned(), ledger.lost_to_crashes());
         }
+        let stocks = if world.overlay.stores_keys() { world.stocks() } else { Vec::new() };
+        let load = Load {
+            keys_per_peer: Extent::of(stocks.iter().map(|stock| stock.values))
+                .and_then(Extent::unless_zero),
+            tombstones_per_peer: Extent::of(stocks.iter().map(|stock| stock.tombstones)),
+            state_per_peer: Extent::of(world.known_peers(views)).and_then(Extent::unless_zero),
+            ..statistics.load()
+        };
         Self {
             version: VERSION,
             overlay: world.overlay.name.clone(),
             seed: world.options.seed,
             clock: world.options.clock,
             threads: world.options.threads,
-            ok: checks.iter().all(|check| check.ok),
+            ok: true,
             digest: format!("{:016x}", traffic.digest),
             peers: views.len(),
-            checks,
+            checks: Vec::new(),
             time: Times { simulated_s: world.now().as_secs_f64(), wall_s: wall.as_secs_f64() },
             messages: Messages {
                 sent: traffic.sent,
@@ -163,12 +169,18 @@ impl Report {
                 by_type: traffic.by_kind.to_map(),
             },
             ops: statistics.ops(world.overlay.serves),
-            broadcasts: statistics.broadcasts(),
-            load: Load::new(world, views, measured),
+            outside_duration: statistics.outside_duration,
+            broadcasts: statistics.broadcasts.figures(),
+            load,
             counts,
             inputs: Inputs::default(),
             warnings: Vec::new(),
         }
+    }
+
+    pub(crate) fn add_check(&mut self, check: Check) {
+        self.ok &= check.ok;
+        self.checks.push(check);
     }
 
     pub(crate) fn first_failure(&self) -> Option<&Check> {

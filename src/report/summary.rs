@@ -1,33 +1,86 @@
 //! The report in a few lines for a person.
 
-use super::Report;
 use super::film::dropped;
-use super::statistics::OpFigures;
+use super::{KEYS_LOST, KEYS_LOST_TO_CRASHES, Report};
 use crate::Clock;
+use crate::measure::{Mishaps, OpFigures};
+use crate::words::{counted, enumeration, grouped, milliseconds, percent};
 use std::fmt;
 use std::time::Duration;
 
-/// `1234567` as `1,234,567`.
-pub(crate) fn grouped(number: u64) -> String {
-    indicatif::HumanCount(number).to_string()
+/// How a verdict is coloured.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Tone {
+    Good,
+    /// Every check held, and there is more to say.
+    Mixed,
+    Bad,
 }
 
-/// `1 peer`, or `1,200 peers`.
-pub(crate) fn counted(count: usize, noun: &str) -> String {
-    format!("{} {noun}{}", grouped(count as u64), if count == 1 { "" } else { "s" })
-}
-
-pub(crate) fn milliseconds(ms: f64) -> String {
-    match ms {
-        ..10.0 => format!("{ms:.2} ms"),
-        ..10_000.0 => format!("{ms:.0} ms"),
-        _ => format!("{:.1} s", ms / 1000.0),
+impl Tone {
+    pub fn of(held: bool, is_flawless: bool) -> Self {
+        match (held, is_flawless) {
+            (true, true) => Self::Good,
+            (true, false) => Self::Mixed,
+            (false, _) => Self::Bad,
+        }
     }
 }
 
-/// Rounds down, so that only a flawless run shows 100%.
-pub(crate) fn percent(share: f64) -> String {
-    format!("{:.2}%", (share * 10_000.0 + 1e-9).floor() / 100.0)
+/// All that went wrong in some runs, whether or not a check minds.
+#[derive(Default, PartialEq)]
+pub(crate) struct Trouble {
+    keys_lost: u64,
+    in_duration: Mishaps,
+    outside_duration: Mishaps,
+}
+
+impl Trouble {
+    pub fn of<'a>(reports: impl IntoIterator<Item = &'a Report>) -> Self {
+        let mut all = Self::default();
+        for report in reports {
+            let lost = report.counts.get(KEYS_LOST).or(report.counts.get(KEYS_LOST_TO_CRASHES));
+            all.keys_lost += lost.unwrap_or(&0);
+            report.ops.values().for_each(|figures| all.in_duration += figures.mishaps());
+            all.outside_duration += report.outside_duration;
+        }
+        all
+    }
+
+    pub fn is_none(&self) -> bool {
+        *self == Self::default()
+    }
+
+    /// Finishes a sentence about the checks.
+    pub fn after(&self, checks: &str, held: bool) -> String {
+        let lost = (self.keys_lost > 0).then(|| counted(self.keys_lost as usize, "lost key"));
+        let (mut parts, outside) = (Vec::from_iter(lost), named(self.outside_duration));
+        parts.extend(named(self.in_duration));
+        parts.extend(
+            (!outside.is_empty()).then(|| format!("{} outside `duration`", enumeration(&outside))),
+        );
+        match parts.is_empty() {
+            true => format!("{checks}."),
+            false => format!(
+                "{checks}, {} {}.",
+                if held { "but with" } else { "with" },
+                enumeration(&parts)
+            ),
+        }
+    }
+}
+
+fn named(mishaps: Mishaps) -> Vec<String> {
+    let Mishaps { failed, stale, missing, incomplete, past_ttl } = mishaps;
+    let some = |count: u64, noun| (count > 0).then(|| counted(count as usize, noun));
+    let kinds = |reads| format!("{reads} ({} stale, {} missing)", grouped(stale), grouped(missing));
+    let all = [
+        some(stale + missing, "wrong read").map(kinds),
+        some(incomplete, "incomplete cast"),
+        some(past_ttl, "peer").map(|peers| format!("{peers} reached past a time to live")),
+        some(failed, "failed request"),
+    ];
+    all.into_iter().flatten().collect()
 }
 
 fn listed(parts: impl IntoIterator<Item = Option<String>>) -> String {
@@ -36,12 +89,19 @@ fn listed(parts: impl IntoIterator<Item = Option<String>>) -> String {
 
 fn describe(figures: &OpFigures) -> String {
     let some = |count: u64, what: &str| (count > 0).then(|| format!("{} {what}", grouped(count)));
+    let Mishaps { failed, stale, missing, incomplete, past_ttl } = figures.mishaps();
+    // A report of the first release does not say whether they were right.
+    let absent = if figures.missing.is_some() { "rightly not found" } else { "not found" };
     listed([
         figures
-            .success()
+            .correct()
             .map(|share| format!("{} of {} ok", percent(share), grouped(figures.total()))),
-        some(figures.not_found, "not found"),
-        some(figures.failed, "failed"),
+        some(figures.not_found.saturating_sub(missing), absent),
+        some(stale, "stale"),
+        some(missing, "missing"),
+        some(incomplete, "incomplete"),
+        some(past_ttl, "reached past the time to live"),
+        some(failed, "failed"),
         figures.p50_ms.map(|ms| format!("p50 {}", milliseconds(ms))),
         figures.p99_ms.map(|ms| format!("p99 {}", milliseconds(ms))),
         figures.mean_hops.map(|hops| format!("{hops:.1} hops")),
@@ -62,10 +122,15 @@ impl Report {
     }
 
     pub(crate) fn verdict(&self) -> String {
-        match self.checks.iter().filter(|check| !check.ok).count() {
-            0 => "Every check held.".to_owned(),
-            failed => format!("{failed} of {} checks failed.", self.checks.len()),
-        }
+        let checks = match self.checks.iter().filter(|check| !check.ok).count() {
+            0 => "Every check held".to_owned(),
+            failed => format!("{failed} of {} checks failed", self.checks.len()),
+        };
+        Trouble::of([self]).after(&checks, self.ok)
+    }
+
+    pub(crate) fn tone(&self) -> Tone {
+        Tone::of(self.ok, Trouble::of([self]).is_none())
     }
 
     /// A label and a line for each group of figures that the run has.
@@ -91,10 +156,16 @@ impl Report {
                 .map(|share| format!("busiest peer on {:.1}% of gets", share * 100.0)),
             load.keys_per_peer
                 .map(|keys| format!("{:.1} keys a peer (most {})", keys.mean, keys.max)),
+            load.tombstones_per_peer
+                .filter(|dead| dead.max > 0)
+                .map(|dead| format!("{:.1} tombstones a peer", dead.mean)),
             load.state_per_peer.map(|state| format!("{:.0} addresses a peer", state.mean)),
         ];
         let traffic = [
             Some(format!("{} messages", grouped(messages.sent))),
+            load.messages_per_peer
+                .filter(|each| each.max > 0)
+                .map(|each| format!("busiest peer {:.1}x the mean", each.max_over_mean())),
             Some(format!("{} dropped", grouped(dropped(messages.dropped)))),
             load.upkeep_bytes_per_peer_s.map(|rate| format!("upkeep {rate:.0} B/s a peer")),
             self.counts.get("keys_moved").map(|moved| format!("{} keys moved", grouped(*moved))),
@@ -108,14 +179,14 @@ impl Report {
 impl fmt::Display for Report {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         writeln!(f, "{}\n", self.headline())?;
+        let width = self.checks.iter().map(|check| check.name.chars().count()).fold(13, usize::max);
         for check in &self.checks {
-            let detail = check.detail.replace(char::is_control, " ");
-            writeln!(
-                f,
-                "  {:<4}  {:<13} {detail}",
-                if check.ok { "ok" } else { "FAIL" },
-                check.name
-            )?;
+            let (mut mark, mut name) = (if check.ok { "ok" } else { "FAIL" }, check.name.as_str());
+            for line in check.detail.split('\n') {
+                let line = format!("  {mark:<4}  {name:<width$} {line}");
+                writeln!(f, "{}", line.replace(char::is_control, " "))?;
+                (mark, name) = ("", "");
+            }
         }
         writeln!(f)?;
         for (label, line) in self.figures() {

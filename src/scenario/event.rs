@@ -4,7 +4,7 @@ use super::spec::{Span, optional_share, percentage};
 use crate::error::excerpt;
 use crate::limits::{self, within};
 use crate::overlay::Op;
-use crate::{Fault, Group, Newcomer, Overlay, PeerId, Request};
+use crate::{Fault, FaultKind, Group, Newcomer, Overlay, PeerId, Request};
 use serde::{Deserialize, Serialize};
 use std::time::Duration;
 
@@ -100,6 +100,21 @@ impl Verb {
             Self::Broadcast => &["peer", "value"],
             Self::Search => &["peer", "ttl", "value"],
             Self::Query => &["peer", "expr"],
+        }
+    }
+
+    /// What an event of this kind exposes a network to.
+    pub fn fault_kinds(self) -> &'static [FaultKind] {
+        match self {
+            Self::Join => &[FaultKind::Join],
+            Self::Leave => &[FaultKind::Leave],
+            Self::Crash => &[FaultKind::Crash],
+            Self::Restart => &[FaultKind::Crash, FaultKind::Restart],
+            Self::Pause => &[FaultKind::Pause],
+            Self::Partition => &[FaultKind::Partition],
+            Self::Loss => &[FaultKind::Loss],
+            Self::Delay => &[FaultKind::Delay],
+            _ => &[],
         }
     }
 

@@ -14,6 +14,7 @@ mod workload;
 pub(crate) use plan::Plan;
 pub(crate) use player::{Attendant, Played};
 
+use crate::cluster::History;
 use crate::report::Folder;
 use crate::{Clock, Error, Overlay, Report, limits};
 use inputs::Text;
@@ -72,6 +73,19 @@ impl Scenario {
         Ok(self)
     }
 
+    /// Adds something that must hold, as an entry of `expect` does. It becomes a check.
+    ///
+    /// ```
+    /// let scenario: nicecube::Scenario = "peers = 10\nworkload = { keys = 20, rate = 1 }".parse()?;
+    /// assert!(scenario.clone().expect("ops.get.failed == 0")?.run()?.ok());
+    /// assert!(!scenario.expect("ops.get.p99_ms < 1")?.run()?.ok());
+    /// # Ok::<(), nicecube::Error>(())
+    /// ```
+    pub fn expect(self, expectation: &str) -> Result<Self, Error> {
+        let all = [&self.spec.expect[..], &[expectation.to_owned()]].concat();
+        self.set("expect", &toml::Value::from(all).to_string())
+    }
+
     /// Uses this seed instead of the file's.
     pub fn seed(self, seed: u64) -> Self {
         Self { seed: Some(seed), ..self }
@@ -95,7 +109,7 @@ impl Scenario {
 
     /// Plays the scenario. A failed check or a peer's panic is no error: it shows in the report.
     pub fn run(&self) -> Result<Report, Error> {
-        Ok(self.plan()?.play(None, &mut ())?.report)
+        Ok(self.plan()?.play(History::default(), &mut ())?.report)
     }
 
     /// Plays the scenario, and writes the report, the history and the rest into a folder.

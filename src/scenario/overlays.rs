@@ -4,7 +4,7 @@ use super::spec::{OverlayName, Spec};
 use crate::baselines::{Can, Chord, Dht, DhtSettings, Flood, Ids, Pastry, Routing, Tapestry};
 use crate::limits::{self, setting};
 use crate::overlay::{BadSetting, Op};
-use crate::{Concepts, Error, Ontology, Overlay};
+use crate::{Concepts, Error, FaultKind, Ontology, Overlay, Promise};
 
 pub(super) fn of(spec: &Spec, seed: u64) -> Result<Overlay, Error> {
     let Spec { chord, pastry, tapestry, can, flood, .. } = spec;
@@ -58,7 +58,10 @@ pub(super) fn of(spec: &Spec, seed: u64) -> Result<Overlay, Error> {
                 limits::HEARTBEAT,
             ));
             let overlay = Overlay::custom::<Flood>("flood", flood.clone());
-            Overlay { sees_casts_end: false, ..overlay.serving(&[Op::Broadcast], &[], valid) }
+            Overlay {
+                sees_casts_end: false,
+                ..fragile(overlay.serving(&[Op::Broadcast], &[], valid))
+            }
         }
     })
 }
@@ -77,5 +80,12 @@ fn store<R: Routing<Settings: Clone>>(
     let settings =
         DhtSettings { routing: settings.clone(), replicas, read: spec.nice.read, ids: Ids(seed) };
     let overlay = Overlay::custom::<Dht<R>>(spec.overlay.into(), settings);
-    overlay.serving(&[Op::Get, Op::Put, Op::Delete], &["keys_moved"], valid)
+    fragile(overlay.serving(&[Op::Get, Op::Put, Op::Delete], &["keys_moved"], valid))
+}
+
+/// The baselines' papers promise no repair after most faults.
+fn fragile(overlay: Overlay) -> Overlay {
+    let mild = &[FaultKind::Duplication];
+    let promises = [Promise::Repair, Promise::Durability, Promise::ExactlyOnce];
+    promises.into_iter().fold(overlay, |overlay, promise| overlay.promise(promise, mild))
 }

@@ -8,7 +8,8 @@ use super::spec::{NetworkSpec, Spec};
 use super::workload::Workload;
 use crate::cluster::Setup;
 use crate::limits::{self, within};
-use crate::report::{Inputs, counted};
+use crate::report::{Expectation, Inputs};
+use crate::words::counted;
 use crate::{Error, Fault, PeerId, Time};
 use nicecube_actors::engine::Delays;
 use std::time::Duration;
@@ -25,6 +26,7 @@ pub(crate) struct Plan {
     pub(super) graceful: f64,
     /// Those of `[network]`.
     pub(super) standing_faults: Vec<Fault>,
+    pub(super) expectations: Vec<Expectation>,
     pub(super) workload: Option<Workload>,
     pub(super) events: Vec<(Time, Verb, Action)>,
 }
@@ -48,6 +50,14 @@ impl Plan {
         if let Some((key, cause)) = &overlay.problem {
             return Err(source.blame(key, cause));
         }
+        let mut expectations = Vec::new();
+        for (index, text) in spec.expect.iter().enumerate() {
+            let parsed = Expectation::parse(text, &overlay);
+            expectations
+                .push(parsed.map_err(|cause| source.blame(&format!("expect[{index}]"), &cause))?);
+        }
+        let expects_linearizable =
+            expectations.iter().any(|one| matches!(one, Expectation::Linearizable));
         let measured = Time::ZERO + spec.warmup.0;
         let phases =
             [measured, measured + spec.duration.0, measured + spec.duration.0 + spec.settle.0];
@@ -120,7 +130,8 @@ impl Plan {
 
         let (clock, threads, peers) = (scenario.clock, scenario.threads, replay.first.len() as u64);
         Ok(Self {
-            setup: Setup { overlay, seed, clock, threads, latencies, peers },
+            setup: Setup { overlay, seed, clock, threads, latencies, peers, expects_linearizable },
+            expectations,
             graceful: spec.churn.as_ref().map_or(0.0, |churn| churn.graceful),
             standing_faults: standing_faults(spec),
             inputs,

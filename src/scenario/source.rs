@@ -106,8 +106,10 @@ impl Source {
     /// An error about the key at `path`, such as `event[2].peers`.
     pub fn blame(&self, path: &str, cause: &str) -> Error {
         let said = format!("{}: {cause}", excerpt(path));
-        let is_within =
-            |inner: &str, outer: &str| inner == outer || inner.starts_with(&format!("{outer}."));
+        let is_within = |inner: &str, outer: &str| {
+            inner == outer
+                || inner.strip_prefix(outer).is_some_and(|rest| rest.starts_with(['.', '[']))
+        };
         match self.line_of(path) {
             Some(line) if !self.overridden.iter().any(|key| is_within(path, key)) => {
                 self.text.error_at(line, said)

@@ -25,6 +25,8 @@ pub(crate) struct Spec {
     pub warmup: Span,
     pub duration: Span,
     pub settle: Span,
+    #[serde(deserialize_with = "one_or_more", skip_serializing_if = "Vec::is_empty")]
+    pub expect: Vec<String>,
     pub network: NetworkSpec,
     pub churn: Option<ChurnSpec>,
     pub nice: NiceSpec,
@@ -80,6 +82,7 @@ impl Default for Spec {
             warmup: Span(Duration::from_mins(2)),
             duration: Span(Duration::from_mins(10)),
             settle: Span(Duration::from_mins(3)),
+            expect: Vec::new(),
             network: NetworkSpec::default(),
             churn: None,
             nice: NiceSpec::default(),
@@ -223,6 +226,16 @@ pub(crate) struct WorkloadSpec {
 impl Default for WorkloadSpec {
     fn default() -> Self {
         Self { keys: 1000, rate: None, in_flight: None, mix: None }
+    }
+}
+
+/// A list of texts, or one alone.
+fn one_or_more<'de, D: Deserializer<'de>>(from: D) -> Result<Vec<String>, D::Error> {
+    match toml::Value::deserialize(from)? {
+        toml::Value::String(one) => Ok(vec![one]),
+        other => {
+            other.try_into().map_err(|_| serde::de::Error::custom("give a list of texts in quotes"))
+        }
     }
 }
 

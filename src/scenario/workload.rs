@@ -82,7 +82,7 @@ impl Workload {
 
     pub fn put(key: u64, world: &World) -> Request {
         let key = name(key);
-        let value = world.recorder.ledger.fresh_value(&key);
+        let value = world.recorder.judge.ledger.fresh_value(&key);
         Request::Put(key, value)
     }
 

@@ -8,6 +8,8 @@ pub(crate) use charts::{Bar, bars};
 pub(super) use run::render;
 pub(super) use structure::Frame;
 
+use super::Tone;
+
 pub(crate) fn text(raw: &str) -> std::borrow::Cow<'_, str> {
     html_escape::encode_quoted_attribute(raw)
 }
@@ -22,8 +24,12 @@ pub(crate) fn document(title: &str, body: &str) -> String {
     )
 }
 
-pub(crate) fn verdict(held: bool, verdict: &str, headline: &str) -> String {
-    let class = if held { "good" } else { "bad" };
+pub(crate) fn verdict(tone: Tone, verdict: &str, headline: &str) -> String {
+    let class = match tone {
+        Tone::Good => "good",
+        Tone::Mixed => "mixed",
+        Tone::Bad => "bad",
+    };
     format!("<header><h1 class='{class}'>{}</h1><p>{}</p></header>", text(verdict), text(headline))
 }
 

@@ -3,15 +3,16 @@
 use super::charts::{Band, Scale, Series, lines};
 use super::{card, document, text, verdict};
 use crate::Report;
-use crate::report::film::{Film, MOST_IN_TREE, Row};
-use crate::report::statistics::ratio;
+use crate::cluster::MOST_IN_TREE;
+use crate::measure::ratio;
+use crate::report::film::{Film, Row};
 
 const MOST_BANDS: usize = 60;
 const MOST_LOAD_POINTS: usize = 400;
 
 pub(in crate::report) fn render(report: &Report, film: &Film) -> String {
     let body = [
-        verdict(report.ok, &report.verdict(), &report.headline()),
+        verdict(report.tone(), &report.verdict(), &report.headline()),
         grid([card("Checks", &checks(report)), card("Figures", &figures(report))]),
         grid(over_time(film)),
         structure(film),
@@ -71,16 +72,20 @@ fn over_time(film: &Film) -> Vec<String> {
     let share = |count: u64, row: &Row| {
         ratio(100.0 * count as f64, (row.ok + row.not_found + row.failed) as f64)
     };
+    let mut endings = vec![series("ok", &|row| {
+        let wrong = row.stale + row.missing + row.incomplete;
+        share((row.ok + row.not_found).saturating_sub(wrong), row)
+    })];
+    let mut add = |name, count: fn(&Row) -> u64| {
+        let occurs = film.rows.iter().any(|row| count(row) > 0);
+        endings.extend(occurs.then(|| series(name, &|row| share(count(row), row))));
+    };
+    add("stale", |row| row.stale);
+    add("failed", |row| row.failed);
+    add("missing", |row| row.missing);
+    add("incomplete", |row| row.incomplete);
     let charts = [
-        (
-            "How requests ended (%)",
-            Scale::Linear,
-            vec![
-                series("ok", &|row| share(row.ok, row)),
-                series("not found", &|row| share(row.not_found, row)),
-                series("failed", &|row| share(row.failed, row)),
-            ],
-        ),
+        ("How requests ended (%)", Scale::Linear, endings),
         (
             "Time to an answer (ms)",
             Scale::Logarithmic,

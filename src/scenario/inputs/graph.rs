@@ -5,7 +5,7 @@ use super::latency::{Measure, Reading};
 use super::table::{TWO_WAYS, reads_two_ways};
 use crate::error::excerpt;
 use crate::limits::{self, within};
-use crate::report::counted;
+use crate::words::counted;
 use crate::{Error, PeerId};
 use nicecube_actors::engine::Delays;
 use petgraph::graph::{DiGraph, NodeIndex};
@@ -197,9 +197,12 @@ pub(super) fn shortest_paths(
     paths
 }
 
+/// The sites at its ends, in order.
+pub(crate) type Link = [usize; 2];
+
 impl Topology {
-    /// The links between two peers' sites, each named by its ends in order.
-    pub fn route(&self, from: PeerId, to: PeerId) -> impl Iterator<Item = [usize; 2]> + '_ {
+    /// The links between two peers' sites.
+    pub fn route(&self, from: PeerId, to: PeerId) -> impl Iterator<Item = Link> + '_ {
         let sites = self.links.len();
         let (mut at, goal) = (from.0 as usize % sites, to.0 as usize % sites);
         std::iter::from_fn(move || {

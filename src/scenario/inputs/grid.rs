@@ -4,7 +4,7 @@ use super::Text;
 use super::graph::shortest_paths;
 use crate::Error;
 use crate::limits::{self, within};
-use crate::report::counted;
+use crate::words::counted;
 use nicecube_actors::engine::Delays;
 
 /// One-way milliseconds from each site to each, with NaN where there is no figure.

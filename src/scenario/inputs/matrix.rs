@@ -5,7 +5,7 @@ use super::latency::{Measure, Reading};
 use super::table::{Row, Table, fold, is_blank, is_numeric};
 use crate::Error;
 use crate::error::excerpt;
-use crate::report::counted;
+use crate::words::counted;
 use nicecube_actors::engine::Delays;
 use std::collections::BTreeMap;
 

@@ -14,6 +14,7 @@ mod trace;
 #[cfg(test)]
 mod tests;
 
+pub(crate) use graph::{Link, Topology};
 pub(crate) use latency::{Latencies, Measure, Reading, Unit};
 pub(crate) use text::Text;
 pub(crate) use trace::Trace;

@@ -1,6 +1,7 @@
 //! Carries out one of a scenario's events.
 
-use crate::cluster::{Phase, World};
+use crate::cluster::World;
+use crate::measure::Phase;
 use crate::scenario::event::{Action, Peers};
 use crate::{Fault, PeerId, Time};
 use std::time::Duration;
@@ -12,6 +13,8 @@ pub(super) struct Aftermath {
     pub joined: Option<PeerId>,
     /// The peers to start again at the end.
     pub down: Vec<PeerId>,
+    /// The ends of faulty links that were not running. The fault holds for one that comes in time.
+    pub awaited: Vec<PeerId>,
     /// Whatever did not go as written.
     pub mishaps: Vec<String>,
 }
@@ -40,6 +43,7 @@ pub(super) fn enact(action: &Action, at: Time, phases: [Time; 3], world: &mut Wo
         }
         Action::Partition { side, one_way, lasts } => {
             let side = after.resolve(side, world);
+            after.await_absent(&side, world);
             let fault =
                 if *one_way { Fault::one_way_partition(side) } else { Fault::partition(side) };
             after.end = until(lasts);
@@ -48,10 +52,12 @@ pub(super) fn enact(action: &Action, at: Time, phases: [Time; 3], world: &mut Wo
         Action::Links { fault, peers, between, lasts } => {
             let mut fault = fault.clone();
             if let Some(peers) = peers {
-                fault = fault.at(after.resolve(peers, world));
+                let peers = after.resolve(peers, world);
+                after.await_absent(&peers, world);
+                fault = fault.at(peers);
             }
             if let Some([a, b]) = *between {
-                after.note_absent([a, b], world);
+                after.await_absent(&[a, b], world);
                 fault = fault.between(a, b);
             }
             after.end = until(lasts);
@@ -76,6 +82,10 @@ impl Aftermath {
         self.mishaps.extend(absent.map(|peer| format!("peer {peer} is not running")));
     }
 
+    fn await_absent(&mut self, peers: &[PeerId], world: &World) {
+        self.awaited.extend(peers.iter().filter(|peer| !world.is_live(**peer)));
+    }
+
     /// Returns the peers that it acted on.
     fn each(
         &mut self,
@@ -84,18 +94,15 @@ impl Aftermath {
         mut act: impl FnMut(&mut World, PeerId) -> Result<(), String>,
     ) -> Vec<PeerId> {
         let mut peers = self.resolve(peers, world);
-        peers.retain(|peer| world.is_live(*peer) && self.went_well(act(world, *peer)));
+        peers.retain(|peer| self.went_well(act(world, *peer)));
         peers
     }
 
-    /// A listed peer that is gone gets a warning, but stays listed: a link fault holds for it if
-    /// it comes back.
     fn resolve(&mut self, peers: &Peers, world: &mut World) -> Vec<PeerId> {
         let found = match peers {
             Peers::Listed(listed) => listed.clone(),
             Peers::Group(group) => world.select(*group).unwrap_or_default(),
         };
-        self.note_absent(found.iter().copied(), world);
         self.mishaps.extend(found.is_empty().then(|| "it found no peers to act on".to_owned()));
         found
     }

@@ -1,6 +1,7 @@
 //! The requests after settling, whose answers the checks judge strictly.
 
-use crate::cluster::{Phase, World};
+use crate::cluster::World;
+use crate::measure::Phase;
 use crate::overlay::Op;
 use crate::{Error, Request};
 use nicecube_actors::engine::Random;
@@ -14,11 +15,12 @@ const QUERIES: usize = 20;
 /// Reads every key that was ever written, and broadcasts once where broadcasts matter.
 pub(super) fn play(world: &mut World, random: &mut Random) -> Result<(), Error> {
     ask(world, [])?;
-    for batch in world.recorder.ledger.keys().chunks(READ_BATCH) {
+    for batch in world.recorder.judge.ledger.keys().chunks(READ_BATCH) {
         ask(world, batch.iter().cloned().map(Request::Get))?;
     }
+    world.judge_final_reads();
     let mut casts = Vec::from_iter((0..QUERIES).filter_map(|_| world.random_query(random)));
-    let matters = !world.overlay.stores_keys() || world.recorder.has_broadcast;
+    let matters = !world.overlay.stores_keys() || world.recorder.has_broadcast();
     if matters && world.overlay.serves.contains(&Op::Broadcast) {
         casts.push(Request::Broadcast([].into()));
     }

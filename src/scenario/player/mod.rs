@@ -7,9 +7,12 @@ mod finale;
 use super::Plan;
 use super::event::Action;
 use super::workload::{Pace, Workload};
-use crate::cluster::{History, Phase, World};
+use crate::cluster::{History, World};
+use crate::judge::Verdict;
+use crate::measure::Phase;
 use crate::overlay::{Op, Views};
-use crate::report::{Film, Mark, Measured, counted};
+use crate::report::{Film, Mark};
+use crate::words::counted;
 use crate::{Check, Clock, Error, Newcomer, PeerId, Report, Request, Time};
 use agenda::{Agenda, Cue, Next, Stage};
 use events::Aftermath;
@@ -40,7 +43,11 @@ pub(crate) struct Played {
     pub report: Report,
     pub views: Box<dyn Views>,
     pub film: Film,
-    pub history: Option<History>,
+    pub history: History,
+    /// The failed checks that the overlay promises under the faults of this run, or the user expects.
+    pub broken: Vec<Check>,
+    /// The names of all such checks, whether they failed or not.
+    pub promised: Vec<String>,
     pub was_interrupted: bool,
 }
 
@@ -52,24 +59,21 @@ struct Player<'p> {
     /// Above every number that the scenario uses.
     next_peer: u32,
     stage: Stage,
-    measured: Measured,
+    /// Link faults on peers that were not running at their start.
+    awaited: Vec<(Mark, Vec<PeerId>)>,
     film: Film,
     warnings: Vec<String>,
 }
 
 impl Plan {
     /// With a history to write, it also takes the pictures for the page.
-    pub fn play(
-        &self,
-        history: Option<History>,
-        attendant: &mut dyn Attendant,
-    ) -> Result<Played, Error> {
+    pub fn play(&self, history: History, attendant: &mut dyn Attendant) -> Result<Played, Error> {
         #[expect(clippy::disallowed_methods, reason = "the report says how long the run took")]
         let began = Instant::now();
-        let film = Film::new(self.phases, history.is_some());
+        let film = Film::new(self.phases, history.is_kept());
         let mut player = Player::new(self, World::start(self.setup.clone(), history)?, film);
         let ending = player.run(attendant);
-        let Player { mut world, mut film, measured, mut warnings, .. } = player;
+        let Player { mut world, mut film, mut warnings, .. } = player;
         if world.live_count() == 0 {
             warnings.push("no peer is alive at the end, so the checks say little".to_owned());
         }
@@ -77,21 +81,32 @@ impl Plan {
         let unended = world.recorder.under_way();
         world.close_books();
         let views = world.views();
-        let mut checks =
-            if matches!(ending, Ok(true)) { world.checks(&*views) } else { world.safety_checks() };
-        checks.extend(match ending {
-            Ok(true) if unended == 0 => None,
-            Ok(true) => Some(Check::new(
-                "deadlines",
-                Err(format!("{} never ended", counted(unended, "request"))),
-            )),
-            Ok(false) => Some(Check::new("finished", Err("the run was interrupted".to_owned()))),
-            Err(panic) => Some(Check::new("no panic", Err(panic.to_string()))),
-        });
-        let mut report = Report::new(&world, &*views, &measured, checks, began.elapsed());
+        let is_whole = matches!(ending, Ok(true));
+        let mut verdicts = match is_whole {
+            true => world.verdicts(&*views),
+            false => world.recorder.judge.verdicts(world.now()),
+        };
+        let mut report = Report::new(&world, &*views, began.elapsed());
         (report.inputs, report.warnings) = (self.inputs, warnings);
         film.finish(&mut world, &*views);
-        Ok(Played { report, views, film, history: world.recorder.history.take(), was_interrupted })
+        let expectations = self.expectations.iter().filter(|_| is_whole);
+        verdicts.extend(expectations.filter_map(|one| one.check(&report)).map(Verdict::from));
+        let failure = |name, why: String| Verdict::from(Check::new(name, Err(why)));
+        match world.healthy().and(ending) {
+            Ok(true) if unended == 0 => {}
+            Ok(true) => verdicts
+                .push(failure("deadlines", format!("{} never ended", counted(unended, "request")))),
+            Ok(false) => verdicts.push(failure("finished", "the run was interrupted".to_owned())),
+            // It comes first, since whatever else failed may have done so for want of that peer.
+            Err(panic) => verdicts.insert(0, failure("no panic", panic.to_string())),
+        }
+        let promised =
+            verdicts.iter().filter(|verdict| verdict.is_promised).map(|verdict| &verdict.check);
+        let broken = promised.clone().filter(|check| !check.ok).cloned().collect();
+        let promised = promised.map(|check| check.name.clone()).collect();
+        verdicts.into_iter().for_each(|verdict| report.add_check(verdict.check));
+        let history = std::mem::take(&mut world.recorder.history);
+        Ok(Played { report, views, film, history, broken, promised, was_interrupted })
     }
 }
 
@@ -110,7 +125,7 @@ impl<'p> Player<'p> {
             agenda: Agenda::new(plan),
             next_peer: highest.map_or(0, |peer| peer.0 + 1),
             stage: Stage::WarmingUp,
-            measured: Measured::default(),
+            awaited: Vec::new(),
             film,
             warnings: plan.warnings.clone(),
         }
@@ -137,6 +152,7 @@ impl<'p> Player<'p> {
                 }
             }
         }
+        self.warn_of_faults_that_met_nobody();
         attendant.progress(now, "checking");
         finale::play(&mut self.world, &mut self.random)?;
         Ok(true)
@@ -160,7 +176,10 @@ impl<'p> Player<'p> {
         // A peer that an event has already started or ended is left as it is.
         match cue {
             Cue::Arrive(nth) => {
-                self.join(at, plan.replay.first[nth]);
+                let peer = plan.replay.first[nth];
+                if self.world.arrive(at, peer).is_ok() {
+                    self.draw_lifetime(at, peer);
+                }
                 self.agenda.continue_with(Cue::Arrive(nth + 1));
             }
             Cue::Replay(nth) => {
@@ -194,7 +213,7 @@ impl<'p> Player<'p> {
             }
             Cue::Phase(stage) => {
                 self.stage = stage;
-                self.measured.mark(stage == Stage::Running, &self.world);
+                self.world.mark();
             }
         }
     }
@@ -235,7 +254,11 @@ impl<'p> Player<'p> {
             return self.agenda.continue_with(Cue::Request(nth + 1));
         }
         let missed = (behind.min(self.plan.phases[1] - at).as_secs_f64() * rate) as u64 + 1;
-        self.world.recorder.statistics.shed(workload.draw_op(&mut self.random), missed);
+        self.world.recorder.statistics.shed(
+            workload.draw_op(&mut self.random),
+            Phase::Measured,
+            missed,
+        );
         self.agenda.continue_with(Cue::Request(nth + missed));
     }
 
@@ -248,8 +271,8 @@ impl<'p> Player<'p> {
         const NOBODY: &str =
             "some requests were never made, because no peer had joined; they count as failed";
         let op = Op::of(&request);
-        if !self.world.request_anywhere(at, request, phase) && phase == Phase::Measured {
-            self.world.recorder.statistics.shed(op, 1);
+        if !self.world.request_anywhere(at, request, phase) {
+            self.world.recorder.statistics.shed(op, phase, 1);
             if self.warnings.iter().all(|said| said != NOBODY) {
                 self.warnings.push(NOBODY.to_owned());
             }
@@ -258,15 +281,30 @@ impl<'p> Player<'p> {
 
     fn event(&mut self, index: usize) {
         let (at, verb, ref action) = self.plan.events[index];
-        let Aftermath { end, joined, down, mishaps } =
+        let Aftermath { end, joined, down, awaited, mishaps } =
             events::enact(action, at, self.plan.phases, &mut self.world);
         joined.into_iter().for_each(|peer| self.draw_lifetime(at, peer));
         for peer in down {
             self.agenda.add(end.max(at + LEAST_DOWN), Cue::Return(peer));
         }
-        if verb.is_fault() {
-            self.film.marks.push(Mark { start: at, end, verb });
+        let mark = Mark { start: at, end, verb };
+        self.film.marks.extend(verb.is_fault().then_some(mark));
+        self.awaited.extend((!awaited.is_empty()).then_some((mark, awaited)));
+        self.warn(mark, mishaps);
+    }
+
+    fn warn_of_faults_that_met_nobody(&mut self) {
+        for (mark, mut peers) in std::mem::take(&mut self.awaited) {
+            let lives = &self.world.recorder.judge.lives;
+            peers.retain(|peer| !lives.ran_within(*peer, mark.start, mark.end));
+            self.warn(
+                mark,
+                peers.iter().map(|peer| format!("peer {peer} is not running")).collect(),
+            );
         }
+    }
+
+    fn warn(&mut self, Mark { start: at, verb, .. }: Mark, mishaps: Vec<String>) {
         let room = MOST_WARNINGS.saturating_sub(self.warnings.len());
         let warn = |why| format!("the {verb} at {:.1} s: {why}", at.as_secs_f64());
         self.warnings.extend(mishaps.into_iter().take(room).map(warn));

@@ -1,0 +1,52 @@
+//! Catches a panic in a protocol's code, with the place where it happened.
+
+use std::any::Any;
+use std::cell::Cell;
+use std::panic::{AssertUnwindSafe, catch_unwind};
+use std::sync::Once;
+
+/// A panic that was caught.
+#[derive(Clone, Debug)]
+pub struct Panic {
+    /// What it said.
+    pub message: String,
+    /// Its file, line and column, unless the program has replaced the panic hook since.
+    pub place: Option<String>,
+}
+
+thread_local! {
+    static IS_GUARDED: Cell<bool> = const { Cell::new(false) };
+    static PLACE: Cell<Option<String>> = const { Cell::new(None) };
+}
+
+/// Only a hook is told a panic's place. This one passes on every panic that is not caught here.
+/// One that is gets reported in full, so it is printed only for the sake of a backtrace.
+pub(crate) fn install_hook() {
+    static ONCE: Once = Once::new();
+    ONCE.call_once(|| {
+        let earlier = std::panic::take_hook();
+        let wants_backtrace = std::env::var_os("RUST_BACKTRACE").is_some_and(|value| value != "0");
+        std::panic::set_hook(Box::new(move |panic| {
+            if IS_GUARDED.get() {
+                PLACE.set(panic.location().map(ToString::to_string));
+            }
+            if wants_backtrace || !IS_GUARDED.get() {
+                earlier(panic);
+            }
+        }));
+    });
+}
+
+/// Runs a protocol's code.
+#[inline]
+pub fn guarded<T>(work: impl FnOnce() -> T) -> Result<T, Panic> {
+    let outer = IS_GUARDED.replace(true);
+    let outcome = catch_unwind(AssertUnwindSafe(work));
+    IS_GUARDED.set(outer);
+    outcome.map_err(|payload| Panic { message: text_of(&*payload), place: PLACE.take() })
+}
+
+fn text_of(payload: &(dyn Any + Send)) -> String {
+    let text = payload.downcast_ref::<String>().map(String::as_str);
+    text.or(payload.downcast_ref::<&str>().copied()).unwrap_or("no message").to_owned()
+}

@@ -1,0 +1,100 @@
+//! Starts, ends and pauses peers.
+
+use super::{INSTANT, World};
+use crate::cluster::history::Change;
+use crate::{Address, Arrival, FaultKind, Newcomer, PeerId, Time};
+use nicecube_actors::engine::Command;
+
+/// Addresses given to a joiner where there is no rendezvous point.
+const CONTACTS: usize = 16;
+
+impl World {
+    /// Starts one of the first peers, whose coming is no fault.
+    pub fn arrive(&mut self, at: Time, peer: PeerId) -> Result<(), String> {
+        self.begin(at, peer, &Newcomer::default())
+    }
+
+    pub fn join(&mut self, at: Time, peer: PeerId, newcomer: &Newcomer) -> Result<(), String> {
+        let kind = self.roster.entry(peer).map_or(FaultKind::Join, |_| FaultKind::Restart);
+        self.begin(at, peer, newcomer)?;
+        self.recorder.judge.exposure.note(kind, at);
+        Ok(())
+    }
+
+    fn begin(&mut self, at: Time, peer: PeerId, newcomer: &Newcomer) -> Result<(), String> {
+        if self.is_live(peer) {
+            return Err(format!("peer {peer} is already running"));
+        }
+        let earlier = self.roster.entry(peer);
+        let at = earlier.map_or(at, |earlier| at.max(earlier.since + INSTANT));
+        let mut arrival = Arrival::default();
+        arrival.restarted = earlier.is_some();
+        self.overlay.knows_concepts(&newcomer.concepts)?;
+        arrival.concepts = match (newcomer.concepts.is_empty(), earlier, &self.overlay.concepts) {
+            (true, Some(earlier), _) => earlier.concepts.clone(),
+            (true, None, Some(concepts)) => concepts.draw_names(&self.pool, &mut self.random),
+            _ => newcomer.concepts.clone(),
+        };
+        arrival
+            .contacts
+            .extend(newcomer.via.and_then(|via| self.roster.entry(via)).map(|via| via.address));
+        if !self.overlay.protocol.has_rendezvous() {
+            arrival.contacts.extend(self.roster.sample(CONTACTS, at, &mut self.random));
+        }
+        let address = self.roster.start(peer, at, arrival.concepts.clone());
+        self.recorder.judge.lives.began(address, at);
+        self.recorder.history.change_began(Change::Join, address, at);
+        self.network.command(at, address, Command::Start(arrival));
+        Ok(())
+    }
+
+    pub fn leave(&mut self, at: Time, peer: PeerId) -> Result<(), String> {
+        self.end(at, peer, Change::Leave)
+    }
+
+    pub fn crash(&mut self, at: Time, peer: PeerId) -> Result<(), String> {
+        self.end(at, peer, Change::Crash)
+    }
+
+    fn end(&mut self, at: Time, peer: PeerId, change: Change) -> Result<(), String> {
+        let (address, at) = self.running(peer, at)?;
+        self.roster.end(address);
+        let (kind, command) = match change {
+            Change::Crash => (FaultKind::Crash, Command::Crash),
+            _ => (FaultKind::Leave, Command::Leave),
+        };
+        if kind == FaultKind::Crash && !self.recorder.judge.ledger.is_empty() {
+            self.crashes.insert(at);
+        }
+        self.recorder.judge.exposure.note(kind, at);
+        self.recorder.judge.lives.went(address, at);
+        self.recorder.history.change_began(change, address, at);
+        self.network.command(at, address, command);
+        Ok(())
+    }
+
+    pub fn pause(&mut self, at: Time, peer: PeerId, until: Time) -> Result<(), String> {
+        let (address, at) = self.running(peer, at)?;
+        self.recorder.judge.exposure.paused(at, until);
+        self.network.command(at, address, Command::Pause(until));
+        Ok(())
+    }
+
+    /// A running peer's address, and the first time from `at` on at which it can be reached.
+    pub(super) fn running(&self, peer: PeerId, at: Time) -> Result<(Address, Time), String> {
+        let entry =
+            self.roster.running(peer).ok_or_else(|| format!("peer {peer} is not running"))?;
+        Ok((entry.address, at.max(entry.since + INSTANT)))
+    }
+
+    pub(super) fn ended(&mut self, peer: Address, at: Time, change: Change) {
+        // The rendezvous point keeps its address, so this may be about its earlier life.
+        if peer != Address::RENDEZVOUS {
+            self.roster.end(peer);
+            self.recorder.judge.lives.stopped(peer, at);
+        }
+        let history = &mut self.recorder.history;
+        history.change_ended(Change::Join, peer, at, Some("the peer went before it had joined"));
+        history.change_ended(change, peer, at, None);
+    }
+}

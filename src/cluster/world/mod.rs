@@ -1,0 +1,236 @@
+//! The driver of one network, under both the library and the scenario player.
+//!
+//! It starts and ends peers, makes requests, injects faults and watches. It never mends anything.
+
+mod inspection;
+mod membership;
+mod requests;
+
+use super::history::{Change, History};
+use super::recorder::Recorder;
+use super::roster::Roster;
+use crate::concepts::Concept;
+use crate::judge::Judge;
+use crate::limits::{self, within};
+use crate::measure::{Statistics, Totals};
+use crate::scenario::inputs::Latencies;
+use crate::{Address, Clock, Error, Fault, Overlay, PeerId, Time};
+use nicecube_actors::engine::{self, Handling, Happening, Inspection, Network, Observation};
+use nicecube_actors::engine::{Options, Panic, Random, Traffic};
+use std::cell::OnceCell;
+use std::collections::BTreeSet;
+use std::time::Duration;
+
+/// Below this, a virtual window holds too few events to pay for a second thread.
+const PEERS_WORTH_THREADS: u64 = 5000;
+/// Keeps a peer's start, end and restart in order in the history.
+const INSTANT: Duration = Duration::from_micros(1);
+/// Real clock: the longest that the driver does not look at what has happened.
+const REAL_STEP: Duration = Duration::from_millis(10);
+
+#[derive(Clone)]
+pub(crate) struct Setup {
+    pub overlay: Overlay,
+    pub seed: u64,
+    pub clock: Clock,
+    pub threads: Option<usize>,
+    pub latencies: Latencies,
+    /// About how many there will be.
+    pub peers: u64,
+    pub expects_linearizable: bool,
+}
+
+/// A panic in the protocol's code.
+#[derive(Clone)]
+struct Fatal {
+    peer: PeerId,
+    at: Time,
+    panic: Panic,
+    during: String,
+}
+
+pub(crate) struct World {
+    pub overlay: Overlay,
+    pub options: Options,
+    pub recorder: Recorder,
+    pub(super) random: Random,
+    network: Network,
+    roster: Roster,
+    /// The concepts that random peers and queries draw on.
+    pool: Vec<Concept>,
+    panic: OnceCell<Fatal>,
+    /// Crashes that are still to come, of peers that may hold keys.
+    crashes: BTreeSet<Time>,
+    /// Whether the protocol has ever reported a copy, without which an audit can tell nothing.
+    reports_holdings: bool,
+}
+
+impl World {
+    pub fn start(setup: Setup, history: History) -> Result<Self, Error> {
+        let Setup { overlay, seed, clock, threads, latencies, peers, expects_linearizable } = setup;
+        let parallel = clock == Clock::Real || peers >= PEERS_WORTH_THREADS;
+        let threads = threads.unwrap_or(if parallel { cores().min(8) } else { 1 });
+        within("threads", threads, limits::THREADS).map_err(Error::Input)?;
+        if let Some((_, cause)) = &overlay.problem {
+            return Err(Error::Input(cause.clone()));
+        }
+        let options = Options { seed, clock, threads, delays: latencies.delays.clone() };
+        let pool = overlay
+            .concepts
+            .as_ref()
+            .map(|all| all.draw_pool(&mut engine::stream(seed, "concepts", 0)));
+        let judge =
+            Judge::new(overlay.promises.clone(), overlay.protocol.deadline(), expects_linearizable);
+        let mut world = Self {
+            pool: pool.unwrap_or_default(),
+            network: overlay.protocol.start(options.clone()).map_err(Error::Thread)?,
+            recorder: Recorder::new(
+                judge,
+                Statistics::new(latencies),
+                history,
+                overlay.sees_casts_end,
+            ),
+            random: engine::stream(seed, "driver", 0),
+            roster: Roster::default(),
+            panic: OnceCell::new(),
+            crashes: BTreeSet::new(),
+            reports_holdings: false,
+            overlay,
+            options,
+        };
+        if world.overlay.protocol.has_rendezvous() {
+            world.arrive(Time::ZERO, PeerId::RENDEZVOUS).map_err(Error::Input)?;
+        }
+        Ok(world)
+    }
+
+    pub fn now(&self) -> Time {
+        self.network.now()
+    }
+
+    pub fn deadline(&self) -> Duration {
+        self.overlay.protocol.deadline()
+    }
+
+    pub fn traffic(&self) -> Traffic {
+        self.network.traffic()
+    }
+
+    pub fn live(&self) -> Vec<PeerId> {
+        self.roster.live(self.now()).map(Address::peer).collect()
+    }
+
+    pub fn live_count(&self) -> usize {
+        self.roster.live_count()
+    }
+
+    pub fn is_live(&self, peer: PeerId) -> bool {
+        self.roster.running(peer).is_some()
+    }
+
+    pub fn unused_number(&self) -> PeerId {
+        self.roster.unused_number()
+    }
+
+    pub fn inject(&mut self, fault: &Fault, until: Time) -> Result<(), String> {
+        engine::fault_problem(fault).map_or(Ok(()), Err)?;
+        engine::fault_messages(fault)
+            .iter()
+            .try_for_each(|kind| self.overlay.knows_message(kind))?;
+        self.recorder.judge.exposure.injected(fault, self.network.now());
+        self.network.inject(fault, until);
+        Ok(())
+    }
+
+    pub fn heal(&mut self) {
+        self.network.heal();
+    }
+
+    /// Begins or ends the part of the run that is measured.
+    pub fn mark(&mut self) {
+        for (peer, messages) in self.inspect::<u64>(Inspection::Received, None) {
+            self.recorder.statistics.add_received(peer.peer(), messages);
+        }
+        let (at, upkeep_bytes) = (self.now(), self.traffic().upkeep_bytes);
+        self.recorder.statistics.mark(Totals { at, upkeep_bytes, peers: self.live_count() });
+    }
+
+    /// Lets time pass up to `until`, or if `eager` until a request ends. It stops on the way after
+    /// each crash, to see who still holds what the peer held.
+    pub fn advance(&mut self, until: Time, eager: bool) -> Result<(), Error> {
+        loop {
+            self.healthy()?;
+            let stop = match self.options.clock {
+                Clock::Virtual => self.crashes.first().map_or(until, |crash| *crash + INSTANT),
+                _ => self.now() + REAL_STEP,
+            };
+            for observation in self.network.advance(stop.min(until), eager) {
+                self.observe(observation);
+            }
+            let now = self.now();
+            while self.crashes.first().is_some_and(|crash| *crash < now) {
+                self.crashes.pop_first();
+            }
+            self.look_for_survivors();
+            if eager || stop >= until {
+                return self.healthy();
+            }
+        }
+    }
+
+    /// The first panic, from then on.
+    pub fn healthy(&self) -> Result<(), Error> {
+        let Some(Fatal { peer, at, panic, during }) = self.panic.get().cloned() else {
+            return Ok(());
+        };
+        let (seed, Panic { message, place }) = (self.options.seed, panic);
+        Err(Error::Panicked { peer, seed, message, place, at, during })
+    }
+
+    fn panicked(&self, peer: PeerId, at: Time, panic: Panic, during: String) {
+        self.panic.get_or_init(|| Fatal { peer, at, panic, during });
+    }
+
+    fn observe(&mut self, Observation { at, peer, what }: Observation) {
+        let Recorder { judge, statistics, history, .. } = &mut self.recorder;
+        match what {
+            Happening::Joined => {
+                self.roster.joined(peer);
+                judge.lives.joined(peer, at);
+                history.change_ended(Change::Join, peer, at, None);
+            }
+            Happening::Stopped => self.ended(peer, at, Change::Leave),
+            Happening::Crashed(holdings) => {
+                judge.ledger.crashed(at, &holdings);
+                self.ended(peer, at, Change::Crash);
+            }
+            Happening::Panicked(found) => self.panicked(peer.peer(), at, found.0, during(&found.1)),
+            Happening::Received(messages) => statistics.add_received(peer.peer(), messages),
+            Happening::Finished(id, outcome) => self.recorder.ended(id, at, outcome),
+            Happening::Delivered { id, hops } => {
+                let receiver = (peer, self.roster.concepts(peer.peer()));
+                judge.casts.delivered(id, receiver, hops, at, &judge.lives);
+            }
+            Happening::Carried(id, to) => self.recorder.carried(id, peer.peer(), to.peer()),
+            Happening::Answered(..) => {}
+        }
+    }
+
+    pub fn close_books(&mut self) {
+        self.recorder.close(self.network.now());
+    }
+}
+
+fn during(handling: &Handling) -> String {
+    match handling {
+        Handling::Method(name) => format!("in `{name}`"),
+        Handling::Message { kind, from } => format!("in `receive`, of a `{kind}` from peer {from}"),
+        Handling::Request(request) => {
+            format!("in `request`, of a {}", crate::words::request(request))
+        }
+    }
+}
+
+pub(crate) fn cores() -> usize {
+    std::thread::available_parallelism().map_or(1, usize::from)
+}

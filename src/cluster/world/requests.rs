@@ -1,0 +1,118 @@
+//! Makes requests of peers.
+
+use super::{INSTANT, World};
+use crate::cluster::roster::Entry;
+use crate::concepts::Expression;
+use crate::judge::{Cast, Reach};
+use crate::measure::Phase;
+use crate::overlay::Op;
+use crate::{Address, Error, PeerId, Request, RequestError, RequestId, Spread, Ticket, Time};
+use rand::seq::IndexedRandom;
+use std::time::Duration;
+
+impl World {
+    /// Makes a request whose end only the recorder sees.
+    pub fn request(
+        &mut self,
+        at: Time,
+        peer: PeerId,
+        request: Request,
+        phase: Phase,
+    ) -> Result<(), String> {
+        let (address, at) = self.running(peer, at)?;
+        self.request_at(at, address, request, phase);
+        Ok(())
+    }
+
+    /// Makes a request at a random peer that has joined. Returns whether there was one.
+    pub fn request_anywhere(&mut self, at: Time, request: Request, phase: Phase) -> bool {
+        let Some(&address) = self.roster.ready().choose(&mut self.random) else { return false };
+        self.request_at(at, address, request, phase);
+        true
+    }
+
+    fn request_at(&mut self, at: Time, address: Address, request: Request, phase: Phase) {
+        let id = self.network.request(at, address, request.clone());
+        self.record(id, address.peer(), request, at, phase);
+    }
+
+    pub fn submit(&mut self, peer: PeerId, request: Request) -> Ticket {
+        // Waiting for the ticket moves time on unseen, so a crash of this instant is seen to first.
+        let until = self.now() + if self.crashes.is_empty() { Duration::ZERO } else { INSTANT };
+        // A panic stays on record, and the next call that can fail returns it.
+        let _ = self.advance(until, false);
+        let now = self.now();
+        let started = |entry: &&Entry| entry.since <= now && peer != PeerId::RENDEZVOUS;
+        let address = self.roster.running(peer).filter(started).map(|entry| entry.address);
+        let admitted = match address {
+            None => Err(RequestError::PeerGone),
+            Some(_) if !self.overlay.serves.contains(&Op::of(&request)) => {
+                Err(RequestError::Unsupported)
+            }
+            Some(_) => self
+                .overlay
+                .admits(&request)
+                .map(|()| request.clone())
+                .map_err(RequestError::Invalid),
+        };
+        let is_admitted = admitted.is_ok();
+        let ticket = self.network.submit(now, address.unwrap_or(Address::new(peer, 0)), admitted);
+        if is_admitted {
+            self.record(ticket.id(), peer, request, now, Phase::Unmeasured);
+        }
+        ticket
+    }
+
+    fn record(&mut self, id: RequestId, peer: PeerId, request: Request, at: Time, phase: Phase) {
+        if let Some(reach) = self.reach(&request) {
+            if phase != Phase::Unmeasured && matches!(reach, Reach::Others) {
+                self.recorder
+                    .statistics
+                    .broadcasts
+                    .began(self.roster.live_count().saturating_sub(1));
+            }
+            let (judge, cast) =
+                (&mut self.recorder.judge, Cast::new(peer, at, reach, phase == Phase::Final));
+            judge.casts.began(id, cast, &judge.lives, |peer| self.roster.concepts(peer));
+        }
+        self.recorder.began(id, peer, request, at, phase);
+    }
+
+    /// Whom a cast is for. A query is judged by brute force, from each peer's own concepts.
+    fn reach(&self, request: &Request) -> Option<Reach> {
+        Some(match (request, &self.overlay.concepts) {
+            (Request::Query(text), Some(concepts)) => {
+                let (expression, concepts) =
+                    (Expression::parse(text, &concepts.ontology).ok(), concepts.clone());
+                Reach::Matching(Box::new(move |names| {
+                    let known =
+                        concepts.ontology.closure(&concepts.resolve(names).unwrap_or_default());
+                    expression.as_ref().is_some_and(|expression| expression.matches(&known))
+                }))
+            }
+            (Request::Query(_), None) => Reach::Unknown,
+            (Request::Search(_, ttl), _) => Reach::Within(*ttl),
+            (Request::Broadcast(_), _) => Reach::Others,
+            _ => return None,
+        })
+    }
+
+    /// A query over the concepts in use, on the concepts overlay.
+    pub fn random_query(&self, random: &mut impl rand::Rng) -> Option<Request> {
+        Some(Request::Query(self.overlay.concepts.as_ref()?.draw_query(&self.pool, random).into()))
+    }
+
+    pub fn spread_of(&self, id: RequestId) -> Spread {
+        let judge = &self.recorder.judge;
+        judge.casts.get(id).map(|cast| cast.spread(&judge.lives)).unwrap_or_default()
+    }
+
+    /// Under the real clock, a ticket can hear of its request's end before the recorder does.
+    pub fn see_end_of(&mut self, id: RequestId) -> Result<(), Error> {
+        self.advance(self.now(), false)?;
+        while self.recorder.is_open(id) {
+            self.advance(self.now() + Duration::from_millis(10), true)?;
+        }
+        Ok(())
+    }
+}

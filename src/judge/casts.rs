@@ -1,0 +1,244 @@
+//! Whom each broadcast, search and query reached. Every cast is kept until the end of the run, so
+//! that a delivery is seen however late it comes.
+
+use super::{Finding, Lives};
+use crate::overlay::Op;
+use crate::words::{counted, grouped};
+use crate::{Address, Answer, PeerId, RequestId, Table, Time};
+use roaring::RoaringBitmap;
+use std::time::Duration;
+
+/// How a broadcast, search or query went.
+#[derive(Clone, Debug, Default)]
+#[non_exhaustive]
+pub struct Spread {
+    /// A peer for each time that its application got the message, in order of number.
+    pub delivered: Vec<PeerId>,
+    /// The messages that carried the payload.
+    pub messages: u64,
+    /// The longest chain of them.
+    pub hops: u32,
+    /// What came back, in order of arrival.
+    pub answers: Vec<Answer>,
+}
+
+/// Whether a query is for a peer with these concepts.
+pub(crate) type Audience = Box<dyn Fn(&[String]) -> bool + Send>;
+
+/// Whom a cast is for.
+pub(crate) enum Reach {
+    /// All but its sender.
+    Others,
+    /// Any but its sender, up to this many hops away. Which those are is the overlay's affair.
+    Within(u8),
+    Matching(Audience),
+    /// A query on an overlay that does not say what queries mean.
+    Unknown,
+}
+
+pub(crate) struct Cast {
+    sender: PeerId,
+    start: Time,
+    reach: Reach,
+    /// Made after all faults, so that it must reach all, however new they are.
+    is_final: bool,
+    ended_well: Option<bool>,
+    reached: RoaringBitmap,
+    /// The lives that it was for when it began, and has not reached.
+    awaited: RoaringBitmap,
+    repeats: Vec<PeerId>,
+    stray: Option<PeerId>,
+    /// The first delivery past its time to live, and when.
+    too_far: Option<(PeerId, Time)>,
+    pub past_ttl: u64,
+    pub messages: u64,
+    pub longest_chain: u32,
+    pub total_hops: u64,
+    pub last_delivery: Time,
+}
+
+impl Cast {
+    pub fn new(sender: PeerId, start: Time, reach: Reach, is_final: bool) -> Self {
+        Self {
+            sender,
+            start,
+            reach,
+            is_final,
+            ended_well: None,
+            reached: RoaringBitmap::new(),
+            awaited: RoaringBitmap::new(),
+            repeats: Vec::new(),
+            stray: None,
+            too_far: None,
+            past_ttl: 0,
+            messages: 0,
+            longest_chain: 0,
+            total_hops: 0,
+            last_delivery: start,
+        }
+    }
+
+    pub fn deliveries(&self) -> u64 {
+        self.reached.len() + self.repeats.len() as u64
+    }
+
+    pub fn spread(&self, lives: &Lives) -> Spread {
+        let first = self.reached.iter().map(|life| lives.peer(life));
+        let mut delivered = Vec::from_iter(first.chain(self.repeats.iter().copied()));
+        delivered.sort_unstable();
+        Spread { delivered, messages: self.messages, hops: self.longest_chain, answers: Vec::new() }
+    }
+
+    /// A peer is due a cast that is for it if it had joined a deadline before the cast began, and
+    /// stayed until a deadline after.
+    pub(super) fn missed(&self, lives: &Lives, deadline: Duration) -> Option<PeerId> {
+        let is_due = |number: &u32| {
+            let life = lives.life(*number);
+            life.joined + deadline <= self.start && life.went > self.start + deadline
+        };
+        self.ended_well.filter(|well| *well)?;
+        self.awaited.iter().find(is_due).map(|life| lives.peer(life))
+    }
+
+    fn is_for<'a>(&self, peer: PeerId, concepts: impl Fn(PeerId) -> &'a [String]) -> bool {
+        match &self.reach {
+            Reach::Others | Reach::Within(_) => peer != self.sender,
+            Reach::Matching(audience) => audience(concepts(peer)),
+            Reach::Unknown => true,
+        }
+    }
+
+    fn has_audience(&self) -> bool {
+        matches!(self.reach, Reach::Others | Reach::Matching(_))
+    }
+
+    fn reached_badly(&self, peer: PeerId, how: &str) -> String {
+        let op = match self.reach {
+            Reach::Others => Op::Broadcast,
+            Reach::Within(_) => Op::Search,
+            Reach::Matching(_) | Reach::Unknown => Op::Query,
+        };
+        let (sender, start) = (self.sender, self.start.as_secs_f64());
+        format!("the {op} of peer {sender} at {start:.1} s reached peer {peer} {how}")
+    }
+}
+
+#[derive(Default)]
+pub(crate) struct Casts(Table<RequestId, Cast>);
+
+impl Casts {
+    pub fn get(&self, id: RequestId) -> Option<&Cast> {
+        self.0.get(&id)
+    }
+
+    pub fn began<'a>(
+        &mut self,
+        id: RequestId,
+        mut cast: Cast,
+        lives: &Lives,
+        concepts: impl Fn(PeerId) -> &'a [String],
+    ) {
+        if cast.has_audience() {
+            let is_for = |life: &u32| cast.is_for(lives.peer(*life), &concepts);
+            cast.awaited = lives.present().iter().filter(is_for).collect();
+        }
+        self.0.insert(id, cast);
+    }
+
+    pub fn carried(&mut self, id: RequestId) {
+        self.0.entry(id).and_modify(|cast| cast.messages += 1);
+    }
+
+    /// A peer that restarted in between has no memory, and is a new receiver.
+    pub fn delivered(
+        &mut self,
+        id: RequestId,
+        (to, concepts): (Address, &[String]),
+        hops: u32,
+        at: Time,
+        lives: &Lives,
+    ) {
+        let (Some(cast), Some(life)) = (self.0.get_mut(&id), lives.number(to)) else { return };
+        if !cast.reached.insert(life) {
+            cast.repeats.push(to.peer());
+        }
+        if cast.awaited.remove(life) {
+            if cast.awaited.is_empty() {
+                cast.reached.optimize();
+            }
+        } else if !cast.is_for(to.peer(), |_| concepts) {
+            cast.stray.get_or_insert(to.peer());
+        }
+        if matches!(cast.reach, Reach::Within(ttl) if hops > ttl.into()) {
+            cast.past_ttl += 1;
+            cast.too_far.get_or_insert((to.peer(), at));
+        }
+        cast.longest_chain = cast.longest_chain.max(hops);
+        cast.total_hops += u64::from(hops);
+        cast.last_delivery = cast.last_delivery.max(at);
+    }
+
+    pub fn ended(&mut self, id: RequestId, well: bool) {
+        if let Some(cast) = self.0.get_mut(&id) {
+            cast.ended_well = Some(well);
+            // A copy has no spare capacity, which would otherwise stay for the rest of the run.
+            for set in [&mut cast.reached, &mut cast.awaited] {
+                set.optimize();
+                *set = set.clone();
+            }
+        }
+    }
+
+    pub(super) fn exactly_once(&self, lives: &Lives) -> Option<Finding> {
+        let wrong = |cast: &Cast| {
+            let missed = cast.awaited.min().filter(|_| cast.is_final && cast.ended_well.is_some());
+            let (peer, how) = (cast.repeats.first().map(|peer| (*peer, "twice")))
+                .or(cast.stray.map(|peer| (peer, "wrongly")))
+                .or(missed.map(|life| (lives.peer(life), "not at all")))?;
+            Some(cast.reached_badly(peer, how))
+        };
+        judge(self.0.values(), wrong, |count| {
+            let count = grouped(count as u64);
+            format!("no repeat or stray delivery of any broadcast, search or query; {count} judged")
+        })
+    }
+
+    /// Judges the casts whose deadline had passed by `until`.
+    pub(super) fn complete(
+        &self,
+        lives: &Lives,
+        deadline: Duration,
+        until: Time,
+    ) -> Option<Finding> {
+        let is_judged = |cast: &&Cast| {
+            cast.has_audience() && cast.ended_well == Some(true) && cast.start + deadline <= until
+        };
+        let wrong = |cast: &Cast| {
+            Some(cast.reached_badly(cast.missed(lives, deadline)?, "not at all, yet ended well"))
+        };
+        judge(self.0.values().filter(is_judged), wrong, |count| {
+            format!("{} reached every peer that was due", counted(count, "cast"))
+        })
+    }
+
+    pub(super) fn bounded(&self, until: Time) -> Option<Finding> {
+        let is_judged = |cast: &&Cast| matches!(cast.reach, Reach::Within(_)) && cast.start < until;
+        let wrong = |cast: &Cast| {
+            let (peer, _) = cast.too_far.filter(|(_, at)| *at < until)?;
+            Some(cast.reached_badly(peer, "past its time to live"))
+        };
+        judge(self.0.values().filter(is_judged), wrong, |count| {
+            format!("no search went too far; {} judged", grouped(count as u64))
+        })
+    }
+}
+
+/// `None` if there is nothing to judge.
+fn judge<'a>(
+    mut casts: impl Iterator<Item = &'a Cast> + Clone,
+    wrong: impl Fn(&Cast) -> Option<String>,
+    fine: impl FnOnce(usize) -> String,
+) -> Option<Finding> {
+    let count = casts.clone().count();
+    (count > 0).then(|| casts.find_map(wrong).map_or_else(|| Ok(fine(count)), Err))
+}

@@ -1,0 +1,71 @@
+//! Whether a get returned what it should have, given the writes that had been acknowledged.
+//!
+//! A write is *replaced* once another write of its key, begun after it ended, is acknowledged.
+//! A failed write never ends, so it is never replaced.
+
+use super::{Call, Content};
+use crate::{RequestId, Time};
+use serde::Serialize;
+use std::collections::BTreeSet;
+
+/// How a get that was answered can be wrong.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
+#[serde(rename_all = "lowercase")]
+pub(crate) enum Wrong {
+    /// Its value had been replaced before it began.
+    Stale,
+    /// "Not found" after an acknowledged write, and no delete that still stood explains it.
+    Missing,
+}
+
+struct Version {
+    id: RequestId,
+    content: Content,
+    start: Time,
+    end: Time,
+    replaced: Time,
+}
+
+/// The writes of one key that a get may still return.
+#[derive(Default)]
+pub(super) struct Versions {
+    /// Until then, the key may be absent.
+    first_acknowledged: Option<Time>,
+    recent: Vec<Version>,
+    failed: BTreeSet<Content>,
+}
+
+impl Versions {
+    pub fn began(&mut self, id: RequestId, content: Content, start: Time) {
+        self.recent.reserve_exact(1);
+        self.recent.push(Version { id, content, start, end: Time::NEVER, replaced: Time::NEVER });
+    }
+
+    /// No get that is under way or still to come begins before `horizon`.
+    pub fn acknowledged(&mut self, write: Call, horizon: Time) {
+        self.first_acknowledged.get_or_insert(write.end);
+        for version in &mut self.recent {
+            if version.id == write.id {
+                version.end = write.end;
+            } else if version.end < write.start {
+                version.replaced = version.replaced.min(write.end);
+            }
+        }
+        self.recent.retain(|version| version.replaced >= horizon);
+    }
+
+    pub fn failed(&mut self, id: RequestId) {
+        let failed = self.recent.extract_if(.., |version| version.id == id);
+        self.failed.extend(failed.map(|version| version.content));
+    }
+
+    pub fn judge(&self, get: Call, found: Content) -> Option<Wrong> {
+        let explains = |version: &Version| {
+            version.content == found && version.start <= get.end && version.replaced >= get.start
+        };
+        let is_wrong = self.first_acknowledged? < get.start
+            && !self.recent.iter().rev().any(explains)
+            && !self.failed.contains(&found);
+        is_wrong.then_some(if found.is_some() { Wrong::Stale } else { Wrong::Missing })
+    }
+}

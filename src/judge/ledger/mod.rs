@@ -1,0 +1,333 @@
+//! The account of each key: what was written, what a get may return, and whether an acknowledged
+//! write has been lost. A crash excuses a loss only if no running peer held the write after it.
+
+use super::freshness::{Versions, Wrong};
+use super::{Call, Content, Finding, content};
+use crate::error::excerpt;
+use crate::words::counted;
+use crate::{Address, Bytes, Holding, RequestError, RequestId, Table, Time};
+use std::collections::{BTreeMap, BTreeSet};
+use std::sync::Arc;
+
+/// Holders remembered for each key, to ask first after a crash.
+const MOST_HOLDERS: usize = 4;
+
+/// What some running peers held when they were asked.
+pub(crate) struct Copies {
+    pub at: Time,
+    /// A copy that is being handed over may be dropped on the word of a peer that has crashed
+    /// since. It outlives only the crashes before this time, whose last words have been heard.
+    pub mail_handled: Time,
+    pub by_peer: Vec<(Address, Vec<Holding>)>,
+}
+
+struct Write {
+    id: RequestId,
+    content: Content,
+    start: Time,
+    end: Time,
+    /// When a peer last crashed with it.
+    crashed: Option<Time>,
+    /// It has outlived every crash before this time.
+    outlived: Time,
+}
+
+#[derive(Default)]
+struct Account {
+    /// The writes that no acknowledged write has followed, so any of them may be the last word.
+    standing: Vec<Write>,
+    versions: Versions,
+    is_acknowledged: bool,
+    /// The values `key#1` to `key#n` were written. Counting them keeps a long run's memory flat.
+    numbered: u64,
+    other_values: BTreeSet<Content>,
+    holders: Vec<Address>,
+}
+
+impl Account {
+    fn allows(&self, found: Content) -> bool {
+        self.standing.iter().any(|write| write.content == found)
+    }
+
+    fn went_in_a_crash(&self) -> bool {
+        let last_crash = self.standing.iter().filter_map(|write| write.crashed).max();
+        last_crash.is_some_and(|crash| self.standing.iter().all(|write| write.outlived <= crash))
+    }
+
+    fn writes_of(&mut self, holding: &Holding) -> impl Iterator<Item = &mut Write> {
+        let (held, written) = (content(holding.value.as_ref()), holding.written);
+        self.standing.iter_mut().filter(move |write| {
+            write.content == held && (held.is_some() || written.is_none_or(|at| at >= write.start))
+        })
+    }
+}
+
+#[derive(Default)]
+pub(crate) struct Ledger {
+    accounts: Table<Arc<str>, Account>,
+    values_read: usize,
+    invented: Option<String>,
+    /// When the first get was answered, and the first that was answered wrongly.
+    first_read: Option<Time>,
+    first_wrong: Option<(Time, String)>,
+    /// Keys that a peer has crashed with, and that have not been looked for since.
+    in_doubt: BTreeSet<Arc<str>>,
+    /// Final reads that gave something else than the last write, and what.
+    unread: Vec<(Arc<str>, &'static str)>,
+    first_loss: Option<String>,
+    lost: BTreeSet<Arc<str>>,
+    /// With the writes that crashed, since one that was on its way may yet turn up.
+    lost_to_crashes: BTreeMap<Arc<str>, Vec<RequestId>>,
+}
+
+fn number_in(key: &str, value: &[u8]) -> Option<u64> {
+    let digits = value.strip_prefix(key.as_bytes())?.strip_prefix(b"#")?;
+    str::from_utf8(digits).ok().filter(|text| !text.starts_with(['0', '+']))?.parse().ok()
+}
+
+impl Ledger {
+    pub fn is_empty(&self) -> bool {
+        self.accounts.is_empty()
+    }
+
+    /// Every key that was ever written, in order.
+    pub fn keys(&self) -> Vec<Arc<str>> {
+        let mut keys = Vec::from_iter(self.accounts.keys().cloned());
+        keys.sort_unstable();
+        keys
+    }
+
+    /// A value that has not been written to this key before.
+    pub fn fresh_value(&self, key: &str) -> Bytes {
+        let number = self.accounts.get(key).map_or(0, |account| account.numbered) + 1;
+        format!("{key}#{number}").into_bytes().into()
+    }
+
+    pub fn write_began(
+        &mut self,
+        id: RequestId,
+        key: &Arc<str>,
+        value: Option<&Bytes>,
+        start: Time,
+    ) {
+        let (account, content) =
+            (self.accounts.entry(Arc::clone(key)).or_default(), content(value));
+        match value.map(|value| number_in(key, value)) {
+            Some(Some(number)) if number == account.numbered + 1 => account.numbered = number,
+            Some(_) => drop(account.other_values.insert(content)),
+            None => {}
+        }
+        account.versions.began(id, content, start);
+        account.standing.reserve_exact(1);
+        let (end, outlived) = (Time::NEVER, Time::ZERO);
+        account.standing.push(Write { id, content, start, end, crashed: None, outlived });
+    }
+
+    /// No get that is under way or still to come begins before `horizon`.
+    pub fn write_ended(
+        &mut self,
+        call: Call,
+        key: &str,
+        error: Option<&RequestError>,
+        horizon: Time,
+    ) {
+        let Some(account) = self.accounts.get_mut(key) else { return };
+        let standing = &mut account.standing;
+        standing
+            .iter_mut()
+            .filter(|write| write.id == call.id)
+            .for_each(|write| write.end = call.end);
+        let Some(error) = error else {
+            account.is_acknowledged = true;
+            standing.retain(|write| write.end >= call.start);
+            return account.versions.acknowledged(call, horizon);
+        };
+        account.versions.failed(call.id);
+        // These never began. After any other failure, the write may yet take effect.
+        if let RequestError::Overloaded | RequestError::Unsupported | RequestError::Invalid(_) =
+            error
+        {
+            standing.retain(|write| write.id != call.id);
+        }
+    }
+
+    /// Judges a get that was answered.
+    pub fn read(&mut self, get: Call, key: &str, value: Option<&Bytes>) -> Option<Wrong> {
+        let (account, found) = (self.accounts.get(key), content(value));
+        self.first_read.get_or_insert(get.end);
+        if let Some(value) = value {
+            self.values_read += 1;
+            let is_genuine = account.is_some_and(|account| {
+                number_in(key, value).is_some_and(|number| number <= account.numbered)
+                    || account.other_values.contains(&found)
+            });
+            if !is_genuine {
+                self.invented.get_or_insert_with(|| {
+                    format!("a get of `{}` returned a value that nobody wrote", excerpt(key))
+                });
+            }
+        }
+        let wrong = account?.versions.judge(get, found)?;
+        self.first_wrong.get_or_insert_with(|| {
+            let how = match wrong {
+                Wrong::Stale => "returned a value that had been replaced",
+                Wrong::Missing => "did not find an acknowledged write",
+            };
+            let Call { id, peer, start, .. } = get;
+            (
+                get.end,
+                format!("request {id}, peer {peer}'s get of `{}` at {start}, {how}", excerpt(key)),
+            )
+        });
+        Some(wrong)
+    }
+
+    pub fn crashed(&mut self, at: Time, holdings: &[Holding]) {
+        for holding in holdings {
+            let Some(account) = self.accounts.get_mut(&holding.key) else { continue };
+            for write in account.writes_of(holding) {
+                write.crashed = Some(at);
+                self.in_doubt.insert(Arc::clone(&holding.key));
+            }
+        }
+    }
+
+    /// The known holders of the keys that no peer has been seen with since a crash, if there are
+    /// such keys.
+    pub fn likely_survivors(&mut self) -> Option<Arc<[Address]>> {
+        let accounts = &self.accounts;
+        self.in_doubt.retain(|key| accounts[key].went_in_a_crash());
+        let holders = self.in_doubt.iter().flat_map(|key| &accounts[key].holders).copied();
+        (!self.in_doubt.is_empty()).then(|| BTreeSet::from_iter(holders).into_iter().collect())
+    }
+
+    /// Takes note of copies. Returns, by each key's place, whether any was of a standing write.
+    pub fn saw(&mut self, copies: &Copies) -> BTreeMap<usize, bool> {
+        let mut stands = BTreeMap::new();
+        for (peer, holding) in
+            copies.by_peer.iter().flat_map(|(peer, held)| held.iter().map(move |copy| (peer, copy)))
+        {
+            let Some((place, key, account)) = self.accounts.get_full_mut(&holding.key) else {
+                continue;
+            };
+            if !account.holders.contains(peer) {
+                account.holders.truncate(MOST_HOLDERS - 1);
+                account.holders.insert(0, *peer);
+            }
+            let stands = stands.entry(place).or_default();
+            for write in account.writes_of(holding) {
+                *stands = true;
+                // A tombstone without a time may be an older one, and proves nothing.
+                if write.content.is_some() || holding.written.is_some() {
+                    let outlived = if holding.settled { copies.at } else { copies.mail_handled };
+                    write.outlived = write.outlived.max(outlived);
+                    if self.lost_to_crashes.get(key).is_some_and(|stood| stood.contains(&write.id))
+                    {
+                        self.lost_to_crashes.remove(key);
+                    }
+                }
+            }
+        }
+        stands
+    }
+
+    /// Takes note of the copies on all running peers. If they were read `at_one_instant`, a write
+    /// that is not among them is lost.
+    pub fn audit(&mut self, copies: &Copies, at_one_instant: bool) {
+        let stands = self.saw(copies);
+        self.in_doubt.clear();
+        let is_gone = |place: usize, account: &Account| match stands.get(&place) {
+            Some(stands) => !stands,
+            None => !account.allows(None),
+        };
+        let accounts = self.accounts.iter().enumerate().filter(|_| at_one_instant);
+        let gone = accounts.filter(|(place, (_, account))| is_gone(*place, account));
+        for key in Vec::from_iter(gone.map(|(_, (key, _))| Arc::clone(key))) {
+            self.lose(key, || format!("at {:.1} s no peer held it", copies.at.as_secs_f64()));
+        }
+    }
+
+    /// Takes note of a read made after all faults had stopped.
+    pub fn final_read(&mut self, key: &Arc<str>, outcome: Result<Option<&Bytes>, &RequestError>) {
+        let allows =
+            |value| self.accounts.get(key).is_none_or(|known| known.allows(content(value)));
+        match outcome {
+            Ok(value) if allows(value) => {}
+            Ok(Some(_)) => self.unread.push((Arc::clone(key), "gave an older value")),
+            Ok(None) => self.unread.push((Arc::clone(key), "did not find it")),
+            Err(error) => {
+                let failed = || format!("the final read of `{}` failed: {error}", excerpt(key));
+                self.first_loss.get_or_insert_with(failed);
+            }
+        }
+    }
+
+    pub fn has_unread(&self) -> bool {
+        !self.unread.is_empty()
+    }
+
+    /// No crash excuses a final read that missed what is still held after it.
+    pub fn judge_final_reads(&mut self, copies: Copies) {
+        self.saw(&Copies { mail_handled: copies.at, ..copies });
+        for (key, how) in std::mem::take(&mut self.unread) {
+            self.lose(key, || format!("the final read {how}"));
+        }
+    }
+
+    pub fn lost_to_crashes(&self) -> u64 {
+        self.lost_to_crashes.len() as u64
+    }
+
+    /// Keys with an acknowledged write that was lost, whether a crash excuses it or not.
+    pub fn lost(&self) -> u64 {
+        let others = self.lost.iter().filter(|key| !self.lost_to_crashes.contains_key(*key));
+        self.lost_to_crashes() + others.count() as u64
+    }
+
+    pub(super) fn genuine(&self) -> Option<Finding> {
+        let fine =
+            format!("{} read, and none that nobody wrote", counted(self.values_read, "value"));
+        self.is_in_use().then(|| self.invented.clone().map_or(Ok(fine), Err))
+    }
+
+    pub(super) fn durable(&self) -> Option<Finding> {
+        let acknowledged = self.accounts.values().filter(|account| account.is_acknowledged).count();
+        let acknowledged = counted(acknowledged, "acknowledged key");
+        let fine = match self.lost_to_crashes.len() {
+            0 => format!("{acknowledged} kept"),
+            lost => {
+                format!("{lost} of {acknowledged} crashed with all their holders; the rest kept")
+            }
+        };
+        self.is_in_use().then(|| self.first_loss.clone().map_or(Ok(fine), Err))
+    }
+
+    /// Judges the gets that were answered before `until`.
+    pub(super) fn fresh(&self, until: Time) -> Option<Finding> {
+        let wrong = self.first_wrong.clone().filter(|(at, _)| *at < until).map(|(_, how)| how);
+        let is_judged = self.first_read? < until;
+        is_judged.then(|| wrong.map_or(Ok("no get was stale or missing".to_owned()), Err))
+    }
+
+    fn is_in_use(&self) -> bool {
+        !self.accounts.is_empty() || self.values_read > 0
+    }
+
+    fn lose(&mut self, key: Arc<str>, how: impl FnOnce() -> String) {
+        let account = &self.accounts[&key];
+        if !account.is_acknowledged {
+        } else if account.went_in_a_crash() {
+            let crashed = account.standing.iter().filter(|write| write.crashed.is_some());
+            let stood = || crashed.map(|write| write.id).collect();
+            self.lost_to_crashes.entry(key).or_insert_with(stood);
+        } else {
+            self.first_loss.get_or_insert_with(|| {
+                format!("the last write of `{}` was acknowledged, but {}", excerpt(&key), how())
+            });
+            self.lost.insert(key);
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests;

@@ -1,0 +1,93 @@
+use super::*;
+use crate::PeerId;
+use proptest::prelude::*;
+use std::time::Duration;
+
+fn at(seconds: u64) -> Time {
+    Time::ZERO + Duration::from_secs(seconds)
+}
+
+fn call(id: usize, start: u64, end: u64) -> Call {
+    let id = serde_json::from_value(id.into()).unwrap();
+    Call { id, peer: PeerId(0), start: at(start), end: at(end) }
+}
+
+/// A ledger in which these values of `key` were acknowledged, ten seconds apart.
+fn after_writes(values: &[Option<Bytes>]) -> Ledger {
+    let mut ledger = Ledger::default();
+    for (nth, value) in (1..).zip(values) {
+        let write = call(nth, 10 * nth as u64, 10 * nth as u64 + 1);
+        ledger.write_began(write.id, &"key".into(), value.as_ref(), write.start);
+        ledger.write_ended(write, "key", None, Time::ZERO);
+    }
+    ledger
+}
+
+fn copies(seconds: u64, mail_handled: u64, held: &[Holding]) -> Copies {
+    let by_peer = vec![(Address::new(PeerId(1), 0), held.to_vec())];
+    Copies { at: at(seconds), mail_handled: at(mail_handled), by_peer }
+}
+
+#[test]
+fn a_deleted_key_may_come_back_only_if_no_tombstone_outlived_the_crash() {
+    let value: Bytes = [1].into();
+    let tombstone = |written| [Holding::new("key".into(), None, true).written(at(written))];
+    let is_excused = |survivor: u64| {
+        let mut ledger = after_writes(&[Some(value.clone()), None]);
+        ledger.crashed(at(25), &tombstone(20));
+        ledger.audit(&copies(30, 0, &tombstone(survivor)), true);
+        ledger.final_read(&"key".into(), Ok(Some(&value)));
+        ledger.judge_final_reads(copies(40, 0, &[]));
+        ledger.durable().unwrap().is_ok()
+    };
+    assert!(is_excused(5) && !is_excused(20));
+}
+
+#[test]
+fn a_copy_being_handed_over_outlives_a_crash_once_the_mail_of_the_dead_is_in() {
+    let copy = |settled| [Holding::new("key".into(), Some([1].into()), settled)];
+    let is_excused = |settled, mail_handled| {
+        let mut ledger = after_writes(&[Some([1].into())]);
+        ledger.crashed(at(25), &copy(true));
+        ledger.saw(&copies(90, mail_handled, &copy(settled)));
+        ledger.audit(&copies(100, 40, &[]), true);
+        assert_eq!(ledger.lost(), 1);
+        ledger.lost_to_crashes() == 1
+    };
+    assert!(is_excused(false, 20) && !is_excused(false, 30) && !is_excused(true, 20));
+}
+
+proptest! {
+    #![proptest_config(ProptestConfig { cases: 3000, ..crate::testing::seeded() })]
+
+    /// Each request is a start, a length, a value (0 for none), and a get, a write or a failed one.
+    #[test]
+    fn wrong_reads_are_those_of_the_definition(
+        requests in prop::collection::vec((0..12u64, 0..4u64, 0..4u8, 0..5u8), 1..10),
+    ) {
+        let (is_get, has_failed) = (|kind| kind < 2, |kind| kind == 4);
+        let bytes = |value: u8| (value > 0).then(|| Bytes::from([value]));
+        let mut steps = Vec::from_iter(requests.iter().enumerate().flat_map(|(id, (start, length, ..))| {
+            [(*start, false, id), (start + length, true, id)]
+        }));
+        steps.sort_unstable();
+        let mut ledger = Ledger::default();
+        for (now, is_end, id) in steps {
+            let (start, length, value, kind) = requests[id];
+            let call = call(id, start, start + length);
+            if is_get(kind) && is_end {
+                let writes = || requests.iter().filter(|request| !is_get(request.3));
+                let acknowledged = writes().filter(|w| !has_failed(w.3) && w.0 + w.1 < start);
+                let is_wrong = acknowledged.map(|w| w.0).max().is_some_and(|newest| {
+                    !writes().any(|w| w.2 == value && w.0 <= now && (has_failed(w.3) || w.0 + w.1 >= newest))
+                });
+                prop_assert_eq!(ledger.read(call, "key", bytes(value).as_ref()).is_some(), is_wrong);
+            } else if is_end {
+                let error = has_failed(kind).then_some(RequestError::Timeout);
+                ledger.write_ended(call, "key", error.as_ref(), at(now.saturating_sub(3)));
+            } else if !is_get(kind) {
+                ledger.write_began(call.id, &"key".into(), bytes(value).as_ref(), call.start);
+            }
+        }
+    }
+}

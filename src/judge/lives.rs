@@ -1,0 +1,69 @@
+//! When each life of each peer began and ended. Lives are numbered densely, so that a set of them
+//! takes a bit for each, and a few bytes where their numbers are in a row.
+
+use crate::{Address, PeerId, Table, Time};
+use roaring::RoaringBitmap;
+
+pub(super) struct Life {
+    began: Time,
+    pub joined: Time,
+    /// When it crashed or was told to leave.
+    pub went: Time,
+    stopped: Time,
+}
+
+#[derive(Default)]
+pub(crate) struct Lives {
+    all: Table<Address, Life>,
+    /// Those that have begun and not gone.
+    present: RoaringBitmap,
+}
+
+impl Lives {
+    pub fn began(&mut self, peer: Address, began: Time) {
+        let never = Time::NEVER;
+        let life = Life { began, joined: never, went: never, stopped: never };
+        let (number, _) = self.all.insert_full(peer, life);
+        if peer != Address::RENDEZVOUS {
+            self.present.insert(number as u32);
+        }
+    }
+
+    pub fn joined(&mut self, peer: Address, at: Time) {
+        self.all.entry(peer).and_modify(|life| life.joined = life.joined.min(at));
+    }
+
+    pub fn went(&mut self, peer: Address, at: Time) {
+        if let Some((number, _, life)) = self.all.get_full_mut(&peer) {
+            life.went = life.went.min(at);
+            self.present.remove(number as u32);
+        }
+    }
+
+    pub fn stopped(&mut self, peer: Address, at: Time) {
+        self.went(peer, at);
+        self.all.entry(peer).and_modify(|life| life.stopped = life.stopped.min(at));
+    }
+
+    /// Whether a peer ran at any moment of a span, if only to finish leaving.
+    pub fn ran_within(&self, peer: PeerId, start: Time, end: Time) -> bool {
+        let mut lives = (0..).map_while(|nth| self.all.get(&Address::new(peer, nth)));
+        lives.any(|life| life.began <= end && life.stopped >= start)
+    }
+
+    pub(super) fn present(&self) -> &RoaringBitmap {
+        &self.present
+    }
+
+    pub(super) fn number(&self, peer: Address) -> Option<u32> {
+        self.all.get_index_of(&peer).map(|number| number as u32)
+    }
+
+    pub(super) fn life(&self, number: u32) -> &Life {
+        &self.all[number as usize]
+    }
+
+    pub(super) fn peer(&self, number: u32) -> PeerId {
+        self.all.keys()[number as usize].peer()
+    }
+}

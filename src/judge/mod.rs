@@ -1,0 +1,140 @@
+//! Judges every request of a run from outside, the same way on every overlay. What it finds is a
+//! figure; an overlay's [`Promise`] makes a check of it. No protocol reads anything here.
+
+mod casts;
+mod exposure;
+mod freshness;
+mod ledger;
+mod linearizable;
+mod lives;
+mod registers;
+
+pub use casts::Spread;
+pub(crate) use casts::{Cast, Casts, Reach};
+pub(crate) use exposure::Exposure;
+pub(crate) use freshness::Wrong;
+pub(crate) use ledger::{Copies, Ledger};
+pub(crate) use lives::Lives;
+pub(crate) use registers::Registers;
+
+use crate::promise::Promises;
+use crate::{Bytes, Check, PeerId, Promise, RequestId, Time};
+use std::time::Duration;
+
+pub(crate) const LINEARIZABLE: &str = "linearizable";
+
+/// `Ok` with what was seen, or `Err` with the first thing that is wrong.
+pub(crate) type Finding = Result<String, String>;
+
+/// A value's hash, or none for a delete or "not found".
+type Content = Option<u64>;
+
+fn content(value: Option<&Bytes>) -> Content {
+    value.map(|value| xxhash_rust::xxh3::xxh3_64(value))
+}
+
+/// A request that has ended.
+#[derive(Clone, Copy)]
+pub(crate) struct Call {
+    pub id: RequestId,
+    pub peer: PeerId,
+    pub start: Time,
+    pub end: Time,
+}
+
+/// A check, and whether anyone vouched for it under the faults of this run.
+#[derive(Clone)]
+pub(crate) struct Verdict {
+    pub check: Check,
+    pub is_promised: bool,
+}
+
+impl From<Check> for Verdict {
+    fn from(check: Check) -> Self {
+        Self { check, is_promised: true }
+    }
+}
+
+pub(crate) struct Judge {
+    pub ledger: Ledger,
+    pub casts: Casts,
+    pub lives: Lives,
+    pub exposure: Exposure,
+    /// Kept only if linearizability is promised or expected, since it grows with the run.
+    pub registers: Option<Registers>,
+    promises: Promises,
+    expects_linearizable: bool,
+    deadline: Duration,
+}
+
+impl Judge {
+    pub fn new(promises: Promises, deadline: Duration, expects_linearizable: bool) -> Self {
+        let is_needed = expects_linearizable || promises.covers(Promise::Linearizable).is_some();
+        Self {
+            ledger: Ledger::default(),
+            casts: Casts::default(),
+            lives: Lives::default(),
+            exposure: Exposure::default(),
+            registers: is_needed.then(Registers::default),
+            promises,
+            expects_linearizable,
+            deadline,
+        }
+    }
+
+    /// The first peer that a cast which ended well has missed, though it was due.
+    pub fn missed(&self, cast: &Cast) -> Option<PeerId> {
+        cast.missed(&self.lives, self.deadline)
+    }
+
+    /// A check that every run makes, under the promise that it tests.
+    pub fn under(&self, promise: Promise, check: Check) -> Verdict {
+        let covered = self.promises.covers(promise);
+        let is_promised = covered.is_some_and(|kinds| self.exposure.first_beyond(kinds).is_none());
+        Verdict { check, is_promised }
+    }
+
+    /// The checks on all requests so far, which must hold at every moment, settled or not.
+    pub fn verdicts(&self, now: Time) -> Vec<Verdict> {
+        let standing = |promise, name, finding: Option<Finding>| {
+            finding.map(|finding| self.under(promise, Check::new(name, finding)))
+        };
+        let all = [
+            self.ledger.genuine().map(|finding| Check::new("reads", finding).into()),
+            standing(Promise::Durability, "nothing lost", self.ledger.durable()),
+            standing(Promise::ExactlyOnce, "exactly once", self.casts.exactly_once(&self.lives)),
+            self.promised(Promise::FreshReads, "fresh reads", |until| self.ledger.fresh(until)),
+            self.promised(Promise::CompleteCasts, "complete casts", |until| {
+                self.casts.complete(&self.lives, self.deadline, until.min(now))
+            }),
+            self.promised(Promise::TimeToLive, "time to live", |until| self.casts.bounded(until)),
+            self.linearizable(),
+        ];
+        all.into_iter().flatten().collect()
+    }
+
+    fn linearizable(&self) -> Option<Verdict> {
+        let registers = self.registers.as_ref()?;
+        if self.expects_linearizable {
+            let nothing = || Err("no key was read or written, so nothing was judged".to_owned());
+            let finding = registers.judge(Time::NEVER).unwrap_or_else(nothing);
+            return Some(Check::new(LINEARIZABLE, finding).into());
+        }
+        self.promised(Promise::Linearizable, LINEARIZABLE, |until| registers.judge(until))
+    }
+
+    /// A promise is judged up to the first fault that it does not cover, and its check says so.
+    fn promised(
+        &self,
+        promise: Promise,
+        name: &str,
+        judge: impl FnOnce(Time) -> Option<Finding>,
+    ) -> Option<Verdict> {
+        let limit = self.exposure.first_beyond(self.promises.covers(promise)?);
+        let finding = judge(limit.map_or(Time::NEVER, |(at, _)| at))?.map(|fine| match limit {
+            Some((at, kind)) => format!("{fine}; promised only until the {kind} at {at}"),
+            None => fine,
+        });
+        Some(Check::new(name, finding).into())
+    }
+}

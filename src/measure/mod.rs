@@ -1,0 +1,127 @@
+//! Figures over the requests and the traffic of a run.
+
+mod broadcasts;
+mod figures;
+mod requests;
+
+pub(crate) use figures::{BroadcastFigures, Extent, Load, Mishaps, OpFigures, ratio};
+pub(crate) use requests::{Ending, Outcome, Requests};
+
+use crate::overlay::Op;
+use crate::scenario::inputs::Latencies;
+use crate::{PeerId, Table, Time};
+use broadcasts::Broadcasts;
+use nicecube_actors::engine::Delays;
+use std::collections::BTreeMap;
+
+/// The part of a run in which a request begins.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Phase {
+    Unmeasured,
+    Measured,
+    Final,
+}
+
+/// The totals at the start or the end of `duration`.
+#[derive(Clone, Copy)]
+pub(crate) struct Totals {
+    pub at: Time,
+    pub upkeep_bytes: u64,
+    pub peers: usize,
+}
+
+pub(crate) struct Statistics {
+    delays: Delays,
+    ops: BTreeMap<Op, Requests>,
+    /// All kinds together, since the last sample.
+    pub recent: Requests,
+    pub outside_duration: Mishaps,
+    /// When each incomplete cast of `duration` ended.
+    pub incomplete: Vec<Time>,
+    /// The gets that each peer forwarded or answered.
+    pub lookups: Table<PeerId, u64>,
+    /// The messages that each peer got in `duration`.
+    pub received: Table<PeerId, u64>,
+    pub broadcasts: Broadcasts,
+    start: Option<Totals>,
+    end: Option<Totals>,
+}
+
+impl Statistics {
+    pub fn new(latencies: Latencies) -> Self {
+        let (ops, recent, outside_duration, incomplete, lookups, received) = Default::default();
+        Self {
+            delays: latencies.delays,
+            ops,
+            recent,
+            outside_duration,
+            incomplete,
+            lookups,
+            received,
+            broadcasts: Broadcasts::new(latencies.topology),
+            start: None,
+            end: None,
+        }
+    }
+
+    /// The first call begins `duration`, and the second ends it.
+    pub fn mark(&mut self, totals: Totals) {
+        *(if self.start.is_none() { &mut self.start } else { &mut self.end }) = Some(totals);
+    }
+
+    pub fn add_received(&mut self, peer: PeerId, messages: u64) {
+        if self.start.is_some() && self.end.is_none() && peer != PeerId::RENDEZVOUS {
+            *self.received.entry(peer).or_default() += messages;
+        }
+    }
+
+    pub fn request(&mut self, op: Op, phase: Phase, outcome: Outcome) {
+        if phase != Phase::Measured {
+            return self.add_mishaps(op, phase, outcome.mishaps());
+        }
+        let requests = self.ops.entry(op).or_default();
+        requests.add(outcome);
+        self.recent.add(outcome);
+        if let Some(path) = outcome.path {
+            requests.add_route(path, &self.delays);
+            path[1..].iter().for_each(|peer| *self.lookups.entry(*peer).or_default() += 1);
+        }
+    }
+
+    /// The final requests are for the checks alone.
+    pub fn add_mishaps(&mut self, op: Op, phase: Phase, mishaps: Mishaps) {
+        match phase {
+            Phase::Measured => self.ops.entry(op).or_default().mishaps += mishaps,
+            Phase::Unmeasured => self.outside_duration += mishaps,
+            Phase::Final => {}
+        }
+    }
+
+    /// Requests that the driver itself could not make.
+    pub fn shed(&mut self, op: Op, phase: Phase, failed: u64) {
+        self.add_mishaps(op, phase, Mishaps { failed, ..Mishaps::default() });
+    }
+
+    pub fn ops(&self, served: &[Op]) -> BTreeMap<Op, OpFigures> {
+        let none = Requests::default();
+        let figures = |op: &Op| (*op, self.ops.get(op).unwrap_or(&none).figures(*op));
+        served.iter().filter(|op| **op != Op::Publish).map(figures).collect()
+    }
+
+    /// All but what only the peers' views and holdings can tell.
+    pub fn load(&self) -> Load {
+        let routed = self.ops.get(&Op::Get).map_or(0, |gets| gets.routes);
+        let busiest = self.lookups.values().max().copied().unwrap_or(0);
+        let upkeep = |(start, end): (Totals, Totals)| {
+            let peer_seconds =
+                (end.at - start.at).as_secs_f64() * (start.peers + end.peers) as f64 / 2.0;
+            ratio((end.upkeep_bytes - start.upkeep_bytes) as f64, peer_seconds)
+        };
+        Load {
+            busiest_peer_share: ratio(busiest as f64, routed as f64),
+            upkeep_bytes_per_peer_s: self.start.zip(self.end).and_then(upkeep),
+            messages_per_peer: self.end.and(Extent::of(self.received.values().copied())),
+            ..Load::default()
+        }
+    }
+}
