@@ -18,21 +18,17 @@
 
 #![warn(missing_debug_implementations)]
 
-mod baselines;
 mod bench;
 mod chaos;
-mod checks;
 mod cluster;
 mod compare;
-mod concepts;
 mod error;
-mod hypercube;
+mod inputs;
 mod judge;
 mod limits;
-mod link;
 mod measure;
-mod nice;
 mod overlay;
+mod overlays;
 mod promise;
 mod report;
 mod scenario;
@@ -42,16 +38,16 @@ mod words;
 pub mod cli;
 
 pub use cluster::{Cluster, ClusterBuilder, Group, Newcomer};
-pub use concepts::{Concepts, Ontology};
 pub use error::Error;
-pub use hypercube::Hypercube;
 pub use judge::Spread;
-pub use nice::{Mode, Nice, Read};
 pub use nicecube_actors::{
     Address, Answer, Answers, Arrival, Bytes, Check, Clock, Context, Fault, FaultKind, Holding,
     Message, PeerId, Protocol, Reply, Request, RequestError, RequestId, Ticket, Time,
 };
 pub use overlay::Overlay;
+pub use overlays::concepts::{Concepts, Ontology};
+pub use overlays::hypercube::Hypercube;
+pub use overlays::nice::{Mode, Nice, Read};
 pub use promise::Promise;
 pub use report::Report;
 pub use scenario::Scenario;

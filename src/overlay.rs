@@ -1,9 +1,9 @@
 //! A protocol with its settings, behind one type.
 
-use crate::concepts::{self, Concepts, Expression};
-use crate::hypercube::{self, Hypercube};
 use crate::limits::{self, within};
-use crate::link::OverLinks;
+use crate::overlays::concepts::{self, Concepts, Expression};
+use crate::overlays::hypercube::{self, Hypercube};
+use crate::overlays::link::OverLinks;
 use crate::promise::Promises;
 use crate::{Check, FaultKind, Message, Nice, PeerId, Promise, Protocol, Read, Request};
 use nicecube_actors::engine::{Network, Options, Panic, guarded};
@@ -168,8 +168,12 @@ impl From<Nice> for Overlay {
     fn from(settings: Nice) -> Self {
         let valid = settings.validate();
         let reads_quorum = settings.read == Read::Quorum;
-        let overlay = Self::custom::<OverLinks<crate::nice::Node>>("nice", settings)
-            .serving(&[Op::Get, Op::Put, Op::Delete, Op::Broadcast], crate::nice::COUNTERS, valid)
+        let overlay = Self::custom::<OverLinks<crate::overlays::nice::Node>>("nice", settings)
+            .serving(
+                &[Op::Get, Op::Put, Op::Delete, Op::Broadcast],
+                crate::overlays::nice::COUNTERS,
+                valid,
+            )
             .promise(Promise::CompleteCasts, &[FaultKind::Duplication]);
         match reads_quorum {
             true => overlay.promise(Promise::FreshReads, &[FaultKind::Duplication]),

@@ -143,7 +143,7 @@ impl Summary {
 mod tests {
     use super::*;
     use crate::Nice;
-    use crate::nice::planted::Bug;
+    use crate::overlays::nice::planted::Bug;
 
     fn is_found_and_shrunk(bug: Bug) {
         let base: Scenario = "".parse().unwrap();

@@ -1,8 +1,8 @@
 //! Describes a cluster and starts it.
 
 use super::{Cluster, History, Setup, World};
+use crate::inputs::{Latencies, Reading};
 use crate::limits::{self, within};
-use crate::scenario::inputs::{Latencies, Reading};
 use crate::{Clock, Error, Nice, Overlay, PeerId};
 use nicecube_actors::engine::Delays;
 use std::path::PathBuf;

@@ -3,7 +3,7 @@
 use super::World;
 use crate::PeerId;
 use crate::limits::{self, within};
-use crate::nice::NiceState;
+use crate::overlays::nice::NiceState;
 use rand::seq::SliceRandom;
 
 /// Live peers picked by a rule.
@@ -34,11 +34,14 @@ impl World {
         let views =
             views.typed::<NiceState>().ok_or("only the nice overlay has clusters and leaders")?;
         let height = views.iter().map(|(_, view)| view.layers.len()).max();
-        let home = |peer| crate::checks::view_of(views, peer)?.layers.first();
+        let home = |peer| crate::overlays::checking::view_of(views, peer)?.layers.first();
         live.retain(|peer| match group {
             Group::Leaders => home(*peer).is_some_and(|cluster| cluster.leader == *peer),
             Group::ClusterOf(member) => home(member).is_some_and(|c| c.members.contains(peer)),
-            _ => crate::checks::view_of(views, *peer).map(|view| view.layers.len()) == height,
+            _ => {
+                crate::overlays::checking::view_of(views, *peer).map(|view| view.layers.len())
+                    == height
+            }
         });
         Ok(live)
     }

@@ -1,8 +1,8 @@
 //! What broadcasts cost, and how far they got.
 
 use super::{BroadcastFigures, ratio};
+use crate::inputs::{Link, Topology};
 use crate::judge::Cast;
-use crate::scenario::inputs::{Link, Topology};
 use crate::{PeerId, RequestId, Table, Time};
 use std::collections::BTreeMap;
 use std::sync::Arc;

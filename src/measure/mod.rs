@@ -7,8 +7,8 @@ mod requests;
 pub(crate) use figures::{BroadcastFigures, Extent, Load, Mishaps, OpFigures, ratio};
 pub(crate) use requests::{Ending, Outcome, Requests};
 
+use crate::inputs::Latencies;
 use crate::overlay::Op;
-use crate::scenario::inputs::Latencies;
 use crate::{PeerId, Table, Time};
 use broadcasts::Broadcasts;
 use nicecube_actors::engine::Delays;

@@ -1,8 +1,8 @@
 //! Who comes and goes, apart from a scenario's own events.
 
 use super::event::Problem;
-use super::inputs::Trace;
 use super::spec::{ChurnSpec, Distribution};
+use crate::inputs::Trace;
 use crate::limits::{self, within};
 use crate::{PeerId, Time};
 use rand::Rng;

@@ -3,7 +3,6 @@
 pub(crate) mod builtin;
 mod churn;
 pub(crate) mod event;
-pub(crate) mod inputs;
 mod overlays;
 mod plan;
 mod player;
@@ -15,9 +14,9 @@ pub(crate) use plan::Plan;
 pub(crate) use player::{Attendant, Played};
 
 use crate::cluster::History;
+use crate::inputs::Text;
 use crate::report::Folder;
 use crate::{Clock, Error, Overlay, Report, limits};
-use inputs::Text;
 use source::Source;
 use spec::Spec;
 use std::path::Path;

@@ -1,9 +1,16 @@
 //! From a scenario's keys to the overlay that it runs.
 
 use super::spec::{OverlayName, Spec};
-use crate::baselines::{Can, Chord, Dht, DhtSettings, Flood, Ids, Pastry, Routing, Tapestry};
 use crate::limits::{self, setting};
 use crate::overlay::{BadSetting, Op};
+use crate::overlays::{
+    can::Can,
+    chord::Chord,
+    dht::{Dht, DhtSettings, Ids, Routing},
+    flood::Flood,
+    pastry::Pastry,
+    tapestry::Tapestry,
+};
 use crate::{Concepts, Error, FaultKind, Ontology, Overlay, Promise};
 
 pub(super) fn of(spec: &Spec, seed: u64) -> Result<Overlay, Error> {

@@ -3,10 +3,10 @@
 use super::Scenario;
 use super::churn::{Lifetimes, Replay};
 use super::event::{Action, Problem, Verb};
-use super::inputs::{Latencies, Reading, Trace};
 use super::spec::{NetworkSpec, Spec};
 use super::workload::Workload;
 use crate::cluster::Setup;
+use crate::inputs::{Latencies, Reading, Trace};
 use crate::limits::{self, within};
 use crate::report::{Expectation, Inputs};
 use crate::words::counted;

@@ -1,9 +1,9 @@
 //! A scenario's text and overrides, kept so that an error can point to its line and key.
 
-use super::inputs::Text;
 use super::spec::{Spec, VERSION};
 use crate::Error;
 use crate::error::{clip, excerpt};
+use crate::inputs::Text;
 use std::path::{Path, PathBuf};
 use toml::de::{DeTable, DeValue};
 use toml::{Table, Value};

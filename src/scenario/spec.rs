@@ -1,12 +1,13 @@
 //! The scenario file, key for key.
 
 use super::event::EventSpec;
-use super::inputs::{Measure, Unit};
-use crate::baselines::{
-    CanSettings, ChordSettings, FloodSettings, PastrySettings, TapestrySettings,
-};
 use crate::error::excerpt;
+use crate::inputs::{Measure, Unit};
 use crate::overlay::Op;
+use crate::overlays::{
+    can::CanSettings, chord::ChordSettings, flood::FloodSettings, pastry::PastrySettings,
+    tapestry::TapestrySettings,
+};
 use crate::{Concepts, Hypercube, Mode, Nice, Read, limits};
 use serde::{Deserialize, Deserializer, Serialize};
 use std::collections::BTreeMap;

@@ -2,10 +2,10 @@
 
 use super::{INSTANT, World};
 use crate::cluster::roster::Entry;
-use crate::concepts::Expression;
 use crate::judge::{Cast, Reach};
 use crate::measure::Phase;
 use crate::overlay::Op;
+use crate::overlays::concepts::Expression;
 use crate::{Address, Error, PeerId, Request, RequestError, RequestId, Spread, Ticket, Time};
 use rand::seq::IndexedRandom;
 use std::time::Duration;

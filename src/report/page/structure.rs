@@ -1,9 +1,9 @@
 //! The overlay's shape at one instant, small enough to put many into a page.
 
-use crate::concepts::ConceptsState;
-use crate::hypercube::{CubeState, Zone};
-use crate::nice::NiceState;
 use crate::overlay::Views;
+use crate::overlays::concepts::ConceptsState;
+use crate::overlays::hypercube::{CubeState, Zone};
+use crate::overlays::nice::NiceState;
 use crate::{PeerId, Time};
 use serde::Serialize;
 use std::collections::BTreeSet;

@@ -1,0 +1,227 @@
+//! Chord (Stoica, Morris, Karger, Kaashoek and Balakrishnan, 2001): a ring with fingers.
+
+mod checks;
+
+use crate::overlays::dht::{Hop, Net, Routing};
+use crate::overlays::dht::{Id, Ids, default_heartbeat, named_message};
+use crate::scenario::spec::Span;
+use crate::{Address, Check, PeerId};
+use serde::{Deserialize, Serialize};
+use std::collections::BTreeMap;
+use std::time::Duration;
+
+const FINGERS_PER_TICK: usize = 2;
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub(crate) struct ChordSettings {
+    pub successors: usize,
+    pub heartbeat: Span,
+}
+
+impl Default for ChordSettings {
+    fn default() -> Self {
+        Self { successors: 8, heartbeat: default_heartbeat() }
+    }
+}
+
+#[derive(Clone, Serialize, strum::IntoStaticStr, strum::VariantNames)]
+#[strum(serialize_all = "snake_case")]
+pub(crate) enum Message {
+    /// Routed, for a finger or with none for a joiner's own ID.
+    FindSuccessor(Option<u32>),
+    Successor(Option<u32>),
+    /// "I think that I am your predecessor."
+    Notify,
+    /// The answer: the sender's predecessor and successors.
+    Neighbours(Option<Address>, Vec<Address>),
+    /// The leaver's predecessor and successors.
+    Leaving(Option<Address>, Vec<Address>),
+}
+named_message!(Message);
+
+#[derive(Serialize)]
+pub(crate) struct ChordView {
+    pub id: Id,
+    pub predecessor: Option<PeerId>,
+    pub successors: Vec<PeerId>,
+    pub fingers: Vec<PeerId>,
+}
+
+pub(crate) struct Chord {
+    ids: Ids,
+    me: Address,
+    id: Id,
+    most_successors: usize,
+    is_joined: bool,
+    predecessor: Option<Address>,
+    successors: Vec<Address>,
+    /// Finger `i` is the successor of `id + 2^i`.
+    fingers: BTreeMap<u32, Address>,
+    next_finger: u32,
+}
+
+impl Chord {
+    fn distance(&self, peer: Address) -> u64 {
+        self.id.up_to(self.ids.of(peer))
+    }
+
+    fn set_successors(&mut self, mut peers: Vec<Address>, net: &mut Net<Message>) {
+        peers.retain(|peer| *peer != self.me);
+        peers.sort_by_key(|peer| self.distance(*peer));
+        peers.dedup();
+        peers.truncate(self.most_successors);
+        let before = std::mem::replace(&mut self.successors, peers);
+        if let Some(successor) =
+            self.successors.first().filter(|first| before.first() != Some(first))
+        {
+            net.send(*successor, Message::Notify);
+            net.probe(*successor);
+        }
+    }
+}
+
+impl Routing for Chord {
+    type Settings = ChordSettings;
+    type Message = Message;
+    type View = ChordView;
+
+    fn heartbeat(settings: &ChordSettings) -> Duration {
+        settings.heartbeat.0
+    }
+
+    fn new(settings: &ChordSettings, ids: Ids, me: Address, is_joined: bool) -> Self {
+        let (predecessor, successors, fingers) = Default::default();
+        Self {
+            ids,
+            me,
+            id: ids.of(me),
+            most_successors: settings.successors,
+            is_joined,
+            predecessor,
+            successors,
+            fingers,
+            next_finger: 0,
+        }
+    }
+
+    fn is_joined(&self) -> bool {
+        self.is_joined
+    }
+
+    fn join(&mut self, contact: Address, net: &mut Net<Message>) {
+        net.route(Some(contact), self.id, Message::FindSuccessor(None));
+    }
+
+    fn leave(&mut self, net: &mut Net<Message>) {
+        for neighbour in self.predecessor.iter().chain(self.successors.first()) {
+            net.send(*neighbour, Message::Leaving(self.predecessor, self.successors.clone()));
+        }
+    }
+
+    /// `progress` is 1 once a peer has taken the receiver for the target's successor.
+    fn next_hop(&self, target: Id, progress: &mut u8) -> Hop {
+        let Some(&successor) = self.successors.first() else { return Hop::Here };
+        let ahead = self.id.up_to(target);
+        match self.predecessor {
+            Some(predecessor) if ahead == 0 || ahead > self.distance(predecessor) => {
+                return Hop::Here;
+            }
+            Some(predecessor) if *progress == 1 => return Hop::To(predecessor),
+            None if *progress == 1 => return Hop::Here,
+            _ => {}
+        }
+        let preceding = self
+            .fingers
+            .values()
+            .chain(&self.successors)
+            .filter(|peer| self.distance(**peer) < ahead);
+        let closest = preceding.max_by_key(|peer| self.distance(**peer));
+        *progress = u8::from(closest.is_none());
+        Hop::To(closest.copied().unwrap_or(successor))
+    }
+
+    fn receive(&mut self, from: Address, message: Message, net: &mut Net<Message>) {
+        match message {
+            Message::FindSuccessor(finger) => net.send(from, Message::Successor(finger)),
+            Message::Successor(Some(finger)) => drop(self.fingers.insert(finger, from)),
+            Message::Successor(None) => {
+                self.is_joined = true;
+                self.set_successors([&self.successors[..], &[from]].concat(), net);
+            }
+            Message::Notify if self.is_joined => {
+                let before = self.predecessor;
+                if before.is_none_or(|predecessor| self.distance(from) > self.distance(predecessor))
+                {
+                    self.predecessor = Some(from);
+                    before.into_iter().for_each(|old| {
+                        net.send(old, Message::Neighbours(Some(from), self.successors.clone()))
+                    });
+                }
+                if self.successors.is_empty() {
+                    self.set_successors(vec![from], net);
+                }
+                net.send(from, Message::Neighbours(self.predecessor, self.successors.clone()));
+            }
+            Message::Neighbours(between, mut after) if self.successors.first() == Some(&from) => {
+                after.extend(between.into_iter().chain([from]));
+                self.set_successors(after, net);
+            }
+            Message::Leaving(predecessor, successors) => {
+                if self.predecessor == Some(from) {
+                    self.predecessor = predecessor.filter(|peer| *peer != self.me);
+                }
+                if self.successors.first() == Some(&from) {
+                    self.set_successors(successors, net);
+                }
+                self.failed(from, net);
+            }
+            Message::Notify | Message::Neighbours(..) => {}
+        }
+    }
+
+    fn tick(&mut self, net: &mut Net<Message>) {
+        self.predecessor.into_iter().for_each(|predecessor| net.probe(predecessor));
+        let Some(&successor) = self.successors.first() else { return };
+        net.send(successor, Message::Notify);
+        net.probe(successor);
+        // The fingers below this one would all be the successor.
+        let lowest = self.distance(successor).max(1).ilog2();
+        self.fingers.retain(|finger, _| *finger >= lowest);
+        for _ in 0..FINGERS_PER_TICK {
+            self.next_finger =
+                self.next_finger.checked_sub(1).filter(|finger| *finger >= lowest).unwrap_or(63);
+            let target = Id(self.id.0.wrapping_add(1 << self.next_finger));
+            net.route(None, target, Message::FindSuccessor(Some(self.next_finger)));
+        }
+    }
+
+    fn failed(&mut self, peer: Address, net: &mut Net<Message>) {
+        self.predecessor.take_if(|predecessor| *predecessor == peer);
+        self.fingers.retain(|_, finger| *finger != peer);
+        let mut rest: Vec<Address> =
+            self.successors.iter().copied().filter(|successor| *successor != peer).collect();
+        if rest.is_empty() {
+            rest.extend(self.fingers.values().chain(&self.predecessor));
+        }
+        self.set_successors(rest, net);
+    }
+
+    fn neighbours(&self) -> Vec<Address> {
+        let all = self.fingers.values().chain(&self.successors).chain(&self.predecessor).copied();
+        all.collect::<std::collections::BTreeSet<_>>().into_iter().collect()
+    }
+
+    fn view(&self) -> ChordView {
+        ChordView {
+            id: self.id,
+            predecessor: self.predecessor.map(Address::peer),
+            successors: self.successors.iter().map(|peer| peer.peer()).collect(),
+            fingers: self.fingers.values().map(|peer| peer.peer()).collect(),
+        }
+    }
+
+    fn check(_: &ChordSettings, views: &[(PeerId, &ChordView)]) -> Check {
+        Check::new("ring", checks::one_ring(views))
+    }
+}

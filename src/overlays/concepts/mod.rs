@@ -1,0 +1,27 @@
+//! Concept search (HyperCuP, section 4): one cube for each concept that peers support.
+//!
+//! Every peer is also in a base cube, where the cover of a concept's hashed position keeps a
+//! [`directory`] of the cubes at and below it. That is how a joiner finds its cube, and how cubes
+//! learn of those next to them in the ontology, to which their members then keep [`bridges`].
+
+mod bridges;
+mod checks;
+mod cubes;
+mod directory;
+mod expression;
+mod message;
+mod ontology;
+mod peer;
+mod query;
+mod settings;
+mod state;
+
+pub(crate) use directory::adjacent;
+pub(crate) use expression::Expression;
+pub(crate) use ontology::Concept;
+pub use ontology::Ontology;
+pub(crate) use peer::Peer;
+pub use settings::Concepts;
+pub(crate) use state::{ConceptsState, MemberState};
+
+type Io<'a, 'c> = crate::overlays::link::Io<'a, 'c, message::Message, ()>;

@@ -1,0 +1,313 @@
+//! What Chord, Pastry, Tapestry and CAN share: carrying messages by a routing rule, probing
+//! peers, storing copies and retrying requests. Its policies are those of the NICE service, so
+//! that a comparison shows the routing.
+
+mod id;
+mod net;
+mod prefix_table;
+mod requests;
+mod ring;
+mod store;
+
+pub(crate) use id::{Id, Ids};
+pub(super) use net::Net;
+pub(super) use prefix_table::PrefixTable;
+pub(super) use ring::ring;
+
+use crate::{
+    Address, Arrival, Check, Context, Holding, Message, PeerId, Protocol, Read, Request, RequestId,
+};
+use net::{Cargo, Outstanding, Parcel, Timer, Wire};
+use requests::Requests;
+use serde::Serialize;
+use std::sync::Arc;
+use std::time::Duration;
+use store::Store;
+
+/// A newcomer's keys may still be on their way for this many heartbeats.
+const NEW_TICKS: u32 = 4;
+/// A leaver gives up on handing its keys over after this many.
+const MOST_LEAVING_TICKS: u32 = 60;
+
+/// Where a message for an ID goes next.
+pub(crate) enum Hop {
+    Here,
+    To(Address),
+    /// The peer knows no way.
+    Lost,
+}
+
+/// An overlay's routing state, and the messages that maintain it.
+pub(crate) trait Routing: Sized + 'static {
+    type Settings: Send + Sync + 'static;
+    type Message: Message;
+    type View: Serialize + Send + 'static;
+
+    fn heartbeat(settings: &Self::Settings) -> Duration;
+    /// A peer that is the first is joined from the start.
+    fn new(settings: &Self::Settings, ids: Ids, me: Address, is_first: bool) -> Self;
+    fn is_joined(&self) -> bool;
+    /// Called every other heartbeat, with the next contact, until the peer has joined.
+    fn join(&mut self, contact: Address, net: &mut Net<Self::Message>);
+    fn leave(&mut self, net: &mut Net<Self::Message>);
+    /// `progress` starts at zero and travels with the message, for the rule's own use.
+    fn next_hop(&self, target: Id, progress: &mut u8) -> Hop;
+    /// A message that was sent directly, or routed to an ID of this peer's.
+    fn receive(&mut self, from: Address, message: Self::Message, net: &mut Net<Self::Message>);
+    /// A routed message on its way through.
+    fn passing(
+        &mut self,
+        _origin: Address,
+        _message: &Self::Message,
+        _net: &mut Net<Self::Message>,
+    ) {
+    }
+    fn tick(&mut self, net: &mut Net<Self::Message>);
+    /// A peer answered a probe.
+    fn measured(&mut self, _peer: Address, _round_trip: Duration, _net: &mut Net<Self::Message>) {}
+    /// A peer answered neither a probe nor its repeats, or said that it has left.
+    fn failed(&mut self, peer: Address, net: &mut Net<Self::Message>);
+    fn neighbours(&self) -> Vec<Address>;
+    fn view(&self) -> Self::View;
+    fn check(settings: &Self::Settings, views: &[(PeerId, &Self::View)]) -> Check;
+}
+
+pub(crate) struct DhtSettings<S> {
+    pub routing: S,
+    pub replicas: u8,
+    pub read: Read,
+    pub ids: Ids,
+}
+
+pub(crate) struct Dht<R: Routing> {
+    routing: R,
+    outstanding: Outstanding<R::Message>,
+    store: Store,
+    requests: Requests,
+    contacts: Vec<Address>,
+    ticks: u32,
+    joined_at: Option<u32>,
+    left_at: Option<u32>,
+}
+
+#[derive(Serialize)]
+pub(crate) struct DhtView<V> {
+    #[serde(flatten)]
+    routing: V,
+    known_peers: usize,
+}
+
+type Cx<'a, R> = Context<'a, Wire<<R as Routing>::Message>, Timer>;
+
+impl<R: Routing> Protocol for Dht<R> {
+    type Settings = DhtSettings<R::Settings>;
+    type Message = Wire<R::Message>;
+    type Timer = Timer;
+    type View = DhtView<R::View>;
+
+    fn start(settings: &Arc<Self::Settings>, arrival: Arrival, cx: &mut Cx<R>) -> Self {
+        let (heartbeat, is_first) = (R::heartbeat(&settings.routing), arrival.contacts.is_empty());
+        let mut peer = Self {
+            routing: R::new(&settings.routing, settings.ids, cx.me(), is_first),
+            outstanding: Outstanding::new(heartbeat),
+            store: Store::new(settings.replicas),
+            requests: Requests::new(settings.replicas, settings.read, settings.ids.of(cx.me())),
+            contacts: arrival.contacts,
+            ticks: 0,
+            joined_at: None,
+            left_at: None,
+        };
+        let phase = cx.random_span(heartbeat);
+        cx.after(phase, Timer::Tick);
+        peer.with(cx, Self::try_to_join);
+        peer
+    }
+
+    fn receive(&mut self, from: Address, message: Self::Message, cx: &mut Cx<R>) {
+        self.with(cx, |peer, net| peer.handle(from, message, net));
+    }
+
+    fn timer(&mut self, timer: Timer, cx: &mut Cx<R>) {
+        self.with(cx, |peer, net| match timer {
+            Timer::Tick => peer.tick(net),
+            Timer::Retry(ticket) => peer.requests.retry(ticket, net),
+            Timer::Resend(number) => {
+                if let Some((silent, parcel)) = net.resend(number) {
+                    peer.lose(silent, net);
+                    parcel.into_iter().for_each(|parcel| net.take_up(parcel));
+                }
+            }
+        });
+    }
+
+    fn request(&mut self, id: RequestId, request: Request, cx: &mut Cx<R>) {
+        self.with(cx, |peer, net| peer.requests.begin(id, request, net));
+    }
+
+    fn leave(&mut self, cx: &mut Cx<R>) {
+        self.with(cx, |peer, net| {
+            peer.contacts.extend(peer.routing.neighbours());
+            peer.left_at = Some(peer.ticks);
+            peer.routing.leave(net);
+            peer.store.hand_over(|_| false, net);
+        });
+    }
+
+    fn view(&self) -> Self::View {
+        DhtView { routing: self.routing.view(), known_peers: self.routing.neighbours().len() }
+    }
+
+    fn holdings(&self) -> Vec<Holding> {
+        self.store.holdings(|id| self.owns(id))
+    }
+
+    fn check(settings: &Self::Settings, views: &[(PeerId, Self::View)]) -> Vec<Check> {
+        vec![R::check(
+            &settings.routing,
+            &Vec::from_iter(views.iter().map(|(peer, view)| (*peer, &view.routing))),
+        )]
+    }
+
+    fn known_peers(view: &Self::View) -> usize {
+        view.known_peers
+    }
+
+    fn deadline(settings: &Self::Settings) -> Duration {
+        crate::limits::deadline(R::heartbeat(&settings.routing))
+    }
+}
+
+impl<R: Routing> Dht<R> {
+    /// Runs a handler, then routes whatever it handed in for routing.
+    fn with(&mut self, cx: &mut Cx<R>, handler: impl FnOnce(&mut Self, &mut Net<R::Message>)) {
+        let mut outstanding = self.outstanding.lend();
+        let net = &mut Net::new(cx, &mut outstanding);
+        handler(self, net);
+        while let Some(parcel) = net.next_to_route() {
+            self.route(*parcel, net);
+            while let Some(answer) = net.own_answers.pop() {
+                self.requests.answered(answer, net);
+            }
+        }
+        if self.joined_at.is_none() && self.routing.is_joined() {
+            self.joined_at = Some(self.ticks);
+            net.joined();
+        }
+        self.outstanding = outstanding;
+    }
+
+    fn is_in(&self) -> bool {
+        self.routing.is_joined() && self.left_at.is_none()
+    }
+
+    fn owns(&self, id: Id) -> bool {
+        self.is_in() && matches!(self.routing.next_hop(id, &mut 0), Hop::Here)
+    }
+
+    fn try_to_join(&mut self, net: &mut Net<R::Message>) {
+        if !self.routing.is_joined() && !self.contacts.is_empty() {
+            self.routing.join(self.contacts[0], net);
+            self.contacts.rotate_left(1);
+        }
+    }
+
+    fn lose(&mut self, peer: Address, net: &mut Net<R::Message>) {
+        if self.left_at.is_none() {
+            self.routing.failed(peer, net);
+        }
+    }
+
+    fn tick(&mut self, net: &mut Net<R::Message>) {
+        net.next_tick();
+        self.ticks += 1;
+        match self.left_at.map(|left| self.ticks - left) {
+            Some(gone) if gone > 2 && self.store.is_empty() || gone > MOST_LEAVING_TICKS => {
+                return net.stop();
+            }
+            Some(_) => {}
+            None if self.routing.is_joined() => self.routing.tick(net),
+            None if self.ticks.is_multiple_of(2) => self.try_to_join(net),
+            None => {}
+        }
+        let (routing, is_in) = (&self.routing, self.is_in());
+        self.store.hand_over(|id| is_in && matches!(routing.next_hop(id, &mut 0), Hop::Here), net);
+        self.store.refresh(self.ticks, net);
+    }
+
+    fn handle(&mut self, from: Address, message: Wire<R::Message>, net: &mut Net<R::Message>) {
+        match message {
+            Wire::Own(_) | Wire::Ping(_) if self.left_at.is_some() => net.post(from, Wire::Left),
+            Wire::Own(message) => self.routing.receive(from, message, net),
+            // Others must not route by a joiner that has yet to hear that it is in.
+            Wire::Ping(_) if !self.routing.is_joined() => {}
+            Wire::Ping(number) => net.post(from, Wire::Ack(number)),
+            Wire::Left => self.lose(from, net),
+            Wire::Ack(number) => {
+                if let Some(round_trip) =
+                    net.acknowledged(number).filter(|_| self.left_at.is_none())
+                {
+                    self.routing.measured(from, round_trip, net);
+                }
+            }
+            Wire::Parcel(number, mut parcel) => {
+                let is_new = number.is_none_or(|number| net.accept(from, number));
+                if self.left_at.is_some() {
+                    net.post(from, Wire::Left);
+                }
+                // A parcel that comes round again is in a loop, and its origin will try anew.
+                if is_new && !parcel.path[1..].contains(&net.me().peer()) {
+                    parcel.path.push(net.me().peer());
+                    net.take_up(parcel);
+                }
+            }
+            Wire::Reply(reply) => self.requests.answered(*reply, net),
+            Wire::Taken(id, key, ticket) => {
+                let is_own = self.owns(id);
+                self.store.release(id, key, ticket, is_own, net);
+            }
+        }
+    }
+
+    fn route(&mut self, mut parcel: Parcel<R::Message>, net: &mut Net<R::Message>) {
+        let hop = if self.is_in() {
+            self.routing.next_hop(parcel.target, &mut parcel.progress)
+        } else {
+            parcel.progress = 0;
+            net.pick(&self.contacts).map_or(Hop::Lost, Hop::To)
+        };
+        if let (Cargo::Own(message), true) = (&parcel.cargo, self.is_in()) {
+            self.routing.passing(parcel.origin, message, net);
+        }
+        match (hop, parcel.cargo) {
+            (Hop::Here, Cargo::Own(message)) => self.routing.receive(parcel.origin, message, net),
+            (Hop::Here, Cargo::Key(errand)) => {
+                let is_new = self.joined_at.is_none_or(|joined| self.ticks < joined + NEW_TICKS);
+                self.store.serve(parcel.origin, parcel.target, errand, parcel.path, is_new, net);
+            }
+            (Hop::To(next), cargo) => net.forward(next, Box::new(Parcel { cargo, ..parcel })),
+            (Hop::Lost, _) => {}
+        }
+    }
+}
+
+/// Implements [`Message`](crate::Message) for an enum that derives its names.
+macro_rules! named_message {
+    ($message:ty $(, $more:item)*) => {
+        impl crate::Message for $message {
+            fn kind(&self) -> &'static str {
+                self.into()
+            }
+
+            fn kinds() -> Vec<&'static str> {
+                <Self as strum::VariantNames>::VARIANTS.to_vec()
+            }
+
+            $($more)*
+        }
+    };
+}
+pub(super) use named_message;
+
+pub(super) fn default_heartbeat() -> crate::scenario::spec::Span {
+    crate::scenario::spec::Span(std::time::Duration::from_secs(5))
+}

@@ -1,0 +1,272 @@
+//! A routing rule's way to send, route and probe.
+
+use super::requests::Answer;
+use super::store::Errand;
+use crate::overlays::dht::Id;
+use crate::{Address, Context, Message, PeerId, Time};
+use serde::Serialize;
+use std::collections::{BTreeMap, BTreeSet, VecDeque};
+use std::ops::{Deref, DerefMut};
+use std::sync::Arc;
+use std::time::Duration;
+
+/// Sends without an acknowledgement after which a peer has failed.
+const TRIES: u8 = 5;
+
+#[derive(Clone, Serialize)]
+pub(crate) enum Wire<M> {
+    Own(M),
+    /// With a number if the hop is to be acknowledged.
+    Parcel(Option<u32>, Box<Parcel<M>>),
+    Ping(u32),
+    Ack(u32),
+    Left,
+    Reply(Box<Answer>),
+    Taken(#[serde(serialize_with = "bits")] Id, Arc<str>, u64),
+}
+
+#[derive(Clone, Serialize)]
+pub(crate) struct Parcel<M> {
+    pub origin: Address,
+    #[serde(serialize_with = "bits")]
+    pub target: Id,
+    pub progress: u8,
+    /// Each hop is acknowledged. First tries of requests are not, since most arrive.
+    pub careful: bool,
+    /// By which a loop is noticed.
+    pub path: Vec<PeerId>,
+    pub cargo: Cargo<M>,
+}
+
+pub(super) fn bits<S: serde::Serializer>(id: &Id, to: S) -> Result<S::Ok, S::Error> {
+    id.0.to_le_bytes().serialize(to)
+}
+
+#[derive(Clone, Serialize)]
+pub(crate) enum Cargo<M> {
+    Own(M),
+    Key(Errand),
+}
+
+pub(crate) enum Timer {
+    Tick,
+    Resend(u32),
+    Retry(u64),
+}
+
+impl<M: Message> Message for Wire<M> {
+    fn kind(&self) -> &'static str {
+        match self {
+            Self::Own(message) => message.kind(),
+            Self::Parcel(_, parcel) => match &parcel.cargo {
+                Cargo::Own(message) => message.kind(),
+                Cargo::Key(errand) => errand.into(),
+            },
+            Self::Ping(_) => "ping",
+            Self::Ack(_) => "ack",
+            Self::Left => "left",
+            Self::Reply(_) => "reply",
+            Self::Taken(..) => "taken",
+        }
+    }
+
+    fn kinds() -> Vec<&'static str> {
+        [
+            &M::kinds(),
+            <Errand as strum::VariantNames>::VARIANTS,
+            &["ping", "ack", "left", "reply", "taken"],
+        ]
+        .concat()
+    }
+
+    fn serves_request(&self) -> bool {
+        matches!(self.kind(), "get" | "put" | "reply")
+    }
+}
+
+struct Unacknowledged<M> {
+    to: Address,
+    /// None for a probe.
+    parcel: Option<Box<Parcel<M>>>,
+    sent: Time,
+    tries: u8,
+}
+
+pub(crate) struct Outstanding<M> {
+    heartbeat: Duration,
+    last: u32,
+    waiting: BTreeMap<u32, Unacknowledged<M>>,
+    /// The numbered parcels of this heartbeat and of the two before it.
+    seen: [BTreeSet<(Address, u32)>; 3],
+}
+
+impl<M> Outstanding<M> {
+    pub fn new(heartbeat: Duration) -> Self {
+        Self { heartbeat, last: 0, waiting: BTreeMap::new(), seen: Default::default() }
+    }
+
+    /// Takes the books out, to be put back once a handler that needs the rest of the peer is done.
+    pub fn lend(&mut self) -> Self {
+        std::mem::replace(self, Self::new(self.heartbeat))
+    }
+}
+
+pub(crate) struct Net<'a, 'c, M> {
+    cx: &'a mut Context<'c, Wire<M>, Timer>,
+    outstanding: &'a mut Outstanding<M>,
+    to_route: VecDeque<Box<Parcel<M>>>,
+    /// Answers of this peer to itself.
+    pub(super) own_answers: Vec<Answer>,
+}
+
+impl<'c, M> Deref for Net<'_, 'c, M> {
+    type Target = Context<'c, Wire<M>, Timer>;
+
+    fn deref(&self) -> &Self::Target {
+        self.cx
+    }
+}
+
+impl<M> DerefMut for Net<'_, '_, M> {
+    fn deref_mut(&mut self) -> &mut Self::Target {
+        self.cx
+    }
+}
+
+impl<'a, 'c, M: Message> Net<'a, 'c, M> {
+    pub(super) fn new(
+        cx: &'a mut Context<'c, Wire<M>, Timer>,
+        outstanding: &'a mut Outstanding<M>,
+    ) -> Self {
+        Self { cx, outstanding, to_route: VecDeque::new(), own_answers: Vec::new() }
+    }
+
+    pub fn send(&mut self, to: Address, message: M) {
+        if to != self.me() {
+            self.post(to, Wire::Own(message));
+        }
+    }
+
+    /// Routes a message to the owner of `target`, starting at `first` if that is given.
+    pub fn route(&mut self, first: Option<Address>, target: Id, message: M) {
+        let parcel = self.parcel(target, Cargo::Own(message), true);
+        match first {
+            Some(first) => self.forward(first, parcel),
+            None => self.take_up(parcel),
+        }
+    }
+
+    /// Ends in either `measured` or `failed`.
+    pub fn probe(&mut self, peer: Address) {
+        let is_probed = self
+            .outstanding
+            .waiting
+            .values()
+            .any(|other| other.to == peer && other.parcel.is_none());
+        if peer != self.me() && !is_probed {
+            self.await_ack(peer, None);
+        }
+    }
+
+    pub(super) fn post(&mut self, to: Address, wire: Wire<M>) {
+        self.cx.send(to, wire);
+    }
+
+    pub(super) fn reply(&mut self, to: Address, answer: Answer) {
+        if to == self.me() {
+            self.own_answers.push(answer)
+        } else {
+            self.post(to, Wire::Reply(Box::new(answer)))
+        }
+    }
+
+    pub(super) fn heartbeat(&self) -> Duration {
+        self.outstanding.heartbeat
+    }
+
+    /// Acknowledges a numbered parcel, and returns whether it is new.
+    pub(super) fn accept(&mut self, from: Address, number: u32) -> bool {
+        self.post(from, Wire::Ack(number));
+        let [current, earlier @ ..] = &mut self.outstanding.seen;
+        !earlier.iter().any(|seen| seen.contains(&(from, number))) && current.insert((from, number))
+    }
+
+    pub(super) fn next_tick(&mut self) {
+        self.outstanding.seen.rotate_right(1);
+        self.outstanding.seen[0].clear();
+        self.cx.after(self.outstanding.heartbeat, Timer::Tick);
+    }
+
+    pub(super) fn route_errand(&mut self, target: Id, errand: Errand, careful: bool) {
+        let parcel = self.parcel(target, Cargo::Key(errand), careful);
+        self.take_up(parcel);
+    }
+
+    fn parcel(&self, target: Id, cargo: Cargo<M>, careful: bool) -> Box<Parcel<M>> {
+        Box::new(Parcel {
+            origin: self.me(),
+            target,
+            progress: 0,
+            careful,
+            path: vec![self.me().peer()],
+            cargo,
+        })
+    }
+
+    pub(super) fn take_up(&mut self, parcel: Box<Parcel<M>>) {
+        self.to_route.push_back(parcel);
+    }
+
+    pub(super) fn next_to_route(&mut self) -> Option<Box<Parcel<M>>> {
+        self.to_route.pop_front()
+    }
+
+    pub(super) fn forward(&mut self, to: Address, parcel: Box<Parcel<M>>) {
+        if parcel.careful {
+            self.await_ack(to, Some(parcel))
+        } else {
+            self.post(to, Wire::Parcel(None, parcel))
+        }
+    }
+
+    fn await_ack(&mut self, to: Address, parcel: Option<Box<Parcel<M>>>) {
+        let number = self.outstanding.last.wrapping_add(1);
+        self.outstanding.last = number;
+        self.outstanding
+            .waiting
+            .insert(number, Unacknowledged { to, parcel, sent: self.cx.now(), tries: 0 });
+        self.resend(number);
+    }
+
+    /// Returns the round trip if it was a probe.
+    pub(super) fn acknowledged(&mut self, number: u32) -> Option<Duration> {
+        let answered = self.outstanding.waiting.remove(&number)?;
+        answered.parcel.is_none().then(|| self.now() - answered.sent)
+    }
+
+    /// Sends again, or gives up and returns the silent peer, with the parcel if it is worth routing anew.
+    pub(super) fn resend(&mut self, number: u32) -> Option<(Address, Option<Box<Parcel<M>>>)> {
+        let waiting = self.outstanding.waiting.get_mut(&number)?;
+        if waiting.tries == TRIES {
+            let failed = self.outstanding.waiting.remove(&number)?;
+            // Without acknowledgements from here on, so that copies which are only late cannot multiply.
+            return Some((
+                failed.to,
+                failed
+                    .parcel
+                    .map(|parcel| Box::new(Parcel { careful: false, progress: 0, ..*parcel })),
+            ));
+        }
+        waiting.tries += 1;
+        let wire = match &waiting.parcel {
+            Some(parcel) => Wire::Parcel(Some(number), parcel.clone()),
+            None => Wire::Ping(number),
+        };
+        self.cx.send(waiting.to, wire);
+        self.cx.after(
+            self.outstanding.heartbeat / 10 * waiting.tries.div_ceil(2).into(),
+            Timer::Resend(number),
+        );
+        None
+    }
+}

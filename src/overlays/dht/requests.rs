@@ -1,0 +1,151 @@
+//! The asker's side. A write ends with a majority of copies stored. A get asks one copy, and the
+//! rest if that fails; "not found" needs a majority.
+
+use super::net::{Net, Timer};
+use super::store::{Errand, Record, places};
+use crate::overlays::dht::Id;
+use crate::{Message, PeerId, Read, Reply, Request, RequestError, RequestId, Time};
+use serde::Serialize;
+use std::collections::BTreeMap;
+use std::sync::Arc;
+use std::time::Duration;
+
+/// Tries for the last copies of a put that has been acknowledged.
+const STRAGGLER_ATTEMPTS: u32 = 4;
+
+#[derive(Clone, Serialize)]
+pub(crate) struct Answer {
+    pub ticket: u64,
+    #[serde(serialize_with = "super::net::bits")]
+    pub id: Id,
+    pub record: Option<Record>,
+    pub sure: bool,
+    #[serde(skip)]
+    pub path: Vec<PeerId>,
+}
+
+struct Pending {
+    request: RequestId,
+    key: Arc<str>,
+    began: Time,
+    attempt: u32,
+    /// The copies that have not answered, and whether each has been asked in this attempt.
+    awaited: Vec<(Id, bool)>,
+    is_write: bool,
+    quorum: bool,
+    /// What is being written, or the newest that has been read.
+    record: Option<Record>,
+    path: Vec<PeerId>,
+}
+
+pub(super) struct Requests {
+    own: Id,
+    replicas: u8,
+    read: Read,
+    pending: BTreeMap<u64, Pending>,
+    ticket: u64,
+    clock: Time,
+    /// A running mean of how long first tries take, so that long routes are not tried again early.
+    typical: Duration,
+}
+
+impl Requests {
+    pub fn new(replicas: u8, read: Read, own: Id) -> Self {
+        Self {
+            own,
+            replicas,
+            read,
+            pending: BTreeMap::new(),
+            ticket: 0,
+            clock: Time::ZERO,
+            typical: Duration::ZERO,
+        }
+    }
+
+    pub fn begin<M: Message>(&mut self, id: RequestId, request: Request, net: &mut Net<M>) {
+        self.clock = net.now().max(self.clock + Duration::from_nanos(1));
+        let write = |value| Some(Record { version: (self.clock, net.me()), value });
+        let (key, record, quorum) = match request {
+            Request::Get(key) => (key, None, self.read == Read::Quorum),
+            Request::QuorumGet(key) => (key, None, true),
+            Request::Put(key, value) => (key, write(Some(value)), true),
+            Request::Delete(key) => (key, write(None), true),
+            _ => return net.finish(id, Err(RequestError::Unsupported)),
+        };
+        let mut awaited: Vec<_> = places(&key, self.replicas).map(|place| (place, false)).collect();
+        // The copy that is next round the ring, which for Chord and Pastry is the fewest hops away.
+        awaited.sort_by_key(|(place, _)| self.own.up_to(*place));
+        let (began, is_write, path) = (net.now(), record.is_some(), Vec::new());
+        let mut pending = Pending {
+            request: id,
+            key,
+            began,
+            attempt: 0,
+            awaited,
+            is_write,
+            quorum,
+            record,
+            path,
+        };
+        self.ticket += 1;
+        pending.ask(self.ticket, if quorum { usize::MAX } else { 1 }, net);
+        self.pending.insert(self.ticket, pending);
+        let wait = (net.heartbeat() / 5).max(self.typical * 2).min(net.heartbeat());
+        net.after(wait, Timer::Retry(self.ticket));
+    }
+
+    pub fn retry<M: Message>(&mut self, ticket: u64, net: &mut Net<M>) {
+        let Some(pending) = self.pending.get_mut(&ticket) else { return };
+        if !(net.is_open(pending.request)
+            || pending.is_write && pending.attempt < STRAGGLER_ATTEMPTS)
+        {
+            self.pending.remove(&ticket);
+            return;
+        }
+        pending.attempt += 1;
+        pending.awaited.iter_mut().for_each(|(_, asked)| *asked = false);
+        pending.ask(ticket, usize::MAX, net);
+        let wait = net.heartbeat() / 5 * (1 + pending.attempt.min(4));
+        net.after(wait, Timer::Retry(ticket));
+    }
+
+    pub fn answered<M: Message>(&mut self, answer: Answer, net: &mut Net<M>) {
+        let Some(pending) = self.pending.get_mut(&answer.ticket) else { return };
+        pending.awaited.retain(|(place, _)| !answer.sure || *place != answer.id);
+        let version = |record: &Option<Record>| record.as_ref().map(|record| record.version);
+        if !pending.is_write
+            && (pending.path.is_empty() || version(&answer.record) > version(&pending.record))
+        {
+            (pending.record, pending.path) = (answer.record, answer.path);
+        }
+        let value = pending
+            .record
+            .as_ref()
+            .and_then(|record| record.value.clone())
+            .filter(|_| !pending.is_write);
+        let has_majority = 2 * pending.awaited.len() < usize::from(self.replicas);
+        if !has_majority && (pending.quorum || value.is_none()) {
+            return pending.ask(answer.ticket, usize::MAX, net);
+        }
+        if pending.attempt <= 1 {
+            self.typical = (self.typical + (net.now() - pending.began)) / 2;
+        }
+        net.finish(pending.request, Ok(Reply::read(value, std::mem::take(&mut pending.path))));
+        if !pending.is_write || pending.awaited.is_empty() {
+            self.pending.remove(&answer.ticket);
+        }
+    }
+}
+
+impl Pending {
+    fn ask<M: Message>(&mut self, ticket: u64, most: usize, net: &mut Net<M>) {
+        for (place, asked) in self.awaited.iter_mut().filter(|(_, asked)| !asked).take(most) {
+            *asked = true;
+            let errand = match self.record.clone().filter(|_| self.is_write) {
+                Some(record) => Errand::Put(ticket, Arc::clone(&self.key), record),
+                None => Errand::Get(ticket, Arc::clone(&self.key)),
+            };
+            net.route_errand(*place, errand, self.attempt > 0);
+        }
+    }
+}

@@ -1,0 +1,193 @@
+//! Flooding on a random graph, as in Gnutella: pass each new message to every other neighbour.
+
+mod checks;
+
+use crate::overlays::dht::{default_heartbeat, named_message};
+use crate::overlays::link::SeenCasts;
+use crate::scenario::spec::Span;
+use crate::{
+    Address, Arrival, Bytes, Check, Context, PeerId, Protocol, Reply, Request, RequestError,
+    RequestId, Time,
+};
+use serde::{Deserialize, Serialize};
+use std::collections::{BTreeMap, VecDeque};
+use std::sync::Arc;
+use std::time::Duration;
+
+const SILENT_TICKS: u32 = 5;
+const MOST_KNOWN: usize = 32;
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub(crate) struct FloodSettings {
+    /// A peer with fewer neighbours looks for more.
+    pub degree: usize,
+    pub heartbeat: Span,
+}
+
+impl Default for FloodSettings {
+    fn default() -> Self {
+        Self { degree: 3, heartbeat: default_heartbeat() }
+    }
+}
+
+#[derive(Clone, Serialize, strum::IntoStaticStr, strum::VariantNames)]
+#[strum(serialize_all = "snake_case")]
+pub(crate) enum Message {
+    /// Makes or keeps a link, and tells of some other peer.
+    Heartbeat(Option<Address>),
+    Leaving,
+    Broadcast(Cast),
+}
+
+#[derive(Clone, Serialize)]
+pub(crate) struct Cast {
+    id: RequestId,
+    /// It may have restarted and forgotten the message by the time that it comes round.
+    origin: Address,
+    sent: Time,
+    payload: Bytes,
+    hops: u32,
+}
+
+named_message!(
+    Message,
+    fn payload_of(&self) -> Option<RequestId> {
+        if let Self::Broadcast(cast) = self { Some(cast.id) } else { None }
+    }
+);
+
+pub(crate) enum Timer {
+    Tick,
+    /// A flood has no end that its sender could see, so its request lasts a third of the deadline.
+    End(RequestId),
+}
+
+#[derive(Serialize)]
+pub(crate) struct FloodView {
+    pub neighbours: Vec<PeerId>,
+}
+
+pub(crate) struct Flood {
+    settings: Arc<FloodSettings>,
+    /// With the tick at which each was last heard.
+    neighbours: BTreeMap<Address, u32>,
+    /// Peers to link to, the most recently heard of first.
+    known: VecDeque<Address>,
+    seen: SeenCasts,
+    ticks: u32,
+}
+
+type Cx<'a> = Context<'a, Message, Timer>;
+
+impl Flood {
+    fn link_up(&mut self, cx: &mut Cx) {
+        for _ in 0..self.settings.degree.saturating_sub(self.neighbours.len()).min(self.known.len())
+        {
+            cx.send(self.known[0], Message::Heartbeat(None));
+            self.known.rotate_left(1);
+        }
+    }
+
+    fn flood(&self, from: Address, cast: &Cast, cx: &mut Cx) {
+        for neighbour in self.neighbours.keys().filter(|neighbour| **neighbour != from) {
+            cx.send(*neighbour, Message::Broadcast(Cast { hops: cast.hops + 1, ..cast.clone() }));
+        }
+    }
+}
+
+impl Protocol for Flood {
+    type Settings = FloodSettings;
+    type Message = Message;
+    type Timer = Timer;
+    type View = FloodView;
+
+    fn start(settings: &Arc<FloodSettings>, arrival: Arrival, cx: &mut Cx) -> Self {
+        if arrival.contacts.is_empty() {
+            cx.joined();
+        }
+        let phase = cx.random_span(settings.heartbeat.0);
+        cx.after(phase, Timer::Tick);
+        let (neighbours, seen, ticks) = Default::default();
+        let mut peer = Self {
+            settings: Arc::clone(settings),
+            neighbours,
+            known: arrival.contacts.into(),
+            seen,
+            ticks,
+        };
+        peer.link_up(cx);
+        peer
+    }
+
+    fn receive(&mut self, from: Address, message: Message, cx: &mut Cx) {
+        match message {
+            Message::Heartbeat(other) => {
+                if self.neighbours.insert(from, self.ticks).is_none() {
+                    cx.send(from, Message::Heartbeat(None));
+                    cx.joined();
+                }
+                if let Some(other) =
+                    other.filter(|other| *other != cx.me() && !self.known.contains(other))
+                {
+                    self.known.push_front(other);
+                    self.known.truncate(MOST_KNOWN);
+                }
+            }
+            Message::Leaving => drop(self.neighbours.remove(&from)),
+            Message::Broadcast(cast) if self.seen.insert(cast.id, cast.sent) => {
+                if cast.origin.peer() != cx.me().peer() {
+                    cx.deliver(cast.id, cast.hops);
+                }
+                self.flood(from, &cast, cx);
+            }
+            Message::Broadcast(_) => {}
+        }
+    }
+
+    fn timer(&mut self, timer: Timer, cx: &mut Cx) {
+        if let Timer::End(id) = timer {
+            return cx.finish(id, Ok(Reply::done()));
+        }
+        cx.after(self.settings.heartbeat.0, Timer::Tick);
+        self.ticks += 1;
+        self.neighbours.retain(|_, heard| self.ticks - *heard < SILENT_TICKS);
+        self.seen.tick();
+        let all = Vec::from_iter(self.neighbours.keys().copied());
+        for neighbour in &all {
+            let other = cx.pick(&all);
+            cx.send(*neighbour, Message::Heartbeat(other));
+        }
+        self.link_up(cx);
+    }
+
+    fn request(&mut self, id: RequestId, request: Request, cx: &mut Cx) {
+        let Request::Broadcast(payload) = request else {
+            return cx.finish(id, Err(RequestError::Unsupported));
+        };
+        self.seen.insert(id, cx.now());
+        self.flood(cx.me(), &Cast { id, origin: cx.me(), sent: cx.now(), payload, hops: 0 }, cx);
+        cx.after(Self::deadline(&self.settings) / 3, Timer::End(id));
+    }
+
+    fn leave(&mut self, cx: &mut Cx) {
+        self.neighbours.keys().for_each(|neighbour| cx.send(*neighbour, Message::Leaving));
+        cx.stop();
+    }
+
+    fn view(&self) -> FloodView {
+        FloodView { neighbours: self.neighbours.keys().map(|neighbour| neighbour.peer()).collect() }
+    }
+
+    fn check(_: &FloodSettings, views: &[(PeerId, FloodView)]) -> Vec<Check> {
+        vec![Check::new("graph", checks::graph(views))]
+    }
+
+    fn known_peers(view: &FloodView) -> usize {
+        view.neighbours.len()
+    }
+
+    fn deadline(settings: &FloodSettings) -> Duration {
+        crate::limits::deadline(settings.heartbeat.0)
+    }
+}

@@ -1,0 +1,115 @@
+//! The shape of a hypercube.
+
+use crate::overlays::checking::{Finding, ensure, view_of};
+use crate::overlays::hypercube::{CubeState, Space, Traits, Zone};
+use crate::words::counted;
+use crate::{Check, PeerId};
+
+/// The members of one cube, in order of peer.
+pub(crate) type Members<'a> = [(PeerId, &'a CubeState)];
+
+pub(crate) fn all(space: Space, views: &[(PeerId, CubeState)]) -> Vec<Check> {
+    even_cube(space, &Vec::from_iter(views.iter().map(|(peer, view)| (*peer, view))))
+}
+
+pub(crate) fn even_cube(space: Space, members: &Members) -> Vec<Check> {
+    vec![
+        Check::new("tiling", tiling(space, members)),
+        Check::new("links", links(members)),
+        Check::new("balance", balance(space, members)),
+    ]
+}
+
+pub(crate) fn zones(members: &Members) -> Result<Vec<(Zone, PeerId, Traits)>, String> {
+    let zone = |(peer, view): &(PeerId, &CubeState)| {
+        Ok((view.place.ok_or_else(|| format!("peer {peer} has no zone"))?.0, *peer, view.traits))
+    };
+    let mut zones = members.iter().map(zone).collect::<Result<Vec<_>, String>>()?;
+    zones.sort_unstable_by_key(|(zone, ..)| *zone);
+    Ok(zones)
+}
+
+/// Every position is in exactly one zone.
+pub(crate) fn tiling(space: Space, members: &Members) -> Finding {
+    let mut edge = 0;
+    for (zone, peer, _) in zones(members)? {
+        ensure!(zone.start <= edge, "there is a gap before the zone of peer {peer}");
+        ensure!(zone.start == edge, "the zone of peer {peer} overlaps another");
+        edge = zone.end();
+    }
+    ensure!(edge == space.all().end(), "there is a gap after the last zone");
+    Ok(format!("the cube is tiled by {}", counted(members.len(), "zone")))
+}
+
+/// Every peer links to the cover of each position beside its home.
+pub(crate) fn links(members: &Members) -> Finding {
+    let mut total = 0;
+    for (peer, view) in members {
+        let Some((_, home)) = view.place else { continue };
+        for (cell, link, _) in &view.cells {
+            let beside = crate::overlays::hypercube::Position(cell.start + home.0 % cell.width);
+            let covers = |link| view_of(members, link)?.place.map(|(zone, _)| zone.has(beside));
+            ensure!(link.and_then(covers) == Some(true), "peer {peer} has a missing or wrong link");
+        }
+        total += view.links.iter().map(Vec::len).sum::<usize>();
+    }
+    Ok(format!(
+        "{:.1} links a peer, each to the right neighbour",
+        total as f64 / members.len() as f64
+    ))
+}
+
+/// The cube has at most two dimensions more than its peers need.
+pub(crate) fn balance(space: Space, members: &Members) -> Finding {
+    let needed = space.dimensions_for(members.len() as u64) as usize;
+    let open = members.iter().map(|(_, view)| view.zone.len()).max().unwrap_or(0);
+    let finding = format!("{}, where the least possible is {needed}", counted(open, "dimension"));
+    if open <= needed + 2 { Ok(finding) } else { Err(finding) }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    /// Each peer's zone is half of what the ones before it left, and it links to their first.
+    fn lopsided(peers: u32) -> Vec<(PeerId, CubeState)> {
+        let space = Space::new(2);
+        let rests = std::iter::successors(Some(space.all()), |rest| Some(space.halves(*rest)?[1]));
+        let zones: Vec<Zone> = (1..=peers)
+            .zip(rests)
+            .map(|(nth, rest)| if nth == peers { rest } else { space.halves(rest).unwrap()[0] })
+            .collect();
+        let cover = |position| {
+            (0..).zip(&zones).find(|(_, zone)| zone.has(position)).map(|(peer, _)| PeerId(peer))
+        };
+        let state = |zone: Zone| CubeState {
+            zone: space.digits(zone),
+            place: Some((zone, zone.first())),
+            cells: space
+                .cells(zone)
+                .iter()
+                .map(|cell| (cell.zone, cover(cell.beside(zone.first())), None))
+                .collect(),
+            ..CubeState::default()
+        };
+        (0..).map(PeerId).zip(zones.iter().copied().map(state)).collect()
+    }
+
+    fn failed(views: &[(PeerId, CubeState)]) -> Vec<String> {
+        all(Space::new(2), views)
+            .into_iter()
+            .filter(|check| !check.ok)
+            .map(|check| check.name)
+            .collect()
+    }
+
+    #[test]
+    fn a_gap_a_wrong_link_and_a_lopsided_cube_each_fail() {
+        assert!(failed(&lopsided(4)).is_empty());
+        assert_eq!(failed(&lopsided(4)[1..]), ["tiling", "links"]);
+        let mut views = lopsided(4);
+        views[0].1.cells[0].1 = Some(PeerId(3));
+        assert_eq!(failed(&views), ["links"]);
+        assert_eq!(failed(&lopsided(8)), ["balance"]);
+    }
+}

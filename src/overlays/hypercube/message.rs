@@ -1,0 +1,149 @@
+//! What the members of one cube say to each other.
+
+use super::neighbours::Route;
+use super::traits::Traits;
+use super::zone::{Position, Zone};
+use crate::overlays::link::Io;
+use crate::{Address, Message, Time};
+use serde::Serialize;
+use std::ops::{Deref, DerefMut};
+use strum::{IntoStaticStr, VariantNames};
+
+/// Where a peer is, by its own word.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
+pub(crate) struct Presence {
+    pub address: Address,
+    pub zone: Zone,
+    pub home: Position,
+    /// Names its partition, in a cube that has them.
+    pub partition: u32,
+    /// Counts its changes of zone, so that a late message cannot undo one.
+    pub serial: u32,
+}
+
+/// The peers of a subtree.
+#[derive(Clone, Copy, Serialize)]
+pub(crate) struct Summary {
+    pub peers: u32,
+    pub traits: Traits,
+}
+
+#[derive(Clone, Serialize)]
+pub(crate) struct Beat {
+    pub presence: Presence,
+    /// The sender links to the receiver, and wants its heartbeats.
+    pub follows: bool,
+    /// Of the receiver's cell that the sender is in.
+    pub summary: Summary,
+    /// Some other peer, and when it was last known to be alive.
+    pub rumour: Option<(Address, Time)>,
+}
+
+#[derive(Clone, Copy, Serialize)]
+pub(crate) struct Join {
+    pub joiner: Address,
+    pub partition: u32,
+    pub stage: Stage,
+    pub route: Route,
+    pub rerouted: bool,
+}
+
+#[derive(Clone, Copy, Serialize)]
+pub(crate) enum Stage {
+    /// At the peer that the joiner contacted.
+    Asking,
+    /// Integration control, forwarded to the cover of the vacant position.
+    Vacancy(Position),
+    /// On its way to a random position, since the vacancy would unbalance the cube.
+    Scattered(Position),
+    /// Looking for its partition among the cells narrower than this.
+    Seeking(u64),
+    /// Moving to wider neighbours for as long as there are any. The last was this wide.
+    Climbing(u64),
+}
+
+#[derive(Clone, Serialize)]
+pub(crate) struct Welcome {
+    pub zone: Zone,
+    pub home: Position,
+    /// The integrator and its links.
+    pub known: Vec<Presence>,
+    pub sample: Vec<(Address, Time)>,
+}
+
+#[derive(Clone, Copy, Serialize)]
+pub(crate) struct Find {
+    pub asker: Presence,
+    /// Its own home if it is looking for a double, else a position that it needs a link to.
+    pub target: Position,
+    pub route: Route,
+    /// The lost peer that it was first sent to.
+    pub through: Option<Address>,
+}
+
+/// A zone that has no peer any more, on its way to the one that is to take it.
+#[derive(Clone, Serialize)]
+pub(crate) struct Vacancy {
+    pub zone: Zone,
+    pub home: Position,
+    pub left_by: Option<Address>,
+    pub links: Vec<Presence>,
+    pub followers: Vec<Address>,
+    /// The width of the last zone that passed it on, which each next must be below.
+    pub below: u64,
+}
+
+#[derive(Clone, Serialize, IntoStaticStr, VariantNames)]
+#[strum(serialize_all = "snake_case")]
+pub(crate) enum CubeMessage {
+    Heartbeat(Box<Beat>),
+    Join(Box<Join>),
+    Welcome(Box<Welcome>),
+    Find(Box<Find>),
+    Vacancy(Box<Vacancy>),
+    /// The sender has no zone in this cube.
+    Gone,
+    /// That peer seems to overlap the receiver.
+    Meet(Address),
+    /// The sender overlaps the zone that the receiver had at that serial number.
+    Clash(Box<(Presence, u32)>),
+}
+
+/// A peer's way out for the messages of one of its cubes.
+pub(crate) struct Port<'p, 'a, 'c, M> {
+    io: &'p mut Io<'a, 'c, M, ()>,
+    cube: u32,
+    wrap: fn(u32, CubeMessage) -> M,
+}
+
+impl<'p, 'a, 'c, M: Message> Port<'p, 'a, 'c, M> {
+    pub fn new(io: &'p mut Io<'a, 'c, M, ()>, cube: u32, wrap: fn(u32, CubeMessage) -> M) -> Self {
+        Self { io, cube, wrap }
+    }
+
+    pub(super) fn send(&mut self, to: Address, message: CubeMessage) {
+        self.io.send(to, (self.wrap)(self.cube, message));
+    }
+
+    pub(super) fn send_reliably(&mut self, to: Address, message: CubeMessage) {
+        self.io.send_reliably(to, (self.wrap)(self.cube, message));
+    }
+
+    pub(super) fn beat(&mut self, to: Address, beat: Beat) {
+        self.io.beat(to, (self.wrap)(self.cube, CubeMessage::Heartbeat(Box::new(beat))));
+    }
+}
+
+impl<'a, 'c, M> Deref for Port<'_, 'a, 'c, M> {
+    type Target = Io<'a, 'c, M, ()>;
+
+    fn deref(&self) -> &Self::Target {
+        self.io
+    }
+}
+
+impl<M> DerefMut for Port<'_, '_, '_, M> {
+    fn deref_mut(&mut self) -> &mut Self::Target {
+        self.io
+    }
+}

@@ -1,0 +1,48 @@
+//! HyperCuP: peers share out the positions of a hypercube, and broadcast along its dimensions.
+//!
+//! Zones are the leaves of a prefix tree. A join splits a leaf and a departure folds one, so each
+//! is decided by one peer. Two rules mend everything else: a subtree that nobody answers for is
+//! taken over by its sibling, and of two peers that overlap, the wider gives way.
+
+mod cast;
+pub(super) mod checks;
+mod cube;
+mod integration;
+mod message;
+mod neighbours;
+mod peer;
+mod repair;
+mod sample;
+mod settings;
+mod shelf;
+mod table;
+mod traits;
+mod zone;
+
+#[cfg(test)]
+mod paper_tests;
+
+pub(crate) use cast::Front;
+pub(crate) use cube::{Cube, CubeState, Membership};
+pub(crate) use message::{CubeMessage, Port};
+pub(crate) use neighbours::Route;
+pub(crate) use peer::{LINGER_TICKS, Peer};
+pub use settings::Hypercube;
+pub(crate) use shelf::Shelf;
+pub(crate) use traits::Traits;
+pub(crate) use zone::{Position, Space, Zone};
+
+/// Everything that a cube counts.
+pub(crate) const COUNTERS: &[&str] = &[
+    "splits",
+    "joins_forwarded",
+    "joins_scattered",
+    "zone_merges",
+    "zone_moves",
+    "rebalances",
+    "evictions",
+    "gap_takeovers",
+    "overlaps",
+    "detours",
+    "cubes_founded",
+];

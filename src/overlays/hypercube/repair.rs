@@ -1,0 +1,238 @@
+//! Closing gaps, settling overlaps, and finding other cubes to merge with.
+
+use super::message::{CubeMessage, Find, Port, Presence, Vacancy};
+use super::neighbours::{Neighbours, Route};
+use super::sample::Sample;
+use super::zone::Zone;
+use crate::overlays::link::Lost;
+use crate::{Address, Message};
+
+/// Ticks of searching in vain, after the links into a subtree have died, before it is empty.
+const EMPTY_TICKS: u8 = 3;
+/// A quiet peer looks for a double once in this many ticks, and an alert one on every tick.
+const PROBE_TICKS: u32 = 8;
+const ALERT_TICKS: u8 = 8;
+
+#[derive(Default)]
+pub(super) struct Repairer {
+    lost: Lost,
+    ticks: u32,
+    /// Where in the sample the next probe starts.
+    turn: usize,
+    alert: u8,
+}
+
+impl Repairer {
+    pub fn known_peers(&self) -> usize {
+        self.lost.len()
+    }
+
+    pub fn lose<M: Message>(&mut self, peer: Address, port: &mut Port<M>) {
+        self.lost.add(peer, port.random());
+    }
+
+    /// A probe through a lost peer has come back, so that peer is in this cube.
+    pub fn found(&mut self, peer: Address) {
+        self.lost.remove(peer);
+    }
+
+    pub fn tick<M: Message>(&mut self, own: &mut Neighbours, sample: &Sample, port: &mut Port<M>) {
+        let dead: Vec<Address> = own
+            .table
+            .links()
+            .map(|link| link.address)
+            .filter(|link| port.watch().is_dead(*link))
+            .collect();
+        for peer in dead {
+            port.count("evictions", 1);
+            own.gone(peer);
+            self.lose(peer, port);
+        }
+        own.seek_links(port, |_| true);
+        self.call_for_help(own, sample, port);
+        self.ticks += 1;
+        self.alert = self.alert.saturating_sub(1);
+        // The fewer links a peer is left with, the likelier it is that others are elsewhere.
+        let probes = match (self.alert > 0 || self.lost.len() > 0, own.table.slots.len()) {
+            (true, 0..=2) => 4,
+            _ => usize::from(self.alert > 0 || self.ticks.is_multiple_of(PROBE_TICKS)),
+        };
+        for _ in 0..probes {
+            let Some((place, door)) = sample.next_from(self.turn) else { break };
+            self.turn = place + 1;
+            probe(own, door, None, port);
+        }
+        if let Some(lost) = self.lost.tick() {
+            probe(own, lost, Some(lost), port);
+        }
+        while let Some(zone) = gap(own) {
+            port.count("gap_takeovers", 1);
+            self.alert = ALERT_TICKS;
+            let (home, links) =
+                (own.table.space.nearest(zone, own.table.me.home), own.table.links().collect());
+            fill(
+                Vacancy {
+                    zone,
+                    home,
+                    left_by: None,
+                    links,
+                    followers: Vec::new(),
+                    below: u64::MAX,
+                },
+                own,
+                port,
+            );
+        }
+    }
+
+    /// Searches for missing links from elsewhere in the cube too. A peer that has lost half its
+    /// links turns to its whole sample.
+    fn call_for_help<M: Message>(&self, own: &Neighbours, sample: &Sample, port: &mut Port<M>) {
+        let (me, slots) = (own.table.me, &own.table.slots);
+        let empty: Vec<_> = slots.iter().filter(|slot| slot.link.is_none()).collect();
+        if 2 * empty.len() >= slots.len() && empty.iter().any(|slot| slot.missing <= 1) {
+            sample.entries().for_each(|(peer, _)| port.send(peer, CubeMessage::Meet(me.address)));
+        }
+        for slot in empty {
+            let find = Find {
+                asker: me,
+                target: slot.cell.beside(me.home),
+                route: Route::default(),
+                through: None,
+            };
+            sample
+                .next_from(port.random() as usize)
+                .into_iter()
+                .for_each(|(_, door)| port.send(door, CubeMessage::Find(Box::new(find))));
+        }
+    }
+
+    /// Of two peers that overlap, the wider keeps only the half of its zone that the other is not
+    /// in. Equal zones are shared out, so two whole cubes merge by each zone splitting once.
+    pub fn clash<M: Message>(
+        &mut self,
+        other: Presence,
+        about: u32,
+        own: &mut Neighbours,
+        port: &mut Port<M>,
+    ) {
+        let (me, space) = (own.table.me, own.table.space);
+        if about != me.serial || !me.zone.covers(other.zone) {
+            return own.meet(other, port);
+        }
+        let Some(halves) = space.halves(me.zone) else { return };
+        let takes_upper = if me.zone == other.zone {
+            me.address > other.address
+        } else {
+            halves[0].covers(other.zone)
+        };
+        let zone = halves[usize::from(takes_upper)];
+        port.count("overlaps", 1);
+        self.alert = ALERT_TICKS;
+        own.relocate(zone, space.nearest(zone, me.home), &[other], port);
+        port.send(other.address, CubeMessage::Clash(Box::new((own.table.me, other.serial))));
+        probe(own, other.address, None, port);
+        if me.zone == other.zone {
+            own.greet(other.address, Some(other.home), port);
+        }
+    }
+}
+
+/// Looks for the cover of this peer's own home, starting elsewhere. Any other is a double.
+pub(super) fn probe<M: Message>(
+    own: &Neighbours,
+    door: Address,
+    through: Option<Address>,
+    port: &mut Port<M>,
+) {
+    let asker = own.table.me;
+    port.send(
+        door,
+        CubeMessage::Find(Box::new(Find {
+            asker,
+            target: asker.home,
+            route: Route::default(),
+            through,
+        })),
+    );
+}
+
+/// The smallest empty subtree that this peer must see to, as the first peer of its sibling.
+fn gap(own: &mut Neighbours) -> Option<Zone> {
+    let table = &mut own.table;
+    table.slots.iter().find(|slot| slot.missing >= EMPTY_TICKS)?;
+    let is_empty = |zone: &Zone| {
+        table
+            .slots
+            .iter()
+            .filter(|slot| zone.overlaps(slot.cell.zone))
+            .all(|slot| slot.missing >= EMPTY_TICKS)
+    };
+    let led =
+        table.space.descent(table.me.zone).filter(|[ours, _]| ours.start == table.me.zone.start);
+    let zone = led.map(|[_, other]| other).filter(is_empty).last()?;
+    table
+        .slots
+        .iter_mut()
+        .filter(|slot| zone.overlaps(slot.cell.zone))
+        .for_each(|slot| slot.missing = 1);
+    Some(zone)
+}
+
+/// Offers this peer's zone to its sibling subtree.
+pub(super) fn vacate<M: Message>(own: &Neighbours, port: &mut Port<M>) {
+    let me = own.table.me;
+    let Some(sibling) = own.table.space.sibling(me.zone) else { return };
+    if let Some(heir) = own.table.links().find(|link| sibling.covers(link.zone)) {
+        let (links, followers) = (own.table.links().collect(), own.followers().collect());
+        let vacancy = Vacancy {
+            zone: me.zone,
+            home: me.home,
+            left_by: Some(me.address),
+            links,
+            followers,
+            below: u64::MAX,
+        };
+        port.send_reliably(heir.address, CubeMessage::Vacancy(Box::new(vacancy)));
+    }
+}
+
+/// A sibling that is one zone takes the vacant one in. Where the sibling is a whole subtree, one
+/// of its deepest peers moves over instead, so that every zone stays a prefix.
+pub(super) fn fill<M: Message>(mut vacancy: Vacancy, own: &mut Neighbours, port: &mut Port<M>) {
+    let (me, space, zone) = (own.table.me, own.table.space, vacancy.zone);
+    own.forget(|link| {
+        link.zone.overlaps(zone)
+            && (Some(link.address) == vacancy.left_by || port.watch().is_suspect(link.address))
+    });
+    let Some(sibling) = space.sibling(zone).filter(|sibling| sibling.covers(me.zone)) else {
+        return;
+    };
+    if own.table.links().any(|link| link.zone.overlaps(zone)) {
+        return;
+    }
+    if sibling == me.zone {
+        port.count("zone_merges", 1);
+        own.relocate(
+            Zone { start: zone.start.min(me.zone.start), width: zone.width + me.zone.width },
+            me.home,
+            &[],
+            port,
+        );
+    } else if own.table.twin().is_some() {
+        port.count("zone_moves", 1);
+        vacate(own, port);
+        own.relocate(zone, vacancy.home, &vacancy.links, port);
+    } else {
+        let below = space.sibling(me.zone).unwrap_or(me.zone);
+        let deeper = own.table.links().find(|link| below.covers(link.zone));
+        if let Some(deeper) = deeper.filter(|_| me.zone.width < vacancy.below) {
+            vacancy.below = me.zone.width;
+            port.send_reliably(deeper.address, CubeMessage::Vacancy(Box::new(vacancy)));
+        }
+        return;
+    }
+    for follower in vacancy.followers.into_iter().filter(|follower| *follower != me.address) {
+        own.greet(follower, None, port);
+    }
+}

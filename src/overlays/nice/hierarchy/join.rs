@@ -1,0 +1,172 @@
+//! Joining: from the top cluster down through the closest leader of each layer (report, 3.1).
+
+use super::Standing;
+use crate::overlays::nice::Io;
+use crate::overlays::nice::message::{Message, Timer};
+use crate::overlays::nice::view::Shared;
+use crate::{Address, Time};
+use std::time::Duration;
+
+/// Tries at one step before starting again from the top.
+const STEP_TRIES: u32 = 3;
+
+#[derive(Default)]
+enum Step {
+    #[default]
+    Idle,
+    /// Waiting before a new start.
+    Resting,
+    AskedForTop,
+    /// Every member of `view` has been asked for the cluster that it leads. The first answers to
+    /// come are those of the closest.
+    Descending {
+        view: Shared,
+        asked: Time,
+        closest: Vec<Shared>,
+    },
+    AskedToJoin(Shared),
+}
+
+#[derive(Default)]
+pub(super) struct Joiner {
+    step: Step,
+    round: u32,
+    tries: u32,
+    starts: u32,
+}
+
+impl Joiner {
+    /// Starts or ends the join, as the peer finds itself out of or in a cluster.
+    pub fn react(&mut self, standing: &Standing, io: &mut Io) {
+        let wanted = standing.height() == 0 && !standing.is_leaving();
+        match self.step {
+            Step::Idle if wanted => self.start(standing, io),
+            Step::Idle => {}
+            _ if wanted => {}
+            _ => {
+                *self = Self { round: self.round + 1, ..Self::default() };
+                if !standing.is_leaving() {
+                    io.joined();
+                }
+            }
+        }
+    }
+
+    pub fn reply(&mut self, from: Address, offered: Shared, io: &mut Io) {
+        match &mut self.step {
+            Step::AskedForTop => self.enter(offered, io),
+            Step::Descending { view, asked, closest }
+                if offered.layer < view.layer && view.member(from).is_some() =>
+            {
+                closest.push(offered);
+                // Wait a little for ties, or on an even network all would pick the same leader.
+                let wait = (io.now() - *asked) / 32;
+                if closest.len() == 1 {
+                    self.wait(wait, io);
+                }
+            }
+            _ => {}
+        }
+    }
+
+    pub fn refused(&mut self, io: &mut Io) {
+        if matches!(self.step, Step::AskedToJoin(_)) {
+            io.count("joins_deferred", 1);
+            self.step = Step::Resting;
+            let rest = io.patience() * self.starts.min(6);
+            let rest = io.random_span(rest);
+            self.wait(rest, io);
+        }
+    }
+
+    pub fn timer(&mut self, round: u32, standing: &Standing, io: &mut Io) {
+        if round != self.round {
+            return;
+        }
+        match std::mem::take(&mut self.step) {
+            Step::Idle => {}
+            Step::Descending { closest, .. } if !closest.is_empty() => {
+                let view = io.pick(&closest).expect("there is an answer");
+                self.enter(view, io);
+            }
+            Step::Descending { view, .. } | Step::AskedToJoin(view) if self.tries < STEP_TRIES => {
+                self.ask(view, io);
+            }
+            _ => self.start(standing, io),
+        }
+    }
+
+    /// Asks the rendezvous point and a known peer in turn, so that either is enough.
+    fn start(&mut self, standing: &Standing, io: &mut Io) {
+        let door = io.pick(standing.doors());
+        match door.filter(|_| self.starts.is_multiple_of(2)) {
+            // If the top cannot be reached, the known peer's own cluster will do.
+            Some(door) => io.send(door, Message::Query((self.starts % 4 == 2).then_some(0))),
+            None => io.send(Address::RENDEZVOUS, Message::Query(None)),
+        }
+        self.starts += 1;
+        self.step = Step::AskedForTop;
+        self.wait(self.patience(io), io);
+    }
+
+    fn enter(&mut self, view: Shared, io: &mut Io) {
+        self.tries = 0;
+        self.ask(view, io);
+    }
+
+    fn ask(&mut self, view: Shared, io: &mut Io) {
+        self.tries += 1;
+        self.step = match view.layer.checked_sub(1) {
+            Some(below) => {
+                view.addresses().for_each(|member| io.send(member, Message::Query(Some(below))));
+                Step::Descending { view, asked: io.now(), closest: Vec::new() }
+            }
+            None => {
+                match self.tries {
+                    1 => io.send(view.leader, Message::Join),
+                    _ => io.send_both_ways(view.leader, Message::Join),
+                }
+                Step::AskedToJoin(view)
+            }
+        };
+        self.wait(self.patience(io), io);
+    }
+
+    /// Grows with each start, since a joiner has no round trips to go by.
+    fn patience(&self, io: &Io) -> Duration {
+        (io.patience() * (1 + self.starts)).min(io.heartbeat())
+    }
+
+    fn wait(&mut self, span: Duration, io: &mut Io) {
+        self.round += 1;
+        io.after(span, Timer::Join(self.round));
+    }
+}
+
+/// Answers a joiner with the view that it asked for, or the nearest thing to it.
+pub(super) fn answer(standing: &Standing, joiner: Address, layer: Option<usize>, io: &mut Io) {
+    let view = match layer {
+        Some(layer) => standing.own_views().take(layer + 1).last(),
+        None => standing.views().last(),
+    };
+    if let Some(view) = view.filter(|_| standing.height() > 0) {
+        io.send(joiner, Message::QueryReply(view.clone()));
+    }
+}
+
+pub(super) fn admit(standing: &mut Standing, joiner: Address, io: &mut Io) {
+    let Some(view) = standing.view(0).filter(|_| standing.leads(0)) else {
+        return io.send(joiner, Message::Busy);
+    };
+    if view.member(joiner).is_some() {
+        return io.send(joiner, Message::View(view.clone(), standing.lineage_above(0)));
+    }
+    // A cluster can split only once the layer above knows of its last split.
+    let room = standing.settings().too_large() - usize::from(!standing.is_seated(0));
+    if view.members.len() >= room {
+        return io.send(joiner, Message::Busy);
+    }
+    let mut view = standing.draft(0);
+    standing.settings().mode.admit(&mut view, joiner, io.random());
+    standing.publish(view, io);
+}

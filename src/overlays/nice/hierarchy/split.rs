@@ -1,0 +1,191 @@
+//! Splitting a cluster of 3k members: by locality at layer 0, and by range above (report, 3.2).
+
+use super::Standing;
+use crate::Address;
+use crate::overlays::nice::message::{Message, Timer};
+use crate::overlays::nice::range::GlobalId;
+use crate::overlays::nice::view::{Birth, ClusterId, Member, Shared, View};
+use crate::overlays::nice::{Io, Mode};
+use std::collections::BTreeMap;
+use std::sync::Arc;
+use std::time::Duration;
+
+/// Each member's round trips to its mates and to the neighbouring clusters.
+type Rows = BTreeMap<Address, Vec<(Address, Duration)>>;
+
+#[derive(Default)]
+pub(super) struct Splitter {
+    round: u32,
+    survey: Option<Box<(Rows, [Option<Address>; 2])>>,
+}
+
+impl Splitter {
+    pub fn consider(&mut self, standing: &mut Standing, io: &mut Io) {
+        match (0..standing.height()).find(|layer| is_due(standing, *layer)) {
+            Some(0) if self.survey.is_none() => {
+                let (view, neighbours) = (&standing.layers[0].view, range_neighbours(standing));
+                let targets: Arc<[_]> =
+                    view.addresses().chain(neighbours.into_iter().flatten()).collect();
+                view.addresses()
+                    .for_each(|member| io.send(member, Message::Survey(Arc::clone(&targets))));
+                self.survey = Some(Box::new((Rows::new(), neighbours)));
+                self.round += 1;
+                io.after(io.patience() * 2, Timer::Split(self.round));
+            }
+            Some(0) | None => {}
+            Some(layer) => {
+                let mut halves = by_range(&standing.draft(layer));
+                for half in &mut halves {
+                    // The half without this peer has no distances here; its review finds the centre.
+                    let central = standing.layers[layer].most_central(half, io);
+                    if half.member(io.me()).is_none() {
+                        half.leader = central.map_or(half.members[0].address, |(mate, _)| mate);
+                    }
+                }
+                commit(standing, halves, io);
+            }
+        }
+    }
+
+    pub fn surveyed(
+        &mut self,
+        standing: &mut Standing,
+        from: Address,
+        row: Vec<(Address, Duration)>,
+        io: &mut Io,
+    ) {
+        let Some((rows, _)) = self.survey.as_deref_mut() else { return };
+        rows.insert(from, row);
+        if standing.view(0).is_none_or(|view| view.addresses().all(|a| rows.contains_key(&a))) {
+            self.timer(self.round, standing, io);
+        }
+    }
+
+    /// Splits by the distances that have come in.
+    pub fn timer(&mut self, round: u32, standing: &mut Standing, io: &mut Io) {
+        let Some(survey) = self.survey.take_if(|_| round == self.round) else { return };
+        let (rows, neighbours) = *survey;
+        let measured = |a, b| Some(rows.get(&a)?.iter().find(|(to, _)| *to == b)?.1);
+        let far = rows.values().flatten().map(|(_, distance)| *distance).max().unwrap_or_default();
+        let distance = |a, b| measured(a, b).or_else(|| measured(b, a)).unwrap_or(far);
+        if is_due(standing, 0) {
+            let mut halves =
+                by_locality(&standing.draft(0), standing.settings().mode, neighbours, distance);
+            // Making way for the centre changes every layer that this peer is in. In a burst of
+            // joins such changes cross and leave clusters leaderless, so it is left to the review.
+            let is_fresh = |view: &Shared| io.now() - view.stamp.at < io.patience();
+            if standing.own_views().skip(1).any(is_fresh) {
+                let own = halves.iter_mut().filter(|half| half.member(io.me()).is_some());
+                own.for_each(|half| half.leader = io.me());
+            }
+            commit(standing, halves, io);
+        }
+    }
+}
+
+/// A cluster waits while the one above is itself too large, which would otherwise grow without
+/// bound for as long as it could not split. Meanwhile layer 0 sends joiners back.
+fn is_due(standing: &Standing, layer: usize) -> bool {
+    let is_full = |view: &Shared| view.members.len() >= standing.settings().too_large();
+    standing.leads(layer) && standing.is_seated(layer) && {
+        let view = &standing.layers[layer].view;
+        is_full(view)
+            && view.range.width() >= view.members.len() as u128
+            && !standing.view(layer + 1).is_some_and(is_full)
+    }
+}
+
+/// The leaders of the smallest known clusters just below and just above this one's range.
+fn range_neighbours(standing: &Standing) -> [Option<Address>; 2] {
+    let range = standing.layers[0].view.range;
+    [range.low.checked_sub(1), range.high.checked_add(1)].map(|edge| {
+        let edge = GlobalId(edge?);
+        Some(standing.views().find(|view| view.range.contains(edge))?.seat_over(edge).address)
+    })
+}
+
+/// The lower and the upper half of a layer-0 cluster, each led by its centre.
+pub(in crate::overlays::nice) fn by_locality(
+    view: &View,
+    mode: Mode,
+    neighbours: [Option<Address>; 2],
+    distance: impl Fn(Address, Address) -> Duration,
+) -> [View; 2] {
+    let between = |a: &Member, b: &Member| distance(a.address, b.address);
+    let rows = view.members.iter().map(|a| view.members.iter().map(|b| between(a, b)).collect());
+    let mut sets = partition(&rows.collect::<Vec<_>>());
+    let cost = |order: [usize; 2]| -> Duration {
+        let centres = order.map(|set| view.members[sets[set][0]].address);
+        centres
+            .into_iter()
+            .zip(neighbours)
+            .filter_map(|(centre, to)| Some(distance(centre, to?)))
+            .sum()
+    };
+    if cost([1, 0]) < cost([0, 1]) {
+        sets.reverse();
+    }
+    let ranges = mode.halve(view.range, [sets[0].len(), sets[1].len()]);
+    [0, 1].map(|side| {
+        let members: Vec<_> = sets[side].iter().map(|index| view.members[*index]).collect();
+        let mut half =
+            View { leader: members[0].address, range: ranges[side], members, ..view.clone() };
+        half.fit();
+        mode.rebalance(&mut half);
+        half
+    })
+}
+
+/// Two sets of equal size with the least radius, each with its centre first (report, section 5).
+pub(in crate::overlays::nice) fn partition(distances: &[Vec<Duration>]) -> [Vec<usize>; 2] {
+    let count = distances.len();
+    let around = |centres: [usize; 2]| {
+        let mut sets = centres.map(|centre| vec![centre]);
+        for peer in (0..count).filter(|peer| !centres.contains(peer)) {
+            sets[usize::from(distances[centres[1]][peer] < distances[centres[0]][peer])].push(peer);
+        }
+        // The corrected rule: move those closest to the centre of the *smaller* set.
+        let small = usize::from(sets[1].len() < sets[0].len());
+        sets[1 - small][1..]
+            .sort_by_key(|peer| std::cmp::Reverse(distances[centres[small]][*peer]));
+        while sets[small].len() < count / 2 {
+            let moved = sets[1 - small].pop();
+            sets[small].extend(moved);
+        }
+        sets
+    };
+    let radii = |sets: &[Vec<usize>; 2]| {
+        let radius = |set: &Vec<usize>| set[1..].iter().map(|peer| distances[set[0]][*peer]).max();
+        let (a, b) = (radius(&sets[0]), radius(&sets[1]));
+        (a.max(b), a.min(b))
+    };
+    let pairs = (0..count).flat_map(|a| (a + 1..count).map(move |b| [a, b]));
+    pairs.map(around).min_by_key(radii).expect("a cluster that splits has two members")
+}
+
+/// The first half of the seats in order of range, and the rest.
+pub(in crate::overlays::nice) fn by_range(view: &View) -> [View; 2] {
+    let (low, high) = view.members.split_at(view.members.len() / 2);
+    [low, high].map(|seats| {
+        let range = seats[0].range.span(seats[seats.len() - 1].range);
+        View { range, members: seats.to_vec(), ..view.clone() }
+    })
+}
+
+fn commit(standing: &mut Standing, mut halves: [View; 2], io: &mut Io) {
+    io.count("splits", 1);
+    let layer = halves[0].layer;
+    if standing.is_top(layer) {
+        let whole = standing.draft(layer);
+        let name = ClusterId(io.random() as u32);
+        standing.publish(View::founded(layer + 1, name, whole.stamp, whole.seat()), io);
+    }
+    let from = halves[0].cluster;
+    halves.iter_mut().for_each(|half| half.cluster = ClusterId(io.random() as u32));
+    let birth = Some(Box::new(Birth { from, halves: [halves[0].seat(), halves[1].seat()] }));
+    if halves[1].member(io.me()).is_some() {
+        halves.reverse();
+    }
+    let halves = halves.map(|half| standing.seal(View { birth: birth.clone(), ..half }, io));
+    standing.publish_all(&halves, io);
+}

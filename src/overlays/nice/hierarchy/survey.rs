@@ -1,0 +1,48 @@
+//! A member's part in a split: measuring the distances that its leader asks for.
+
+use crate::overlays::nice::Io;
+use crate::overlays::nice::message::{Message, Timer};
+use crate::{Address, Time};
+use std::time::Duration;
+
+#[derive(Default)]
+pub(super) struct Surveyor {
+    round: u32,
+    leader: Option<Address>,
+    row: Vec<(Address, Duration)>,
+    awaited: Vec<Address>,
+}
+
+impl Surveyor {
+    pub fn begin(&mut self, leader: Address, targets: &[Address], io: &mut Io) {
+        *self = Self { round: self.round + 1, leader: Some(leader), ..Self::default() };
+        for &target in targets {
+            match io.watch().distance(target) {
+                Some(distance) => self.row.push((target, distance)),
+                None => {
+                    io.send(target, Message::Echo(io.now()));
+                    self.awaited.push(target);
+                }
+            }
+        }
+        io.after(io.patience(), Timer::Survey(self.round));
+    }
+
+    pub fn echoed(&mut self, from: Address, sent: Time, io: &mut Io) {
+        if self.awaited.contains(&from) {
+            self.awaited.retain(|target| *target != from);
+            self.row.push((from, io.now() - sent));
+            if self.awaited.is_empty() {
+                self.timer(self.round, io);
+            }
+        }
+    }
+
+    /// Reports what there is.
+    pub fn timer(&mut self, round: u32, io: &mut Io) {
+        if let Some(leader) = self.leader.take_if(|_| round == self.round) {
+            self.awaited = Vec::new();
+            io.send(leader, Message::Distances(std::mem::take(&mut self.row)));
+        }
+    }
+}

@@ -1,0 +1,108 @@
+//! Tuned mode's cache of owners: the views of the layer-0 clusters that answered earlier gets.
+//!
+//! A view names the holder of every key in its range, so it also serves keys never asked for. A
+//! stale one does no harm beyond a delay: whoever gets the parcel routes it on.
+
+use crate::Time;
+use crate::overlays::nice::range::GlobalId;
+use crate::overlays::nice::view::Shared;
+
+const MOST_CLUSTERS: usize = 256;
+
+pub(super) struct Entry {
+    pub view: Shared,
+    pub learned: Time,
+}
+
+/// In order of range, and without overlaps.
+#[derive(Default)]
+pub(super) struct Cache {
+    entries: Vec<Entry>,
+    /// Where each entry's range ends. Every get searches these, and counting through a short array
+    /// waits for memory once, where a binary search waits at each step.
+    ends: Vec<u64>,
+}
+
+impl Cache {
+    pub fn known_peers(&self) -> usize {
+        self.entries.iter().map(|entry| entry.view.members.len()).sum()
+    }
+
+    pub fn over(&self, id: GlobalId) -> Option<&Entry> {
+        self.entries.get(self.ending_before(id.0)).filter(|entry| entry.view.range.contains(id))
+    }
+
+    /// Replaces whatever the view overlaps, and when full the oldest entry.
+    pub fn learn(&mut self, view: Shared, now: Time) {
+        let (from, high) = (self.ending_before(view.range.low), view.range.high);
+        let overlapped = self.entries[from..].iter().take_while(|old| old.view.range.low <= high);
+        let replaced = from..from + overlapped.count();
+        self.entries.splice(replaced.clone(), [Entry { view, learned: now }]);
+        self.ends.splice(replaced, [high]);
+        if self.entries.len() > MOST_CLUSTERS
+            && let Some(oldest) = (0..self.entries.len()).min_by_key(|at| self.entries[*at].learned)
+        {
+            self.entries.remove(oldest);
+            self.ends.remove(oldest);
+        }
+    }
+
+    /// A holder learned of at that time was silent, which casts doubt on all that is as old. So
+    /// entries last long in a quiet network and briefly under churn, with no lifetime to tune.
+    pub fn distrust(&mut self, learned: Time) {
+        self.entries.retain(|entry| entry.learned > learned);
+        self.ends = self.entries.iter().map(|entry| entry.view.range.high).collect();
+    }
+
+    fn ending_before(&self, id: u64) -> usize {
+        self.ends.iter().filter(|end| **end < id).count()
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::Address;
+    use crate::overlays::nice::range::{LocalId, Range};
+    use crate::overlays::nice::view::{ClusterId, Member, Stamp, View};
+    use proptest::prelude::*;
+    use std::time::Duration;
+
+    fn second(count: usize) -> Time {
+        Time::ZERO + Duration::from_secs(count as u64)
+    }
+
+    fn cache_of(ranges: impl IntoIterator<Item = Range>) -> Cache {
+        let (mut cache, by) = (Cache::default(), Address::RENDEZVOUS);
+        for (nth, range) in ranges.into_iter().enumerate() {
+            let (stamp, founder) = (Stamp { at: Time::ZERO, by }, Member::plain(by, LocalId(0)));
+            let view = View { range, ..View::founded(0, ClusterId(0), stamp, founder) };
+            cache.learn(Shared::new(view), second(nth));
+        }
+        cache
+    }
+
+    #[test]
+    fn the_oldest_entries_go_first_when_it_is_full_or_a_holder_is_silent() {
+        let mut cache = cache_of((0..1000).map(|id| Range::new(id, id)));
+        let first = |cache: &Cache| (0..1000).find(|id| cache.over(GlobalId(*id)).is_some());
+        assert_eq!(first(&cache), Some(1000 - MOST_CLUSTERS as u64));
+        cache.distrust(second(900));
+        assert_eq!((first(&cache), cache.known_peers()), (Some(901), 99));
+    }
+
+    proptest! {
+        #![proptest_config(crate::testing::seeded())]
+
+        #[test]
+        fn a_view_lasts_until_a_later_one_overlaps_it(spans in prop::collection::vec((0..100u64, 0..20u64), 0..30)) {
+            let ranges: Vec<_> = spans.iter().map(|(low, more)| Range::new(*low, low + more)).collect();
+            let cache = cache_of(ranges.clone());
+            let lasts = |at: &usize| ranges[at + 1..].iter().all(|later| later.high < ranges[*at].low || ranges[*at].high < later.low);
+            for id in (0..120).map(GlobalId) {
+                let expected = (0..ranges.len()).filter(lasts).find(|at| ranges[*at].contains(id));
+                prop_assert_eq!(cache.over(id).map(|entry| entry.learned), expected.map(second));
+            }
+        }
+    }
+}

@@ -1,0 +1,113 @@
+//! Keys, their versions, and where their copies belong.
+
+use crate::overlays::nice::range::{GlobalId, LocalId};
+use crate::overlays::nice::view::View;
+use crate::{Address, Bytes, Time};
+use serde::Serialize;
+use std::sync::Arc;
+
+/// A name with its two hashes, which any receiver could work out and so are not counted as sent.
+#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize)]
+pub(crate) struct Key {
+    #[serde(skip)]
+    pub global: GlobalId,
+    #[serde(skip)]
+    pub local: LocalId,
+    pub name: Arc<str>,
+}
+
+/// Which of a key's copies.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
+pub(crate) struct Replica(pub u8);
+
+/// A set of one key's replicas.
+#[derive(Clone, Copy, Default, PartialEq, Eq)]
+pub(super) struct Replicas(u16);
+
+/// Orders the writes of a key: by a hybrid logical clock, then by writer.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize)]
+pub(crate) struct Version {
+    pub at: Time,
+    pub writer: Address,
+}
+
+/// A value, or with none a tombstone. Tombstones are kept for good: if they expired, a long
+/// partition could bring a deleted key back.
+#[derive(Clone, Serialize)]
+pub(crate) struct Record {
+    pub version: Version,
+    pub value: Option<Bytes>,
+}
+
+#[derive(Clone, Serialize)]
+pub(crate) struct KeyCopy {
+    pub key: Key,
+    pub replica: Replica,
+    pub record: Record,
+}
+
+impl Key {
+    pub fn new(name: Arc<str>) -> Self {
+        let hash = xxhash_rust::xxh3::xxh3_128(name.as_bytes());
+        Self { global: GlobalId(hash as u64), local: LocalId((hash >> 64) as u16), name }
+    }
+
+    pub fn global_of(&self, replica: Replica, replicas: u8) -> GlobalId {
+        GlobalId(self.global.0.wrapping_add(replica.offset(replicas)))
+    }
+
+    /// The member of a layer-0 cluster that holds a copy, if it is in that cluster's range. The
+    /// first copy there is on the successor of the local ID, and any others on the peers after it.
+    pub fn holder(&self, replica: Replica, replicas: u8, view: &View) -> Option<Address> {
+        let here = |replica: u8| view.range.contains(self.global_of(Replica(replica), replicas));
+        here(replica.0)
+            .then(|| view.successor(self.local, (0..replica.0).filter(|r| here(*r)).count()))
+    }
+}
+
+impl Replica {
+    pub fn all(replicas: u8) -> impl Iterator<Item = Self> {
+        (0..replicas).map(Self)
+    }
+
+    /// Copies are evenly spaced, so they land in distant regions and ranges mirror each other.
+    pub fn offset(self, replicas: u8) -> u64 {
+        (u64::MAX / u64::from(replicas)).wrapping_add(1).wrapping_mul(u64::from(self.0))
+    }
+}
+
+impl Replicas {
+    pub fn with(self, replica: Replica) -> Self {
+        Self(self.0 | 1 << replica.0)
+    }
+
+    pub fn and(self, others: Self) -> Self {
+        Self(self.0 | others.0)
+    }
+
+    pub fn without(self, others: Self) -> Self {
+        Self(self.0 & !others.0)
+    }
+
+    pub fn has(self, replica: Replica) -> bool {
+        self.0 >> replica.0 & 1 == 1
+    }
+
+    pub fn len(self) -> usize {
+        self.0.count_ones() as usize
+    }
+
+    pub fn is_empty(self) -> bool {
+        self.0 == 0
+    }
+
+    pub fn iter(self) -> impl Iterator<Item = Replica> {
+        Replica::all((u16::BITS - self.0.leading_zeros()) as u8).filter(move |r| self.has(*r))
+    }
+}
+
+impl FromIterator<Replica> for Replicas {
+    fn from_iter<I: IntoIterator<Item = Replica>>(replicas: I) -> Self {
+        replicas.into_iter().fold(Self::default(), Self::with)
+    }
+}

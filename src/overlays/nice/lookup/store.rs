@@ -1,0 +1,144 @@
+//! A peer's copies.
+
+use super::key::{Key, KeyCopy, Record, Replica, Replicas};
+use super::parcel::Ticket;
+use super::planted::{self, Bug};
+use crate::overlays::nice::Nice;
+use crate::overlays::nice::state::CopyState;
+use crate::overlays::nice::view::Shared;
+use crate::{Address, Holding};
+use std::collections::{BTreeMap, BTreeSet};
+use std::sync::Arc;
+
+struct Entry {
+    record: Record,
+    /// The replicas that are this peer's by its present view.
+    own: Replicas,
+    /// Those that it carries for others, until they acknowledge them.
+    owed: Replicas,
+    /// When this peer last took the key on. An acknowledgement of an earlier transfer does not
+    /// count: its sender may have handed the key back since, and dropped it.
+    taken: Ticket,
+}
+
+pub(super) struct Store {
+    settings: Arc<Nice>,
+    entries: BTreeMap<Key, Entry>,
+    /// The keys of which some replica is owed.
+    misplaced: BTreeSet<Key>,
+    clock: Ticket,
+}
+
+impl Store {
+    pub fn new(settings: Arc<Nice>) -> Self {
+        Self { settings, entries: BTreeMap::new(), misplaced: BTreeSet::new(), clock: Ticket::NONE }
+    }
+
+    pub fn is_empty(&self) -> bool {
+        self.entries.is_empty()
+    }
+
+    pub fn record(&self, key: &Key) -> Option<&Record> {
+        self.entries.get(key).map(|entry| &entry.record)
+    }
+
+    /// Each key with its record and the replicas that belong here.
+    pub fn iter(&self) -> impl Iterator<Item = (&Key, &Record, Replicas)> {
+        self.entries.iter().map(|(key, entry)| (key, &entry.record, entry.own))
+    }
+
+    pub fn has(&self, key: &Key, replica: Replica) -> Option<&Record> {
+        self.entries.get(key).filter(|entry| entry.own.has(replica)).map(|entry| &entry.record)
+    }
+
+    /// Takes a copy that belongs here. The newer version wins.
+    pub fn merge(&mut self, KeyCopy { key, replica, record }: KeyCopy) {
+        let taken = self.clock.advance();
+        let (own, owed) = Default::default();
+        let entry =
+            self.entries.entry(key).or_insert(Entry { record: record.clone(), own, owed, taken });
+        if record.version > entry.record.version
+            || planted::is(&self.settings, Bug::LastArrivalWins)
+        {
+            entry.record = record;
+        }
+        (entry.own, entry.taken) = (entry.own.with(replica), taken);
+    }
+
+    /// Works out which copies belong here under a new view, or under none.
+    pub fn reassign(&mut self, view: Option<&Shared>, me: Address) {
+        let replicas = self.settings.replicas;
+        self.misplaced.clear();
+        for (key, entry) in &mut self.entries {
+            let is_own = |replica: &Replica| {
+                view.and_then(|v| key.holder(*replica, replicas, v)) == Some(me)
+            };
+            let own: Replicas = Replica::all(replicas).filter(is_own).collect();
+            if !own.without(entry.own).is_empty() {
+                entry.taken = self.clock.advance();
+            }
+            (entry.owed, entry.own) = (entry.owed.and(entry.own).without(own), own);
+            if !entry.owed.is_empty() {
+                self.misplaced.insert(key.clone());
+            }
+        }
+    }
+
+    /// Up to `most` of the copies that are owed, and the ticket under which to send them.
+    pub fn owed(&mut self, most: usize) -> (Ticket, Vec<KeyCopy>) {
+        let copies = self.misplaced.iter().flat_map(|key| {
+            let entry = &self.entries[key];
+            let copy =
+                |replica| KeyCopy { key: key.clone(), replica, record: entry.record.clone() };
+            entry.owed.iter().map(copy)
+        });
+        let (copies, ticket): (Vec<_>, _) = (copies.take(most).collect(), self.clock.advance());
+        if planted::is(&self.settings, Bug::DropBeforeAcknowledgement) {
+            for copy in &copies {
+                self.release(&copy.key, copy.replica, ticket);
+            }
+        }
+        (ticket, copies)
+    }
+
+    /// Lets go of a copy that another peer has acknowledged. Returns whether it was still owed.
+    pub fn release(&mut self, key: &Key, replica: Replica, sent: Ticket) -> bool {
+        let Some(entry) = self.entries.get_mut(key) else { return false };
+        // Only a release that could drop the record needs the care. Two peers that swap replicas
+        // would otherwise void each other's acknowledgements for ever.
+        if entry.taken > sent && entry.own.is_empty() || !entry.owed.has(replica) {
+            return false;
+        }
+        entry.owed = entry.owed.without(Replicas::default().with(replica));
+        if entry.owed.is_empty() {
+            self.misplaced.remove(key);
+            if entry.own.is_empty() {
+                self.entries.remove(key);
+            }
+        }
+        true
+    }
+
+    pub fn copies(&self) -> Vec<CopyState> {
+        let copies = self.entries.iter().flat_map(|(key, entry)| {
+            entry.own.and(entry.owed).iter().filter_map(|replica| {
+                Some(CopyState {
+                    key: Arc::clone(&key.name),
+                    replica: replica.0,
+                    global: key.global_of(replica, self.settings.replicas),
+                    local: key.local.0,
+                    value: entry.record.value.clone()?,
+                })
+            })
+        });
+        copies.collect()
+    }
+
+    pub fn holdings(&self) -> Vec<Holding> {
+        let holding = |(key, record, own): (&Key, &Record, Replicas)| {
+            Holding::new(Arc::clone(&key.name), record.value.clone(), !own.is_empty())
+                .written(record.version.at)
+        };
+        self.iter().map(holding).collect()
+    }
+}

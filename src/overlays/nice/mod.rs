@@ -1,0 +1,53 @@
+//! A key lookup service over the NICE hierarchy.
+//!
+//! [`hierarchy`] keeps peers in clusters whose ranges tile the key space. [`lookup`] routes,
+//! stores and moves keys by what the hierarchy says, and never changes it.
+
+mod checks;
+mod hierarchy;
+mod lookup;
+mod message;
+mod multicast;
+mod peer;
+mod policy;
+mod range;
+mod rendezvous;
+mod settings;
+mod state;
+mod view;
+
+#[cfg(test)]
+mod paper_tests;
+
+#[cfg(test)]
+pub(crate) use lookup::planted;
+pub(crate) use peer::Node;
+#[cfg(test)]
+pub(crate) use range::{GlobalId, Range};
+pub use settings::{Mode, Nice, Read};
+#[cfg(test)]
+pub(crate) use state::CopyState;
+pub(crate) use state::{LayerState, NiceState};
+
+/// Everything that NICE counts.
+pub(crate) const COUNTERS: &[&str] = &[
+    "splits",
+    "merges_adjacent",
+    "merges_distant",
+    "merges_upper",
+    "leader_changes",
+    "keys_moved",
+    "copies_rebuilt",
+    "rebalances",
+    "joins_deferred",
+    "evictions",
+    "false_evictions",
+    "takeovers",
+    "gap_takeovers",
+    "overlaps",
+    "revivals",
+    "rejoins",
+    "hierarchies_merged",
+];
+
+type Io<'a, 'c> = crate::overlays::link::Io<'a, 'c, message::Message, message::Timer>;

@@ -1,0 +1,166 @@
+//! One NICE node: it hands each input to the sub-protocol that it is for.
+
+use super::hierarchy::Hierarchy;
+use super::lookup::Lookup;
+use super::message::{Message, Timer};
+use super::multicast::Multicaster;
+use super::rendezvous::Rendezvous;
+use super::state::{LayerState, NiceState};
+use super::{Io, Nice};
+use crate::overlays::link::Linked;
+use crate::{Address, Arrival, Check, Holding, PeerId, Request, RequestId};
+use std::sync::Arc;
+use std::time::Duration;
+
+/// A leaver stays at least this long, to pass on mail from those who have not heard.
+const LINGER_TICKS: u32 = 2;
+
+#[expect(clippy::large_enum_variant, reason = "all nodes but one are peers")]
+pub(crate) enum Node {
+    Peer(Peer),
+    Rendezvous(Rendezvous),
+}
+
+pub(crate) struct Peer {
+    me: Address,
+    hierarchy: Hierarchy,
+    lookup: Lookup,
+    multicaster: Multicaster,
+    /// Ticks since it began to leave.
+    leaving: Option<u32>,
+}
+
+impl Linked for Node {
+    type Settings = Nice;
+    type Message = Message;
+    type Timer = Timer;
+    type View = NiceState;
+    const RENDEZVOUS: bool = true;
+
+    fn heartbeat(settings: &Nice) -> Duration {
+        settings.heartbeat
+    }
+
+    fn start(settings: &Arc<Nice>, arrival: Arrival, io: &mut Io) -> Self {
+        if io.me() == Address::RENDEZVOUS {
+            return Self::Rendezvous(Rendezvous::new(arrival.restarted));
+        }
+        Self::Peer(Peer {
+            me: io.me(),
+            hierarchy: Hierarchy::start(Arc::clone(settings), arrival.contacts, io),
+            lookup: Lookup::new(Arc::clone(settings), io),
+            multicaster: Multicaster::default(),
+            leaving: None,
+        })
+    }
+
+    fn receive(&mut self, from: Address, message: Message, io: &mut Io) {
+        let peer = match self {
+            Self::Peer(peer) => peer,
+            Self::Rendezvous(point) => return point.receive(from, message, io),
+        };
+        if matches!(message, Message::Found(_, true)) {
+            peer.lookup.found_first();
+        }
+        match peer.hierarchy.receive(from, message, io) {
+            Some(Message::Multicast(multicast)) => {
+                peer.multicaster.receive(&multicast, peer.hierarchy.standing(), io);
+            }
+            Some(message) => peer.lookup.receive(from, message, peer.hierarchy.standing(), io),
+            None => {}
+        }
+    }
+
+    fn tick(&mut self, io: &mut Io) {
+        let peer = match self {
+            Self::Peer(peer) => peer,
+            Self::Rendezvous(point) => return point.tick(),
+        };
+        peer.hierarchy.tick(io);
+        peer.react(io);
+        peer.lookup.tick(peer.hierarchy.standing(), io);
+        peer.multicaster.tick();
+        if let Some(ticks) = &mut peer.leaving {
+            *ticks += 1;
+            if *ticks > LINGER_TICKS && peer.lookup.is_finished() {
+                io.stop();
+            }
+        }
+    }
+
+    fn timer(&mut self, timer: Timer, io: &mut Io) {
+        let Self::Peer(peer) = self else { return };
+        if let Some(timer) = peer.hierarchy.timer(timer, io) {
+            peer.lookup.timer(&timer, peer.hierarchy.standing(), io);
+        }
+    }
+
+    fn undelivered(&mut self, to: Address, message: Message, io: &mut Io) {
+        let Self::Peer(peer) = self else { return };
+        let standing = peer.hierarchy.standing();
+        match message {
+            Message::Multicast(multicast) => Multicaster::undelivered(to, &multicast, standing, io),
+            message => peer.lookup.undelivered(to, message, standing, io),
+        }
+    }
+
+    fn request(&mut self, id: RequestId, request: Request, io: &mut Io) {
+        let Self::Peer(peer) = self else { return };
+        let standing = peer.hierarchy.standing();
+        match request {
+            Request::Broadcast(payload) => peer.multicaster.begin(id, payload, standing, io),
+            request => peer.lookup.request(id, request, standing, io),
+        }
+    }
+
+    fn leave(&mut self, io: &mut Io) {
+        let Self::Peer(peer) = self else { return io.stop() };
+        peer.leaving = Some(0);
+        peer.hierarchy.leave(io);
+    }
+
+    fn react(&mut self, io: &mut Io) {
+        if let Self::Peer(peer) = self {
+            peer.react(io);
+        }
+    }
+
+    fn view(&self) -> NiceState {
+        let Self::Peer(peer) = self else { return NiceState::default() };
+        let standing = peer.hierarchy.standing();
+        let layers = standing.own_views().map(|view| LayerState {
+            range: view.range,
+            leader: view.leader.peer(),
+            members: view.addresses().map(Address::peer).collect(),
+        });
+        NiceState {
+            local_id: standing.view(0).and_then(|view| view.member(peer.me)).map(|me| me.local.0),
+            layers: layers.collect(),
+            keys: peer.lookup.copies(),
+            known_peers: peer.hierarchy.known_peers() + peer.lookup.known_peers(),
+        }
+    }
+
+    fn holdings(&self) -> Vec<Holding> {
+        match self {
+            Self::Peer(peer) => peer.lookup.holdings(),
+            Self::Rendezvous(_) => Vec::new(),
+        }
+    }
+
+    fn known_peers(view: &NiceState) -> usize {
+        view.known_peers
+    }
+
+    fn check(settings: &Nice, views: &[(PeerId, NiceState)]) -> Vec<Check> {
+        super::checks::all(settings, views)
+    }
+}
+
+impl Peer {
+    fn react(&mut self, io: &mut Io) {
+        if let Some(bereft) = self.hierarchy.react(io) {
+            self.lookup.hierarchy_changed(bereft, self.hierarchy.standing(), io);
+        }
+    }
+}

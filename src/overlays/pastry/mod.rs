@@ -1,0 +1,247 @@
+//! Pastry (Rowstron and Druschel, 2001) with b = 4: prefix routing by proximity, and a leaf set.
+
+mod checks;
+
+use crate::overlays::dht::PrefixTable;
+use crate::overlays::dht::{Hop, Net, Routing};
+use crate::overlays::dht::{Id, Ids, default_heartbeat, named_message};
+use crate::scenario::spec::Span;
+use crate::{Address, Check, PeerId};
+use serde::{Deserialize, Serialize};
+use std::time::Duration;
+
+/// Peers checked in each heartbeat, besides the two next to this one.
+const PROBES_PER_TICK: usize = 3;
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub(crate) struct PastrySettings {
+    pub leaf_set: usize,
+    pub heartbeat: Span,
+}
+
+impl Default for PastrySettings {
+    fn default() -> Self {
+        Self { leaf_set: 16, heartbeat: default_heartbeat() }
+    }
+}
+
+#[derive(Clone, Serialize, strum::IntoStaticStr, strum::VariantNames)]
+#[strum(serialize_all = "snake_case")]
+pub(crate) enum Message {
+    /// Routed to the joiner's own ID. Each peer on the way sends it a row, and the last its leaves.
+    Join,
+    Welcome(Vec<Address>),
+    /// Asks for a row of the table, or with none for the leaf set.
+    Ask(Option<usize>),
+    Peers(Vec<Address>),
+    /// The sender has put the receiver in its state.
+    Hello,
+    /// That leaf seems to have failed.
+    Suspect(Address),
+    Leaving,
+}
+named_message!(Message);
+
+#[derive(Serialize)]
+pub(crate) struct PastryView {
+    pub id: Id,
+    /// In order round the ring, from the one above this peer to the one below it.
+    pub leaves: Vec<PeerId>,
+    pub table: Vec<PeerId>,
+}
+
+pub(crate) struct Pastry {
+    ids: Ids,
+    id: Id,
+    half: usize,
+    is_joined: bool,
+    /// In order of the way up to them. The first half lie above this peer, and the last below.
+    leaves: Vec<Address>,
+    table: PrefixTable,
+    turn: usize,
+}
+
+impl Pastry {
+    /// Where a peer would go among the leaves, if it belongs there and is not there yet.
+    fn leaf_place(&self, peer: Address) -> Option<usize> {
+        let up = self.id.up_to(self.ids.of(peer));
+        let at = self
+            .leaves
+            .binary_search_by_key(&up, |leaf| self.id.up_to(self.ids.of(*leaf)))
+            .err()?;
+        (up != 0 && (at < self.half || self.leaves.len() - at < self.half)).then_some(at)
+    }
+
+    fn add_leaf(&mut self, peer: Address) -> bool {
+        let Some(at) = self.leaf_place(peer) else { return false };
+        self.leaves.insert(at, peer);
+        if self.leaves.len() > 2 * self.half {
+            self.leaves.remove(self.half);
+        }
+        true
+    }
+
+    /// A peer that others speak of is believed in only once it has answered.
+    fn consider(&self, peers: &[Address], net: &mut Net<Message>) {
+        let leaves = peers.iter().copied().filter(|peer| self.leaf_place(*peer).is_some());
+        leaves.chain(self.table.candidates(peers, net.random())).for_each(|peer| net.probe(peer));
+    }
+
+    fn adjacent(&self) -> impl Iterator<Item = Address> + '_ {
+        self.leaves.first().into_iter().chain(self.leaves.last()).copied()
+    }
+}
+
+impl Routing for Pastry {
+    type Settings = PastrySettings;
+    type Message = Message;
+    type View = PastryView;
+
+    fn heartbeat(settings: &PastrySettings) -> Duration {
+        settings.heartbeat.0
+    }
+
+    fn new(settings: &PastrySettings, ids: Ids, me: Address, is_joined: bool) -> Self {
+        let (id, half) = (ids.of(me), settings.leaf_set / 2);
+        Self {
+            ids,
+            id,
+            half,
+            is_joined,
+            leaves: Vec::new(),
+            table: PrefixTable::new(ids, id, 1),
+            turn: 0,
+        }
+    }
+
+    fn is_joined(&self) -> bool {
+        self.is_joined
+    }
+
+    fn join(&mut self, contact: Address, net: &mut Net<Message>) {
+        net.route(Some(contact), self.id, Message::Join);
+    }
+
+    fn leave(&mut self, net: &mut Net<Message>) {
+        self.neighbours().into_iter().for_each(|peer| net.send(peer, Message::Leaving));
+    }
+
+    fn next_hop(&self, target: Id, _: &mut u8) -> Hop {
+        // The ID breaks a tie between one peer above and one below.
+        let gap = |id: Id| (id.up_to(target).min(target.up_to(id)), id);
+        let up =
+            |index: usize| self.leaves.get(index).map(|leaf| self.id.up_to(self.ids.of(*leaf)));
+        let is_full = self.leaves.len() == 2 * self.half;
+        let among_leaves =
+            !is_full || !(up(self.half - 1)..up(self.half)).contains(&Some(self.id.up_to(target)));
+        let level = self.id.shared_digits(target);
+        if let Some(next) =
+            (!among_leaves).then(|| self.table.nearest(level, target.digit(level))).flatten()
+        {
+            return Hop::To(next);
+        }
+        // Among the leaves, or in the rare case of an empty slot: any peer that is closer.
+        let known = self.leaves.iter().copied().chain(self.table.peers());
+        let allowed =
+            known.filter(|peer| among_leaves || self.ids.of(*peer).shared_digits(target) >= level);
+        let closest = allowed.min_by_key(|peer| gap(self.ids.of(*peer)));
+        closest.filter(|peer| gap(self.ids.of(*peer)) < gap(self.id)).map_or(Hop::Here, Hop::To)
+    }
+
+    fn passing(&mut self, joiner: Address, _: &Message, net: &mut Net<Message>) {
+        let shared = self.id.shared_digits(self.ids.of(joiner));
+        let row = self.table.rows(shared..shared + 1).chain([net.me()]).collect();
+        net.send(joiner, Message::Peers(row));
+    }
+
+    fn receive(&mut self, from: Address, message: Message, net: &mut Net<Message>) {
+        match message {
+            Message::Join => net.send(from, Message::Welcome(self.leaves.clone())),
+            Message::Welcome(leaves) => {
+                self.is_joined = true;
+                self.add_leaf(from);
+                net.send(from, Message::Hello);
+                self.consider(&[leaves, self.table.peers().collect()].concat(), net);
+                self.table.peers().for_each(|peer| net.send(peer, Message::Hello));
+            }
+            Message::Ask(row) => {
+                let peers = row.map_or_else(
+                    || self.leaves.clone(),
+                    |row| self.table.rows(row..row + 1).collect(),
+                );
+                net.send(from, Message::Peers(peers));
+                self.consider(&[from], net);
+            }
+            Message::Peers(peers) => self.consider(&peers, net),
+            Message::Hello => self.consider(&[from], net),
+            Message::Suspect(peer) if self.leaves.contains(&peer) => net.probe(peer),
+            Message::Suspect(_) => {}
+            Message::Leaving => self.failed(from, net),
+        }
+    }
+
+    fn tick(&mut self, net: &mut Net<Message>) {
+        let known = self.neighbours();
+        self.adjacent().for_each(|peer| net.probe(peer));
+        known
+            .iter()
+            .cycle()
+            .skip(self.turn % known.len().max(1))
+            .take(PROBES_PER_TICK)
+            .for_each(|peer| net.probe(*peer));
+        self.turn += PROBES_PER_TICK;
+        let adjacent = Vec::from_iter(self.adjacent());
+        net.pick(&adjacent).into_iter().for_each(|leaf| net.send(leaf, Message::Ask(None)));
+        if let Some(peer) = net.pick(&known) {
+            net.send(peer, Message::Ask(Some(self.id.shared_digits(self.ids.of(peer)))));
+        }
+    }
+
+    fn measured(&mut self, peer: Address, round_trip: Duration, net: &mut Net<Message>) {
+        if (self.add_leaf(peer) | self.table.insert(peer, round_trip)) && self.is_joined {
+            net.send(peer, Message::Hello);
+        }
+    }
+
+    fn failed(&mut self, peer: Address, net: &mut Net<Message>) {
+        let was_adjacent = self.adjacent().any(|leaf| leaf == peer);
+        if let Some(at) = self.leaves.iter().position(|leaf| *leaf == peer) {
+            self.leaves.remove(at);
+            // The furthest leaf on that side knows the peer that is to fill the place.
+            let furthest = self.leaves.get(if at < self.half {
+                self.half.saturating_sub(2)
+            } else {
+                self.half
+            });
+            furthest.into_iter().for_each(|leaf| net.send(*leaf, Message::Ask(None)));
+        }
+        self.leaves
+            .iter()
+            .filter(|_| was_adjacent)
+            .for_each(|leaf| net.send(*leaf, Message::Suspect(peer)));
+        if let Some(level) = self.table.remove(peer) {
+            let others = Vec::from_iter(self.table.rows(level..Id::DIGITS));
+            net.pick(&others)
+                .into_iter()
+                .for_each(|other| net.send(other, Message::Ask(Some(level))));
+        }
+    }
+
+    fn neighbours(&self) -> Vec<Address> {
+        self.table
+            .peers()
+            .filter(|peer| !self.leaves.contains(peer))
+            .chain(self.leaves.iter().copied())
+            .collect()
+    }
+
+    fn view(&self) -> PastryView {
+        let leaves = self.leaves.iter().map(|leaf| leaf.peer()).collect();
+        PastryView { id: self.id, leaves, table: self.table.peers().map(Address::peer).collect() }
+    }
+
+    fn check(settings: &PastrySettings, views: &[(PeerId, &PastryView)]) -> Check {
+        Check::new("leaf sets", checks::leaf_sets(settings.leaf_set / 2, views))
+    }
+}
