@@ -1,7 +1,9 @@
 //! Runs a whole peer-to-peer network in one process, with delays and failures that you choose.
 //!
 //! Every peer is an actix actor. Drive a network by hand with a [`Cluster`], play a file with a
-//! [`Scenario`], or add an overlay of your own by implementing [`Protocol`].
+//! [`Scenario`], [`Hunt`] for failures or [`Sweep`] over overlays and settings. An overlay of your
+//! own implements [`Protocol`], describes itself with [`Overlay`], and gets a table in scenarios
+//! through [`Definition`].
 //!
 //! ```
 //! use nicecube::{Cluster, Fault};
@@ -17,9 +19,17 @@
 //! ```
 
 #![warn(missing_debug_implementations)]
+// Much of the crate serves only the command and the page. The default build finds what is dead.
+#![cfg_attr(
+    not(all(feature = "cli", feature = "page", feature = "formats")),
+    allow(dead_code, unused_imports)
+)]
 
+#[cfg(feature = "cli")]
 mod bench;
 mod chaos;
+#[cfg(feature = "cli")]
+mod cli;
 mod cluster;
 mod compare;
 mod error;
@@ -29,28 +39,34 @@ mod limits;
 mod measure;
 mod overlay;
 mod overlays;
-mod promise;
+mod parallel;
 mod report;
 mod scenario;
+mod span;
 mod words;
 
-#[doc(hidden)]
-pub mod cli;
-
-pub use cluster::{Cluster, ClusterBuilder, Group, Newcomer};
+pub use chaos::{Failure, Findings, Hunt};
+#[cfg(feature = "cli")]
+pub use cli::command;
+pub use cluster::{Cluster, ClusterBuilder, Group, Handle, Newcomer, Peers};
+pub use compare::{Comparison, Run, Sweep};
 pub use error::Error;
 pub use judge::Spread;
 pub use nicecube_actors::{
-    Address, Answer, Answers, Arrival, Bytes, Check, Clock, Context, Fault, FaultKind, Holding,
-    Message, PeerId, Protocol, Reply, Request, RequestError, RequestId, Ticket, Time,
+    Address, Answer, Answers, Arrival, Bytes, Check, Clock, Context, Custom, Fault, FaultKind,
+    Holding, Message, Operation, PeerId, Protocol, Reply, Request, RequestError, RequestId, Ticket,
+    Time,
 };
-pub use overlay::Overlay;
-pub use overlays::concepts::{Concepts, Ontology};
-pub use overlays::hypercube::Hypercube;
-pub use overlays::nice::{Mode, Nice, Read};
-pub use promise::Promise;
+pub use overlay::{
+    Bounds, Catalogue, Definition, Dice, Matcher, Op, Overlay, Picture, Promise, Shade, Tables,
+    Vocabulary,
+};
+pub use overlays::{
+    Can, Chord, Concepts, Flood, Hypercube, Mode, Nice, Ontology, Pastry, Read, Tapestry,
+};
 pub use report::Report;
-pub use scenario::Scenario;
+pub use scenario::{Event, Scenario};
+pub use span::Span;
 
 /// A hash table for the driver's hot paths. Unlike a `HashMap`, its order is the same in every run.
 type Table<K, V> = indexmap::IndexMap<K, V, rustc_hash::FxBuildHasher>;

@@ -17,28 +17,10 @@ pub const SPAN: RangeInclusive<Duration> = Duration::ZERO..=Duration::from_hours
 pub const LIFETIME: RangeInclusive<Duration> = Duration::from_millis(100)..=*SPAN.end();
 pub const SHARE: RangeInclusive<f64> = 0.0..=1.0;
 
-pub const K: RangeInclusive<usize> = 2..=32;
-pub const REPLICAS: RangeInclusive<u8> = 1..=16;
-pub const BASE: RangeInclusive<u32> = 2..=256;
-pub const HEARTBEAT: RangeInclusive<Duration> = Duration::from_millis(10)..=Duration::from_mins(10);
-
-pub const CONCEPTS: RangeInclusive<usize> = 1..=1_000_000;
-pub const ONTOLOGY_DEPTH: RangeInclusive<usize> = 1..=1000;
-pub const CONCEPTS_PER_PEER: RangeInclusive<usize> = 1..=64;
-pub const QUERY_BYTES: RangeInclusive<usize> = 1..=32_768;
-pub const QUERY_NAMES: RangeInclusive<usize> = 1..=256;
-pub const QUERY_NESTING: RangeInclusive<usize> = 0..=32;
-
 pub const SCENARIO_BYTES: u64 = 32 << 20;
 pub const FILE_BYTES: u64 = 256 << 20;
 /// Of a matrix or a graph, whose delays take memory by the square.
 pub const SITES: RangeInclusive<usize> = 1..=5000;
-
-/// How long a request may take on a built-in overlay. It outlasts the detection and repair of one
-/// failure about twice over.
-pub fn deadline(heartbeat: Duration) -> Duration {
-    (heartbeat * 12).max(Duration::from_secs(5))
-}
 
 pub fn within<T: PartialOrd + Debug>(
     name: &str,
@@ -51,11 +33,10 @@ pub fn within<T: PartialOrd + Debug>(
     Err(format!("{name} must be from {:?} to {:?}, not {value:?}", range.start(), range.end()))
 }
 
-/// Checks an overlay's setting, named by its key in a scenario.
-pub fn setting<T: PartialOrd + Debug>(
-    key: &'static str,
-    value: T,
-    range: RangeInclusive<T>,
-) -> Result<(), crate::overlay::BadSetting> {
-    within(key.rsplit('.').next().unwrap_or(key), value, range).map_err(|cause| (key, cause))
+/// A seed must fit a TOML integer, to be written into a scenario.
+pub fn seeds(seeds: &std::ops::Range<u64>) -> Result<(), String> {
+    match seeds.is_empty() {
+        true => Err(format!("there are no seeds in {seeds:?}")),
+        false => within("the end of the seeds", seeds.end, 0..=i64::MAX as u64),
+    }
 }

@@ -5,5 +5,5 @@
 static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
 
 fn main() -> std::process::ExitCode {
-    nicecube::cli::main()
+    nicecube::command(&nicecube::Catalogue::default())
 }

@@ -25,6 +25,15 @@ pub(crate) fn milliseconds(ms: f64) -> String {
     }
 }
 
+/// The decimals that show three digits of a number, or all of its whole part.
+pub(crate) fn decimals(number: f64) -> usize {
+    if number == 0.0 { 0 } else { (2.0 - number.abs().log10().floor()).clamp(0.0, 12.0) as usize }
+}
+
+pub(crate) fn rounded(number: f64) -> String {
+    format!("{number:.0$}", decimals(number))
+}
+
 /// Rounds down, so that only a flawless run shows 100%.
 pub(crate) fn percent(share: f64) -> String {
     format!("{:.2}%", (share * 10_000.0 + 1e-9).floor() / 100.0)
@@ -36,6 +45,12 @@ pub(crate) fn enumeration(items: &[String]) -> String {
         [before @ .., last] if !before.is_empty() => format!("{} and {last}", before.join(", ")),
         _ => items.concat(),
     }
+}
+
+/// In quotes if a shell would otherwise take it apart.
+pub(crate) fn shell_word(text: &str) -> String {
+    let is_plain = text.chars().all(|c| c.is_alphanumeric() || "/._-".contains(c));
+    if is_plain { text.to_owned() } else { format!("'{}'", text.replace('\'', r"'\''")) }
 }
 
 /// The start of a value, in quotes.
@@ -52,6 +67,7 @@ pub(crate) fn request(request: &Request) -> String {
         Request::Search(text, _) => format!("search for {}", quoted(text)),
         Request::Query(expression) => format!("query `{}`", excerpt(expression)),
         Request::Publish(item) => format!("publish of {}", quoted(item)),
+        Request::Custom(custom) => format!("`{}`", custom.name()),
         _ => "broadcast".to_owned(),
     }
 }

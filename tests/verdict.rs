@@ -351,3 +351,16 @@ fn an_expectation_is_a_check_and_a_figure_that_the_run_lacks_fails() {
     let typo = scenario("").expect("ops.put.stale == 0").unwrap().run().unwrap_err().to_string();
     assert!(typo.contains("the nearest is `ops.get.stale`"), "{typo}");
 }
+
+#[test]
+fn keys_that_no_peer_is_left_to_read_are_named_under_either_clock() {
+    let toml = "peers = 2\nwarmup = '200ms'\nduration = '600ms'\nsettle = '10ms'\nnetwork.latency = '1ms'
+        event = [{ at = '200ms', do = 'put', peer = 0, key = 'k', value = 'v' }, { at = '700ms', do = 'crash', peers = '100%' }]";
+    for clock in [Clock::Virtual, Clock::Real] {
+        let report = scenario(toml).overlay(twins(Flaw::None)).clock(clock).run().unwrap();
+        assert!(
+            last_line(&report).ends_with("1 lost key and 1 failed request outside `duration`."),
+            "{report}"
+        );
+    }
+}

@@ -30,7 +30,7 @@ impl fmt::Display for PeerId {
 }
 
 /// One life of a peer. A restart gives it a new address, so mail for the old one misses it.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
 pub struct Address {
     peer: PeerId,
     incarnation: u32,

@@ -3,7 +3,9 @@
 use crate::event::Happening;
 use crate::random::Random;
 use crate::{Address, Answer, Bytes, PeerId, Reply, RequestError, RequestId, Time};
+use rand::RngCore;
 use std::collections::VecDeque;
+use std::convert::Infallible;
 use std::time::Duration;
 
 /// What one handler asked for.
@@ -25,6 +27,27 @@ impl<M, T> Default for Outbox<M, T> {
 pub(crate) type OpenRequests = VecDeque<(RequestId, Time)>;
 
 /// A peer's clock, random stream and outbox, for messages `M` and timers `T`.
+///
+/// It is a generator of `rand` 0.9 and 0.10 too.
+///
+/// ```
+/// use nicecube::{Address, Context};
+/// use rand::Rng;
+/// use std::time::Duration;
+///
+/// struct Probe;
+/// struct NextRound;
+///
+/// fn round(neighbours: &[Address], cx: &mut Context<'_, Probe, NextRound>) {
+///     if let Some(neighbour) = cx.pick(neighbours) {
+///         cx.send(neighbour, Probe);
+///         cx.count("probes", 1);
+///     }
+///     cx.record("neighbours", neighbours.len() as f64);
+///     let pause = Duration::from_millis(cx.random_range(500..1500));
+///     cx.after(pause, NextRound);
+/// }
+/// ```
 pub struct Context<'a, M, T> {
     pub(crate) me: Address,
     pub(crate) now: Time,
@@ -55,7 +78,7 @@ impl<M, T> Context<'_, M, T> {
 
     /// The next 64 bits of this peer's seeded random stream.
     pub fn random(&mut self) -> u64 {
-        rand::RngCore::next_u64(self.random)
+        self.random.next_u64()
     }
 
     /// One of `items` at random, or `None` if there are none.
@@ -116,6 +139,11 @@ impl<M, T> Context<'_, M, T> {
         }
     }
 
+    /// Adds a value to a figure in the report, such as `detection_ms`. It must be finite.
+    pub fn record(&mut self, name: &'static str, value: f64) {
+        self.outbox.happenings.push(Happening::Recorded(name, value));
+    }
+
     /// Ends this peer once the handler returns. What it has sent still goes out.
     pub fn stop(&mut self) {
         self.outbox.stop = true;
@@ -123,5 +151,36 @@ impl<M, T> Context<'_, M, T> {
 
     fn position(&self, id: RequestId) -> Option<usize> {
         self.open.iter().position(|(open, _)| *open == id)
+    }
+}
+
+impl<M, T> RngCore for Context<'_, M, T> {
+    fn next_u32(&mut self) -> u32 {
+        self.random.next_u32()
+    }
+
+    fn next_u64(&mut self) -> u64 {
+        self.random.next_u64()
+    }
+
+    fn fill_bytes(&mut self, bytes: &mut [u8]) {
+        self.random.fill_bytes(bytes);
+    }
+}
+
+impl<M, T> rand_core::TryRng for Context<'_, M, T> {
+    type Error = Infallible;
+
+    fn try_next_u32(&mut self) -> Result<u32, Infallible> {
+        Ok(self.random.next_u32())
+    }
+
+    fn try_next_u64(&mut self) -> Result<u64, Infallible> {
+        Ok(self.random.next_u64())
+    }
+
+    fn try_fill_bytes(&mut self, bytes: &mut [u8]) -> Result<(), Infallible> {
+        self.random.fill_bytes(bytes);
+        Ok(())
     }
 }

@@ -46,6 +46,10 @@ pub enum Happening {
     Panicked(Box<(Panic, Handling)>),
     /// The peer has ended, and had this many messages since [`Inspection::Received`] last asked.
     Received(u64),
+    /// A [`Requester`](crate::engine::Requester) made a request of the peer.
+    Asked(RequestId, Request),
+    /// The peer measured a figure of its own.
+    Recorded(&'static str, f64),
     /// A request ended.
     Finished(RequestId, Result<Reply, RequestError>),
     /// The peer's application got a broadcast, search or query.

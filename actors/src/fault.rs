@@ -7,6 +7,18 @@ use std::collections::BTreeSet;
 use std::time::Duration;
 
 /// A fault of the network. It acts on every link and message unless it is narrowed.
+///
+/// ```
+/// use nicecube::{Cluster, Fault};
+/// use std::time::Duration;
+///
+/// let mut cluster = Cluster::builder().peers(10).build()?;
+/// // For a minute, peer 3 loses half of the puts that it sends or is sent, and every link is slow.
+/// cluster.inject(Fault::loss(0.5).at([3]).messages(["put"]), Duration::from_secs(60))?;
+/// cluster.inject(Fault::delay(Duration::from_millis(80)), Duration::from_secs(60))?;
+/// cluster.put(3, "key", "value")?;
+/// # Ok::<(), nicecube::Error>(())
+/// ```
 #[derive(Clone, Debug)]
 #[must_use]
 pub struct Fault {
@@ -130,7 +142,10 @@ impl Fault {
     fn covers(&self, from: PeerId, to: PeerId, kind: &str) -> bool {
         self.peers.as_ref().is_none_or(|peers| peers.contains(&from) || peers.contains(&to))
             && self.link.is_none_or(|link| link == [from, to] || link == [to, from])
-            && self.kinds.as_ref().is_none_or(|kinds| kinds.iter().any(|named| named == kind))
+            && self
+                .kinds
+                .as_ref()
+                .is_none_or(|kinds| kinds.iter().any(|named| named.eq_ignore_ascii_case(kind)))
     }
 }
 

@@ -21,7 +21,7 @@ const MOST_WAITING: usize = 4096;
 const MOST_LAG: Duration = Duration::from_secs(1);
 
 /// What the actors of one thread share.
-pub(crate) struct Floor<P: Protocol> {
+pub(crate) struct ThreadState<P: Protocol> {
     pub settings: Arc<P::Settings>,
     /// The start of the run, under the real clock.
     pub epoch: Option<Instant>,
@@ -37,7 +37,7 @@ pub(crate) struct Floor<P: Protocol> {
 }
 
 pub(crate) struct Host<P: Protocol> {
-    floor: Rc<RefCell<Floor<P>>>,
+    state: Rc<RefCell<ThreadState<P>>>,
     port: Port,
     random: Random,
     open: OpenRequests,
@@ -60,29 +60,29 @@ impl<P: Protocol> actix::Handler<Event<P>> for Host<P> {
     type Result = ();
 
     fn handle(&mut self, event: Event<P>, _: &mut Self::Context) {
-        let floor = Rc::clone(&self.floor);
-        let floor = &mut *floor.borrow_mut();
-        let now = floor.epoch.map_or(event.at, |epoch| Time::ZERO + epoch.elapsed());
+        let state = Rc::clone(&self.state);
+        let state = &mut *state.borrow_mut();
+        let now = state.epoch.map_or(event.at, |epoch| Time::ZERO + epoch.elapsed());
         let _span =
             tracing::info_span!("peer", id = %self.port.me.peer(), t = now.as_secs_f64()).entered();
         // actix would end the actor in silence, and a bug would pass for churn.
-        if let Err(panic) = guarded(|| self.accept(event, now, floor)) {
-            floor.outbox = Outbox::default();
-            self.end(now, Happening::Panicked(Box::new((panic, floor.handling.clone()))), floor);
+        if let Err(panic) = guarded(|| self.accept(event, now, state)) {
+            state.outbox = Outbox::default();
+            self.end(now, Happening::Panicked(Box::new((panic, state.handling.clone()))), state);
         }
-        floor.unhandled -= 1;
-        if floor.unhandled == 0 {
-            floor.pump.wake();
+        state.unhandled -= 1;
+        if state.unhandled == 0 {
+            state.pump.wake();
         }
     }
 }
 
 impl<P: Protocol> Host<P> {
     /// `life` sets apart the random streams of two lives at one address.
-    pub fn new(floor: Rc<RefCell<Floor<P>>>, seed: u64, me: Address, life: Time) -> Self {
+    pub fn new(state: Rc<RefCell<ThreadState<P>>>, seed: u64, me: Address, life: Time) -> Self {
         let owner = me.to_bits() ^ mix(life.as_nanos());
         Self {
-            floor,
+            state,
             port: Port { me, sequence: 0, random: stream(seed, "network", owner) },
             random: stream(seed, "peer", owner),
             open: OpenRequests::new(),
@@ -95,42 +95,42 @@ impl<P: Protocol> Host<P> {
     }
 
     /// Does what even a frozen peer cannot put off, and passes the rest on.
-    fn accept(&mut self, event: Event<P>, now: Time, floor: &mut Floor<P>) {
+    fn accept(&mut self, event: Event<P>, now: Time, state: &mut ThreadState<P>) {
         let lagging = now > event.at + MOST_LAG;
         match &event.input {
             Input::Message(message) if lagging && message.serves_request() => {
-                return floor.post.traffic.dropped.overload += 1;
+                return state.post.traffic.dropped.overload += 1;
             }
             Input::Message(_) | Input::Timer(_) => {}
-            Input::Deadline => return self.expire(now, floor),
-            Input::Resume => return self.resume(now, floor),
-            Input::Inspect(what) => return self.inspect(*what, floor),
+            Input::Deadline => return self.expire(now, state),
+            Input::Resume => return self.resume(now, state),
+            Input::Inspect(what) => return self.inspect(*what, state),
             Input::Command(command) => match **command {
                 Command::Crash => {
-                    floor.handling = Handling::Method("holdings");
+                    state.handling = Handling::Method("holdings");
                     let holdings = self.peer.as_ref().map(P::holdings).unwrap_or_default();
-                    return self.end(now, Happening::Crashed(holdings), floor);
+                    return self.end(now, Happening::Crashed(holdings), state);
                 }
                 Command::Pause(until) => {
                     self.paused_until = self.paused_until.max(until);
-                    return floor.post.remind(&mut self.port, now, until - now, Input::Resume);
+                    return state.post.remind(&mut self.port, now, until - now, Input::Resume);
                 }
-                Command::Request(id, _) if !self.admit(id, now, lagging, floor) => return,
+                Command::Request(id, _) if !self.admit(id, now, lagging, state) => return,
                 Command::Request(..) | Command::Start(_) | Command::Leave => {}
             },
         }
         if self.paused_until == Time::ZERO {
-            self.run(event, now, floor);
+            self.run(event, now, state);
         } else if self.waiting.len() >= MOST_WAITING && matches!(event.input, Input::Message(_)) {
-            floor.post.traffic.dropped.overload += 1;
+            state.post.traffic.dropped.overload += 1;
         } else {
             self.waiting.push(event);
         }
     }
 
     /// Lets the protocol handle an input, and carries out what it asks for.
-    fn run(&mut self, event: Event<P>, now: Time, floor: &mut Floor<P>) {
-        let Floor { post, outbox, settings, handling, .. } = floor;
+    fn run(&mut self, event: Event<P>, now: Time, state: &mut ThreadState<P>) {
+        let ThreadState { post, outbox, settings, handling, .. } = state;
         let me = self.port.me;
         let cx = &mut Context { me, now, random: &mut self.random, open: &mut self.open, outbox };
         match (event.input, &mut self.peer) {
@@ -181,52 +181,58 @@ impl<P: Protocol> Host<P> {
             post.traffic.counts.add(name, times);
         }
         if std::mem::take(&mut outbox.stop) {
-            self.end(now, Happening::Stopped, floor);
+            self.end(now, Happening::Stopped, state);
         }
     }
 
     /// Opens a request, or ends it with the reason why not.
-    fn admit(&mut self, id: RequestId, now: Time, lagging: bool, floor: &mut Floor<P>) -> bool {
+    fn admit(
+        &mut self,
+        id: RequestId,
+        now: Time,
+        lagging: bool,
+        state: &mut ThreadState<P>,
+    ) -> bool {
         let refusal = if self.peer.is_none() {
             RequestError::PeerGone
         } else if lagging || self.open.len() >= MOST_OPEN_REQUESTS {
             RequestError::Overloaded
         } else {
-            self.open.push_back((id, now + P::deadline(&floor.settings)));
-            self.set_deadline(now, floor);
+            self.open.push_back((id, now + P::deadline(&state.settings)));
+            self.set_deadline(now, state);
             return true;
         };
-        floor.post.observe(now, self.port.me, Happening::Finished(id, Err(refusal)));
+        state.post.observe(now, self.port.me, Happening::Finished(id, Err(refusal)));
         false
     }
 
     /// One timer serves all open requests, so a busy peer does not fill the calendar.
-    fn set_deadline(&mut self, now: Time, floor: &mut Floor<P>) {
+    fn set_deadline(&mut self, now: Time, state: &mut ThreadState<P>) {
         if let Some((_, deadline)) = self.open.front().filter(|_| !self.deadline_set) {
-            floor.post.remind(&mut self.port, now, *deadline - now, Input::Deadline);
+            state.post.remind(&mut self.port, now, *deadline - now, Input::Deadline);
             self.deadline_set = true;
         }
     }
 
-    fn expire(&mut self, now: Time, floor: &mut Floor<P>) {
+    fn expire(&mut self, now: Time, state: &mut ThreadState<P>) {
         while let Some((id, _)) = self.open.pop_front_if(|(_, deadline)| *deadline <= now) {
             let timeout = Happening::Finished(id, Err(RequestError::Timeout));
-            floor.post.observe(now, self.port.me, timeout);
+            state.post.observe(now, self.port.me, timeout);
         }
         self.deadline_set = false;
-        self.set_deadline(now, floor);
+        self.set_deadline(now, state);
     }
 
-    fn resume(&mut self, now: Time, floor: &mut Floor<P>) {
+    fn resume(&mut self, now: Time, state: &mut ThreadState<P>) {
         if now >= self.paused_until {
             self.paused_until = Time::ZERO;
             for event in std::mem::take(&mut self.waiting) {
-                self.run(event, now, floor);
+                self.run(event, now, state);
             }
         }
     }
 
-    fn inspect(&mut self, what: Inspection, floor: &mut Floor<P>) {
+    fn inspect(&mut self, what: Inspection, state: &mut ThreadState<P>) {
         let Some(peer) = &self.peer else { return };
         let found = guarded(|| -> Box<dyn Any + Send> {
             match what {
@@ -235,21 +241,21 @@ impl<P: Protocol> Host<P> {
                 Inspection::Received => Box::new(std::mem::take(&mut self.received)),
             }
         });
-        floor.inspected.push((self.port.me, found));
+        state.inspected.push((self.port.me, found));
     }
 
-    fn end(&mut self, now: Time, how: Happening, floor: &mut Floor<P>) {
+    fn end(&mut self, now: Time, how: Happening, state: &mut ThreadState<P>) {
         let me = self.port.me;
         let error = match &how {
             Happening::Panicked(panic) => RequestError::Panicked(panic.0.message.clone()),
             _ => RequestError::PeerGone,
         };
         for (id, _) in self.open.drain(..) {
-            floor.post.observe(now, me, Happening::Finished(id, Err(error.clone())));
+            state.post.observe(now, me, Happening::Finished(id, Err(error.clone())));
         }
-        floor.post.observe(now, me, Happening::Received(std::mem::take(&mut self.received)));
-        floor.post.observe(now, me, how);
-        floor.ended.push(me);
+        state.post.observe(now, me, Happening::Received(std::mem::take(&mut self.received)));
+        state.post.observe(now, me, how);
+        state.ended.push(me);
         self.peer = None;
     }
 }

@@ -2,20 +2,18 @@
 
 use crate::event::{Command, Happening, Inspected, Inspection, Observation};
 use crate::latency::Delays;
+use crate::requester::{Intake, Requester};
 use crate::shard::{self, Neighbour, Order, Plan, Progress, Timed};
-use crate::ticket::Waiters;
 use crate::traffic::Traffic;
 use crate::{
     Address, Clock, Fault, PeerId, Protocol, Request, RequestError, RequestId, Ticket, Time,
 };
 use crossbeam_channel::{Receiver, Sender, unbounded};
-use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::sync::atomic::Ordering::Relaxed;
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError, Weak};
 use std::thread::JoinHandle;
 use std::time::{Duration, Instant};
 
-/// Real clock: requests under way in the whole network. Shedding the rest at the door bounds
-/// both memory and the time that a heartbeat waits behind them.
-const MOST_UNDER_WAY: usize = 8192;
 const THREAD_LOST: &str = "a thread of the runtime panicked";
 
 /// How a network runs.
@@ -55,10 +53,10 @@ pub(crate) struct Driver {
     orders: Vec<Sender<Order>>,
     progress: Receiver<Progress>,
     threads: Vec<JoinHandle<()>>,
-    waiters: Arc<Waiters>,
+    /// Real clock: for requesters to tell of their requests.
+    asked: Option<Sender<Progress>>,
+    intake: Arc<Intake>,
     unsent: Vec<Vec<Timed>>,
-    sequence: u64,
-    under_way: usize,
     observed: Vec<Observation>,
 }
 
@@ -79,10 +77,9 @@ impl Network {
             orders: Vec::new(),
             progress,
             threads: Vec::new(),
-            waiters: Arc::default(),
+            asked: epoch.map(|_| report.clone()),
+            intake: Arc::default(),
             unsent: (0..options.threads).map(|_| Vec::new()).collect(),
-            sequence: 0,
-            under_way: 0,
             observed: Vec::new(),
         };
         for (thread, neighbours) in mesh::<P>(options.threads).into_iter().enumerate() {
@@ -95,7 +92,7 @@ impl Network {
                 orders,
                 progress: report.clone(),
                 neighbours,
-                waiters: Arc::clone(&driver.waiters),
+                intake: Arc::clone(&driver.intake),
             };
             let named = std::thread::Builder::new().name(format!("nicecube-{thread}"));
             driver.orders.push(order);
@@ -111,13 +108,36 @@ impl Network {
 
     /// Queues a command. It goes out with the next call that waits or flushes.
     pub fn command(&self, at: Time, to: Address, command: Command) {
-        self.driver().command(at, to, command);
+        let mut driver = self.driver();
+        match (&command, driver.epoch) {
+            (Command::Start(_), Some(_)) => {
+                driver.intake.running.insert(to.peer(), (to, at));
+            }
+            (Command::Leave | Command::Crash, Some(_)) => {
+                driver.intake.running.remove(&to.peer());
+            }
+            _ => {}
+        }
+        let number = driver.intake.next_number();
+        driver.command(at, to, number, command);
+    }
+
+    /// Under the real clock, a way for other threads to make requests.
+    pub fn requester(&self) -> Option<Requester> {
+        let driver = self.driver();
+        Some(Requester {
+            options: driver.options.clone(),
+            epoch: driver.epoch?,
+            orders: driver.orders.clone(),
+            progress: driver.asked.clone()?,
+            intake: Arc::clone(&driver.intake),
+        })
     }
 
     /// Queues a request whose end shows only among the observations.
     pub fn request(&self, at: Time, to: Address, request: Request) -> RequestId {
         let mut driver = self.driver();
-        let id = RequestId(driver.sequence);
+        let id = RequestId(driver.intake.next_number());
         driver.request(at, to, id, Ok(request));
         id
     }
@@ -125,8 +145,9 @@ impl Network {
     /// Makes a request, or ends it at once with an error, and returns its ticket.
     pub fn submit(&self, at: Time, to: Address, request: Result<Request, RequestError>) -> Ticket {
         let mut driver = self.driver();
-        let id = RequestId(driver.sequence);
-        let ticket = driver.waiters.ticket(id, Arc::downgrade(&self.0));
+        let id = RequestId(driver.intake.next_number());
+        let clock = if driver.epoch.is_none() { Arc::downgrade(&self.0) } else { Weak::new() };
+        let ticket = driver.intake.waiters.ticket(id, clock);
         driver.request(at, to, id, request);
         driver.flush();
         ticket
@@ -193,12 +214,9 @@ impl Driver {
         driver.lock().unwrap_or_else(PoisonError::into_inner)
     }
 
-    /// Moves a virtual clock a little for a waiting ticket. False under the real clock.
-    pub fn nudge(&mut self) -> bool {
-        if self.epoch.is_none() {
-            self.advance(self.now() + Duration::from_millis(100), true);
-        }
-        self.epoch.is_none()
+    /// Moves a virtual clock a little for a waiting ticket.
+    pub fn nudge(&mut self) {
+        self.advance(self.now() + Duration::from_millis(100), true);
     }
 
     fn now(&self) -> Time {
@@ -206,10 +224,9 @@ impl Driver {
             .map_or(Time::from_millisecond(self.reached), |epoch| Time::ZERO + epoch.elapsed())
     }
 
-    fn command(&mut self, at: Time, to: Address, command: Command) {
+    fn command(&mut self, at: Time, to: Address, number: u64, command: Command) {
         let at = at.max(Time::from_millisecond(self.reached));
-        self.unsent[self.options.thread_of(to.peer())].push((at, to, self.sequence, command));
-        self.sequence += 1;
+        self.unsent[self.options.thread_of(to.peer())].push((at, to, number, command));
     }
 
     fn request(
@@ -219,17 +236,16 @@ impl Driver {
         id: RequestId,
         request: Result<Request, RequestError>,
     ) {
-        let full = self.epoch.is_some() && self.under_way >= MOST_UNDER_WAY;
+        let full = self.epoch.is_some() && self.intake.is_full();
         match if full { Err(RequestError::Overloaded) } else { request } {
             Ok(request) => {
-                self.under_way += 1;
-                self.command(at, to, Command::Request(id, request));
+                self.intake.under_way.fetch_add(1, Relaxed);
+                self.command(at, to, id.0, Command::Request(id, request));
             }
             Err(error) => {
-                self.sequence += 1;
                 let refusal =
                     Observation { at, peer: to, what: Happening::Finished(id, Err(error)) };
-                self.waiters.notify(std::slice::from_ref(&refusal));
+                self.intake.waiters.notify(std::slice::from_ref(&refusal));
                 self.observed.push(refusal);
             }
         }
@@ -273,7 +289,8 @@ impl Driver {
             self.observed[known..].sort_by_key(|seen| (seen.at, seen.peer));
         }
         let ended = |seen: &&Observation| matches!(seen.what, Happening::Finished(..));
-        self.under_way -= self.observed[known..].iter().filter(ended).count();
+        let ended = self.observed[known..].iter().filter(ended).count();
+        self.intake.under_way.fetch_sub(ended, Relaxed);
     }
 
     fn follow_real_clock(&mut self, epoch: Instant, until: Time, eager: bool) {
@@ -292,11 +309,12 @@ impl Driver {
 
 impl Drop for Driver {
     fn drop(&mut self) {
-        self.orders.clear();
+        // A thread that has ended already needs no telling.
+        self.orders.drain(..).for_each(|orders| drop(orders.send(Order::Stop)));
         for thread in self.threads.drain(..) {
             // A thread's panic has already been printed, and has failed whichever call met it.
             let _ = thread.join();
         }
-        self.waiters.abandon();
+        self.intake.waiters.abandon();
     }
 }

@@ -9,6 +9,56 @@ use std::time::Duration;
 ///
 /// A handler is given an input and a [`Context`], which is the peer's only clock, source of
 /// randomness and way out. Keep to it, and a seed fixes the run.
+///
+/// ```
+/// use nicecube::{Address, Arrival, Cluster, Context, Message, Overlay, Protocol};
+/// use nicecube::{Request, RequestError, RequestId};
+/// use std::sync::Arc;
+///
+/// #[derive(Clone, serde::Serialize)]
+/// struct Hello;
+///
+/// impl Message for Hello {
+///     fn kind(&self) -> &'static str {
+///         "hello"
+///     }
+/// }
+///
+/// /// Greets its contacts, and counts the greetings that it gets.
+/// struct Greeter(u32);
+///
+/// impl Protocol for Greeter {
+///     type Settings = ();
+///     type Message = Hello;
+///     type Timer = ();
+///     type View = u32;
+///
+///     fn start(_: &Arc<()>, arrival: Arrival, cx: &mut Context<'_, Hello, ()>) -> Self {
+///         arrival.contacts.iter().for_each(|contact| cx.send(*contact, Hello));
+///         cx.joined();
+///         Self(0)
+///     }
+///
+///     fn receive(&mut self, _: Address, _: Hello, _: &mut Context<'_, Hello, ()>) {
+///         self.0 += 1;
+///     }
+///
+///     fn timer(&mut self, (): (), _: &mut Context<'_, Hello, ()>) {}
+///
+///     fn request(&mut self, id: RequestId, _: Request, cx: &mut Context<'_, Hello, ()>) {
+///         cx.finish(id, Err(RequestError::Unsupported));
+///     }
+///
+///     fn view(&self) -> u32 {
+///         self.0
+///     }
+/// }
+///
+/// let overlay = Overlay::custom::<Greeter>("greeter", ());
+/// let cluster = Cluster::builder().overlay(overlay).peers(3).build()?;
+/// assert_eq!(cluster.views::<u32>()?[0].1, 2);
+/// # Ok::<(), nicecube::Error>(())
+/// ```
 pub trait Protocol: Sized + 'static {
     /// What all peers are configured with.
     type Settings: Send + Sync + 'static;
@@ -124,6 +174,8 @@ pub struct Arrival {
     pub concepts: Vec<String>,
     /// Whether this peer has run before, and lost its memory.
     pub restarted: bool,
+    /// The run's seed, which all peers share: a salt for hashes, so that seeds differ in layout.
+    pub seed: u64,
 }
 
 /// One stored copy of a key.

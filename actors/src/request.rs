@@ -1,6 +1,6 @@
 //! What an application asks of a peer, and what comes back.
 
-use crate::PeerId;
+use crate::{Custom, PeerId};
 use serde::{Deserialize, Serialize};
 use std::sync::Arc;
 
@@ -38,6 +38,8 @@ pub enum Request {
     Search(Bytes, u8),
     /// Reaches the peers that match a concept expression, and collects what they published.
     Query(Arc<str>),
+    /// One of the protocol's own, made by [`Request::of`].
+    Custom(Custom),
 }
 
 /// How a request ended well.
@@ -48,6 +50,7 @@ pub struct Reply {
     pub value: Option<Bytes>,
     /// The peers that a get passed, from the asker to the one that answered.
     pub path: Vec<PeerId>,
+    pub(crate) custom: Option<Custom>,
 }
 
 impl Reply {
@@ -58,7 +61,7 @@ impl Reply {
 
     /// The end of a get.
     pub fn read(value: Option<Bytes>, path: Vec<PeerId>) -> Self {
-        Self { value, path }
+        Self { value, path, custom: None }
     }
 }
 

@@ -4,10 +4,10 @@ use crate::context::Outbox;
 use crate::event::{
     Command, DRIVER, Event, Handling, Happening, Input, Inspected, Inspection, Observation,
 };
-use crate::host::{Floor, Host};
+use crate::host::{Host, ThreadState};
 use crate::network::Options;
 use crate::post::Post;
-use crate::ticket::Waiters;
+use crate::requester::Intake;
 use crate::traffic::Traffic;
 use crate::{Address, Fault, Protocol, RequestError, Time};
 use actix::{Actor, Addr};
@@ -22,11 +22,12 @@ use std::time::{Duration, Instant};
 /// A command with its time, its target and its place in the driver's order.
 pub(crate) type Timed = (Time, Address, u64, Command);
 
-/// From the driver to a thread. Dropping the channel ends the thread.
+/// From the driver to a thread.
 pub(crate) enum Order {
     Commands(Vec<Timed>),
     Inject(Fault, Time),
     Heal,
+    Stop,
     /// Virtual clock: run up to a millisecond, or if `eager`, until a request ends.
     Run {
         until: u64,
@@ -67,12 +68,12 @@ pub(crate) struct Plan<P: Protocol> {
     pub orders: Receiver<Order>,
     pub progress: Sender<Progress>,
     pub neighbours: Vec<Neighbour<P>>,
-    pub waiters: Arc<Waiters>,
+    pub intake: Arc<Intake>,
 }
 
 struct Shard<P: Protocol> {
     plan: Plan<P>,
-    floor: Rc<RefCell<Floor<P>>>,
+    state: Rc<RefCell<ThreadState<P>>>,
     /// The latest life of each peer of this thread.
     actors: Vec<Option<(u32, Addr<Host<P>>)>>,
     /// Earlier lives that are still leaving.
@@ -85,7 +86,7 @@ pub(crate) fn run<P: Protocol>(plan: Plan<P>) {
     // Timers live in the calendar and there are no sockets, so the runtime needs no drivers.
     let bare = || tokio::runtime::Builder::new_current_thread().build().expect("a bare runtime");
     actix_rt::System::with_tokio_rt(bare).block_on(async {
-        let floor = Floor {
+        let state = ThreadState {
             settings: Arc::clone(&plan.settings),
             epoch: plan.epoch,
             post: Post::new(&plan.options, plan.thread),
@@ -96,9 +97,9 @@ pub(crate) fn run<P: Protocol>(plan: Plan<P>) {
             inspected: Vec::new(),
             handling: Handling::Method("start"),
         };
-        let floor = Rc::new(RefCell::new(floor));
+        let state = Rc::new(RefCell::new(state));
         let mut shard =
-            Shard { plan, floor, actors: Vec::new(), earlier: BTreeMap::new(), due: Vec::new() };
+            Shard { plan, state, actors: Vec::new(), earlier: BTreeMap::new(), due: Vec::new() };
         match shard.plan.epoch {
             Some(epoch) => shard.follow_real_clock(epoch).await,
             None => shard.follow_virtual_clock().await,
@@ -140,12 +141,12 @@ impl<P: Protocol> Shard<P> {
         let (mut start, _) = self.swap_batches(false)?;
         while start < until {
             let end = (start + width).min(until);
-            let seen = self.floor.borrow().post.observations.len();
-            take_in_order(&mut self.floor.borrow_mut().post, end, &mut self.due);
+            let seen = self.state.borrow().post.observations.len();
+            take_in_order(&mut self.state.borrow_mut().post, end, &mut self.due);
             self.handle_due().await;
             let ends_request = |new: &Observation| matches!(new.what, Happening::Finished(..));
             let ended =
-                eager && self.floor.borrow().post.observations[seen..].iter().any(ends_request);
+                eager && self.state.borrow().post.observations[seen..].iter().any(ends_request);
             match self.swap_batches(ended)? {
                 (_, true) => return Some(end),
                 (next, false) => start = next,
@@ -156,7 +157,7 @@ impl<P: Protocol> Shard<P> {
 
     /// Returns the next busy millisecond of any thread, and whether a request ended on any.
     fn swap_batches(&mut self, mut request_ended: bool) -> Option<(u64, bool)> {
-        let post = &mut self.floor.borrow_mut().post;
+        let post = &mut self.state.borrow_mut().post;
         let sent = post.outgoing.iter().flatten().map(|event| event.at.millisecond());
         let mut next = sent.fold(post.calendar.next(), u64::min);
         for neighbour in &self.plan.neighbours {
@@ -189,12 +190,12 @@ impl<P: Protocol> Shard<P> {
             }
             self.handle_due().await;
             // The driver hears first, so that it never sees an effect before its cause.
-            if !self.floor.borrow().post.observations.is_empty() {
+            if !self.state.borrow().post.observations.is_empty() {
                 self.report(0)?;
             }
             for neighbour in &self.plan.neighbours {
                 let events =
-                    take_sized(&mut self.floor.borrow_mut().post.outgoing[neighbour.thread]);
+                    take_sized(&mut self.state.borrow_mut().post.outgoing[neighbour.thread]);
                 if !events.is_empty() {
                     neighbour.to.send(Batch { events, next: 0, request_ended: false }).ok()?;
                 }
@@ -203,7 +204,7 @@ impl<P: Protocol> Shard<P> {
     }
 
     fn collect_due(&mut self, now: impl Fn() -> Time) {
-        let post = &mut self.floor.borrow_mut().post;
+        let post = &mut self.state.borrow_mut().post;
         for batch in self.plan.neighbours.iter().flat_map(|neighbour| neighbour.from.try_iter()) {
             let now = now();
             batch.events.into_iter().for_each(|event| post.accept(now, event));
@@ -214,7 +215,7 @@ impl<P: Protocol> Shard<P> {
 
     /// Sleeps until the next event is due or a channel has something.
     fn idle(&self, epoch: Instant) {
-        let next = self.floor.borrow().post.calendar.next().saturating_add(1);
+        let next = self.state.borrow().post.calendar.next().saturating_add(1);
         let wait = Duration::from_millis(next).saturating_sub(epoch.elapsed());
         let mut select = Select::new();
         select.recv(&self.plan.orders);
@@ -227,7 +228,7 @@ impl<P: Protocol> Shard<P> {
     async fn obey(&mut self, order: Order, now: Time) -> Option<()> {
         match order {
             Order::Commands(commands) => {
-                let post = &mut self.floor.borrow_mut().post;
+                let post = &mut self.state.borrow_mut().post;
                 for (at, to, sequence, command) in commands {
                     let input = Input::Command(Box::new(command));
                     let event = Event { at, to, from: DRIVER, sequence, input };
@@ -241,15 +242,16 @@ impl<P: Protocol> Shard<P> {
                 }
             }
             Order::Inject(fault, until) => {
-                let faults = &mut self.floor.borrow_mut().post.faults;
+                let faults = &mut self.state.borrow_mut().post.faults;
                 faults.forget_ended(now);
                 faults.add(fault, until);
             }
-            Order::Heal => self.floor.borrow_mut().post.faults.forget_ended(Time::NEVER),
+            Order::Heal => self.state.borrow_mut().post.faults.forget_ended(Time::NEVER),
             Order::Inspect(what, only, reply) => {
                 reply.send(self.inspect(what, only.as_deref(), now).await).ok()?;
             }
-            Order::Count(reply) => reply.send(self.floor.borrow().post.traffic.clone()).ok()?,
+            Order::Count(reply) => reply.send(self.state.borrow().post.traffic.clone()).ok()?,
+            Order::Stop => return None,
             Order::Run { .. } => unreachable!("only the virtual clock is told to run"),
         }
         Some(())
@@ -268,15 +270,15 @@ impl<P: Protocol> Shard<P> {
         for actor in actors {
             let input = Input::Inspect(what);
             actor.do_send(Event { at, to: DRIVER, from: DRIVER, sequence: 0, input });
-            self.floor.borrow_mut().unhandled += 1;
+            self.state.borrow_mut().unhandled += 1;
         }
         self.drained().await;
-        std::mem::take(&mut self.floor.borrow_mut().inspected)
+        std::mem::take(&mut self.state.borrow_mut().inspected)
     }
 
     fn report(&mut self, reached: u64) -> Option<()> {
-        let observations = std::mem::take(&mut self.floor.borrow_mut().post.observations);
-        self.plan.waiters.notify(&observations);
+        let observations = std::mem::take(&mut self.state.borrow_mut().post.observations);
+        self.plan.intake.waiters.notify(&observations);
         self.plan.progress.send(Progress { observations, reached }).ok()
     }
 
@@ -298,17 +300,17 @@ impl<P: Protocol> Shard<P> {
             }
         }
         self.due = due;
-        self.floor.borrow_mut().unhandled += handed;
+        self.state.borrow_mut().unhandled += handed;
         self.drained().await;
-        let ended = std::mem::take(&mut self.floor.borrow_mut().ended);
+        let ended = std::mem::take(&mut self.state.borrow_mut().ended);
         ended.into_iter().for_each(|address| self.release(address));
     }
 
     async fn drained(&self) {
         std::future::poll_fn(|task| {
-            let floor = self.floor.borrow();
-            floor.pump.register(task.waker());
-            if floor.unhandled == 0 { Poll::Ready(()) } else { Poll::Pending }
+            let state = self.state.borrow();
+            state.pump.register(task.waker());
+            if state.unhandled == 0 { Poll::Ready(()) } else { Poll::Pending }
         })
         .await;
     }
@@ -329,7 +331,7 @@ impl<P: Protocol> Shard<P> {
         if self.actors.len() <= slot {
             self.actors.resize_with(slot + 1, || None);
         }
-        let actor = Host::new(Rc::clone(&self.floor), self.plan.options.seed, address, at).start();
+        let actor = Host::new(Rc::clone(&self.state), self.plan.options.seed, address, at).start();
         if let Some((incarnation, old)) = self.actors[slot].replace((address.incarnation(), actor))
         {
             self.earlier.insert(Address::new(address.peer(), incarnation), old);
@@ -345,7 +347,7 @@ impl<P: Protocol> Shard<P> {
     }
 
     fn bounce(&self, event: Event<P>) {
-        let post = &mut self.floor.borrow_mut().post;
+        let post = &mut self.state.borrow_mut().post;
         match event.input {
             Input::Message(_) => post.traffic.dropped.dead += 1,
             Input::Command(command) => {

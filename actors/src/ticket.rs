@@ -65,6 +65,7 @@ pub struct Ticket {
     id: RequestId,
     outcome: oneshot::Receiver<Outcome>,
     answers: mpsc::UnboundedReceiver<Answer>,
+    /// What moves a virtual clock. Under the real one it is empty.
     driver: Weak<Mutex<Driver>>,
 }
 
@@ -88,9 +89,9 @@ impl Ticket {
     fn drive<T>(&mut self, mut poll: impl FnMut(&mut Self) -> Poll<T>) -> Poll<T> {
         loop {
             let polled = poll(self);
-            let nudged = |driver: std::sync::Arc<Mutex<Driver>>| Driver::lock(&driver).nudge();
-            if polled.is_ready() || !self.driver.upgrade().is_some_and(nudged) {
-                return polled;
+            match self.driver.upgrade() {
+                Some(driver) if polled.is_pending() => Driver::lock(&driver).nudge(),
+                _ => return polled,
             }
         }
     }

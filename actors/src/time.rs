@@ -17,7 +17,9 @@ pub enum Clock {
 }
 
 /// An instant, counted from the start of the run.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize)]
+#[derive(
+    Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize,
+)]
 pub struct Time(u64);
 
 const NANOS_PER_MILLI: u64 = 1_000_000;

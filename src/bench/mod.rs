@@ -4,9 +4,8 @@ mod relay;
 
 use crate::cluster::History;
 use crate::overlay::Op;
-use crate::scenario::Attendant;
-use crate::scenario::spec::Span;
-use crate::{Check, Clock, Error, Overlay, Scenario, Time};
+use crate::scenario::Observer;
+use crate::{Catalogue, Check, Clock, Error, Overlay, Scenario, Span, Time};
 use relay::Relay;
 use serde::Serialize;
 
@@ -50,10 +49,21 @@ pub(crate) struct Measurement {
 /// Ends a run with its `duration`, since settling would only take time.
 struct Stopwatch(fn() -> bool);
 
-impl Attendant for Stopwatch {
+impl Observer for Stopwatch {
     fn progress(&mut self, _: Time, phase: &'static str) -> bool {
         phase != "settling" && !self.0()
     }
+}
+
+/// The first built-in store for a request of a key, and else the first overlay that is no store.
+fn made_for(op: Op) -> Result<&'static str, Error> {
+    for entry in Catalogue::default().entries() {
+        let (overlay, _) = entry.build(&Default::default(), 0)?;
+        if overlay.served().contains(&op) && overlay.stores_keys() == op.has_key() {
+            return Ok(entry.name);
+        }
+    }
+    Err(Error::Input(format!("no overlay serves a {op}")))
 }
 
 impl Measurement {
@@ -65,12 +75,12 @@ impl Measurement {
         duration: Span,
         is_interrupted: fn() -> bool,
     ) -> Result<Self, Error> {
-        let (overlay, op, in_flight) = match work {
-            Work::Gets => ("nice", Op::Get, 256),
-            Work::Puts => ("nice", Op::Put, 256),
-            Work::Broadcasts => ("hypercube", Op::Broadcast, 8),
-            Work::Messages => ("nice", Op::Get, 256),
+        let (op, in_flight) = match work {
+            Work::Gets | Work::Messages => (Op::Get, 256),
+            Work::Puts => (Op::Put, 256),
+            Work::Broadcasts => (Op::Broadcast, 8),
         };
+        let overlay = made_for(op)?;
         // The upkeep of a large network must leave room for the work.
         let heartbeat =
             (u64::from(peers) / 10).max(100) * if work == Work::Broadcasts { 2 } else { 1 };
@@ -80,7 +90,7 @@ impl Measurement {
         let toml = format!(
             "overlay = '{overlay}'\npeers = {peers}\nwarmup = '{warmup}ms'\nduration = '{}'\nnetwork.latency = '0ms'\n{churn_table}
              {overlay}.heartbeat = '{heartbeat}ms'\nworkload = {{ keys = 5000, in_flight = {in_flight}, mix = {{ {op} = 1 }} }}",
-            String::from(duration),
+            duration,
         );
         let mut scenario = toml.parse::<Scenario>()?.clock(Clock::Real).threads(threads);
         if work == Work::Messages {
@@ -91,7 +101,7 @@ impl Measurement {
         // The stopwatch cuts every run short.
         let failure =
             report.checks.iter().find(|check| !check.ok && check.name != "finished").cloned();
-        let figures = &report.ops[&op];
+        let figures = &report.ops[op.name()];
         let (done, hops) = match work {
             Work::Messages => (figures.not_found, f64::from(relay::HOPS)),
             _ => (figures.ok, 1.0),

@@ -1,187 +1,196 @@
 //! The hunt for failures: each seed draws a scenario, and one that fails is shrunk.
 
 mod draw;
+mod findings;
 mod shrink;
 
+pub use findings::{Failure, Findings};
+
 use crate::cluster::History;
-use crate::report::{Expectation, VERSION};
-use crate::scenario::event::Verb;
+use crate::parallel::{cores, in_parallel};
+use crate::report::Expectation;
+use crate::scenario::Played;
 use crate::scenario::spec::Spec;
-use crate::scenario::{Attendant, Plan, Played};
-use crate::{Check, Error, FaultKind, Scenario};
-use serde::Serialize;
-use std::collections::{BTreeMap, BTreeSet};
+use crate::{Check, Clock, Error, Scenario};
+use draw::Draw;
+use findings::Trial;
+use std::ops::Range;
 
 const SEEDS_PER_SECOND_RUN: u64 = 4;
 
-/// `summary.json`.
-#[derive(Serialize)]
-pub(crate) struct Summary {
-    version: u32,
-    pub seeds: u64,
-    pub of: u64,
-    pub interrupted: bool,
-    pub failed: Vec<u64>,
-    pub faults: BTreeMap<String, u64>,
-    pub reached: BTreeMap<String, u64>,
-    /// The seeds on which each check was promised, and so could have failed the hunt.
-    pub checked: BTreeMap<String, u64>,
+/// Plays random scenarios on every core, and shrinks those that break a promise of the overlay or
+/// an expectation. Whatever the given scenario sets is kept, and the rest is drawn.
+///
+/// ```
+/// use nicecube::{Hunt, Scenario};
+///
+/// let scenario = Scenario::default().peers(12);
+/// let findings = Hunt::new(scenario.clone()).seeds(0..4).run()?;
+/// assert!(findings.ok(), "{findings}");
+///
+/// // NICE does not promise this.
+/// let failure = Hunt::new(scenario.expect("ops.get.stale == 0")?).first_failure()?.unwrap();
+/// assert!(!failure.scenario.run()?.ok());
+/// # Ok::<(), nicecube::Error>(())
+/// ```
+#[derive(Clone, Debug)]
+#[must_use]
+pub struct Hunt {
+    base: Scenario,
+    seeds: Range<u64>,
 }
 
-/// One seed's outcome.
-pub(crate) struct Trial {
-    pub seed: u64,
-    faults: Vec<Verb>,
-    counts: BTreeMap<String, u64>,
-    checked: BTreeSet<String>,
-    /// If it failed: the smallest scenario found that fails the same check, and how.
-    pub shrunk: Option<(Spec, Check)>,
+/// A scenario that failed, before shrinking.
+struct Suspect {
+    spec: Spec,
+    check: Check,
 }
 
-pub(crate) struct Hunt<'a> {
-    /// What the user gave is kept, and the rest is drawn.
-    pub base: &'a Scenario,
-    /// Changes each plan before it is played.
-    pub prepare: &'a (dyn Fn(&Spec, &mut Plan) + Sync),
+/// Plays variants of one scenario, until `is_interrupted`.
+struct Runner<'a> {
+    base: &'a Scenario,
+    is_interrupted: fn() -> bool,
 }
 
-impl Hunt<'_> {
-    /// Plays a scenario with every kind of fault. Few of those stay within a promise that covers
-    /// only some kinds, so every few seeds play theirs again with only the faults of one.
-    pub fn trial(&self, seed: u64, attendant: &mut dyn Attendant) -> Result<Trial, Error> {
-        let mut spec = draw::scenario(self.base, seed, FaultKind::ALL);
-        let plan = self.plan(&spec)?;
-        let played = plan.play(History::default(), attendant)?;
-        let mut trial = Trial {
-            seed,
-            faults: spec
-                .events
-                .iter()
-                .filter(|event| {
-                    event.verb.is_fault() && event.at.0 <= spec.warmup.0 + spec.duration.0
-                })
-                .map(|event| event.verb)
-                .collect(),
-            counts: played.report.counts,
-            checked: played.promised.into_iter().collect(),
-            shrunk: None,
-        };
-        let (mut broken, narrower) = (played.broken, plan.setup.overlay.promises.narrower());
-        if broken.is_empty() && !narrower.is_empty() && seed.is_multiple_of(SEEDS_PER_SECOND_RUN) {
-            let kinds = narrower[(seed / SEEDS_PER_SECOND_RUN) as usize % narrower.len()];
-            spec = draw::scenario(self.base, seed, &Vec::from_iter(kinds.iter().copied()));
-            let played = self.play(&spec, attendant)?;
-            trial.checked.extend(played.promised);
-            broken = played.broken;
+impl Hunt {
+    /// Over the seeds 0 to 99, unless it is given others.
+    pub fn new(scenario: Scenario) -> Self {
+        Self { base: scenario, seeds: 0..100 }
+    }
+
+    /// The seeds to try.
+    pub fn seeds(self, seeds: Range<u64>) -> Self {
+        Self { seeds, ..self }
+    }
+
+    /// Tries every seed.
+    pub fn run(&self) -> Result<Findings, Error> {
+        self.run_some(self.seeds.clone(), || false, |_| Ok(()))
+    }
+
+    /// Stops at the lowest seed that fails, and shrinks only that.
+    pub fn first_failure(&self) -> Result<Option<Failure>, Error> {
+        let (draw, runner) = (self.draw()?, Runner { base: &self.base, is_interrupted: || false });
+        let batch = 4 * cores();
+        for first in self.seeds.clone().step_by(batch) {
+            let mut suspects = Vec::new();
+            let work = |seed| runner.trial(&draw, seed).map(|(_, suspect)| Some(suspect));
+            in_parallel((first..self.seeds.end).take(batch), work, |suspect| {
+                suspects.extend(suspect);
+                Ok(())
+            })?;
+            if let Some(suspect) = suspects.into_iter().min_by_key(|suspect| suspect.spec.seed) {
+                return runner.shrink(suspect, |played| played.broken).map(Some);
+            }
         }
-        // An expectation whose figure is merely absent is the least telling failure.
-        let failure = broken.into_iter().min_by_key(Expectation::lacked_its_figure);
-        trial.shrunk = failure.map(|failure| {
-            let is_alike = |check: &Check| {
-                check.name == failure.name
-                    && Expectation::lacked_its_figure(check)
-                        == Expectation::lacked_its_figure(&failure)
-            };
-            shrink::shrink(spec, failure.clone(), |smaller| {
-                self.play(smaller, attendant).ok()?.broken.into_iter().find(is_alike)
-            })
-        });
-        Ok(trial)
+        Ok(None)
+    }
+
+    /// Tries some of the seeds, and tells `on_seed` of each as it ends.
+    pub(crate) fn run_some(
+        &self,
+        seeds: impl Iterator<Item = u64> + Send,
+        is_interrupted: fn() -> bool,
+        mut on_seed: impl FnMut(Option<&Failure>) -> Result<(), Error>,
+    ) -> Result<Findings, Error> {
+        let (draw, runner) = (self.draw()?, Runner { base: &self.base, is_interrupted });
+        let mut findings = Findings::new(self.seeds.end - self.seeds.start);
+        let work = |seed| {
+            let (trial, suspect) = runner.trial(&draw, seed)?;
+            let shrunk = suspect
+                .filter(|_| !is_interrupted())
+                .map(|suspect| runner.shrink(suspect, |played| played.broken));
+            let failure = shrunk.transpose()?;
+            Ok((!is_interrupted()).then_some(Trial { failure, ..trial }))
+        };
+        in_parallel(seeds, work, |trial| {
+            on_seed(trial.failure.as_ref())?;
+            findings.add(trial);
+            Ok(())
+        })?;
+        findings.interrupted = is_interrupted();
+        Ok(findings)
     }
 
     /// What is odd about the user's files and events.
-    pub fn warnings(&self, seed: u64) -> Result<Vec<String>, Error> {
-        Ok(self.plan(&draw::scenario(self.base, seed, FaultKind::ALL))?.warnings)
+    pub(crate) fn warnings(&self) -> Result<Vec<String>, Error> {
+        let draw = self.draw()?;
+        let spec = draw.scenario(self.seeds.start, &draw.overlay.bounds.faults)?;
+        Ok(self.base.with_spec(spec).plan()?.warnings)
     }
 
-    fn plan(&self, spec: &Spec) -> Result<Plan, Error> {
-        let mut plan = self.base.with_spec(spec.clone()).threads(1).plan()?;
-        (self.prepare)(spec, &mut plan);
-        Ok(plan)
-    }
-
-    fn play(&self, spec: &Spec, attendant: &mut dyn Attendant) -> Result<Played, Error> {
-        self.plan(spec)?.play(History::default(), attendant)
+    fn draw(&self) -> Result<Draw<'_>, Error> {
+        crate::limits::seeds(&self.seeds).map_err(Error::Input)?;
+        Draw::new(&self.base)
     }
 }
 
-impl Summary {
-    /// Of a hunt over this many seeds, in all its shards.
-    pub fn new(of: u64) -> Self {
-        let (failed, faults, reached, checked) = Default::default();
-        Self {
-            version: VERSION,
-            seeds: 0,
-            of,
-            interrupted: false,
-            failed,
-            faults,
-            reached,
-            checked,
-        }
-    }
-
-    pub fn add(&mut self, trial: &Trial) {
-        self.seeds += 1;
-        if trial.shrunk.is_some() {
-            self.failed.push(trial.seed);
-            self.failed.sort_unstable();
-        }
-        for verb in &trial.faults {
-            *self.faults.entry(verb.to_string()).or_default() += 1;
-        }
-        for (path, times) in &trial.counts {
-            *self.reached.entry(path.clone()).or_default() += times;
-        }
-        for check in &trial.checked {
-            *self.checked.entry(check.clone()).or_default() += 1;
-        }
-    }
-}
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-    use crate::Nice;
-    use crate::overlays::nice::planted::Bug;
-
-    fn is_found_and_shrunk(bug: Bug) {
-        let base: Scenario = "".parse().unwrap();
-        let prepare = |spec: &Spec, plan: &mut Plan| {
-            plan.setup.overlay = Nice { bug: Some(bug), ..spec.nice.settings() }.into();
+impl Scenario {
+    /// Plays the scenario by the virtual clock and, if a check fails, makes it smaller for as long
+    /// as that check still does.
+    pub fn shrink(&self) -> Result<Option<Failure>, Error> {
+        let runner = Runner { base: self, is_interrupted: || false };
+        let spec = Spec { seed: self.chosen_seed(), ..self.spec.clone() };
+        let failed = |played: Played| {
+            Vec::from_iter(played.report.checks.into_iter().filter(|check| !check.ok))
         };
-        let (sound, buggy) =
-            (Hunt { base: &base, prepare: &|_, _| {} }, Hunt { base: &base, prepare: &prepare });
-        let mut trials = (0..40).map(|seed| buggy.trial(seed, &mut ()).unwrap());
-        let trial = trials.find(|trial| trial.shrunk.is_some()).expect("forty seeds find the bug");
-        let (small, failure) = trial.shrunk.unwrap();
-        assert!(small.events.len() <= 2 && small.peers <= 20, "{small:?}");
+        let check = most_telling(failed(runner.play(&spec)?));
+        check.map(|check| runner.shrink(Suspect { spec, check }, failed)).transpose()
+    }
+}
 
-        let replayed: Scenario = small.to_toml().unwrap().parse().unwrap();
-        assert!(buggy.play(&replayed.spec, &mut ()).unwrap().broken.contains(&failure));
-        assert!(sound.play(&replayed.spec, &mut ()).unwrap().report.ok);
+/// An expectation whose figure is merely absent tells least.
+fn most_telling(failed: Vec<Check>) -> Option<Check> {
+    failed.into_iter().min_by_key(Expectation::lacked_its_figure)
+}
+
+impl Runner<'_> {
+    /// Plays a scenario with every kind of fault. Few of those stay within a promise that covers
+    /// only some kinds, so every few seeds play theirs again with only the faults of one.
+    fn trial(&self, draw: &Draw, seed: u64) -> Result<(Trial, Option<Suspect>), Error> {
+        let mut spec = draw.scenario(seed, &draw.overlay.bounds.faults)?;
+        let Played { report, promised, mut broken, .. } = self.play(&spec)?;
+        let faults = spec
+            .events
+            .iter()
+            .filter(|event| event.verb.is_fault() && event.at.0 <= spec.warmup.0 + spec.duration.0);
+        let mut trial = Trial {
+            faults: faults.map(|event| event.verb.into()).collect(),
+            counts: report.counts,
+            checked: promised.into_iter().collect(),
+            failure: None,
+        };
+        let narrower = draw.overlay.promises.narrower(&draw.overlay.bounds.faults);
+        if broken.is_empty() && !narrower.is_empty() && seed.is_multiple_of(SEEDS_PER_SECOND_RUN) {
+            spec = draw.scenario(
+                seed,
+                &narrower[(seed / SEEDS_PER_SECOND_RUN) as usize % narrower.len()],
+            )?;
+            let played = self.play(&spec)?;
+            trial.checked.extend(played.promised);
+            broken = played.broken;
+        }
+        Ok((trial, most_telling(broken).map(|check| Suspect { spec, check })))
     }
 
-    #[test]
-    fn a_drawn_scenario_has_room_for_the_events_that_were_given() {
-        let base: Scenario =
-            "event = [{ at = '11m', do = 'crash', peers = [300] }]".parse().unwrap();
-        let spec = draw::scenario(&base, 1, FaultKind::ALL);
-        assert!(spec.peers == 301 && (spec.warmup.0 + spec.duration.0).as_secs() > 660);
+    /// `failed` picks the checks of a run that count.
+    fn shrink(
+        &self,
+        suspect: Suspect,
+        failed: impl Fn(Played) -> Vec<Check>,
+    ) -> Result<Failure, Error> {
+        let Suspect { spec, check } = suspect;
+        let kind = |check: &Check| (check.name.clone(), Expectation::lacked_its_figure(check));
+        let (wanted, least_peers) =
+            (kind(&check), *self.base.build_overlay()?.0.bounds.peers.start());
+        let (spec, check) = shrink::shrink(spec, check, least_peers.into(), |smaller| {
+            failed(self.play(smaller).ok()?).into_iter().find(|check| kind(check) == wanted)
+        });
+        Ok(Failure { seed: spec.seed, check, scenario: self.base.with_spec(spec).spelt_out()? })
     }
 
-    #[test]
-    fn finds_a_key_dropped_before_its_acknowledgement() {
-        is_found_and_shrunk(Bug::DropBeforeAcknowledgement);
-    }
-
-    #[test]
-    fn finds_a_delete_that_is_acknowledged_but_not_stored() {
-        is_found_and_shrunk(Bug::AcknowledgeUnstoredDelete);
-    }
-
-    #[test]
-    fn finds_an_old_version_that_overwrites_a_new_one() {
-        is_found_and_shrunk(Bug::LastArrivalWins);
+    fn play(&self, spec: &Spec) -> Result<Played, Error> {
+        let plan = self.base.with_spec(spec.clone()).clock(Clock::Virtual).threads(1).plan()?;
+        plan.play(History::default(), &mut { self.is_interrupted })
     }
 }

@@ -1,7 +1,7 @@
 //! Makes a failing scenario smaller, one step at a time, for as long as it still fails.
 
-use crate::Check;
-use crate::scenario::spec::{Span, Spec};
+use crate::scenario::spec::Spec;
+use crate::{Check, Span};
 use std::time::Duration;
 
 /// Runs that one shrinking may take.
@@ -11,11 +11,12 @@ const MOST_RUNS: usize = 150;
 pub(super) fn shrink(
     mut spec: Spec,
     mut failure: Check,
+    least_peers: u64,
     mut fails: impl FnMut(&Spec) -> Option<Check>,
 ) -> (Spec, Check) {
     let mut runs = 0;
     loop {
-        let affordable = smaller(&spec).into_iter().take(MOST_RUNS - runs);
+        let affordable = smaller(&spec, least_peers).into_iter().take(MOST_RUNS - runs);
         let mut tried = affordable.inspect(|_| runs += 1);
         match tried.find_map(|candidate| Some((fails(&candidate)?, candidate))) {
             Some(found) => (failure, spec) = found,
@@ -25,7 +26,7 @@ pub(super) fn shrink(
 }
 
 /// The boldest steps come first. The time to settle is never cut, since that would cause failures.
-fn smaller(spec: &Spec) -> Vec<Spec> {
+fn smaller(spec: &Spec, least_peers: u64) -> Vec<Spec> {
     let mut all = Vec::new();
     let mut step = |applies: bool, change: &dyn Fn(&mut Spec)| {
         if applies {
@@ -41,14 +42,14 @@ fn smaller(spec: &Spec) -> Vec<Spec> {
     }
     step(spec.churn.is_some(), &|spec| spec.churn = None);
     step(spec.workload.is_some(), &|spec| spec.workload = None);
-    step(spec.peers > 3, &|spec| spec.peers /= 2);
+    step(spec.peers > 3 && spec.peers / 2 >= least_peers, &|spec| spec.peers /= 2);
     for index in 0..count {
         step(true, &|spec| drop(spec.events.remove(index)));
     }
     step(spec.network.loss > 0.0, &|spec| spec.network.loss = 0.0);
     step(spec.network.duplicate > 0.0, &|spec| spec.network.duplicate = 0.0);
     step(!spec.network.jitter.0.is_zero(), &|spec| spec.network.jitter = Span::default());
-    step(spec.peers > 1, &|spec| spec.peers = spec.peers * 4 / 5);
+    step(spec.peers > least_peers, &|spec| spec.peers = (spec.peers * 4 / 5).max(least_peers));
     let half = Duration::from_secs(spec.duration.0.as_secs() / 2);
     let all_fit = spec.events.iter().all(|event| event.at.0 <= spec.warmup.0 + half);
     step(all_fit && half.as_secs() >= 5, &|spec| spec.duration = Span(half));

@@ -2,9 +2,9 @@
 
 use super::terminal::{self, say};
 use crate::Error;
+use crate::Span;
 use crate::bench::{Measurement, Work};
 use crate::report::VERSION;
-use crate::scenario::spec::Span;
 use crate::words::grouped;
 
 #[derive(clap::Args)]
@@ -20,7 +20,7 @@ pub(super) struct Options {
     #[arg(long, value_name = "A,B", value_delimiter = ',')]
     threads: Vec<usize>,
     /// How long to measure each row
-    #[arg(long, value_name = "TIME", default_value = "1s", value_parser = |text: &str| Span::try_from(toml::Value::from(text)))]
+    #[arg(long, value_name = "TIME", default_value = "1s", value_parser = Span::parse)]
     duration: Span,
     /// Print the figures as JSON
     #[arg(long)]
@@ -29,7 +29,7 @@ pub(super) struct Options {
 
 pub(super) fn run(options: &Options) -> Result<bool, Error> {
     let mut threads = if options.threads.is_empty() {
-        vec![1, crate::cluster::cores()]
+        vec![1, crate::parallel::cores()]
     } else {
         options.threads.clone()
     };

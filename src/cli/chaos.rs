@@ -2,12 +2,10 @@
 
 use super::Choice;
 use super::sweep::{self, Shard};
-use super::terminal::{self, Watcher, say};
-use crate::Error;
-use crate::chaos::{Hunt, Summary, Trial};
-use crate::report::{Folder, Tone};
-use crate::words::{counted, grouped};
-use std::collections::BTreeMap;
+use super::terminal::{self, say};
+use crate::report::Folder;
+use crate::words::shell_word;
+use crate::{Catalogue, Error, Failure, Hunt, Scenario};
 use std::ops::Range;
 use std::path::Path;
 
@@ -28,70 +26,38 @@ pub(super) struct Options {
     shard: Shard,
 }
 
-pub(super) fn run(options: &Options) -> Result<bool, Error> {
-    let base = options.choice.load(|| "".parse())?;
-    base.plan()?;
+pub(super) fn run(options: &Options, catalogue: &Catalogue) -> Result<bool, Error> {
+    let base = options.choice.load(catalogue, |catalogue| Scenario::parse_with("", catalogue))?;
+    let hunt = Hunt::new(base).seeds(options.seeds.clone());
+    terminal::warn(&hunt.warnings()?);
     let out = options.choice.out.as_deref();
     let folder = out.map(Folder::open).transpose()?;
-    let (hunt, mut summary) = (
-        Hunt { base: &base, prepare: &|_, _| {} },
-        Summary::new(options.seeds.end - options.seeds.start),
-    );
-    terminal::warn(&hunt.warnings(options.seeds.start)?);
     let seeds = options.shard.take(options.seeds.clone());
-    sweep::in_parallel(
-        seeds,
-        "seeds",
-        |seed| hunt.trial(seed, &mut Watcher(None)),
-        |trial, bar| {
-            summary.add(&trial);
-            bar.suspend(|| save_failure(&trial, out.unwrap_or(Path::new(DEFAULT_FOLDER))))
-        },
-    )?;
-    summary.interrupted = terminal::is_interrupted();
+    let bar = terminal::bar(seeds.size_hint().0 as u64, "seeds");
+    let findings = hunt.run_some(seeds, terminal::is_interrupted, |failure| {
+        bar.inc(1);
+        let save = |failure| {
+            bar.suspend(|| save_failure(failure, out.unwrap_or(Path::new(DEFAULT_FOLDER))))
+        };
+        failure.map_or(Ok(()), save)
+    });
+    bar.finish_and_clear();
+    let findings = findings?;
     if let Some(mut folder) = folder {
-        folder.json("summary.json", &summary)?;
+        folder.json("summary.json", &findings)?;
         folder.commit()?;
     }
-    tally("Faults", &summary.faults);
-    tally("Paths reached", &summary.reached);
-    tally("Seeds on which each check was promised", &summary.checked);
-    let (seeds, failed) = (counted(summary.seeds as usize, "seed"), summary.failed.len());
-    let verdict = if failed == 0 {
-        format!("{seeds} passed, and none failed.")
-    } else {
-        format!("{failed} of {seeds} failed.")
-    };
-    let is_whole = summary.seeds == summary.of;
-    let part = format!(" This is a partial hunt, of {} in all.", grouped(summary.of));
-    let verdict = if is_whole { verdict } else { verdict + &part };
-    say(terminal::verdict(Tone::of(failed == 0, is_whole), &verdict));
-    Ok(failed == 0)
+    say(findings.tallies() + &terminal::verdict(findings.tone(), &findings.verdict()));
+    Ok(findings.ok())
 }
 
-fn save_failure(trial: &Trial, out: &Path) -> Result<(), Error> {
-    let Some((spec, check)) = &trial.shrunk else { return Ok(()) };
-    let name = format!("seed-{}.toml", spec.seed);
-    let finding = format!("{}: {}", check.name, check.detail);
-    let lines = Vec::from_iter(finding.lines().map(|line| line.replace(char::is_control, " ")));
-    let scenario = spec.to_toml().map_err(|error| Error::Input(error.to_string()))?;
+fn save_failure(failure: &Failure, out: &Path) -> Result<(), Error> {
+    let name = format!("seed-{}.toml", failure.seed);
     let mut folder = Folder::open(out)?;
-    folder.text(&name, &format!("# {}\n{scenario}", lines.join("\n# ")))?;
+    folder.text(&name, &failure.to_string())?;
     folder.commit()?;
-    let path = out.join(name).display().to_string();
-    let is_plain = path.chars().all(|c| c.is_alphanumeric() || "/._-".contains(c));
-    let path = if is_plain { path } else { format!("'{}'", path.replace('\'', r"'\''")) };
-    say(format!("Seed {} failed. {}", spec.seed, lines.join("\n    ")));
-    say(format!(
-        "  Shrunk to {} and {}: nicecube run {path}\n",
-        counted(spec.peers as usize, "peer"),
-        counted(spec.events.len(), "event")
-    ));
+    say(format!("Seed {} failed. {}", failure.seed, failure.finding().join("\n    ")));
+    let path = shell_word(&out.join(name).display().to_string());
+    say(format!("  Shrunk to {}: {} run {path}\n", failure.size(), super::program()));
     Ok(())
-}
-
-fn tally(title: &str, counts: &BTreeMap<String, u64>) {
-    say(title);
-    counts.iter().for_each(|(name, times)| say(format!("  {name:<24}{:>12}", grouped(*times))));
-    say("");
 }

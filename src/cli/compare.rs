@@ -1,16 +1,14 @@
 //! `nicecube compare` and `nicecube merge`.
 
 use super::sweep::{self, Shard};
-use super::terminal::{self, Watcher, say};
+use super::terminal::{self};
 use super::{Choice, assignment, default_scenario};
-use crate::Error;
 use crate::compare::{self, Comparison};
 use crate::report::Folder;
+use crate::{Catalogue, Error, Sweep};
 use std::collections::BTreeSet;
 use std::ops::Range;
 use std::path::PathBuf;
-
-const MOST_FAILURES_SHOWN: usize = 10;
 
 #[derive(clap::Args)]
 #[command(
@@ -19,7 +17,7 @@ const MOST_FAILURES_SHOWN: usize = 10;
 pub(super) struct Options {
     #[command(flatten)]
     choice: Choice,
-    /// Any of nice, hypercube, concepts, chord, pastry, can, tapestry and flood
+    /// The overlays, of those that `--help` of the program lists
     #[arg(long, value_name = "A,B", value_delimiter = ',', required = true)]
     overlays: Vec<String>,
     /// Run every one of these values of a key, such as peers=100,1000
@@ -68,25 +66,19 @@ fn distinct<'a>(values: impl IntoIterator<Item = &'a str>) -> Vec<String> {
         .collect()
 }
 
-pub(super) fn run(options: &Options) -> Result<bool, Error> {
-    let base = options.choice.load(default_scenario)?;
-    let overlays = distinct(options.overlays.join(",").to_lowercase().split(','));
-    let cases = compare::cases(&base, &overlays, &options.vary)?;
-    terminal::warn(BTreeSet::from_iter(cases.iter().flat_map(|case| &case.warnings)));
-    let seeds = options.seeds.clone().unwrap_or(base.spec.seed..base.spec.seed + 1);
+pub(super) fn run(options: &Options, catalogue: &Catalogue) -> Result<bool, Error> {
+    let sweep = Sweep::new(options.choice.load(catalogue, default_scenario)?)
+        .overlays(distinct(options.overlays.join(",").to_lowercase().split(',')));
+    let sweep = options.vary.iter().fold(sweep, |sweep, (key, values)| sweep.vary(key, values));
+    let cases = options.seeds.iter().cloned().fold(sweep, Sweep::seeds).cases()?;
+    terminal::warn(&cases.warnings);
     let out = options.choice.out.as_deref();
-    let (folder, mut runs) = (out.map(Folder::open).transpose()?, Vec::new());
-    // Seed by seed, so that a sweep cut short still has every case.
-    let count = (seeds.end - seeds.start).saturating_mul(cases.len() as u64);
-    let jobs = (0..count)
-        .map(|job| ((job % cases.len() as u64) as usize, seeds.start + job / cases.len() as u64));
-    let work =
-        |(case, seed): (usize, u64)| cases[case].run((case, count), seed, out, &mut Watcher(None));
-    sweep::in_parallel(options.shard.take(jobs), "runs", work, |run, _| {
-        runs.extend(run);
-        Ok(())
-    })?;
-    conclude(&Comparison::new(runs, Some(count)), folder)
+    let folder = out.map(Folder::open).transpose()?;
+    let numbers = options.shard.take(0..cases.runs());
+    let bar = terminal::bar(numbers.size_hint().0 as u64, "runs");
+    let comparison = cases.run(numbers, out, terminal::is_interrupted, || bar.inc(1));
+    bar.finish_and_clear();
+    conclude(&comparison?, folder)
 }
 
 pub(super) fn merge(options: &MergeOptions) -> Result<bool, Error> {
@@ -100,9 +92,6 @@ pub(super) fn merge(options: &MergeOptions) -> Result<bool, Error> {
 
 fn conclude(comparison: &Comparison, folder: Option<Folder>) -> Result<bool, Error> {
     folder.map_or(Ok(()), |folder| comparison.write(folder))?;
-    let failures = comparison.failures();
-    say(comparison);
-    failures.iter().take(MOST_FAILURES_SHOWN).for_each(say);
-    say(terminal::verdict(comparison.tone(), &comparison.verdict()));
-    Ok(failures.is_empty())
+    terminal::conclude(comparison, comparison.tone(), &comparison.verdict());
+    Ok(comparison.ok())
 }

@@ -1,4 +1,4 @@
-//! The command line. No part of the library's interface.
+//! The command line.
 
 mod bench;
 mod chaos;
@@ -8,8 +8,8 @@ mod sweep;
 mod terminal;
 
 use crate::scenario::builtin;
-use crate::{Error, Scenario};
-use clap::{Args, CommandFactory, Parser};
+use crate::{Catalogue, Error, Scenario};
+use clap::{Args, CommandFactory, FromArgMatches, Parser};
 use std::path::{Path, PathBuf};
 use std::process::ExitCode;
 use terminal::say;
@@ -19,7 +19,7 @@ const ABOUT_EXIT: &str = "Exit status: 0 when every check held, 1 when one faile
 
 /// Runs a whole peer-to-peer network in one process, with the delays and failures that you choose.
 #[derive(Parser)]
-#[command(name = "nicecube", version, after_help = ABOUT_EXIT)]
+#[command(name = "nicecube", version)]
 enum Command {
     /// Play one scenario, and check the result
     Run(run::Options),
@@ -63,36 +63,58 @@ fn assignment(text: &str) -> Result<(String, String), String> {
 }
 
 impl Choice {
-    fn load(&self, default: impl FnOnce() -> Result<Scenario, Error>) -> Result<Scenario, Error> {
+    fn load(
+        &self,
+        catalogue: &Catalogue,
+        default: impl FnOnce(&Catalogue) -> Result<Scenario, Error>,
+    ) -> Result<Scenario, Error> {
         let is_name =
             |path: &Path| !path.is_file() && path.extension().is_none() && path.iter().count() == 1;
         let scenario = match &self.scenario {
-            Some(name) if is_name(name) => Scenario::builtin(&name.to_string_lossy()),
-            Some(path) => Scenario::load(path),
-            None => default(),
+            Some(name) if is_name(name) => {
+                Scenario::builtin_with(&name.to_string_lossy(), catalogue)
+            }
+            Some(path) => Scenario::load_with(path, catalogue),
+            None => default(catalogue),
         };
         self.set.iter().try_fold(scenario?, |scenario, (key, value)| scenario.set(key, value))
     }
 }
 
-fn default_scenario() -> Result<Scenario, Error> {
-    Scenario::builtin(builtin::ALL[0].0)
+fn default_scenario(catalogue: &Catalogue) -> Result<Scenario, Error> {
+    Scenario::builtin_with(builtin::ALL[0].0, catalogue)
 }
 
-/// Runs the command that the process was started with.
-pub fn main() -> ExitCode {
-    let command = Command::parse();
+/// The name by which the process was started, without its folder.
+fn program() -> String {
+    let path = PathBuf::from(std::env::args_os().next().unwrap_or_default());
+    path.file_stem().map_or("nicecube".into(), |name| name.to_string_lossy().into_owned())
+}
+
+/// The whole `nicecube` command, on the process's arguments and the overlays of a catalogue.
+///
+/// ```no_run
+/// # use nicecube::Nice as Mine;
+/// fn main() -> std::process::ExitCode {
+///     nicecube::command(&nicecube::Catalogue::default().with::<Mine>())
+/// }
+/// ```
+pub fn command(catalogue: &Catalogue) -> ExitCode {
+    let names = Vec::from_iter(catalogue.entries().iter().map(|entry| entry.name)).join(", ");
+    let matches =
+        Command::command().after_help(format!("Overlays: {names}.\n{ABOUT_EXIT}")).get_matches();
+    let command = Command::from_arg_matches(&matches).unwrap_or_else(|error| error.exit());
     terminal::set_up();
     let held = match command {
-        Command::Run(options) => run::run(&options),
-        Command::Chaos(options) => chaos::run(&options),
-        Command::Compare(options) => compare::run(&options),
+        Command::Run(options) => run::run(&options, catalogue),
+        Command::Chaos(options) => chaos::run(&options, catalogue),
+        Command::Compare(options) => compare::run(&options, catalogue),
         Command::Merge(options) => compare::merge(&options),
         Command::Bench(options) => bench::run(&options),
         Command::Scenarios { name } => scenarios(name.as_deref()),
         Command::Completions { shell } => {
             let mut script = Vec::new();
-            clap_complete::generate(shell, &mut Command::command(), "nicecube", &mut script);
+            clap_complete::generate(shell, &mut Command::command(), program(), &mut script);
             say(String::from_utf8_lossy(&script).trim_end());
             Ok(true)
         }

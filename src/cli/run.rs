@@ -3,8 +3,7 @@
 use super::terminal::{self, Watcher, say};
 use super::{Choice, default_scenario};
 use crate::cluster::History;
-use crate::report::Folder;
-use crate::{Clock, Error};
+use crate::{Catalogue, Clock, Error};
 
 #[derive(Clone, Copy, clap::ValueEnum)]
 enum ClockName {
@@ -32,20 +31,20 @@ pub(super) struct Options {
     json: bool,
 }
 
-pub(super) fn run(options: &Options) -> Result<bool, Error> {
+pub(super) fn run(options: &Options, catalogue: &Catalogue) -> Result<bool, Error> {
     let clock = match options.clock {
         ClockName::Virtual => Clock::Virtual,
         ClockName::Real => Clock::Real,
     };
-    let scenario = options.choice.load(default_scenario)?.clock(clock);
+    let scenario = options.choice.load(catalogue, default_scenario)?.clock(clock);
     let scenario = options.seed.into_iter().fold(scenario, crate::Scenario::seed);
     let plan = options.threads.into_iter().fold(scenario, crate::Scenario::threads).plan()?;
     terminal::warn(&plan.warnings);
 
     let bar = terminal::bar(plan.length().as_secs_f64() as u64, "s");
-    let watcher = &mut Watcher(Some(bar.clone()));
+    let watcher = &mut Watcher(bar.clone());
     let report = match &options.choice.out {
-        Some(folder) => Folder::record(&plan, folder, watcher),
+        Some(folder) => plan.record(folder, watcher),
         None => plan.play(History::default(), watcher).map(|played| played.report),
     };
     bar.finish_and_clear();
@@ -54,8 +53,7 @@ pub(super) fn run(options: &Options) -> Result<bool, Error> {
     if options.json {
         say(format!("{:#}", report.to_json()));
     } else {
-        let verdict = report.verdict();
-        say(report.to_string().replace(&verdict, &terminal::verdict(report.tone(), &verdict)));
+        terminal::conclude(&report, report.tone(), &report.verdict());
         options
             .choice
             .out

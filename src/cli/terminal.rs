@@ -2,7 +2,7 @@
 
 use crate::Time;
 use crate::report::Tone;
-use crate::scenario::Attendant;
+use crate::scenario::Observer;
 use console::style;
 use indicatif::{ProgressBar, ProgressStyle};
 use std::fmt::Display;
@@ -17,7 +17,8 @@ pub(super) fn set_up() {
         console::set_colors_enabled(false);
         console::set_colors_enabled_stderr(false);
     }
-    tracing_subscriber::fmt()
+    // A program that makes a command of its own may have set up its logs already.
+    let _ = tracing_subscriber::fmt()
         .with_env_filter(
             EnvFilter::try_from_default_env().unwrap_or_else(|_| EnvFilter::new("warn")),
         )
@@ -26,7 +27,7 @@ pub(super) fn set_up() {
         .log_internal_errors(false)
         .with_target(false)
         .without_time()
-        .init();
+        .try_init();
     // The first Ctrl-C stops cleanly, and a second at once. Without a handler, the first does.
     let _ = ctrlc::set_handler(|| {
         if INTERRUPTED.swap(true, Relaxed) {
@@ -70,6 +71,12 @@ pub(super) fn verdict(tone: Tone, text: &str) -> String {
     coloured.to_string()
 }
 
+/// Prints a result that ends in its verdict, with that in colour.
+pub(super) fn conclude(result: &impl Display, tone: Tone, last_line: &str) {
+    let text = result.to_string();
+    say(format!("{}{}", text.strip_suffix(last_line).unwrap_or(&text), verdict(tone, last_line)));
+}
+
 /// Shows only on a terminal.
 pub(super) fn bar(length: u64, unit: &str) -> ProgressBar {
     let template = format!("{{msg:>12}} {{wide_bar}} {{pos}}/{{len}} {unit}, {{eta}} left");
@@ -77,16 +84,14 @@ pub(super) fn bar(length: u64, unit: &str) -> ProgressBar {
         .with_style(ProgressStyle::with_template(&template).expect("a valid template"))
 }
 
-/// Stops a run at Ctrl-C, and shows its progress if given a bar.
-pub(super) struct Watcher(pub Option<ProgressBar>);
+/// Stops a run at Ctrl-C, and shows its progress.
+pub(super) struct Watcher(pub ProgressBar);
 
-impl Attendant for Watcher {
+impl Observer for Watcher {
     fn progress(&mut self, now: Time, phase: &'static str) -> bool {
-        if let Some(bar) = &self.0 {
-            bar.set_position(now.as_secs_f64() as u64);
-            if bar.message() != phase {
-                bar.set_message(phase);
-            }
+        self.0.set_position(now.as_secs_f64() as u64);
+        if self.0.message() != phase {
+            self.0.set_message(phase);
         }
         !is_interrupted()
     }

@@ -3,7 +3,7 @@
 use super::{Cluster, History, Setup, World};
 use crate::inputs::{Latencies, Reading};
 use crate::limits::{self, within};
-use crate::{Clock, Error, Nice, Overlay, PeerId};
+use crate::{Clock, Error, Overlay, PeerId};
 use nicecube_actors::engine::Delays;
 use std::path::PathBuf;
 use std::time::Duration;
@@ -31,7 +31,7 @@ enum Latency {
 
 impl Default for ClusterBuilder {
     fn default() -> Self {
-        let (overlay, clock) = (Nice::default().into(), Clock::Virtual);
+        let (overlay, clock) = (crate::overlays::default(), Clock::Virtual);
         Self { overlay, peers: 20, seed: 1, clock, threads: None, latency: Latency::World }
     }
 }
@@ -98,7 +98,7 @@ impl ClusterBuilder {
             world.advance(at, false)?;
             world.arrive(at, PeerId(peer)).map_err(Error::Input)?;
         }
-        let mut cluster = Cluster { world };
+        let mut cluster = Cluster { world: std::sync::Arc::new(world.into()) };
         cluster.settle()?;
         Ok(cluster)
     }

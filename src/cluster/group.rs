@@ -3,7 +3,6 @@
 use super::World;
 use crate::PeerId;
 use crate::limits::{self, within};
-use crate::overlays::nice::NiceState;
 use rand::seq::SliceRandom;
 
 /// Live peers picked by a rule.
@@ -12,37 +11,88 @@ use rand::seq::SliceRandom;
 pub enum Group {
     /// A random share of all, from 0 to 1.
     Share(f64),
-    /// The leaders of NICE's layer-0 clusters.
+    /// The group `"leaders"`: on NICE, those of the layer-0 clusters.
     Leaders,
-    /// NICE's top cluster.
+    /// The group `"top"`: on NICE, the top cluster.
     Top,
-    /// This peer's layer-0 cluster in NICE.
+    /// The group `"cluster"` of this peer: on NICE, its layer-0 cluster.
     ClusterOf(PeerId),
+    /// A group that the overlay names with [`Overlay::group`](crate::Overlay::group).
+    Named(&'static str),
+    /// A group of this peer that it names with [`Overlay::group_of`](crate::Overlay::group_of).
+    NamedOf(&'static str, PeerId),
+}
+
+/// The peers that an [`Event`](crate::Event) acts on. It converts from a [`Group`], a [`PeerId`],
+/// and an array, vector or range of numbers.
+#[derive(Clone, Debug, PartialEq)]
+pub struct Peers(pub(crate) Selection);
+
+#[derive(Clone, Debug, PartialEq)]
+pub(crate) enum Selection {
+    Listed(Vec<PeerId>),
+    Share(f64),
+    Named { name: String, of: Option<PeerId> },
+}
+
+impl From<Group> for Peers {
+    fn from(group: Group) -> Self {
+        let (name, of) = match group {
+            Group::Share(share) => return Self(Selection::Share(share)),
+            Group::Leaders => ("leaders", None),
+            Group::Top => ("top", None),
+            Group::ClusterOf(member) => ("cluster", Some(member)),
+            Group::Named(name) => (name, None),
+            Group::NamedOf(name, peer) => (name, Some(peer)),
+        };
+        Self(Selection::Named { name: name.to_owned(), of })
+    }
+}
+
+impl From<PeerId> for Peers {
+    fn from(peer: PeerId) -> Self {
+        vec![peer].into()
+    }
+}
+
+impl<P: Into<PeerId>> From<Vec<P>> for Peers {
+    fn from(peers: Vec<P>) -> Self {
+        Self(Selection::Listed(peers.into_iter().map(Into::into).collect()))
+    }
+}
+
+impl<P: Into<PeerId>, const N: usize> From<[P; N]> for Peers {
+    fn from(peers: [P; N]) -> Self {
+        Vec::from(peers).into()
+    }
+}
+
+impl From<std::ops::Range<u32>> for Peers {
+    fn from(peers: std::ops::Range<u32>) -> Self {
+        // One number past the limit is enough to have it refused.
+        Vec::from_iter(peers.take(*limits::PEER_NUMBER.end() as usize + 2)).into()
+    }
 }
 
 impl World {
-    pub fn select(&mut self, group: Group) -> Result<Vec<PeerId>, String> {
+    /// Listed peers are returned whether they run or not.
+    pub fn select(&mut self, selection: &Selection) -> Result<Vec<PeerId>, String> {
         let mut live = self.live();
-        if let Group::Share(share) = group {
-            within("a share of the peers", share, limits::SHARE)?;
-            live.shuffle(&mut self.random);
-            live.truncate((live.len() as f64 * share).round() as usize);
-            live.sort_unstable();
-            return Ok(live);
-        }
-        let views = self.views();
-        let views =
-            views.typed::<NiceState>().ok_or("only the nice overlay has clusters and leaders")?;
-        let height = views.iter().map(|(_, view)| view.layers.len()).max();
-        let home = |peer| crate::overlays::checking::view_of(views, peer)?.layers.first();
-        live.retain(|peer| match group {
-            Group::Leaders => home(*peer).is_some_and(|cluster| cluster.leader == *peer),
-            Group::ClusterOf(member) => home(member).is_some_and(|c| c.members.contains(peer)),
-            _ => {
-                crate::overlays::checking::view_of(views, *peer).map(|view| view.layers.len())
-                    == height
+        match selection {
+            Selection::Listed(listed) => return Ok(listed.clone()),
+            Selection::Share(share) => {
+                within("a share of the peers", *share, limits::SHARE)?;
+                live.shuffle(&mut self.random);
+                live.truncate((live.len() as f64 * share).round() as usize);
+                live.sort_unstable();
             }
-        });
+            Selection::Named { name, of } => {
+                let rule = self.overlay.find_group(name, of.is_some())?;
+                let mut members = (rule.select)(&*self.views(), *of);
+                members.sort_unstable();
+                live.retain(|peer| members.binary_search(peer).is_ok());
+            }
+        }
         Ok(live)
     }
 }

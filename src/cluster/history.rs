@@ -30,6 +30,10 @@ pub(super) struct Line<'a> {
     pub expr: Option<&'a str>,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub ttl: Option<u8>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub with: Option<serde_json::Value>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub reply: Option<serde_json::Value>,
     pub start: f64,
     pub end: f64,
     pub result: Ending,

@@ -2,6 +2,7 @@
 
 mod builder;
 mod group;
+mod handle;
 mod history;
 mod recorder;
 mod roster;
@@ -9,14 +10,19 @@ mod samples;
 mod world;
 
 pub use builder::ClusterBuilder;
-pub use group::Group;
+pub(crate) use group::Selection;
+pub use group::{Group, Peers};
+pub use handle::Handle;
 pub(crate) use history::History;
 pub(crate) use samples::MOST_IN_TREE;
-pub(crate) use world::{Setup, World, cores};
+pub(crate) use world::{Setup, World};
 
-use crate::{Answer, Bytes, Check, Error, Fault, PeerId, Reply, Request, Spread, Ticket, Time};
+use crate::{
+    Answer, Bytes, Check, Error, Fault, Operation, PeerId, Reply, Request, Spread, Ticket, Time,
+};
 use futures::StreamExt;
 use std::collections::BTreeMap;
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::time::Duration;
 
 /// How long [`Cluster::settle`] waits, in request deadlines, and how often it looks in each.
@@ -27,7 +33,7 @@ const LOOKS_PER_DEADLINE: u32 = 24;
 ///
 /// It needs no runtime. The methods named after requests block until the request ends, which
 /// under the virtual clock moves time on. In async code, await the ticket of
-/// [`submit`](Self::submit) instead.
+/// [`submit`](Self::submit) instead, or give each task a [`Handle`].
 ///
 /// ```
 /// use nicecube::{Cluster, Fault};
@@ -44,7 +50,12 @@ const LOOKS_PER_DEADLINE: u32 = 24;
 /// # Ok::<(), nicecube::Error>(())
 /// ```
 pub struct Cluster {
-    world: World,
+    /// Handles hold it only weakly, so that the threads end with the cluster.
+    world: Arc<Mutex<World>>,
+}
+
+fn lock(world: &Mutex<World>) -> MutexGuard<'_, World> {
+    world.lock().unwrap_or_else(PoisonError::into_inner)
 }
 
 /// A peer to add.
@@ -69,10 +80,11 @@ impl Newcomer {
 
 impl std::fmt::Debug for Cluster {
     fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        let world = self.world();
         f.debug_struct("Cluster")
-            .field("overlay", &self.world.overlay.name)
-            .field("peers", &self.world.live_count())
-            .field("now", &self.now())
+            .field("overlay", &world.overlay.name)
+            .field("peers", &world.live_count())
+            .field("now", &world.now())
             .finish_non_exhaustive()
     }
 }
@@ -85,28 +97,29 @@ impl Cluster {
 
     /// The time since the start.
     pub fn now(&self) -> Time {
-        self.world.now()
+        self.world().now()
     }
 
     /// The peers that have been started, and have neither crashed nor been told to leave.
     pub fn peers(&self) -> Vec<PeerId> {
-        self.world.live()
+        self.world().live()
     }
 
     /// The live peers of a group, for aiming a fault.
     pub fn select(&mut self, group: Group) -> Result<Vec<PeerId>, Error> {
-        self.world.select(group).map_err(Error::Input)
+        self.world().select(&Peers::from(group).0).map_err(Error::Input)
     }
 
     /// Lets time pass.
     pub fn advance(&mut self, span: Duration) -> Result<(), Error> {
-        self.world.advance(self.now() + span, false)
+        let until = self.now() + span;
+        self.world().advance(until, false)
     }
 
     /// Lets time pass until every check holds, for at most ten request deadlines. It ends no
     /// fault, and may return before the peers have noticed one that has just begun.
     pub fn settle(&mut self) -> Result<(), Error> {
-        let (step, mut looks) = (self.world.deadline() / LOOKS_PER_DEADLINE, 0);
+        let (step, mut looks) = (self.world().deadline() / LOOKS_PER_DEADLINE, 0);
         loop {
             self.advance(step)?;
             looks += 1;
@@ -122,33 +135,43 @@ impl Cluster {
 
     /// Judges the overlay's shape as it is now, and all requests so far.
     pub fn check(&mut self) -> Result<Vec<Check>, Error> {
-        self.world.advance(self.now(), false)?;
-        self.world.audit();
-        let verdicts = self.world.verdicts(&*self.world.views());
-        self.world.healthy()?;
+        let mut world = self.world();
+        world.catch_up()?;
+        world.audit();
+        let verdicts = world.verdicts(&*world.views());
+        world.healthy()?;
         Ok(verdicts.into_iter().map(|verdict| verdict.check).collect())
     }
 
     /// What each live peer believes, in the form of `state.json`. A peer whose `view` panics is
     /// left out, and the next call that can fail returns the panic.
     pub fn inspect(&self) -> BTreeMap<PeerId, serde_json::Value> {
-        let views = self.world.views();
+        let views = self.world().views();
         (0..views.len()).map(|index| (views.peer(index), views.to_json(index))).collect()
+    }
+
+    /// What each live peer believes, in order, as the protocol's [`View`](crate::Protocol::View).
+    pub fn views<V: 'static>(&self) -> Result<Vec<(PeerId, V)>, Error> {
+        let world = self.world();
+        world.overlay.has_view::<V>().map_err(Error::Input)?;
+        let views = world.views();
+        world.healthy()?;
+        Ok(*views.into_all().downcast().expect("the type was checked"))
     }
 
     /// The protocol's counters so far, such as `splits`.
     pub fn counts(&self) -> BTreeMap<String, u64> {
-        self.world.traffic().counts.to_map()
+        self.world().traffic().counts.to_map()
     }
 
     /// The messages sent so far, by type.
     pub fn messages(&self) -> BTreeMap<String, u64> {
-        self.world.traffic().by_kind.to_map()
+        self.world().traffic().by_kind.to_map()
     }
 
     /// Starts a new peer, which joins as time passes.
     pub fn join(&mut self, newcomer: Newcomer) -> Result<PeerId, Error> {
-        let peer = self.world.unused_number();
+        let peer = self.world().unused_number();
         self.now_do(|world, now| world.join(now, peer, &newcomer))?;
         Ok(peer)
     }
@@ -184,7 +207,7 @@ impl Cluster {
 
     /// Ends every fault that was injected.
     pub fn heal(&mut self) {
-        self.world.heal();
+        self.world().heal();
     }
 
     /// Begins a request without waiting for it.
@@ -198,7 +221,7 @@ impl Cluster {
     /// # Ok::<(), nicecube::Error>(()) }).unwrap();
     /// ```
     pub fn submit(&mut self, peer: impl Into<PeerId>, request: Request) -> Ticket {
-        self.world.submit(peer.into(), request)
+        self.world().submit(peer.into(), request)
     }
 
     /// Stores a value, and returns once a majority of its copies are stored.
@@ -254,13 +277,32 @@ impl Cluster {
         self.spread(peer.into(), Request::Query(expression.into()))
     }
 
+    /// Makes a request of the protocol's own.
+    pub fn call<O: Operation>(
+        &mut self,
+        peer: impl Into<PeerId>,
+        operation: O,
+    ) -> Result<O::Reply, Error> {
+        handle::typed_reply::<O>(&self.ask(peer.into(), Request::of(operation))?)
+    }
+
+    /// A way for other tasks and threads to make requests.
+    pub fn handle(&self) -> Handle {
+        Handle::new(&self.world)
+    }
+
     fn now_do(
         &mut self,
         action: impl FnOnce(&mut World, Time) -> Result<(), String>,
     ) -> Result<(), Error> {
-        let now = self.now();
-        action(&mut self.world, now).map_err(Error::Input)?;
-        self.world.advance(now, false)
+        let mut world = self.world();
+        let now = world.now();
+        action(&mut world, now).map_err(Error::Input)?;
+        world.advance(now, false)
+    }
+
+    fn world(&self) -> MutexGuard<'_, World> {
+        lock(&self.world)
     }
 
     fn ask(&mut self, peer: PeerId, request: Request) -> Result<Reply, Error> {
@@ -271,7 +313,7 @@ impl Cluster {
     fn wait(&mut self, ticket: Ticket) -> Result<Reply, Error> {
         let id = ticket.id();
         let outcome = ticket.wait();
-        self.world.see_end_of(id)?;
+        self.world().see_end_of(id)?;
         Ok(outcome?)
     }
 
@@ -280,6 +322,6 @@ impl Cluster {
         let id = ticket.id();
         let answers: Vec<Answer> = nicecube_actors::engine::block_on(ticket.answers().collect());
         self.wait(ticket)?;
-        Ok(Spread { answers, ..self.world.spread_of(id) })
+        Ok(Spread { answers, ..self.world().spread_of(id) })
     }
 }

@@ -6,7 +6,7 @@ use super::samples::Samples;
 use crate::judge::{Call, Judge};
 use crate::measure::{Ending, Mishaps, Outcome, Phase, Statistics};
 use crate::overlay::Op;
-use crate::{PeerId, Reply, Request, RequestError, RequestId, Table, Time};
+use crate::{Overlay, PeerId, Promise, Reply, Request, RequestError, RequestId, Table, Time};
 use std::sync::Arc;
 
 struct Open {
@@ -31,8 +31,7 @@ pub(crate) struct Recorder {
     pub statistics: Statistics,
     pub samples: Samples,
     pub history: History,
-    /// Whether the end of a cast's request is the end of the cast, so that its time means something.
-    times_casts: bool,
+    overlay: Overlay,
     open: Table<RequestId, Open>,
     casts: Table<RequestId, CastLine>,
     /// No request that is under way or still to come begins before this.
@@ -45,7 +44,7 @@ impl Recorder {
         judge: Judge,
         statistics: Statistics,
         history: History,
-        times_casts: bool,
+        overlay: Overlay,
     ) -> Self {
         let (samples, open, casts, horizon, ends_until_new_horizon) = Default::default();
         Self {
@@ -53,7 +52,7 @@ impl Recorder {
             statistics,
             samples,
             history,
-            times_casts,
+            overlay,
             open,
             casts,
             horizon,
@@ -116,15 +115,19 @@ impl Recorder {
         let mut summary = Outcome {
             ending: if error.is_some() { Ending::Failed } else { Ending::Ok },
             wrong: None,
-            took: (error.is_none() && (self.times_casts || !op.is_cast())).then(|| end - start),
+            took: (error.is_none() && (self.overlay.times_casts || !op.is_cast()))
+                .then(|| end - start),
             path: None,
         };
         if let Some((key, mut value)) = key_and_value(&request) {
             if op == Op::Get {
                 value = self.read(call, key, phase, &outcome, &mut summary);
+            } else if let Some(error) = error {
+                let ordered = self.judge.is_promised(Promise::WriteOrder);
+                self.judge.ledger.failed(call, key, error, ordered);
             } else {
-                self.judge.ledger.write_ended(call, key, error, self.horizon);
-                if let (Some(registers), None) = (&mut self.judge.registers, error) {
+                self.judge.ledger.acknowledged(call, key, self.horizon);
+                if let Some(registers) = &mut self.judge.registers {
                     registers.acknowledged(call, key);
                 }
             }
@@ -144,6 +147,12 @@ impl Recorder {
         } else if let Some(cast) = self.casts.get_mut(&id) {
             (cast.call, cast.error) = (call, error.cloned().map(Box::new));
             self.judge.casts.ended(id, error.is_none());
+        } else if let Some(custom) = self.overlay.custom_op(op).filter(|_| self.history.is_kept()) {
+            let (with, reply) = (
+                (custom.request_json)(&request),
+                outcome.as_ref().ok().and_then(custom.reply_json),
+            );
+            self.history.write(&Line { with, reply, ..line(op, call, phase, error) });
         }
         self.statistics.request(op, phase, summary);
     }
@@ -239,7 +248,7 @@ fn key_and_value(request: &Request) -> Option<(&Arc<str>, Option<&crate::Bytes>)
 
 fn line<'a>(op: Op, call: Call, phase: Phase, error: Option<&RequestError>) -> Line<'a> {
     Line {
-        op: op.into(),
+        op: op.name(),
         peer: call.peer.0,
         start: call.start.as_secs_f64(),
         end: call.end.as_secs_f64(),

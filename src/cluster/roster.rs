@@ -1,7 +1,6 @@
 //! Which peers the driver has started and not yet ended. Peers never see it.
 
-use crate::{Address, PeerId, Time};
-use nicecube_actors::engine::Random;
+use crate::{Address, Dice, PeerId, Time};
 use rand::seq::IndexedRandom;
 use std::collections::BTreeMap;
 
@@ -61,7 +60,7 @@ impl Roster {
     }
 
     /// The addresses that a user would give a new peer: some that were up at the time.
-    pub fn sample(&self, most: usize, now: Time, random: &mut Random) -> Vec<Address> {
+    pub fn sample(&self, most: usize, now: Time, random: &mut Dice) -> Vec<Address> {
         let mut sample: Vec<Address> = self.ready.choose_multiple(random, most).copied().collect();
         let joining = self.live(now).filter(|address| !self.has_joined(address.peer()));
         sample.extend(joining.take(most - sample.len()));

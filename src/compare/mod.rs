@@ -1,195 +1,241 @@
 //! Runs overlays, settings and seeds side by side.
-//!
-//! Each finished run is saved at once under a name that is a hash of all that went into it. That
-//! is how a sweep resumes, and how the shards of one come together.
 
+mod metrics;
+#[cfg(feature = "page")]
 mod page;
+mod saved;
 mod table;
 
-pub(crate) use table::Comparison;
+pub use saved::Run;
+pub(crate) use saved::gather;
+pub use table::Comparison;
 
 use crate::cluster::History;
 use crate::error::excerpt;
-use crate::report::{Folder, VERSION};
-use crate::scenario::Attendant;
-use crate::scenario::spec::{OverlayName, Spec};
-use crate::{Error, Report, Scenario};
-use serde::{Deserialize, Serialize};
-use std::collections::BTreeMap;
-use std::path::{Path, PathBuf};
-use xxhash_rust::xxh3::{Xxh3, xxh3_64};
+use crate::parallel::in_parallel;
+use crate::report::VERSION;
+use crate::scenario::FileHashes;
+use crate::{Error, Overlay, Scenario, limits};
+use std::collections::BTreeSet;
+use std::ops::Range;
+use std::path::Path;
+use xxhash_rust::xxh3::xxh3_64_with_seed;
 
-const RUNS: &str = "runs";
 const MOST_CASES: usize = 100_000;
 
+/// Plays one scenario on several overlays, with several values of its keys and several seeds, on
+/// every core.
+///
+/// ```
+/// use nicecube::{Chord, Scenario, Sweep};
+///
+/// let scenario: Scenario = "duration = '1m'\nworkload = { keys = 20, rate = 1 }".parse()?;
+/// let sweep = Sweep::new(scenario).overlays(["nice"]).overlay(Chord::default().successors(4));
+/// let comparison = sweep.vary("peers", [10, 20]).seeds(0..2).run()?;
+/// assert!(comparison.ok() && comparison.runs().len() == 8, "{comparison}");
+/// # Ok::<(), nicecube::Error>(())
+/// ```
+#[derive(Clone, Debug)]
+#[must_use]
+pub struct Sweep {
+    base: Scenario,
+    overlays: Vec<Contender>,
+    vary: Vec<(String, Vec<String>)>,
+    seeds: Option<Range<u64>>,
+}
+
+#[derive(Clone, Debug)]
+enum Contender {
+    Named(String),
+    Given(Box<Overlay>),
+}
+
 /// An overlay with one value of each varied key.
-pub(crate) struct Case {
+struct Case {
     scenario: Scenario,
     varied: Vec<(String, String)>,
     /// Of the release, the scenario but for its overlay, and the content of the files that it names.
     fingerprint: u64,
-    /// The same before any key was varied.
+}
+
+/// A sweep whose every case has been checked.
+pub(crate) struct Cases {
+    cases: Vec<Case>,
+    /// The fingerprint before any key was varied.
     base: u64,
-    pub warnings: Vec<String>,
+    seeds: Range<u64>,
+    pub warnings: BTreeSet<String>,
 }
 
-/// A file in `runs/`.
-#[derive(Serialize, Deserialize)]
-pub(crate) struct Run {
-    #[serde(deserialize_with = "crate::report::known_version")]
-    version: u32,
-    /// Its case's place in the sweep.
-    case: usize,
-    /// The runs in the sweep, over all its shards.
-    of: u64,
-    /// Names the scenario that the sweep varies.
-    base: String,
-    varied: Vec<(String, String)>,
-    report: Report,
-}
+impl Sweep {
+    /// By default, of the scenario's own overlay and seed.
+    pub fn new(scenario: Scenario) -> Self {
+        Self { base: scenario, overlays: Vec::new(), vary: Vec::new(), seeds: None }
+    }
 
-/// Every combination, each checked before any is run.
-pub(crate) fn cases(
-    base: &Scenario,
-    overlays: &[String],
-    vary: &[(String, Vec<String>)],
-) -> Result<Vec<Case>, Error> {
-    let count =
-        vary.iter().fold(overlays.len(), |count, (_, values)| count.saturating_mul(values.len()));
-    crate::limits::within("the number of combinations", count, 1..=MOST_CASES)
-        .map_err(Error::Input)?;
-    let mut combinations = vec![Vec::new()];
-    for (nth, (key, values)) in vary.iter().enumerate() {
-        if vary[..nth].iter().any(|(earlier, _)| earlier == key) {
-            return Err(Error::Input(format!(
-                "--vary has `{}` twice; give all its values at once",
-                excerpt(key)
-            )));
-        }
-        let extended = |so_far: &Vec<(String, String)>| {
-            Vec::from_iter(
-                values.iter().map(|value| [&so_far[..], &[(key.clone(), value.clone())]].concat()),
-            )
+    /// Adds overlays of the scenario's catalogue, with the settings of its tables.
+    pub fn overlays(mut self, names: impl IntoIterator<Item = impl Into<String>>) -> Self {
+        self.overlays.extend(names.into_iter().map(|name| Contender::Named(name.into())));
+        self
+    }
+
+    /// Adds an overlay that brings its own settings.
+    pub fn overlay(mut self, overlay: impl Into<Overlay>) -> Self {
+        self.overlays.push(Contender::Given(Box::new(overlay.into())));
+        self
+    }
+
+    /// Runs every one of these values of a key, each as [`Scenario::set`] takes it.
+    pub fn vary(mut self, key: &str, values: impl IntoIterator<Item = impl ToString>) -> Self {
+        let mut seen = BTreeSet::new();
+        let distinct = values
+            .into_iter()
+            .map(|value| value.to_string())
+            .filter(|value| seen.insert(value.clone()));
+        self.vary.push((key.trim().to_lowercase(), distinct.collect()));
+        self
+    }
+
+    /// The seeds. Two or more give confidence intervals.
+    pub fn seeds(self, seeds: Range<u64>) -> Self {
+        Self { seeds: Some(seeds), ..self }
+    }
+
+    /// Checks every combination, and then plays them all.
+    pub fn run(&self) -> Result<Comparison, Error> {
+        let cases = self.cases()?;
+        cases.run(0..cases.runs(), None, || false, || ())
+    }
+
+    pub(crate) fn cases(&self) -> Result<Cases, Error> {
+        let seed = self.base.chosen_seed();
+        let seeds = self.seeds.clone().unwrap_or(seed..seed.saturating_add(1));
+        self.seeds.as_ref().map_or(Ok(()), limits::seeds).map_err(Error::Input)?;
+        let (mut files, mut warnings, mut cases) =
+            (FileHashes::default(), BTreeSet::new(), Vec::new());
+        let mut fingerprint = |scenario: &Scenario, varied: &[(String, String)]| {
+            let rest = format!("{} {varied:?}", env!("CARGO_PKG_VERSION"));
+            Ok::<_, Error>(xxh3_64_with_seed(rest.as_bytes(), scenario.fingerprint(&mut files)?))
         };
-        combinations = combinations.iter().flat_map(extended).collect();
+        let contenders = self.contenders()?;
+        for varied in self.combinations(contenders.len())? {
+            for contender in &contenders {
+                let set =
+                    |scenario: Scenario, (key, value): &(String, String)| scenario.set(key, value);
+                let scenario = varied.iter().try_fold(contender.clone(), set)?.threads(1);
+                warnings.extend(scenario.plan()?.warnings);
+                cases.push(Case {
+                    fingerprint: fingerprint(&scenario, &varied)?,
+                    scenario,
+                    varied: varied.clone(),
+                });
+            }
+        }
+        Ok(Cases { cases, base: fingerprint(&self.base, &[])?, seeds, warnings })
     }
-    let (mut all, mut contents) = (Vec::new(), BTreeMap::new());
-    for (varied, overlay) in
-        combinations.iter().flat_map(|varied| overlays.iter().map(move |overlay| (varied, overlay)))
-    {
-        let scenario = varied
+
+    /// The base scenario on each overlay.
+    fn contenders(&self) -> Result<Vec<Scenario>, Error> {
+        let mut all = Vec::from_iter(self.overlays.is_empty().then(|| self.base.clone()));
+        for contender in &self.overlays {
+            let scenario = match contender {
+                Contender::Named(name) => self.base.clone().set("overlay", name)?,
+                Contender::Given(overlay) => self.base.clone().overlay((**overlay).clone()),
+            };
+            let name = scenario.overlay_name();
+            if all.iter().any(|earlier| earlier.overlay_name() == name) {
+                return Err(Error::Input(format!(
+                    "two overlays are called `{}`; vary a key instead",
+                    excerpt(name)
+                )));
+            }
+            all.push(scenario);
+        }
+        Ok(all)
+    }
+
+    fn combinations(&self, overlays: usize) -> Result<Vec<Vec<(String, String)>>, Error> {
+        let count = self
+            .vary
             .iter()
-            .try_fold(base.clone().set("overlay", overlay)?, |scenario, (key, value)| {
-                scenario.set(key, value)
-            })?;
-        all.push(Case {
-            warnings: scenario.plan()?.warnings,
-            fingerprint: fingerprint(&scenario, varied, &mut contents),
-            base: fingerprint(base, &[], &mut contents),
-            scenario: scenario.threads(1),
-            varied: varied.clone(),
-        });
+            .fold(overlays, |count, (_, values)| count.saturating_mul(values.len()));
+        limits::within("the number of combinations", count, 1..=MOST_CASES)
+            .map_err(Error::Input)?;
+        let mut combinations = vec![Vec::new()];
+        for (nth, (key, values)) in self.vary.iter().enumerate() {
+            if key == "seed" || key == "overlay" {
+                return Err(Error::Input(format!(
+                    "`{key}` cannot be varied; give the {key}s instead"
+                )));
+            } else if self.vary[..nth].iter().any(|(earlier, _)| earlier == key) {
+                return Err(Error::Input(format!(
+                    "--vary has `{}` twice; give all its values at once",
+                    excerpt(key)
+                )));
+            }
+            let extended = |so_far: &Vec<(String, String)>| {
+                Vec::from_iter(
+                    values
+                        .iter()
+                        .map(|value| [&so_far[..], &[(key.clone(), value.clone())]].concat()),
+                )
+            };
+            combinations = combinations.iter().flat_map(extended).collect();
+        }
+        Ok(combinations)
     }
-    Ok(all)
 }
 
-/// `contents` keeps the hashes of files, so that each is read once.
-fn fingerprint(
-    scenario: &Scenario,
-    varied: &[(String, String)],
-    contents: &mut BTreeMap<PathBuf, u64>,
-) -> u64 {
-    let (mut spec, mut hash) =
-        (Spec { overlay: OverlayName::Nice, ..scenario.spec.clone() }, Xxh3::new());
-    let trace = spec.churn.as_mut().and_then(|churn| churn.trace.take());
-    let paths = [spec.network.latency_file.take(), spec.concepts.ontology.take(), trace];
-    for path in paths.into_iter().flatten() {
-        // One that cannot be read is refused by any run that needs it.
-        let content = |path: &PathBuf| xxh3_64(&std::fs::read(path).unwrap_or_default());
-        hash.update(&contents.entry(path).or_insert_with_key(content).to_le_bytes());
+impl Cases {
+    pub fn runs(&self) -> u64 {
+        (self.seeds.end - self.seeds.start).saturating_mul(self.cases.len() as u64)
     }
-    hash.update(format!("{} {spec:?} {varied:?}", env!("CARGO_PKG_VERSION")).as_bytes());
-    hash.digest()
-}
 
-impl Case {
-    /// Plays one seed, unless `out` already has its result. `None` if it was interrupted.
+    /// Plays the runs with these numbers, but for those that are saved in `out`. They are numbered
+    /// seed by seed, so that a sweep cut short still has every case.
     pub fn run(
         &self,
-        (case, of): (usize, u64),
-        seed: u64,
+        numbers: impl Iterator<Item = u64> + Send,
         out: Option<&Path>,
-        attendant: &mut dyn Attendant,
+        is_interrupted: fn() -> bool,
+        mut on_run: impl FnMut(),
+    ) -> Result<Comparison, Error> {
+        let mut runs = Vec::new();
+        in_parallel(
+            numbers,
+            |number| self.play(number, out, is_interrupted),
+            |run| {
+                runs.push(run);
+                on_run();
+                Ok(())
+            },
+        )?;
+        Ok(Comparison::new(runs, Some(self.runs())))
+    }
+
+    /// `None` if it was interrupted.
+    fn play(
+        &self,
+        number: u64,
+        out: Option<&Path>,
+        mut is_interrupted: fn() -> bool,
     ) -> Result<Option<Run>, Error> {
-        let name = format!(
-            "{:016x}-{}-{seed}.json",
-            self.fingerprint,
-            <&str>::from(self.scenario.spec.overlay)
-        );
-        if let Some(saved) = out.and_then(|out| Run::read(&out.join(RUNS).join(&name)).ok()) {
+        let count = self.cases.len() as u64;
+        let (case, seed, of) =
+            ((number % count) as usize, self.seeds.start + number / count, self.runs());
+        let Case { scenario, varied, fingerprint } = &self.cases[case];
+        let name = format!("{fingerprint:016x}-{}-{seed}.json", scenario.overlay_name());
+        if let Some(saved) = out.and_then(|out| Run::saved(out, &name)) {
             return Ok(Some(Run { case, of, ..saved }));
         }
         let played =
-            self.scenario.clone().seed(seed).plan()?.play(History::default(), attendant)?;
+            scenario.clone().seed(seed).plan()?.play(History::default(), &mut is_interrupted)?;
         if played.was_interrupted {
             return Ok(None);
         }
-        let (base, varied) = (format!("{:016x}", self.base), self.varied.clone());
+        let (base, varied) = (format!("{:016x}", self.base), varied.clone());
         let run = Run { version: VERSION, case, of, base, varied, report: played.report };
         out.map_or(Ok(()), |out| run.save(out, &name))?;
         Ok(Some(run))
     }
-}
-
-impl Run {
-    fn read(path: &Path) -> Result<Self, Error> {
-        let wrong = |cause: String| Error::Input(format!("{}: {cause}", path.display()));
-        let bytes = std::fs::read(path).map_err(Error::at(path))?;
-        serde_json::from_slice(&bytes).map_err(|error| wrong(format!("not a saved run: {error}")))
-    }
-
-    fn save(&self, out: &Path, name: &str) -> Result<(), Error> {
-        let mut folder = Folder::open(&out.join(RUNS))?;
-        folder.json(name, self)?;
-        folder.commit()
-    }
-}
-
-/// The runs saved in these folders, each once. They are saved in `out` too.
-pub(crate) fn gather(folders: &[PathBuf], out: Option<&Path>) -> Result<Vec<Run>, Error> {
-    let mut runs = BTreeMap::new();
-    // A shard that had no share of the runs has its table, and nothing else.
-    let is_empty =
-        |folder: &&PathBuf| !folder.join(RUNS).exists() && folder.join("results.csv").exists();
-    for folder in folders.iter().filter(|folder| !is_empty(folder)).map(|folder| folder.join(RUNS))
-    {
-        if !folder.exists() {
-            let cause = "no such folder; give the --out folders of `nicecube compare`";
-            return Err(Error::Input(format!("{}: {cause}", folder.display())));
-        }
-        for entry in std::fs::read_dir(&folder).map_err(Error::at(&folder))? {
-            let entry = entry.map_err(Error::at(&folder))?;
-            if entry.path().extension().is_some_and(|extension| extension == "json") {
-                runs.insert(
-                    entry.file_name().to_string_lossy().into_owned(),
-                    Run::read(&entry.path())?,
-                );
-            }
-        }
-    }
-    // Runs of two sweeps would be averaged into one row.
-    let (mut fingerprints, mut base) = (BTreeMap::new(), None);
-    for (name, run) in &runs {
-        let (label, fingerprint) = (&run.varied, name.split('-').next());
-        if *fingerprints.entry(label).or_insert(fingerprint) != fingerprint
-            || *base.get_or_insert(&run.base) != &run.base
-        {
-            let cause = "these folders hold runs of different scenarios or releases; give each sweep --out folders of its own";
-            return Err(Error::Input(cause.to_owned()));
-        }
-    }
-    if let Some(out) = out {
-        runs.iter().try_for_each(|(name, run)| run.save(out, name))?;
-    }
-    Ok(runs.into_values().collect())
 }

@@ -30,11 +30,11 @@ pub(super) fn render(comparison: &Comparison) -> String {
     body += "</table></section><div class='grid'>";
     for metric in comparison.metrics() {
         let bars = groups.iter().filter_map(|group| {
-            let (value, margin) = group.estimate(metric)?;
+            let (value, margin) = group.estimate(&metric)?;
             let colour = overlays.iter().position(|overlay| *overlay == group.overlay())?;
             Some(Bar { label: group.label(), value, margin: margin.unwrap_or(0.0), colour })
         });
-        body += &page::card(metric.title, &page::bars(&Vec::from_iter(bars), metric.decimals));
+        body += &page::card(&metric.title, &page::bars(&Vec::from_iter(bars), metric.decimals));
     }
     page::document(&format!("nicecube: {}", overlays.join(", ")), &(body + "</div>"))
 }

@@ -1,53 +1,15 @@
 //! The figures of a comparison: a row for each run, and means with confidence intervals.
 
 use super::Run;
-use crate::overlay::Op;
+use super::metrics::{self, Metric};
+use crate::Error;
 use crate::report::{Folder, Tone, Trouble};
 use crate::words::counted;
-use crate::{Error, Report};
 use std::fmt;
 use std::io::Write;
+use std::path::Path;
 
-pub(super) struct Metric {
-    pub column: &'static str,
-    pub heading: &'static str,
-    pub title: &'static str,
-    pub decimals: usize,
-    /// What the table and the plots multiply the column by.
-    pub scale: f64,
-    read: fn(&Report) -> Option<f64>,
-}
-
-const fn metric(
-    column: &'static str,
-    heading: &'static str,
-    title: &'static str,
-    decimals: usize,
-    read: fn(&Report) -> Option<f64>,
-) -> Metric {
-    let scale = if matches!(heading.as_bytes().last(), Some(b'%')) { 100.0 } else { 1.0 };
-    Metric { column, heading, title, decimals, scale, read }
-}
-
-#[rustfmt::skip]
-pub(super) const METRICS: &[Metric] = &[
-    metric("get_success", "found %", "Gets that found their key (%)", 2, |r| r.ops.get(&Op::Get)?.success()),
-    metric("get_correct", "gets ok %", "Gets that were answered, and rightly (%)", 2, |r| r.ops.get(&Op::Get).filter(|gets| gets.stale.is_some())?.correct()),
-    metric("mean_hops", "hops", "Hops of a get", 2, |r| r.ops.get(&Op::Get)?.mean_hops),
-    metric("stretch", "stretch", "Stretch: routed over direct delay", 2, |r| r.ops.get(&Op::Get)?.stretch),
-    metric("p50_ms", "p50 ms", "Median time of a get (ms)", 0, |r| r.ops.get(&Op::Get)?.p50_ms),
-    metric("p99_ms", "p99 ms", "99th percentile time of a get (ms)", 0, |r| r.ops.get(&Op::Get)?.p99_ms),
-    metric("busiest_peer_share", "busiest %", "Gets through the busiest peer (%)", 1, |r| r.load.busiest_peer_share),
-    metric("fullest_over_mean", "fullest ×", "Keys on the fullest peer, over the mean", 1, |r| Some(r.load.keys_per_peer?.max_over_mean())),
-    metric("broadcast_reach", "reach %", "Peers that a broadcast reached (%)", 2, |r| r.broadcasts.as_ref()?.reach),
-    metric("broadcast_messages", "messages", "Messages for a broadcast", 0, |r| Some(r.broadcasts.as_ref()?.messages)),
-    metric("broadcast_duplicates", "duplicates", "Messages of a broadcast that reached nobody new", 0, |r| Some(r.broadcasts.as_ref()?.duplicates)),
-    metric("broadcast_ms", "last ms", "Time until a broadcast's last delivery (ms)", 0, |r| Some(r.broadcasts.as_ref()?.last_delivery_ms)),
-    metric("upkeep_bytes_per_peer_s", "upkeep B/s", "Upkeep for each peer (bytes a second)", 0, |r| r.load.upkeep_bytes_per_peer_s),
-];
-
-/// `results.csv` has these after all the others, whose places a script may rely on.
-const LATER_COLUMNS: &[&str] = &["get_correct"];
+const MOST_FAILURES_SHOWN: usize = 10;
 
 /// Student's t at 97.5% for 1 to 10 degrees of freedom. Past that, a series is close enough.
 fn student_t(freedom: usize) -> f64 {
@@ -86,15 +48,32 @@ impl Group<'_> {
     }
 }
 
-pub(crate) struct Comparison {
+/// The outcome of a [`Sweep`](crate::Sweep). It displays as a table of means over the seeds.
+#[derive(Clone, Debug)]
+pub struct Comparison {
     runs: Vec<Run>,
     /// The runs in the sweep, over all its shards.
     of: u64,
 }
 
 impl Comparison {
+    /// Whether every check held in every run.
+    pub fn ok(&self) -> bool {
+        self.runs.iter().all(|run| run.report.ok)
+    }
+
+    /// In order of the varied values, the overlay and the seed.
+    pub fn runs(&self) -> &[Run] {
+        &self.runs
+    }
+
+    /// Writes `results.csv` and `report.html` into a folder.
+    pub fn save(&self, folder: impl AsRef<Path>) -> Result<(), Error> {
+        self.write(Folder::open(folder.as_ref())?)
+    }
+
     /// Without the sweep's size, it goes by what the runs say.
-    pub fn new(mut runs: Vec<Run>, of: Option<u64>) -> Self {
+    pub(crate) fn new(mut runs: Vec<Run>, of: Option<u64>) -> Self {
         runs.sort_by(|a, b| {
             let order = |run: &Run| {
                 (run.case, run.report.overlay.clone(), run.varied.clone(), run.report.seed)
@@ -105,7 +84,7 @@ impl Comparison {
     }
 
     /// A line for each run in which a check failed.
-    pub fn failures(&self) -> Vec<String> {
+    pub(crate) fn failures(&self) -> Vec<String> {
         let failed = self.runs.iter().filter_map(|run| Some((run, run.report.first_failure()?)));
         let label = |run| Group(std::slice::from_ref(run)).label();
         failed
@@ -122,12 +101,12 @@ impl Comparison {
     }
 
     /// Says so if the sweep has runs that are not here.
-    pub fn shortfall(&self) -> Option<String> {
+    pub(crate) fn shortfall(&self) -> Option<String> {
         let (here, of) = (self.runs.len(), self.of);
         (of > here as u64).then(|| format!("only {here} of the sweep's {of} runs are here"))
     }
 
-    pub fn verdict(&self) -> String {
+    pub(crate) fn verdict(&self) -> String {
         let (failed, runs) = (self.failures().len(), counted(self.runs.len(), "run"));
         let checks = match failed {
             0 => format!("Every check held in {runs}"),
@@ -138,7 +117,7 @@ impl Comparison {
         self.trouble().after(&checks, failed == 0) + &part.unwrap_or_default()
     }
 
-    pub fn tone(&self) -> Tone {
+    pub(crate) fn tone(&self) -> Tone {
         Tone::of(self.failures().is_empty(), self.trouble().is_none() && self.shortfall().is_none())
     }
 
@@ -146,8 +125,9 @@ impl Comparison {
         Trouble::of(self.runs.iter().map(|run| &run.report))
     }
 
-    pub fn write(&self, mut folder: Folder) -> Result<(), Error> {
+    pub(crate) fn write(&self, mut folder: Folder) -> Result<(), Error> {
         folder.write("results.csv", |file| self.write_csv(file))?;
+        #[cfg(feature = "page")]
         folder.text("report.html", &super::page::render(self))?;
         folder.commit()
     }
@@ -159,25 +139,18 @@ impl Comparison {
             .collect()
     }
 
-    /// The metrics that some run has. A key that is rightly not found is no failure, so the share
-    /// that was found is shown only for runs of the first release, which have nothing better.
-    pub(super) fn metrics(&self) -> Vec<&'static Metric> {
-        let is_had =
-            |metric: &&Metric| self.runs.iter().any(|run| (metric.read)(&run.report).is_some());
-        let mut had = Vec::from_iter(METRICS.iter().filter(is_had));
-        if had.iter().any(|metric| metric.column == "get_correct") {
-            had.retain(|metric| metric.column != "get_success");
-        }
-        had
+    pub(super) fn metrics(&self) -> Vec<Metric> {
+        metrics::shown(&self.runs)
     }
 
     /// The headings, then a row for each case.
     pub(super) fn cells(&self) -> Vec<Vec<String>> {
         let metrics = self.metrics();
-        let headings =
-            ["", "checks ok"].into_iter().chain(metrics.iter().map(|metric| metric.heading));
+        let headings = ["", "checks ok"]
+            .into_iter()
+            .chain(metrics.iter().map(|metric| metric.heading.as_str()));
         let row = |group: &Group| {
-            let cell = |metric: &&Metric| match (group.estimate(metric), metric.decimals) {
+            let cell = |metric: &Metric| match (group.estimate(metric), metric.decimals) {
                 (None, _) => "-".to_owned(),
                 (Some((mean, None)), decimals) => format!("{mean:.decimals$}"),
                 (Some((mean, Some(margin))), decimals) => {
@@ -199,12 +172,12 @@ impl Comparison {
         for (key, _) in self.runs.iter().flat_map(|run| &run.varied) {
             keys.extend((!keys.contains(&key.as_str())).then_some(key.as_str()));
         }
-        let mut metrics = Vec::from_iter(METRICS);
-        metrics
-            .sort_by_key(|metric| LATER_COLUMNS.iter().position(|later| *later == metric.column));
+        let metrics = metrics::all(&self.runs);
         let mut csv = csv::Writer::from_writer(file);
         let columns = ["overlay", "seed"].into_iter().chain(keys.iter().copied()).chain(["ok"]);
-        csv.write_record(columns.chain(metrics.iter().map(|metric| metric.column)).map(inert))?;
+        csv.write_record(
+            columns.chain(metrics.iter().map(|metric| metric.column.as_str())).map(inert),
+        )?;
         for Run { report, varied, .. } in &self.runs {
             let value = |key: &&str| {
                 varied
@@ -246,9 +219,15 @@ impl fmt::Display for Comparison {
         }
         let has_margins = self.groups().iter().any(|group| group.0.len() > 1);
         match has_margins {
-            true => write!(f, "\nMeans over seeds, ± the 95% confidence interval."),
-            false => write!(f, "\nGive --seeds 0..5 for confidence intervals."),
+            true => writeln!(f, "\nMeans over seeds, ± the 95% confidence interval.")?,
+            false => writeln!(f, "\nGive --seeds 0..5 for confidence intervals.")?,
         }
+        let failures = self.failures();
+        failures
+            .iter()
+            .take(MOST_FAILURES_SHOWN)
+            .try_for_each(|failure| writeln!(f, "{failure}"))?;
+        f.write_str(&self.verdict())
     }
 }
 

@@ -2,7 +2,7 @@
 
 use super::graph::{Graph, Topology};
 use super::table::{Table, words};
-use super::{Text, coordinates, gml, graphml, matrix};
+use super::{Text, coordinates, gml, matrix};
 use crate::{Error, limits};
 use nicecube_actors::engine::Delays;
 use serde::{Deserialize, Serialize};
@@ -124,7 +124,10 @@ impl Latencies {
     pub fn parse(text: &Text, reading: Reading) -> Result<Self, Error> {
         let mut warnings = Vec::new();
         let graph: Option<Graph> = if text.content.trim_start().starts_with('<') {
-            Some(graphml::parse(text)?)
+            #[cfg(not(feature = "formats"))]
+            return Err(text.needs_formats("GraphML"));
+            #[cfg(feature = "formats")]
+            Some(super::graphml::parse(text)?)
         } else if gml::is_gml(&text.content) {
             Some(gml::parse(text)?)
         } else {

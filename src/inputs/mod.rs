@@ -3,6 +3,7 @@
 mod coordinates;
 mod gml;
 mod graph;
+#[cfg(feature = "formats")]
 mod graphml;
 mod grid;
 mod latency;

@@ -78,6 +78,11 @@ impl Text {
         Error::Input(format!("{}: {}", self.name, clip(&cause.to_string(), 600)))
     }
 
+    #[cfg(not(feature = "formats"))]
+    pub fn needs_formats(&self, what: &str) -> Error {
+        self.error(format!("{what} needs nicecube's feature `formats`"))
+    }
+
     /// `line` counts from 1.
     pub fn error_at(&self, line: usize, cause: impl Display) -> Error {
         Error::Input(format!("{}, line {line}: {}", self.name, clip(&cause.to_string(), 600)))

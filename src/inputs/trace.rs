@@ -5,7 +5,6 @@ use super::{Text, Unit};
 use crate::Error;
 use crate::error::excerpt;
 use crate::limits::{self, within};
-use jiff::{Timestamp, civil::DateTime, tz::Offset};
 use std::collections::BTreeMap;
 use std::path::Path;
 
@@ -129,10 +128,17 @@ impl Trace {
 }
 
 /// Seconds since 1970 of a date such as `2024-03-01 12:00`, which is UTC unless it has an offset.
+#[cfg(feature = "formats")]
 fn date(cell: &str) -> Option<f64> {
+    use jiff::{Timestamp, civil::DateTime, tz::Offset};
     let civil = || Offset::UTC.to_timestamp(cell.parse::<DateTime>().ok()?).ok();
     let time = (!is_numeric(cell)).then(|| cell.parse::<Timestamp>().ok().or_else(civil))??;
     Some(time.as_duration().as_secs_f64())
+}
+
+#[cfg(not(feature = "formats"))]
+fn date(_: &str) -> Option<f64> {
+    None
 }
 
 /// A session with no end lasts for ever.

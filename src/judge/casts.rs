@@ -4,7 +4,7 @@
 use super::{Finding, Lives};
 use crate::overlay::Op;
 use crate::words::{counted, grouped};
-use crate::{Address, Answer, PeerId, RequestId, Table, Time};
+use crate::{Address, Answer, Matcher, PeerId, RequestId, Table, Time};
 use roaring::RoaringBitmap;
 use std::time::Duration;
 
@@ -22,16 +22,13 @@ pub struct Spread {
     pub answers: Vec<Answer>,
 }
 
-/// Whether a query is for a peer with these concepts.
-pub(crate) type Audience = Box<dyn Fn(&[String]) -> bool + Send>;
-
 /// Whom a cast is for.
 pub(crate) enum Reach {
     /// All but its sender.
     Others,
     /// Any but its sender, up to this many hops away. Which those are is the overlay's affair.
     Within(u8),
-    Matching(Audience),
+    Matching(Matcher),
     /// A query on an overlay that does not say what queries mean.
     Unknown,
 }

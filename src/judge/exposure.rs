@@ -1,6 +1,6 @@
 //! The faults that a run has been exposed to.
 
-use crate::promise::FaultKinds;
+use crate::overlay::FaultKinds;
 use crate::{Fault, FaultKind, Time};
 use nicecube_actors::engine::{fault_kind, longest_delay};
 use std::collections::BTreeMap;

@@ -17,7 +17,7 @@ pub(crate) use ledger::{Copies, Ledger};
 pub(crate) use lives::Lives;
 pub(crate) use registers::Registers;
 
-use crate::promise::Promises;
+use crate::overlay::Promises;
 use crate::{Bytes, Check, PeerId, Promise, RequestId, Time};
 use std::time::Duration;
 
@@ -89,9 +89,14 @@ impl Judge {
 
     /// A check that every run makes, under the promise that it tests.
     pub fn under(&self, promise: Promise, check: Check) -> Verdict {
-        let covered = self.promises.covers(promise);
-        let is_promised = covered.is_some_and(|kinds| self.exposure.first_beyond(kinds).is_none());
-        Verdict { check, is_promised }
+        Verdict { check, is_promised: self.is_promised(promise) }
+    }
+
+    /// Under the faults so far.
+    pub fn is_promised(&self, promise: Promise) -> bool {
+        self.promises
+            .covers(promise)
+            .is_some_and(|kinds| self.exposure.first_beyond(kinds).is_none())
     }
 
     /// The checks on all requests so far, which must hold at every moment, settled or not.

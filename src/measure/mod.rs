@@ -1,9 +1,11 @@
 //! Figures over the requests and the traffic of a run.
 
 mod broadcasts;
+mod distribution;
 mod figures;
 mod requests;
 
+pub(crate) use distribution::{Distribution, Figure};
 pub(crate) use figures::{BroadcastFigures, Extent, Load, Mishaps, OpFigures, ratio};
 pub(crate) use requests::{Ending, Outcome, Requests};
 
@@ -42,6 +44,8 @@ pub(crate) struct Statistics {
     pub lookups: Table<PeerId, u64>,
     /// The messages that each peer got in `duration`.
     pub received: Table<PeerId, u64>,
+    /// What the protocol has recorded, by name.
+    pub recorded: BTreeMap<&'static str, Distribution>,
     pub broadcasts: Broadcasts,
     start: Option<Totals>,
     end: Option<Totals>,
@@ -58,6 +62,7 @@ impl Statistics {
             incomplete,
             lookups,
             received,
+            recorded: BTreeMap::new(),
             broadcasts: Broadcasts::new(latencies.topology),
             start: None,
             end: None,
@@ -88,12 +93,12 @@ impl Statistics {
         }
     }
 
-    /// The final requests are for the checks alone.
+    /// A final request that is wrong shows as a lost key or a failed check instead.
     pub fn add_mishaps(&mut self, op: Op, phase: Phase, mishaps: Mishaps) {
         match phase {
             Phase::Measured => self.ops.entry(op).or_default().mishaps += mishaps,
             Phase::Unmeasured => self.outside_duration += mishaps,
-            Phase::Final => {}
+            Phase::Final => self.outside_duration.failed += mishaps.failed,
         }
     }
 
@@ -102,10 +107,10 @@ impl Statistics {
         self.add_mishaps(op, phase, Mishaps { failed, ..Mishaps::default() });
     }
 
-    pub fn ops(&self, served: &[Op]) -> BTreeMap<Op, OpFigures> {
+    pub fn ops(&self, served: impl Iterator<Item = Op>) -> Table<String, OpFigures> {
         let none = Requests::default();
-        let figures = |op: &Op| (*op, self.ops.get(op).unwrap_or(&none).figures(*op));
-        served.iter().filter(|op| **op != Op::Publish).map(figures).collect()
+        let figures = |op: Op| (op.to_string(), self.ops.get(&op).unwrap_or(&none).figures(op));
+        std::collections::BTreeSet::from_iter(served).into_iter().map(figures).collect()
     }
 
     /// All but what only the peers' views and holdings can tell.

@@ -3,7 +3,7 @@
 use super::{Inputs, KEYS_LOST, KEYS_LOST_TO_CRASHES, Messages, Report, Times};
 use crate::error::excerpt;
 use crate::judge::LINEARIZABLE;
-use crate::measure::{BroadcastFigures, Extent, Load, Mishaps, Requests};
+use crate::measure::{BroadcastFigures, Extent, Figure, Load, Mishaps, Requests};
 use crate::overlay::Op;
 use crate::{Check, Overlay};
 use serde_json::{Value, json};
@@ -80,6 +80,7 @@ pub(super) fn figure(json: &Value, path: &str) -> Option<f64> {
 fn resolve(path: &str, overlay: &Overlay) -> Result<String, String> {
     let mut possible = Vec::new();
     collect_paths(&template(overlay), "", &mut possible);
+    possible.retain(|known| applies(known, overlay));
     let fits_any = |known: &String| {
         let rest = known
             .split_once(ANY)
@@ -97,42 +98,47 @@ fn resolve(path: &str, overlay: &Overlay) -> Result<String, String> {
     Err(format!("a report of {} has no figure `{path}`; the nearest is `{nearest}`", overlay.name))
 }
 
-/// A report with every figure that a run of this overlay can have.
+/// A report with every figure, under the names that this overlay declares.
 fn template(overlay: &Overlay) -> Value {
-    let names = |known: Vec<&str>| Value::from_iter(known.into_iter().map(|name| (name, 0)));
-    let served = overlay.serves.iter().filter(|op| **op != Op::Publish);
-    let ops = Value::from_iter(
-        served.map(|op| (op.to_string(), json!(Requests::default().figures(*op)))),
-    );
-    let (extent, stocks) = (Some(Extent::default()), overlay.stores_keys().then(Extent::default));
-    let mut load = json!(Load {
-        keys_per_peer: stocks,
-        state_per_peer: extent,
-        messages_per_peer: extent,
-        tombstones_per_peer: stocks,
-        ..Load::default()
-    });
-    let mut counts = if overlay.is_custom() { vec![ANY] } else { overlay.counters.to_vec() };
-    if overlay.stores_keys() {
-        counts.extend([KEYS_LOST, KEYS_LOST_TO_CRASHES]);
-    } else if let Some(load) = load.as_object_mut() {
-        load.retain(|name, _| !["keys_per_peer", "tombstones_per_peer"].contains(&name.as_str()));
-    }
-    let (mut messages, kinds) = (json!(Messages::default()), overlay.protocol.kinds());
-    messages["by_type"] = names(if kinds.is_empty() { vec![ANY] } else { kinds });
-    let broadcasts =
-        overlay.serves.contains(&Op::Broadcast).then(|| json!(BroadcastFigures::default()));
+    let names = |known: &[&str], value: Value| {
+        Value::from_iter(known.iter().map(|name| (*name, value.clone())))
+    };
+    let kinds = overlay.protocol.kinds();
+    let mut messages = json!(Messages::default());
+    messages["by_type"] = names(if kinds.is_empty() { &[ANY] } else { &kinds }, 0.into());
+    let counters =
+        [overlay.counters.as_deref().unwrap_or(&[ANY]), &[KEYS_LOST, KEYS_LOST_TO_CRASHES]]
+            .concat();
+    let extent = Some(Extent::default());
     json!({
         "version": 0, "seed": 0, "threads": 0, "peers": 0,
         "time": Times::default(),
         "messages": messages,
-        "ops": ops,
+        "ops": Value::from_iter(overlay.playable().map(|op| (op.name(), json!(Requests::default().figures(op))))),
         "outside_duration": Mishaps::default(),
-        "broadcasts": broadcasts.unwrap_or(json!({})),
-        "load": load,
-        "counts": names(counts),
+        "broadcasts": BroadcastFigures::default(),
+        "load": Load { keys_per_peer: extent, state_per_peer: extent, messages_per_peer: extent, tombstones_per_peer: extent, ..Load::default() },
+        "counts": names(&counters, 0.into()),
+        "figures": names(overlay.figures.as_deref().unwrap_or(&[ANY]), json!(Figure::default())),
         "inputs": Inputs { sites: Some(0), concepts: Some(0), trace_hosts: Some(0) },
     })
+}
+
+/// Whether a figure that some reports have can be in one of this overlay.
+fn applies(path: &str, overlay: &Overlay) -> bool {
+    let serves = |op| overlay.served().contains(&op);
+    match Vec::from_iter(path.split('.'))[..] {
+        ["ops", op, "mean_hops" | "stretch"] => op == Op::Get.name(),
+        ["ops", op, "p50_ms" | "p90_ms" | "p99_ms"] => {
+            overlay.times_casts || !overlay.find_op(op).is_ok_and(Op::is_cast)
+        }
+        ["broadcasts", _] => serves(Op::Broadcast),
+        ["load", "busiest_peer_share"] => serves(Op::Get),
+        ["load", "keys_per_peer" | "tombstones_per_peer", _]
+        | ["counts", KEYS_LOST | KEYS_LOST_TO_CRASHES] => overlay.stores_keys(),
+        ["inputs", "concepts"] => overlay.vocabulary.is_some(),
+        _ => true,
+    }
 }
 
 fn collect_paths(value: &Value, path: &str, all: &mut Vec<String>) {

@@ -1,15 +1,16 @@
 //! The output folder. Files are written aside and moved in together once all are whole.
 
-use super::VERSION;
+use super::{Timeline, VERSION};
 use crate::cluster::History;
 use crate::overlay::Views;
-use crate::scenario::{Attendant, Plan, Played};
 use crate::{Error, Report};
 use serde::Serialize;
 use std::fs::{self, File};
 use std::io::{self, BufWriter, Write};
 use std::path::{Path, PathBuf};
 use tempfile::TempDir;
+
+const HISTORY: &str = "history.jsonl";
 
 pub(crate) struct Folder {
     path: PathBuf,
@@ -28,22 +29,24 @@ impl Folder {
         Ok(Self { path: path.to_owned(), staging, names: Vec::new() })
     }
 
-    /// Plays a plan, and writes all its files.
-    pub fn record(
-        plan: &Plan,
-        path: &Path,
-        attendant: &mut dyn Attendant,
-    ) -> Result<Report, Error> {
-        let mut folder = Self::open(path)?;
-        let history = History::new(folder.create("history.jsonl")?);
-        let Played { report, views, film, history, .. } = plan.play(history, attendant)?;
-        history.close().map_err(Error::at(&path.join("history.jsonl")))?;
-        folder.write("state.json", |file| write_state(&*views, file))?;
-        folder.csv("metrics.csv", &film.rows)?;
-        folder.text("report.html", &super::page::render(&report, &film))?;
-        folder.json("report.json", &report)?;
-        folder.commit()?;
-        Ok(report)
+    /// Writes the files of a run, whose history has been streamed into `history.jsonl`.
+    pub fn save_run(
+        &mut self,
+        report: &Report,
+        views: &dyn Views,
+        timeline: &Timeline,
+        history: History,
+    ) -> Result<(), Error> {
+        history.close().map_err(Error::at(&self.path.join(HISTORY)))?;
+        self.write("state.json", |file| write_state(views, file))?;
+        self.csv("metrics.csv", &timeline.rows)?;
+        #[cfg(feature = "page")]
+        self.text("report.html", &super::page::render(report, timeline))?;
+        self.json("report.json", report)
+    }
+
+    pub fn history(&mut self) -> Result<History, Error> {
+        self.create(HISTORY).map(History::new)
     }
 
     pub fn write(

@@ -1,21 +1,23 @@
 //! What a run measured, and the files that show it.
 
 mod expectation;
-mod film;
 mod folder;
+#[cfg(feature = "page")]
 pub(crate) mod page;
 mod summary;
+mod timeline;
 
 pub(crate) use expectation::Expectation;
-pub(crate) use film::{Film, Mark};
 pub(crate) use folder::Folder;
 pub(crate) use summary::{Tone, Trouble};
+pub(crate) use timeline::{Mark, Timeline};
 
 use crate::cluster::World;
 use crate::error::excerpt;
-use crate::measure::{BroadcastFigures, Extent, Load, Mishaps, OpFigures};
+use crate::measure::{BroadcastFigures, Extent, Figure, Load, Mishaps, OpFigures};
 use crate::overlay::{Op, Views};
-use crate::{Check, Clock, Error};
+use crate::words::counted;
+use crate::{Check, Clock, Error, Table};
 use nicecube_actors::engine::Dropped;
 use serde::{Deserialize, Serialize};
 use std::collections::BTreeMap;
@@ -54,12 +56,14 @@ pub struct Report {
     pub(crate) checks: Vec<Check>,
     pub(crate) time: Times,
     pub(crate) messages: Messages,
-    pub(crate) ops: BTreeMap<Op, OpFigures>,
+    pub(crate) ops: Table<String, OpFigures>,
     #[serde(default)]
     pub(crate) outside_duration: Mishaps,
     pub(crate) broadcasts: Option<BroadcastFigures>,
     pub(crate) load: Load,
     pub(crate) counts: BTreeMap<String, u64>,
+    #[serde(default)]
+    pub(crate) figures: BTreeMap<String, Figure>,
     pub(crate) inputs: Inputs,
     pub(crate) warnings: Vec<String>,
 }
@@ -134,13 +138,27 @@ impl Report {
     pub(crate) fn new(world: &World, views: &dyn Views, wall: Duration) -> Self {
         let (traffic, statistics) = (world.traffic(), &world.recorder.statistics);
         let mut counts: BTreeMap<_, _> =
-            world.overlay.counters.iter().map(|name| ((*name).to_owned(), 0)).collect();
+            world.overlay.counters.iter().flatten().map(|name| ((*name).to_owned(), 0)).collect();
         counts.extend(traffic.counts.to_map());
         if world.overlay.stores_keys() {
             let ledger = &world.recorder.judge.ledger;
             counts.insert(KEYS_LOST.to_owned(), ledger.lost());
             counts.insert(KEYS_LOST_TO_CRASHES.to_owned(), ledger.lost_to_crashes());
         }
+        let declared =
+            world.overlay.figures.iter().flatten().map(|name| (*name, Figure::default()));
+        let recorded = statistics.recorded.iter().map(|(name, values)| (*name, values.figure()));
+        let figures =
+            declared.chain(recorded).map(|(name, figure)| (name.to_owned(), figure)).collect();
+        let unsound = statistics.recorded.iter().filter(|(_, values)| values.refused > 0);
+        let warnings = unsound
+            .map(|(name, values)| {
+                format!(
+                    "`{name}` leaves out {} that were not finite",
+                    counted(values.refused as usize, "value")
+                )
+            })
+            .collect();
         let stocks = if world.overlay.stores_keys() { world.stocks() } else { Vec::new() };
         let load = Load {
             keys_per_peer: Extent::of(stocks.iter().map(|stock| stock.values))
@@ -168,14 +186,19 @@ impl Report {
                 dropped: traffic.dropped,
                 by_type: traffic.by_kind.to_map(),
             },
-            ops: statistics.ops(world.overlay.serves),
+            ops: statistics.ops(world.overlay.playable()),
             outside_duration: statistics.outside_duration,
             broadcasts: statistics.broadcasts.figures(),
             load,
             counts,
+            figures,
             inputs: Inputs::default(),
-            warnings: Vec::new(),
+            warnings,
         }
+    }
+
+    pub(crate) fn op(&self, op: Op) -> Option<&OpFigures> {
+        self.ops.get(op.name())
     }
 
     pub(crate) fn add_check(&mut self, check: Check) {

@@ -1,10 +1,10 @@
 //! The report in a few lines for a person.
 
-use super::film::dropped;
+use super::timeline::dropped;
 use super::{KEYS_LOST, KEYS_LOST_TO_CRASHES, Report};
 use crate::Clock;
-use crate::measure::{Mishaps, OpFigures};
-use crate::words::{counted, enumeration, grouped, milliseconds, percent};
+use crate::measure::{Figure, Mishaps, OpFigures};
+use crate::words::{counted, enumeration, grouped, milliseconds, percent, rounded};
 use std::fmt;
 use std::time::Duration;
 
@@ -134,10 +134,10 @@ impl Report {
     }
 
     /// A label and a line for each group of figures that the run has.
-    pub(crate) fn figures(&self) -> Vec<(&'static str, String)> {
+    pub(crate) fn figures(&self) -> Vec<(&str, String)> {
         let (load, messages) = (&self.load, &self.messages);
         let mut lines: Vec<_> =
-            self.ops.iter().map(|(op, figures)| (op.into(), describe(figures))).collect();
+            self.ops.iter().map(|(op, figures)| (op.as_str(), describe(figures))).collect();
         lines.extend(self.broadcasts.as_ref().map(|casts| {
             let parts = [
                 casts.reach.map(|share| format!("reach {}", percent(share))),
@@ -150,6 +150,23 @@ impl Report {
                     .map(|(mean, most)| format!("link stress {mean:.1} (most {most})")),
             ];
             ("spread", listed(parts))
+        }));
+        lines.extend(self.figures.iter().map(|(name, figure)| {
+            let part = |label: &str, value: Option<f64>| {
+                value.map(|value| format!("{label} {}", rounded(value)))
+            };
+            let Figure { count, mean, p50, p99, max } = *figure;
+            let count = Some(counted(count as usize, "value"));
+            (
+                name.as_str(),
+                listed([
+                    count,
+                    part("mean", mean),
+                    part("p50", p50),
+                    part("p99", p99),
+                    part("max", max),
+                ]),
+            )
         }));
         let load_parts = [
             load.busiest_peer_share
@@ -189,8 +206,10 @@ impl fmt::Display for Report {
             }
         }
         writeln!(f)?;
-        for (label, line) in self.figures() {
-            writeln!(f, "  {label:<10} {line}")?;
+        let figures = self.figures();
+        let width = figures.iter().map(|(label, _)| label.chars().count()).fold(10, usize::max);
+        for (label, line) in figures {
+            writeln!(f, "  {label:<width$} {line}")?;
         }
         write!(f, "\n{}", self.verdict())
     }

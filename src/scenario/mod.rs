@@ -3,25 +3,29 @@
 pub(crate) mod builtin;
 mod churn;
 pub(crate) mod event;
-mod overlays;
 mod plan;
 mod player;
+mod saving;
 mod source;
 pub(crate) mod spec;
 mod workload;
 
+pub use event::Event;
 pub(crate) use plan::Plan;
-pub(crate) use player::{Attendant, Played};
+pub(crate) use player::{Observer, Played};
+pub(crate) use saving::FileHashes;
 
 use crate::cluster::History;
 use crate::inputs::Text;
-use crate::report::Folder;
-use crate::{Clock, Error, Overlay, Report, limits};
+use crate::overlay::{Entry, Settings};
+use crate::{Catalogue, Clock, Definition, Dice, Error, Overlay, Report, Span, limits};
+use event::EventSpec;
 use source::Source;
 use spec::Spec;
 use std::path::Path;
+use std::time::Duration;
 
-/// A network, its faults and its workload, as a TOML file describes them.
+/// A network, its faults and its workload, from a TOML file or built in Rust.
 ///
 /// ```
 /// use nicecube::Scenario;
@@ -45,19 +49,92 @@ pub struct Scenario {
 impl Scenario {
     /// Reads a scenario file. The paths in it are relative to its folder.
     pub fn load(path: impl AsRef<Path>) -> Result<Self, Error> {
+        Self::load_with(path, &Catalogue::default())
+    }
+
+    /// Reads a scenario file that may name any overlay of a catalogue, and have its table.
+    pub fn load_with(path: impl AsRef<Path>, catalogue: &Catalogue) -> Result<Self, Error> {
         let path = path.as_ref();
-        Self::from_text(Text::read(path, limits::SCENARIO_BYTES)?, path.parent())
+        Self::from_text(Text::read(path, limits::SCENARIO_BYTES)?, path.parent(), catalogue)
+    }
+
+    /// Parses such a scenario.
+    pub fn parse_with(toml: &str, catalogue: &Catalogue) -> Result<Self, Error> {
+        Self::from_text(Text::decode("scenario", toml.as_bytes())?, None, catalogue)
     }
 
     /// One of the scenarios that `nicecube scenarios` lists.
     pub fn builtin(name: &str) -> Result<Self, Error> {
-        Self::from_text(Text::decode(name, builtin::find(name)?.as_bytes())?, None)
+        Self::builtin_with(name, &Catalogue::default())
     }
 
-    fn from_text(text: Text, folder: Option<&Path>) -> Result<Self, Error> {
-        let source = Source::parse(text, folder)?;
+    /// The default scenario, on an overlay with these settings. Those that differ from its defaults
+    /// count as given, and the hunt may draw the rest.
+    pub fn of<D: Definition>(settings: D) -> Result<Self, Error> {
+        let mut scenario = Self::parse_with("", &Catalogue::default().with::<D>())?;
+        let (mut table, defaults) = (settings.to_toml(), D::default().to_toml());
+        table.retain(|key, value| defaults.get(key) != Some(value));
+        scenario.source.insert(D::NAME, table);
+        let scenario = scenario.set("overlay", &format!("'{}'", D::NAME))?;
+        // What was saved and read back must be what was given, or a replay would differ from the run.
+        let read = scenario.entry().settings(&scenario.spec.tables).to_toml();
+        let is_table = serde_json::to_value(&settings)
+            .is_ok_and(|json| json.is_null() || toml::Table::try_from(&settings).is_ok());
+        if !is_table || read != settings.to_toml() {
+            let cause = "they must be a struct that TOML can hold, with no `None` whose default is something else";
+            return Err(Error::Input(format!(
+                "a scenario cannot hold these settings of {}: {cause}",
+                D::NAME
+            )));
+        }
+        Ok(scenario)
+    }
+
+    pub(crate) fn builtin_with(name: &str, catalogue: &Catalogue) -> Result<Self, Error> {
+        Self::from_text(Text::decode(name, builtin::find(name)?.as_bytes())?, None, catalogue)
+    }
+
+    fn from_text(text: Text, folder: Option<&Path>, catalogue: &Catalogue) -> Result<Self, Error> {
+        let source = Source::parse(text, folder, catalogue.clone())?;
         let spec = source.spec()?;
         Ok(Self { source, spec, seed: None, clock: Clock::Virtual, threads: None, overlay: None })
+    }
+
+    /// How many peers arrive during the warm-up (default 500).
+    pub fn peers(mut self, peers: u32) -> Self {
+        self.source.insert("peers", peers);
+        self.spec.peers = peers.into();
+        self
+    }
+
+    /// The time before `duration`, in whose first half the peers arrive (default 2 minutes).
+    pub fn warmup(self, span: Duration) -> Self {
+        self.with_span("warmup", span, |spec| &mut spec.warmup)
+    }
+
+    /// The time for which churn and the workload run (default 10 minutes).
+    pub fn duration(self, span: Duration) -> Self {
+        self.with_span("duration", span, |spec| &mut spec.duration)
+    }
+
+    /// The time without faults before the final checks (default 3 minutes).
+    pub fn settle(self, span: Duration) -> Self {
+        self.with_span("settle", span, |spec| &mut spec.settle)
+    }
+
+    /// Adds an event, at a time from the start of the run.
+    pub fn event(mut self, at: Duration, event: Event) -> Self {
+        let event = EventSpec { at: Span(at), ..event.0 };
+        self.source
+            .push_event(toml::Value::try_from(&event).expect("an event is made of TOML's types"));
+        self.spec.events.push(event);
+        self
+    }
+
+    fn with_span(mut self, key: &str, span: Duration, place: fn(&mut Spec) -> &mut Span) -> Self {
+        self.source.insert(key, Span(span).to_string());
+        *place(&mut self.spec) = Span(span);
+        self
     }
 
     /// Changes one key, as `--set` does: `set("nice.k", "4")`.
@@ -113,12 +190,54 @@ impl Scenario {
 
     /// Plays the scenario, and writes the report, the history and the rest into a folder.
     pub fn run_into(&self, folder: impl AsRef<Path>) -> Result<Report, Error> {
-        Folder::record(&self.plan()?, folder.as_ref(), &mut ())
+        self.plan()?.record(folder.as_ref(), &mut ())
     }
 
     /// Checks everything, and reads the files that the scenario names.
     pub(crate) fn plan(&self) -> Result<Plan, Error> {
         Plan::new(self)
+    }
+
+    /// The overlay, and the names of the tables that went into it.
+    pub(crate) fn build_overlay(&self) -> Result<(Overlay, Vec<&'static str>), Error> {
+        let (overlay, tables) = match &self.overlay {
+            Some(overlay) => (overlay.clone(), Vec::new()),
+            None => self
+                .entry()
+                .build(&self.spec.tables, self.spec.peers.min(u32::MAX.into()) as u32)?,
+        };
+        match &overlay.problem {
+            Some((key, cause)) => Err(self.source.blame(key, cause)),
+            None => Ok((overlay, tables)),
+        }
+    }
+
+    pub(crate) fn overlay_name(&self) -> &str {
+        self.overlay.as_ref().map_or(self.entry().name, |overlay| &overlay.name)
+    }
+
+    pub(crate) fn chosen_seed(&self) -> u64 {
+        self.seed.unwrap_or(self.spec.seed)
+    }
+
+    /// Draws the keys of a table that were not given.
+    pub(crate) fn draw_table(
+        &self,
+        name: &str,
+        spec: &mut Spec,
+        dice: &mut Dice,
+    ) -> Result<(), Error> {
+        if let Some(entry) = self.source.catalogue.find(name) {
+            let drawn = entry.settings(&self.spec.tables).draw(dice).to_toml();
+            spec.tables.insert(entry.name, self.source.settings_over(entry, drawn)?);
+        }
+        Ok(())
+    }
+
+    fn entry(&self) -> &Entry {
+        let catalogue = &self.source.catalogue;
+        let named = self.spec.overlay.as_ref().and_then(|name| catalogue.find(name));
+        named.unwrap_or(&catalogue.entries()[0])
     }
 
     /// The same scenario with other content. Errors in it are no longer traced to lines.
@@ -135,7 +254,7 @@ impl Scenario {
 impl std::fmt::Debug for Scenario {
     fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
         f.debug_struct("Scenario")
-            .field("overlay", &self.spec.overlay)
+            .field("overlay", &self.overlay_name())
             .field("peers", &self.spec.peers)
             .finish_non_exhaustive()
     }
@@ -145,6 +264,13 @@ impl std::str::FromStr for Scenario {
     type Err = Error;
 
     fn from_str(toml: &str) -> Result<Self, Error> {
-        Self::from_text(Text::decode("scenario", toml.as_bytes())?, None)
+        Self::parse_with(toml, &Catalogue::default())
+    }
+}
+
+/// With every key at its default.
+impl Default for Scenario {
+    fn default() -> Self {
+        "".parse().expect("every key is optional")
     }
 }

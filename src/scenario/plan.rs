@@ -3,7 +3,7 @@
 use super::Scenario;
 use super::churn::{Lifetimes, Replay};
 use super::event::{Action, Problem, Verb};
-use super::spec::{NetworkSpec, Spec};
+use super::spec::{NetworkSpec, Spec, WorkloadSpec};
 use super::workload::Workload;
 use crate::cluster::Setup;
 use crate::inputs::{Latencies, Reading, Trace};
@@ -44,12 +44,13 @@ impl Plan {
         check("network.loss", within("a rate", spec.network.loss, limits::SHARE))?;
         check("network.duplicate", within("a rate", spec.network.duplicate, limits::SHARE))?;
 
-        let seed = scenario.seed.unwrap_or(spec.seed);
-        let overlay =
-            scenario.overlay.clone().map_or_else(|| super::overlays::of(spec, seed), Ok)?;
-        if let Some((key, cause)) = &overlay.problem {
-            return Err(source.blame(key, cause));
+        for (key, span) in
+            [("warmup", spec.warmup), ("duration", spec.duration), ("settle", spec.settle)]
+        {
+            check(key, within("a length of time", span.0, limits::SPAN))?;
         }
+
+        let (seed, (overlay, _)) = (scenario.chosen_seed(), scenario.build_overlay()?);
         let mut expectations = Vec::new();
         for (index, text) in spec.expect.iter().enumerate() {
             let parsed = Expectation::parse(text, &overlay);
@@ -61,7 +62,11 @@ impl Plan {
         let measured = Time::ZERO + spec.warmup.0;
         let phases =
             [measured, measured + spec.duration.0, measured + spec.duration.0 + spec.settle.0];
-        let workload = spec.workload.as_ref().map(|workload| Workload::new(workload, &overlay));
+        // A scenario's workload that names no kind of request suits any overlay, even one that has none.
+        let is_idle =
+            |workload: &&WorkloadSpec| workload.mix.is_none() && overlay.playable().count() == 0;
+        let workload = spec.workload.as_ref().filter(|workload| !is_idle(workload));
+        let workload = workload.map(|workload| Workload::new(workload, &overlay));
         let workload = workload.transpose().map_err(|problem| under("workload", problem))?;
 
         let (mut events, mut late) = (Vec::new(), 0);
@@ -89,11 +94,16 @@ impl Plan {
             }
         };
         let mut warnings = latencies.warnings.clone();
-        let outlasts_heartbeat = |delay: &Duration| *delay * 2 > spec.heartbeat();
-        if let Some(delay) =
-            latencies.median().filter(outlasts_heartbeat).filter(|_| scenario.overlay.is_none())
-        {
+        let outlasts_heartbeat =
+            |delay: &Duration| overlay.heartbeat.is_some_and(|beat| *delay * 2 > beat);
+        if let Some(delay) = latencies.median().filter(outlasts_heartbeat) {
             warnings.push(format!("a typical round trip takes {:.1?}, longer than the heartbeat; peers will take each other for dead", delay * 2));
+        }
+        if spec.workload.is_some() && workload.is_none() {
+            warnings.push(format!(
+                "the workload is left out, since {} serves no requests",
+                overlay.name
+            ));
         }
         if late > 0 {
             warnings.push(format!(
@@ -102,7 +112,7 @@ impl Plan {
             ));
         }
 
-        let concepts = overlay.concepts.as_ref().map(|concepts| concepts.ontology.size());
+        let concepts = overlay.vocabulary.as_ref().map(|vocabulary| vocabulary.size());
         let mut inputs = Inputs { sites: latencies.delays.sites(), concepts, trace_hosts: None };
         let first = (0..spec.peers as u32).map(PeerId).collect();
         let (mut replay, mut lifetimes) = (Replay { first, changes: Vec::new() }, None);

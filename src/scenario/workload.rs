@@ -5,7 +5,7 @@ use super::spec::WorkloadSpec;
 use crate::cluster::World;
 use crate::limits::{self, within};
 use crate::overlay::Op;
-use crate::{Overlay, Request};
+use crate::{Dice, Overlay, Request};
 use rand::Rng;
 use rand::distr::weighted::WeightedIndex;
 use std::sync::Arc;
@@ -30,25 +30,33 @@ pub(super) struct Workload {
     weights: WeightedIndex<f64>,
 }
 
-pub(super) fn served(op: Op, overlay: &Overlay) -> Result<(), String> {
-    let offered = overlay.serves.iter().filter(|op| **op != Op::Publish);
-    if offered.clone().any(|known| *known == op) {
-        return Ok(());
-    }
-    let names: Vec<&str> = offered.map(Into::into).collect();
-    Err(format!("{} has no {op}, only {}", overlay.name, names.join(", ")))
+/// Mostly gets on a store; else the overlay's own operations, or the first kind that it names.
+fn default_mix(overlay: &Overlay) -> Vec<(Op, f64)> {
+    let weight = |op| match op {
+        Op::Get => Some((op, 8.0)),
+        Op::Put => Some((op, 2.0)),
+        Op::Custom(_) => Some((op, 1.0)),
+        _ => None,
+    };
+    let mix = Vec::from_iter(overlay.playable().filter_map(weight));
+    if mix.is_empty() { overlay.playable().take(1).map(|op| (op, 1.0)).collect() } else { mix }
 }
 
 impl Workload {
     pub fn new(spec: &WorkloadSpec, overlay: &Overlay) -> Result<Self, Problem> {
         within("the number of keys", spec.keys, limits::KEYS).map_err(|cause| ("keys", cause))?;
-        let mix = spec.mix.clone().unwrap_or_else(|| match overlay.stores_keys() {
-            true => [(Op::Get, 8.0), (Op::Put, 2.0)].into(),
-            false => [(overlay.serves[0], 1.0)].into(),
-        });
-        let (ops, weights): (Vec<Op>, Vec<f64>) =
-            mix.into_iter().filter(|(_, weight)| *weight != 0.0).unzip();
-        ops.iter().try_for_each(|op| served(*op, overlay)).map_err(|cause| ("mix", cause))?;
+        let mut mix = match &spec.mix {
+            Some(named) => {
+                (named.iter().filter(|(name, weight)| **weight != 0.0 || !is_built_in(name)))
+                    .map(|(name, weight)| Ok((overlay.find_op(name)?, *weight)))
+                    .collect::<Result<_, _>>()
+                    .map_err(|cause| ("mix", cause))?
+            }
+            None => default_mix(overlay),
+        };
+        mix.retain(|(_, weight)| *weight != 0.0);
+        mix.sort_by_key(|(op, _)| *op);
+        let (ops, weights): (Vec<Op>, Vec<f64>) = mix.into_iter().unzip();
         weights
             .iter()
             .try_for_each(|weight| within("a weight", *weight, 0.0..=1e12))
@@ -74,9 +82,9 @@ impl Workload {
                 Pace::PerSecond(rate)
             }
         };
-        // Of a custom overlay, only the mix tells whether it has keys.
-        let has_keys =
-            overlay.stores_keys() && !(overlay.is_custom() && ops.iter().all(|op| op.is_cast()));
+        // Of an overlay that has declared nothing, only the mix tells whether it has keys.
+        let has_keys = overlay.stores_keys()
+            && (overlay.served.is_some() || ops.iter().any(|op| op.has_key()));
         Ok(Self { keys: if has_keys { spec.keys } else { 0 }, pace, ops, weights })
     }
 
@@ -90,7 +98,7 @@ impl Workload {
         self.ops[random.sample(&self.weights)]
     }
 
-    pub fn draw(&self, world: &World, random: &mut impl Rng) -> Request {
+    pub fn draw(&self, world: &World, random: &mut Dice) -> Request {
         let key = random.random_range(0..self.keys.max(1));
         match self.draw_op(random) {
             Op::Get => Request::Get(name(key)),
@@ -98,9 +106,16 @@ impl Workload {
             Op::Delete => Request::Delete(name(key)),
             Op::Search => Request::Search([].into(), random.random_range(1..=MOST_RANDOM_TTL)),
             Op::Query => world.random_query(random).unwrap_or_else(|| Request::Query("".into())),
-            Op::Broadcast | Op::Publish => Request::Broadcast([].into()),
+            op => world
+                .overlay
+                .custom_op(op)
+                .map_or(Request::Broadcast([].into()), |custom| (custom.draw)(random)),
         }
     }
+}
+
+fn is_built_in(name: &str) -> bool {
+    Op::BUILT_IN.iter().any(|op| op.name() == name)
 }
 
 fn name(key: u64) -> Arc<str> {

@@ -28,11 +28,14 @@ impl World {
         let earlier = self.roster.entry(peer);
         let at = earlier.map_or(at, |earlier| at.max(earlier.since + INSTANT));
         let mut arrival = Arrival::default();
+        arrival.seed = self.options.seed;
         arrival.restarted = earlier.is_some();
         self.overlay.knows_concepts(&newcomer.concepts)?;
-        arrival.concepts = match (newcomer.concepts.is_empty(), earlier, &self.overlay.concepts) {
+        arrival.concepts = match (newcomer.concepts.is_empty(), earlier, &self.overlay.vocabulary) {
             (true, Some(earlier), _) => earlier.concepts.clone(),
-            (true, None, Some(concepts)) => concepts.draw_names(&self.pool, &mut self.random),
+            (true, None, Some(vocabulary)) => {
+                vocabulary.draw_concepts(&self.in_use, &mut self.random)
+            }
             _ => newcomer.concepts.clone(),
         };
         arrival

@@ -12,13 +12,14 @@ use super::roster::Roster;
 use crate::inputs::Latencies;
 use crate::judge::Judge;
 use crate::limits::{self, within};
-use crate::measure::{Statistics, Totals};
-use crate::overlays::concepts::Concept;
-use crate::{Address, Clock, Error, Fault, Overlay, PeerId, Time};
+use crate::measure::{Phase, Statistics, Totals};
+use crate::parallel::cores;
+use crate::{Address, Clock, Dice, Error, Fault, Overlay, PeerId, Time, Vocabulary};
 use nicecube_actors::engine::{self, Handling, Happening, Inspection, Network, Observation};
-use nicecube_actors::engine::{Options, Panic, Random, Traffic};
+use nicecube_actors::engine::{Options, Panic, Requester, Traffic};
 use std::cell::OnceCell;
 use std::collections::BTreeSet;
+use std::sync::Arc;
 use std::time::Duration;
 
 /// Below this, a virtual window holds too few events to pay for a second thread.
@@ -53,11 +54,11 @@ pub(crate) struct World {
     pub overlay: Overlay,
     pub options: Options,
     pub recorder: Recorder,
-    pub(super) random: Random,
+    pub(super) random: Dice,
     network: Network,
     roster: Roster,
     /// The concepts that random peers and queries draw on.
-    pool: Vec<Concept>,
+    in_use: Vec<String>,
     panic: OnceCell<Fatal>,
     /// Crashes that are still to come, of peers that may hold keys.
     crashes: BTreeSet<Time>,
@@ -75,22 +76,17 @@ impl World {
             return Err(Error::Input(cause.clone()));
         }
         let options = Options { seed, clock, threads, delays: latencies.delays.clone() };
-        let pool = overlay
-            .concepts
-            .as_ref()
-            .map(|all| all.draw_pool(&mut engine::stream(seed, "concepts", 0)));
+        let draw = |vocabulary: &Arc<dyn Vocabulary>| {
+            vocabulary.draw_in_use(&mut Dice::new(seed, "concepts"))
+        };
+        let in_use = overlay.vocabulary.as_ref().map(draw).unwrap_or_default();
         let judge =
             Judge::new(overlay.promises.clone(), overlay.protocol.deadline(), expects_linearizable);
         let mut world = Self {
-            pool: pool.unwrap_or_default(),
+            in_use,
             network: overlay.protocol.start(options.clone()).map_err(Error::Thread)?,
-            recorder: Recorder::new(
-                judge,
-                Statistics::new(latencies),
-                history,
-                overlay.sees_casts_end,
-            ),
-            random: engine::stream(seed, "driver", 0),
+            recorder: Recorder::new(judge, Statistics::new(latencies), history, overlay.clone()),
+            random: Dice::new(seed, "driver"),
             roster: Roster::default(),
             panic: OnceCell::new(),
             crashes: BTreeSet::new(),
@@ -110,6 +106,10 @@ impl World {
 
     pub fn deadline(&self) -> Duration {
         self.overlay.protocol.deadline()
+    }
+
+    pub fn requester(&self) -> Option<Requester> {
+        self.network.requester()
     }
 
     pub fn traffic(&self) -> Traffic {
@@ -178,6 +178,11 @@ impl World {
         }
     }
 
+    /// Takes in what has happened, and lets no virtual time pass.
+    pub fn catch_up(&mut self) -> Result<(), Error> {
+        self.advance(self.now(), false)
+    }
+
     /// The first panic, from then on.
     pub fn healthy(&self) -> Result<(), Error> {
         let Some(Fatal { peer, at, panic, during }) = self.panic.get().cloned() else {
@@ -206,6 +211,12 @@ impl World {
             }
             Happening::Panicked(found) => self.panicked(peer.peer(), at, found.0, during(&found.1)),
             Happening::Received(messages) => statistics.add_received(peer.peer(), messages),
+            Happening::Asked(id, request) => {
+                self.record(id, peer.peer(), request, at, Phase::Unmeasured)
+            }
+            Happening::Recorded(name, value) => {
+                statistics.recorded.entry(name).or_default().add(value)
+            }
             Happening::Finished(id, outcome) => self.recorder.ended(id, at, outcome),
             Happening::Delivered { id, hops } => {
                 let receiver = (peer, self.roster.concepts(peer.peer()));
@@ -229,8 +240,4 @@ fn during(handling: &Handling) -> String {
             format!("in `request`, of a {}", crate::words::request(request))
         }
     }
-}
-
-pub(crate) fn cores() -> usize {
-    std::thread::available_parallelism().map_or(1, usize::from)
 }

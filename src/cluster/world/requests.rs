@@ -4,9 +4,7 @@ use super::{INSTANT, World};
 use crate::cluster::roster::Entry;
 use crate::judge::{Cast, Reach};
 use crate::measure::Phase;
-use crate::overlay::Op;
-use crate::overlays::concepts::Expression;
-use crate::{Address, Error, PeerId, Request, RequestError, RequestId, Spread, Ticket, Time};
+use crate::{Address, Dice, Error, PeerId, Request, RequestError, RequestId, Spread, Ticket, Time};
 use rand::seq::IndexedRandom;
 use std::time::Duration;
 
@@ -46,14 +44,7 @@ impl World {
         let address = self.roster.running(peer).filter(started).map(|entry| entry.address);
         let admitted = match address {
             None => Err(RequestError::PeerGone),
-            Some(_) if !self.overlay.serves.contains(&Op::of(&request)) => {
-                Err(RequestError::Unsupported)
-            }
-            Some(_) => self
-                .overlay
-                .admits(&request)
-                .map(|()| request.clone())
-                .map_err(RequestError::Invalid),
+            Some(_) => self.overlay.accepts(&request).map(|()| request.clone()),
         };
         let is_admitted = admitted.is_ok();
         let ticket = self.network.submit(now, address.unwrap_or(Address::new(peer, 0)), admitted);
@@ -63,7 +54,14 @@ impl World {
         ticket
     }
 
-    fn record(&mut self, id: RequestId, peer: PeerId, request: Request, at: Time, phase: Phase) {
+    pub(super) fn record(
+        &mut self,
+        id: RequestId,
+        peer: PeerId,
+        request: Request,
+        at: Time,
+        phase: Phase,
+    ) {
         if let Some(reach) = self.reach(&request) {
             if phase != Phase::Unmeasured && matches!(reach, Reach::Others) {
                 self.recorder
@@ -80,15 +78,9 @@ impl World {
 
     /// Whom a cast is for. A query is judged by brute force, from each peer's own concepts.
     fn reach(&self, request: &Request) -> Option<Reach> {
-        Some(match (request, &self.overlay.concepts) {
-            (Request::Query(text), Some(concepts)) => {
-                let (expression, concepts) =
-                    (Expression::parse(text, &concepts.ontology).ok(), concepts.clone());
-                Reach::Matching(Box::new(move |names| {
-                    let known =
-                        concepts.ontology.closure(&concepts.resolve(names).unwrap_or_default());
-                    expression.as_ref().is_some_and(|expression| expression.matches(&known))
-                }))
+        Some(match (request, &self.overlay.vocabulary) {
+            (Request::Query(text), Some(vocabulary)) => {
+                vocabulary.matcher(text).map_or(Reach::Unknown, Reach::Matching)
             }
             (Request::Query(_), None) => Reach::Unknown,
             (Request::Search(_, ttl), _) => Reach::Within(*ttl),
@@ -97,9 +89,11 @@ impl World {
         })
     }
 
-    /// A query over the concepts in use, on the concepts overlay.
-    pub fn random_query(&self, random: &mut impl rand::Rng) -> Option<Request> {
-        Some(Request::Query(self.overlay.concepts.as_ref()?.draw_query(&self.pool, random).into()))
+    /// A query over the concepts in use, if the overlay has any.
+    pub fn random_query(&self, dice: &mut Dice) -> Option<Request> {
+        Some(Request::Query(
+            self.overlay.vocabulary.as_ref()?.draw_query(&self.in_use, dice).into(),
+        ))
     }
 
     pub fn spread_of(&self, id: RequestId) -> Spread {
@@ -109,7 +103,7 @@ impl World {
 
     /// Under the real clock, a ticket can hear of its request's end before the recorder does.
     pub fn see_end_of(&mut self, id: RequestId) -> Result<(), Error> {
-        self.advance(self.now(), false)?;
+        self.catch_up()?;
         while self.recorder.is_open(id) {
             self.advance(self.now() + Duration::from_millis(10), true)?;
         }

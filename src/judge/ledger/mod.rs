@@ -45,6 +45,13 @@ struct Account {
 }
 
 impl Account {
+    fn end(&mut self, call: Call) {
+        self.standing
+            .iter_mut()
+            .filter(|write| write.id == call.id)
+            .for_each(|write| write.end = call.end);
+    }
+
     fn allows(&self, found: Content) -> bool {
         self.standing.iter().any(|write| write.content == found)
     }
@@ -124,30 +131,25 @@ impl Ledger {
     }
 
     /// No get that is under way or still to come begins before `horizon`.
-    pub fn write_ended(
-        &mut self,
-        call: Call,
-        key: &str,
-        error: Option<&RequestError>,
-        horizon: Time,
-    ) {
+    pub fn acknowledged(&mut self, call: Call, key: &str, horizon: Time) {
         let Some(account) = self.accounts.get_mut(key) else { return };
-        let standing = &mut account.standing;
-        standing
-            .iter_mut()
-            .filter(|write| write.id == call.id)
-            .for_each(|write| write.end = call.end);
-        let Some(error) = error else {
-            account.is_acknowledged = true;
-            standing.retain(|write| write.end >= call.start);
-            return account.versions.acknowledged(call, horizon);
-        };
+        account.end(call);
+        account.is_acknowledged = true;
+        account.standing.retain(|write| write.end >= call.start);
+        account.versions.acknowledged(call, horizon);
+    }
+
+    /// Unless writes are `ordered`, one that failed may yet be the last word, whatever follows it.
+    pub fn failed(&mut self, call: Call, key: &str, error: &RequestError, ordered: bool) {
+        let Some(account) = self.accounts.get_mut(key) else { return };
         account.versions.failed(call.id);
-        // These never began. After any other failure, the write may yet take effect.
-        if let RequestError::Overloaded | RequestError::Unsupported | RequestError::Invalid(_) =
-            error
-        {
-            standing.retain(|write| write.id != call.id);
+        match error {
+            // These never began.
+            RequestError::Overloaded | RequestError::Unsupported | RequestError::Invalid(_) => {
+                account.standing.retain(|write| write.id != call.id);
+            }
+            _ if ordered => account.end(call),
+            _ => {}
         }
     }
 

@@ -18,7 +18,7 @@ fn after_writes(values: &[Option<Bytes>]) -> Ledger {
     for (nth, value) in (1..).zip(values) {
         let write = call(nth, 10 * nth as u64, 10 * nth as u64 + 1);
         ledger.write_began(write.id, &"key".into(), value.as_ref(), write.start);
-        ledger.write_ended(write, "key", None, Time::ZERO);
+        ledger.acknowledged(write, "key", Time::ZERO);
     }
     ledger
 }
@@ -57,6 +57,22 @@ fn a_copy_being_handed_over_outlives_a_crash_once_the_mail_of_the_dead_is_in() {
     assert!(is_excused(false, 20) && !is_excused(false, 30) && !is_excused(true, 20));
 }
 
+#[test]
+fn a_failed_write_may_be_the_last_word_unless_writes_are_ordered() {
+    let is_kept = |ordered| {
+        let (mut ledger, key) = (Ledger::default(), &"key".into());
+        let [failed, later]: [Bytes; 2] = [[1].into(), [2].into()];
+        ledger.write_began(call(1, 1, 2).id, key, Some(&failed), at(1));
+        ledger.failed(call(1, 1, 2), key, &RequestError::Timeout, ordered);
+        ledger.write_began(call(2, 3, 4).id, key, Some(&later), at(3));
+        ledger.acknowledged(call(2, 3, 4), key, Time::ZERO);
+        ledger.final_read(key, Ok(Some(&failed)));
+        ledger.judge_final_reads(copies(9, 0, &[]));
+        ledger.durable().unwrap().is_ok()
+    };
+    assert!(is_kept(false) && !is_kept(true));
+}
+
 proptest! {
     #![proptest_config(ProptestConfig { cases: 3000, ..crate::testing::seeded() })]
 
@@ -82,9 +98,10 @@ proptest! {
                     !writes().any(|w| w.2 == value && w.0 <= now && (has_failed(w.3) || w.0 + w.1 >= newest))
                 });
                 prop_assert_eq!(ledger.read(call, "key", bytes(value).as_ref()).is_some(), is_wrong);
+            } else if is_end && has_failed(kind) {
+                ledger.failed(call, "key", &RequestError::Timeout, false);
             } else if is_end {
-                let error = has_failed(kind).then_some(RequestError::Timeout);
-                ledger.write_ended(call, "key", error.as_ref(), at(now.saturating_sub(3)));
+                ledger.acknowledged(call, "key", at(now.saturating_sub(3)));
             } else if !is_get(kind) {
                 ledger.write_began(call.id, &"key".into(), bytes(value).as_ref(), call.start);
             }

@@ -1,15 +1,17 @@
 //! CAN (Ratnasamy, Francis, Handley, Karp and Shenker, 2001): zones of a torus, and greedy routing.
 
 mod checks;
+mod settings;
 mod zone;
+
+pub use settings::Can;
 
 pub(crate) use zone::Zone;
 
 use crate::overlays::dht::{Hop, Net, Routing};
-use crate::overlays::dht::{Id, Ids, default_heartbeat, named_message};
-use crate::scenario::spec::Span;
+use crate::overlays::dht::{Id, Ids, named_message};
 use crate::{Address, Check, PeerId};
-use serde::{Deserialize, Serialize};
+use serde::Serialize;
 use std::collections::BTreeMap;
 use std::sync::Arc;
 use std::time::Duration;
@@ -18,19 +20,6 @@ use std::time::Duration;
 const SILENT_TICKS: u32 = 3;
 /// Heartbeats for which a zone that a neighbour gave up may go unclaimed.
 const HEIR_TICKS: usize = 4;
-
-#[derive(Clone, Debug, Serialize, Deserialize)]
-#[serde(default, deny_unknown_fields)]
-pub(crate) struct CanSettings {
-    pub dimensions: u32,
-    pub heartbeat: Span,
-}
-
-impl Default for CanSettings {
-    fn default() -> Self {
-        Self { dimensions: 2, heartbeat: default_heartbeat() }
-    }
-}
 
 /// Peers with their zones.
 type Map = Arc<[(Address, Vec<Zone>)]>;
@@ -64,7 +53,7 @@ struct Neighbour {
     is_known: bool,
 }
 
-pub(crate) struct Can {
+pub(crate) struct Node {
     dimensions: u32,
     zones: Vec<Zone>,
     neighbours: BTreeMap<Address, Neighbour>,
@@ -76,7 +65,7 @@ fn volume(zones: &[Zone]) -> u128 {
     zones.iter().map(|zone| zone.volume()).sum()
 }
 
-impl Can {
+impl Node {
     fn abuts(&self, zones: &[Zone]) -> bool {
         self.zones.iter().any(|own| zones.iter().any(|other| own.abuts(*other, self.dimensions)))
     }
@@ -126,16 +115,16 @@ impl Can {
     }
 }
 
-impl Routing for Can {
-    type Settings = CanSettings;
+impl Routing for Node {
+    type Settings = Can;
     type Message = Message;
     type View = CanView;
 
-    fn heartbeat(settings: &CanSettings) -> Duration {
-        settings.heartbeat.0
+    fn heartbeat(settings: &Can) -> Duration {
+        settings.heartbeat
     }
 
-    fn new(settings: &CanSettings, _: Ids, _: Address, is_first: bool) -> Self {
+    fn new(settings: &Can, _: Ids, _: Address, is_first: bool) -> Self {
         let zones = Vec::from_iter(is_first.then_some(Zone::ALL));
         Self {
             dimensions: settings.dimensions,
@@ -308,7 +297,7 @@ impl Routing for Can {
         }
     }
 
-    fn check(settings: &CanSettings, views: &[(PeerId, &CanView)]) -> Check {
+    fn check(settings: &Can, views: &[(PeerId, &CanView)]) -> Check {
         Check::new("zones", checks::zones(settings.dimensions, views))
     }
 }

@@ -1,29 +1,18 @@
 //! Chord (Stoica, Morris, Karger, Kaashoek and Balakrishnan, 2001): a ring with fingers.
 
 mod checks;
+mod settings;
+
+pub use settings::Chord;
 
 use crate::overlays::dht::{Hop, Net, Routing};
-use crate::overlays::dht::{Id, Ids, default_heartbeat, named_message};
-use crate::scenario::spec::Span;
+use crate::overlays::dht::{Id, Ids, named_message};
 use crate::{Address, Check, PeerId};
-use serde::{Deserialize, Serialize};
+use serde::Serialize;
 use std::collections::BTreeMap;
 use std::time::Duration;
 
 const FINGERS_PER_TICK: usize = 2;
-
-#[derive(Clone, Debug, Serialize, Deserialize)]
-#[serde(default, deny_unknown_fields)]
-pub(crate) struct ChordSettings {
-    pub successors: usize,
-    pub heartbeat: Span,
-}
-
-impl Default for ChordSettings {
-    fn default() -> Self {
-        Self { successors: 8, heartbeat: default_heartbeat() }
-    }
-}
 
 #[derive(Clone, Serialize, strum::IntoStaticStr, strum::VariantNames)]
 #[strum(serialize_all = "snake_case")]
@@ -48,7 +37,7 @@ pub(crate) struct ChordView {
     pub fingers: Vec<PeerId>,
 }
 
-pub(crate) struct Chord {
+pub(crate) struct Node {
     ids: Ids,
     me: Address,
     id: Id,
@@ -61,7 +50,7 @@ pub(crate) struct Chord {
     next_finger: u32,
 }
 
-impl Chord {
+impl Node {
     fn distance(&self, peer: Address) -> u64 {
         self.id.up_to(self.ids.of(peer))
     }
@@ -81,16 +70,16 @@ impl Chord {
     }
 }
 
-impl Routing for Chord {
-    type Settings = ChordSettings;
+impl Routing for Node {
+    type Settings = Chord;
     type Message = Message;
     type View = ChordView;
 
-    fn heartbeat(settings: &ChordSettings) -> Duration {
-        settings.heartbeat.0
+    fn heartbeat(settings: &Chord) -> Duration {
+        settings.heartbeat
     }
 
-    fn new(settings: &ChordSettings, ids: Ids, me: Address, is_joined: bool) -> Self {
+    fn new(settings: &Chord, ids: Ids, me: Address, is_joined: bool) -> Self {
         let (predecessor, successors, fingers) = Default::default();
         Self {
             ids,
@@ -221,7 +210,7 @@ impl Routing for Chord {
         }
     }
 
-    fn check(_: &ChordSettings, views: &[(PeerId, &ChordView)]) -> Check {
+    fn check(_: &Chord, views: &[(PeerId, &ChordView)]) -> Check {
         Check::new("ring", checks::one_ring(views))
     }
 }

@@ -2,9 +2,10 @@
 //!
 //! An expression is never multiplied out, so its cost is linear in its length.
 
+use super::limits;
 use super::{Concept, Ontology};
 use crate::error::excerpt;
-use crate::limits::{self, within};
+use crate::limits::within;
 use serde::Serialize;
 
 /// With every `not` pushed down to a concept.

@@ -7,8 +7,10 @@
 mod bridges;
 mod checks;
 mod cubes;
+mod definition;
 mod directory;
 mod expression;
+mod limits;
 mod message;
 mod ontology;
 mod peer;
@@ -16,6 +18,7 @@ mod query;
 mod settings;
 mod state;
 
+pub(super) use definition::Table;
 pub(crate) use directory::adjacent;
 pub(crate) use expression::Expression;
 pub(crate) use ontology::Concept;

@@ -1,11 +1,8 @@
 //! What a user can set.
 
-use super::{Concept, Expression, Ontology};
+use super::{Concept, Ontology, limits};
 use crate::Hypercube;
-use crate::limits::{self, within};
-use crate::overlay::BadSetting;
-use rand::Rng;
-use rand::seq::IndexedRandom;
+use crate::limits::within;
 
 /// Settings of the concepts overlay.
 ///
@@ -56,12 +53,6 @@ impl Concepts {
         Self { per_peer, ..self }
     }
 
-    pub(crate) fn validate(&self) -> Result<(), BadSetting> {
-        self.cube.validate()?;
-        limits::setting("concepts.in_use", self.in_use, limits::CONCEPTS)?;
-        limits::setting("concepts.per_peer", self.per_peer, limits::CONCEPTS_PER_PEER)
-    }
-
     /// The concepts that these names stand for, in order and each once.
     pub(crate) fn resolve(&self, names: &[String]) -> Result<Vec<Concept>, String> {
         within("the number of a peer's concepts", names.len().max(1), limits::CONCEPTS_PER_PEER)?;
@@ -70,37 +61,5 @@ impl Concepts {
         all.sort_unstable();
         all.dedup();
         Ok(all)
-    }
-
-    /// The concepts of a run's random peers and queries.
-    pub(crate) fn draw_pool(&self, random: &mut impl Rng) -> Vec<Concept> {
-        Vec::from_iter(self.ontology.concepts())
-            .choose_multiple(random, self.in_use)
-            .copied()
-            .collect()
-    }
-
-    pub(crate) fn draw_names(&self, pool: &[Concept], random: &mut impl Rng) -> Vec<String> {
-        let count = random.random_range(1..=self.per_peer as u32) as usize;
-        pool.choose_multiple(random, count)
-            .map(|concept| self.ontology.name(*concept).to_owned())
-            .collect()
-    }
-
-    pub(crate) fn draw_query(&self, pool: &[Concept], random: &mut impl Rng) -> String {
-        let [a, b, c] = std::array::from_fn(|_| {
-            let own = self.ontology.ancestry(*pool.choose(random).expect("a concept is in use"));
-            Expression::quote(
-                self.ontology.name(*own.choose(random).expect("a concept is its own ancestor")),
-            )
-        });
-        match random.random_range(0..6u32) {
-            0 => a,
-            1 => format!("{a} and {b}"),
-            2 => format!("{a} or {b}"),
-            3 => format!("{a} and not {b}"),
-            4 => format!("{a} and ({b} or not {c})"),
-            _ => format!("not {a}"),
-        }
     }
 }

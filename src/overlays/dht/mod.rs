@@ -2,6 +2,7 @@
 //! peers, storing copies and retrying requests. Its policies are those of the NICE service, so
 //! that a comparison shows the routing.
 
+mod definition;
 mod id;
 mod net;
 mod prefix_table;
@@ -9,6 +10,7 @@ mod requests;
 mod ring;
 mod store;
 
+pub(super) use definition::{Replication, baseline, store, store_settings};
 pub(crate) use id::{Id, Ids};
 pub(super) use net::Net;
 pub(super) use prefix_table::PrefixTable;
@@ -76,7 +78,6 @@ pub(crate) struct DhtSettings<S> {
     pub routing: S,
     pub replicas: u8,
     pub read: Read,
-    pub ids: Ids,
 }
 
 pub(crate) struct Dht<R: Routing> {
@@ -107,11 +108,12 @@ impl<R: Routing> Protocol for Dht<R> {
 
     fn start(settings: &Arc<Self::Settings>, arrival: Arrival, cx: &mut Cx<R>) -> Self {
         let (heartbeat, is_first) = (R::heartbeat(&settings.routing), arrival.contacts.is_empty());
+        let ids = Ids(arrival.seed);
         let mut peer = Self {
-            routing: R::new(&settings.routing, settings.ids, cx.me(), is_first),
+            routing: R::new(&settings.routing, ids, cx.me(), is_first),
             outstanding: Outstanding::new(heartbeat),
             store: Store::new(settings.replicas),
-            requests: Requests::new(settings.replicas, settings.read, settings.ids.of(cx.me())),
+            requests: Requests::new(settings.replicas, settings.read, ids.of(cx.me())),
             contacts: arrival.contacts,
             ticks: 0,
             joined_at: None,
@@ -173,7 +175,7 @@ impl<R: Routing> Protocol for Dht<R> {
     }
 
     fn deadline(settings: &Self::Settings) -> Duration {
-        crate::limits::deadline(R::heartbeat(&settings.routing))
+        crate::overlays::timing::deadline(R::heartbeat(&settings.routing))
     }
 }
 
@@ -307,7 +309,3 @@ macro_rules! named_message {
     };
 }
 pub(super) use named_message;
-
-pub(super) fn default_heartbeat() -> crate::scenario::spec::Span {
-    crate::scenario::spec::Span(std::time::Duration::from_secs(5))
-}

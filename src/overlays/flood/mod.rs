@@ -1,35 +1,23 @@
 //! Flooding on a random graph, as in Gnutella: pass each new message to every other neighbour.
 
 mod checks;
+mod settings;
 
-use crate::overlays::dht::{default_heartbeat, named_message};
+pub use settings::Flood;
+
+use crate::overlays::dht::named_message;
 use crate::overlays::link::SeenCasts;
-use crate::scenario::spec::Span;
 use crate::{
     Address, Arrival, Bytes, Check, Context, PeerId, Protocol, Reply, Request, RequestError,
     RequestId, Time,
 };
-use serde::{Deserialize, Serialize};
+use serde::Serialize;
 use std::collections::{BTreeMap, VecDeque};
 use std::sync::Arc;
 use std::time::Duration;
 
 const SILENT_TICKS: u32 = 5;
 const MOST_KNOWN: usize = 32;
-
-#[derive(Clone, Debug, Serialize, Deserialize)]
-#[serde(default, deny_unknown_fields)]
-pub(crate) struct FloodSettings {
-    /// A peer with fewer neighbours looks for more.
-    pub degree: usize,
-    pub heartbeat: Span,
-}
-
-impl Default for FloodSettings {
-    fn default() -> Self {
-        Self { degree: 3, heartbeat: default_heartbeat() }
-    }
-}
 
 #[derive(Clone, Serialize, strum::IntoStaticStr, strum::VariantNames)]
 #[strum(serialize_all = "snake_case")]
@@ -68,8 +56,8 @@ pub(crate) struct FloodView {
     pub neighbours: Vec<PeerId>,
 }
 
-pub(crate) struct Flood {
-    settings: Arc<FloodSettings>,
+pub(crate) struct Node {
+    settings: Arc<Flood>,
     /// With the tick at which each was last heard.
     neighbours: BTreeMap<Address, u32>,
     /// Peers to link to, the most recently heard of first.
@@ -80,7 +68,7 @@ pub(crate) struct Flood {
 
 type Cx<'a> = Context<'a, Message, Timer>;
 
-impl Flood {
+impl Node {
     fn link_up(&mut self, cx: &mut Cx) {
         for _ in 0..self.settings.degree.saturating_sub(self.neighbours.len()).min(self.known.len())
         {
@@ -96,17 +84,17 @@ impl Flood {
     }
 }
 
-impl Protocol for Flood {
-    type Settings = FloodSettings;
+impl Protocol for Node {
+    type Settings = Flood;
     type Message = Message;
     type Timer = Timer;
     type View = FloodView;
 
-    fn start(settings: &Arc<FloodSettings>, arrival: Arrival, cx: &mut Cx) -> Self {
+    fn start(settings: &Arc<Flood>, arrival: Arrival, cx: &mut Cx) -> Self {
         if arrival.contacts.is_empty() {
             cx.joined();
         }
-        let phase = cx.random_span(settings.heartbeat.0);
+        let phase = cx.random_span(settings.heartbeat);
         cx.after(phase, Timer::Tick);
         let (neighbours, seen, ticks) = Default::default();
         let mut peer = Self {
@@ -149,7 +137,7 @@ impl Protocol for Flood {
         if let Timer::End(id) = timer {
             return cx.finish(id, Ok(Reply::done()));
         }
-        cx.after(self.settings.heartbeat.0, Timer::Tick);
+        cx.after(self.settings.heartbeat, Timer::Tick);
         self.ticks += 1;
         self.neighbours.retain(|_, heard| self.ticks - *heard < SILENT_TICKS);
         self.seen.tick();
@@ -179,7 +167,7 @@ impl Protocol for Flood {
         FloodView { neighbours: self.neighbours.keys().map(|neighbour| neighbour.peer()).collect() }
     }
 
-    fn check(_: &FloodSettings, views: &[(PeerId, FloodView)]) -> Vec<Check> {
+    fn check(_: &Flood, views: &[(PeerId, FloodView)]) -> Vec<Check> {
         vec![Check::new("graph", checks::graph(views))]
     }
 
@@ -187,7 +175,7 @@ impl Protocol for Flood {
         view.neighbours.len()
     }
 
-    fn deadline(settings: &FloodSettings) -> Duration {
-        crate::limits::deadline(settings.heartbeat.0)
+    fn deadline(settings: &Flood) -> Duration {
+        crate::overlays::timing::deadline(settings.heartbeat)
     }
 }

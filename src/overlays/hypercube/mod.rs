@@ -7,10 +7,12 @@
 mod cast;
 pub(super) mod checks;
 mod cube;
+mod definition;
 mod integration;
 mod message;
 mod neighbours;
 mod peer;
+pub(super) mod picture;
 mod repair;
 mod sample;
 mod settings;
@@ -31,18 +33,3 @@ pub use settings::Hypercube;
 pub(crate) use shelf::Shelf;
 pub(crate) use traits::Traits;
 pub(crate) use zone::{Position, Space, Zone};
-
-/// Everything that a cube counts.
-pub(crate) const COUNTERS: &[&str] = &[
-    "splits",
-    "joins_forwarded",
-    "joins_scattered",
-    "zone_merges",
-    "zone_moves",
-    "rebalances",
-    "evictions",
-    "gap_takeovers",
-    "overlaps",
-    "detours",
-    "cubes_founded",
-];

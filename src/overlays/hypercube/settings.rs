@@ -1,7 +1,7 @@
 //! What a user can set.
 
-use crate::limits;
-use crate::overlay::BadSetting;
+use crate::overlays::timing;
+use serde::{Deserialize, Serialize};
 use std::time::Duration;
 
 /// Settings of the HyperCuP overlay.
@@ -13,16 +13,17 @@ use std::time::Duration;
 /// assert_eq!(cluster.broadcast(5, "hello")?.messages, 29);
 /// # Ok::<(), nicecube::Error>(())
 /// ```
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, Serialize, Deserialize)]
 #[must_use]
 pub struct Hypercube {
     pub(crate) base: u32,
+    #[serde(with = "timing")]
     pub(crate) heartbeat: Duration,
 }
 
 impl Default for Hypercube {
     fn default() -> Self {
-        Self { base: 2, heartbeat: Duration::from_secs(5) }
+        Self { base: 2, heartbeat: timing::DEFAULT_HEARTBEAT }
     }
 }
 
@@ -35,10 +36,5 @@ impl Hypercube {
     /// The period that all timeouts follow (default 5 s). Keep it above twice the longest round trip.
     pub fn heartbeat(self, heartbeat: Duration) -> Self {
         Self { heartbeat, ..self }
-    }
-
-    pub(crate) fn validate(&self) -> Result<(), BadSetting> {
-        limits::setting("hypercube.base", self.base, limits::BASE)?;
-        limits::setting("hypercube.heartbeat", self.heartbeat, limits::HEARTBEAT)
     }
 }

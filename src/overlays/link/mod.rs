@@ -143,7 +143,7 @@ impl<L: Linked> Protocol for OverLinks<L> {
     }
 
     fn deadline(settings: &L::Settings) -> Duration {
-        crate::limits::deadline(L::heartbeat(settings))
+        crate::overlays::timing::deadline(L::heartbeat(settings))
     }
 
     fn has_rendezvous() -> bool {

@@ -4,11 +4,13 @@
 //! stores and moves keys by what the hierarchy says, and never changes it.
 
 mod checks;
+mod definition;
 mod hierarchy;
 mod lookup;
 mod message;
 mod multicast;
 mod peer;
+mod picture;
 mod policy;
 mod range;
 mod rendezvous;
@@ -28,26 +30,5 @@ pub use settings::{Mode, Nice, Read};
 #[cfg(test)]
 pub(crate) use state::CopyState;
 pub(crate) use state::{LayerState, NiceState};
-
-/// Everything that NICE counts.
-pub(crate) const COUNTERS: &[&str] = &[
-    "splits",
-    "merges_adjacent",
-    "merges_distant",
-    "merges_upper",
-    "leader_changes",
-    "keys_moved",
-    "copies_rebuilt",
-    "rebalances",
-    "joins_deferred",
-    "evictions",
-    "false_evictions",
-    "takeovers",
-    "gap_takeovers",
-    "overlaps",
-    "revivals",
-    "rejoins",
-    "hierarchies_merged",
-];
 
 type Io<'a, 'c> = crate::overlays::link::Io<'a, 'c, message::Message, message::Timer>;

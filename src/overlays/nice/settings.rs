@@ -1,6 +1,6 @@
 //! What a user can set.
 
-use crate::limits;
+use crate::overlays::timing;
 use serde::{Deserialize, Serialize};
 use std::time::Duration;
 
@@ -12,11 +12,12 @@ use std::time::Duration;
 /// let cluster = Cluster::builder().overlay(Nice::default().k(2).mode(Mode::Paper)).build()?;
 /// # Ok::<(), nicecube::Error>(())
 /// ```
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, Serialize, Deserialize)]
 #[must_use]
 pub struct Nice {
     pub(crate) k: usize,
     pub(crate) replicas: u8,
+    #[serde(with = "timing")]
     pub(crate) heartbeat: Duration,
     pub(crate) mode: Mode,
     pub(crate) read: Read,
@@ -54,7 +55,7 @@ impl Default for Nice {
         Self {
             k: 3,
             replicas: 3,
-            heartbeat: Duration::from_secs(5),
+            heartbeat: timing::DEFAULT_HEARTBEAT,
             mode: Mode::default(),
             read: Read::default(),
             cache: true,
@@ -65,6 +66,8 @@ impl Default for Nice {
 }
 
 impl Nice {
+    pub(crate) const REPLICAS: std::ops::RangeInclusive<u8> = 1..=16;
+
     /// Clusters have `k` to `3k - 1` members (default 3). A larger `k` gives fewer hops and
     /// more heartbeats.
     pub fn k(self, k: usize) -> Self {
@@ -95,12 +98,6 @@ impl Nice {
     /// Whether tuned mode remembers the clusters that answered its gets (default true).
     pub fn cache(self, cache: bool) -> Self {
         Self { cache, ..self }
-    }
-
-    pub(crate) fn validate(&self) -> Result<(), crate::overlay::BadSetting> {
-        limits::setting("nice.k", self.k, limits::K)?;
-        limits::setting("nice.replicas", self.replicas, limits::REPLICAS)?;
-        limits::setting("nice.heartbeat", self.heartbeat, limits::HEARTBEAT)
     }
 
     /// The size at which a cluster must split.

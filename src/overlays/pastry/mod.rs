@@ -1,30 +1,19 @@
 //! Pastry (Rowstron and Druschel, 2001) with b = 4: prefix routing by proximity, and a leaf set.
 
 mod checks;
+mod settings;
+
+pub use settings::Pastry;
 
 use crate::overlays::dht::PrefixTable;
 use crate::overlays::dht::{Hop, Net, Routing};
-use crate::overlays::dht::{Id, Ids, default_heartbeat, named_message};
-use crate::scenario::spec::Span;
+use crate::overlays::dht::{Id, Ids, named_message};
 use crate::{Address, Check, PeerId};
-use serde::{Deserialize, Serialize};
+use serde::Serialize;
 use std::time::Duration;
 
 /// Peers checked in each heartbeat, besides the two next to this one.
 const PROBES_PER_TICK: usize = 3;
-
-#[derive(Clone, Debug, Serialize, Deserialize)]
-#[serde(default, deny_unknown_fields)]
-pub(crate) struct PastrySettings {
-    pub leaf_set: usize,
-    pub heartbeat: Span,
-}
-
-impl Default for PastrySettings {
-    fn default() -> Self {
-        Self { leaf_set: 16, heartbeat: default_heartbeat() }
-    }
-}
 
 #[derive(Clone, Serialize, strum::IntoStaticStr, strum::VariantNames)]
 #[strum(serialize_all = "snake_case")]
@@ -51,7 +40,7 @@ pub(crate) struct PastryView {
     pub table: Vec<PeerId>,
 }
 
-pub(crate) struct Pastry {
+pub(crate) struct Node {
     ids: Ids,
     id: Id,
     half: usize,
@@ -62,7 +51,7 @@ pub(crate) struct Pastry {
     turn: usize,
 }
 
-impl Pastry {
+impl Node {
     /// Where a peer would go among the leaves, if it belongs there and is not there yet.
     fn leaf_place(&self, peer: Address) -> Option<usize> {
         let up = self.id.up_to(self.ids.of(peer));
@@ -93,16 +82,16 @@ impl Pastry {
     }
 }
 
-impl Routing for Pastry {
-    type Settings = PastrySettings;
+impl Routing for Node {
+    type Settings = Pastry;
     type Message = Message;
     type View = PastryView;
 
-    fn heartbeat(settings: &PastrySettings) -> Duration {
-        settings.heartbeat.0
+    fn heartbeat(settings: &Pastry) -> Duration {
+        settings.heartbeat
     }
 
-    fn new(settings: &PastrySettings, ids: Ids, me: Address, is_joined: bool) -> Self {
+    fn new(settings: &Pastry, ids: Ids, me: Address, is_joined: bool) -> Self {
         let (id, half) = (ids.of(me), settings.leaf_set / 2);
         Self {
             ids,
@@ -241,7 +230,7 @@ impl Routing for Pastry {
         PastryView { id: self.id, leaves, table: self.table.peers().map(Address::peer).collect() }
     }
 
-    fn check(settings: &PastrySettings, views: &[(PeerId, &PastryView)]) -> Check {
+    fn check(settings: &Pastry, views: &[(PeerId, &PastryView)]) -> Check {
         Check::new("leaf sets", checks::leaf_sets(settings.leaf_set / 2, views))
     }
 }

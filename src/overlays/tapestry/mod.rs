@@ -2,33 +2,21 @@
 //! routing by proximity, where a missing digit is stood in for by the next that exists.
 
 mod checks;
+mod settings;
+
+pub use settings::Tapestry;
 
 use crate::overlays::dht::PrefixTable;
 use crate::overlays::dht::{Hop, Net, Routing};
-use crate::overlays::dht::{Id, Ids, default_heartbeat, named_message};
-use crate::scenario::spec::Span;
+use crate::overlays::dht::{Id, Ids, named_message};
 use crate::{Address, Check, PeerId};
-use serde::{Deserialize, Serialize};
+use serde::Serialize;
 use std::time::Duration;
 
 /// Table entries checked in each heartbeat.
 const PROBES_PER_TICK: usize = 5;
 /// A peer looks for its own ID from elsewhere once in this many heartbeats.
 const SELF_SEARCH_TICKS: usize = 4;
-
-#[derive(Clone, Debug, Serialize, Deserialize)]
-#[serde(default, deny_unknown_fields)]
-pub(crate) struct TapestrySettings {
-    /// Peers kept for each digit of each level: one in use, and backups.
-    pub neighbours: usize,
-    pub heartbeat: Span,
-}
-
-impl Default for TapestrySettings {
-    fn default() -> Self {
-        Self { neighbours: 3, heartbeat: default_heartbeat() }
-    }
-}
 
 #[derive(Clone, Serialize, strum::IntoStaticStr, strum::VariantNames)]
 #[strum(serialize_all = "snake_case")]
@@ -56,7 +44,7 @@ pub(crate) struct TapestryView {
     pub table: Vec<PeerId>,
 }
 
-pub(crate) struct Tapestry {
+pub(crate) struct Node {
     ids: Ids,
     id: Id,
     is_joined: bool,
@@ -64,7 +52,7 @@ pub(crate) struct Tapestry {
     ticks: usize,
 }
 
-impl Tapestry {
+impl Node {
     /// A peer that others speak of is believed in only once it has answered.
     fn consider(&self, peers: &[Address], net: &mut Net<Message>) {
         self.table.candidates(peers, net.random()).into_iter().for_each(|peer| net.probe(peer));
@@ -86,16 +74,16 @@ impl Tapestry {
     }
 }
 
-impl Routing for Tapestry {
-    type Settings = TapestrySettings;
+impl Routing for Node {
+    type Settings = Tapestry;
     type Message = Message;
     type View = TapestryView;
 
-    fn heartbeat(settings: &TapestrySettings) -> Duration {
-        settings.heartbeat.0
+    fn heartbeat(settings: &Tapestry) -> Duration {
+        settings.heartbeat
     }
 
-    fn new(settings: &TapestrySettings, ids: Ids, me: Address, is_joined: bool) -> Self {
+    fn new(settings: &Tapestry, ids: Ids, me: Address, is_joined: bool) -> Self {
         Self {
             ids,
             id: ids.of(me),
@@ -207,7 +195,7 @@ impl Routing for Tapestry {
         }
     }
 
-    fn check(_: &TapestrySettings, views: &[(PeerId, &TapestryView)]) -> Check {
+    fn check(_: &Tapestry, views: &[(PeerId, &TapestryView)]) -> Check {
         Check::new("tables", checks::tables(views))
     }
 }

@@ -46,7 +46,8 @@ impl Scale {
     fn extent(self, values: impl Iterator<Item = f64> + Clone) -> (f64, f64) {
         let most = self.place(values.clone().fold(1e-3, f64::max));
         if self == Self::Linear {
-            return (0.0, most * 1.15);
+            let least = values.fold(0.0, f64::min);
+            return (least, most + (most - least) * 0.15);
         }
         let least = values.map(|value| self.place(value)).fold(most, f64::min).floor();
         (least, least + (most - least).max(1.0) * 1.15)
@@ -82,7 +83,7 @@ fn font(colour: RGBColor) -> TextStyle<'static> {
 fn short(number: f64) -> String {
     let (scaled, suffix) = [(1e9, "G"), (1e6, "M"), (1e3, "k")]
         .into_iter()
-        .find(|(unit, _)| number >= *unit)
+        .find(|(unit, _)| number.abs() >= *unit)
         .map_or((number, ""), |(unit, suffix)| (number / unit, suffix));
     format!("{}{suffix}", (scaled * 100.0).round() / 100.0)
 }

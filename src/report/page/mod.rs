@@ -2,16 +2,19 @@
 
 mod charts;
 mod run;
-mod structure;
 
 pub(crate) use charts::{Bar, bars};
 pub(super) use run::render;
-pub(super) use structure::Frame;
 
 use super::Tone;
 
 pub(crate) fn text(raw: &str) -> std::borrow::Cow<'_, str> {
     html_escape::encode_quoted_attribute(raw)
+}
+
+/// JSON for a script, in which no text can end the script.
+pub(crate) fn script_data(data: &serde_json::Value) -> String {
+    data.to_string().replace('<', "\\u003c")
 }
 
 pub(crate) fn document(title: &str, body: &str) -> String {

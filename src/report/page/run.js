@@ -1,4 +1,4 @@
-const UNIT = 1e6, INK = "#5a6675", BLUE = "#0072b2", GAP = "#f2b8b2";
+const PARTS = 1e5, INK = "#5a6675", BLUE = "#0072b2", ORANGE = "#d98e04", GAP = "#f2b8b2";
 
 const counted = (count, noun) => `${count.toLocaleString("en")} ${noun}${count === 1 ? "" : "s"}`;
 
@@ -12,72 +12,38 @@ function surface(id, width, height) {
   return pen;
 }
 
-function box(pen, x, y, width, height, colour, label) {
-  const seam = width > 4 ? 1 : 0;
-  pen.fillStyle = "#fff";
-  if (seam) pen.fillRect(x, y, width, height);
-  pen.fillStyle = colour;
-  pen.fillRect(x, y, Math.max(width - seam, 0.5), height - (height > 4 ? 1 : 0));
-  if (label && height > 14 && width > 7 * label.length + 4) {
-    pen.fillStyle = "#fff";
-    pen.fillText(label, x + width / 2, y + height / 2);
-  }
-}
-
-function drawLayers(layers) {
-  const tallest = Math.max(...run.frames.map(frame => frame.layers.length), 1);
-  const [left, width, row] = [56, 1070, Math.min(52, 300 / tallest)];
-  const pen = surface("shape", left + width, tallest * row);
-  layers.forEach((clusters, layer) => {
-    const top = (tallest - 1 - layer) * row, ends = [];
-    pen.fillStyle = INK;
-    pen.fillText(`layer ${layer}`, 24, top + row / 2 - 3);
-    if (layer === 0) box(pen, left, top, width, row - 6, GAP);
-    const lanes = clusters.map(([start, end]) => {
-      const free = ends.findIndex(taken => taken <= start), lane = free < 0 ? ends.length : free;
-      ends[lane] = end;
-      return lane;
-    });
-    // They are in order of their starts.
-    let reached = 0;
-    clusters.forEach(([start, end, members, leader], at) => {
-      const [x, span, height] = [left + start / UNIT * width, (end - start) / UNIT * width, (row - 6) / ends.length];
-      const shared = start < reached || clusters[at + 1]?.[0] < end;
-      reached = Math.max(reached, end);
-      const colour = lanes[at] > 0 ? "#d98e04" : at % 2 ? BLUE : "#3b93c6";
-      const label = span > 150 ? `leader ${leader}, ${members} members` : `${members}`;
-      box(pen, x, top + lanes[at] * height, span, shared ? height : row - 6, colour, label);
-    });
-  });
-  return `${counted(layers.length, "layer")}, ${counted(layers[0]?.length ?? 0, "cluster")}`;
-}
-
-function drawZones(zones) {
+function drawPicture({ tiles, lines, labels }) {
   const [width, height] = [1126, 380], pen = surface("shape", width, height);
-  const depths = zones.map(zone => zone[2]);
-  const [least, most] = [depths.reduce((a, b) => Math.min(a, b), 99), depths.reduce((a, b) => Math.max(a, b), 0)];
-  const size = halvings => [UNIT / 2 ** Math.ceil(halvings / 2), UNIT / 2 ** Math.floor(halvings / 2)];
-  // Zones nest or are apart, so one overlaps another if the cell of some depth around it is taken.
-  const cell = (x, y, halvings) => { const [w, h] = size(halvings); return `${halvings} ${Math.floor((x + 20) / w)} ${Math.floor((y + 20) / h)}`; };
-  const taken = new Set();
-  box(pen, 0, 0, width, height, GAP);
-  for (const [x, y, halvings, peer] of [...zones].sort((a, b) => a[2] - b[2])) {
-    let overlaps = false;
-    for (let depth = least; depth <= halvings; depth++) overlaps ||= taken.has(cell(x, y, depth));
-    taken.add(cell(x, y, halvings));
-    const [w, h] = size(halvings), light = 62 - 34 * (halvings - least) / Math.max(most - least, 1);
-    box(pen, x / UNIT * width, y / UNIT * height, w / UNIT * width, h / UNIT * height, overlaps ? "#d98e04" : `hsl(202 70% ${light}%)`, `${peer}`);
+  const across = x => x / PARTS * width, down = y => y / PARTS * height;
+  pen.strokeStyle = INK;
+  pen.beginPath();
+  for (const [x0, y0, x1, y1] of lines) {
+    pen.moveTo(across(x0), down(y0));
+    pen.lineTo(across(x1), down(y1));
   }
-  return zones.length ? `${least} to ${most} halvings` : "no zones";
+  pen.stroke();
+  for (const [place, shade, label] of tiles) {
+    const [x, y, w, h] = [across(place[0]), down(place[1]), across(place[2]), down(place[3])];
+    const seam = w > 4 ? 1 : 0;
+    pen.fillStyle = "#fff";
+    if (seam) pen.fillRect(x, y, w, h);
+    pen.fillStyle = shade === -2 ? GAP : shade === -1 ? ORANGE : `hsl(202 70% ${62 - 0.34 * shade}%)`;
+    pen.fillRect(x, y, Math.max(w - seam, 0.5), h - (h > 4 ? 1 : 0));
+    pen.fillStyle = "#fff";
+    pen.fillText(label, x + w / 2, y + h / 2);
+  }
+  pen.fillStyle = INK;
+  for (const [[x, y], words] of labels) pen.fillText(words, across(x), down(y));
 }
 
 function showFrames() {
   const [slider, button] = ["moment", "play"].map(id => document.getElementById(id));
   const show = () => {
-    const frame = run.frames[slider.value], shape = frame.layers ? drawLayers(frame.layers) : drawZones(frame.zones);
+    const frame = run.frames[slider.value];
+    drawPicture(frame);
     const fault = run.marks.find(([start, end]) => start <= frame.seconds && frame.seconds < end);
     const clock = `${Math.floor(frame.seconds / 60)}:${String(frame.seconds % 60).padStart(2, "0")}`;
-    document.getElementById("caption").textContent = `${clock}${fault ? `, ${fault[2]}` : ""}: ${counted(frame.peers, "peer")}, ${shape}`;
+    document.getElementById("caption").textContent = `${clock}${fault ? `, ${fault[2]}` : ""}: ${counted(frame.peers, "peer")}, ${frame.caption}`;
   };
   let timer = null;
   const stop = () => { clearInterval(timer); timer = null; button.textContent = "Play"; };
@@ -106,7 +72,7 @@ function drawRoute({ stops, direct }) {
     pen.stroke();
   };
   line(stops.map(([, ms], at) => [x(ms), y(at)]), BLUE, []);
-  line([[x(0), 196], [x(direct), 196]], "#d98e04", [5, 4]);
+  line([[x(0), 196], [x(direct), 196]], ORANGE, [5, 4]);
   pen.textAlign = "left";
   stops.forEach(([peer, ms], at) => {
     pen.fillStyle = BLUE;

@@ -1,23 +1,23 @@
 //! A run's `report.html`.
 
 use super::charts::{Band, Scale, Series, lines};
-use super::{card, document, text, verdict};
+use super::{card, document, script_data, text, verdict};
 use crate::Report;
 use crate::cluster::MOST_IN_TREE;
 use crate::measure::ratio;
-use crate::report::film::{Film, Row};
+use crate::report::timeline::{Row, Timeline, Trend};
 
 const MOST_BANDS: usize = 60;
 const MOST_LOAD_POINTS: usize = 400;
 
-pub(in crate::report) fn render(report: &Report, film: &Film) -> String {
+pub(in crate::report) fn render(report: &Report, timeline: &Timeline) -> String {
     let body = [
         verdict(report.tone(), &report.verdict(), &report.headline()),
         grid([card("Checks", &checks(report)), card("Figures", &figures(report))]),
-        grid(over_time(film)),
-        structure(film),
-        grid(samples(film).into_iter().chain(load(film))),
-        script(film),
+        grid(over_time(timeline)),
+        structure(timeline),
+        grid(samples(timeline).into_iter().chain(load(timeline))),
+        script(timeline),
     ];
     document(&format!("nicecube: {}", report.headline()), &body.concat())
 }
@@ -50,24 +50,24 @@ fn figures(report: &Report) -> String {
     let rows = report
         .figures()
         .into_iter()
-        .map(|(label, line)| format!("<tr><th>{label}</th><td>{}</td></tr>", text(&line)));
+        .map(|(label, line)| format!("<tr><th>{}</th><td>{}</td></tr>", text(label), text(&line)));
     format!("<table>{}</table>", rows.collect::<String>())
 }
 
-fn over_time(film: &Film) -> Vec<String> {
+fn over_time(timeline: &Timeline) -> Vec<String> {
     let (unit, axis) =
-        if film.phases[2].as_secs_f64() > 300.0 { (60.0, "minutes") } else { (1.0, "seconds") };
-    let mut bands: Vec<Band> = film
+        if timeline.phases[2].as_secs_f64() > 300.0 { (60.0, "minutes") } else { (1.0, "seconds") };
+    let mut bands: Vec<Band> = timeline
         .marks
         .iter()
         .map(|mark| {
-            (mark.start.as_secs_f64() / unit, mark.end.as_secs_f64() / unit, mark.verb.to_string())
+            (mark.start.as_secs_f64() / unit, mark.end.as_secs_f64() / unit, mark.label.to_owned())
         })
         .collect();
     bands = bands.iter().step_by(bands.len().div_ceil(MOST_BANDS).max(1)).cloned().collect();
     let series = |name, read: &dyn Fn(&Row) -> Option<f64>| Series {
         name,
-        points: film.rows.iter().map(|row| (row.time_s / unit, read(row))).collect(),
+        points: timeline.rows.iter().map(|row| (row.time_s / unit, read(row))).collect(),
     };
     let share = |count: u64, row: &Row| {
         ratio(100.0 * count as f64, (row.ok + row.not_found + row.failed) as f64)
@@ -77,7 +77,7 @@ fn over_time(film: &Film) -> Vec<String> {
         share((row.ok + row.not_found).saturating_sub(wrong), row)
     })];
     let mut add = |name, count: fn(&Row) -> u64| {
-        let occurs = film.rows.iter().any(|row| count(row) > 0);
+        let occurs = timeline.rows.iter().any(|row| count(row) > 0);
         endings.extend(occurs.then(|| series(name, &|row| share(count(row), row))));
     };
     add("stale", |row| row.stale);
@@ -101,44 +101,43 @@ fn over_time(film: &Film) -> Vec<String> {
         ),
         ("Peers", Scale::Linear, vec![series("live", &|row| Some(row.peers as f64))]),
     ];
+    let trend = |(name, trend): (&&'static str, &Trend)| {
+        let points =
+            trend.means.iter().map(|(seconds, mean)| (seconds / unit, Some(*mean))).collect();
+        (*name, Scale::Linear, vec![Series { name: "mean", points }])
+    };
     let shown = charts
         .into_iter()
+        .chain(timeline.trends.iter().map(trend))
         .filter(|(.., all)| all[0].points.iter().any(|(_, value)| value.is_some()));
     shown.map(|(title, scale, all)| card(title, &lines(&all, scale, axis, &bands))).collect()
 }
 
-fn structure(film: &Film) -> String {
-    let (title, note) = match film.frames.first().map(super::Frame::is_hierarchy) {
-        None => return String::new(),
-        Some(true) => (
-            "The hierarchy over the key space",
-            "Each box is a cluster, as its leader sees it. Boxes above one another in a layer claim the same keys; a red stretch has no cluster.",
-        ),
-        Some(false) => (
-            "The cube",
-            "The square is halved across and down in turn, and each box is one peer's zone, darker for more halvings. Orange zones overlap; a red area has no peer.",
-        ),
-    };
+fn structure(timeline: &Timeline) -> String {
+    if timeline.frames.is_empty() {
+        return String::new();
+    }
+    let (title, note) = (&timeline.legend.0, text(&timeline.legend.1));
     let controls = "<div class='controls'><button id='play'>Play</button><input id='moment' type='range' min='0' aria-label='Time'><output id='caption'></output></div>";
     card(title, &format!("<canvas id='shape'></canvas>{controls}<p class='note'>{note}</p>"))
 }
 
-fn samples(film: &Film) -> Vec<String> {
-    let route = film.route.as_ref().map(|route| {
+fn samples(timeline: &Timeline) -> Vec<String> {
+    let route = timeline.route.as_ref().map(|route| {
         let note = format!("A get of “{}” after settling, placed by the delay so far.", route.key);
         card(
             "A lookup's route",
             &format!("<canvas id='route'></canvas><p class='note'>{}</p>", text(&note)),
         )
     });
-    let tree = (!film.tree.is_empty()).then(|| {
-        let cut = if film.tree.len() < MOST_IN_TREE { "" } else { " Only the earliest are drawn." };
+    let tree = (!timeline.tree.is_empty()).then(|| {
+        let cut = if timeline.tree.len() < MOST_IN_TREE { "" } else { " Only the earliest are drawn." };
         card("A broadcast's tree", &format!("<canvas id='tree'></canvas><p class='note'>Each line is the first message to reach a peer, by its hops from the sender.{cut}</p>"))
     });
     route.into_iter().chain(tree).collect()
 }
 
-fn load(film: &Film) -> Vec<String> {
+fn load(timeline: &Timeline) -> Vec<String> {
     let chart = |(title, name, loads): &(&'static str, &'static str, Vec<u64>)| {
         let ranks = (0..loads.len()).step_by(loads.len().div_ceil(MOST_LOAD_POINTS).max(1));
         let points = ranks.map(|rank| (rank as f64 + 1.0, Some(loads[rank] as f64))).collect();
@@ -147,21 +146,22 @@ fn load(film: &Film) -> Vec<String> {
             &lines(&[Series { name, points }], Scale::Linear, "peers, from the most loaded", &[]),
         )
     };
-    film.loads.iter().map(chart).collect()
+    timeline.loads.iter().map(chart).collect()
 }
 
-/// The data holds only numbers and our own words, so nothing in it can end the script.
-fn script(film: &Film) -> String {
-    let route = film
+fn script(timeline: &Timeline) -> String {
+    let route = timeline
         .route
         .as_ref()
         .map(|route| serde_json::json!({ "stops": route.stops, "direct": route.direct_ms }));
     let marks = Vec::from_iter(
-        film.marks
+        timeline
+            .marks
             .iter()
             .take(MOST_BANDS)
-            .map(|mark| (mark.start.as_secs_f64(), mark.end.as_secs_f64(), mark.verb)),
+            .map(|mark| (mark.start.as_secs_f64(), mark.end.as_secs_f64(), mark.label)),
     );
-    let data = serde_json::json!({ "frames": film.frames, "route": route, "tree": film.tree, "marks": marks });
+    let data = serde_json::json!({ "frames": timeline.frames, "route": route, "tree": timeline.tree, "marks": marks });
+    let data = script_data(&data);
     format!("<script>const run = {data};\n{}</script>", include_str!("run.js"))
 }

@@ -1,14 +1,14 @@
 //! Carries out one of a scenario's events.
 
-use crate::cluster::World;
+use crate::cluster::{Selection, World};
 use crate::measure::Phase;
-use crate::scenario::event::{Action, Peers};
+use crate::scenario::event::Action;
 use crate::{Fault, PeerId, Time};
 use std::time::Duration;
 
 /// What an event leaves for the player to do.
 #[derive(Default)]
-pub(super) struct Aftermath {
+pub(super) struct Effects {
     pub end: Time,
     pub joined: Option<PeerId>,
     /// The peers to start again at the end.
@@ -19,10 +19,10 @@ pub(super) struct Aftermath {
     pub mishaps: Vec<String>,
 }
 
-pub(super) fn enact(action: &Action, at: Time, phases: [Time; 3], world: &mut World) -> Aftermath {
+pub(super) fn enact(action: &Action, at: Time, phases: [Time; 3], world: &mut World) -> Effects {
     let [measured, calm, _] = phases;
     let until = |span: &Duration| calm.min(at + *span);
-    let mut after = Aftermath { end: at, ..Aftermath::default() };
+    let mut after = Effects { end: at, ..Effects::default() };
     match action {
         Action::Join(peer, newcomer) => {
             after.note_absent(newcomer.via, world);
@@ -72,7 +72,7 @@ pub(super) fn enact(action: &Action, at: Time, phases: [Time; 3], world: &mut Wo
     after
 }
 
-impl Aftermath {
+impl Effects {
     fn went_well(&mut self, outcome: Result<(), String>) -> bool {
         outcome.map_err(|why| self.mishaps.push(why)).is_ok()
     }
@@ -89,7 +89,7 @@ impl Aftermath {
     /// Returns the peers that it acted on.
     fn each(
         &mut self,
-        peers: &Peers,
+        peers: &Selection,
         world: &mut World,
         mut act: impl FnMut(&mut World, PeerId) -> Result<(), String>,
     ) -> Vec<PeerId> {
@@ -98,11 +98,8 @@ impl Aftermath {
         peers
     }
 
-    fn resolve(&mut self, peers: &Peers, world: &mut World) -> Vec<PeerId> {
-        let found = match peers {
-            Peers::Listed(listed) => listed.clone(),
-            Peers::Group(group) => world.select(*group).unwrap_or_default(),
-        };
+    fn resolve(&mut self, peers: &Selection, world: &mut World) -> Vec<PeerId> {
+        let found = world.select(peers).unwrap_or_default();
         self.mishaps.extend(found.is_empty().then(|| "it found no peers to act on".to_owned()));
         found
     }

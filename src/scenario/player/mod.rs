@@ -1,8 +1,8 @@
 //! Plays a plan on a world: arrivals, churn, events and requests, then the final reads and checks.
 
-mod agenda;
 mod events;
-mod finale;
+mod final_requests;
+mod schedule;
 
 use super::Plan;
 use super::event::Action;
@@ -11,13 +11,13 @@ use crate::cluster::{History, World};
 use crate::judge::Verdict;
 use crate::measure::Phase;
 use crate::overlay::{Op, Views};
-use crate::report::{Film, Mark};
+use crate::report::{Folder, Mark, Timeline};
 use crate::words::counted;
-use crate::{Check, Clock, Error, Newcomer, PeerId, Report, Request, Time};
-use agenda::{Agenda, Cue, Next, Stage};
-use events::Aftermath;
-use nicecube_actors::engine::{Random, stream};
+use crate::{Check, Clock, Dice, Error, Newcomer, PeerId, Report, Request, Time};
+use events::Effects;
 use rand::Rng;
+use schedule::{Next, Schedule, Stage, Task};
+use std::path::Path;
 use std::time::{Duration, Instant};
 
 /// The copies are audited at every fourth sample of the figures.
@@ -29,20 +29,27 @@ const LEAST_DOWN: Duration = Duration::from_millis(20);
 const MOST_WARNINGS: usize = 20;
 
 /// Follows a run as it goes.
-pub(crate) trait Attendant {
+pub(crate) trait Observer {
     /// Returns whether to go on.
     fn progress(&mut self, _now: Time, _phase: &'static str) -> bool {
         true
     }
 }
 
-impl Attendant for () {}
+impl Observer for () {}
+
+/// Stops a run once the function says that it is interrupted.
+impl Observer for fn() -> bool {
+    fn progress(&mut self, _: Time, _: &'static str) -> bool {
+        !self()
+    }
+}
 
 /// A run that is over.
 pub(crate) struct Played {
     pub report: Report,
     pub views: Box<dyn Views>,
-    pub film: Film,
+    pub timeline: Timeline,
     pub history: History,
     /// The failed checks that the overlay promises under the faults of this run, or the user expects.
     pub broken: Vec<Check>,
@@ -54,26 +61,36 @@ pub(crate) struct Played {
 struct Player<'p> {
     plan: &'p Plan,
     world: World,
-    random: Random,
-    agenda: Agenda<'p>,
+    random: Dice,
+    schedule: Schedule<'p>,
     /// Above every number that the scenario uses.
     next_peer: u32,
     stage: Stage,
     /// Link faults on peers that were not running at their start.
     awaited: Vec<(Mark, Vec<PeerId>)>,
-    film: Film,
+    timeline: Timeline,
     warnings: Vec<String>,
 }
 
 impl Plan {
+    /// Plays it, and writes all its files.
+    pub fn record(&self, path: &Path, observer: &mut dyn Observer) -> Result<Report, Error> {
+        let mut folder = Folder::open(path)?;
+        let Played { report, views, timeline, history, .. } =
+            self.play(folder.history()?, observer)?;
+        folder.save_run(&report, &*views, &timeline, history)?;
+        folder.commit()?;
+        Ok(report)
+    }
+
     /// With a history to write, it also takes the pictures for the page.
-    pub fn play(&self, history: History, attendant: &mut dyn Attendant) -> Result<Played, Error> {
+    pub fn play(&self, history: History, observer: &mut dyn Observer) -> Result<Played, Error> {
         #[expect(clippy::disallowed_methods, reason = "the report says how long the run took")]
         let began = Instant::now();
-        let film = Film::new(self.phases, history.is_kept());
-        let mut player = Player::new(self, World::start(self.setup.clone(), history)?, film);
-        let ending = player.run(attendant);
-        let Player { mut world, mut film, mut warnings, .. } = player;
+        let timeline = Timeline::new(self.phases, history.is_kept());
+        let mut player = Player::new(self, World::start(self.setup.clone(), history)?, timeline);
+        let ending = player.run(observer);
+        let Player { mut world, mut timeline, mut warnings, .. } = player;
         if world.live_count() == 0 {
             warnings.push("no peer is alive at the end, so the checks say little".to_owned());
         }
@@ -87,8 +104,9 @@ impl Plan {
             false => world.recorder.judge.verdicts(world.now()),
         };
         let mut report = Report::new(&world, &*views, began.elapsed());
-        (report.inputs, report.warnings) = (self.inputs, warnings);
-        film.finish(&mut world, &*views);
+        report.inputs = self.inputs;
+        report.warnings.splice(..0, warnings);
+        timeline.finish(&mut world, &*views);
         let expectations = self.expectations.iter().filter(|_| is_whole);
         verdicts.extend(expectations.filter_map(|one| one.check(&report)).map(Verdict::from));
         let failure = |name, why: String| Verdict::from(Check::new(name, Err(why)));
@@ -106,12 +124,12 @@ impl Plan {
         let promised = promised.map(|check| check.name.clone()).collect();
         verdicts.into_iter().for_each(|verdict| report.add_check(verdict.check));
         let history = std::mem::take(&mut world.recorder.history);
-        Ok(Played { report, views, film, history, broken, promised, was_interrupted })
+        Ok(Played { report, views, timeline, history, broken, promised, was_interrupted })
     }
 }
 
 impl<'p> Player<'p> {
-    fn new(plan: &'p Plan, world: World, film: Film) -> Self {
+    fn new(plan: &'p Plan, world: World, timeline: Timeline) -> Self {
         let joiners = plan.events.iter().filter_map(|(.., action)| match action {
             Action::Join(peer, _) => Some(*peer),
             _ => None,
@@ -121,18 +139,18 @@ impl<'p> Player<'p> {
         Self {
             plan,
             world,
-            random: stream(plan.setup.seed, "player", 0),
-            agenda: Agenda::new(plan),
+            random: Dice::new(plan.setup.seed, "player"),
+            schedule: Schedule::new(plan),
             next_peer: highest.map_or(0, |peer| peer.0 + 1),
             stage: Stage::WarmingUp,
             awaited: Vec::new(),
-            film,
+            timeline,
             warnings: plan.warnings.clone(),
         }
     }
 
     /// Returns whether it got to the end.
-    fn run(&mut self, attendant: &mut dyn Attendant) -> Result<bool, Error> {
+    fn run(&mut self, observer: &mut dyn Observer) -> Result<bool, Error> {
         let (plan, end) = (self.plan, self.plan.length());
         for fault in &plan.standing_faults {
             self.world.inject(fault, plan.phases[1]).map_err(Error::Input)?;
@@ -140,21 +158,21 @@ impl<'p> Player<'p> {
         let slice = Duration::from_millis(if plan.setup.clock == Clock::Real { 5 } else { 500 });
         let mut now = Time::ZERO;
         loop {
-            match self.agenda.next(now, end.min(now + slice)) {
-                Next::Follow(at, cue) => self.follow(at, cue),
+            match self.schedule.next(now, end.min(now + slice)) {
+                Next::Follow(at, task) => self.follow(at, task),
                 Next::Advance(_) if now == end => break,
                 Next::Advance(until) => {
                     self.advance(until)?;
                     now = until;
-                    if !attendant.progress(now, self.stage.into()) {
+                    if !observer.progress(now, self.stage.into()) {
                         return Ok(false);
                     }
                 }
             }
         }
         self.warn_of_faults_that_met_nobody();
-        attendant.progress(now, "checking");
-        finale::play(&mut self.world, &mut self.random)?;
+        observer.progress(now, "checking");
+        final_requests::play(&mut self.world, &mut self.random)?;
         Ok(true)
     }
 
@@ -171,47 +189,47 @@ impl<'p> Player<'p> {
         self.world.advance(until, false)
     }
 
-    fn follow(&mut self, at: Time, cue: Cue) {
+    fn follow(&mut self, at: Time, task: Task) {
         let plan = self.plan;
         // A peer that an event has already started or ended is left as it is.
-        match cue {
-            Cue::Arrive(nth) => {
+        match task {
+            Task::Arrive(nth) => {
                 let peer = plan.replay.first[nth];
                 if self.world.arrive(at, peer).is_ok() {
                     self.draw_lifetime(at, peer);
                 }
-                self.agenda.continue_with(Cue::Arrive(nth + 1));
+                self.schedule.continue_with(Task::Arrive(nth + 1));
             }
-            Cue::Replay(nth) => {
+            Task::Replay(nth) => {
                 let (_, peer, comes) = plan.replay.changes[nth];
                 if comes {
                     self.join(at, peer);
                 } else {
                     self.depart(at, peer);
                 }
-                self.agenda.continue_with(Cue::Replay(nth + 1));
+                self.schedule.continue_with(Task::Replay(nth + 1));
             }
-            Cue::Churn(peer) => {
+            Task::Churn(peer) => {
                 if self.depart(at, peer) {
                     self.next_peer += 1;
                     self.join(at, PeerId(self.next_peer - 1));
                 }
             }
-            Cue::Return(peer) => drop(self.world.join(at, peer, &Newcomer::default())),
-            Cue::FirstPut(nth) => {
+            Task::Return(peer) => drop(self.world.join(at, peer, &Newcomer::default())),
+            Task::FirstPut(nth) => {
                 self.request_anywhere(at, Workload::put(nth, &self.world), Phase::Unmeasured);
-                self.agenda.continue_with(Cue::FirstPut(nth + 1));
+                self.schedule.continue_with(Task::FirstPut(nth + 1));
             }
-            Cue::Request(nth) => self.paced_request(at, nth),
-            Cue::Event(index) => self.event(index),
-            Cue::Sample(nth) => {
-                self.film.sample(at, &mut self.world);
+            Task::Request(nth) => self.paced_request(at, nth),
+            Task::Event(index) => self.event(index),
+            Task::Sample(nth) => {
+                self.timeline.sample(at, &mut self.world);
                 if nth.is_multiple_of(SAMPLES_PER_AUDIT) {
                     self.world.audit();
                 }
-                self.agenda.continue_with(Cue::Sample(nth + 1));
+                self.schedule.continue_with(Task::Sample(nth + 1));
             }
-            Cue::Phase(stage) => {
+            Task::Phase(stage) => {
                 self.stage = stage;
                 self.world.mark();
             }
@@ -230,7 +248,7 @@ impl<'p> Player<'p> {
         };
         let goes = at.max(measured) + lifetimes.draw(&mut self.random);
         if goes < calm {
-            self.agenda.add(goes, Cue::Churn(peer));
+            self.schedule.add(goes, Task::Churn(peer));
         }
     }
 
@@ -251,7 +269,7 @@ impl<'p> Player<'p> {
         let behind = if nth.is_multiple_of(64) { self.world.now() - at } else { Duration::ZERO };
         if behind <= MOST_BEHIND {
             self.random_request(at, workload);
-            return self.agenda.continue_with(Cue::Request(nth + 1));
+            return self.schedule.continue_with(Task::Request(nth + 1));
         }
         let missed = (behind.min(self.plan.phases[1] - at).as_secs_f64() * rate) as u64 + 1;
         self.world.recorder.statistics.shed(
@@ -259,7 +277,7 @@ impl<'p> Player<'p> {
             Phase::Measured,
             missed,
         );
-        self.agenda.continue_with(Cue::Request(nth + missed));
+        self.schedule.continue_with(Task::Request(nth + missed));
     }
 
     fn random_request(&mut self, at: Time, workload: &Workload) {
@@ -281,14 +299,14 @@ impl<'p> Player<'p> {
 
     fn event(&mut self, index: usize) {
         let (at, verb, ref action) = self.plan.events[index];
-        let Aftermath { end, joined, down, awaited, mishaps } =
+        let Effects { end, joined, down, awaited, mishaps } =
             events::enact(action, at, self.plan.phases, &mut self.world);
         joined.into_iter().for_each(|peer| self.draw_lifetime(at, peer));
         for peer in down {
-            self.agenda.add(end.max(at + LEAST_DOWN), Cue::Return(peer));
+            self.schedule.add(end.max(at + LEAST_DOWN), Task::Return(peer));
         }
-        let mark = Mark { start: at, end, verb };
-        self.film.marks.extend(verb.is_fault().then_some(mark));
+        let mark = Mark { start: at, end, label: verb.into() };
+        self.timeline.marks.extend(verb.is_fault().then_some(mark));
         self.awaited.extend((!awaited.is_empty()).then_some((mark, awaited)));
         self.warn(mark, mishaps);
     }
@@ -304,9 +322,9 @@ impl<'p> Player<'p> {
         }
     }
 
-    fn warn(&mut self, Mark { start: at, verb, .. }: Mark, mishaps: Vec<String>) {
+    fn warn(&mut self, Mark { start: at, label, .. }: Mark, mishaps: Vec<String>) {
         let room = MOST_WARNINGS.saturating_sub(self.warnings.len());
-        let warn = |why| format!("the {verb} at {:.1} s: {why}", at.as_secs_f64());
+        let warn = |why| format!("the {label} at {:.1} s: {why}", at.as_secs_f64());
         self.warnings.extend(mishaps.into_iter().take(room).map(warn));
     }
 }

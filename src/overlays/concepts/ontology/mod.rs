@@ -2,11 +2,13 @@
 
 mod names;
 mod obo;
+#[cfg(feature = "formats")]
 mod rdf;
 
+use super::limits;
 use crate::Error;
 use crate::inputs::Text;
-use crate::limits::{self, within};
+use crate::limits::{FILE_BYTES, within};
 use crate::overlays::hypercube::Traits;
 use names::Names;
 use petgraph::graph::{DiGraph, NodeIndex};
@@ -68,17 +70,23 @@ impl Ontology {
     /// A small ontology of a town's services, such as `Food`, `Bakery` and `Museum`.
     pub fn builtin() -> Self {
         static TOWN: LazyLock<Ontology> =
-            LazyLock::new(|| include_str!("town.ttl").parse().expect("it is valid"));
+            LazyLock::new(|| include_str!("town.obo").parse().expect("it is valid"));
         TOWN.clone()
     }
 
     /// Reads Turtle, N-Triples, RDF/XML or OBO, whichever the content is.
     pub fn load(path: impl AsRef<Path>) -> Result<Self, Error> {
-        Self::parse(&Text::read(path.as_ref(), limits::FILE_BYTES)?)
+        Self::parse(&Text::read(path.as_ref(), FILE_BYTES)?)
     }
 
     fn parse(text: &Text) -> Result<Self, Error> {
-        let terms = if obo::is_obo(&text.content) { obo::parse(text)? } else { rdf::parse(text)? };
+        let terms = match obo::is_obo(&text.content) {
+            true => obo::parse(text)?,
+            #[cfg(feature = "formats")]
+            false => rdf::parse(text)?,
+            #[cfg(not(feature = "formats"))]
+            false => return Err(text.needs_formats("an ontology that is not OBO")),
+        };
         if terms.is_empty() {
             return Err(text.error("found no concepts: expected classes with rdfs:subClassOf, SKOS concepts, or OBO terms"));
         }

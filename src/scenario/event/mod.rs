@@ -1,10 +1,15 @@
 //! A scenario's `[[event]]` tables, and the actions that they stand for.
 
-use super::spec::{Span, optional_share, percentage};
-use crate::error::excerpt;
+mod builder;
+mod peers;
+
+pub use builder::Event;
+
+use super::spec::optional_share;
+use crate::cluster::Selection;
 use crate::limits::{self, within};
 use crate::overlay::Op;
-use crate::{Fault, FaultKind, Group, Newcomer, Overlay, PeerId, Request};
+use crate::{Fault, FaultKind, Newcomer, Overlay, PeerId, Request, Span};
 use serde::{Deserialize, Serialize};
 use std::time::Duration;
 
@@ -15,7 +20,7 @@ pub(crate) struct EventSpec {
     #[serde(rename = "do")]
     pub verb: Verb,
     pub peer: Option<u32>,
-    pub peers: Option<Peers>,
+    pub peers: Option<Selection>,
     #[serde(rename = "for")]
     pub lasts: Option<Span>,
     pub via: Option<u32>,
@@ -30,9 +35,22 @@ pub(crate) struct EventSpec {
     pub value: Option<String>,
     pub ttl: Option<u8>,
     pub expr: Option<String>,
+    pub op: Option<String>,
+    pub with: Option<toml::Value>,
 }
 
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize, strum::Display)]
+#[derive(
+    Clone,
+    Copy,
+    Debug,
+    Default,
+    PartialEq,
+    Eq,
+    Serialize,
+    Deserialize,
+    strum::Display,
+    strum::IntoStaticStr,
+)]
 #[serde(rename_all = "lowercase")]
 #[strum(serialize_all = "lowercase")]
 pub(crate) enum Verb {
@@ -51,31 +69,25 @@ pub(crate) enum Verb {
     Broadcast,
     Search,
     Query,
-}
-
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
-#[serde(try_from = "toml::Value", into = "toml::Value")]
-pub(crate) enum Peers {
-    Listed(Vec<PeerId>),
-    Group(Group),
+    Request,
 }
 
 #[derive(Clone)]
 pub(crate) enum Action {
     Join(PeerId, Newcomer),
-    Leave(Peers),
-    Crash(Peers),
-    Restart(Peers, Duration),
-    Pause(Peers, Duration),
+    Leave(Selection),
+    Crash(Selection),
+    Restart(Selection, Duration),
+    Pause(Selection, Duration),
     Partition {
-        side: Peers,
+        side: Selection,
         one_way: bool,
         lasts: Duration,
     },
     /// A loss or a delay, to be narrowed to the links of some peers.
     Links {
         fault: Fault,
-        peers: Option<Peers>,
+        peers: Option<Selection>,
         between: Option<[PeerId; 2]>,
         lasts: Duration,
     },
@@ -100,6 +112,7 @@ impl Verb {
             Self::Broadcast => &["peer", "value"],
             Self::Search => &["peer", "ttl", "value"],
             Self::Query => &["peer", "expr"],
+            Self::Request => &["peer", "op", "with"],
         }
     }
 
@@ -126,8 +139,15 @@ impl Verb {
 impl EventSpec {
     pub(super) fn action(&self, overlay: &Overlay) -> Result<Action, Problem> {
         self.refuse_other_keys()?;
+        for (key, span) in [("at", Some(self.at)), ("for", self.lasts), ("by", self.by)] {
+            within("a length of time", span.unwrap_or_default().0, limits::SPAN)
+                .map_err(|cause| (key, cause))?;
+        }
         let peer = || number("peer", self.needs("peer", &self.peer)?);
-        let peers = || self.checked_peers(self.needs("peers", &self.peers)?, overlay);
+        let peers = || {
+            peers::checked(self.needs("peers", &self.peers)?, overlay)
+                .map_err(|cause| ("peers", cause))
+        };
         let lasts = || Ok::<_, Problem>(self.needs("for", &self.lasts)?.0);
         let key = || Ok::<_, Problem>(self.needs("key", &self.key)?.into());
         let payload = self.value.as_deref().unwrap_or_default().as_bytes().into();
@@ -166,8 +186,9 @@ impl EventSpec {
             Verb::Broadcast => Request::Broadcast(payload),
             Verb::Search => Request::Search(payload, self.needs("ttl", &self.ttl)?),
             Verb::Query => Request::Query(self.needs("expr", &self.expr)?.into()),
+            Verb::Request => self.operation(overlay)?,
         };
-        super::workload::served(Op::of(&request), overlay).map_err(|cause| ("do", cause))?;
+        overlay.find_op(Op::of(&request).name()).map_err(|cause| ("do", cause))?;
         let at_fault = match &self.key {
             _ if self.verb == Verb::Query => "expr",
             Some(key) if !limits::KEY_BYTES.contains(&key.len()) => "key",
@@ -180,8 +201,8 @@ impl EventSpec {
     /// Every number of a peer in it.
     pub fn named_peers(&self) -> impl Iterator<Item = u32> {
         let listed = match &self.peers {
-            Some(Peers::Listed(all)) => &all[..],
-            Some(Peers::Group(Group::ClusterOf(member))) => std::slice::from_ref(member),
+            Some(Selection::Listed(all)) => &all[..],
+            Some(Selection::Named { of: Some(member), .. }) => std::slice::from_ref(member),
             _ => &[],
         };
         let listed = listed.iter().filter(|peer| **peer != PeerId::RENDEZVOUS).map(|peer| peer.0);
@@ -204,6 +225,8 @@ impl EventSpec {
             ("value", self.value.is_some()),
             ("ttl", self.ttl.is_some()),
             ("expr", self.expr.is_some()),
+            ("op", self.op.is_some()),
+            ("with", self.with.is_some()),
         ];
         let keys = self.verb.keys();
         match given.into_iter().find(|(key, given)| *given && !keys.contains(key)) {
@@ -218,20 +241,14 @@ impl EventSpec {
         value.clone().ok_or_else(|| (key, format!("a {} needs `{key}`", self.verb)))
     }
 
-    fn checked_peers(&self, peers: Peers, overlay: &Overlay) -> Result<Peers, Problem> {
-        match &peers {
-            Peers::Group(Group::Share(_)) => {}
-            Peers::Group(_) if overlay.name != "nice" => {
-                return Err(("peers", format!("{} has no clusters or leaders", overlay.name)));
-            }
-            Peers::Listed(all)
-                if all.contains(&PeerId::RENDEZVOUS) && !overlay.protocol.has_rendezvous() =>
-            {
-                return Err(("peers", format!("{} has no rendezvous point", overlay.name)));
-            }
-            _ => {}
-        }
-        Ok(peers)
+    /// A request of the protocol's own.
+    fn operation(&self, overlay: &Overlay) -> Result<Request, Problem> {
+        let op = overlay.find_op(&self.needs("op", &self.op)?).map_err(|cause| ("op", cause))?;
+        let custom = overlay
+            .custom_op(op)
+            .ok_or_else(|| ("op", format!("write `do = \"{op}\"` instead")))?;
+        let with = serde_json::to_value(&self.with).map_err(|error| ("with", error.to_string()))?;
+        (custom.parse)(with).map_err(|cause| ("with", cause))
     }
 
     fn link_fault(&self, overlay: &Overlay) -> Result<Fault, Problem> {
@@ -251,9 +268,9 @@ impl EventSpec {
             }
             kinds
                 .iter()
-                .try_for_each(|kind| overlay.knows_message(kind))
+                .try_for_each(|kind| overlay.knows_message(kind.trim()))
                 .map_err(|cause| ("messages", cause))?;
-            fault = fault.messages(kinds);
+            fault = fault.messages(kinds.iter().map(|kind| kind.trim()));
         }
         Ok(fault)
     }
@@ -263,49 +280,4 @@ fn number(key: &'static str, peer: u32) -> Result<PeerId, Problem> {
     within("a peer's number", peer, limits::PEER_NUMBER)
         .map(|()| PeerId(peer))
         .map_err(|cause| (key, cause))
-}
-
-impl TryFrom<toml::Value> for Peers {
-    type Error = String;
-
-    fn try_from(value: toml::Value) -> Result<Self, String> {
-        let peer = |number: i64| {
-            u32::try_from(number).ok().filter(|n| limits::PEER_NUMBER.contains(n)).map(PeerId)
-        };
-        let listed = |item: &toml::Value| peer(item.as_integer()?);
-        let group = |word: &str| match (percentage(word), word.strip_prefix("cluster:")) {
-            (Some(share), _) => limits::SHARE.contains(&share).then_some(Group::Share(share)),
-            (_, Some(member)) => Some(Group::ClusterOf(peer(member.trim().parse().ok()?)?)),
-            _ => [("leaders", Group::Leaders), ("top", Group::Top)]
-                .into_iter()
-                .find(|g| g.0 == word)
-                .map(|g| g.1),
-        };
-        let peers = match &value {
-            toml::Value::Array(items) => {
-                items.iter().map(listed).collect::<Option<_>>().map(Self::Listed)
-            }
-            toml::Value::String(word) if word == "rendezvous" => {
-                Some(Self::Listed(vec![PeerId::RENDEZVOUS]))
-            }
-            toml::Value::String(word) => group(word).map(Self::Group),
-            _ => None,
-        };
-        let forms = r#"a list of numbers, a share up to "100%", "leaders", "top", "cluster:7" or "rendezvous""#;
-        peers
-            .ok_or_else(|| format!("{} names no peers; write {forms}", excerpt(&value.to_string())))
-    }
-}
-
-impl From<Peers> for toml::Value {
-    fn from(peers: Peers) -> Self {
-        match peers {
-            Peers::Listed(all) if all == [PeerId::RENDEZVOUS] => "rendezvous".into(),
-            Peers::Listed(all) => Vec::from_iter(all.into_iter().map(|peer| peer.0)).into(),
-            Peers::Group(Group::Share(share)) => format!("{}%", (share * 1e8).round() / 1e6).into(),
-            Peers::Group(Group::Leaders) => "leaders".into(),
-            Peers::Group(Group::Top) => "top".into(),
-            Peers::Group(Group::ClusterOf(peer)) => format!("cluster:{peer}").into(),
-        }
-    }
 }

@@ -3,8 +3,7 @@
 use crate::cluster::World;
 use crate::measure::Phase;
 use crate::overlay::Op;
-use crate::{Error, Request};
-use nicecube_actors::engine::Random;
+use crate::{Dice, Error, Request};
 use std::time::Duration;
 
 /// Final reads under way at once.
@@ -13,15 +12,16 @@ const READ_BATCH: usize = 2000;
 const QUERIES: usize = 20;
 
 /// Reads every key that was ever written, and broadcasts once where broadcasts matter.
-pub(super) fn play(world: &mut World, random: &mut Random) -> Result<(), Error> {
+pub(super) fn play(world: &mut World, random: &mut Dice) -> Result<(), Error> {
     ask(world, [])?;
+    world.audit();
     for batch in world.recorder.judge.ledger.keys().chunks(READ_BATCH) {
         ask(world, batch.iter().cloned().map(Request::Get))?;
     }
     world.judge_final_reads();
     let mut casts = Vec::from_iter((0..QUERIES).filter_map(|_| world.random_query(random)));
     let matters = !world.overlay.stores_keys() || world.recorder.has_broadcast();
-    if matters && world.overlay.serves.contains(&Op::Broadcast) {
+    if matters && world.overlay.served().contains(&Op::Broadcast) {
         casts.push(Request::Broadcast([].into()));
     }
     ask(world, casts)
@@ -30,7 +30,11 @@ pub(super) fn play(world: &mut World, random: &mut Random) -> Result<(), Error> 
 /// Makes the requests, and waits until they and all earlier ones have ended.
 fn ask(world: &mut World, requests: impl IntoIterator<Item = Request>) -> Result<(), Error> {
     for request in requests {
-        world.request_anywhere(world.now(), request, Phase::Final);
+        let op = Op::of(&request);
+        // With nobody to ask, a cast has nobody to miss, but a key is out of reach.
+        if !world.request_anywhere(world.now(), request, Phase::Final) && op.has_key() {
+            world.recorder.statistics.shed(op, Phase::Final, 1);
+        }
     }
     let limit = world.now() + world.deadline() * 2;
     world.advance(world.now(), false)?;

@@ -25,6 +25,9 @@ pub enum Promise {
     TimeToLive,
     /// `linearizable`: each key behaves as one register.
     Linearizable,
+    /// A failed write never undoes one that began after it failed and was acknowledged. This has no
+    /// check of its own, and makes `nothing lost` stricter.
+    WriteOrder,
 }
 
 pub(crate) type FaultKinds = BTreeSet<FaultKind>;
@@ -49,9 +52,12 @@ impl Promises {
         self.0.get(&promise)
     }
 
-    /// The distinct sets of faults of those promises that do not cover all.
-    pub fn narrower(&self) -> Vec<&FaultKinds> {
-        let partial = self.0.values().filter(|kinds| kinds.len() < FaultKind::ALL.len());
+    /// The distinct sets of faults of those promises that cover only some of these.
+    pub fn narrower(&self, than: &[FaultKind]) -> Vec<Vec<FaultKind>> {
+        let covered = |kinds: &FaultKinds| {
+            Vec::from_iter(than.iter().copied().filter(|kind| kinds.contains(kind)))
+        };
+        let partial = self.0.values().map(covered).filter(|kinds| kinds.len() < than.len());
         BTreeSet::from_iter(partial).into_iter().collect()
     }
 }

@@ -1,13 +1,12 @@
 //! The run over time: the rows of `metrics.csv`, and what the page draws.
 
-use super::page::Frame;
 use crate::cluster::World;
 use crate::measure::ratio;
 use crate::overlay::{Op, Views};
-use crate::scenario::event::Verb;
-use crate::{PeerId, Time};
+use crate::{PeerId, Picture, Time};
 use nicecube_actors::engine::{Dropped, Traffic};
 use serde::Serialize;
+use std::collections::BTreeMap;
 use std::sync::Arc;
 
 /// One row of `metrics.csv`. Rates are over the time since the row before.
@@ -28,7 +27,7 @@ pub(super) struct Row {
     pub incomplete: u64,
 }
 
-/// Clusters or zones in all the frames of a page together.
+/// Tiles, lines and labels in all the frames of a page together.
 const MOST_DRAWN: usize = 150_000;
 
 pub(super) struct Route {
@@ -38,33 +37,54 @@ pub(super) struct Route {
     pub direct_ms: f64,
 }
 
+/// The overlay's shape at one instant.
+#[derive(Serialize)]
+pub(super) struct Frame {
+    seconds: u64,
+    peers: usize,
+    #[serde(flatten)]
+    picture: Picture,
+}
+
+/// One of a protocol's own figures over time.
+#[derive(Default)]
+pub(super) struct Trend {
+    /// Each row's time, and the mean of what was recorded since the row before.
+    pub means: Vec<(f64, f64)>,
+    count: u64,
+    sum: f64,
+}
+
 /// When a fault acted.
 #[derive(Clone, Copy)]
 pub(crate) struct Mark {
     pub start: Time,
     pub end: Time,
-    pub verb: Verb,
+    pub label: &'static str,
 }
 
 #[derive(Default)]
-pub(crate) struct Film {
+pub(crate) struct Timeline {
     pub marks: Vec<Mark>,
     pub(super) phases: [Time; 3],
     pub(super) rows: Vec<Row>,
     pub(super) frames: Vec<Frame>,
+    /// The title and the note of the frames.
+    pub(super) legend: (String, String),
+    pub(super) trends: BTreeMap<&'static str, Trend>,
     pub(super) route: Option<Route>,
     /// Who sent a broadcast to whom.
     pub(super) tree: Vec<(PeerId, PeerId)>,
     /// A title, a name for the figure, and the figure of each peer from the highest down.
     pub(super) loads: Vec<(&'static str, &'static str, Vec<u64>)>,
-    /// Boxes drawn so far, which a large network must make last for the whole run.
+    /// Elements drawn so far, which a large network must make last for the whole run.
     drawn: usize,
     wanted: bool,
     last: (Time, Traffic),
 }
 
-impl Film {
-    /// A film that is not `wanted` records nothing.
+impl Timeline {
+    /// A timeline that is not `wanted` records nothing.
     pub fn new(phases: [Time; 3], wanted: bool) -> Self {
         Self { phases, wanted, ..Self::default() }
     }
@@ -74,13 +94,19 @@ impl Film {
             return;
         }
         let allowance = MOST_DRAWN as f64 * at.as_secs_f64() / self.phases[2].as_secs_f64();
-        let expected = self.frames.last().map_or(world.live_count(), Frame::boxes);
+        let expected =
+            self.frames.last().map_or(world.live_count(), |frame| frame.picture.elements());
         if (self.drawn + expected) as f64 <= allowance
             && at < self.phases[2]
-            && let Some(frame) = Frame::of(&*world.views(), at)
+            && world.overlay.painter.is_some()
         {
-            self.drawn += frame.boxes();
-            self.frames.push(frame);
+            self.paint(at, world, &*world.views());
+        }
+        for (name, values) in &world.recorder.statistics.recorded {
+            let trend = self.trends.entry(name).or_default();
+            let mean = ratio(values.sum - trend.sum, (values.count - trend.count) as f64);
+            trend.means.extend(mean.map(|mean| (at.as_secs_f64(), mean)));
+            (trend.count, trend.sum) = (values.count, values.sum);
         }
         let requests = std::mem::take(&mut world.recorder.statistics.recent).figures(Op::Get);
         let (since, before) = std::mem::replace(&mut self.last, (at, world.traffic()));
@@ -106,11 +132,23 @@ impl Film {
         });
     }
 
+    fn paint(&mut self, at: Time, world: &World, views: &dyn Views) {
+        let Some(painter) = &world.overlay.painter else { return };
+        let picture = (painter.paint)(views);
+        self.legend = (painter.title.clone(), painter.note.clone());
+        self.drawn += picture.elements();
+        self.frames.push(Frame {
+            seconds: at.as_secs_f64().round() as u64,
+            peers: views.len(),
+            picture,
+        });
+    }
+
     pub fn finish(&mut self, world: &mut World, views: &dyn Views) {
         if !self.wanted {
             return;
         }
-        self.frames.extend(Frame::of(views, world.now()));
+        self.paint(world.now(), world, views);
         let samples = std::mem::take(&mut world.recorder.samples);
         self.tree = samples.tree;
         self.route = samples.route.map(|(key, path)| {

@@ -9,7 +9,7 @@ use std::time::Duration;
 /// Times in a run at which figures are sampled.
 const SAMPLES: u32 = 120;
 
-pub(super) enum Cue {
+pub(super) enum Task {
     /// The nth of the first peers.
     Arrive(usize),
     /// The nth change of the trace.
@@ -33,54 +33,56 @@ pub(super) enum Stage {
 }
 
 pub(super) enum Next {
-    Follow(Time, Cue),
+    Follow(Time, Task),
     /// The world must first get to this time.
     Advance(Time),
 }
 
-/// A series has only its next cue here, so the agenda does not grow with the run's length.
-pub(super) struct Agenda<'p> {
+/// A series has only its next task here, so the schedule does not grow with the run's length.
+pub(super) struct Schedule<'p> {
     plan: &'p Plan,
     /// By time, then in the order in which they were added.
-    cues: BTreeMap<(Time, u64), Cue>,
+    tasks: BTreeMap<(Time, u64), Task>,
     added: u64,
 }
 
-impl<'p> Agenda<'p> {
+impl<'p> Schedule<'p> {
     pub fn new(plan: &'p Plan) -> Self {
-        let mut agenda = Self { plan, cues: BTreeMap::new(), added: 0 };
+        let mut schedule = Self { plan, tasks: BTreeMap::new(), added: 0 };
         for first in
-            [Cue::Arrive(0), Cue::Replay(0), Cue::FirstPut(0), Cue::Request(0), Cue::Sample(1)]
+            [Task::Arrive(0), Task::Replay(0), Task::FirstPut(0), Task::Request(0), Task::Sample(1)]
         {
-            agenda.continue_with(first);
+            schedule.continue_with(first);
         }
         for (index, (at, ..)) in plan.events.iter().enumerate() {
-            agenda.add(*at, Cue::Event(index));
+            schedule.add(*at, Task::Event(index));
         }
-        agenda.add(plan.phases[0], Cue::Phase(Stage::Running));
-        agenda.add(plan.phases[1], Cue::Phase(Stage::Settling));
-        agenda
+        schedule.add(plan.phases[0], Task::Phase(Stage::Running));
+        schedule.add(plan.phases[1], Task::Phase(Stage::Settling));
+        schedule
     }
 
-    pub fn add(&mut self, at: Time, cue: Cue) {
+    pub fn add(&mut self, at: Time, task: Task) {
         self.added += 1;
-        self.cues.insert((at, self.added), cue);
+        self.tasks.insert((at, self.added), task);
     }
 
-    /// Most cues are followed ahead of their time, up to `horizon`, which saves a round trip to the
+    /// Most tasks are followed ahead of their time, up to `horizon`, which saves a round trip to the
     /// threads for each. Those that read the world wait until it is at their time.
     pub fn next(&mut self, now: Time, horizon: Time) -> Next {
-        let Some(first) = self.cues.first_entry().filter(|first| first.key().0 <= horizon) else {
+        let Some(first) = self.tasks.first_entry().filter(|first| first.key().0 <= horizon) else {
             return Next::Advance(horizon);
         };
         match (first.key().0, first.get()) {
-            (at, Cue::Event(_) | Cue::Sample(_) | Cue::Phase(_)) if at > now => Next::Advance(at),
+            (at, Task::Event(_) | Task::Sample(_) | Task::Phase(_)) if at > now => {
+                Next::Advance(at)
+            }
             (at, _) => Next::Follow(at, first.remove()),
         }
     }
 
-    /// Adds a cue of a series, unless the series is over.
-    pub fn continue_with(&mut self, cue: Cue) {
+    /// Adds a task of a series, unless the series is over.
+    pub fn continue_with(&mut self, task: Task) {
         let (plan, [measured, calm, end]) = (self.plan, self.plan.phases);
         // Whole microseconds of a share of the time up to `to`.
         let part = |to: Time, share: f64| {
@@ -88,24 +90,26 @@ impl<'p> Agenda<'p> {
         };
         let (first, keys) =
             (plan.replay.first.len(), plan.workload.as_ref().map_or(0, |workload| workload.keys));
-        let at = match (&cue, plan.workload.as_ref().map(|workload| workload.pace)) {
-            (&Cue::Arrive(nth), _) if nth < first => {
+        let at = match (&task, plan.workload.as_ref().map(|workload| workload.pace)) {
+            (&Task::Arrive(nth), _) if nth < first => {
                 part(measured, 0.5 * nth as f64 / first as f64)
             }
-            (&Cue::Replay(nth), _) if nth < plan.replay.changes.len() => plan.replay.changes[nth].0,
-            (&Cue::FirstPut(nth), _) if nth < keys => {
+            (&Task::Replay(nth), _) if nth < plan.replay.changes.len() => {
+                plan.replay.changes[nth].0
+            }
+            (&Task::FirstPut(nth), _) if nth < keys => {
                 part(measured, 0.7 + 0.2 * nth as f64 / keys as f64)
             }
-            (&Cue::Request(nth), Some(Pace::PerSecond(rate)))
+            (&Task::Request(nth), Some(Pace::PerSecond(rate)))
                 if (nth as f64 + 0.5) < rate * (calm - measured).as_secs_f64() =>
             {
                 measured + Duration::from_secs_f64((nth as f64 + 0.5) / rate)
             }
-            (&Cue::Sample(nth), _) if nth <= SAMPLES => {
+            (&Task::Sample(nth), _) if nth <= SAMPLES => {
                 Time::ZERO + (end - Time::ZERO) * nth / SAMPLES
             }
             _ => return,
         };
-        self.add(at, cue);
+        self.add(at, task);
     }
 }

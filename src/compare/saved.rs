@@ -1,0 +1,92 @@
+//! Each finished run is saved at once under a name that is a hash of all that went into it. That
+//! is how a sweep resumes, and how the shards of one come together.
+
+use crate::report::Folder;
+use crate::{Error, Report};
+use serde::{Deserialize, Serialize};
+use std::collections::BTreeMap;
+use std::path::{Path, PathBuf};
+
+const RUNS: &str = "runs";
+
+/// One run of a [`Sweep`](crate::Sweep). It serialises as a file in `runs/`.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Run {
+    #[serde(deserialize_with = "crate::report::known_version")]
+    pub(super) version: u32,
+    /// Its case's place in the sweep.
+    pub(super) case: usize,
+    /// The runs in the sweep, over all its shards.
+    pub(super) of: u64,
+    /// Names the scenario that the sweep varies.
+    pub(super) base: String,
+    pub(super) varied: Vec<(String, String)>,
+    pub(super) report: Report,
+}
+
+impl Run {
+    /// Each varied key, with its value in this run.
+    pub fn varied(&self) -> &[(String, String)] {
+        &self.varied
+    }
+
+    /// Its report, which names the overlay and the seed.
+    pub fn report(&self) -> &Report {
+        &self.report
+    }
+
+    pub(super) fn saved(out: &Path, name: &str) -> Option<Self> {
+        Self::read(&out.join(RUNS).join(name)).ok()
+    }
+
+    fn read(path: &Path) -> Result<Self, Error> {
+        let wrong = |cause: String| Error::Input(format!("{}: {cause}", path.display()));
+        let bytes = std::fs::read(path).map_err(Error::at(path))?;
+        serde_json::from_slice(&bytes).map_err(|error| wrong(format!("not a saved run: {error}")))
+    }
+
+    pub(super) fn save(&self, out: &Path, name: &str) -> Result<(), Error> {
+        let mut folder = Folder::open(&out.join(RUNS))?;
+        folder.json(name, self)?;
+        folder.commit()
+    }
+}
+
+/// The runs saved in these folders, each once. They are saved in `out` too.
+pub(crate) fn gather(folders: &[PathBuf], out: Option<&Path>) -> Result<Vec<Run>, Error> {
+    let mut runs = BTreeMap::new();
+    // A shard that had no share of the runs has its table, and nothing else.
+    let is_empty =
+        |folder: &&PathBuf| !folder.join(RUNS).exists() && folder.join("results.csv").exists();
+    for folder in folders.iter().filter(|folder| !is_empty(folder)).map(|folder| folder.join(RUNS))
+    {
+        if !folder.exists() {
+            let cause = "no such folder; give the --out folders of `nicecube compare`";
+            return Err(Error::Input(format!("{}: {cause}", folder.display())));
+        }
+        for entry in std::fs::read_dir(&folder).map_err(Error::at(&folder))? {
+            let entry = entry.map_err(Error::at(&folder))?;
+            if entry.path().extension().is_some_and(|extension| extension == "json") {
+                runs.insert(
+                    entry.file_name().to_string_lossy().into_owned(),
+                    Run::read(&entry.path())?,
+                );
+            }
+        }
+    }
+    // Runs of two sweeps would be averaged into one row.
+    let (mut fingerprints, mut base) = (BTreeMap::new(), None);
+    for (name, run) in &runs {
+        let (label, fingerprint) = (&run.varied, name.split('-').next());
+        if *fingerprints.entry(label).or_insert(fingerprint) != fingerprint
+            || *base.get_or_insert(&run.base) != &run.base
+        {
+            let cause = "these folders hold runs of different scenarios or releases; give each sweep --out folders of its own";
+            return Err(Error::Input(cause.to_owned()));
+        }
+    }
+    if let Some(out) = out {
+        runs.iter().try_for_each(|(name, run)| run.save(out, name))?;
+    }
+    Ok(runs.into_values().collect())
+}

@@ -1,0 +1,117 @@
+//! What the four stores share in describing themselves.
+
+use super::{Dht, DhtSettings, Routing};
+use crate::overlays::timing;
+use crate::{Bounds, FaultKind, Nice, Op, Overlay, Promise, Read};
+
+/// How keys are kept and read. A scenario has it in `[nice]`, so that a comparison is like for like.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Replication {
+    pub replicas: u8,
+    pub read: Read,
+}
+
+impl From<Nice> for Replication {
+    fn from(Nice { replicas, read, .. }: Nice) -> Self {
+        Self { replicas, read }
+    }
+}
+
+impl Default for Replication {
+    fn default() -> Self {
+        Nice::default().into()
+    }
+}
+
+pub(crate) fn store<R: Routing>(
+    name: &str,
+    routing: R::Settings,
+    replication: Replication,
+) -> Overlay {
+    let (heartbeat, Replication { replicas, read }) = (R::heartbeat(&routing), replication);
+    let mix = [(Op::Get, 2.0), (Op::Put, 2.0), (Op::Delete, 1.0)];
+    let overlay = Overlay::custom::<Dht<R>>(name, DhtSettings { routing, replicas, read })
+        .within("nice.replicas", replicas, Nice::REPLICAS)
+        .serves(&mix.map(|(op, _)| op))
+        .promise(Promise::WriteOrder, FaultKind::ALL)
+        .counters(&["keys_moved"])
+        .figures(&[]);
+    baseline(timing::paced(overlay, name, heartbeat), Bounds::default().workload(10.0, &mix))
+}
+
+/// A baseline is there to be measured, and promises no repair after faults. It has no rendezvous
+/// point, so the hunt spares some peers for joiners to find.
+pub(crate) fn baseline(overlay: Overlay, bounds: Bounds) -> Overlay {
+    let promises = [Promise::Repair, Promise::Durability, Promise::ExactlyOnce];
+    let promise = |overlay: Overlay, promise| overlay.promise(promise, &[FaultKind::Duplication]);
+    promises.into_iter().fold(overlay.bounds(bounds.survivors(0.1)), promise)
+}
+
+/// The public settings of a store: one of its own, the heartbeat, and the [`Replication`].
+macro_rules! store_settings {
+    (
+        $(#[$about:meta])*
+        $settings:ident for $routing:ty as $name:literal;
+        $(#[$about_key:meta])*
+        $key:ident: $type:ty = $default:literal, checked by $check:expr
+    ) => {
+        $(#[$about])*
+        #[derive(Clone, Debug, serde::Serialize, serde::Deserialize)]
+        #[must_use]
+        pub struct $settings {
+            pub(super) $key: $type,
+            #[serde(with = "crate::overlays::timing")]
+            pub(super) heartbeat: std::time::Duration,
+            #[serde(skip)]
+            replication: crate::overlays::dht::Replication,
+        }
+
+        impl Default for $settings {
+            fn default() -> Self {
+                let heartbeat = crate::overlays::timing::DEFAULT_HEARTBEAT;
+                Self { $key: $default, heartbeat, replication: Default::default() }
+            }
+        }
+
+        impl $settings {
+            $(#[$about_key])*
+            pub fn $key(self, $key: $type) -> Self {
+                Self { $key, ..self }
+            }
+
+            /// The period that all timeouts follow (default 5 s).
+            pub fn heartbeat(self, heartbeat: std::time::Duration) -> Self {
+                Self { heartbeat, ..self }
+            }
+
+            /// Copies of each key (default 3). A scenario takes it from `nice.replicas`.
+            pub fn replicas(mut self, replicas: u8) -> Self {
+                self.replication.replicas = replicas;
+                self
+            }
+
+            /// How a get reads (default one copy). A scenario takes it from `nice.read`.
+            pub fn read(mut self, read: crate::Read) -> Self {
+                self.replication.read = read;
+                self
+            }
+        }
+
+        impl From<$settings> for crate::Overlay {
+            fn from(settings: $settings) -> Self {
+                let ($key, replication) = (settings.$key, settings.replication);
+                let check: fn(Self, $type) -> Self = $check;
+                check(crate::overlays::dht::store::<$routing>($name, settings, replication), $key)
+            }
+        }
+
+        impl crate::Definition for $settings {
+            const NAME: &str = $name;
+
+            fn overlay(&self, tables: &crate::Tables) -> Result<crate::Overlay, crate::Error> {
+                Ok(Self { replication: tables.get::<crate::Nice>().into(), ..self.clone() }.into())
+            }
+        }
+    };
+}
+pub(crate) use store_settings;

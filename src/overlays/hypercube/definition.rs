@@ -1,0 +1,65 @@
+//! All that the hypercube tells the rest of the program about itself.
+
+use super::{CubeState, Hypercube, Peer, picture};
+use crate::overlays::link::OverLinks;
+use crate::overlays::timing;
+use crate::{Bounds, Definition, Dice, Error, FaultKind, Op, Overlay, PeerId, Promise, Tables};
+
+/// Everything that a cube counts.
+const COUNTERS: &[&str] = &[
+    "splits",
+    "joins_forwarded",
+    "joins_scattered",
+    "zone_merges",
+    "zone_moves",
+    "rebalances",
+    "evictions",
+    "gap_takeovers",
+    "overlaps",
+    "detours",
+    "cubes_founded",
+];
+
+impl Hypercube {
+    /// What holds for any overlay that is made of such cubes.
+    pub(in crate::overlays) fn describe(&self, overlay: Overlay, bounds: Bounds) -> Overlay {
+        timing::paced(
+            overlay.within("hypercube.base", self.base, 2..=256),
+            Self::NAME,
+            self.heartbeat,
+        )
+        .counters(COUNTERS)
+        .figures(&[])
+        // Without a rendezvous point, survivors find each other only by the addresses that
+        // they kept. That is promised for nine in ten going at once.
+        .bounds(bounds.survivors(0.1))
+    }
+}
+
+impl From<Hypercube> for Overlay {
+    fn from(cube: Hypercube) -> Self {
+        let paint = |views: &[(PeerId, CubeState)]| {
+            picture::paint(views.iter().map(|(peer, view)| (*peer, view)))
+        };
+        let overlay = Self::custom::<OverLinks<Peer>>(Hypercube::NAME, cube.clone())
+            .serves(&[Op::Broadcast, Op::Search, Op::Publish])
+            .promise(Promise::TimeToLive, FaultKind::ALL)
+            .picture(picture::TITLE, picture::NOTE, paint);
+        cube.describe(
+            overlay,
+            Bounds::default().workload(0.5, &[(Op::Broadcast, 3.0), (Op::Search, 1.0)]),
+        )
+    }
+}
+
+impl Definition for Hypercube {
+    const NAME: &str = "hypercube";
+
+    fn overlay(&self, _: &Tables) -> Result<Overlay, Error> {
+        Ok(self.clone().into())
+    }
+
+    fn draw(&self, dice: &mut Dice) -> Self {
+        self.clone().base(dice.one_of(&[2, 2, 2, 3, 4, 5]))
+    }
+}

@@ -1,0 +1,89 @@
+//! All that NICE tells the rest of the program about itself.
+
+use super::{Mode, Nice, NiceState, Node, Read, picture};
+use crate::overlays::checking::view_of;
+use crate::overlays::link::OverLinks;
+use crate::overlays::timing;
+use crate::{Bounds, Definition, Dice, Error, FaultKind, Op, Overlay, PeerId, Promise, Tables};
+
+/// Everything that NICE counts.
+const COUNTERS: &[&str] = &[
+    "splits",
+    "merges_adjacent",
+    "merges_distant",
+    "merges_upper",
+    "leader_changes",
+    "keys_moved",
+    "copies_rebuilt",
+    "rebalances",
+    "joins_deferred",
+    "evictions",
+    "false_evictions",
+    "takeovers",
+    "gap_takeovers",
+    "overlaps",
+    "revivals",
+    "rejoins",
+    "hierarchies_merged",
+];
+
+impl From<Nice> for Overlay {
+    fn from(nice: Nice) -> Self {
+        let mix = [(Op::Get, 40.0), (Op::Put, 40.0), (Op::Delete, 19.0), (Op::Broadcast, 1.0)];
+        let overlay = Self::custom::<OverLinks<Node>>(Nice::NAME, nice.clone())
+            .within("nice.k", nice.k, 2..=32)
+            .within("nice.replicas", nice.replicas, Nice::REPLICAS)
+            .serves(&mix.map(|(op, _)| op))
+            .counters(COUNTERS)
+            .figures(&[])
+            .promise(Promise::WriteOrder, FaultKind::ALL)
+            .bounds(Bounds::default().workload(10.0, &mix))
+            .group("leaders", leaders)
+            .group("top", top)
+            .group_of("cluster", cluster)
+            .picture(picture::TITLE, picture::NOTE, picture::paint);
+        timing::paced(overlay, Nice::NAME, nice.heartbeat)
+    }
+}
+
+impl Definition for Nice {
+    const NAME: &str = "nice";
+
+    fn overlay(&self, _: &Tables) -> Result<Overlay, Error> {
+        Ok(self.clone().into())
+    }
+
+    fn draw(&self, dice: &mut Dice) -> Self {
+        self.clone()
+            .k(dice.one_of(&[2, 2, 3, 3, 4]))
+            .replicas(dice.one_of(&[1, 2, 3, 3, 3, 5]))
+            .mode(dice.one_of(&[Mode::Tuned, Mode::Paper]))
+            .read(dice.one_of(&[Read::Nearest, Read::Quorum]))
+            .cache(dice.chance(0.7))
+    }
+}
+
+type Views = [(PeerId, NiceState)];
+
+/// Of the layer-0 clusters.
+fn leaders(views: &Views) -> Vec<PeerId> {
+    let leads = |(peer, view): &&(PeerId, NiceState)| {
+        view.layers.first().is_some_and(|own| own.leader == *peer)
+    };
+    views.iter().filter(leads).map(|(peer, _)| *peer).collect()
+}
+
+fn top(views: &Views) -> Vec<PeerId> {
+    let height = views.iter().map(|(_, view)| view.layers.len()).max();
+    views
+        .iter()
+        .filter(|(_, view)| Some(view.layers.len()) == height)
+        .map(|(peer, _)| *peer)
+        .collect()
+}
+
+/// At layer 0, as that member sees it.
+fn cluster(views: &Views, member: PeerId) -> Vec<PeerId> {
+    let own = view_of(views, member).and_then(|view| view.layers.first());
+    own.map(|own| own.members.clone()).unwrap_or_default()
+}

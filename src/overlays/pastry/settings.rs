@@ -1,0 +1,15 @@
+//! What a user can set.
+
+crate::overlays::dht::store_settings! {
+    /// Settings of Pastry, which routes by prefixes and a leaf set: a store to compare with.
+    Pastry for super::Node as "pastry";
+    /// The size of the leaf set, which is even (default 16).
+    leaf_set: usize = 16,
+    checked by |overlay, size| {
+        let overlay = overlay.within("pastry.leaf_set", size, 2..=128);
+        match size % 2 {
+            0 => overlay,
+            _ => overlay.refuse("pastry.leaf_set", "it has two halves, so it must be even"),
+        }
+    }
+}
