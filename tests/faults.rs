@@ -28,11 +28,11 @@ fn copies_are_rebuilt_after_a_cluster_and_then_the_top_crash() {
 fn no_cluster_swells_while_the_top_is_down_in_a_burst_of_joins() {
     let mut cluster = cluster(Nice::default(), 150);
     let views = cluster.inspect();
-    let door =
+    let contact =
         *views.iter().min_by_key(|(_, view)| view["layers"].as_array().unwrap().len()).unwrap().0;
     crash(&mut cluster, Group::Top);
     for _ in 0..600 {
-        cluster.join(Newcomer::default().via(door)).unwrap();
+        cluster.join(Newcomer::default().via(contact)).unwrap();
     }
     for _ in 0..30 {
         cluster.advance(seconds(2)).unwrap();

@@ -42,7 +42,7 @@ impl Bridges {
     }
 
     /// The far end of a bridge that answered its last renewal.
-    pub fn sound_end(&self, cube: Concept) -> Option<Address> {
+    pub fn live_end(&self, cube: Concept) -> Option<Address> {
         self.built
             .get(&cube)
             .filter(|(_, age)| u32::from(*age) <= RENEW_TICKS + 1)
@@ -79,14 +79,14 @@ impl Bridges {
     pub fn known_peers(&self) -> usize {
         self.built.len()
             + self.received.len()
-            + self.listings().map(|listing| listing.doors.len()).sum::<usize>()
+            + self.listings().map(|listing| listing.contacts.len()).sum::<usize>()
     }
 
-    /// Ways into an adjacent cube, the best last: its listed doors, then this peer's own bridge.
-    pub fn doors(&self, cube: Concept) -> Option<Vec<Address>> {
+    /// Ways into an adjacent cube, the best last: its listed contacts, then this peer's own bridge.
+    pub fn contacts(&self, cube: Concept) -> Option<Vec<Address>> {
         let listing = self.listings().find(|listing| listing.concept == cube)?;
         let bridge = self.built.get(&cube).or_else(|| self.received.get(&cube));
-        Some(listing.doors.iter().copied().chain(bridge.map(|(end, _)| *end)).collect())
+        Some(listing.contacts.iter().copied().chain(bridge.map(|(end, _)| *end)).collect())
     }
 
     /// The children to which a query goes on from `own`. One with several parents is entered

@@ -81,22 +81,22 @@ impl<'a> Cubes<'a> {
 
 fn summaries(members: &Members) -> Finding {
     let zones = cube::zones(members)?;
-    // Many peers look into the same cell, so each cell's traits are added up once.
+    // Many peers look into the same cell, so each cell's filters are added up once.
     let mut actual = BTreeMap::new();
     for (peer, view) in members {
         for (cell, _, believed) in &view.cells {
-            let traits = *actual.entry(*cell).or_insert_with(|| {
+            let filter = *actual.entry(*cell).or_insert_with(|| {
                 let inside =
                     zones[zones.partition_point(|(zone, ..)| zone.end() <= cell.start)..].iter();
                 inside
                     .take_while(|(zone, ..)| zone.overlaps(*cell))
-                    .map(|(.., traits)| *traits)
-                    .reduce(crate::overlays::hypercube::Traits::and)
+                    .map(|(.., filter)| *filter)
+                    .reduce(crate::overlays::hypercube::BloomFilter::and)
             });
             let is_known = believed
                 .as_ref()
-                .zip(traits)
-                .is_none_or(|(believed, traits)| believed.may_have(traits));
+                .zip(filter)
+                .is_none_or(|(believed, filter)| believed.may_have(filter));
             ensure!(is_known, "peer {peer} has not heard all that a subtree offers");
         }
     }

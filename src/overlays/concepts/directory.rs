@@ -42,24 +42,33 @@ impl Directory {
         self.listings
             .values()
             .flat_map(BTreeMap::values)
-            .map(|(listing, _)| listing.doors.len())
+            .map(|(listing, _)| listing.contacts.len())
             .sum()
     }
 
-    /// Returns the doors of an earlier listing by another peer, which may be of a second cube.
+    /// Returns the contacts of an earlier listing by another peer, which may be of a second cube.
     pub fn register(&mut self, under: Concept, listing: Listing) -> Option<Vec<Address>> {
-        let first = listing.doors.first().copied();
+        let first = listing.contacts.first().copied();
         let earlier = self.listings.entry(under).or_default().insert(listing.concept, (listing, 0));
         if earlier.is_none() && under == Concept::TOP {
             self.parents = None;
         }
-        earlier.map(|(earlier, _)| earlier.doors).filter(|doors| doors.first().copied() != first)
+        earlier
+            .map(|(earlier, _)| earlier.contacts)
+            .filter(|contacts| contacts.first().copied() != first)
     }
 
-    /// The doors of a concept's cube. If it has none, the joiner is listed as its founder.
+    /// The contacts of a concept's cube. If it has none, the joiner is listed as its founder.
     pub fn enter(&mut self, concept: Concept, joiner: Address) -> Vec<Address> {
-        let founded = (Listing { concept, doors: vec![joiner], peers: 1 }, 0);
-        self.listings.entry(concept).or_default().entry(concept).or_insert(founded).0.doors.clone()
+        let founded = (Listing { concept, contacts: vec![joiner], peers: 1 }, 0);
+        self.listings
+            .entry(concept)
+            .or_default()
+            .entry(concept)
+            .or_insert(founded)
+            .0
+            .contacts
+            .clone()
     }
 
     /// The cubes at or below a concept that are below no other such cube.

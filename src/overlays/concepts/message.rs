@@ -1,7 +1,7 @@
 //! What peers of the concepts overlay say to each other.
 
 use super::{Concept, Expression};
-use crate::overlays::hypercube::{CubeMessage, Front, Port, Position, Route};
+use crate::overlays::hypercube::{Branch, CubeMessage, Port, Position, Route};
 use crate::{Address, Bytes, RequestId, Time};
 use serde::Serialize;
 use std::sync::Arc;
@@ -12,16 +12,27 @@ pub(super) const BASE: Concept = Concept::TOP;
 
 #[derive(Clone, Serialize)]
 pub(crate) enum Message {
-    Cube(Concept, CubeMessage),
-    Errand(Box<Errand>),
+    Cube {
+        cube: Concept,
+        message: CubeMessage,
+    },
+    RoutedTask(Box<RoutedTask>),
     /// From a directory: members of this concept's cube, or none if the receiver is the first.
-    Doors(Concept, Vec<Address>),
-    /// From the top directory to a cube's first peer, and from there through the cube.
-    Neighbours(Box<(Neighbourhood, Front)>),
-    /// The sender is the far end of the bridge from the first cube to the second.
-    Bridged(Concept, Concept),
-    Query(Box<Leg>),
-    Answer(RequestId, Vec<Bytes>),
+    Contacts {
+        cube: Concept,
+        contacts: Vec<Address>,
+    },
+    Neighbours(Box<NeighbourUpdate>),
+    /// The sender is the far end of the receiver's bridge between these cubes.
+    Bridged {
+        from: Concept,
+        to: Concept,
+    },
+    Query(Box<QueryHop>),
+    Answer {
+        request: RequestId,
+        items: Vec<Bytes>,
+    },
 }
 
 /// A cube as its first peer describes it.
@@ -29,7 +40,7 @@ pub(crate) enum Message {
 pub(crate) struct Listing {
     pub concept: Concept,
     /// The first peer, then a few others.
-    pub doors: Vec<Address>,
+    pub contacts: Vec<Address>,
     pub peers: u32,
 }
 
@@ -48,9 +59,16 @@ pub(crate) struct Neighbour {
     pub child_of: Vec<Concept>,
 }
 
+/// From the top directory to a cube's first peer, and from there through the cube.
+#[derive(Clone, Serialize)]
+pub(crate) struct NeighbourUpdate {
+    pub neighbourhood: Neighbourhood,
+    pub branch: Branch,
+}
+
 /// Routed to the cover of a position in a cube.
 #[derive(Clone, Serialize)]
-pub(crate) struct Errand {
+pub(crate) struct RoutedTask {
     pub cube: Concept,
     pub target: Position,
     pub route: Route,
@@ -61,11 +79,11 @@ pub(crate) struct Errand {
 #[derive(Clone, Serialize)]
 pub(crate) enum Task {
     /// Lists a cube in the directory of a concept at or above its own.
-    Register(Concept, Listing),
+    Register { under: Concept, listing: Listing },
     /// A peer wants to get into this concept's cube.
-    Enter(Concept, Address),
+    Enter { concept: Concept, joiner: Address },
     /// A member of that cube wants a bridge.
-    Bridge(Concept, Address),
+    Bridge { from: Concept, builder: Address },
 }
 
 #[derive(Serialize)]
@@ -78,9 +96,9 @@ pub(crate) struct Query {
     pub payload: Bytes,
 }
 
-/// A query on one stretch of its way.
+/// A query on one hop of its way.
 #[derive(Clone, Serialize)]
-pub(crate) struct Leg {
+pub(crate) struct QueryHop {
     pub query: Arc<Query>,
     pub hops: u32,
     pub stage: Stage,
@@ -90,27 +108,27 @@ pub(crate) struct Leg {
 pub(crate) enum Stage {
     /// Through the base cube to the directory of a goal.
     Directory { goal: Concept, route: Route },
-    /// Into a cube at or below the goal, by this peer or else by one of the other doors.
-    Enter { goal: Concept, cube: Concept, doors: Vec<Address> },
+    /// Into a cube at or below the goal, by this peer or else by one of the other contacts.
+    Enter { goal: Concept, cube: Concept, contacts: Vec<Address> },
     /// Within a cube.
-    Spread { cube: Concept, front: Front },
+    Spread { cube: Concept, branch: Branch },
 }
 
 impl crate::Message for Message {
     fn kind(&self) -> &'static str {
         match self {
-            Self::Cube(_, message) => message.into(),
-            Self::Errand(errand) => match errand.task {
-                Task::Register(..) => "register",
-                Task::Enter(..) => "enter",
-                Task::Bridge(..) => "bridge",
+            Self::Cube { message, .. } => message.into(),
+            Self::RoutedTask(routed) => match routed.task {
+                Task::Register { .. } => "register",
+                Task::Enter { .. } => "enter",
+                Task::Bridge { .. } => "bridge",
             },
-            Self::Doors(..) => "doors",
+            Self::Contacts { .. } => "doors",
             Self::Neighbours(_) => "neighbours",
-            Self::Bridged(..) => "bridged",
-            Self::Query(leg) if leg.query.expression.is_none() => "broadcast",
+            Self::Bridged { .. } => "bridged",
+            Self::Query(hop) if hop.query.expression.is_none() => "broadcast",
             Self::Query(_) => "query",
-            Self::Answer(..) => "answer",
+            Self::Answer { .. } => "answer",
         }
     }
 
@@ -130,7 +148,7 @@ impl crate::Message for Message {
     }
 
     fn payload_of(&self) -> Option<RequestId> {
-        if let Self::Query(leg) = self { Some(leg.query.id) } else { None }
+        if let Self::Query(hop) = self { Some(hop.query.id) } else { None }
     }
 }
 
@@ -138,5 +156,5 @@ pub(super) fn port<'p, 'a, 'c>(
     io: &'p mut super::Io<'a, 'c>,
     cube: Concept,
 ) -> Port<'p, 'a, 'c, Message> {
-    Port::new(io, cube.0, |cube, message| Message::Cube(Concept(cube), message))
+    Port::new(io, cube.0, |cube, message| Message::Cube { cube: Concept(cube), message })
 }

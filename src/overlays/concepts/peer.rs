@@ -6,7 +6,7 @@ use super::message::{BASE, Message, Query, port};
 use super::query::Router;
 use super::state::{ConceptsState, MemberState};
 use super::{Concept, Concepts, Expression, Io};
-use crate::overlays::hypercube::{LINGER_TICKS, Shelf};
+use crate::overlays::hypercube::{LINGER_TICKS, PublishedItems};
 use crate::overlays::link::{Linked, SeenCasts};
 use crate::{Address, Arrival, Check, PeerId, Request, RequestError, RequestId};
 use std::sync::Arc;
@@ -19,7 +19,7 @@ pub(crate) struct Peer {
     known: Vec<Concept>,
     cubes: Cubes,
     directory: Directory,
-    shelf: Shelf,
+    published: PublishedItems,
     seen: SeenCasts,
     /// Whether it has a zone in the base cube, and whether in all the others too.
     progress: (bool, bool),
@@ -46,7 +46,7 @@ impl Linked for Peer {
             .expect("every peer has one")
             .cube
             .join(arrival.contacts, &mut port(io, BASE));
-        let (directory, shelf, seen, progress) = Default::default();
+        let (directory, published, seen, progress) = Default::default();
         let known = settings.ontology.closure(&own);
         Self {
             settings: Arc::clone(settings),
@@ -54,7 +54,7 @@ impl Linked for Peer {
             known,
             cubes,
             directory,
-            shelf,
+            published,
             seen,
             progress,
             leaving: None,
@@ -63,30 +63,32 @@ impl Linked for Peer {
 
     fn receive(&mut self, from: Address, message: Message, io: &mut Io) {
         match message {
-            Message::Cube(cube, message) => {
+            Message::Cube { cube, message } => {
                 if let Some(member) = self.cubes.get_mut(cube) {
                     member.cube.receive(from, message, &mut port(io, cube));
                 }
             }
-            Message::Doors(cube, doors) => {
+            Message::Contacts { cube, contacts } => {
                 if let Some(member) =
-                    self.cubes.get_mut(cube).filter(|m| m.cube.is_idle() || m.cube.is_seated())
+                    self.cubes.get_mut(cube).filter(|m| m.cube.is_idle() || m.cube.is_joined())
                 {
-                    member.cube.join(doors, &mut port(io, cube));
+                    member.cube.join(contacts, &mut port(io, cube));
                 }
             }
-            Message::Errand(errand) => {
-                self.cubes.errand(errand, None, &mut self.directory, &self.settings.ontology, io)
+            Message::RoutedTask(routed) => {
+                self.cubes.route(routed, None, &mut self.directory, &self.settings.ontology, io)
             }
-            Message::Neighbours(news) => self.cubes.neighbours(&news.0, news.1, io),
-            Message::Bridged(own, far) => {
+            Message::Neighbours(update) => {
+                self.cubes.neighbours(&update.neighbourhood, update.branch, io)
+            }
+            Message::Bridged { from: own, to: far } => {
                 self.cubes.get_mut(own).into_iter().for_each(|m| m.bridges.built_to(far, from))
             }
-            Message::Query(leg) => {
-                self.deliver(&leg.query, leg.hops, io);
-                self.router().receive(&leg, None, io);
+            Message::Query(hop) => {
+                self.deliver(&hop.query, hop.hops, io);
+                self.router().receive(&hop, None, io);
             }
-            Message::Answer(id, items) => io.answer(id, from.peer(), items),
+            Message::Answer { request: id, items } => io.answer(id, from.peer(), items),
         }
     }
 
@@ -104,25 +106,25 @@ impl Linked for Peer {
 
     fn undelivered(&mut self, to: Address, message: Message, io: &mut Io) {
         match message {
-            Message::Cube(cube, message) => {
+            Message::Cube { cube, message } => {
                 if let Some(member) = self.cubes.get_mut(cube) {
                     member.cube.undelivered(to, message, &mut port(io, cube));
                 }
             }
             // Only once: the first may be merely late, and each copy could be late in its turn.
-            Message::Errand(mut errand) if !errand.rerouted => {
-                errand.rerouted = true;
-                self.cubes.errand(
-                    errand,
+            Message::RoutedTask(mut routed) if !routed.rerouted => {
+                routed.rerouted = true;
+                self.cubes.route(
+                    routed,
                     Some(to),
                     &mut self.directory,
                     &self.settings.ontology,
                     io,
                 );
             }
-            Message::Query(mut leg) => {
-                leg.hops -= 1;
-                self.router().receive(&leg, Some(to), io);
+            Message::Query(mut hop) => {
+                hop.hops -= 1;
+                self.router().receive(&hop, Some(to), io);
             }
             _ => {}
         }
@@ -131,8 +133,8 @@ impl Linked for Peer {
     fn request(&mut self, id: RequestId, request: Request, io: &mut Io) {
         let mut payload = crate::Bytes::from([]);
         let expression = match request {
-            Request::Publish(item) => return self.shelf.publish(id, item, io),
-            _ if !self.cubes.base().is_seated() => Err(RequestError::NotJoined),
+            Request::Publish(item) => return self.published.publish(id, item, io),
+            _ if !self.cubes.base().is_joined() => Err(RequestError::NotJoined),
             Request::Broadcast(bytes) => {
                 payload = bytes;
                 Ok(None)
@@ -174,10 +176,10 @@ impl Linked for Peer {
             .iter_mut()
             .flat_map(|(_, member)| Vec::from_iter(member.cube.links()))
             .collect();
-        io.set_watched(&links);
-        let in_base = self.cubes.base().is_seated();
+        io.set_monitored(&links);
+        let in_base = self.cubes.base().is_joined();
         let in_all =
-            in_base && self.cubes.concept_cubes().all(|(_, member)| member.cube.is_seated());
+            in_base && self.cubes.concept_cubes().all(|(_, member)| member.cube.is_joined());
         let before = std::mem::replace(&mut self.progress, (in_base, in_all));
         if in_base && !before.0 {
             self.cubes.enter(io);
@@ -232,7 +234,10 @@ impl Peer {
         if is_for_us && self.leaving.is_none() && self.seen.insert(query.id, query.sent) {
             io.deliver(query.id, hops);
             if query.expression.is_some() {
-                io.branch(query.origin, Message::Answer(query.id, self.shelf.containing(&[])));
+                io.branch(
+                    query.origin,
+                    Message::Answer { request: query.id, items: self.published.containing(&[]) },
+                );
             }
         }
     }

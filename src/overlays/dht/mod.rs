@@ -19,7 +19,7 @@ pub(super) use ring::ring;
 use crate::{
     Address, Arrival, Check, Context, Holding, Message, PeerId, Protocol, Read, Request, RequestId,
 };
-use net::{Cargo, Outstanding, Parcel, Timer, Wire};
+use net::{Outstanding, Packet, Payload, Timer, Wire};
 use requests::Requests;
 use serde::Serialize;
 use std::sync::Arc;
@@ -132,11 +132,11 @@ impl<R: Routing> Protocol for Dht<R> {
     fn timer(&mut self, timer: Timer, cx: &mut Cx<R>) {
         self.with(cx, |peer, net| match timer {
             Timer::Tick => peer.tick(net),
-            Timer::Retry(ticket) => peer.requests.retry(ticket, net),
+            Timer::Retry(sequence) => peer.requests.retry(sequence, net),
             Timer::Resend(number) => {
-                if let Some((silent, parcel)) = net.resend(number) {
+                if let Some((silent, packet)) = net.resend(number) {
                     peer.lose(silent, net);
-                    parcel.into_iter().for_each(|parcel| net.take_up(parcel));
+                    packet.into_iter().for_each(|packet| net.enqueue(packet));
                 }
             }
         });
@@ -185,8 +185,8 @@ impl<R: Routing> Dht<R> {
         let mut outstanding = self.outstanding.lend();
         let net = &mut Net::new(cx, &mut outstanding);
         handler(self, net);
-        while let Some(parcel) = net.next_to_route() {
-            self.route(*parcel, net);
+        while let Some(packet) = net.next_to_route() {
+            self.route(*packet, net);
             while let Some(answer) = net.own_answers.pop() {
                 self.requests.answered(answer, net);
             }
@@ -238,55 +238,57 @@ impl<R: Routing> Dht<R> {
 
     fn handle(&mut self, from: Address, message: Wire<R::Message>, net: &mut Net<R::Message>) {
         match message {
-            Wire::Own(_) | Wire::Ping(_) if self.left_at.is_some() => net.post(from, Wire::Left),
+            Wire::Own(_) | Wire::Ping { .. } if self.left_at.is_some() => {
+                net.post(from, Wire::Left)
+            }
             Wire::Own(message) => self.routing.receive(from, message, net),
             // Others must not route by a joiner that has yet to hear that it is in.
-            Wire::Ping(_) if !self.routing.is_joined() => {}
-            Wire::Ping(number) => net.post(from, Wire::Ack(number)),
+            Wire::Ping { .. } if !self.routing.is_joined() => {}
+            Wire::Ping { number } => net.post(from, Wire::Ack { number }),
             Wire::Left => self.lose(from, net),
-            Wire::Ack(number) => {
+            Wire::Ack { number } => {
                 if let Some(round_trip) =
                     net.acknowledged(number).filter(|_| self.left_at.is_none())
                 {
                     self.routing.measured(from, round_trip, net);
                 }
             }
-            Wire::Parcel(number, mut parcel) => {
+            Wire::Packet { number, mut packet } => {
                 let is_new = number.is_none_or(|number| net.accept(from, number));
                 if self.left_at.is_some() {
                     net.post(from, Wire::Left);
                 }
-                // A parcel that comes round again is in a loop, and its origin will try anew.
-                if is_new && !parcel.path[1..].contains(&net.me().peer()) {
-                    parcel.path.push(net.me().peer());
-                    net.take_up(parcel);
+                // A packet that comes round again is in a loop, and its origin will try anew.
+                if is_new && !packet.path[1..].contains(&net.me().peer()) {
+                    packet.path.push(net.me().peer());
+                    net.enqueue(packet);
                 }
             }
             Wire::Reply(reply) => self.requests.answered(*reply, net),
-            Wire::Taken(id, key, ticket) => {
+            Wire::TransferReply { id, key, sequence } => {
                 let is_own = self.owns(id);
-                self.store.release(id, key, ticket, is_own, net);
+                self.store.release(id, key, sequence, is_own, net);
             }
         }
     }
 
-    fn route(&mut self, mut parcel: Parcel<R::Message>, net: &mut Net<R::Message>) {
+    fn route(&mut self, mut packet: Packet<R::Message>, net: &mut Net<R::Message>) {
         let hop = if self.is_in() {
-            self.routing.next_hop(parcel.target, &mut parcel.progress)
+            self.routing.next_hop(packet.target, &mut packet.progress)
         } else {
-            parcel.progress = 0;
+            packet.progress = 0;
             net.pick(&self.contacts).map_or(Hop::Lost, Hop::To)
         };
-        if let (Cargo::Own(message), true) = (&parcel.cargo, self.is_in()) {
-            self.routing.passing(parcel.origin, message, net);
+        if let (Payload::Own(message), true) = (&packet.payload, self.is_in()) {
+            self.routing.passing(packet.origin, message, net);
         }
-        match (hop, parcel.cargo) {
-            (Hop::Here, Cargo::Own(message)) => self.routing.receive(parcel.origin, message, net),
-            (Hop::Here, Cargo::Key(errand)) => {
+        match (hop, packet.payload) {
+            (Hop::Here, Payload::Own(message)) => self.routing.receive(packet.origin, message, net),
+            (Hop::Here, Payload::Key(operation)) => {
                 let is_new = self.joined_at.is_none_or(|joined| self.ticks < joined + NEW_TICKS);
-                self.store.serve(parcel.origin, parcel.target, errand, parcel.path, is_new, net);
+                self.store.serve(packet.origin, packet.target, operation, packet.path, is_new, net);
             }
-            (Hop::To(next), cargo) => net.forward(next, Box::new(Parcel { cargo, ..parcel })),
+            (Hop::To(next), payload) => net.forward(next, Box::new(Packet { payload, ..packet })),
             (Hop::Lost, _) => {}
         }
     }

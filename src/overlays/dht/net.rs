@@ -1,7 +1,7 @@
 //! A routing rule's way to send, route and probe.
 
 use super::requests::Answer;
-use super::store::Errand;
+use super::store::Operation;
 use crate::overlays::dht::Id;
 use crate::{Address, Context, Message, PeerId, Time};
 use serde::Serialize;
@@ -17,25 +17,37 @@ const TRIES: u8 = 5;
 pub(crate) enum Wire<M> {
     Own(M),
     /// With a number if the hop is to be acknowledged.
-    Parcel(Option<u32>, Box<Parcel<M>>),
-    Ping(u32),
-    Ack(u32),
+    Packet {
+        number: Option<u32>,
+        packet: Box<Packet<M>>,
+    },
+    Ping {
+        number: u32,
+    },
+    Ack {
+        number: u32,
+    },
     Left,
     Reply(Box<Answer>),
-    Taken(#[serde(serialize_with = "bits")] Id, Arc<str>, u64),
+    TransferReply {
+        #[serde(serialize_with = "bits")]
+        id: Id,
+        key: Arc<str>,
+        sequence: u64,
+    },
 }
 
 #[derive(Clone, Serialize)]
-pub(crate) struct Parcel<M> {
+pub(crate) struct Packet<M> {
     pub origin: Address,
     #[serde(serialize_with = "bits")]
     pub target: Id,
     pub progress: u8,
     /// Each hop is acknowledged. First tries of requests are not, since most arrive.
-    pub careful: bool,
+    pub reliable: bool,
     /// By which a loop is noticed.
     pub path: Vec<PeerId>,
-    pub cargo: Cargo<M>,
+    pub payload: Payload<M>,
 }
 
 pub(super) fn bits<S: serde::Serializer>(id: &Id, to: S) -> Result<S::Ok, S::Error> {
@@ -43,9 +55,9 @@ pub(super) fn bits<S: serde::Serializer>(id: &Id, to: S) -> Result<S::Ok, S::Err
 }
 
 #[derive(Clone, Serialize)]
-pub(crate) enum Cargo<M> {
+pub(crate) enum Payload<M> {
     Own(M),
-    Key(Errand),
+    Key(Operation),
 }
 
 pub(crate) enum Timer {
@@ -58,22 +70,22 @@ impl<M: Message> Message for Wire<M> {
     fn kind(&self) -> &'static str {
         match self {
             Self::Own(message) => message.kind(),
-            Self::Parcel(_, parcel) => match &parcel.cargo {
-                Cargo::Own(message) => message.kind(),
-                Cargo::Key(errand) => errand.into(),
+            Self::Packet { packet, .. } => match &packet.payload {
+                Payload::Own(message) => message.kind(),
+                Payload::Key(operation) => operation.into(),
             },
-            Self::Ping(_) => "ping",
-            Self::Ack(_) => "ack",
+            Self::Ping { .. } => "ping",
+            Self::Ack { .. } => "ack",
             Self::Left => "left",
             Self::Reply(_) => "reply",
-            Self::Taken(..) => "taken",
+            Self::TransferReply { .. } => "taken",
         }
     }
 
     fn kinds() -> Vec<&'static str> {
         [
             &M::kinds(),
-            <Errand as strum::VariantNames>::VARIANTS,
+            <Operation as strum::VariantNames>::VARIANTS,
             &["ping", "ack", "left", "reply", "taken"],
         ]
         .concat()
@@ -87,7 +99,7 @@ impl<M: Message> Message for Wire<M> {
 struct Unacknowledged<M> {
     to: Address,
     /// None for a probe.
-    parcel: Option<Box<Parcel<M>>>,
+    packet: Option<Box<Packet<M>>>,
     sent: Time,
     tries: u8,
 }
@@ -96,7 +108,7 @@ pub(crate) struct Outstanding<M> {
     heartbeat: Duration,
     last: u32,
     waiting: BTreeMap<u32, Unacknowledged<M>>,
-    /// The numbered parcels of this heartbeat and of the two before it.
+    /// The numbered packets of this heartbeat and of the two before it.
     seen: [BTreeSet<(Address, u32)>; 3],
 }
 
@@ -105,7 +117,7 @@ impl<M> Outstanding<M> {
         Self { heartbeat, last: 0, waiting: BTreeMap::new(), seen: Default::default() }
     }
 
-    /// Takes the books out, to be put back once a handler that needs the rest of the peer is done.
+    /// Takes the state out, to be put back once a handler that needs the rest of the peer is done.
     pub fn lend(&mut self) -> Self {
         std::mem::replace(self, Self::new(self.heartbeat))
     }
@@ -114,7 +126,7 @@ impl<M> Outstanding<M> {
 pub(crate) struct Net<'a, 'c, M> {
     cx: &'a mut Context<'c, Wire<M>, Timer>,
     outstanding: &'a mut Outstanding<M>,
-    to_route: VecDeque<Box<Parcel<M>>>,
+    to_route: VecDeque<Box<Packet<M>>>,
     /// Answers of this peer to itself.
     pub(super) own_answers: Vec<Answer>,
 }
@@ -149,10 +161,10 @@ impl<'a, 'c, M: Message> Net<'a, 'c, M> {
 
     /// Routes a message to the owner of `target`, starting at `first` if that is given.
     pub fn route(&mut self, first: Option<Address>, target: Id, message: M) {
-        let parcel = self.parcel(target, Cargo::Own(message), true);
+        let packet = self.packet(target, Payload::Own(message), true);
         match first {
-            Some(first) => self.forward(first, parcel),
-            None => self.take_up(parcel),
+            Some(first) => self.forward(first, packet),
+            None => self.enqueue(packet),
         }
     }
 
@@ -162,7 +174,7 @@ impl<'a, 'c, M: Message> Net<'a, 'c, M> {
             .outstanding
             .waiting
             .values()
-            .any(|other| other.to == peer && other.parcel.is_none());
+            .any(|other| other.to == peer && other.packet.is_none());
         if peer != self.me() && !is_probed {
             self.await_ack(peer, None);
         }
@@ -184,9 +196,9 @@ impl<'a, 'c, M: Message> Net<'a, 'c, M> {
         self.outstanding.heartbeat
     }
 
-    /// Acknowledges a numbered parcel, and returns whether it is new.
+    /// Acknowledges a numbered packet, and returns whether it is new.
     pub(super) fn accept(&mut self, from: Address, number: u32) -> bool {
-        self.post(from, Wire::Ack(number));
+        self.post(from, Wire::Ack { number });
         let [current, earlier @ ..] = &mut self.outstanding.seen;
         !earlier.iter().any(|seen| seen.contains(&(from, number))) && current.insert((from, number))
     }
@@ -197,55 +209,55 @@ impl<'a, 'c, M: Message> Net<'a, 'c, M> {
         self.cx.after(self.outstanding.heartbeat, Timer::Tick);
     }
 
-    pub(super) fn route_errand(&mut self, target: Id, errand: Errand, careful: bool) {
-        let parcel = self.parcel(target, Cargo::Key(errand), careful);
-        self.take_up(parcel);
+    pub(super) fn route_operation(&mut self, target: Id, operation: Operation, reliable: bool) {
+        let packet = self.packet(target, Payload::Key(operation), reliable);
+        self.enqueue(packet);
     }
 
-    fn parcel(&self, target: Id, cargo: Cargo<M>, careful: bool) -> Box<Parcel<M>> {
-        Box::new(Parcel {
+    fn packet(&self, target: Id, payload: Payload<M>, reliable: bool) -> Box<Packet<M>> {
+        Box::new(Packet {
             origin: self.me(),
             target,
             progress: 0,
-            careful,
+            reliable,
             path: vec![self.me().peer()],
-            cargo,
+            payload,
         })
     }
 
-    pub(super) fn take_up(&mut self, parcel: Box<Parcel<M>>) {
-        self.to_route.push_back(parcel);
+    pub(super) fn enqueue(&mut self, packet: Box<Packet<M>>) {
+        self.to_route.push_back(packet);
     }
 
-    pub(super) fn next_to_route(&mut self) -> Option<Box<Parcel<M>>> {
+    pub(super) fn next_to_route(&mut self) -> Option<Box<Packet<M>>> {
         self.to_route.pop_front()
     }
 
-    pub(super) fn forward(&mut self, to: Address, parcel: Box<Parcel<M>>) {
-        if parcel.careful {
-            self.await_ack(to, Some(parcel))
+    pub(super) fn forward(&mut self, to: Address, packet: Box<Packet<M>>) {
+        if packet.reliable {
+            self.await_ack(to, Some(packet))
         } else {
-            self.post(to, Wire::Parcel(None, parcel))
+            self.post(to, Wire::Packet { number: None, packet })
         }
     }
 
-    fn await_ack(&mut self, to: Address, parcel: Option<Box<Parcel<M>>>) {
+    fn await_ack(&mut self, to: Address, packet: Option<Box<Packet<M>>>) {
         let number = self.outstanding.last.wrapping_add(1);
         self.outstanding.last = number;
         self.outstanding
             .waiting
-            .insert(number, Unacknowledged { to, parcel, sent: self.cx.now(), tries: 0 });
+            .insert(number, Unacknowledged { to, packet, sent: self.cx.now(), tries: 0 });
         self.resend(number);
     }
 
     /// Returns the round trip if it was a probe.
     pub(super) fn acknowledged(&mut self, number: u32) -> Option<Duration> {
         let answered = self.outstanding.waiting.remove(&number)?;
-        answered.parcel.is_none().then(|| self.now() - answered.sent)
+        answered.packet.is_none().then(|| self.now() - answered.sent)
     }
 
-    /// Sends again, or gives up and returns the silent peer, with the parcel if it is worth routing anew.
-    pub(super) fn resend(&mut self, number: u32) -> Option<(Address, Option<Box<Parcel<M>>>)> {
+    /// Sends again, or gives up and returns the silent peer, with the packet if it is worth routing anew.
+    pub(super) fn resend(&mut self, number: u32) -> Option<(Address, Option<Box<Packet<M>>>)> {
         let waiting = self.outstanding.waiting.get_mut(&number)?;
         if waiting.tries == TRIES {
             let failed = self.outstanding.waiting.remove(&number)?;
@@ -253,14 +265,14 @@ impl<'a, 'c, M: Message> Net<'a, 'c, M> {
             return Some((
                 failed.to,
                 failed
-                    .parcel
-                    .map(|parcel| Box::new(Parcel { careful: false, progress: 0, ..*parcel })),
+                    .packet
+                    .map(|packet| Box::new(Packet { reliable: false, progress: 0, ..*packet })),
             ));
         }
         waiting.tries += 1;
-        let wire = match &waiting.parcel {
-            Some(parcel) => Wire::Parcel(Some(number), parcel.clone()),
-            None => Wire::Ping(number),
+        let wire = match &waiting.packet {
+            Some(packet) => Wire::Packet { number: Some(number), packet: packet.clone() },
+            None => Wire::Ping { number },
         };
         self.cx.send(waiting.to, wire);
         self.cx.after(

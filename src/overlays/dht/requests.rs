@@ -2,7 +2,7 @@
 //! rest if that fails; "not found" needs a majority.
 
 use super::net::{Net, Timer};
-use super::store::{Errand, Record, places};
+use super::store::{Operation, Record, Version, places};
 use crate::overlays::dht::Id;
 use crate::{Message, PeerId, Read, Reply, Request, RequestError, RequestId, Time};
 use serde::Serialize;
@@ -15,11 +15,11 @@ const STRAGGLER_ATTEMPTS: u32 = 4;
 
 #[derive(Clone, Serialize)]
 pub(crate) struct Answer {
-    pub ticket: u64,
+    pub sequence: u64,
     #[serde(serialize_with = "super::net::bits")]
     pub id: Id,
     pub record: Option<Record>,
-    pub sure: bool,
+    pub authoritative: bool,
     #[serde(skip)]
     pub path: Vec<PeerId>,
 }
@@ -43,7 +43,7 @@ pub(super) struct Requests {
     replicas: u8,
     read: Read,
     pending: BTreeMap<u64, Pending>,
-    ticket: u64,
+    sequence: u64,
     clock: Time,
     /// A running mean of how long first tries take, so that long routes are not tried again early.
     typical: Duration,
@@ -56,7 +56,7 @@ impl Requests {
             replicas,
             read,
             pending: BTreeMap::new(),
-            ticket: 0,
+            sequence: 0,
             clock: Time::ZERO,
             typical: Duration::ZERO,
         }
@@ -64,7 +64,8 @@ impl Requests {
 
     pub fn begin<M: Message>(&mut self, id: RequestId, request: Request, net: &mut Net<M>) {
         self.clock = net.now().max(self.clock + Duration::from_nanos(1));
-        let write = |value| Some(Record { version: (self.clock, net.me()), value });
+        let write =
+            |value| Some(Record { version: Version { at: self.clock, writer: net.me() }, value });
         let (key, record, quorum) = match request {
             Request::Get(key) => (key, None, self.read == Read::Quorum),
             Request::QuorumGet(key) => (key, None, true),
@@ -87,31 +88,31 @@ impl Requests {
             record,
             path,
         };
-        self.ticket += 1;
-        pending.ask(self.ticket, if quorum { usize::MAX } else { 1 }, net);
-        self.pending.insert(self.ticket, pending);
+        self.sequence += 1;
+        pending.ask(self.sequence, if quorum { usize::MAX } else { 1 }, net);
+        self.pending.insert(self.sequence, pending);
         let wait = (net.heartbeat() / 5).max(self.typical * 2).min(net.heartbeat());
-        net.after(wait, Timer::Retry(self.ticket));
+        net.after(wait, Timer::Retry(self.sequence));
     }
 
-    pub fn retry<M: Message>(&mut self, ticket: u64, net: &mut Net<M>) {
-        let Some(pending) = self.pending.get_mut(&ticket) else { return };
+    pub fn retry<M: Message>(&mut self, sequence: u64, net: &mut Net<M>) {
+        let Some(pending) = self.pending.get_mut(&sequence) else { return };
         if !(net.is_open(pending.request)
             || pending.is_write && pending.attempt < STRAGGLER_ATTEMPTS)
         {
-            self.pending.remove(&ticket);
+            self.pending.remove(&sequence);
             return;
         }
         pending.attempt += 1;
         pending.awaited.iter_mut().for_each(|(_, asked)| *asked = false);
-        pending.ask(ticket, usize::MAX, net);
+        pending.ask(sequence, usize::MAX, net);
         let wait = net.heartbeat() / 5 * (1 + pending.attempt.min(4));
-        net.after(wait, Timer::Retry(ticket));
+        net.after(wait, Timer::Retry(sequence));
     }
 
     pub fn answered<M: Message>(&mut self, answer: Answer, net: &mut Net<M>) {
-        let Some(pending) = self.pending.get_mut(&answer.ticket) else { return };
-        pending.awaited.retain(|(place, _)| !answer.sure || *place != answer.id);
+        let Some(pending) = self.pending.get_mut(&answer.sequence) else { return };
+        pending.awaited.retain(|(place, _)| !answer.authoritative || *place != answer.id);
         let version = |record: &Option<Record>| record.as_ref().map(|record| record.version);
         if !pending.is_write
             && (pending.path.is_empty() || version(&answer.record) > version(&pending.record))
@@ -125,27 +126,27 @@ impl Requests {
             .filter(|_| !pending.is_write);
         let has_majority = 2 * pending.awaited.len() < usize::from(self.replicas);
         if !has_majority && (pending.quorum || value.is_none()) {
-            return pending.ask(answer.ticket, usize::MAX, net);
+            return pending.ask(answer.sequence, usize::MAX, net);
         }
         if pending.attempt <= 1 {
             self.typical = (self.typical + (net.now() - pending.began)) / 2;
         }
         net.finish(pending.request, Ok(Reply::read(value, std::mem::take(&mut pending.path))));
         if !pending.is_write || pending.awaited.is_empty() {
-            self.pending.remove(&answer.ticket);
+            self.pending.remove(&answer.sequence);
         }
     }
 }
 
 impl Pending {
-    fn ask<M: Message>(&mut self, ticket: u64, most: usize, net: &mut Net<M>) {
+    fn ask<M: Message>(&mut self, sequence: u64, most: usize, net: &mut Net<M>) {
         for (place, asked) in self.awaited.iter_mut().filter(|(_, asked)| !asked).take(most) {
             *asked = true;
-            let errand = match self.record.clone().filter(|_| self.is_write) {
-                Some(record) => Errand::Put(ticket, Arc::clone(&self.key), record),
-                None => Errand::Get(ticket, Arc::clone(&self.key)),
+            let operation = match self.record.clone().filter(|_| self.is_write) {
+                Some(record) => Operation::Put { sequence, key: Arc::clone(&self.key), record },
+                None => Operation::Get { sequence, key: Arc::clone(&self.key) },
             };
-            net.route_errand(*place, errand, self.attempt > 0);
+            net.route_operation(*place, operation, self.attempt > 0);
         }
     }
 }

@@ -12,21 +12,28 @@ use strum::{IntoStaticStr, VariantNames};
 /// Each copy is sent to the next replica's owner once in this many heartbeats.
 const REFRESH_TICKS: u32 = 12;
 
+/// Orders the writes of a key: by a hybrid logical clock, then by writer.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Serialize)]
+pub(crate) struct Version {
+    pub at: Time,
+    pub writer: Address,
+}
+
 /// The newest version wins. No value means a tombstone.
 #[derive(Clone, Serialize)]
 pub(crate) struct Record {
-    pub version: (Time, Address),
+    pub version: Version,
     pub value: Option<Bytes>,
 }
 
-/// Each has its sender's ticket, but for a refresh, which wants no answer.
+/// Each has its sender's sequence number, but for a refresh, which wants no answer.
 #[derive(Clone, Serialize, IntoStaticStr, VariantNames)]
 #[strum(serialize_all = "snake_case")]
-pub(crate) enum Errand {
-    Get(u64, Arc<str>),
-    Put(u64, Arc<str>, Record),
-    Transfer(u64, Arc<str>, Record),
-    Refresh(Arc<str>, Record),
+pub(crate) enum Operation {
+    Get { sequence: u64, key: Arc<str> },
+    Put { sequence: u64, key: Arc<str>, record: Record },
+    Transfer { sequence: u64, key: Arc<str>, record: Record },
+    Refresh { key: Arc<str>, record: Record },
 }
 
 /// The IDs of a key's copies, evenly spaced round the key space.
@@ -38,14 +45,14 @@ pub(super) fn places(key: &str, replicas: u8) -> impl Iterator<Item = Id> + Clon
 
 pub(super) struct Store {
     replicas: u8,
-    /// With the ticket that was current when each last came in.
+    /// With the sequence number that was current when each last came in.
     copies: BTreeMap<(Id, Arc<str>), (Record, u64)>,
-    ticket: u64,
+    sequence: u64,
 }
 
 impl Store {
     pub fn new(replicas: u8) -> Self {
-        Self { replicas, copies: BTreeMap::new(), ticket: 0 }
+        Self { replicas, copies: BTreeMap::new(), sequence: 0 }
     }
 
     pub fn is_empty(&self) -> bool {
@@ -56,44 +63,48 @@ impl Store {
         &mut self,
         asker: Address,
         id: Id,
-        errand: Errand,
+        operation: Operation,
         path: Vec<PeerId>,
         is_new: bool,
         net: &mut Net<M>,
     ) {
-        let answer = match errand {
-            Errand::Get(ticket, key) => {
+        let answer = match operation {
+            Operation::Get { sequence, key } => {
                 let record = self.copies.get(&(id, key)).map(|(record, _)| record.clone());
-                Answer { ticket, id, sure: record.is_some() || !is_new, record, path }
+                Answer { sequence, id, authoritative: record.is_some() || !is_new, record, path }
             }
-            Errand::Put(ticket, key, record) => {
+            Operation::Put { sequence, key, record } => {
                 self.merge(id, key, record);
-                Answer { ticket, id, sure: true, record: None, path: Vec::new() }
+                Answer { sequence, id, authoritative: true, record: None, path: Vec::new() }
             }
-            Errand::Transfer(ticket, key, record) => {
+            Operation::Transfer { sequence, key, record } => {
                 self.merge(id, Arc::clone(&key), record);
-                return net.post(asker, Wire::Taken(id, key, ticket));
+                return net.post(asker, Wire::TransferReply { id, key, sequence });
             }
-            Errand::Refresh(key, record) => return self.merge(id, key, record),
+            Operation::Refresh { key, record } => return self.merge(id, key, record),
         };
         net.reply(asker, answer);
     }
 
     fn merge(&mut self, id: Id, key: Arc<str>, record: Record) {
-        let (kept, ticket) = self.copies.entry((id, key)).or_insert((record.clone(), 0));
+        let (kept, sequence) = self.copies.entry((id, key)).or_insert((record.clone(), 0));
         if record.version > kept.version {
             *kept = record;
         }
-        *ticket = self.ticket;
+        *sequence = self.sequence;
     }
 
     /// Sends every copy that is another's to its owner.
     pub fn hand_over<M: Message>(&mut self, is_own: impl Fn(Id) -> bool, net: &mut Net<M>) {
-        self.ticket += 1;
+        self.sequence += 1;
         for ((id, key), (record, _)) in self.copies.iter().filter(|((id, _), _)| !is_own(*id)) {
-            net.route_errand(
+            net.route_operation(
                 *id,
-                Errand::Transfer(self.ticket, Arc::clone(key), record.clone()),
+                Operation::Transfer {
+                    sequence: self.sequence,
+                    key: Arc::clone(key),
+                    record: record.clone(),
+                },
                 true,
             );
         }
@@ -126,7 +137,11 @@ impl Store {
                 .skip_while(|place| place != id)
                 .nth(1);
             next.into_iter().for_each(|next| {
-                net.route_errand(next, Errand::Refresh(Arc::clone(key), record.clone()), false)
+                net.route_operation(
+                    next,
+                    Operation::Refresh { key: Arc::clone(key), record: record.clone() },
+                    false,
+                )
             });
         }
     }
@@ -136,7 +151,7 @@ impl Store {
         copies
             .map(|((id, key), (record, _))| {
                 Holding::new(Arc::clone(key), record.value.clone(), is_own(*id))
-                    .written(record.version.0)
+                    .written(record.version.at)
             })
             .collect()
     }

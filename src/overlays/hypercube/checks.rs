@@ -1,7 +1,7 @@
 //! The shape of a hypercube.
 
 use crate::overlays::checking::{Finding, ensure, view_of};
-use crate::overlays::hypercube::{CubeState, Space, Traits, Zone};
+use crate::overlays::hypercube::{BloomFilter, CubeState, Space, Zone};
 use crate::words::counted;
 use crate::{Check, PeerId};
 
@@ -20,9 +20,9 @@ pub(crate) fn even_cube(space: Space, members: &Members) -> Vec<Check> {
     ]
 }
 
-pub(crate) fn zones(members: &Members) -> Result<Vec<(Zone, PeerId, Traits)>, String> {
+pub(crate) fn zones(members: &Members) -> Result<Vec<(Zone, PeerId, BloomFilter)>, String> {
     let zone = |(peer, view): &(PeerId, &CubeState)| {
-        Ok((view.place.ok_or_else(|| format!("peer {peer} has no zone"))?.0, *peer, view.traits))
+        Ok((view.place.ok_or_else(|| format!("peer {peer} has no zone"))?.0, *peer, view.filter))
     };
     let mut zones = members.iter().map(zone).collect::<Result<Vec<_>, String>>()?;
     zones.sort_unstable_by_key(|(zone, ..)| *zone);

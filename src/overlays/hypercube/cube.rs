@@ -1,25 +1,25 @@
-//! One peer's membership of one cube: joining, being seated, and leaving.
+//! One peer's membership of one cube: joining, holding a zone, and leaving.
 
+use super::filter::BloomFilter;
 use super::integration::{Integrator, Joiner};
-use super::message::{CubeMessage, Join, Port, Presence, Stage, Vacancy, Welcome};
+use super::message::{CubeMessage, Descriptor, Join, Port, Stage, Vacancy, Welcome};
 use super::neighbours::{Neighbours, Route};
 use super::repair::{self, Repairer};
 use super::sample::Sample;
 use super::table::Table;
-use super::traits::Traits;
 use super::zone::{Position, Space, Zone};
 use crate::{Address, Message, PeerId};
 use serde::Serialize;
 use std::time::Duration;
 
 /// Ticks for which a zone must seem too narrow before its peer moves, since counts lag.
-const CRAMPED_TICKS: u8 = 4;
+const TOO_DEEP_TICKS: u8 = 4;
 
 /// What a peer brings to a cube.
 #[derive(Clone, Copy)]
 pub(crate) struct Membership {
     pub space: Space,
-    pub traits: Traits,
+    pub filter: BloomFilter,
     /// Peers of one partition are kept together. Zero in a cube that is kept even instead.
     pub partition: u32,
 }
@@ -32,7 +32,7 @@ pub(crate) struct Cube {
     integrator: Integrator,
     repairer: Repairer,
     sample: Sample,
-    cramped: u8,
+    too_deep_ticks: u8,
     has_left: bool,
 }
 
@@ -48,10 +48,10 @@ pub(crate) struct CubeState {
     #[serde(skip)]
     pub place: Option<(Zone, Position)>,
     #[serde(skip)]
-    pub traits: Traits,
+    pub filter: BloomFilter,
     /// For each cell: its zone, the link into it, and what its peers are thought to offer.
     #[serde(skip)]
-    pub cells: Vec<(Zone, Option<PeerId>, Option<Box<Traits>>)>,
+    pub cells: Vec<(Zone, Option<PeerId>, Option<Box<BloomFilter>>)>,
 }
 
 impl Cube {
@@ -63,12 +63,12 @@ impl Cube {
             integrator: Integrator::default(),
             repairer: Repairer::default(),
             sample: Sample::new(me, heartbeat),
-            cramped: 0,
+            too_deep_ticks: 0,
             has_left: false,
         }
     }
 
-    pub fn is_seated(&self) -> bool {
+    pub fn is_joined(&self) -> bool {
         self.own.is_some() && !self.has_left
     }
 
@@ -103,22 +103,24 @@ impl Cube {
     ) -> Option<Address> {
         let own = self.own.as_ref()?;
         if self.has_left && own.table.me.zone.has(target) {
-            route.set_back().then_some(())?;
+            route.count_detour().then_some(())?;
             return self.links().filter(|link| Some(*link) != avoid).last();
         }
         own.next_hop(target, route, avoid, port)
     }
 
     /// Joins through the first of `contacts` that answers, or founds the cube if none does. A peer
-    /// that is seated looks instead whether they are in another cube, to merge with.
+    /// that has a zone looks instead whether they are in another cube, to merge with.
     pub fn join<M: Message>(&mut self, mut contacts: Vec<Address>, port: &mut Port<M>) {
         contacts.retain(|contact| *contact != port.me());
         if self.has_left {
             return;
         }
-        contacts.iter().for_each(|contact| self.sample.hear((*contact, port.now()), port.now()));
+        contacts.iter().for_each(|contact| self.sample.saw(*contact, port.now()));
         match &self.own {
-            Some(own) => contacts.into_iter().for_each(|door| repair::probe(own, door, None, port)),
+            Some(own) => {
+                contacts.into_iter().for_each(|contact| repair::probe(own, contact, None, port))
+            }
             None => {
                 self.joiner = Some(Joiner::new(contacts));
                 self.ask(port);
@@ -133,21 +135,21 @@ impl Cube {
             return;
         };
         // They may be behind a partition.
-        joiner.contacts().iter().for_each(|contact| self.repairer.lose(*contact, port));
+        joiner.contacts().iter().for_each(|contact| self.repairer.add_lost(*contact, port));
         port.count("cubes_founded", 1);
-        self.seat(self.membership.space.all(), Position(0), &[], port);
+        self.take_zone(self.membership.space.all(), Position(0), &[], port);
     }
 
-    fn seat<M: Message>(
+    fn take_zone<M: Message>(
         &mut self,
         zone: Zone,
         home: Position,
-        known: &[Presence],
+        known: &[Descriptor],
         port: &mut Port<M>,
     ) {
-        let Membership { space, traits, partition } = self.membership;
-        let me = Presence { address: port.me(), zone, home, partition, serial: 0 };
-        let own = self.own.get_or_insert_with(|| Neighbours::new(Table::new(space, me, traits)));
+        let Membership { space, filter, partition } = self.membership;
+        let me = Descriptor { address: port.me(), zone, home, partition, version: 0 };
+        let own = self.own.get_or_insert_with(|| Neighbours::new(Table::new(space, me, filter)));
         own.relocate(zone, home, known, port);
     }
 
@@ -157,7 +159,7 @@ impl Cube {
         let mut neighbours: Vec<Address> = self.links().chain(own.followers()).collect();
         neighbours.sort_unstable();
         neighbours.dedup();
-        neighbours.into_iter().for_each(|neighbour| port.send(neighbour, CubeMessage::Gone));
+        neighbours.into_iter().for_each(|neighbour| port.send(neighbour, CubeMessage::Left));
         repair::vacate(own, port);
     }
 
@@ -173,8 +175,8 @@ impl Cube {
         self.balance(port);
     }
 
-    /// Of two twins that are deeper than the cube's size warrants, the second asks for a zone
-    /// elsewhere, and keeps its own until it has one.
+    /// Of two sibling leaves that are deeper than the cube's size warrants, the second asks for a
+    /// zone elsewhere, and keeps its own until it has one.
     fn balance<M: Message>(&mut self, port: &mut Port<M>) {
         let Some(table) =
             self.own.as_ref().map(|own| &own.table).filter(|_| self.membership.partition == 0)
@@ -187,13 +189,14 @@ impl Cube {
         let is_whole = table
             .slots
             .iter()
-            .all(|slot| slot.link.is_some_and(|link| !port.watch().is_suspect(link.address)));
-        self.cramped = if too_deep && is_whole { self.cramped.saturating_add(1) } else { 0 };
+            .all(|slot| slot.link.is_some_and(|link| !port.detector().is_suspect(link.address)));
+        self.too_deep_ticks =
+            if too_deep && is_whole { self.too_deep_ticks.saturating_add(1) } else { 0 };
         self.joiner = None;
-        if self.cramped >= CRAMPED_TICKS
-            && table.twin().is_some_and(|twin| twin.zone < table.me.zone)
+        if self.too_deep_ticks >= TOO_DEEP_TICKS
+            && table.sibling_leaf().is_some_and(|sibling| sibling.zone < table.me.zone)
         {
-            let stage = Stage::Scattered(table.space.position(port.random()));
+            let stage = Stage::Scattered { target: table.space.position(port.random()) };
             let join = Join {
                 joiner: port.me(),
                 partition: 0,
@@ -216,14 +219,14 @@ impl Cube {
         match message {
             CubeMessage::Heartbeat(beat) => {
                 let now = port.now();
-                beat.rumour
-                    .into_iter()
-                    .chain([(from, now)])
-                    .for_each(|rumour| self.sample.hear(rumour, now));
+                if let Some(rumour) = beat.rumour {
+                    self.sample.hear(rumour, now);
+                }
+                self.sample.saw(from, now);
                 own.heard(&beat, port);
             }
             CubeMessage::Join(join) => {
-                self.sample.hear((join.joiner, port.now()), port.now());
+                self.sample.saw(join.joiner, port.now());
                 self.integrator.receive(*join, None, own, &self.sample, port);
             }
             CubeMessage::Find(find)
@@ -232,26 +235,28 @@ impl Cube {
                 find.through.into_iter().for_each(|lost| self.repairer.found(lost));
             }
             CubeMessage::Find(find) => {
-                self.sample.hear((find.asker.address, port.now()), port.now());
+                self.sample.saw(find.asker.address, port.now());
                 if own.find(*find, port) {
                     own.found(find.asker, port);
                 }
             }
             CubeMessage::Vacancy(vacancy) => repair::fill(*vacancy, own, port),
-            CubeMessage::Gone => own.gone(from),
-            CubeMessage::Meet(peer) if peer != port.me() => own.greet(peer, None, port),
-            CubeMessage::Clash(clash) => self.repairer.clash(clash.0, clash.1, own, port),
-            CubeMessage::Meet(_) | CubeMessage::Welcome(_) => {}
+            CubeMessage::Left => own.remove(from),
+            CubeMessage::Introduce { peer } if peer != port.me() => {
+                own.send_heartbeat(peer, None, port)
+            }
+            CubeMessage::Overlap(overlap) => self.repairer.resolve_overlap(*overlap, own, port),
+            CubeMessage::Introduce { .. } | CubeMessage::Welcome(_) => {}
         }
     }
 
     /// At a peer with no zone. A joiner stays silent, as its welcome may be on its way.
     fn pass_on<M: Message>(&self, from: Address, message: CubeMessage, port: &mut Port<M>) {
         match message {
-            CubeMessage::Heartbeat(_) if self.has_left => port.send(from, CubeMessage::Gone),
+            CubeMessage::Heartbeat(_) if self.has_left => port.send(from, CubeMessage::Left),
             CubeMessage::Join(mut join) => {
                 if let Some(link) =
-                    port.pick(&Vec::from_iter(self.links())).filter(|_| join.route.set_back())
+                    port.pick(&Vec::from_iter(self.links())).filter(|_| join.route.count_detour())
                 {
                     port.send_reliably(link, CubeMessage::Join(join));
                 }
@@ -272,9 +277,9 @@ impl Cube {
             port.count("rebalances", 1);
             repair::vacate(own, port);
         }
-        self.cramped = 0;
+        self.too_deep_ticks = 0;
         sample.into_iter().for_each(|rumour| self.sample.hear(rumour, port.now()));
-        self.seat(zone, home, &known, port);
+        self.take_zone(zone, home, &known, port);
     }
 
     pub fn undelivered<M: Message>(
@@ -315,7 +320,7 @@ impl Cube {
         }
         links.iter_mut().for_each(Vec::dedup);
         let offered = |slot: &super::table::Slot| {
-            (self.membership.partition != 0).then(|| Box::new(slot.traits()))
+            (self.membership.partition != 0).then(|| Box::new(slot.filter()))
         };
         CubeState {
             zone,
@@ -329,7 +334,7 @@ impl Cube {
                 + self.repairer.known_peers(),
             space: Some(table.space),
             place: Some((table.me.zone, table.me.home)),
-            traits: table.traits,
+            filter: table.filter,
             cells: table
                 .slots
                 .iter()

@@ -1,9 +1,9 @@
 //! Finding a joiner a zone (paper, 3.1), without letting the cube grow lopsided.
 
-use super::message::{CubeMessage, Join, Port, Presence, Stage, Welcome};
+use super::filter::BloomFilter;
+use super::message::{CubeMessage, Descriptor, Join, Port, Stage, Welcome};
 use super::neighbours::{Neighbours, Route};
 use super::sample::Sample;
-use super::traits::Traits;
 use super::zone::Position;
 use crate::{Address, Message};
 
@@ -11,7 +11,7 @@ use crate::{Address, Message};
 /// the paper's walk-through, and keeps a cube within one dimension of the least.
 const FAIR_SHARE: f64 = 0.7;
 /// Ticks after which a joiner that has reached nobody starts a cube of its own.
-const LONELY_TICKS: u8 = 6;
+const JOIN_TIMEOUT_TICKS: u8 = 6;
 
 /// The side of the peer that is asked.
 #[derive(Default)]
@@ -36,22 +36,22 @@ impl Integrator {
         let me = own.table.me;
         loop {
             let next = match join.stage {
-                Stage::Asking if join.partition != 0 => Stage::Seeking(u64::MAX),
+                Stage::Asking if join.partition != 0 => Stage::Seeking { below: u64::MAX },
                 Stage::Asking if std::mem::replace(&mut self.busy, true) => scatter(own, port),
-                Stage::Asking => Stage::Vacancy(first_vacancy(own)),
-                Stage::Vacancy(target) | Stage::Scattered(target) if !me.zone.has(target) => {
+                Stage::Asking => Stage::Vacancy { target: first_vacancy(own) },
+                Stage::Vacancy { target } | Stage::Scattered { target } if !me.zone.has(target) => {
                     port.count(
                         "joins_forwarded",
-                        u64::from(matches!(join.stage, Stage::Vacancy(_))),
+                        u64::from(matches!(join.stage, Stage::Vacancy { .. })),
                     );
                     match own.next_hop(target, &mut join.route, avoid, port) {
                         Some(next) => {
                             return port.send_reliably(next, CubeMessage::Join(Box::new(join)));
                         }
-                        None => Stage::Climbing(0),
+                        None => Stage::Climbing { last_width: 0 },
                     }
                 }
-                Stage::Vacancy(target) => {
+                Stage::Vacancy { target } => {
                     let mean =
                         own.table.space.all().width as f64 / f64::from(own.table.population());
                     if me.zone.width as f64 >= FAIR_SHARE * mean {
@@ -59,35 +59,35 @@ impl Integrator {
                     }
                     scatter(own, port)
                 }
-                Stage::Scattered(_) => Stage::Climbing(0),
-                Stage::Seeking(below) => {
+                Stage::Scattered { .. } => Stage::Climbing { last_width: 0 },
+                Stage::Seeking { below } => {
                     match seek_partition(join.partition, below, own, avoid, port) {
                         Some((next, width)) => {
                             return port.send_reliably(
                                 next,
                                 CubeMessage::Join(Box::new(Join {
-                                    stage: Stage::Seeking(width),
+                                    stage: Stage::Seeking { below: width },
                                     ..join
                                 })),
                             );
                         }
-                        None if me.partition == join.partition => Stage::Climbing(0),
+                        None if me.partition == join.partition => Stage::Climbing { last_width: 0 },
                         None => scatter(own, port),
                     }
                 }
-                Stage::Climbing(last) => {
+                Stage::Climbing { last_width } => {
                     // Inside its partition, a joiner stays there.
-                    let allowed = |link: &Presence| {
+                    let allowed = |link: &Descriptor| {
                         me.partition != join.partition || link.partition == me.partition
                     };
-                    let sound = own.table.links().filter(|link| {
-                        Some(link.address) != avoid && !port.watch().is_suspect(link.address)
+                    let live = own.table.links().filter(|link| {
+                        Some(link.address) != avoid && !port.detector().is_suspect(link.address)
                     });
-                    let wider: Vec<Presence> = sound
+                    let wider: Vec<Descriptor> = live
                         .filter(|link| link.zone.width > me.zone.width && allowed(link))
                         .collect();
-                    join.stage = Stage::Climbing(me.zone.width);
-                    let may_go_on = me.zone.width > last || join.route.set_back();
+                    join.stage = Stage::Climbing { last_width: me.zone.width };
+                    let may_go_on = me.zone.width > last_width || join.route.count_detour();
                     return match port.pick(&wider).filter(|_| may_go_on) {
                         Some(next) => {
                             port.send_reliably(next.address, CubeMessage::Join(Box::new(join)))
@@ -96,7 +96,7 @@ impl Integrator {
                     };
                 }
             };
-            if matches!(next, Stage::Scattered(_)) {
+            if matches!(next, Stage::Scattered { .. }) {
                 join.route = Route::default();
             }
             join.stage = next;
@@ -106,7 +106,7 @@ impl Integrator {
 
 fn scatter<M: Message>(own: &Neighbours, port: &mut Port<M>) -> Stage {
     port.count("joins_scattered", 1);
-    Stage::Scattered(own.table.space.position(port.random()))
+    Stage::Scattered { target: own.table.space.position(port.random()) }
 }
 
 /// The position beside this peer's home on the first level where that is nobody's home.
@@ -127,12 +127,12 @@ fn seek_partition<M: Message>(
     avoid: Option<Address>,
     port: &mut Port<M>,
 ) -> Option<(Address, u64)> {
-    let (me, wanted) = (own.table.me, Traits::of_partition(partition));
+    let (me, wanted) = (own.table.me, BloomFilter::of_partition(partition));
     let promising = own
         .table
         .slots
         .iter()
-        .filter(|slot| slot.cell.zone.width < below && slot.traits().may_have(wanted));
+        .filter(|slot| slot.cell.zone.width < below && slot.filter().may_have(wanted));
     let mut total = if me.partition == partition { me.zone.width } else { 0 };
     let mut chosen = None;
     for (link, width) in
@@ -156,18 +156,18 @@ fn split<M: Message>(
 ) {
     let (me, space) = (own.table.me, own.table.space);
     let is_placed = join.joiner == me.address
-        || own.table.links().any(|link| link.address == join.joiner && link.serial == 0);
+        || own.table.links().any(|link| link.address == join.joiner && link.version == 0);
     let Some(mut halves) = space.halves(me.zone).filter(|_| !is_placed) else { return };
     halves.sort_by_key(|half| !half.has(me.home));
     let [kept, zone] = halves;
     let home = space.nearest(zone, if zone.has(wanted) { wanted } else { me.home });
     port.count("splits", 1);
-    let smaller = Presence { zone: kept, serial: me.serial + 1, ..me };
+    let smaller = Descriptor { zone: kept, version: me.version + 1, ..me };
     let known = own.table.links().chain([smaller]).collect();
     let welcome = Welcome { zone, home, known, sample: sample.entries().collect() };
     port.send_reliably(join.joiner, CubeMessage::Welcome(Box::new(welcome)));
     let joiner =
-        Presence { address: join.joiner, zone, home, partition: join.partition, serial: 0 };
+        Descriptor { address: join.joiner, zone, home, partition: join.partition, version: 0 };
     own.forget(|link| link.address == join.joiner);
     own.relocate(kept, me.home, &[joiner], port);
 }
@@ -191,7 +191,7 @@ impl Joiner {
 
     /// Asks the next contact. Returns false once it is time to give up on them all.
     pub fn ask<M: Message>(&mut self, partition: u32, port: &mut Port<M>) -> bool {
-        if self.silent >= self.contacts.len() || self.ticks > LONELY_TICKS {
+        if self.silent >= self.contacts.len() || self.ticks > JOIN_TIMEOUT_TICKS {
             return false;
         }
         let join = Join {

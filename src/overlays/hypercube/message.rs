@@ -1,7 +1,7 @@
 //! What the members of one cube say to each other.
 
+use super::filter::BloomFilter;
 use super::neighbours::Route;
-use super::traits::Traits;
 use super::zone::{Position, Zone};
 use crate::overlays::link::Io;
 use crate::{Address, Message, Time};
@@ -11,32 +11,38 @@ use strum::{IntoStaticStr, VariantNames};
 
 /// Where a peer is, by its own word.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
-pub(crate) struct Presence {
+pub(crate) struct Descriptor {
     pub address: Address,
     pub zone: Zone,
     pub home: Position,
     /// Names its partition, in a cube that has them.
     pub partition: u32,
     /// Counts its changes of zone, so that a late message cannot undo one.
-    pub serial: u32,
+    pub version: u32,
 }
 
 /// The peers of a subtree.
 #[derive(Clone, Copy, Serialize)]
 pub(crate) struct Summary {
     pub peers: u32,
-    pub traits: Traits,
+    pub filter: BloomFilter,
 }
 
 #[derive(Clone, Serialize)]
-pub(crate) struct Beat {
-    pub presence: Presence,
+pub(crate) struct Heartbeat {
+    pub sender: Descriptor,
     /// The sender links to the receiver, and wants its heartbeats.
     pub follows: bool,
     /// Of the receiver's cell that the sender is in.
     pub summary: Summary,
-    /// Some other peer, and when it was last known to be alive.
-    pub rumour: Option<(Address, Time)>,
+    pub rumour: Option<Rumour>,
+}
+
+/// Some other peer, and when it was last known to be alive.
+#[derive(Clone, Copy, Serialize)]
+pub(crate) struct Rumour {
+    pub peer: Address,
+    pub seen: Time,
 }
 
 #[derive(Clone, Copy, Serialize)]
@@ -53,13 +59,13 @@ pub(crate) enum Stage {
     /// At the peer that the joiner contacted.
     Asking,
     /// Integration control, forwarded to the cover of the vacant position.
-    Vacancy(Position),
+    Vacancy { target: Position },
     /// On its way to a random position, since the vacancy would unbalance the cube.
-    Scattered(Position),
+    Scattered { target: Position },
     /// Looking for its partition among the cells narrower than this.
-    Seeking(u64),
+    Seeking { below: u64 },
     /// Moving to wider neighbours for as long as there are any. The last was this wide.
-    Climbing(u64),
+    Climbing { last_width: u64 },
 }
 
 #[derive(Clone, Serialize)]
@@ -67,14 +73,14 @@ pub(crate) struct Welcome {
     pub zone: Zone,
     pub home: Position,
     /// The integrator and its links.
-    pub known: Vec<Presence>,
-    pub sample: Vec<(Address, Time)>,
+    pub known: Vec<Descriptor>,
+    pub sample: Vec<Rumour>,
 }
 
 #[derive(Clone, Copy, Serialize)]
 pub(crate) struct Find {
-    pub asker: Presence,
-    /// Its own home if it is looking for a double, else a position that it needs a link to.
+    pub asker: Descriptor,
+    /// Its own home if it is looking for a duplicate, else a position that it needs a link to.
     pub target: Position,
     pub route: Route,
     /// The lost peer that it was first sent to.
@@ -87,26 +93,37 @@ pub(crate) struct Vacancy {
     pub zone: Zone,
     pub home: Position,
     pub left_by: Option<Address>,
-    pub links: Vec<Presence>,
+    pub links: Vec<Descriptor>,
     pub followers: Vec<Address>,
     /// The width of the last zone that passed it on, which each next must be below.
     pub below: u64,
 }
 
+/// The sender overlaps the zone that the receiver had at that version.
+#[derive(Clone, Copy, Serialize)]
+pub(crate) struct Overlap {
+    pub sender: Descriptor,
+    pub receiver_version: u32,
+}
+
 #[derive(Clone, Serialize, IntoStaticStr, VariantNames)]
 #[strum(serialize_all = "snake_case")]
 pub(crate) enum CubeMessage {
-    Heartbeat(Box<Beat>),
+    Heartbeat(Box<Heartbeat>),
     Join(Box<Join>),
     Welcome(Box<Welcome>),
     Find(Box<Find>),
     Vacancy(Box<Vacancy>),
     /// The sender has no zone in this cube.
-    Gone,
+    #[strum(serialize = "gone")]
+    Left,
     /// That peer seems to overlap the receiver.
-    Meet(Address),
-    /// The sender overlaps the zone that the receiver had at that serial number.
-    Clash(Box<(Presence, u32)>),
+    #[strum(serialize = "meet")]
+    Introduce {
+        peer: Address,
+    },
+    #[strum(serialize = "clash")]
+    Overlap(Box<Overlap>),
 }
 
 /// A peer's way out for the messages of one of its cubes.
@@ -129,8 +146,8 @@ impl<'p, 'a, 'c, M: Message> Port<'p, 'a, 'c, M> {
         self.io.send_reliably(to, (self.wrap)(self.cube, message));
     }
 
-    pub(super) fn beat(&mut self, to: Address, beat: Beat) {
-        self.io.beat(to, (self.wrap)(self.cube, CubeMessage::Heartbeat(Box::new(beat))));
+    pub(super) fn send_heartbeat(&mut self, to: Address, beat: Heartbeat) {
+        self.io.send_heartbeat(to, (self.wrap)(self.cube, CubeMessage::Heartbeat(Box::new(beat))));
     }
 }
 

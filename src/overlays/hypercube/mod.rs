@@ -8,7 +8,9 @@ mod cast;
 pub(super) mod checks;
 mod cube;
 mod definition;
+mod filter;
 mod integration;
+mod items;
 mod message;
 mod neighbours;
 mod peer;
@@ -16,20 +18,18 @@ pub(super) mod picture;
 mod repair;
 mod sample;
 mod settings;
-mod shelf;
 mod table;
-mod traits;
 mod zone;
 
 #[cfg(test)]
 mod paper_tests;
 
-pub(crate) use cast::Front;
+pub(crate) use cast::Branch;
 pub(crate) use cube::{Cube, CubeState, Membership};
+pub(crate) use filter::BloomFilter;
+pub(crate) use items::PublishedItems;
 pub(crate) use message::{CubeMessage, Port};
 pub(crate) use neighbours::Route;
 pub(crate) use peer::{LINGER_TICKS, Peer};
 pub use settings::Hypercube;
-pub(crate) use shelf::Shelf;
-pub(crate) use traits::Traits;
 pub(crate) use zone::{Position, Space, Zone};

@@ -1,9 +1,9 @@
-//! A seated peer's dealings with its neighbours: heartbeats, and finding the right links.
+//! A joined peer's dealings with its neighbours: heartbeats, and finding the right links.
 
-use super::message::{Beat, CubeMessage, Find, Port, Presence, Summary};
+use super::filter::BloomFilter;
+use super::message::{CubeMessage, Descriptor, Find, Heartbeat, Overlap, Port, Summary};
 use super::sample::Sample;
 use super::table::{Slot, Table};
-use super::traits::Traits;
 use super::zone::{Position, Zone};
 use crate::{Address, Message};
 
@@ -13,21 +13,21 @@ const MOST_FOLLOWERS: usize = 2048;
 
 /// Detours and steps backwards in one route. A route is kept short because a message that goes
 /// round a loop on a network that duplicates would multiply.
-const MOST_SETBACKS: u8 = 5;
+const MOST_DETOURS: u8 = 5;
 
 /// How far a routed message has got.
 #[derive(Clone, Copy, Default, serde::Serialize)]
 pub(crate) struct Route {
     /// The dimensions that it should have got right by now.
     crossed: u8,
-    setbacks: u8,
+    detours: u8,
 }
 
 impl Route {
-    /// Returns whether the route may go on.
-    pub fn set_back(&mut self) -> bool {
-        self.setbacks = self.setbacks.saturating_add(1);
-        self.setbacks <= MOST_SETBACKS
+    /// Counts a detour or a step backwards. Returns whether the route may go on.
+    pub fn count_detour(&mut self) -> bool {
+        self.detours = self.detours.saturating_add(1);
+        self.detours <= MOST_DETOURS
     }
 }
 
@@ -53,15 +53,15 @@ impl Neighbours {
         self.followers.iter().map(|follower| follower.address)
     }
 
-    pub fn learn<M: Message>(&mut self, peer: Presence, port: &Port<M>) {
-        self.links_changed |= self.table.learn(peer, |link| port.watch().is_suspect(link));
+    pub fn learn<M: Message>(&mut self, peer: Descriptor, port: &Port<M>) {
+        self.links_changed |= self.table.learn(peer, |link| port.detector().is_suspect(link));
     }
 
-    pub fn forget(&mut self, gone: impl Fn(&Presence) -> bool) {
-        self.links_changed |= self.table.forget(gone);
+    pub fn forget(&mut self, is_gone: impl Fn(&Descriptor) -> bool) {
+        self.links_changed |= self.table.forget(is_gone);
     }
 
-    pub fn gone(&mut self, peer: Address) {
+    pub fn remove(&mut self, peer: Address) {
         self.forget(|link| link.address == peer);
         self.followers.retain(|follower| follower.address != peer);
     }
@@ -71,10 +71,10 @@ impl Neighbours {
         &mut self,
         zone: Zone,
         home: Position,
-        known: &[Presence],
+        known: &[Descriptor],
         port: &mut Port<M>,
     ) {
-        let before: Vec<Presence> = self.table.links().collect();
+        let before: Vec<Descriptor> = self.table.links().collect();
         self.table.relocate(zone, home);
         self.links_changed = true;
         known.iter().for_each(|peer| self.learn(*peer, port));
@@ -82,7 +82,7 @@ impl Neighbours {
             if self.table.links().all(|link| link.address != old.address)
                 && self.followers().all(|f| f != old.address)
             {
-                self.greet(old.address, Some(old.home), port);
+                self.send_heartbeat(old.address, Some(old.home), port);
             }
         }
         self.announce(None, port);
@@ -103,22 +103,27 @@ impl Neighbours {
         for &(to, home, follows) in &all {
             let rumour = sample.and_then(|sample| sample.rumour(port.random(), port.now()));
             let summary = self.table.summary_for(Some(home));
-            port.beat(to, Beat { presence: self.table.me, follows, summary, rumour });
+            port.send_heartbeat(to, Heartbeat { sender: self.table.me, follows, summary, rumour });
         }
     }
 
     /// One heartbeat out of turn.
-    pub fn greet<M: Message>(&self, to: Address, home: Option<Position>, port: &mut Port<M>) {
+    pub fn send_heartbeat<M: Message>(
+        &self,
+        to: Address,
+        home: Option<Position>,
+        port: &mut Port<M>,
+    ) {
         // Without its home there is no telling which cell it sees this peer in.
-        let unknown = Summary { peers: 1, traits: Traits::ANY };
+        let unknown = Summary { peers: 1, filter: BloomFilter::ANY };
         let summary = home.map_or(unknown, |home| self.table.summary_for(Some(home)));
         let follows = self.table.links().any(|link| link.address == to);
-        let beat = Beat { presence: self.table.me, follows, summary, rumour: None };
+        let beat = Heartbeat { sender: self.table.me, follows, summary, rumour: None };
         port.send(to, CubeMessage::Heartbeat(Box::new(beat)));
     }
 
-    pub fn heard<M: Message>(&mut self, beat: &Beat, port: &mut Port<M>) {
-        let peer = beat.presence;
+    pub fn heard<M: Message>(&mut self, beat: &Heartbeat, port: &mut Port<M>) {
+        let peer = beat.sender;
         if beat.follows {
             self.add_follower(peer);
         } else {
@@ -135,7 +140,7 @@ impl Neighbours {
             slot.is_exact(home)
                 && slot
                     .link
-                    .is_some_and(|link| link.address == peer.address && link.serial < peer.serial)
+                    .is_some_and(|link| link.address == peer.address && link.version < peer.version)
         };
         let moved: Vec<Zone> = self
             .table
@@ -156,21 +161,24 @@ impl Neighbours {
     }
 
     /// Takes note of a peer's own word on where it is, and brings any two that overlap together.
-    pub fn meet<M: Message>(&mut self, peer: Presence, port: &mut Port<M>) {
+    pub fn meet<M: Message>(&mut self, peer: Descriptor, port: &mut Port<M>) {
         if peer.zone.overlaps(self.table.me.zone) {
-            port.send(peer.address, CubeMessage::Clash(Box::new((self.table.me, peer.serial))));
+            let overlap = Overlap { sender: self.table.me, receiver_version: peer.version };
+            port.send(peer.address, CubeMessage::Overlap(Box::new(overlap)));
         }
-        let rival = self
+        let overlapping = self
             .table
             .links()
             .find(|link| link.address != peer.address && link.zone.overlaps(peer.zone));
-        if let Some(rival) = rival.filter(|rival| !port.watch().is_suspect(rival.address)) {
-            port.send(peer.address, CubeMessage::Meet(rival.address));
+        if let Some(overlapping) =
+            overlapping.filter(|overlapping| !port.detector().is_suspect(overlapping.address))
+        {
+            port.send(peer.address, CubeMessage::Introduce { peer: overlapping.address });
         }
         self.learn(peer, port);
     }
 
-    fn add_follower(&mut self, peer: Presence) {
+    fn add_follower(&mut self, peer: Descriptor) {
         let follower = Follower { address: peer.address, home: peer.home, silent: 0 };
         match self.followers.iter().position(|known| known.address == peer.address) {
             Some(at) => self.followers[at] = follower,
@@ -189,12 +197,12 @@ impl Neighbours {
         }
     }
 
-    /// Asks for the cover of each position beside this peer's home to which it has no sound link.
+    /// Asks for the cover of each position beside this peer's home to which it has no live link.
     pub fn seek_links<M: Message>(&self, port: &mut Port<M>, wanted: impl Fn(Zone) -> bool) {
         let me = self.table.me;
         for slot in self.table.slots.iter().filter(|slot| wanted(slot.cell.zone)) {
             if !slot.is_exact(me.home)
-                || slot.link.is_some_and(|link| port.watch().is_suspect(link.address))
+                || slot.link.is_some_and(|link| port.detector().is_suspect(link.address))
             {
                 self.find(
                     Find {
@@ -236,11 +244,11 @@ impl Neighbours {
     }
 
     /// Answers a search.
-    pub fn found<M: Message>(&mut self, asker: Presence, port: &mut Port<M>) {
+    pub fn found<M: Message>(&mut self, asker: Descriptor, port: &mut Port<M>) {
         if !asker.zone.overlaps(self.table.me.zone) {
             self.add_follower(asker);
         }
-        self.greet(asker.address, Some(asker.home), port);
+        self.send_heartbeat(asker.address, Some(asker.home), port);
     }
 
     /// The link towards a position, or another way round if that is missing, silent or `avoid`.
@@ -253,19 +261,20 @@ impl Neighbours {
         port: &mut Port<M>,
     ) -> Option<Address> {
         let slot = self.table.towards(target)?;
-        if route.setbacks > MOST_SETBACKS
-            || slot.cell.dimension < route.crossed && !route.set_back()
+        if route.detours > MOST_DETOURS
+            || slot.cell.dimension < route.crossed && !route.count_detour()
         {
             return None;
         }
         route.crossed = slot.cell.dimension + 1;
-        let sound =
-            |link: &Presence| Some(link.address) != avoid && !port.watch().is_suspect(link.address);
-        if let Some(link) = slot.link.filter(sound) {
+        let live = |link: &Descriptor| {
+            Some(link.address) != avoid && !port.detector().is_suspect(link.address)
+        };
+        if let Some(link) = slot.link.filter(live) {
             return Some(link.address);
         }
         route.crossed = 0;
-        route.set_back().then_some(())?;
+        route.count_detour().then_some(())?;
         // A neighbour in a later dimension has a link of its own into the same cell, since
         // iN(jN(x)) = jN(iN(x)).
         let links = |later: bool| -> Vec<Address> {
@@ -274,7 +283,7 @@ impl Neighbours {
                 .slots
                 .iter()
                 .filter(|other| (other.cell.dimension >= slot.cell.dimension) == later);
-            slots.filter_map(|other| other.link.filter(sound)).map(|link| link.address).collect()
+            slots.filter_map(|other| other.link.filter(live)).map(|link| link.address).collect()
         };
         let (later, earlier) = (links(true), links(false));
         port.pick(&later).or_else(|| port.pick(&earlier))

@@ -1,7 +1,8 @@
 //! A peer of the `hypercube` overlay: one cube, with broadcast and search over it.
 
 use super::{
-    Cube, CubeMessage, CubeState, Front, Hypercube, Membership, Port, Shelf, Space, Traits,
+    BloomFilter, Branch, Cube, CubeMessage, CubeState, Hypercube, Membership, Port, PublishedItems,
+    Space,
 };
 use crate::overlays::link::{Linked, SeenCasts};
 use crate::{Address, Arrival, Bytes, Check, PeerId, Request, RequestError, RequestId, Time};
@@ -10,7 +11,7 @@ use std::sync::Arc;
 use std::time::Duration;
 use strum::VariantNames;
 
-/// A leaver stays this long, to pass on mail from those who have not heard.
+/// A leaver stays this long, to pass on messages from those who have not heard.
 pub(crate) const LINGER_TICKS: u8 = 2;
 
 type Io<'a, 'c> = crate::overlays::link::Io<'a, 'c, Message, ()>;
@@ -18,8 +19,8 @@ type Io<'a, 'c> = crate::overlays::link::Io<'a, 'c, Message, ()>;
 #[derive(Clone, Serialize)]
 pub(crate) enum Message {
     Cube(CubeMessage),
-    Cast(Arc<Cast>, Box<Front>),
-    Answer(RequestId, Vec<Bytes>),
+    Cast { cast: Arc<Cast>, branch: Box<Branch> },
+    Answer { request: RequestId, items: Vec<Bytes> },
 }
 
 #[derive(Serialize)]
@@ -36,9 +37,9 @@ impl crate::Message for Message {
     fn kind(&self) -> &'static str {
         match self {
             Self::Cube(message) => message.into(),
-            Self::Cast(cast, _) if cast.ttl.is_some() => "search",
-            Self::Cast(..) => "broadcast",
-            Self::Answer(..) => "answer",
+            Self::Cast { cast, .. } if cast.ttl.is_some() => "search",
+            Self::Cast { .. } => "broadcast",
+            Self::Answer { .. } => "answer",
         }
     }
 
@@ -47,14 +48,14 @@ impl crate::Message for Message {
     }
 
     fn payload_of(&self) -> Option<RequestId> {
-        if let Self::Cast(cast, _) = self { Some(cast.id) } else { None }
+        if let Self::Cast { cast, .. } = self { Some(cast.id) } else { None }
     }
 }
 
 pub(crate) struct Peer {
     cube: Cube,
     space: Space,
-    shelf: Shelf,
+    published: PublishedItems,
     seen: SeenCasts,
     has_joined: bool,
     leaving: Option<u8>,
@@ -78,7 +79,7 @@ impl Linked for Peer {
     fn start(settings: &Arc<Hypercube>, arrival: Arrival, io: &mut Io) -> Self {
         let space = Space::new(settings.base);
         let mut cube = Cube::new(
-            Membership { space, traits: Traits::default(), partition: 0 },
+            Membership { space, filter: BloomFilter::default(), partition: 0 },
             io.me(),
             io.heartbeat(),
         );
@@ -86,7 +87,7 @@ impl Linked for Peer {
         Self {
             cube,
             space,
-            shelf: Shelf::default(),
+            published: PublishedItems::default(),
             seen: SeenCasts::default(),
             has_joined: false,
             leaving: None,
@@ -96,23 +97,23 @@ impl Linked for Peer {
     fn receive(&mut self, from: Address, message: Message, io: &mut Io) {
         match message {
             Message::Cube(message) => self.cube.receive(from, message, &mut port(io)),
-            Message::Answer(id, items) => io.answer(id, from.peer(), items),
-            Message::Cast(cast, front) => {
-                if self.cube.is_within(*front)
+            Message::Answer { request: id, items } => io.answer(id, from.peer(), items),
+            Message::Cast { cast, branch } => {
+                if self.cube.is_within(*branch)
                     && cast.origin.peer() != io.me().peer()
                     && self.seen.insert(cast.id, cast.sent)
                 {
-                    io.deliver(cast.id, front.hops);
+                    io.deliver(cast.id, branch.hops);
                     let items = if cast.ttl.is_some() {
-                        self.shelf.containing(&cast.payload)
+                        self.published.containing(&cast.payload)
                     } else {
                         Vec::new()
                     };
                     if !items.is_empty() {
-                        io.branch(cast.origin, Message::Answer(cast.id, items));
+                        io.branch(cast.origin, Message::Answer { request: cast.id, items });
                     }
                 }
-                self.forward(&cast, *front, io);
+                self.forward(&cast, *branch, io);
             }
         }
     }
@@ -132,26 +133,26 @@ impl Linked for Peer {
     fn undelivered(&mut self, to: Address, message: Message, io: &mut Io) {
         match message {
             Message::Cube(message) => self.cube.undelivered(to, message, &mut port(io)),
-            Message::Cast(cast, front) => {
-                if let Some((next, front)) = self.cube.go_round(*front, to, &mut port(io)) {
-                    io.branch(next, Message::Cast(cast, Box::new(front)));
+            Message::Cast { cast, branch } => {
+                if let Some((next, branch)) = self.cube.reroute(*branch, to, &mut port(io)) {
+                    io.branch(next, Message::Cast { cast, branch: Box::new(branch) });
                 }
             }
-            Message::Answer(..) => {}
+            Message::Answer { .. } => {}
         }
     }
 
     fn request(&mut self, id: RequestId, request: Request, io: &mut Io) {
         let (payload, ttl) = match request {
-            Request::Publish(item) => return self.shelf.publish(id, item, io),
-            _ if !self.cube.is_seated() => return io.finish(id, Err(RequestError::NotJoined)),
+            Request::Publish(item) => return self.published.publish(id, item, io),
+            _ if !self.cube.is_joined() => return io.finish(id, Err(RequestError::NotJoined)),
             Request::Broadcast(payload) => (payload, None),
             Request::Search(text, ttl) => (text, Some(ttl)),
             _ => return io.finish(id, Err(RequestError::Unsupported)),
         };
         io.begin_wave(id);
         let cast = Arc::new(Cast { id, origin: io.me(), sent: io.now(), payload, ttl });
-        self.forward(&cast, Front::new(self.space.all(), 0), io);
+        self.forward(&cast, Branch::new(self.space.all(), 0), io);
     }
 
     fn leave(&mut self, io: &mut Io) {
@@ -161,7 +162,7 @@ impl Linked for Peer {
 
     fn react(&mut self, io: &mut Io) {
         if self.cube.take_link_change() {
-            io.set_watched(&self.cube.links().collect::<Vec<_>>());
+            io.set_monitored(&self.cube.links().collect::<Vec<_>>());
             if !std::mem::replace(&mut self.has_joined, true) {
                 io.joined();
             }
@@ -182,10 +183,10 @@ impl Linked for Peer {
 }
 
 impl Peer {
-    fn forward(&self, cast: &Arc<Cast>, front: Front, io: &mut Io) {
-        if cast.ttl.is_none_or(|ttl| front.hops < ttl.into()) {
-            for (next, front) in self.cube.fan_out(front, |_| true, &mut port(io)) {
-                io.branch(next, Message::Cast(Arc::clone(cast), Box::new(front)));
+    fn forward(&self, cast: &Arc<Cast>, branch: Branch, io: &mut Io) {
+        if cast.ttl.is_none_or(|ttl| branch.hops < ttl.into()) {
+            for (next, branch) in self.cube.fan_out(branch, |_| true, &mut port(io)) {
+                io.branch(next, Message::Cast { cast: Arc::clone(cast), branch: Box::new(branch) });
             }
         }
     }

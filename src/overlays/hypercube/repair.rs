@@ -1,21 +1,21 @@
 //! Closing gaps, settling overlaps, and finding other cubes to merge with.
 
-use super::message::{CubeMessage, Find, Port, Presence, Vacancy};
+use super::message::{CubeMessage, Find, Overlap, Port, Vacancy};
 use super::neighbours::{Neighbours, Route};
 use super::sample::Sample;
 use super::zone::Zone;
-use crate::overlays::link::Lost;
+use crate::overlays::link::LostPeers;
 use crate::{Address, Message};
 
 /// Ticks of searching in vain, after the links into a subtree have died, before it is empty.
 const EMPTY_TICKS: u8 = 3;
-/// A quiet peer looks for a double once in this many ticks, and an alert one on every tick.
+/// A quiet peer looks for a duplicate once in this many ticks, and an alert one on every tick.
 const PROBE_TICKS: u32 = 8;
 const ALERT_TICKS: u8 = 8;
 
 #[derive(Default)]
 pub(super) struct Repairer {
-    lost: Lost,
+    lost: LostPeers,
     ticks: u32,
     /// Where in the sample the next probe starts.
     turn: usize,
@@ -27,7 +27,7 @@ impl Repairer {
         self.lost.len()
     }
 
-    pub fn lose<M: Message>(&mut self, peer: Address, port: &mut Port<M>) {
+    pub fn add_lost<M: Message>(&mut self, peer: Address, port: &mut Port<M>) {
         self.lost.add(peer, port.random());
     }
 
@@ -41,15 +41,15 @@ impl Repairer {
             .table
             .links()
             .map(|link| link.address)
-            .filter(|link| port.watch().is_dead(*link))
+            .filter(|link| port.detector().is_dead(*link))
             .collect();
         for peer in dead {
             port.count("evictions", 1);
-            own.gone(peer);
-            self.lose(peer, port);
+            own.remove(peer);
+            self.add_lost(peer, port);
         }
         own.seek_links(port, |_| true);
-        self.call_for_help(own, sample, port);
+        self.find_links_through_sample(own, sample, port);
         self.ticks += 1;
         self.alert = self.alert.saturating_sub(1);
         // The fewer links a peer is left with, the likelier it is that others are elsewhere.
@@ -58,9 +58,9 @@ impl Repairer {
             _ => usize::from(self.alert > 0 || self.ticks.is_multiple_of(PROBE_TICKS)),
         };
         for _ in 0..probes {
-            let Some((place, door)) = sample.next_from(self.turn) else { break };
+            let Some((place, contact)) = sample.next_from(self.turn) else { break };
             self.turn = place + 1;
-            probe(own, door, None, port);
+            probe(own, contact, None, port);
         }
         if let Some(lost) = self.lost.tick() {
             probe(own, lost, Some(lost), port);
@@ -87,11 +87,18 @@ impl Repairer {
 
     /// Searches for missing links from elsewhere in the cube too. A peer that has lost half its
     /// links turns to its whole sample.
-    fn call_for_help<M: Message>(&self, own: &Neighbours, sample: &Sample, port: &mut Port<M>) {
+    fn find_links_through_sample<M: Message>(
+        &self,
+        own: &Neighbours,
+        sample: &Sample,
+        port: &mut Port<M>,
+    ) {
         let (me, slots) = (own.table.me, &own.table.slots);
         let empty: Vec<_> = slots.iter().filter(|slot| slot.link.is_none()).collect();
         if 2 * empty.len() >= slots.len() && empty.iter().any(|slot| slot.missing <= 1) {
-            sample.entries().for_each(|(peer, _)| port.send(peer, CubeMessage::Meet(me.address)));
+            sample.entries().for_each(|known| {
+                port.send(known.peer, CubeMessage::Introduce { peer: me.address })
+            });
         }
         for slot in empty {
             let find = Find {
@@ -103,21 +110,20 @@ impl Repairer {
             sample
                 .next_from(port.random() as usize)
                 .into_iter()
-                .for_each(|(_, door)| port.send(door, CubeMessage::Find(Box::new(find))));
+                .for_each(|(_, contact)| port.send(contact, CubeMessage::Find(Box::new(find))));
         }
     }
 
     /// Of two peers that overlap, the wider keeps only the half of its zone that the other is not
     /// in. Equal zones are shared out, so two whole cubes merge by each zone splitting once.
-    pub fn clash<M: Message>(
+    pub fn resolve_overlap<M: Message>(
         &mut self,
-        other: Presence,
-        about: u32,
+        Overlap { sender: other, receiver_version }: Overlap,
         own: &mut Neighbours,
         port: &mut Port<M>,
     ) {
         let (me, space) = (own.table.me, own.table.space);
-        if about != me.serial || !me.zone.covers(other.zone) {
+        if receiver_version != me.version || !me.zone.covers(other.zone) {
             return own.meet(other, port);
         }
         let Some(halves) = space.halves(me.zone) else { return };
@@ -130,24 +136,25 @@ impl Repairer {
         port.count("overlaps", 1);
         self.alert = ALERT_TICKS;
         own.relocate(zone, space.nearest(zone, me.home), &[other], port);
-        port.send(other.address, CubeMessage::Clash(Box::new((own.table.me, other.serial))));
+        let overlap = Overlap { sender: own.table.me, receiver_version: other.version };
+        port.send(other.address, CubeMessage::Overlap(Box::new(overlap)));
         probe(own, other.address, None, port);
         if me.zone == other.zone {
-            own.greet(other.address, Some(other.home), port);
+            own.send_heartbeat(other.address, Some(other.home), port);
         }
     }
 }
 
-/// Looks for the cover of this peer's own home, starting elsewhere. Any other is a double.
+/// Looks for the cover of this peer's own home, starting elsewhere. Any other is a duplicate.
 pub(super) fn probe<M: Message>(
     own: &Neighbours,
-    door: Address,
+    contact: Address,
     through: Option<Address>,
     port: &mut Port<M>,
 ) {
     let asker = own.table.me;
     port.send(
-        door,
+        contact,
         CubeMessage::Find(Box::new(Find {
             asker,
             target: asker.home,
@@ -183,7 +190,7 @@ fn gap(own: &mut Neighbours) -> Option<Zone> {
 pub(super) fn vacate<M: Message>(own: &Neighbours, port: &mut Port<M>) {
     let me = own.table.me;
     let Some(sibling) = own.table.space.sibling(me.zone) else { return };
-    if let Some(heir) = own.table.links().find(|link| sibling.covers(link.zone)) {
+    if let Some(successor) = own.table.links().find(|link| sibling.covers(link.zone)) {
         let (links, followers) = (own.table.links().collect(), own.followers().collect());
         let vacancy = Vacancy {
             zone: me.zone,
@@ -193,7 +200,7 @@ pub(super) fn vacate<M: Message>(own: &Neighbours, port: &mut Port<M>) {
             followers,
             below: u64::MAX,
         };
-        port.send_reliably(heir.address, CubeMessage::Vacancy(Box::new(vacancy)));
+        port.send_reliably(successor.address, CubeMessage::Vacancy(Box::new(vacancy)));
     }
 }
 
@@ -203,7 +210,7 @@ pub(super) fn fill<M: Message>(mut vacancy: Vacancy, own: &mut Neighbours, port:
     let (me, space, zone) = (own.table.me, own.table.space, vacancy.zone);
     own.forget(|link| {
         link.zone.overlaps(zone)
-            && (Some(link.address) == vacancy.left_by || port.watch().is_suspect(link.address))
+            && (Some(link.address) == vacancy.left_by || port.detector().is_suspect(link.address))
     });
     let Some(sibling) = space.sibling(zone).filter(|sibling| sibling.covers(me.zone)) else {
         return;
@@ -219,7 +226,7 @@ pub(super) fn fill<M: Message>(mut vacancy: Vacancy, own: &mut Neighbours, port:
             &[],
             port,
         );
-    } else if own.table.twin().is_some() {
+    } else if own.table.sibling_leaf().is_some() {
         port.count("zone_moves", 1);
         vacate(own, port);
         own.relocate(zone, vacancy.home, &vacancy.links, port);
@@ -233,6 +240,6 @@ pub(super) fn fill<M: Message>(mut vacancy: Vacancy, own: &mut Neighbours, port:
         return;
     }
     for follower in vacancy.followers.into_iter().filter(|follower| *follower != me.address) {
-        own.greet(follower, None, port);
+        own.send_heartbeat(follower, None, port);
     }
 }

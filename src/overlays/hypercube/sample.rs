@@ -1,6 +1,7 @@
 //! A random sample of other peers, for repair only. Links alone do not hold the survivors of a
 //! mass crash together.
 
+use super::message::Rumour;
 use crate::{Address, Time};
 use nicecube_actors::engine::mix;
 use std::time::Duration;
@@ -13,7 +14,7 @@ const FRESH_HEARTBEATS: u32 = 40;
 /// Each address has three adjacent places to try, by a hash that differs from peer to peer.
 pub(super) struct Sample {
     salt: u64,
-    seen: Box<[Option<(Address, Time)>; SIZE]>,
+    seen: Box<[Option<Rumour>; SIZE]>,
     fresh_for: Duration,
 }
 
@@ -27,27 +28,32 @@ impl Sample {
     }
 
     /// An entry gives way only when it is stale, or near neighbours would crowd out the rest.
-    pub fn hear(&mut self, (peer, seen): (Address, Time), now: Time) {
+    pub fn hear(&mut self, Rumour { peer, seen }: Rumour, now: Time) {
         let hash = mix(self.salt ^ peer.to_bits());
         let places = [0, 1, 2].map(|step| (hash as usize % SIZE + step) % SIZE);
-        let place = |fits: &dyn Fn(Option<(Address, Time)>) -> bool| {
+        let place = |fits: &dyn Fn(Option<Rumour>) -> bool| {
             places.into_iter().find(|at| fits(self.seen[*at]))
         };
-        let known = place(&|entry| entry.is_some_and(|(old, _)| old == peer));
-        let stale = || place(&|entry| entry.is_some_and(|(_, when)| now - when > self.fresh_for));
+        let known = place(&|entry| entry.is_some_and(|old| old.peer == peer));
+        let stale = || place(&|entry| entry.is_some_and(|old| now - old.seen > self.fresh_for));
         let free = || place(&|entry| entry.is_none()).or_else(stale);
         if let Some(at) = known.or_else(free).filter(|_| mix(peer.to_bits()) != self.salt)
-            && self.seen[at].is_none_or(|(_, when)| when < seen)
+            && self.seen[at].is_none_or(|old| old.seen < seen)
         {
-            self.seen[at] = Some((peer, seen));
+            self.seen[at] = Some(Rumour { peer, seen });
         }
     }
 
-    pub fn rumour(&self, random: u64, now: Time) -> Option<(Address, Time)> {
-        self.seen[random as usize % SIZE].filter(|(_, seen)| now - *seen < self.fresh_for)
+    /// Notes a peer that is known to be alive now.
+    pub fn saw(&mut self, peer: Address, now: Time) {
+        self.hear(Rumour { peer, seen: now }, now);
     }
 
-    pub fn entries(&self) -> impl Iterator<Item = (Address, Time)> + '_ {
+    pub fn rumour(&self, random: u64, now: Time) -> Option<Rumour> {
+        self.seen[random as usize % SIZE].filter(|rumour| now - rumour.seen < self.fresh_for)
+    }
+
+    pub fn entries(&self) -> impl Iterator<Item = Rumour> + '_ {
         self.seen.iter().flatten().copied()
     }
 
@@ -55,6 +61,6 @@ impl Sample {
     pub fn next_from(&self, place: usize) -> Option<(usize, Address)> {
         (0..SIZE)
             .map(|step| (place % SIZE + step) % SIZE)
-            .find_map(|at| Some((at, self.seen[at]?.0)))
+            .find_map(|at| Some((at, self.seen[at]?.peer)))
     }
 }

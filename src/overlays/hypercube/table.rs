@@ -1,7 +1,7 @@
 //! A peer's zone, and its link into each cell next to it.
 
-use super::message::{Presence, Summary};
-use super::traits::Traits;
+use super::filter::BloomFilter;
+use super::message::{Descriptor, Summary};
 use super::zone::{Cell, Position, Space, Zone};
 use crate::Address;
 
@@ -9,7 +9,7 @@ pub(super) struct Slot {
     pub cell: Cell,
     /// At best the cover of the position beside this peer's home, but any peer in the cell will
     /// do for a broadcast.
-    pub link: Option<Presence>,
+    pub link: Option<Descriptor>,
     pub summary: Option<Summary>,
     /// Ticks without a link.
     pub missing: u8,
@@ -17,8 +17,8 @@ pub(super) struct Slot {
 
 pub(super) struct Table {
     pub space: Space,
-    pub me: Presence,
-    pub traits: Traits,
+    pub me: Descriptor,
+    pub filter: BloomFilter,
     pub slots: Vec<Slot>,
 }
 
@@ -28,23 +28,23 @@ impl Slot {
         self.link.is_some_and(|link| link.zone.has(self.cell.beside(home)))
     }
 
-    pub fn traits(&self) -> Traits {
-        self.summary.map_or(Traits::ANY, |summary| summary.traits)
+    pub fn filter(&self) -> BloomFilter {
+        self.summary.map_or(BloomFilter::ANY, |summary| summary.filter)
     }
 }
 
 impl Table {
-    pub fn new(space: Space, me: Presence, traits: Traits) -> Self {
-        let mut table = Self { space, me, traits, slots: Vec::new() };
+    pub fn new(space: Space, me: Descriptor, filter: BloomFilter) -> Self {
+        let mut table = Self { space, me, filter, slots: Vec::new() };
         table.relocate(me.zone, me.home);
         table
     }
 
     /// Takes another zone, and keeps what still applies.
     pub fn relocate(&mut self, zone: Zone, home: Position) {
-        let known: Vec<Presence> = self.links().collect();
+        let known: Vec<Descriptor> = self.links().collect();
         let old = std::mem::take(&mut self.slots);
-        self.me = Presence { zone, home, serial: self.me.serial + 1, ..self.me };
+        self.me = Descriptor { zone, home, version: self.me.version + 1, ..self.me };
         let slot = |cell: Cell| {
             let before = old.iter().find(|slot| slot.cell == cell);
             Slot {
@@ -60,15 +60,15 @@ impl Table {
         }
     }
 
-    pub fn links(&self) -> impl Iterator<Item = Presence> + '_ {
+    pub fn links(&self) -> impl Iterator<Item = Descriptor> + '_ {
         self.slots.iter().filter_map(|slot| slot.link)
     }
 
     /// Puts a peer in the slots where it is better than what is there, and takes it out of those
     /// that it has left. Returns whether any link has changed.
-    pub fn learn(&mut self, peer: Presence, is_doubtful: impl Fn(Address) -> bool) -> bool {
+    pub fn learn(&mut self, peer: Descriptor, is_suspected: impl Fn(Address) -> bool) -> bool {
         // All slots that link to one peer must agree on where it is, since a heartbeat looks at one.
-        if self.links().any(|link| link.address == peer.address && link.serial > peer.serial) {
+        if self.links().any(|link| link.address == peer.address && link.version > peer.version) {
             return false;
         }
         let (me, mut changed) = (self.me, false);
@@ -77,9 +77,9 @@ impl Table {
                 && !peer.zone.overlaps(me.zone)
                 && peer.address != me.address;
             let replaces = match slot.link {
-                Some(link) if link.address == peer.address => link.serial < peer.serial,
+                Some(link) if link.address == peer.address => link.version < peer.version,
                 Some(link) if fits => {
-                    is_doubtful(link.address)
+                    is_suspected(link.address)
                         || !slot.is_exact(me.home) && peer.zone.has(slot.cell.beside(me.home))
                 }
                 Some(_) => false,
@@ -92,8 +92,8 @@ impl Table {
         changed
     }
 
-    pub fn forget(&mut self, gone: impl Fn(&Presence) -> bool) -> bool {
-        self.slots.iter_mut().filter_map(|slot| slot.link.take_if(|link| gone(link))).count() > 0
+    pub fn forget(&mut self, is_gone: impl Fn(&Descriptor) -> bool) -> bool {
+        self.slots.iter_mut().filter_map(|slot| slot.link.take_if(|link| is_gone(link))).count() > 0
     }
 
     /// The slot that leads towards a position outside this peer's zone.
@@ -102,7 +102,7 @@ impl Table {
     }
 
     /// The slot that links to a peer just as it is, if its zone lies within that one cell.
-    pub fn sole_slot_of(&mut self, peer: Presence) -> Option<&mut Slot> {
+    pub fn sole_slot_of(&mut self, peer: Descriptor) -> Option<&mut Slot> {
         let guess = self.space.cell_index(self.me.zone, peer.zone.first());
         let slot = self.slots.get_mut(guess)?;
         (slot.link == Some(peer) && slot.cell.zone.covers(peer.zone)).then_some(slot)
@@ -110,7 +110,7 @@ impl Table {
 
     /// This peer and the subtrees below it, as far up as the cell in which `other` sees it.
     pub fn summary_for(&self, other: Option<Position>) -> Summary {
-        let (mut total, mut last) = (Summary { peers: 1, traits: self.traits }, None);
+        let (mut total, mut last) = (Summary { peers: 1, filter: self.filter }, None);
         for slot in self
             .slots
             .iter()
@@ -123,7 +123,7 @@ impl Table {
                 total.peers =
                     total.peers.saturating_add(slot.summary.map_or(1, |summary| summary.peers));
             }
-            (total.traits, last) = (total.traits.and(slot.traits()), address);
+            (total.filter, last) = (total.filter.and(slot.filter()), address);
         }
         total
     }
@@ -134,7 +134,7 @@ impl Table {
     }
 
     /// The link that covers all of this peer's sibling zone, if that is a leaf.
-    pub fn twin(&self) -> Option<Presence> {
+    pub fn sibling_leaf(&self) -> Option<Descriptor> {
         let sibling = self.space.sibling(self.me.zone)?;
         self.links().find(|link| link.zone == sibling)
     }

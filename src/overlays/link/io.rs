@@ -1,8 +1,8 @@
 //! A [`Context`] with links: heartbeats, detours, reliable messages and waves.
 
-use super::courier::{Courier, Number, Parent};
-use super::watch::{Micros, Watch};
-use super::{Alarm, Wire};
+use super::detector::{FailureDetector, Micros};
+use super::reliable::{Parent, Retransmitter, SequenceNumber};
+use super::{LinkTimer, Wire};
 use crate::{Address, Context, Message, Reply, RequestId};
 use std::collections::VecDeque;
 use std::ops::{Deref, DerefMut};
@@ -15,32 +15,40 @@ const BRANCH_TRIES: u8 = 7;
 const PROBES_EACH_WAY: usize = 2;
 
 pub(super) struct Links<M> {
-    watch: Watch,
+    detector: FailureDetector,
     heartbeat: Duration,
-    patience: Duration,
+    reply_timeout: Duration,
     has_rendezvous: bool,
-    courier: Courier<M>,
+    retransmitter: Retransmitter<M>,
 }
 
 impl<M> Links<M> {
     pub fn new(heartbeat: Duration, has_rendezvous: bool) -> Self {
-        let (watch, courier) = (Watch::default(), Courier::new());
-        Self { watch, heartbeat, patience: heartbeat / 10, has_rendezvous, courier }
+        let (detector, retransmitter) = (FailureDetector::default(), Retransmitter::new());
+        Self { detector, heartbeat, reply_timeout: heartbeat / 10, has_rendezvous, retransmitter }
     }
 }
 
+/// The part of a wave that the input in hand belongs to.
+#[derive(Clone, Copy)]
+struct CurrentWave {
+    parent: Parent,
+    /// The parent waits for an acknowledgement, even if the branch is not done.
+    needs_ack: bool,
+}
+
 pub(crate) struct Io<'a, 'c, M, T> {
-    cx: &'a mut Context<'c, Wire<M>, Alarm<T>>,
+    cx: &'a mut Context<'c, Wire<M>, LinkTimer<T>>,
     links: &'a mut Links<M>,
     /// The sender and the relay of the message in hand, so that a reply goes back the same way.
     came_by: Option<(Address, Address)>,
-    /// The part of a wave that is being worked on, and whether its parent waits for a first word.
-    wave: Option<(Parent, bool)>,
+
+    wave: Option<CurrentWave>,
     loopback: VecDeque<M>,
 }
 
 impl<'c, M, T> Deref for Io<'_, 'c, M, T> {
-    type Target = Context<'c, Wire<M>, Alarm<T>>;
+    type Target = Context<'c, Wire<M>, LinkTimer<T>>;
 
     fn deref(&self) -> &Self::Target {
         self.cx
@@ -54,16 +62,19 @@ impl<M, T> DerefMut for Io<'_, '_, M, T> {
 }
 
 impl<'a, 'c, M: Message, T> Io<'a, 'c, M, T> {
-    pub(super) fn new(cx: &'a mut Context<'c, Wire<M>, Alarm<T>>, links: &'a mut Links<M>) -> Self {
+    pub(super) fn new(
+        cx: &'a mut Context<'c, Wire<M>, LinkTimer<T>>,
+        links: &'a mut Links<M>,
+    ) -> Self {
         Self { cx, links, came_by: None, wave: None, loopback: VecDeque::new() }
     }
 
-    pub fn watch(&self) -> &Watch {
-        &self.links.watch
+    pub fn detector(&self) -> &FailureDetector {
+        &self.links.detector
     }
 
-    pub fn set_watched(&mut self, peers: &[Address]) {
-        self.links.watch.set(peers);
+    pub fn set_monitored(&mut self, peers: &[Address]) {
+        self.links.detector.set(peers);
     }
 
     pub fn heartbeat(&self) -> Duration {
@@ -71,12 +82,12 @@ impl<'a, 'c, M: Message, T> Io<'a, 'c, M, T> {
     }
 
     /// How long to wait for a direct reply: a tenth of a heartbeat, or more on slow links.
-    pub fn patience(&self) -> Duration {
-        self.links.patience
+    pub fn reply_timeout(&self) -> Duration {
+        self.links.reply_timeout
     }
 
     pub fn after(&mut self, delay: Duration, timer: T) {
-        self.cx.after(delay, Alarm::Own(timer));
+        self.cx.after(delay, LinkTimer::Own(timer));
     }
 
     /// Sends once. A message to this peer itself is handled as soon as the handler returns.
@@ -96,48 +107,48 @@ impl<'a, 'c, M: Message, T> Io<'a, 'c, M, T> {
         self.send(to, message);
     }
 
-    /// Sends a heartbeat to a watched peer. It always tries the direct link, to see it come back.
-    pub fn beat(&mut self, to: Address, inner: M) {
-        if let Some(relay) = self.links.watch.detour(to) {
-            self.cx.send(relay, Wire::Via(to, Box::new(Wire::Plain(inner.clone()))));
+    /// Sends a heartbeat to a monitored peer. It always tries the direct link, to see it come back.
+    pub fn send_heartbeat(&mut self, to: Address, inner: M) {
+        if let Some(relay) = self.links.detector.detour(to) {
+            self.cx.send(relay, Wire::Relay { to, inner: Box::new(Wire::Plain(inner.clone())) });
         }
         let sent = Micros::of(self.now());
-        self.cx.send(to, Wire::Timed { sent, echo: self.links.watch.echo(to, sent), inner });
+        self.cx.send(to, Wire::Timed { sent, echo: self.links.detector.echo(to, sent), inner });
     }
 
     /// Sends until acknowledged, or else hands the message back as undelivered.
     pub fn send_reliably(&mut self, to: Address, message: M) {
-        self.number(to, message, None);
+        self.send_numbered(to, message, None);
     }
 
     /// Makes the branches sent by this handler a wave, at whose end the request finishes.
     pub fn begin_wave(&mut self, request: RequestId) {
-        self.wave = Some((Parent::Application(request), false));
+        self.wave = Some(CurrentWave { parent: Parent::Application(request), needs_ack: false });
     }
 
     /// Sends reliably, as part of the wave that the input in hand belongs to.
     pub fn branch(&mut self, to: Address, message: M) {
-        self.number(to, message, self.wave.map(|(parent, _)| parent));
+        self.send_numbered(to, message, self.wave.map(|wave| wave.parent));
     }
 
-    fn number(&mut self, to: Address, message: M, wave: Option<Parent>) {
+    fn send_numbered(&mut self, to: Address, message: M, wave: Option<Parent>) {
         if to == self.me() {
             return self.loopback.push_back(message);
         }
-        let number = self.links.courier.add(to, message.clone(), wave);
-        self.transmit(to, Wire::Numbered(number, Box::new(message)));
+        let number = self.links.retransmitter.add(to, message.clone(), wave);
+        self.transmit(to, Wire::Reliable { number, inner: Box::new(message) });
         self.set_resend(number, wave.is_some());
     }
 
-    fn set_resend(&mut self, number: Number, is_branch: bool) {
-        let wait = self.patience() * if is_branch { 2 } else { 1 };
-        self.cx.after(wait, Alarm::Resend(number));
+    fn set_resend(&mut self, number: SequenceNumber, is_branch: bool) {
+        let wait = self.reply_timeout() * if is_branch { 2 } else { 1 };
+        self.cx.after(wait, LinkTimer::Resend(number));
     }
 
     fn transmit(&mut self, to: Address, wire: Wire<M>) {
         let back = self.came_by.filter(|(sender, _)| *sender == to).map(|(_, relay)| relay);
-        match back.or_else(|| self.links.watch.detour(to)) {
-            Some(relay) => self.cx.send(relay, Wire::Via(to, Box::new(wire))),
+        match back.or_else(|| self.links.detector.detour(to)) {
+            Some(relay) => self.cx.send(relay, Wire::Relay { to, inner: Box::new(wire) }),
             None => self.cx.send(to, wire),
         }
     }
@@ -146,8 +157,8 @@ impl<'a, 'c, M: Message, T> Io<'a, 'c, M, T> {
         let last_resort = (self.links.has_rendezvous
             && ![to, self.me()].contains(&Address::RENDEZVOUS))
         .then_some(Address::RENDEZVOUS);
-        if let Some(relay) = self.cx.pick(&self.links.watch.relays(to)).or(last_resort) {
-            self.cx.send(relay, Wire::Via(to, Box::new(wire)));
+        if let Some(relay) = self.cx.pick(&self.links.detector.relays(to)).or(last_resort) {
+            self.cx.send(relay, Wire::Relay { to, inner: Box::new(wire) });
         }
     }
 
@@ -157,11 +168,11 @@ impl<'a, 'c, M: Message, T> Io<'a, 'c, M, T> {
 
     pub(super) fn tick(&mut self) {
         let heartbeat = self.heartbeat();
-        self.cx.after(heartbeat, Alarm::Tick);
-        self.links.courier.seen.tick();
-        self.links.patience =
-            (self.links.watch.longest_round_trip() * 3 / 2).clamp(heartbeat / 10, heartbeat);
-        for quiet in self.links.watch.tick() {
+        self.cx.after(heartbeat, LinkTimer::Tick);
+        self.links.retransmitter.seen.tick();
+        self.links.reply_timeout =
+            (self.links.detector.longest_round_trip() * 3 / 2).clamp(heartbeat / 10, heartbeat);
+        for quiet in self.links.detector.tick() {
             for _ in 0..PROBES_EACH_WAY {
                 self.cx.send(quiet, Wire::Ping);
                 self.through_any_relay(quiet, Wire::Ping);
@@ -171,19 +182,23 @@ impl<'a, 'c, M: Message, T> Io<'a, 'c, M, T> {
 
     /// Takes a message out of its envelopes, if it is for the protocol.
     pub(super) fn open(&mut self, from: Address, wire: Wire<M>) -> Option<(Address, M)> {
-        self.links.watch.heard(from, self.came_by.map(|(_, relay)| relay));
+        self.links.detector.heard(from, self.came_by.map(|(_, relay)| relay));
         match wire {
             Wire::Plain(message) => return Some((from, message)),
             Wire::Timed { sent, echo, inner } => {
-                self.links.watch.timed(from, Micros::of(self.cx.now()), sent, echo);
+                self.links.detector.timed(from, Micros::of(self.cx.now()), sent, echo);
                 return Some((from, inner));
             }
-            Wire::Numbered(number, message) if self.links.courier.seen.insert((from, number)) => {
-                self.wave = Some((Parent::Peer(from, number), true));
+            Wire::Reliable { number, inner: message }
+                if self.links.retransmitter.seen.insert((from, number)) =>
+            {
+                self.wave =
+                    Some(CurrentWave { parent: Parent::Peer(from, number), needs_ack: true });
                 return Some((from, *message));
             }
-            Wire::Numbered(number, _) | Wire::Poll(number) => {
-                self.wave = Some((Parent::Peer(from, number), true));
+            Wire::Reliable { number, .. } | Wire::Poll { number } => {
+                self.wave =
+                    Some(CurrentWave { parent: Parent::Peer(from, number), needs_ack: true });
             }
             Wire::Ack { number, done } => self.acknowledged(number, done),
             Wire::Ping => match self.came_by {
@@ -191,8 +206,8 @@ impl<'a, 'c, M: Message, T> Io<'a, 'c, M, T> {
                 None => self.cx.send(from, Wire::Pong),
             },
             Wire::Pong => {}
-            Wire::Via(to, inner) => self.cx.send(to, Wire::Relayed(from, inner)),
-            Wire::Relayed(sender, inner) => {
+            Wire::Relay { to, inner } => self.cx.send(to, Wire::Relayed { from, inner }),
+            Wire::Relayed { from: sender, inner } => {
                 self.came_by = Some((sender, from));
                 return self.open(sender, *inner);
             }
@@ -200,29 +215,29 @@ impl<'a, 'c, M: Message, T> Io<'a, 'c, M, T> {
         None
     }
 
-    fn acknowledged(&mut self, number: Number, done: bool) {
+    fn acknowledged(&mut self, number: SequenceNumber, done: bool) {
         if done {
-            let wave = self.links.courier.remove(number).and_then(|pending| pending.wave);
-            self.wave = wave.map(|parent| (parent, false));
-        } else if let Some(pending) = self.links.courier.get(number) {
+            let wave = self.links.retransmitter.remove(number).and_then(|pending| pending.wave);
+            self.wave = wave.map(|parent| CurrentWave { parent, needs_ack: false });
+        } else if let Some(pending) = self.links.retransmitter.get(number) {
             (pending.arrived, pending.unanswered) = (true, 0);
         }
     }
 
     /// Tries again, or returns the message once its tries are used up.
-    pub(super) fn resend(&mut self, number: Number) -> Option<(Address, M)> {
-        let pending = self.links.courier.get(number)?;
+    pub(super) fn resend(&mut self, number: SequenceNumber) -> Option<(Address, M)> {
+        let pending = self.links.retransmitter.get(number)?;
         let (to, is_branch, unanswered) = (pending.to, pending.wave.is_some(), pending.unanswered);
         if unanswered >= if is_branch { BRANCH_TRIES } else { MESSAGE_TRIES } {
-            let pending = self.links.courier.remove(number)?;
-            self.wave = pending.wave.map(|parent| (parent, false));
+            let pending = self.links.retransmitter.remove(number)?;
+            self.wave = pending.wave.map(|parent| CurrentWave { parent, needs_ack: false });
             return Some((to, pending.message));
         }
         pending.unanswered += 1;
         let wire = if pending.arrived {
-            Wire::Poll(number)
+            Wire::Poll { number }
         } else {
-            Wire::Numbered(number, Box::new(pending.message.clone()))
+            Wire::Reliable { number, inner: Box::new(pending.message.clone()) }
         };
         if unanswered >= 2 {
             self.through_any_relay(to, wire.clone());
@@ -234,11 +249,11 @@ impl<'a, 'c, M: Message, T> Io<'a, 'c, M, T> {
 
     /// Tells the parent of the wave in hand how it stands.
     pub(super) fn close_wave(&mut self) {
-        let Some((parent, owed)) = self.wave.take() else { return };
-        let done = !self.links.courier.is_working(parent);
+        let Some(CurrentWave { parent, needs_ack }) = self.wave.take() else { return };
+        let done = !self.links.retransmitter.is_working(parent);
         match parent {
             Parent::Application(request) if done => self.cx.finish(request, Ok(Reply::done())),
-            Parent::Peer(peer, number) if done || owed => {
+            Parent::Peer(peer, number) if done || needs_ack => {
                 self.transmit(peer, Wire::Ack { number, done });
             }
             _ => {}

@@ -3,17 +3,17 @@
 use crate::Address;
 
 const MOST: usize = 12;
-const TICKS_BETWEEN_CALLS: u8 = 3;
+const TICKS_BETWEEN_PROBES: u8 = 3;
 
 /// The list is only ever asked, never believed, so it cannot bring the dead back. It is bounded
 /// in size but not in time, because a partition may have any length.
 #[derive(Default)]
-pub(crate) struct Lost {
+pub(crate) struct LostPeers {
     peers: Vec<Address>,
     ticks: u8,
 }
 
-impl Lost {
+impl LostPeers {
     pub fn add(&mut self, peer: Address, random: u64) {
         if self.peers.contains(&peer) {
         } else if self.peers.len() < MOST {
@@ -31,9 +31,9 @@ impl Lost {
         self.peers.len()
     }
 
-    /// Now and then, the next one to call on.
+    /// Now and then, the next one to probe.
     pub fn tick(&mut self) -> Option<Address> {
-        self.ticks = (self.ticks + 1) % TICKS_BETWEEN_CALLS;
+        self.ticks = (self.ticks + 1) % TICKS_BETWEEN_PROBES;
         let next = *self.peers.first().filter(|_| self.ticks == 0)?;
         self.peers.rotate_left(1);
         Some(next)

@@ -2,27 +2,27 @@
 //!
 //! Those protocols implement [`Linked`], and [`OverLinks`] makes a [`Protocol`] of each.
 
-mod courier;
+mod detector;
 mod io;
 mod lost;
 mod recent;
-mod watch;
+mod reliable;
 mod wire;
 
 pub(crate) use io::Io;
-pub(crate) use lost::Lost;
+pub(crate) use lost::LostPeers;
 pub(crate) use recent::SeenCasts;
 pub(crate) use wire::Wire;
 
 use crate::{Address, Arrival, Check, Context, Holding, Message, PeerId, Protocol};
 use crate::{Request, RequestId};
-use courier::Number;
 use io::Links;
+use reliable::SequenceNumber;
 use serde::Serialize;
 use std::sync::Arc;
 use std::time::Duration;
 
-/// A [`Protocol`] that runs over watched, reliable links.
+/// A [`Protocol`] that runs over monitored, reliable links.
 pub(crate) trait Linked: Sized + 'static {
     type Settings: Send + Sync + 'static;
     type Message: Message;
@@ -33,7 +33,7 @@ pub(crate) trait Linked: Sized + 'static {
     fn heartbeat(settings: &Self::Settings) -> Duration;
     fn start(settings: &Arc<Self::Settings>, arrival: Arrival, io: &mut IoOf<Self>) -> Self;
     fn receive(&mut self, from: Address, message: Self::Message, io: &mut IoOf<Self>);
-    /// Called once a heartbeat, after the watch has counted another period of silence.
+    /// Called once a heartbeat, after the failure detector has counted another period of silence.
     fn tick(&mut self, io: &mut IoOf<Self>);
     fn timer(&mut self, timer: Self::Timer, io: &mut IoOf<Self>);
     /// Returns a reliable message or a branch of a wave whose receiver stopped answering.
@@ -51,11 +51,11 @@ pub(crate) trait Linked: Sized + 'static {
 }
 
 pub(crate) type IoOf<'a, 'c, L> = Io<'a, 'c, <L as Linked>::Message, <L as Linked>::Timer>;
-type ContextOf<'c, L> = Context<'c, Wire<<L as Linked>::Message>, Alarm<<L as Linked>::Timer>>;
+type ContextOf<'c, L> = Context<'c, Wire<<L as Linked>::Message>, LinkTimer<<L as Linked>::Timer>>;
 
-pub(crate) enum Alarm<T> {
+pub(crate) enum LinkTimer<T> {
     Tick,
-    Resend(Number),
+    Resend(SequenceNumber),
     Own(T),
 }
 
@@ -81,13 +81,13 @@ impl<L: Linked> OverLinks<L> {
 impl<L: Linked> Protocol for OverLinks<L> {
     type Settings = L::Settings;
     type Message = Wire<L::Message>;
-    type Timer = Alarm<L::Timer>;
+    type Timer = LinkTimer<L::Timer>;
     type View = L::View;
 
     fn start(settings: &Arc<L::Settings>, arrival: Arrival, cx: &mut ContextOf<L>) -> Self {
         let heartbeat = L::heartbeat(settings);
         let phase = cx.random_span(heartbeat);
-        cx.after(phase, Alarm::Tick);
+        cx.after(phase, LinkTimer::Tick);
         let mut links = Links::new(heartbeat, L::RENDEZVOUS);
         let peer = L::start(settings, arrival, &mut Io::new(cx, &mut links));
         let mut started = Self { links, peer };
@@ -103,18 +103,18 @@ impl<L: Linked> Protocol for OverLinks<L> {
         });
     }
 
-    fn timer(&mut self, alarm: Self::Timer, cx: &mut ContextOf<L>) {
-        self.with(cx, |peer, io| match alarm {
-            Alarm::Tick => {
+    fn timer(&mut self, timer: Self::Timer, cx: &mut ContextOf<L>) {
+        self.with(cx, |peer, io| match timer {
+            LinkTimer::Tick => {
                 io.tick();
                 peer.tick(io);
             }
-            Alarm::Resend(number) => {
+            LinkTimer::Resend(number) => {
                 if let Some((to, message)) = io.resend(number) {
                     peer.undelivered(to, message, io);
                 }
             }
-            Alarm::Own(timer) => peer.timer(timer, io),
+            LinkTimer::Own(timer) => peer.timer(timer, io),
         });
     }
 

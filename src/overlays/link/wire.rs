@@ -1,7 +1,7 @@
 //! The envelopes around a protocol's own messages.
 
-use super::courier::Number;
-use super::watch::Micros;
+use super::detector::Micros;
+use super::reliable::SequenceNumber;
 use crate::{Address, Message, RequestId};
 use nicecube_actors::engine::wire_size;
 use serde::Serialize;
@@ -16,29 +16,40 @@ pub(crate) enum Wire<M> {
         inner: M,
     },
     /// To be acknowledged, and handled once.
-    Numbered(Number, Box<M>),
+    Reliable {
+        number: SequenceNumber,
+        inner: Box<M>,
+    },
     /// Not `done` while the receiver waits for branches of its own.
     Ack {
-        number: Number,
+        number: SequenceNumber,
         done: bool,
     },
     /// Asks whether a branch is done yet.
-    Poll(Number),
+    Poll {
+        number: SequenceNumber,
+    },
     Ping,
     Pong,
     /// Asks the receiver to pass this on to that address.
-    Via(Address, Box<Wire<M>>),
+    Relay {
+        to: Address,
+        inner: Box<Wire<M>>,
+    },
     /// Passed on from that address.
-    Relayed(Address, Box<Wire<M>>),
+    Relayed {
+        from: Address,
+        inner: Box<Wire<M>>,
+    },
 }
 
 impl<M> Wire<M> {
     fn inner(&self) -> Option<&M> {
         match self {
             Self::Plain(inner) | Self::Timed { inner, .. } => Some(inner),
-            Self::Numbered(_, inner) => Some(inner),
-            Self::Via(_, wire) | Self::Relayed(_, wire) => wire.inner(),
-            Self::Ack { .. } | Self::Poll(_) | Self::Ping | Self::Pong => None,
+            Self::Reliable { inner, .. } => Some(inner),
+            Self::Relay { inner, .. } | Self::Relayed { inner, .. } => inner.inner(),
+            Self::Ack { .. } | Self::Poll { .. } | Self::Ping | Self::Pong => None,
         }
     }
 }
@@ -47,10 +58,10 @@ impl<M: Message> Message for Wire<M> {
     fn kind(&self) -> &'static str {
         match self {
             Self::Plain(inner) | Self::Timed { inner, .. } => inner.kind(),
-            Self::Numbered(_, inner) => inner.kind(),
-            Self::Via(_, wire) | Self::Relayed(_, wire) => wire.kind(),
+            Self::Reliable { inner, .. } => inner.kind(),
+            Self::Relay { inner, .. } | Self::Relayed { inner, .. } => inner.kind(),
             Self::Ack { .. } => "ack",
-            Self::Poll(_) => "poll",
+            Self::Poll { .. } => "poll",
             Self::Ping => "ping",
             Self::Pong => "pong",
         }

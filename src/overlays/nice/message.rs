@@ -1,74 +1,119 @@
 //! Everything that NICE peers say to each other, and their timers.
 
-use super::hierarchy::{Attach, Beat, Verdict};
-use super::lookup::{Got, Key, Parcel, Replica, Ticket};
+use super::hierarchy::{Attach, AttachReply, Distance, Heartbeat, NotMember};
+use super::lookup::{CopyId, GetReply, Packet, Replica, SequenceNumber, TransferReply};
 use super::multicast::Multicast;
-use super::view::{ClusterId, Lineage, Shared, Stamp};
+use super::view::{Ancestors, ClusterId, SharedView};
 use crate::{Address, RequestId, Time};
 use nicecube_actors::engine::wire_size;
 use serde::Serialize;
 use std::sync::Arc;
-use std::time::Duration;
+
 use strum::{IntoStaticStr, VariantNames};
 
 #[derive(Clone, Serialize, IntoStaticStr, VariantNames)]
 #[strum(serialize_all = "snake_case")]
 pub(crate) enum Message {
     /// Asks for the receiver's view at a layer, or with none for the top view.
-    Query(Option<usize>),
-    QueryReply(Shared),
+    Query {
+        layer: Option<usize>,
+    },
+    QueryReply(SharedView),
     Join,
     /// The cluster is splitting; try again.
     Busy,
-    /// From the rendezvous point to a founder: its view, and whether no peer came before it.
-    Found(Shared, bool),
+    /// From the rendezvous point to a founder. It `is_first` if no peer came before it.
+    #[strum(serialize = "found")]
+    FoundHierarchy {
+        view: SharedView,
+        is_first: bool,
+    },
 
-    /// A leader adds the lineage for a member whose own is out of date.
-    Heartbeat(Arc<Beat>, Option<Lineage>),
+    /// A leader adds the ancestors for a member whose own are out of date.
+    Heartbeat {
+        beat: Arc<Heartbeat>,
+        ancestors: Option<Ancestors>,
+    },
     /// A new view, sent at once by its author.
-    View(Shared, Lineage),
-    /// The sender is not in the view with that layer and stamp; here is the one that it is in.
-    Gone(Box<(usize, Stamp, Option<Shared>)>),
+    View {
+        view: SharedView,
+        ancestors: Ancestors,
+    },
+    #[strum(serialize = "gone")]
+    NotMember(Box<NotMember>),
     /// The sender is leaving every cluster for good.
-    Farewell,
+    #[strum(serialize = "farewell")]
+    Leave,
 
     /// Asks a member for its distances to these peers, before a split.
-    Survey(Arc<[Address]>),
-    Distances(Vec<(Address, Duration)>),
-    Echo(Time),
-    EchoReply(Time),
+    #[strum(serialize = "survey")]
+    MeasureDistances {
+        targets: Arc<[Address]>,
+    },
+    Distances(Vec<Distance>),
+    Echo {
+        sent: Time,
+    },
+    EchoReply {
+        sent: Time,
+    },
 
     /// To the leader of the layer above: this cluster is too small, and would join that one.
-    Merge(Shared, ClusterId),
+    Merge {
+        view: SharedView,
+        into: ClusterId,
+    },
     /// From the leader of the layer above: take in this cluster; here is our new view.
-    Absorb(Shared, Shared),
+    Absorb {
+        view: SharedView,
+        parent: SharedView,
+    },
     Attach(Box<Attach>),
-    /// About the request for the view with that layer and stamp.
-    AttachReply(Box<(usize, Stamp, Verdict)>),
+    AttachReply(Box<AttachReply>),
     /// To a peer that was lost: this is my top leader.
-    Hail(Address),
-    HailReply,
+    #[strum(serialize = "hail")]
+    PartitionProbe {
+        top_leader: Address,
+    },
+    /// The sender has the same top leader.
+    #[strum(serialize = "hail_reply")]
+    PartitionProbeReply,
     /// On its way to the top leader: that peer is in another hierarchy.
-    Rival(Address, u8),
+    #[strum(serialize = "rival")]
+    OtherHierarchy {
+        peer: Address,
+        hops: u8,
+    },
 
-    // Parcels, by their cargo.
-    Get(Box<Parcel>),
-    Put(Box<Parcel>),
-    Transfer(Box<Parcel>),
-    Digest(Box<Parcel>),
-    Repair(Box<Parcel>),
-    GetReply(Box<Got>),
-    PutReply(Ticket, Replica),
-    TransferReply(Box<(Ticket, Vec<(Key, Replica)>)>),
+    // Packets, by their payload.
+    Get(Box<Packet>),
+    Put(Box<Packet>),
+    Transfer(Box<Packet>),
+    Digest(Box<Packet>),
+    Repair(Box<Packet>),
+    GetReply(Box<GetReply>),
+    PutReply {
+        sequence: SequenceNumber,
+        replica: Replica,
+    },
+    TransferReply(Box<TransferReply>),
     /// The answer to a digest: these copies are missing or old.
-    Want(Vec<(Key, Replica)>),
+    Want(Vec<CopyId>),
     /// Copies were lost in a range that mirrors ours.
     Resync,
 
     /// Are you under this cluster of that layer?
-    Probe(ClusterId, u8, Time),
+    Probe {
+        cluster: ClusterId,
+        layer: u8,
+        sent: Time,
+    },
     /// If so, here is another peer that is.
-    ProbeReply(ClusterId, Time, Option<Address>),
+    ProbeReply {
+        cluster: ClusterId,
+        sent: Time,
+        other: Option<Address>,
+    },
     /// The sender was not the shortcut that the receiver took it for.
     Stale,
 
@@ -92,15 +137,18 @@ impl crate::Message for Message {
     }
 
     fn serves_request(&self) -> bool {
-        matches!(self, Self::Get(_) | Self::Put(_) | Self::GetReply(_) | Self::PutReply(..))
+        matches!(self, Self::Get(_) | Self::Put(_) | Self::GetReply(_) | Self::PutReply { .. })
     }
 
     fn size(&self) -> usize {
-        // The lone bytes are for the variant, the option and the lineage's length.
-        let views = |lineage: &Lineage| 1 + lineage.iter().map(Shared::size).sum::<usize>();
+        // The lone bytes are for the variant, the option and the number of ancestors.
+        let views =
+            |ancestors: &Ancestors| 1 + ancestors.iter().map(SharedView::size).sum::<usize>();
         match self {
-            Self::Heartbeat(beat, lineage) => 2 + beat.size + lineage.as_ref().map_or(0, views),
-            Self::View(view, lineage) => 1 + view.size() + views(lineage),
+            Self::Heartbeat { beat, ancestors } => {
+                2 + beat.size + ancestors.as_ref().map_or(0, views)
+            }
+            Self::View { view, ancestors } => 1 + view.size() + views(ancestors),
             Self::QueryReply(view) => 1 + view.size(),
             _ => wire_size(self),
         }
@@ -110,7 +158,7 @@ impl crate::Message for Message {
 /// A number tells a timer from those that it has replaced.
 pub(crate) enum Timer {
     Join(u32),
-    Survey(u32),
+    MeasureDistances(u32),
     Split(u32),
     Requests,
     Transfers,

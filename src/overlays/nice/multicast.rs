@@ -1,7 +1,7 @@
 //! NICE multicast: a peer passes a message to all its clusters but the one that it came from.
 
 use super::Io;
-use super::hierarchy::Standing;
+use super::hierarchy::Membership;
 use super::message::Message;
 use crate::overlays::link::SeenCasts;
 use crate::{Address, Bytes, RequestId, Time};
@@ -29,34 +29,34 @@ impl Multicaster {
         self.seen.tick();
     }
 
-    pub fn begin(&mut self, id: RequestId, payload: Bytes, standing: &Standing, io: &mut Io) {
+    pub fn begin(&mut self, id: RequestId, payload: Bytes, membership: &Membership, io: &mut Io) {
         self.seen.insert(id, io.now());
         io.begin_wave(id);
         forward(
             &Multicast { id, origin: io.me(), sent: io.now(), payload, layer: None, hops: 0 },
-            standing,
+            membership,
             io,
         );
     }
 
-    pub fn receive(&mut self, multicast: &Multicast, standing: &Standing, io: &mut Io) {
+    pub fn receive(&mut self, multicast: &Multicast, membership: &Membership, io: &mut Io) {
         if self.seen.insert(multicast.id, multicast.sent) {
             if multicast.origin.peer() != io.me().peer() {
                 io.deliver(multicast.id, multicast.hops);
             }
-            forward(multicast, standing, io);
+            forward(multicast, membership, io);
         }
     }
 
     /// Reaches what lies behind a dead peer through the other members of the clusters that it led.
-    pub fn undelivered(dead: Address, multicast: &Multicast, standing: &Standing, io: &mut Io) {
+    pub fn undelivered(dead: Address, multicast: &Multicast, membership: &Membership, io: &mut Io) {
         if multicast.layer.is_none() {
             return;
         }
         let mut behind: Vec<Address> = Vec::new();
-        for view in standing.views().filter(|view| view.layer > 0) {
-            if let Some(seat) = view.member(dead) {
-                behind.extend(seat.deputies.into_iter().flatten().chain(view.addresses()));
+        for view in membership.views().filter(|view| view.layer > 0) {
+            if let Some(entry) = view.member(dead) {
+                behind.extend(entry.backups.into_iter().flatten().chain(view.addresses()));
             }
         }
         behind.sort_unstable();
@@ -70,9 +70,9 @@ impl Multicaster {
     }
 }
 
-fn forward(multicast: &Multicast, standing: &Standing, io: &mut Io) {
+fn forward(multicast: &Multicast, membership: &Membership, io: &mut Io) {
     let me = io.me();
-    for view in standing.own_views().filter(|view| Some(view.layer) != multicast.layer) {
+    for view in membership.own_views().filter(|view| Some(view.layer) != multicast.layer) {
         let onward =
             Multicast { layer: Some(view.layer), hops: multicast.hops + 1, ..multicast.clone() };
         for mate in view.addresses().filter(|mate| *mate != me) {

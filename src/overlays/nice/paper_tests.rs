@@ -21,7 +21,7 @@ fn cluster(layer: usize, range: Range, leader: u32, members: Vec<Member>) -> Vie
         leader: peer(leader),
         range,
         members,
-        birth: None,
+        split: None,
     }
 }
 
@@ -31,19 +31,19 @@ fn ring(low: u64, high: u64, leader: u32, ids: &[u16]) -> View {
     cluster(0, Range::new(low, high), leader, members)
 }
 
-/// A cluster above layer 0, from each seat's holder and lower range.
-fn upper(layer: usize, leader: u32, seats: &[(u32, u64, u64)]) -> View {
-    let seat = |&(holder, low, high): &(u32, u64, u64)| Member {
+/// A cluster above layer 0, from each entry's holder and lower range.
+fn upper(layer: usize, leader: u32, entries: &[(u32, u64, u64)]) -> View {
+    let entry = |&(holder, low, high): &(u32, u64, u64)| Member {
         range: Range::new(low, high),
         cluster: ClusterId(holder),
         ..Member::plain(peer(holder), LocalId(0))
     };
-    let range = Range::new(seats[0].1, seats[seats.len() - 1].2);
-    cluster(layer, range, leader, seats.iter().map(seat).collect())
+    let range = Range::new(entries[0].1, entries[entries.len() - 1].2);
+    cluster(layer, range, leader, entries.iter().map(entry).collect())
 }
 
 fn ranges(view: &View) -> Vec<(u64, u64)> {
-    view.members.iter().map(|seat| (seat.range.low, seat.range.high)).collect()
+    view.members.iter().map(|entry| (entry.range.low, entry.range.high)).collect()
 }
 
 /// Peers on a line, each at the milliseconds of its number.
@@ -92,8 +92,8 @@ fn section_3_2_each_half_takes_the_range_next_to_its_closer_neighbour() {
 
 #[test]
 fn figure_3_an_upper_split_goes_by_range() {
-    let seats = [(1, 0, 7), (2, 8, 15), (3, 16, 23), (4, 24, 27), (5, 28, 31), (6, 32, 63)];
-    let [low, high] = split::by_range(&upper(1, 1, &seats));
+    let entries = [(1, 0, 7), (2, 8, 15), (3, 16, 23), (4, 24, 27), (5, 28, 31), (6, 32, 63)];
+    let [low, high] = split::by_range(&upper(1, 1, &entries));
     assert_eq!([low.range, high.range], [Range::new(0, 23), Range::new(24, 63)]);
     assert_eq!([numbers(&low), numbers(&high)], [[1, 2, 3], [4, 5, 6]]);
 }
@@ -114,7 +114,7 @@ fn figure_5_a_request_goes_up_across_and_down() {
         let own = || clusters.iter().filter(|view| view.member(*at).is_some());
         match step(own(), global)? {
             Step::Arrived => Some(own().next()?.successor(local, 0)).filter(|holder| holder != at),
-            Step::Down(view) => Some(view.seat_over(global).address),
+            Step::Down(view) => Some(view.entry_over(global).address),
             Step::Up(view) => Some(view.leader),
         }
     };
@@ -125,11 +125,11 @@ fn figure_5_a_request_goes_up_across_and_down() {
 /// Merges [0 15] into the cluster of the closest leader, and returns the layer above.
 fn merged(layer: usize, closest: u32) -> (View, ClusterId) {
     let mut parent = upper(layer, 1, &[(1, 0, 15), (2, 16, 31), (3, 32, 47), (4, 48, 63)]);
-    let into = merge::choose(&parent, ClusterId(1), |seat| {
-        Some(along_a_line(seat.address, peer(closest)))
+    let into = merge::choose(&parent, ClusterId(1), |entry| {
+        Some(along_a_line(entry.address, peer(closest)))
     })
     .unwrap();
-    let taker = parent.seat_of(into).unwrap();
+    let taker = parent.entry_of(into).unwrap();
     merge::retire(&mut parent, 0, taker);
     (parent, into)
 }

@@ -12,7 +12,7 @@ use crate::{Address, Arrival, Check, Holding, PeerId, Request, RequestId};
 use std::sync::Arc;
 use std::time::Duration;
 
-/// A leaver stays at least this long, to pass on mail from those who have not heard.
+/// A leaver stays at least this long, to pass on messages from those who have not heard.
 const LINGER_TICKS: u32 = 2;
 
 #[expect(clippy::large_enum_variant, reason = "all nodes but one are peers")]
@@ -59,14 +59,14 @@ impl Linked for Node {
             Self::Peer(peer) => peer,
             Self::Rendezvous(point) => return point.receive(from, message, io),
         };
-        if matches!(message, Message::Found(_, true)) {
+        if matches!(message, Message::FoundHierarchy { is_first: true, .. }) {
             peer.lookup.found_first();
         }
         match peer.hierarchy.receive(from, message, io) {
             Some(Message::Multicast(multicast)) => {
-                peer.multicaster.receive(&multicast, peer.hierarchy.standing(), io);
+                peer.multicaster.receive(&multicast, peer.hierarchy.membership(), io);
             }
-            Some(message) => peer.lookup.receive(from, message, peer.hierarchy.standing(), io),
+            Some(message) => peer.lookup.receive(from, message, peer.hierarchy.membership(), io),
             None => {}
         }
     }
@@ -78,7 +78,7 @@ impl Linked for Node {
         };
         peer.hierarchy.tick(io);
         peer.react(io);
-        peer.lookup.tick(peer.hierarchy.standing(), io);
+        peer.lookup.tick(peer.hierarchy.membership(), io);
         peer.multicaster.tick();
         if let Some(ticks) = &mut peer.leaving {
             *ticks += 1;
@@ -91,25 +91,27 @@ impl Linked for Node {
     fn timer(&mut self, timer: Timer, io: &mut Io) {
         let Self::Peer(peer) = self else { return };
         if let Some(timer) = peer.hierarchy.timer(timer, io) {
-            peer.lookup.timer(&timer, peer.hierarchy.standing(), io);
+            peer.lookup.timer(&timer, peer.hierarchy.membership(), io);
         }
     }
 
     fn undelivered(&mut self, to: Address, message: Message, io: &mut Io) {
         let Self::Peer(peer) = self else { return };
-        let standing = peer.hierarchy.standing();
+        let membership = peer.hierarchy.membership();
         match message {
-            Message::Multicast(multicast) => Multicaster::undelivered(to, &multicast, standing, io),
-            message => peer.lookup.undelivered(to, message, standing, io),
+            Message::Multicast(multicast) => {
+                Multicaster::undelivered(to, &multicast, membership, io)
+            }
+            message => peer.lookup.undelivered(to, message, membership, io),
         }
     }
 
     fn request(&mut self, id: RequestId, request: Request, io: &mut Io) {
         let Self::Peer(peer) = self else { return };
-        let standing = peer.hierarchy.standing();
+        let membership = peer.hierarchy.membership();
         match request {
-            Request::Broadcast(payload) => peer.multicaster.begin(id, payload, standing, io),
-            request => peer.lookup.request(id, request, standing, io),
+            Request::Broadcast(payload) => peer.multicaster.begin(id, payload, membership, io),
+            request => peer.lookup.request(id, request, membership, io),
         }
     }
 
@@ -127,14 +129,14 @@ impl Linked for Node {
 
     fn view(&self) -> NiceState {
         let Self::Peer(peer) = self else { return NiceState::default() };
-        let standing = peer.hierarchy.standing();
-        let layers = standing.own_views().map(|view| LayerState {
+        let membership = peer.hierarchy.membership();
+        let layers = membership.own_views().map(|view| LayerState {
             range: view.range,
             leader: view.leader.peer(),
             members: view.addresses().map(Address::peer).collect(),
         });
         NiceState {
-            local_id: standing.view(0).and_then(|view| view.member(peer.me)).map(|me| me.local.0),
+            local_id: membership.view(0).and_then(|view| view.member(peer.me)).map(|me| me.local.0),
             layers: layers.collect(),
             keys: peer.lookup.copies(),
             known_peers: peer.hierarchy.known_peers() + peer.lookup.known_peers(),
@@ -159,8 +161,8 @@ impl Linked for Node {
 
 impl Peer {
     fn react(&mut self, io: &mut Io) {
-        if let Some(bereft) = self.hierarchy.react(io) {
-            self.lookup.hierarchy_changed(bereft, self.hierarchy.standing(), io);
+        if let Some(failed_ranges) = self.hierarchy.react(io) {
+            self.lookup.hierarchy_changed(failed_ranges, self.hierarchy.membership(), io);
         }
     }
 }

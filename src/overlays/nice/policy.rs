@@ -4,7 +4,7 @@ use super::Mode;
 use super::range::{LocalId, Range};
 use super::view::{Member, View};
 
-/// How far a seat's range per peer may be off its cluster's mean before ranges are spread anew,
+/// How far an entry's range per peer may be off its cluster's mean before ranges are spread anew,
 /// at layer 1 and above it. The errors of the layers multiply, and large counts are steady, so
 /// the upper bound is the tighter.
 const TOLERANCE: [f64; 2] = [1.45, 1.2];
@@ -12,7 +12,7 @@ const TOLERANCE: [f64; 2] = [1.45, 1.2];
 /// middle of the widest arc stay below it until a cluster has grown by half.
 const ARC_TOLERANCE: f64 = 1.55;
 /// Halving can leave a crowded region without IDs to split. In both modes, ranges are spread
-/// anew when a seat has fewer than this many for each peer.
+/// anew when an entry has fewer than this many for each peer.
 const LEAST_IDS_PER_PEER: u128 = 1 << 8;
 
 impl Mode {
@@ -54,7 +54,7 @@ impl Mode {
         let room = |range: Range, peers: u32| range.width() / u128::from(peers.max(1));
         let mean = room(view.range, view.peers());
         let tolerance = TOLERANCE[usize::from(view.layer > 1)];
-        let off = view.members.iter().map(|seat| room(seat.range, seat.peers)).any(|room| {
+        let off = view.members.iter().map(|entry| room(entry.range, entry.peers)).any(|room| {
             let ratio = room as f64 / mean as f64;
             let starved = room < LEAST_IDS_PER_PEER && ratio < 0.5;
             starved || self == Self::Tuned && ratio.max(ratio.recip()) > tolerance

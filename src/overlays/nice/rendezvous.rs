@@ -4,7 +4,7 @@ use super::Io;
 use super::hierarchy::Attach;
 use super::message::Message;
 use super::range::LocalId;
-use super::view::{ClusterId, Member, Shared, Stamp, View};
+use super::view::{ClusterId, Member, SharedView, Stamp, View};
 use crate::Address;
 
 /// A top leader registers every tick, so after this many it may have been replaced.
@@ -16,31 +16,31 @@ const LISTEN_TICKS: u32 = 4;
 
 pub(crate) struct Rendezvous {
     /// The best way into the hierarchy, and whether it said that it is the top.
-    entry: Option<(Shared, bool)>,
+    registered: Option<(SharedView, bool)>,
     silent: u32,
     /// Never restarted, and never had a hierarchy: no key can exist yet.
-    pristine: bool,
+    is_first_start: bool,
 }
 
 impl Rendezvous {
     pub fn new(restarted: bool) -> Self {
-        Self { entry: None, silent: 0, pristine: !restarted }
+        Self { registered: None, silent: 0, is_first_start: !restarted }
     }
 
     pub fn tick(&mut self) {
         self.silent += 1;
         if self.silent >= FORGET_TICKS {
-            self.entry = None;
+            self.registered = None;
         }
     }
 
     pub fn receive(&mut self, from: Address, message: Message, io: &mut Io) {
         match message {
-            Message::Query(_) => self.welcome(from, io),
+            Message::Query { .. } => self.welcome(from, io),
             Message::Attach(attach) => self.register(attach, io),
             // From a leaver whose every other way in has gone.
             Message::Transfer(_) => {
-                let members = self.entry.as_ref().map(|(view, _)| view.members.as_slice());
+                let members = self.registered.as_ref().map(|(view, _)| view.members.as_slice());
                 if let Some(member) = io.pick(members.unwrap_or_default()) {
                     io.send(member.address, message);
                 }
@@ -50,18 +50,22 @@ impl Rendezvous {
     }
 
     fn welcome(&mut self, joiner: Address, io: &mut Io) {
-        match &self.entry {
+        match &self.registered {
             // The founder asks again if it has not heard that it is one.
             Some((view, _)) if view.stamp.by == io.me() && view.leader == joiner => {
-                io.send(joiner, Message::Found(view.clone(), false));
+                io.send(joiner, Message::FoundHierarchy { view: view.clone(), is_first: false });
             }
             Some((view, _)) => io.send(joiner, Message::QueryReply(view.clone())),
-            None if self.pristine || self.silent >= LISTEN_TICKS => {
+            None if self.is_first_start || self.silent >= LISTEN_TICKS => {
                 let (stamp, random) = (Stamp { at: io.now(), by: io.me() }, io.random());
                 let founder = Member::plain(joiner, LocalId((random >> 32) as u16));
-                let view = Shared::new(View::founded(0, ClusterId(random as u32), stamp, founder));
-                io.send(joiner, Message::Found(view.clone(), self.pristine));
-                *self = Self { entry: Some((view, true)), silent: 0, pristine: false };
+                let view =
+                    SharedView::new(View::founded(0, ClusterId(random as u32), stamp, founder));
+                io.send(
+                    joiner,
+                    Message::FoundHierarchy { view: view.clone(), is_first: self.is_first_start },
+                );
+                *self = Self { registered: Some((view, true)), silent: 0, is_first_start: false };
             }
             None => {}
         }
@@ -70,18 +74,22 @@ impl Rendezvous {
     /// Keeps the better of two claims, and introduces their makers to each other.
     fn register(&mut self, attach: Box<Attach>, io: &mut Io) {
         let new = &attach.view;
-        let replaces = self.entry.as_ref().is_none_or(|(known, is_top)| {
+        let replaces = self.registered.as_ref().is_none_or(|(known, is_top)| {
             let succeeds = new.cluster == known.cluster || new.member(known.leader).is_some();
             self.silent >= STALE_TICKS
                 || attach.is_top && (!is_top || succeeds || attach.outranks(known))
         });
         if let Some((known, _)) =
-            self.entry.as_ref().filter(|(known, _)| known.leader != new.leader)
+            self.registered.as_ref().filter(|(known, _)| known.leader != new.leader)
         {
             io.send(known.leader, Message::Attach(attach.clone()));
         }
         if replaces {
-            *self = Self { entry: Some((attach.view, attach.is_top)), silent: 0, pristine: false };
+            *self = Self {
+                registered: Some((attach.view, attach.is_top)),
+                silent: 0,
+                is_first_start: false,
+            };
         }
     }
 }

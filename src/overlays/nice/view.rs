@@ -19,7 +19,7 @@ pub(crate) struct Stamp {
 }
 
 /// A member of a cluster. At layer 0 only `address` and `local` mean anything; above, it is the
-/// seat of a cluster of the layer below, held by that cluster's leader.
+/// entry of a cluster of the layer below, held by that cluster's leader.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
 pub(crate) struct Member {
     pub address: Address,
@@ -27,27 +27,27 @@ pub(crate) struct Member {
     /// The report's lower cluster range.
     pub range: Range,
     pub cluster: ClusterId,
-    /// Peers under this seat.
+    /// Peers under this entry.
     pub peers: u32,
     /// Two of them to turn to if the holder dies: one just below, and one that leads nothing.
-    pub deputies: Option<[Address; 2]>,
+    pub backups: Option<[Address; 2]>,
 }
 
 impl Member {
     pub fn plain(address: Address, local: LocalId) -> Self {
         let (range, cluster) = Default::default();
-        Self { address, local, range, cluster, peers: 1, deputies: None }
+        Self { address, local, range, cluster, peers: 1, backups: None }
     }
 
-    /// The holder, then the deputies.
-    pub fn doors(&self) -> impl Iterator<Item = Address> + use<> {
-        std::iter::once(self.address).chain(self.deputies.into_iter().flatten())
+    /// The holder, then the backups.
+    pub fn representatives(&self) -> impl Iterator<Item = Address> + use<> {
+        std::iter::once(self.address).chain(self.backups.into_iter().flatten())
     }
 }
 
-/// What the layer above must be told after a split: one seat has become two.
+/// What the layer above must be told after a split: one entry has become two.
 #[derive(Clone, Debug, Serialize)]
-pub(crate) struct Birth {
+pub(crate) struct SplitRecord {
     pub from: ClusterId,
     pub halves: [Member; 2],
 }
@@ -62,14 +62,14 @@ pub(crate) struct View {
     pub leader: Address,
     pub range: Range,
     pub members: Vec<Member>,
-    pub birth: Option<Box<Birth>>,
+    pub split: Option<Box<SplitRecord>>,
 }
 
 impl View {
     /// A cluster of one, over the whole key space.
     pub fn founded(layer: usize, cluster: ClusterId, stamp: Stamp, founder: Member) -> Self {
         let (leader, members) = (founder.address, vec![founder]);
-        Self { layer, cluster, stamp, leader, range: Range::ALL, members, birth: None }
+        Self { layer, cluster, stamp, leader, range: Range::ALL, members, split: None }
     }
 
     pub fn member(&self, address: Address) -> Option<&Member> {
@@ -80,19 +80,19 @@ impl View {
         self.members.iter().map(|member| member.address)
     }
 
-    pub fn seat_of(&self, cluster: ClusterId) -> Option<usize> {
+    pub fn entry_of(&self, cluster: ClusterId) -> Option<usize> {
         self.members.iter().position(|member| member.cluster == cluster)
     }
 
-    /// The seat in the name of `child`, or of the cluster that it was split from, or of its leader.
-    pub fn seat_for(&self, child: &View) -> Option<usize> {
-        let inherited = || self.seat_of(child.birth.as_ref()?.from);
+    /// The entry of `child`, or of the cluster that it was split from, or of its leader.
+    pub fn entry_for(&self, child: &View) -> Option<usize> {
+        let inherited = || self.entry_of(child.split.as_ref()?.from);
         let held = || self.members.iter().position(|member| member.address == child.leader);
-        self.seat_of(child.cluster).or_else(inherited).or_else(held)
+        self.entry_of(child.cluster).or_else(inherited).or_else(held)
     }
 
-    /// The seat whose range holds `id`, which must be in this cluster's range.
-    pub fn seat_over(&self, id: GlobalId) -> &Member {
+    /// The entry whose range holds `id`, which must be in this cluster's range.
+    pub fn entry_over(&self, id: GlobalId) -> &Member {
         let after = self.members.partition_point(|member| member.range.low <= id.0);
         &self.members[after.saturating_sub(1)]
     }
@@ -108,17 +108,17 @@ impl View {
     }
 
     /// This cluster as a member of the layer above.
-    pub fn seat(&self) -> Member {
+    pub fn as_entry(&self) -> Member {
         let mut others = self.members.iter().filter(|member| member.address != self.leader);
-        let deputies = match (others.next(), others.next()) {
+        let backups = match (others.next(), others.next()) {
             (Some(first), second) => {
-                let plain = first.deputies.map(|[_, plain]| plain);
+                let plain = first.backups.map(|[_, plain]| plain);
                 Some([first.address, plain.unwrap_or(second.unwrap_or(first).address)])
             }
-            (None, _) => self.members[0].deputies,
+            (None, _) => self.members[0].backups,
         };
         let (range, cluster, peers) = (self.range, self.cluster, self.peers());
-        Member { address: self.leader, local: LocalId(0), range, cluster, peers, deputies }
+        Member { address: self.leader, local: LocalId(0), range, cluster, peers, backups }
     }
 
     /// Restores the order of the members, and above layer 0 their tiling. Boundaries stay where
@@ -139,7 +139,7 @@ impl View {
         }
     }
 
-    /// Sets the seats' ranges in proportion to the peers under them.
+    /// Sets the entries' ranges in proportion to the peers under them.
     pub fn spread(&mut self) {
         let weights: Vec<u32> = self.members.iter().map(|member| member.peers).collect();
         for (member, range) in self.members.iter_mut().zip(self.range.divide(&weights)) {
@@ -147,19 +147,20 @@ impl View {
         }
     }
 
-    /// Removes a member. A seat's range goes to the smaller of its neighbours (report, 3.3).
+    /// Removes a member. An entry's range goes to the smaller of its neighbours (report, 3.3).
     pub fn remove(&mut self, index: usize) {
         let neighbours = [index.wrapping_sub(1), index + 1];
         let there = neighbours.into_iter().filter(|at| *at < self.members.len());
         match there.min_by_key(|at| self.members[*at].range.width()) {
-            Some(heir) => self.remove_in_favour_of(index, heir),
+            Some(neighbour) => self.remove_in_favour_of(index, neighbour),
             None => self.members.clear(),
         }
     }
 
-    /// Removes a member, and gives its range to the adjacent `heir`.
-    pub fn remove_in_favour_of(&mut self, index: usize, heir: usize) {
-        self.members[heir].range = self.members[heir].range.span(self.members[index].range);
+    /// Removes a member, and gives its range to the adjacent `neighbour`.
+    pub fn remove_in_favour_of(&mut self, index: usize, neighbour: usize) {
+        self.members[neighbour].range =
+            self.members[neighbour].range.span(self.members[index].range);
         self.members.remove(index);
     }
 
@@ -185,16 +186,17 @@ impl std::fmt::Display for View {
 
 /// A finished view, shared by the messages that carry it, with its encoded length worked out once.
 #[derive(Clone, Debug, Serialize)]
-pub(crate) struct Shared(Arc<Measured>);
+pub(crate) struct SharedView(Arc<Measured>);
 
 #[derive(Debug, Serialize)]
+#[serde(transparent)]
 struct Measured {
     view: View,
     #[serde(skip)]
     size: usize,
 }
 
-impl Shared {
+impl SharedView {
     pub fn new(mut view: View) -> Self {
         view.members.shrink_to_fit();
         Self(Arc::new(Measured { size: wire_size(&view), view }))
@@ -205,7 +207,7 @@ impl Shared {
     }
 }
 
-impl Deref for Shared {
+impl Deref for SharedView {
     type Target = View;
 
     fn deref(&self) -> &View {
@@ -214,4 +216,4 @@ impl Deref for Shared {
 }
 
 /// The views of the clusters above some cluster, its parent first.
-pub(crate) type Lineage = Arc<[Shared]>;
+pub(crate) type Ancestors = Arc<[SharedView]>;

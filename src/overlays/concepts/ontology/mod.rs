@@ -9,7 +9,7 @@ use super::limits;
 use crate::Error;
 use crate::inputs::Text;
 use crate::limits::{FILE_BYTES, within};
-use crate::overlays::hypercube::Traits;
+use crate::overlays::hypercube::BloomFilter;
 use names::Names;
 use petgraph::graph::{DiGraph, NodeIndex};
 use serde::Serialize;
@@ -25,8 +25,8 @@ impl Concept {
     /// Above every root. It is in no ontology, and no peer supports it.
     pub const TOP: Self = Self(u32::MAX);
 
-    pub fn traits(self) -> Traits {
-        Traits::of(self.0.into())
+    pub fn filter(self) -> BloomFilter {
+        BloomFilter::of(self.0.into())
     }
 }
 

@@ -1,9 +1,9 @@
 //! Joining: from the top cluster down through the closest leader of each layer (report, 3.1).
 
-use super::Standing;
+use super::Membership;
 use crate::overlays::nice::Io;
 use crate::overlays::nice::message::{Message, Timer};
-use crate::overlays::nice::view::Shared;
+use crate::overlays::nice::view::SharedView;
 use crate::{Address, Time};
 use std::time::Duration;
 
@@ -15,16 +15,16 @@ enum Step {
     #[default]
     Idle,
     /// Waiting before a new start.
-    Resting,
+    BackingOff,
     AskedForTop,
     /// Every member of `view` has been asked for the cluster that it leads. The first answers to
     /// come are those of the closest.
     Descending {
-        view: Shared,
+        view: SharedView,
         asked: Time,
-        closest: Vec<Shared>,
+        closest: Vec<SharedView>,
     },
-    AskedToJoin(Shared),
+    AskedToJoin(SharedView),
 }
 
 #[derive(Default)]
@@ -37,22 +37,22 @@ pub(super) struct Joiner {
 
 impl Joiner {
     /// Starts or ends the join, as the peer finds itself out of or in a cluster.
-    pub fn react(&mut self, standing: &Standing, io: &mut Io) {
-        let wanted = standing.height() == 0 && !standing.is_leaving();
+    pub fn react(&mut self, membership: &Membership, io: &mut Io) {
+        let wanted = membership.height() == 0 && !membership.is_leaving();
         match self.step {
-            Step::Idle if wanted => self.start(standing, io),
+            Step::Idle if wanted => self.start(membership, io),
             Step::Idle => {}
             _ if wanted => {}
             _ => {
                 *self = Self { round: self.round + 1, ..Self::default() };
-                if !standing.is_leaving() {
+                if !membership.is_leaving() {
                     io.joined();
                 }
             }
         }
     }
 
-    pub fn reply(&mut self, from: Address, offered: Shared, io: &mut Io) {
+    pub fn reply(&mut self, from: Address, offered: SharedView, io: &mut Io) {
         match &mut self.step {
             Step::AskedForTop => self.enter(offered, io),
             Step::Descending { view, asked, closest }
@@ -72,14 +72,14 @@ impl Joiner {
     pub fn refused(&mut self, io: &mut Io) {
         if matches!(self.step, Step::AskedToJoin(_)) {
             io.count("joins_deferred", 1);
-            self.step = Step::Resting;
-            let rest = io.patience() * self.starts.min(6);
+            self.step = Step::BackingOff;
+            let rest = io.reply_timeout() * self.starts.min(6);
             let rest = io.random_span(rest);
             self.wait(rest, io);
         }
     }
 
-    pub fn timer(&mut self, round: u32, standing: &Standing, io: &mut Io) {
+    pub fn timer(&mut self, round: u32, membership: &Membership, io: &mut Io) {
         if round != self.round {
             return;
         }
@@ -92,33 +92,36 @@ impl Joiner {
             Step::Descending { view, .. } | Step::AskedToJoin(view) if self.tries < STEP_TRIES => {
                 self.ask(view, io);
             }
-            _ => self.start(standing, io),
+            _ => self.start(membership, io),
         }
     }
 
     /// Asks the rendezvous point and a known peer in turn, so that either is enough.
-    fn start(&mut self, standing: &Standing, io: &mut Io) {
-        let door = io.pick(standing.doors());
-        match door.filter(|_| self.starts.is_multiple_of(2)) {
+    fn start(&mut self, membership: &Membership, io: &mut Io) {
+        let peer = io.pick(membership.bootstrap_peers());
+        match peer.filter(|_| self.starts.is_multiple_of(2)) {
             // If the top cannot be reached, the known peer's own cluster will do.
-            Some(door) => io.send(door, Message::Query((self.starts % 4 == 2).then_some(0))),
-            None => io.send(Address::RENDEZVOUS, Message::Query(None)),
+            Some(peer) => {
+                io.send(peer, Message::Query { layer: (self.starts % 4 == 2).then_some(0) })
+            }
+            None => io.send(Address::RENDEZVOUS, Message::Query { layer: None }),
         }
         self.starts += 1;
         self.step = Step::AskedForTop;
-        self.wait(self.patience(io), io);
+        self.wait(self.reply_timeout(io), io);
     }
 
-    fn enter(&mut self, view: Shared, io: &mut Io) {
+    fn enter(&mut self, view: SharedView, io: &mut Io) {
         self.tries = 0;
         self.ask(view, io);
     }
 
-    fn ask(&mut self, view: Shared, io: &mut Io) {
+    fn ask(&mut self, view: SharedView, io: &mut Io) {
         self.tries += 1;
         self.step = match view.layer.checked_sub(1) {
             Some(below) => {
-                view.addresses().for_each(|member| io.send(member, Message::Query(Some(below))));
+                view.addresses()
+                    .for_each(|member| io.send(member, Message::Query { layer: Some(below) }));
                 Step::Descending { view, asked: io.now(), closest: Vec::new() }
             }
             None => {
@@ -129,12 +132,12 @@ impl Joiner {
                 Step::AskedToJoin(view)
             }
         };
-        self.wait(self.patience(io), io);
+        self.wait(self.reply_timeout(io), io);
     }
 
     /// Grows with each start, since a joiner has no round trips to go by.
-    fn patience(&self, io: &Io) -> Duration {
-        (io.patience() * (1 + self.starts)).min(io.heartbeat())
+    fn reply_timeout(&self, io: &Io) -> Duration {
+        (io.reply_timeout() * (1 + self.starts)).min(io.heartbeat())
     }
 
     fn wait(&mut self, span: Duration, io: &mut Io) {
@@ -144,29 +147,32 @@ impl Joiner {
 }
 
 /// Answers a joiner with the view that it asked for, or the nearest thing to it.
-pub(super) fn answer(standing: &Standing, joiner: Address, layer: Option<usize>, io: &mut Io) {
+pub(super) fn answer(membership: &Membership, joiner: Address, layer: Option<usize>, io: &mut Io) {
     let view = match layer {
-        Some(layer) => standing.own_views().take(layer + 1).last(),
-        None => standing.views().last(),
+        Some(layer) => membership.own_views().take(layer + 1).last(),
+        None => membership.views().last(),
     };
-    if let Some(view) = view.filter(|_| standing.height() > 0) {
+    if let Some(view) = view.filter(|_| membership.height() > 0) {
         io.send(joiner, Message::QueryReply(view.clone()));
     }
 }
 
-pub(super) fn admit(standing: &mut Standing, joiner: Address, io: &mut Io) {
-    let Some(view) = standing.view(0).filter(|_| standing.leads(0)) else {
+pub(super) fn admit(membership: &mut Membership, joiner: Address, io: &mut Io) {
+    let Some(view) = membership.view(0).filter(|_| membership.leads(0)) else {
         return io.send(joiner, Message::Busy);
     };
     if view.member(joiner).is_some() {
-        return io.send(joiner, Message::View(view.clone(), standing.lineage_above(0)));
+        return io.send(
+            joiner,
+            Message::View { view: view.clone(), ancestors: membership.ancestors_above(0) },
+        );
     }
     // A cluster can split only once the layer above knows of its last split.
-    let room = standing.settings().too_large() - usize::from(!standing.is_seated(0));
+    let room = membership.settings().too_large() - usize::from(!membership.is_attached(0));
     if view.members.len() >= room {
         return io.send(joiner, Message::Busy);
     }
-    let mut view = standing.draft(0);
-    standing.settings().mode.admit(&mut view, joiner, io.random());
-    standing.publish(view, io);
+    let mut view = membership.draft(0);
+    membership.settings().mode.admit(&mut view, joiner, io.random());
+    membership.publish(view, io);
 }

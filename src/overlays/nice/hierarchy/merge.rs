@@ -3,28 +3,31 @@
 //! The small cluster's leader picks the other, and the leader of the layer above arranges it,
 //! which puts rival merges in one order.
 
-use super::Standing;
+use super::Membership;
 use crate::overlays::nice::Io;
 use crate::overlays::nice::message::Message;
-use crate::overlays::nice::view::{ClusterId, Member, Shared, View};
+use crate::overlays::nice::view::{ClusterId, Member, SharedView, View};
 use std::time::Duration;
 
-pub(super) fn consider(standing: &mut Standing, io: &mut Io) {
-    for at in 0..standing.height().saturating_sub(1) {
-        let (layer, parent) = (&standing.layers[at], &standing.layers[at + 1]);
-        let small = layer.view.members.len() < standing.settings().k;
-        if !small || io.now() < layer.next_merge || !standing.is_seated(at) {
+pub(super) fn consider(membership: &mut Membership, io: &mut Io) {
+    for at in 0..membership.height().saturating_sub(1) {
+        let (layer, parent) = (&membership.layers[at], &membership.layers[at + 1]);
+        let small = layer.view.members.len() < membership.settings().k;
+        if !small || io.now() < layer.next_merge || !membership.is_attached(at) {
             continue;
         }
-        let distance = |seat: &Member| {
-            // A seat that has never been heard from may be vacant, and would swallow the merge.
-            let heard = parent.mate(seat.address).is_some_and(|mate| mate.report.is_some());
-            let sound = heard && !parent.is_doubtful(seat.address, io);
-            sound.then(|| io.watch().distance(seat.address).unwrap_or(Duration::MAX))
+        let distance = |entry: &Member| {
+            // An entry that has never been heard from may be vacant, and would swallow the merge.
+            let heard = parent.mate(entry.address).is_some_and(|mate| mate.report.is_some());
+            let live = heard && !parent.is_suspected(entry.address, io);
+            live.then(|| io.detector().distance(entry.address).unwrap_or(Duration::MAX))
         };
         if let Some(into) = choose(&parent.view, layer.view.cluster, distance) {
-            io.send(parent.view.leader, Message::Merge(Shared::new(standing.draft(at)), into));
-            standing.layers[at].next_merge = io.now() + io.patience();
+            io.send(
+                parent.view.leader,
+                Message::Merge { view: SharedView::new(membership.draft(at)), into },
+            );
+            membership.layers[at].next_merge = io.now() + io.reply_timeout();
         }
     }
 }
@@ -35,16 +38,16 @@ pub(in crate::overlays::nice) fn choose(
     small: ClusterId,
     distance: impl Fn(&Member) -> Option<Duration>,
 ) -> Option<ClusterId> {
-    let own = parent.seat_of(small)?;
-    let seats = parent.members.iter().enumerate();
+    let own = parent.entry_of(small)?;
+    let entries = parent.members.iter().enumerate();
     let allowed =
-        seats.filter(|(at, _)| *at != own && (parent.layer == 1 || at.abs_diff(own) == 1));
+        entries.filter(|(at, _)| *at != own && (parent.layer == 1 || at.abs_diff(own) == 1));
     let measured =
-        allowed.filter_map(|(at, seat)| Some(((distance(seat)?, at.abs_diff(own)), seat)));
-    measured.min_by_key(|(cost, _)| *cost).map(|(_, seat)| seat.cluster)
+        allowed.filter_map(|(at, entry)| Some(((distance(entry)?, at.abs_diff(own)), entry)));
+    measured.min_by_key(|(cost, _)| *cost).map(|(_, entry)| entry.cluster)
 }
 
-/// Takes a seat out of `parent`. Returns whether its range went with its peers.
+/// Takes an entry out of `parent`. Returns whether its range went with its peers.
 pub(in crate::overlays::nice) fn retire(parent: &mut View, small: usize, into: usize) -> bool {
     let adjacent = small.abs_diff(into) == 1;
     if adjacent {
@@ -55,19 +58,24 @@ pub(in crate::overlays::nice) fn retire(parent: &mut View, small: usize, into: u
     adjacent
 }
 
-pub(super) fn arrange(standing: &mut Standing, small: &Shared, into: ClusterId, io: &mut Io) {
-    if !standing.leads(small.layer + 1) {
+pub(super) fn arrange(
+    membership: &mut Membership,
+    small: &SharedView,
+    into: ClusterId,
+    io: &mut Io,
+) {
+    if !membership.leads(small.layer + 1) {
         return;
     }
-    let mut parent = standing.draft(small.layer + 1);
-    let (Some(from), Some(to)) = (parent.seat_of(small.cluster), parent.seat_of(into)) else {
+    let mut parent = membership.draft(small.layer + 1);
+    let (Some(from), Some(to)) = (parent.entry_of(small.cluster), parent.entry_of(into)) else {
         return;
     };
     if parent.members[from].address != small.leader || small.layer > 0 && from.abs_diff(to) != 1 {
         return;
     }
     let taker = parent.members[to].address;
-    if standing.is_doubtful(parent.layer, taker, io) {
+    if membership.is_suspected(parent.layer, taker, io) {
         return;
     }
     parent.members[to].peers += small.peers();
@@ -80,37 +88,42 @@ pub(super) fn arrange(standing: &mut Standing, small: &Shared, into: ClusterId, 
         },
         1,
     );
-    let parent = standing.seal(parent, io);
+    let parent = membership.stamp(parent, io);
     if taker == io.me() {
-        absorb(standing, small, Some(&parent), io);
+        absorb(membership, small, Some(&parent), io);
     } else {
-        io.send_reliably(taker, Message::Absorb(small.clone(), parent.clone()));
+        io.send_reliably(taker, Message::Absorb { view: small.clone(), parent: parent.clone() });
     }
-    standing.publish_all(&[parent], io);
+    membership.publish_all(&[parent], io);
 }
 
 /// Lists another cluster's members in a newer view, which they then follow.
-pub(super) fn absorb(standing: &mut Standing, other: &View, parent: Option<&Shared>, io: &mut Io) {
-    if !standing.leads(other.layer) {
+pub(super) fn absorb(
+    membership: &mut Membership,
+    other: &View,
+    parent: Option<&SharedView>,
+    io: &mut Io,
+) {
+    if !membership.leads(other.layer) {
         return;
     }
-    let mut view = standing.draft(other.layer);
+    let mut view = membership.draft(other.layer);
     let newest = parent
-        .filter(|parent| standing.view(parent.layer).is_none_or(|own| own.stamp <= parent.stamp));
+        .filter(|parent| membership.view(parent.layer).is_none_or(|own| own.stamp <= parent.stamp));
     if let Some(parent) = newest
-        && let Some(seat) = parent.seat_of(view.cluster)
+        && let Some(entry) = parent.entry_of(view.cluster)
     {
-        view.range = parent.members[seat].range;
+        view.range = parent.members[entry].range;
         if parent.stamp.by != io.me() {
-            standing.offer(parent, None, io);
+            membership.follow(parent, None, io);
         }
     }
     for member in &other.members {
         if view.member(member.address).is_some() {
             continue;
         }
-        match (view.layer, view.seat_of(member.cluster)) {
-            (0, _) => standing.settings().mode.admit(&mut view, member.address, io.random()),
+        match (view.layer, view.entry_of(member.cluster)) {
+            (0, _) => membership.settings().mode.admit(&mut view, member.address, io.random()),
             (_, None) => view.members.push(*member),
             // Both sides of a partition kept this name. Its holder will hear that it is taken.
             _ => view.members.push(Member { cluster: ClusterId(io.random() as u32), ..*member }),
@@ -118,5 +131,5 @@ pub(super) fn absorb(standing: &mut Standing, other: &View, parent: Option<&Shar
     }
     view.stamp = view.stamp.max(other.stamp);
     view.fit();
-    standing.publish(view, io);
+    membership.publish(view, io);
 }

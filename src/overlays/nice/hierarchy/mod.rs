@@ -6,96 +6,108 @@
 //!   follows the newest view that lists it.
 //! - Ranges come from above. The top cluster has them all, and each leader tiles its cluster's
 //!   range with its members', so neither a gap nor an overlap can last.
-//! - A leader without a seat above keeps asking for one. Splits, changes of leader, crashes and
+//! - A leader without an entry above keeps asking for one. Splits, changes of leader, crashes and
 //!   healed partitions all end in that one request.
 
+mod ancestry;
 mod attach;
+mod bootstrap;
+mod distances;
+mod failures;
+mod follow;
+mod handover;
+mod healing;
 mod heartbeat;
 mod join;
 mod layer;
 mod leader;
+mod liveness;
+mod membership;
 pub(super) mod merge;
 mod orphan;
-mod reunion;
+mod publish;
 pub(super) mod split;
-mod standing;
-mod survey;
 
-pub(super) use attach::{Attach, Verdict};
-pub(super) use heartbeat::Beat;
-pub(super) use standing::Standing;
+pub(super) use attach::{Attach, AttachReply};
+pub(super) use distances::Distance;
+pub(super) use heartbeat::{Heartbeat, NotMember};
+pub(super) use membership::Membership;
 
 use super::message::{Message, Timer};
 use super::range::Range;
 use super::{Io, Nice};
 use crate::Address;
+use distances::DistanceProber;
+use healing::PartitionHealer;
 use join::Joiner;
 use orphan::Orphan;
-use reunion::Reunion;
 use split::Splitter;
 use std::sync::Arc;
-use survey::Surveyor;
 
 pub(super) struct Hierarchy {
-    standing: Standing,
+    membership: Membership,
     joiner: Joiner,
     orphan: Orphan,
-    reunion: Reunion,
+    healer: PartitionHealer,
     splitter: Splitter,
-    surveyor: Surveyor,
+    prober: DistanceProber,
 }
 
 impl Hierarchy {
     pub fn start(settings: Arc<Nice>, contacts: Vec<Address>, io: &Io) -> Self {
         Self {
-            standing: Standing::new(settings, io.me(), contacts),
+            membership: Membership::new(settings, io.me(), contacts),
             joiner: Joiner::default(),
             orphan: Orphan::default(),
-            reunion: Reunion::default(),
+            healer: PartitionHealer::default(),
             splitter: Splitter::default(),
-            surveyor: Surveyor::default(),
+            prober: DistanceProber::default(),
         }
     }
 
-    pub fn standing(&self) -> &Standing {
-        &self.standing
+    pub fn membership(&self) -> &Membership {
+        &self.membership
     }
 
     pub fn known_peers(&self) -> usize {
-        self.standing.known_peers() + self.reunion.len()
+        self.membership.known_peers() + self.healer.len()
     }
 
     /// Hands back a message that is not about the hierarchy.
     pub fn receive(&mut self, from: Address, message: Message, io: &mut Io) -> Option<Message> {
-        let standing = &mut self.standing;
+        let membership = &mut self.membership;
         match message {
-            Message::Heartbeat(beat, lineage) => {
-                heartbeat::receive(standing, from, &beat, lineage, io)
+            Message::Heartbeat { beat, ancestors } => {
+                heartbeat::receive(membership, from, &beat, ancestors, io)
             }
-            Message::View(view, lineage) => standing.offer(&view, Some(lineage), io),
-            Message::Gone(notice) => heartbeat::gone(standing, from, *notice, io),
-            Message::Farewell => standing.farewell_from(from),
-            Message::Query(layer) => join::answer(standing, from, layer, io),
+            Message::View { view, ancestors } => membership.follow(&view, Some(ancestors), io),
+            Message::NotMember(notice) => heartbeat::not_member(membership, from, *notice, io),
+            Message::Leave => membership.mark_leaving(from),
+            Message::Query { layer } => join::answer(membership, from, layer, io),
             Message::QueryReply(view) => self.joiner.reply(from, view, io),
-            Message::Join => join::admit(standing, from, io),
+            Message::Join => join::admit(membership, from, io),
             Message::Busy => self.joiner.refused(io),
-            Message::Found(view, _) if standing.height() == 0 => {
-                standing.offer(&view, Some([].into()), io)
+            Message::FoundHierarchy { view, .. } if membership.height() == 0 => {
+                membership.follow(&view, Some([].into()), io)
             }
-            Message::Survey(targets) => self.surveyor.begin(from, &targets, io),
-            Message::Echo(sent) => io.send(from, Message::EchoReply(sent)),
-            Message::EchoReply(sent) => self.surveyor.echoed(from, sent, io),
-            Message::Distances(row) => self.splitter.surveyed(standing, from, row, io),
-            Message::Merge(view, into) => merge::arrange(standing, &view, into, io),
-            Message::Absorb(view, parent) => merge::absorb(standing, &view, Some(&parent), io),
-            Message::Attach(request) => attach::route(standing, from, request, io),
+            Message::MeasureDistances { targets } => self.prober.begin(from, &targets, io),
+            Message::Echo { sent } => io.send(from, Message::EchoReply { sent }),
+            Message::EchoReply { sent } => self.prober.echoed(from, sent, io),
+            Message::Distances(row) => self.splitter.distances_received(membership, from, row, io),
+            Message::Merge { view, into } => merge::arrange(membership, &view, into, io),
+            Message::Absorb { view, parent } => merge::absorb(membership, &view, Some(&parent), io),
+            Message::Attach(request) => attach::route(membership, from, request, io),
             Message::AttachReply(reply) => {
-                self.orphan.answered(standing, *reply, io);
-                standing.add_door(from);
+                self.orphan.answered(membership, *reply, io);
+                membership.add_bootstrap_peer(from);
             }
-            Message::Hail(top) => reunion::hailed(standing, from, top, io),
-            Message::HailReply => self.reunion.found(from),
-            Message::Rival(rival, hops) => reunion::rival(standing, rival, hops, io),
+            Message::PartitionProbe { top_leader } => {
+                healing::probed(membership, from, top_leader, io)
+            }
+            Message::PartitionProbeReply => self.healer.found(from),
+            Message::OtherHierarchy { peer, hops } => {
+                healing::report_other_hierarchy(membership, peer, hops, io)
+            }
             other => return Some(other),
         }
         None
@@ -104,44 +116,44 @@ impl Hierarchy {
     /// Hands back a timer that is not the hierarchy's.
     pub fn timer(&mut self, timer: Timer, io: &mut Io) -> Option<Timer> {
         match timer {
-            Timer::Join(round) => self.joiner.timer(round, &self.standing, io),
-            Timer::Survey(round) => self.surveyor.timer(round, io),
-            Timer::Split(round) => self.splitter.timer(round, &mut self.standing, io),
+            Timer::Join(round) => self.joiner.timer(round, &self.membership, io),
+            Timer::MeasureDistances(round) => self.prober.timer(round, io),
+            Timer::Split(round) => self.splitter.timer(round, &mut self.membership, io),
             other => return Some(other),
         }
         None
     }
 
     pub fn tick(&mut self, io: &mut Io) {
-        self.standing.count_vacancies(io);
-        leader::review(&mut self.standing, io);
-        merge::consider(&mut self.standing, io);
-        self.orphan.tick(&mut self.standing, io);
-        self.reunion.tick(&mut self.standing, io);
-        heartbeat::send(&mut self.standing, io);
+        self.membership.count_absences(io);
+        leader::review(&mut self.membership, io);
+        merge::consider(&mut self.membership, io);
+        self.orphan.tick(&mut self.membership, io);
+        self.healer.tick(&mut self.membership, io);
+        heartbeat::send(&mut self.membership, io);
     }
 
     pub fn leave(&mut self, io: &mut Io) {
-        self.standing.leave(io);
+        self.membership.leave(io);
     }
 
     /// Acts on changes until there are no more. If there were any, returns the ranges in which
     /// peers have died.
     pub fn react(&mut self, io: &mut Io) -> Option<Vec<Range>> {
-        if !self.standing.take_change() {
+        if !self.membership.take_change() {
             return None;
         }
         loop {
-            self.standing.watch_mates(io);
-            leader::keep_order(&mut self.standing, io);
-            self.splitter.consider(&mut self.standing, io);
-            if !self.standing.take_change() {
+            self.membership.monitor_mates(io);
+            leader::restore_invariants(&mut self.membership, io);
+            self.splitter.consider(&mut self.membership, io);
+            if !self.membership.take_change() {
                 break;
             }
         }
-        merge::consider(&mut self.standing, io);
-        self.orphan.react(&self.standing, io);
-        self.joiner.react(&self.standing, io);
-        Some(self.standing.take_bereft())
+        merge::consider(&mut self.membership, io);
+        self.orphan.react(&self.membership, io);
+        self.joiner.react(&self.membership, io);
+        Some(self.membership.failures.take_ranges())
     }
 }

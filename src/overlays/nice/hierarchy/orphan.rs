@@ -1,15 +1,15 @@
-//! Asking for a seat, as done by a leader that has none, and registering, as done by the top one.
+//! Asking for an entry, as done by a leader that has none, and registering, as done by the top one.
 
-use super::attach::{self, Verdict};
-use super::layer::Presence;
-use super::{Standing, leader};
+use super::attach::{self, AttachReply, Verdict};
+use super::layer::Status;
+use super::{Membership, leader};
 use crate::Address;
 use crate::overlays::nice::Io;
 use crate::overlays::nice::range::Range;
 use crate::overlays::nice::view::{ClusterId, Member, Stamp, View};
 
-/// Ticks of asking for the old seat before any seat will do.
-const PARTICULAR_TICKS: u32 = 2;
+/// Ticks of asking for the old entry before any entry will do.
+const OLD_ENTRY_TICKS: u32 = 2;
 /// Ticks without an answer before the cluster above is taken for dead.
 const REVIVE_TICKS: u32 = 4;
 /// The layer above may notice a holder's death a tick or two later than its successor does.
@@ -24,99 +24,102 @@ pub(super) struct Orphan {
     registered: Option<Stamp>,
 }
 
-/// The lowest layer that this peer leads without a seat above.
-fn unseated(standing: &Standing) -> Option<usize> {
-    (0..standing.height()).find(|layer| standing.leads(*layer) && !standing.is_seated(*layer))
+/// The lowest layer that this peer leads without an entry above.
+fn unattached(membership: &Membership) -> Option<usize> {
+    (0..membership.height())
+        .find(|layer| membership.leads(*layer) && !membership.is_attached(*layer))
 }
 
 impl Orphan {
-    /// Asks at once on coming to lead a cluster. A leader that has lost its seat waits for a
+    /// Asks at once on coming to lead a cluster. A leader that has lost its entry waits for a
     /// tick, since a merge may be about to take its cluster in.
-    pub fn react(&mut self, standing: &Standing, io: &mut Io) {
-        let Some(highest) = standing.height().checked_sub(1) else { return };
-        let top = standing.is_top(highest).then(|| standing.layers[highest].view.stamp);
+    pub fn react(&mut self, membership: &Membership, io: &mut Io) {
+        let Some(highest) = membership.height().checked_sub(1) else { return };
+        let top = membership.is_top(highest).then(|| membership.layers[highest].view.stamp);
         if std::mem::replace(&mut self.registered, top) != top && top.is_some() {
-            attach::ask(standing, highest, Address::RENDEZVOUS, true, io);
+            attach::ask(membership, highest, Address::RENDEZVOUS, true, io);
         }
-        let Some(layer) = unseated(standing) else {
+        let Some(layer) = unattached(membership) else {
             (self.ticks, self.unanswered) = (0, 0);
-            let led = (0..standing.height()).rfind(|layer| standing.leads(*layer));
-            return self.cluster = led.map(|layer| standing.layers[layer].view.cluster);
+            let led = (0..membership.height()).rfind(|layer| membership.leads(*layer));
+            return self.cluster = led.map(|layer| membership.layers[layer].view.cluster);
         };
-        let view = &standing.layers[layer].view;
+        let view = &membership.layers[layer].view;
         if self.cluster.replace(view.cluster) == Some(view.cluster) {
             return;
         }
         (self.ticks, self.unanswered) = (0, 0);
-        let Some(parent) = standing.views().nth(layer + 1) else { return };
-        let holder = parent.seat_for(view).map(|seat| parent.members[seat].address);
+        let Some(parent) = membership.views().nth(layer + 1) else { return };
+        let holder = parent.entry_for(view).map(|entry| parent.members[entry].address);
         if holder == Some(parent.leader) && parent.leader != io.me() {
-            parent.addresses().for_each(|to| attach::ask(standing, layer, to, false, io));
+            parent.addresses().for_each(|to| attach::ask(membership, layer, to, false, io));
         } else if holder.is_some() {
-            attach::ask(standing, layer, parent.leader, false, io);
+            attach::ask(membership, layer, parent.leader, false, io);
         }
     }
 
-    pub fn tick(&mut self, standing: &mut Standing, io: &mut Io) {
-        if let Some(top) = standing.height().checked_sub(1).filter(|top| standing.is_top(*top)) {
-            attach::ask(standing, top, Address::RENDEZVOUS, true, io);
+    pub fn tick(&mut self, membership: &mut Membership, io: &mut Io) {
+        if let Some(top) = membership.height().checked_sub(1).filter(|top| membership.is_top(*top))
+        {
+            attach::ask(membership, top, Address::RENDEZVOUS, true, io);
         }
-        let Some(layer) = unseated(standing) else { return };
+        let Some(layer) = unattached(membership) else { return };
         self.ticks += 1;
         self.unanswered += 1;
-        if self.unanswered > REVIVE_TICKS && layer + 1 == standing.height() {
-            return revive(standing, layer, io);
+        if self.unanswered > REVIVE_TICKS && layer + 1 == membership.height() {
+            return revive(membership, layer, io);
         }
-        let anywhere = self.ticks > PARTICULAR_TICKS;
-        let mut above = standing.views().skip(layer + 1);
+        let anywhere = self.ticks > OLD_ENTRY_TICKS;
+        let mut above = membership.views().skip(layer + 1);
         let siblings = above.next().into_iter().flat_map(|parent| &parent.members);
-        let mut doors: Vec<Address> = siblings.flat_map(Member::doors).collect();
+        let mut peers: Vec<Address> = siblings.flat_map(Member::representatives).collect();
         if anywhere {
             let cousins: Vec<_> =
-                above.flat_map(|view| &view.members).flat_map(Member::doors).collect();
-            doors.extend(
+                above.flat_map(|view| &view.members).flat_map(Member::representatives).collect();
+            peers.extend(
                 [io.pick(&cousins), io.pick(&cousins), Some(Address::RENDEZVOUS)].iter().flatten(),
             );
         }
-        doors.sort_unstable();
-        doors.dedup();
-        doors.into_iter().for_each(|door| attach::ask(standing, layer, door, anywhere, io));
+        peers.sort_unstable();
+        peers.dedup();
+        peers.into_iter().for_each(|peer| attach::ask(membership, layer, peer, anywhere, io));
     }
 
     pub fn answered(
         &mut self,
-        standing: &mut Standing,
-        (layer, about, verdict): (usize, Stamp, Verdict),
+        membership: &mut Membership,
+        AttachReply { layer, stamp, verdict }: AttachReply,
         io: &mut Io,
     ) {
-        let is_current = standing.leads(layer) && standing.layers[layer].view.stamp == about;
-        if !is_current || standing.assigned(layer).is_some() {
+        let is_current = membership.leads(layer) && membership.layers[layer].view.stamp == stamp;
+        if !is_current || membership.assigned(layer).is_some() {
             return;
         }
         self.unanswered = 0;
         if verdict == Verdict::Disband {
             io.count("rejoins", 1);
-            standing.resign(io);
-        } else if verdict == Verdict::Taken && (self.ticks >= TAKEN_TICKS || standing.is_top(layer))
+            membership.resign(io);
+        } else if verdict == Verdict::Taken
+            && (self.ticks >= TAKEN_TICKS || membership.is_top(layer))
         {
             let cluster = ClusterId(io.random() as u32);
             self.cluster = Some(cluster);
-            standing.publish(View { cluster, birth: None, ..standing.draft(layer) }, io);
+            membership.publish(View { cluster, split: None, ..membership.draft(layer) }, io);
         }
     }
 }
 
-/// Takes the lead of the dead cluster above, as it was last heard of. The other seats are kept
+/// Takes the lead of the dead cluster above, as it was last heard of. The other entries are kept
 /// for the successors of their holders, so no range moves.
-fn revive(standing: &mut Standing, layer: usize, io: &mut Io) {
+fn revive(membership: &mut Membership, layer: usize, io: &mut Io) {
     io.count("revivals", 1);
-    let parent = standing.views().nth(layer + 1).filter(|parent| parent.layer == layer + 1);
+    let parent = membership.views().nth(layer + 1).filter(|parent| parent.layer == layer + 1);
     let Some(mut parent) = parent.map(|parent| View::clone(parent)) else {
-        standing.set_lineage([].into());
-        return leader::resize(standing, layer, Range::ALL, io);
+        membership.ancestry.set([].into());
+        return leader::resize(membership, layer, Range::ALL, io);
     };
-    attach::seat(&mut parent, &standing.draft(layer));
+    attach::insert_entry(&mut parent, &membership.draft(layer));
     let holders: Vec<Address> = parent.addresses().collect();
-    standing.publish(View { leader: io.me(), ..parent }, io);
-    holders.into_iter().for_each(|holder| standing.mark(layer + 1, holder, Presence::Gone));
+    membership.publish(View { leader: io.me(), ..parent }, io);
+    holders.into_iter().for_each(|holder| membership.mark(layer + 1, holder, Status::NotMember));
 }

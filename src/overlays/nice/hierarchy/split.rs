@@ -1,106 +1,116 @@
 //! Splitting a cluster of 3k members: by locality at layer 0, and by range above (report, 3.2).
 
-use super::Standing;
+use super::{Distance, Membership};
 use crate::Address;
 use crate::overlays::nice::message::{Message, Timer};
 use crate::overlays::nice::range::GlobalId;
-use crate::overlays::nice::view::{Birth, ClusterId, Member, Shared, View};
+use crate::overlays::nice::view::{ClusterId, Member, SharedView, SplitRecord, View};
 use crate::overlays::nice::{Io, Mode};
 use std::collections::BTreeMap;
 use std::sync::Arc;
 use std::time::Duration;
 
 /// Each member's round trips to its mates and to the neighbouring clusters.
-type Rows = BTreeMap<Address, Vec<(Address, Duration)>>;
+type Rows = BTreeMap<Address, Vec<Distance>>;
+
+/// The distances gathered for a layer-0 split.
+struct Measurement {
+    rows: Rows,
+    /// The leaders of the clusters on either side of the range.
+    neighbours: [Option<Address>; 2],
+}
 
 #[derive(Default)]
 pub(super) struct Splitter {
     round: u32,
-    survey: Option<Box<(Rows, [Option<Address>; 2])>>,
+    measurement: Option<Box<Measurement>>,
 }
 
 impl Splitter {
-    pub fn consider(&mut self, standing: &mut Standing, io: &mut Io) {
-        match (0..standing.height()).find(|layer| is_due(standing, *layer)) {
-            Some(0) if self.survey.is_none() => {
-                let (view, neighbours) = (&standing.layers[0].view, range_neighbours(standing));
+    pub fn consider(&mut self, membership: &mut Membership, io: &mut Io) {
+        match (0..membership.height()).find(|layer| is_due(membership, *layer)) {
+            Some(0) if self.measurement.is_none() => {
+                let (view, neighbours) = (&membership.layers[0].view, range_neighbours(membership));
                 let targets: Arc<[_]> =
                     view.addresses().chain(neighbours.into_iter().flatten()).collect();
-                view.addresses()
-                    .for_each(|member| io.send(member, Message::Survey(Arc::clone(&targets))));
-                self.survey = Some(Box::new((Rows::new(), neighbours)));
+                view.addresses().for_each(|member| {
+                    io.send(member, Message::MeasureDistances { targets: Arc::clone(&targets) })
+                });
+                self.measurement = Some(Box::new(Measurement { rows: Rows::new(), neighbours }));
                 self.round += 1;
-                io.after(io.patience() * 2, Timer::Split(self.round));
+                io.after(io.reply_timeout() * 2, Timer::Split(self.round));
             }
             Some(0) | None => {}
             Some(layer) => {
-                let mut halves = by_range(&standing.draft(layer));
+                let mut halves = by_range(&membership.draft(layer));
                 for half in &mut halves {
                     // The half without this peer has no distances here; its review finds the centre.
-                    let central = standing.layers[layer].most_central(half, io);
+                    let central = membership.layers[layer].most_central(half, io);
                     if half.member(io.me()).is_none() {
                         half.leader = central.map_or(half.members[0].address, |(mate, _)| mate);
                     }
                 }
-                commit(standing, halves, io);
+                commit(membership, halves, io);
             }
         }
     }
 
-    pub fn surveyed(
+    pub fn distances_received(
         &mut self,
-        standing: &mut Standing,
+        membership: &mut Membership,
         from: Address,
-        row: Vec<(Address, Duration)>,
+        row: Vec<Distance>,
         io: &mut Io,
     ) {
-        let Some((rows, _)) = self.survey.as_deref_mut() else { return };
+        let Some(Measurement { rows, .. }) = self.measurement.as_deref_mut() else { return };
         rows.insert(from, row);
-        if standing.view(0).is_none_or(|view| view.addresses().all(|a| rows.contains_key(&a))) {
-            self.timer(self.round, standing, io);
+        if membership.view(0).is_none_or(|view| view.addresses().all(|a| rows.contains_key(&a))) {
+            self.timer(self.round, membership, io);
         }
     }
 
     /// Splits by the distances that have come in.
-    pub fn timer(&mut self, round: u32, standing: &mut Standing, io: &mut Io) {
-        let Some(survey) = self.survey.take_if(|_| round == self.round) else { return };
-        let (rows, neighbours) = *survey;
-        let measured = |a, b| Some(rows.get(&a)?.iter().find(|(to, _)| *to == b)?.1);
-        let far = rows.values().flatten().map(|(_, distance)| *distance).max().unwrap_or_default();
+    pub fn timer(&mut self, round: u32, membership: &mut Membership, io: &mut Io) {
+        let Some(measurement) = self.measurement.take_if(|_| round == self.round) else { return };
+        let Measurement { rows, neighbours } = *measurement;
+        let measured =
+            |a, b| Some(rows.get(&a)?.iter().find(|distance| distance.to == b)?.round_trip);
+        let far =
+            rows.values().flatten().map(|distance| distance.round_trip).max().unwrap_or_default();
         let distance = |a, b| measured(a, b).or_else(|| measured(b, a)).unwrap_or(far);
-        if is_due(standing, 0) {
+        if is_due(membership, 0) {
             let mut halves =
-                by_locality(&standing.draft(0), standing.settings().mode, neighbours, distance);
+                by_locality(&membership.draft(0), membership.settings().mode, neighbours, distance);
             // Making way for the centre changes every layer that this peer is in. In a burst of
             // joins such changes cross and leave clusters leaderless, so it is left to the review.
-            let is_fresh = |view: &Shared| io.now() - view.stamp.at < io.patience();
-            if standing.own_views().skip(1).any(is_fresh) {
+            let is_fresh = |view: &SharedView| io.now() - view.stamp.at < io.reply_timeout();
+            if membership.own_views().skip(1).any(is_fresh) {
                 let own = halves.iter_mut().filter(|half| half.member(io.me()).is_some());
                 own.for_each(|half| half.leader = io.me());
             }
-            commit(standing, halves, io);
+            commit(membership, halves, io);
         }
     }
 }
 
 /// A cluster waits while the one above is itself too large, which would otherwise grow without
 /// bound for as long as it could not split. Meanwhile layer 0 sends joiners back.
-fn is_due(standing: &Standing, layer: usize) -> bool {
-    let is_full = |view: &Shared| view.members.len() >= standing.settings().too_large();
-    standing.leads(layer) && standing.is_seated(layer) && {
-        let view = &standing.layers[layer].view;
+fn is_due(membership: &Membership, layer: usize) -> bool {
+    let is_full = |view: &SharedView| view.members.len() >= membership.settings().too_large();
+    membership.leads(layer) && membership.is_attached(layer) && {
+        let view = &membership.layers[layer].view;
         is_full(view)
             && view.range.width() >= view.members.len() as u128
-            && !standing.view(layer + 1).is_some_and(is_full)
+            && !membership.view(layer + 1).is_some_and(is_full)
     }
 }
 
 /// The leaders of the smallest known clusters just below and just above this one's range.
-fn range_neighbours(standing: &Standing) -> [Option<Address>; 2] {
-    let range = standing.layers[0].view.range;
+fn range_neighbours(membership: &Membership) -> [Option<Address>; 2] {
+    let range = membership.layers[0].view.range;
     [range.low.checked_sub(1), range.high.checked_add(1)].map(|edge| {
         let edge = GlobalId(edge?);
-        Some(standing.views().find(|view| view.range.contains(edge))?.seat_over(edge).address)
+        Some(membership.views().find(|view| view.range.contains(edge))?.entry_over(edge).address)
     })
 }
 
@@ -163,29 +173,30 @@ pub(in crate::overlays::nice) fn partition(distances: &[Vec<Duration>]) -> [Vec<
     pairs.map(around).min_by_key(radii).expect("a cluster that splits has two members")
 }
 
-/// The first half of the seats in order of range, and the rest.
+/// The first half of the entries in order of range, and the rest.
 pub(in crate::overlays::nice) fn by_range(view: &View) -> [View; 2] {
     let (low, high) = view.members.split_at(view.members.len() / 2);
-    [low, high].map(|seats| {
-        let range = seats[0].range.span(seats[seats.len() - 1].range);
-        View { range, members: seats.to_vec(), ..view.clone() }
+    [low, high].map(|entries| {
+        let range = entries[0].range.span(entries[entries.len() - 1].range);
+        View { range, members: entries.to_vec(), ..view.clone() }
     })
 }
 
-fn commit(standing: &mut Standing, mut halves: [View; 2], io: &mut Io) {
+fn commit(membership: &mut Membership, mut halves: [View; 2], io: &mut Io) {
     io.count("splits", 1);
     let layer = halves[0].layer;
-    if standing.is_top(layer) {
-        let whole = standing.draft(layer);
+    if membership.is_top(layer) {
+        let whole = membership.draft(layer);
         let name = ClusterId(io.random() as u32);
-        standing.publish(View::founded(layer + 1, name, whole.stamp, whole.seat()), io);
+        membership.publish(View::founded(layer + 1, name, whole.stamp, whole.as_entry()), io);
     }
     let from = halves[0].cluster;
     halves.iter_mut().for_each(|half| half.cluster = ClusterId(io.random() as u32));
-    let birth = Some(Box::new(Birth { from, halves: [halves[0].seat(), halves[1].seat()] }));
+    let split =
+        Some(Box::new(SplitRecord { from, halves: [halves[0].as_entry(), halves[1].as_entry()] }));
     if halves[1].member(io.me()).is_some() {
         halves.reverse();
     }
-    let halves = halves.map(|half| standing.seal(View { birth: birth.clone(), ..half }, io));
-    standing.publish_all(&halves, io);
+    let halves = halves.map(|half| membership.stamp(View { split: split.clone(), ..half }, io));
+    membership.publish_all(&halves, io);
 }

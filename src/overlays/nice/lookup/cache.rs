@@ -1,16 +1,16 @@
 //! Tuned mode's cache of owners: the views of the layer-0 clusters that answered earlier gets.
 //!
 //! A view names the holder of every key in its range, so it also serves keys never asked for. A
-//! stale one does no harm beyond a delay: whoever gets the parcel routes it on.
+//! stale one does no harm beyond a delay: whoever gets the packet routes it on.
 
 use crate::Time;
 use crate::overlays::nice::range::GlobalId;
-use crate::overlays::nice::view::Shared;
+use crate::overlays::nice::view::SharedView;
 
 const MOST_CLUSTERS: usize = 256;
 
 pub(super) struct Entry {
-    pub view: Shared,
+    pub view: SharedView,
     pub learned: Time,
 }
 
@@ -33,7 +33,7 @@ impl Cache {
     }
 
     /// Replaces whatever the view overlaps, and when full the oldest entry.
-    pub fn learn(&mut self, view: Shared, now: Time) {
+    pub fn learn(&mut self, view: SharedView, now: Time) {
         let (from, high) = (self.ending_before(view.range.low), view.range.high);
         let overlapped = self.entries[from..].iter().take_while(|old| old.view.range.low <= high);
         let replaced = from..from + overlapped.count();
@@ -49,7 +49,7 @@ impl Cache {
 
     /// A holder learned of at that time was silent, which casts doubt on all that is as old. So
     /// entries last long in a quiet network and briefly under churn, with no lifetime to tune.
-    pub fn distrust(&mut self, learned: Time) {
+    pub fn invalidate_up_to(&mut self, learned: Time) {
         self.entries.retain(|entry| entry.learned > learned);
         self.ends = self.entries.iter().map(|entry| entry.view.range.high).collect();
     }
@@ -77,7 +77,7 @@ mod tests {
         for (nth, range) in ranges.into_iter().enumerate() {
             let (stamp, founder) = (Stamp { at: Time::ZERO, by }, Member::plain(by, LocalId(0)));
             let view = View { range, ..View::founded(0, ClusterId(0), stamp, founder) };
-            cache.learn(Shared::new(view), second(nth));
+            cache.learn(SharedView::new(view), second(nth));
         }
         cache
     }
@@ -87,7 +87,7 @@ mod tests {
         let mut cache = cache_of((0..1000).map(|id| Range::new(id, id)));
         let first = |cache: &Cache| (0..1000).find(|id| cache.over(GlobalId(*id)).is_some());
         assert_eq!(first(&cache), Some(1000 - MOST_CLUSTERS as u64));
-        cache.distrust(second(900));
+        cache.invalidate_up_to(second(900));
         assert_eq!((first(&cache), cache.known_peers()), (Some(901), 99));
     }
 

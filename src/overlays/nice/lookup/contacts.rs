@@ -4,7 +4,7 @@
 //! if all looked for the very nearest, a few well-placed peers would carry every lookup.
 
 use crate::overlays::nice::Io;
-use crate::overlays::nice::hierarchy::Standing;
+use crate::overlays::nice::hierarchy::Membership;
 use crate::overlays::nice::message::Message;
 use crate::overlays::nice::view::ClusterId;
 use crate::{Address, Time};
@@ -27,25 +27,26 @@ struct Contact {
     /// The nearest so far, with its round trip in microseconds.
     best: Option<(Address, u32)>,
     /// The last peer that the walk was told of. Unlike `best`, it is a fair sample.
-    spare: Option<Address>,
+    last_sample: Option<Address>,
     asked: Option<(Address, Role)>,
 }
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 enum Role {
     /// Named by a view, so known to everyone. It is asked for another peer, and not kept.
-    Guide,
-    /// Named by a guide, so one of a few that everyone is told of. It is not kept either.
-    Passer,
+    Start,
+    /// Named by the walk's start, so one of a few that everyone is told of. It is not kept either.
+    Intermediate,
     Candidate,
-    Incumbent,
+    /// The contact in use, which is being checked.
+    Current,
 }
 
 #[derive(Default)]
 pub(super) struct Contacts {
     all: Vec<Contact>,
     /// The digest of the views that `all` was drawn up for.
-    drawn_for: u32,
+    built_for: u32,
     /// For each layer: this peer's cluster, and how many of `all` are inside it.
     own: SmallVec<[(ClusterId, u16); 8]>,
     turn: usize,
@@ -61,33 +62,33 @@ impl Contacts {
     pub fn len(&self) -> usize {
         self.all
             .iter()
-            .map(|c| usize::from(c.best.is_some()) + usize::from(c.spare.is_some()))
+            .map(|c| usize::from(c.best.is_some()) + usize::from(c.last_sample.is_some()))
             .sum()
     }
 
-    pub fn tick(&mut self, standing: &Standing, io: &mut Io) {
-        if standing.height() == 0 {
+    pub fn tick(&mut self, membership: &Membership, io: &mut Io) {
+        if membership.height() == 0 {
             return self.own.clear();
         }
-        self.draw_up(standing);
+        self.rebuild(membership);
         self.alert = self.alert.saturating_sub(1);
         let mut walks = 0;
         for contact in &mut self.all {
             match contact.asked.take() {
-                Some((peer, Role::Incumbent)) if contact.unanswered < MOST_UNANSWERED => {
-                    contact.ask(peer, Role::Incumbent, io);
+                Some((peer, Role::Current)) if contact.unanswered < MOST_UNANSWERED => {
+                    contact.ask(peer, Role::Current, io);
                     continue;
                 }
-                Some((_, Role::Incumbent)) => {
+                Some((_, Role::Current)) => {
                     contact.reset();
                     self.alert = ALERT_TICKS;
                 }
-                Some(_) => contact.spare = None,
+                Some(_) => contact.last_sample = None,
                 None => {}
             }
             if contact.samples < SAMPLES && walks < WALKS_PER_TICK {
                 walks += 1;
-                contact.walk(standing, io);
+                contact.walk(membership, io);
             }
         }
         for _ in 0..self.all.len().min(if self.alert > 0 { CHECKS_WHEN_ALERT } else { 1 }) {
@@ -96,17 +97,17 @@ impl Contacts {
         }
     }
 
-    fn draw_up(&mut self, standing: &Standing) {
-        let digest = standing.digest_above(0);
-        if std::mem::replace(&mut self.drawn_for, digest) == digest && !self.own.is_empty() {
+    fn rebuild(&mut self, membership: &Membership) {
+        let digest = membership.digest_above(0);
+        if std::mem::replace(&mut self.built_for, digest) == digest && !self.own.is_empty() {
             return;
         }
         let mut old = std::mem::take(&mut self.all);
-        for (own, parent) in standing.views().zip(standing.views().skip(1)) {
-            for seat in parent.members.iter().filter(|seat| seat.cluster != own.cluster) {
-                self.all.push(match old.iter().position(|known| known.cluster == seat.cluster) {
+        for (own, parent) in membership.views().zip(membership.views().skip(1)) {
+            for entry in parent.members.iter().filter(|entry| entry.cluster != own.cluster) {
+                self.all.push(match old.iter().position(|known| known.cluster == entry.cluster) {
                     Some(at) => old.swap_remove(at),
-                    None => Contact::new(seat.cluster, own.layer as u8),
+                    None => Contact::new(entry.cluster, own.layer as u8),
                 });
             }
         }
@@ -114,21 +115,23 @@ impl Contacts {
         let inside = |layer: usize| {
             self.all.partition_point(|contact| usize::from(contact.layer) < layer) as u16
         };
-        self.own = standing.views().map(|view| (view.cluster, inside(view.layer))).collect();
+        self.own = membership.views().map(|view| (view.cluster, inside(view.layer))).collect();
     }
 
     /// Names a random peer under the cluster, if this one is under it.
     pub fn answer(
         &self,
         to: Address,
-        (cluster, layer, sent): (ClusterId, u8, Time),
-        standing: &Standing,
+        cluster: ClusterId,
+        layer: u8,
+        sent: Time,
+        membership: &Membership,
         io: &mut Io,
     ) {
         // The list is a tick old at most, but a "no" must be up to date.
         let listed = self.own.get(usize::from(layer)).filter(|(own, _)| *own == cluster);
         let is_inside =
-            || standing.views().nth(layer.into()).is_some_and(|view| view.cluster == cluster);
+            || membership.views().nth(layer.into()).is_some_and(|view| view.cluster == cluster);
         // After a split, the contacts under this peer's own cluster one layer down still serve.
         let below = || self.all.partition_point(|contact| contact.layer + 1 < layer);
         let within =
@@ -136,26 +139,28 @@ impl Contacts {
         let other = within.and_then(|within| {
             let far = self.all[..within]
                 .get(io.random() as usize % (within + 1))
-                .and_then(|contact| contact.spare);
-            far.or_else(|| standing.any_mate(io.random()))
+                .and_then(|contact| contact.last_sample);
+            far.or_else(|| membership.any_mate(io.random()))
         });
-        io.send(to, Message::ProbeReply(cluster, sent, other));
+        io.send(to, Message::ProbeReply { cluster, sent, other });
     }
 
     pub fn probed(
         &mut self,
         from: Address,
-        (cluster, sent, other): (ClusterId, Time, Option<Address>),
+        cluster: ClusterId,
+        sent: Time,
+        other: Option<Address>,
         io: &mut Io,
     ) {
         let Some(contact) = self.all.iter_mut().find(|contact| contact.cluster == cluster) else {
             return;
         };
         let Some((_, role)) = contact.asked.take_if(|(asked, _)| *asked == from) else { return };
-        (contact.spare, contact.unanswered) = (other, 0);
+        (contact.last_sample, contact.unanswered) = (other, 0);
         let micros = (io.now() - sent).as_micros().min(u32::MAX.into()) as u32;
         match (role, other) {
-            (Role::Incumbent, None) => contact.reset(),
+            (Role::Current, None) => contact.reset(),
             (Role::Candidate, Some(_)) => {
                 contact.samples += 1;
                 if contact.best.is_none_or(|(_, best)| micros < best) {
@@ -165,13 +170,13 @@ impl Contacts {
             _ => {}
         }
         if let Some(other) = other.filter(|_| contact.samples < SAMPLES) {
-            let role = if role == Role::Guide { Role::Passer } else { Role::Candidate };
+            let role = if role == Role::Start { Role::Intermediate } else { Role::Candidate };
             contact.ask(other, role, io);
         }
     }
 
-    /// Checks a contact that sent a parcel back through the leaders.
-    pub fn doubt(&mut self, peer: Address, io: &mut Io) {
+    /// Checks a contact that sent a packet back through the leaders.
+    pub fn recheck(&mut self, peer: Address, io: &mut Io) {
         self.all
             .iter_mut()
             .filter(|contact| contact.is(peer))
@@ -188,7 +193,15 @@ impl Contacts {
 
 impl Contact {
     fn new(cluster: ClusterId, layer: u8) -> Self {
-        Self { cluster, layer, samples: 0, unanswered: 0, best: None, spare: None, asked: None }
+        Self {
+            cluster,
+            layer,
+            samples: 0,
+            unanswered: 0,
+            best: None,
+            last_sample: None,
+            asked: None,
+        }
     }
 
     fn is(&self, peer: Address) -> bool {
@@ -196,31 +209,31 @@ impl Contact {
     }
 
     fn reset(&mut self) {
-        *self = Self { spare: self.spare, ..Self::new(self.cluster, self.layer) };
+        *self = Self { last_sample: self.last_sample, ..Self::new(self.cluster, self.layer) };
     }
 
     fn check(&mut self, io: &mut Io) {
         if let (Some((best, _)), None) = (self.best, self.asked) {
             self.unanswered = 0;
-            self.ask(best, Role::Incumbent, io);
+            self.ask(best, Role::Current, io);
         }
     }
 
-    fn walk(&mut self, standing: &Standing, io: &mut Io) {
-        if let Some(spare) = self.spare {
-            return self.ask(spare, Role::Candidate, io);
+    fn walk(&mut self, membership: &Membership, io: &mut Io) {
+        if let Some(last_sample) = self.last_sample {
+            return self.ask(last_sample, Role::Candidate, io);
         }
-        let parent = standing.views().nth(usize::from(self.layer) + 1);
-        let seat = parent.and_then(|parent| Some(parent.members[parent.seat_of(self.cluster)?]));
-        let doors: Vec<Address> = seat.iter().flat_map(|seat| seat.doors()).collect();
-        if let Some(guide) = io.pick(&doors) {
-            self.ask(guide, Role::Guide, io);
+        let parent = membership.views().nth(usize::from(self.layer) + 1);
+        let entry = parent.and_then(|parent| Some(parent.members[parent.entry_of(self.cluster)?]));
+        let peers: Vec<Address> = entry.iter().flat_map(|entry| entry.representatives()).collect();
+        if let Some(start) = io.pick(&peers) {
+            self.ask(start, Role::Start, io);
         }
     }
 
     fn ask(&mut self, peer: Address, role: Role, io: &mut Io) {
         self.asked = Some((peer, role));
         self.unanswered = self.unanswered.saturating_add(1);
-        io.send(peer, Message::Probe(self.cluster, self.layer, io.now()));
+        io.send(peer, Message::Probe { cluster: self.cluster, layer: self.layer, sent: io.now() });
     }
 }

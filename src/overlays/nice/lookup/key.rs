@@ -20,6 +20,13 @@ pub(crate) struct Key {
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
 pub(crate) struct Replica(pub u8);
 
+/// Names one copy of one key.
+#[derive(Clone, Serialize)]
+pub(crate) struct CopyId {
+    pub key: Key,
+    pub replica: Replica,
+}
+
 /// A set of one key's replicas.
 #[derive(Clone, Copy, Default, PartialEq, Eq)]
 pub(super) struct Replicas(u16);

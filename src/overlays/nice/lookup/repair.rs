@@ -1,8 +1,8 @@
 //! Rebuilds lost and lagging copies. A holder sends the versions of its keys to the holders of
 //! their other replicas: slowly all the time, and at once when told of a death.
 
-use super::key::{Key, KeyCopy, Replica};
-use super::parcel::{Cargo, Parcel, Summary, Ticket};
+use super::key::{CopyId, KeyCopy, Replica};
+use super::packet::{Packet, Payload, SequenceNumber, Summary};
 use super::route::Router;
 use super::store::Store;
 use super::transfer::BATCH;
@@ -13,12 +13,12 @@ use crate::overlays::nice::range::Range;
 
 const DIGEST_TICKS: u8 = 12;
 /// Word of a death is repeated on this many ticks, while the new holders learn of their ranges.
-const ALARM_TICKS: u8 = 2;
+const NOTICE_TICKS: u8 = 2;
 
 pub(super) struct Repairer {
     until_digest: u8,
     sent_this_tick: bool,
-    alarms: Vec<(Range, u8)>,
+    failure_notices: Vec<(Range, u8)>,
 }
 
 impl Repairer {
@@ -26,40 +26,40 @@ impl Repairer {
         Self {
             until_digest: io.random() as u8 % DIGEST_TICKS,
             sent_this_tick: false,
-            alarms: Vec::new(),
+            failure_notices: Vec::new(),
         }
     }
 
     pub fn copies_lost(&mut self, mut ranges: Vec<Range>, router: &Router, io: &mut Io) {
         ranges.dedup();
         for range in ranges {
-            alarm(range, router, io);
-            self.alarms.push((range, ALARM_TICKS));
+            send_failure_notice(range, router, io);
+            self.failure_notices.push((range, NOTICE_TICKS));
         }
     }
 
     pub fn tick(&mut self, store: &Store, router: &Router, io: &mut Io) {
-        self.alarms.retain_mut(|(range, left)| {
+        self.failure_notices.retain_mut(|(range, left)| {
             *left -= 1;
             if *left == 0 {
-                alarm(*range, router, io);
+                send_failure_notice(*range, router, io);
             }
             *left > 0
         });
         self.sent_this_tick = false;
         match self.until_digest.checked_sub(1) {
             Some(left) => self.until_digest = left,
-            None => self.hurry(store, router, io),
+            None => self.send_digests(store, router, io),
         }
     }
 
     /// Sends digests now, or at the next tick if it has just done so.
-    pub fn hurry(&mut self, store: &Store, router: &Router, io: &mut Io) {
+    pub fn send_digests(&mut self, store: &Store, router: &Router, io: &mut Io) {
         if std::mem::replace(&mut self.sent_this_tick, true) {
             return self.until_digest = 0;
         }
         self.until_digest = DIGEST_TICKS - 1;
-        let replicas = router.standing.settings().replicas;
+        let replicas = router.membership.settings().replicas;
         let mut summaries = Vec::new();
         for (key, record, own) in store.iter().filter(|(.., own)| !own.is_empty()) {
             let others = Replica::all(replicas).filter(|replica| !own.has(*replica));
@@ -71,46 +71,61 @@ impl Repairer {
         }
         summaries.sort_by_key(|summary| summary.key.global_of(summary.replica, replicas));
         for batch in summaries.chunks(BATCH) {
-            router.dispatch(Parcel::new(io.me(), Ticket::NONE, Cargo::Digest(batch.to_vec())), io);
+            router.dispatch(
+                Packet::new(io.me(), SequenceNumber::NONE, Payload::Digest(batch.to_vec())),
+                io,
+            );
         }
     }
 }
 
 /// Tells the ranges that mirror `range` of a death in it.
-fn alarm(range: Range, router: &Router, io: &mut Io) {
-    let replicas = router.standing.settings().replicas;
+fn send_failure_notice(range: Range, router: &Router, io: &mut Io) {
+    let replicas = router.membership.settings().replicas;
     for mirror in Replica::all(replicas).skip(1).flat_map(|r| range.shifted(r.offset(replicas))) {
-        router.dispatch(Parcel::attempt(io.me(), Ticket::NONE, Cargo::Repair(mirror), 1), io);
+        router.dispatch(
+            Packet::attempt(io.me(), SequenceNumber::NONE, Payload::Repair(mirror), 1),
+            io,
+        );
     }
 }
 
 /// Tells this cluster of a death, and passes the word on to the rest of `range` in two halves,
 /// so that it covers a wide range in few steps.
-pub(super) fn pass_on(range: Range, router: &Router, io: &mut Io) {
-    let Some(view) = router.standing.view(0) else { return };
+pub(super) fn spread_failure_notice(range: Range, router: &Router, io: &mut Io) {
+    let Some(view) = router.membership.view(0) else { return };
     view.addresses().for_each(|member| io.send(member, Message::Resync));
     if view.range.high < range.high {
         let rest = Range::new(view.range.high + 1, range.high);
         let parts = if rest.width() > 8 * view.range.width().max(1 << 48) { 2 } else { 1 };
         for part in rest.divide(&[1, 1][..parts]) {
-            router.dispatch(Parcel::attempt(io.me(), Ticket::NONE, Cargo::Repair(part), 1), io);
+            router.dispatch(
+                Packet::attempt(io.me(), SequenceNumber::NONE, Payload::Repair(part), 1),
+                io,
+            );
         }
     }
 }
 
-pub(super) fn wanted(summaries: Vec<Summary>, store: &Store) -> Vec<(Key, Replica)> {
+pub(super) fn wanted(summaries: Vec<Summary>, store: &Store) -> Vec<CopyId> {
     let lags = |s: &Summary| store.has(&s.key, s.replica).is_none_or(|own| own.version < s.version);
-    summaries.into_iter().filter(lags).map(|summary| (summary.key, summary.replica)).collect()
+    summaries
+        .into_iter()
+        .filter(lags)
+        .map(|Summary { key, replica, .. }| CopyId { key, replica })
+        .collect()
 }
 
-pub(super) fn supply(to: Address, wanted: Vec<(Key, Replica)>, store: &Store, io: &mut Io) {
-    let copy = |(key, replica)| Some(KeyCopy { record: store.record(&key)?.clone(), key, replica });
+pub(super) fn send_wanted(to: Address, wanted: Vec<CopyId>, store: &Store, io: &mut Io) {
+    let copy = |CopyId { key, replica }| {
+        Some(KeyCopy { record: store.record(&key)?.clone(), key, replica })
+    };
     let copies: Vec<KeyCopy> = wanted.into_iter().filter_map(copy).collect();
     if !copies.is_empty() {
         io.count("copies_rebuilt", copies.len() as u64);
         io.send_reliably(
             to,
-            Parcel::new(io.me(), Ticket::NONE, Cargo::Transfer(copies)).into_message(),
+            Packet::new(io.me(), SequenceNumber::NONE, Payload::Transfer(copies)).into_message(),
         );
     }
 }

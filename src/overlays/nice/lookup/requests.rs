@@ -2,9 +2,9 @@
 
 use super::cache::Cache;
 use super::key::{Key, KeyCopy, Record, Replica, Replicas, Version};
-use super::parcel::{Cargo, Got, Parcel, Ticket};
+use super::packet::{GetReply, Packet, Payload, SequenceNumber};
 use super::route::Router;
-use crate::overlays::nice::hierarchy::Standing;
+use crate::overlays::nice::hierarchy::Membership;
 use crate::overlays::nice::message::Timer;
 use crate::overlays::nice::{Io, Read};
 use crate::{Address, PeerId, Reply, Request, RequestError, RequestId, Time};
@@ -33,8 +33,8 @@ enum Kind {
 
 #[derive(Default)]
 pub(super) struct Requests {
-    pending: BTreeMap<Ticket, Box<Pending>>,
-    last_ticket: Ticket,
+    pending: BTreeMap<SequenceNumber, Box<Pending>>,
+    last_sequence: SequenceNumber,
     /// One timer serves all pending requests.
     timer_at: Option<Time>,
     /// The latest version written or seen, which the next write must exceed.
@@ -44,7 +44,7 @@ pub(super) struct Requests {
 
 /// How long a try has before the next: time for a whole route, and more as hops are retried.
 pub(super) fn backoff(attempt: u32, io: &Io) -> Duration {
-    (io.patience() * (2 + 2 * attempt.min(4))).min(io.heartbeat())
+    (io.reply_timeout() * (2 + 2 * attempt.min(4))).min(io.heartbeat())
 }
 
 impl Requests {
@@ -57,7 +57,7 @@ impl Requests {
     }
 
     pub fn begin(&mut self, id: RequestId, request: Request, router: &Router, io: &mut Io) {
-        let settings = router.standing.settings();
+        let settings = router.membership.settings();
         let read = |quorum| Kind::Read { quorum, newest: None, path: Vec::new() };
         let (name, kind) = match request {
             Request::Get(name) => (name, read(settings.read == Read::Quorum)),
@@ -66,7 +66,7 @@ impl Requests {
             Request::Delete(name) => (name, self.write(None, io)),
             _ => return io.finish(id, Err(RequestError::Unsupported)),
         };
-        let (ticket, retry_at) = (self.last_ticket.advance(), io.now() + backoff(0, io));
+        let (sequence, retry_at) = (self.last_sequence.advance(), io.now() + backoff(0, io));
         let (key, asked, answered) = (Key::new(name), Replicas::default(), Replicas::default());
         let mut pending = Box::new(Pending {
             id,
@@ -79,11 +79,11 @@ impl Requests {
             kind,
         });
         if matches!(pending.kind, Kind::Read { quorum: false, .. }) {
-            pending.ask_the_nearest(ticket, &self.cache, router, io);
+            pending.ask_the_nearest(sequence, &self.cache, router, io);
         } else {
-            pending.ask_the_rest(ticket, router, io);
+            pending.ask_the_rest(sequence, router, io);
         }
-        self.pending.insert(ticket, pending);
+        self.pending.insert(sequence, pending);
         self.wake_by(retry_at, io);
     }
 
@@ -104,7 +104,7 @@ impl Requests {
         if self.timer_at.take_if(|at| *at <= io.now()).is_none() {
             return;
         }
-        self.pending.retain(|ticket, pending| {
+        self.pending.retain(|sequence, pending| {
             if pending.retry_at > io.now() {
                 return true;
             }
@@ -114,12 +114,12 @@ impl Requests {
                 return false;
             }
             if let Some(learned) = pending.cached.take() {
-                self.cache.distrust(learned);
+                self.cache.invalidate_up_to(learned);
             }
             pending.attempt += 1;
             pending.retry_at = io.now() + backoff(pending.attempt, io);
             pending.asked = pending.answered;
-            pending.ask_the_rest(*ticket, router, io);
+            pending.ask_the_rest(*sequence, router, io);
             true
         });
         if let Some(next) = self.pending.values().map(|pending| pending.retry_at).min() {
@@ -131,92 +131,99 @@ impl Requests {
     pub fn stored(
         &mut self,
         by: Address,
-        ticket: Ticket,
+        sequence: SequenceNumber,
         replica: Replica,
-        standing: &Standing,
+        membership: &Membership,
         io: &mut Io,
     ) {
-        let Some(pending) = self.pending.get_mut(&ticket) else { return };
+        let Some(pending) = self.pending.get_mut(&sequence) else { return };
         let Kind::Write { holders, .. } = &mut pending.kind else { return };
-        if pending.answered.has(replica) || by == io.me() && !standing.is_in_touch(io) {
+        if pending.answered.has(replica) || by == io.me() && !membership.is_connected(io) {
             return;
         }
         pending.answered = pending.answered.with(replica);
         if !holders.contains(&by) {
             holders.push(by);
         }
-        let all = pending.answered.len() == usize::from(standing.settings().replicas);
-        if all || holders.len() >= standing.settings().majority() {
+        let all = pending.answered.len() == usize::from(membership.settings().replicas);
+        if all || holders.len() >= membership.settings().majority() {
             io.finish(pending.id, Ok(Reply::done()));
         }
         if all {
-            self.pending.remove(&ticket);
+            self.pending.remove(&sequence);
         }
     }
 
     /// A get ends with the first value, unless it wants a quorum. "Not found" needs a majority.
-    pub fn got(&mut self, got: Got, router: &Router, io: &mut Io) {
-        let settings = router.standing.settings();
-        let Some(pending) = self.pending.get_mut(&got.ticket) else { return };
+    pub fn answered(&mut self, reply: GetReply, router: &Router, io: &mut Io) {
+        let settings = router.membership.settings();
+        let Some(pending) = self.pending.get_mut(&reply.sequence) else { return };
         pending.cached = None;
-        if let Some(view) = got.cluster {
+        if let Some(view) = reply.cluster {
             self.cache.learn(view, io.now());
         }
         let Kind::Read { quorum, newest, path } = &mut pending.kind else { return };
         let version = |record: &Option<Record>| record.as_ref().map(|record| record.version);
-        if got.sure {
-            pending.answered = pending.answered.with(got.replica);
+        if reply.authoritative {
+            pending.answered = pending.answered.with(reply.replica);
         }
-        if path.is_empty() || version(&got.record) > version(newest) {
-            (*newest, *path) = (got.record, got.path);
+        if path.is_empty() || version(&reply.record) > version(newest) {
+            (*newest, *path) = (reply.record, reply.path);
         }
         let value = newest.as_ref().and_then(|record| record.value.clone());
         if pending.answered.len() < settings.majority() && (*quorum || value.is_none()) {
-            return pending.ask_the_rest(got.ticket, router, io);
+            return pending.ask_the_rest(reply.sequence, router, io);
         }
         self.clock = self.clock.max(version(newest).map_or(Time::ZERO, |version| version.at));
         io.finish(pending.id, Ok(Reply::read(value, std::mem::take(path))));
-        self.pending.remove(&got.ticket);
+        self.pending.remove(&reply.sequence);
     }
 }
 
 impl Pending {
-    fn ask_the_nearest(&mut self, ticket: Ticket, cache: &Cache, router: &Router, io: &mut Io) {
-        let (replica, replicas) = (router.nearest(&self.key), router.standing.settings().replicas);
-        let parcel = self.parcel(ticket, replica, io);
+    fn ask_the_nearest(
+        &mut self,
+        sequence: SequenceNumber,
+        cache: &Cache,
+        router: &Router,
+        io: &mut Io,
+    ) {
+        let (replica, replicas) =
+            (router.nearest(&self.key), router.membership.settings().replicas);
+        let packet = self.packet(sequence, replica, io);
         let id = self.key.global_of(replica, replicas);
-        let is_own = router.standing.view(0).is_some_and(|view| view.range.contains(id));
+        let is_own = router.membership.view(0).is_some_and(|view| view.range.contains(id));
         if let Some(entry) = cache.over(id).filter(|_| !is_own)
             && let Some(holder) = self.key.holder(replica, replicas, &entry.view)
         {
             self.cached = Some(entry.learned);
-            io.send(holder, parcel.into_message());
+            io.send(holder, packet.into_message());
         } else {
-            router.dispatch(parcel, io);
+            router.dispatch(packet, io);
         }
     }
 
-    fn ask_the_rest(&mut self, ticket: Ticket, router: &Router, io: &mut Io) {
-        for replica in Replica::all(router.standing.settings().replicas) {
+    fn ask_the_rest(&mut self, sequence: SequenceNumber, router: &Router, io: &mut Io) {
+        for replica in Replica::all(router.membership.settings().replicas) {
             if !self.asked.has(replica) {
-                router.dispatch(self.parcel(ticket, replica, io), io);
+                router.dispatch(self.packet(sequence, replica, io), io);
             }
         }
     }
 
-    fn parcel(&mut self, ticket: Ticket, replica: Replica, io: &Io) -> Box<Parcel> {
+    fn packet(&mut self, sequence: SequenceNumber, replica: Replica, io: &Io) -> Box<Packet> {
         self.asked = self.asked.with(replica);
         let key = self.key.clone();
-        let cargo = match &self.kind {
+        let payload = match &self.kind {
             Kind::Write { record, .. } => {
-                Cargo::Put(KeyCopy { key, replica, record: record.clone() })
+                Payload::Put(KeyCopy { key, replica, record: record.clone() })
             }
             Kind::Read { .. } => {
                 let mut path = Vec::with_capacity(8);
                 path.push(io.me().peer());
-                Cargo::Get { key, replica, path }
+                Payload::Get { key, replica, path }
             }
         };
-        Parcel::attempt(io.me(), ticket, cargo, self.attempt)
+        Packet::attempt(io.me(), sequence, payload, self.attempt)
     }
 }

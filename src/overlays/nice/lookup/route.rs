@@ -1,10 +1,10 @@
-//! Chooses each parcel's next hop: through the leaders (report, figure 4), or across by contacts.
+//! Chooses each packet's next hop: through the leaders (report, figure 4), or across by contacts.
 
 use super::contacts::Contacts;
 use super::key::{Key, Replica};
-use super::parcel::{Cargo, Parcel, Way};
+use super::packet::{Packet, Payload, RouteMode};
 use crate::Address;
-use crate::overlays::nice::hierarchy::Standing;
+use crate::overlays::nice::hierarchy::Membership;
 use crate::overlays::nice::message::Message;
 use crate::overlays::nice::range::GlobalId;
 use crate::overlays::nice::view::{Member, View};
@@ -14,8 +14,8 @@ use std::time::Duration;
 /// Up and down the tallest hierarchy, with room for detours. Stale views can make a loop.
 const MOST_HOPS: u8 = 40;
 
-/// The next peer, and how the parcel travels there.
-type Hop = (Address, Way);
+/// The next peer, and how the packet travels there.
+type Hop = (Address, RouteMode);
 
 /// One step of the report's figure 4.
 pub(in crate::overlays::nice) enum Step<'a> {
@@ -43,67 +43,68 @@ pub(in crate::overlays::nice) fn step<'a>(
 }
 
 pub(super) struct Router<'s> {
-    pub standing: &'s Standing,
+    pub membership: &'s Membership,
     contacts: &'s Contacts,
 }
 
 impl<'s> Router<'s> {
-    pub fn new(standing: &'s Standing, contacts: &'s Contacts) -> Self {
-        Self { standing, contacts }
+    pub fn new(membership: &'s Membership, contacts: &'s Contacts) -> Self {
+        Self { membership, contacts }
     }
 
-    /// Sends off a parcel of this peer's own.
-    pub fn dispatch(&self, parcel: Box<Parcel>, io: &mut Io) {
-        if let Some(own) = self.forward(parcel, None, io) {
+    /// Sends off a packet of this peer's own.
+    pub fn dispatch(&self, packet: Box<Packet>, io: &mut Io) {
+        if let Some(own) = self.forward(packet, None, io) {
             io.send(io.me(), own.into_message());
         }
     }
 
-    /// Passes on a parcel that has come in, and returns any part of it that is for this peer.
-    pub fn pass(&self, mut parcel: Box<Parcel>, from: Address, io: &mut Io) -> Option<Box<Parcel>> {
-        if let Cargo::Get { path, .. } = &mut parcel.cargo
+    /// Passes on a packet that has come in, and returns any part of it that is for this peer.
+    pub fn pass(&self, mut packet: Box<Packet>, from: Address, io: &mut Io) -> Option<Box<Packet>> {
+        if let Payload::Get { path, .. } = &mut packet.payload
             && from != io.me()
         {
             path.push(io.me().peer());
         }
         // A loop must end soon: on a network that duplicates, what goes round it multiplies.
         if from != io.me() {
-            parcel.hops += if parcel.trail.contains(&io.me().peer()) { MOST_HOPS / 4 } else { 0 };
-            parcel.trail = [io.me().peer(), parcel.trail[0], parcel.trail[1]];
+            packet.hops +=
+                if packet.recent_peers.contains(&io.me().peer()) { MOST_HOPS / 4 } else { 0 };
+            packet.recent_peers = [io.me().peer(), packet.recent_peers[0], packet.recent_peers[1]];
         }
-        if let Way::Across(layer) = parcel.way
+        if let RouteMode::Across(layer) = packet.route_mode
             && self
-                .first_id(&parcel.cargo)
+                .first_id(&packet.payload)
                 .and_then(|id| self.over(id))
                 .is_none_or(|v| v.layer >= layer.into())
         {
             io.send(from, Message::Stale);
-            parcel.way = Way::Leaders;
+            packet.route_mode = RouteMode::Leaders;
         }
-        self.forward(parcel, None, io)
+        self.forward(packet, None, io)
     }
 
-    /// Sends a parcel again, by a way that avoids a peer which did not acknowledge it.
-    pub fn go_round(&self, mut parcel: Box<Parcel>, silent: Address, io: &mut Io) {
-        if parcel.way != Way::Leaders {
-            parcel.way = Way::Free;
+    /// Sends a packet again, by a way that avoids a peer which did not acknowledge it.
+    pub fn reroute(&self, mut packet: Box<Packet>, silent: Address, io: &mut Io) {
+        if packet.route_mode != RouteMode::Leaders {
+            packet.route_mode = RouteMode::Free;
         }
         // Each silent peer costs seconds, and the origin tries again anyway.
-        parcel.hops += MOST_HOPS / 4;
-        if let Some(own) = self.forward(parcel, Some(silent), io) {
+        packet.hops += MOST_HOPS / 4;
+        if let Some(own) = self.forward(packet, Some(silent), io) {
             io.send(io.me(), own.into_message());
         }
     }
 
     /// The copy under the lowest common cluster, and of those the one with the nearest contact.
     pub fn nearest(&self, key: &Key) -> Replica {
-        let replicas = self.standing.settings().replicas;
+        let replicas = self.membership.settings().replicas;
         let above = |replica| {
             let id = key.global_of(replica, replicas);
             self.over(id).map(|view| (replica, view, id))
         };
         let distance = |view: &View, id| {
-            self.contacts.under(view.seat_over(id).cluster).map_or(Duration::MAX, |(_, far)| far)
+            self.contacts.under(view.entry_over(id).cluster).map_or(Duration::MAX, |(_, far)| far)
         };
         let nearest =
             Replica::all(replicas).filter_map(above).min_by(|(_, a, at_a), (_, b, at_b)| {
@@ -113,120 +114,142 @@ impl<'s> Router<'s> {
     }
 
     fn over(&self, id: GlobalId) -> Option<&'s View> {
-        self.standing.views().map(|view| &**view).find(|view| view.range.contains(id))
+        self.membership.views().map(|view| &**view).find(|view| view.range.contains(id))
     }
 
-    fn first_id(&self, cargo: &Cargo) -> Option<GlobalId> {
-        let (key, replica) = match cargo {
-            Cargo::Get { key, replica, .. } => (key, *replica),
-            Cargo::Put(copy) => (&copy.key, copy.replica),
-            Cargo::Transfer(copies) => copies.first().map(|copy| (&copy.key, copy.replica))?,
-            Cargo::Digest(all) => all.first().map(|summary| (&summary.key, summary.replica))?,
-            Cargo::Repair(range) => return Some(GlobalId(range.low)),
+    fn first_id(&self, payload: &Payload) -> Option<GlobalId> {
+        let (key, replica) = match payload {
+            Payload::Get { key, replica, .. } => (key, *replica),
+            Payload::Put(copy) => (&copy.key, copy.replica),
+            Payload::Transfer(copies) => copies.first().map(|copy| (&copy.key, copy.replica))?,
+            Payload::Digest(all) => all.first().map(|summary| (&summary.key, summary.replica))?,
+            Payload::Repair(range) => return Some(GlobalId(range.low)),
         };
-        Some(key.global_of(replica, self.standing.settings().replicas))
+        Some(key.global_of(replica, self.membership.settings().replicas))
     }
 
     fn forward(
         &self,
-        mut parcel: Box<Parcel>,
+        mut packet: Box<Packet>,
         avoid: Option<Address>,
         io: &mut Io,
-    ) -> Option<Box<Parcel>> {
-        if self.standing.height() == 0 {
-            self.through_a_door(parcel, io);
+    ) -> Option<Box<Packet>> {
+        if self.membership.height() == 0 {
+            self.through_a_bootstrap_peer(packet, io);
             return None;
         }
-        let (way, me) = (parcel.way, io.me());
-        let hop_for = |key: &Key, replica: Replica| self.hop_for(key, replica, way, avoid, io);
-        let batches = match &mut parcel.cargo {
-            Cargo::Get { key, replica, .. } => return send(hop_for(key, *replica)?, parcel, io),
-            Cargo::Put(copy) => return send(hop_for(&copy.key, copy.replica)?, parcel, io),
-            Cargo::Repair(range) => {
+        let (route_mode, me) = (packet.route_mode, io.me());
+        let hop_for =
+            |key: &Key, replica: Replica| self.hop_for(key, replica, route_mode, avoid, io);
+        let batches = match &mut packet.payload {
+            Payload::Get { key, replica, .. } => return send(hop_for(key, *replica)?, packet, io),
+            Payload::Put(copy) => return send(hop_for(&copy.key, copy.replica)?, packet, io),
+            Payload::Repair(range) => {
                 let id = GlobalId(range.low);
-                let arrived = self.standing.view(0)?.range.contains(id);
-                let hop = if arrived { (me, way) } else { self.towards(id, way, avoid, io)? };
-                return send(hop, parcel, io);
+                let arrived = self.membership.view(0)?.range.contains(id);
+                let hop = if arrived {
+                    (me, route_mode)
+                } else {
+                    self.towards(id, route_mode, avoid, io)?
+                };
+                return send(hop, packet, io);
             }
-            Cargo::Transfer(copies) => {
-                sort(copies, Cargo::Transfer, |c| hop_for(&c.key, c.replica))
+            Payload::Transfer(copies) => {
+                sort(copies, Payload::Transfer, |c| hop_for(&c.key, c.replica))
             }
-            Cargo::Digest(all) => sort(all, Cargo::Digest, |s| hop_for(&s.key, s.replica)),
+            Payload::Digest(all) => sort(all, Payload::Digest, |s| hop_for(&s.key, s.replica)),
         };
         let mut own = None;
-        for (hop, cargo) in batches {
-            own = send(hop, Box::new(Parcel { cargo, ..*parcel }), io).or(own);
+        for (hop, payload) in batches {
+            own = send(hop, Box::new(Packet { payload, ..*packet }), io).or(own);
         }
         own
     }
 
-    /// A peer that is in no cluster hands parcels to any peer that it once knew.
-    fn through_a_door(&self, mut parcel: Box<Parcel>, io: &mut Io) {
-        let doors = self.standing.doors();
-        // The first doors are its last mates, which a first try prefers.
-        let near = &doors[..doors.len().min(self.standing.settings().k)];
-        let door = io.pick(if parcel.careful { doors } else { near });
-        let last_resort = parcel.hops == 0 && parcel.way == Way::Leaders;
-        let to = match door {
-            Some(door) if !last_resort || !matches!(parcel.cargo, Cargo::Transfer(_)) => door,
+    /// A peer that is in no cluster hands packets to any peer that it once knew.
+    fn through_a_bootstrap_peer(&self, mut packet: Box<Packet>, io: &mut Io) {
+        let peers = self.membership.bootstrap_peers();
+        // The first of them are its last mates, which a first try prefers.
+        let near = &peers[..peers.len().min(self.membership.settings().k)];
+        let peer = io.pick(if packet.reliable { peers } else { near });
+        let last_resort = packet.hops == 0 && packet.route_mode == RouteMode::Leaders;
+        let to = match peer {
+            Some(peer) if !last_resort || !matches!(packet.payload, Payload::Transfer(_)) => peer,
             _ => Address::RENDEZVOUS,
         };
-        parcel.hops += MOST_HOPS / 10;
-        send((to, Way::Free), parcel, io);
+        packet.hops += MOST_HOPS / 10;
+        send((to, RouteMode::Free), packet, io);
     }
 
     fn hop_for(
         &self,
         key: &Key,
         replica: Replica,
-        way: Way,
+        route_mode: RouteMode,
         avoid: Option<Address>,
         io: &Io,
     ) -> Option<Hop> {
-        let replicas = self.standing.settings().replicas;
-        match key.holder(replica, replicas, self.standing.view(0)?) {
-            Some(holder) => (Some(holder) != avoid).then_some((holder, Way::Free)),
-            None => self.towards(key.global_of(replica, replicas), way, avoid, io),
+        let replicas = self.membership.settings().replicas;
+        match key.holder(replica, replicas, self.membership.view(0)?) {
+            Some(holder) => (Some(holder) != avoid).then_some((holder, RouteMode::Free)),
+            None => self.towards(key.global_of(replica, replicas), route_mode, avoid, io),
         }
     }
 
     /// The next hop for an ID outside this peer's own layer-0 cluster.
-    fn towards(&self, id: GlobalId, way: Way, avoid: Option<Address>, io: &Io) -> Option<Hop> {
-        let sound = |layer: usize, peer: Address| {
-            peer != io.me() && Some(peer) != avoid && !self.standing.is_doubtful(layer, peer, io)
+    fn towards(
+        &self,
+        id: GlobalId,
+        route_mode: RouteMode,
+        avoid: Option<Address>,
+        io: &Io,
+    ) -> Option<Hop> {
+        let live = |layer: usize, peer: Address| {
+            peer != io.me() && Some(peer) != avoid && !self.membership.is_suspected(layer, peer, io)
         };
-        let door = |view: &View, seat: &Member| seat.doors().find(|door| sound(view.layer, *door));
-        if way == Way::Leaders || self.standing.settings().mode == Mode::Paper {
-            let next = match step(self.standing.own_views().map(|view| &**view), id)? {
-                Step::Down(view) => door(view, view.seat_over(id)),
-                Step::Up(view) => Some(view.leader).filter(|leader| sound(view.layer, *leader)),
+        let representative = |view: &View, entry: &Member| {
+            entry.representatives().find(|peer| live(view.layer, *peer))
+        };
+        if route_mode == RouteMode::Leaders || self.membership.settings().mode == Mode::Paper {
+            let next = match step(self.membership.own_views().map(|view| &**view), id)? {
+                Step::Down(view) => representative(view, view.entry_over(id)),
+                Step::Up(view) => Some(view.leader).filter(|leader| live(view.layer, *leader)),
                 Step::Arrived => None,
             };
             if let Some(next) = next {
-                return Some((next, Way::Leaders));
+                return Some((next, RouteMode::Leaders));
             }
         }
-        // Across, which is also the way round a leader that is dead or has no seat.
+        // Across, which is also the way round a leader that is dead or has no entry.
         let view = self.over(id)?;
-        let seat = view.seat_over(id);
-        let contact = self.contacts.under(seat.cluster).map(|(peer, _)| peer);
-        let next = contact.filter(|peer| sound(view.layer, *peer)).or_else(|| door(view, seat))?;
-        Some((next, if way == Way::Leaders { way } else { Way::Across(view.layer as u8) }))
+        let entry = view.entry_over(id);
+        let contact = self.contacts.under(entry.cluster).map(|(peer, _)| peer);
+        let next = contact
+            .filter(|peer| live(view.layer, *peer))
+            .or_else(|| representative(view, entry))?;
+        Some((
+            next,
+            if route_mode == RouteMode::Leaders {
+                route_mode
+            } else {
+                RouteMode::Across(view.layer as u8)
+            },
+        ))
     }
 }
 
-/// Returns the parcel if the hop is to this peer itself.
-fn send((to, way): Hop, mut parcel: Box<Parcel>, io: &mut Io) -> Option<Box<Parcel>> {
+/// Returns the packet if the hop is to this peer itself.
+fn send((to, route_mode): Hop, mut packet: Box<Packet>, io: &mut Io) -> Option<Box<Packet>> {
     if to == io.me() {
-        return Some(parcel);
+        return Some(packet);
     }
-    if parcel.hops < MOST_HOPS {
-        parcel.hops += 1;
-        parcel.way = way;
-        if parcel.careful {
-            io.send_reliably(to, parcel.into_message());
+    if packet.hops < MOST_HOPS {
+        packet.hops += 1;
+        packet.route_mode = route_mode;
+        if packet.reliable {
+            io.send_reliably(to, packet.into_message());
         } else {
-            io.send(to, parcel.into_message());
+            io.send(to, packet.into_message());
         }
     }
     None
@@ -235,9 +258,9 @@ fn send((to, way): Hop, mut parcel: Box<Parcel>, io: &mut Io) -> Option<Box<Parc
 /// Sorts a batch by next hop. Items with none are dropped, and their sender tries again.
 fn sort<T>(
     items: &mut Vec<T>,
-    wrap: fn(Vec<T>) -> Cargo,
+    wrap: fn(Vec<T>) -> Payload,
     hop_for: impl Fn(&T) -> Option<Hop>,
-) -> Vec<(Hop, Cargo)> {
+) -> Vec<(Hop, Payload)> {
     let mut groups: Vec<(Hop, Vec<T>)> = Vec::new();
     for item in std::mem::take(items) {
         let Some(hop) = hop_for(&item) else { continue };

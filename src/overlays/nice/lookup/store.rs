@@ -1,11 +1,11 @@
 //! A peer's copies.
 
 use super::key::{Key, KeyCopy, Record, Replica, Replicas};
-use super::parcel::Ticket;
+use super::packet::SequenceNumber;
 use super::planted::{self, Bug};
 use crate::overlays::nice::Nice;
 use crate::overlays::nice::state::CopyState;
-use crate::overlays::nice::view::Shared;
+use crate::overlays::nice::view::SharedView;
 use crate::{Address, Holding};
 use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
@@ -15,23 +15,28 @@ struct Entry {
     /// The replicas that are this peer's by its present view.
     own: Replicas,
     /// Those that it carries for others, until they acknowledge them.
-    owed: Replicas,
+    to_transfer: Replicas,
     /// When this peer last took the key on. An acknowledgement of an earlier transfer does not
     /// count: its sender may have handed the key back since, and dropped it.
-    taken: Ticket,
+    taken: SequenceNumber,
 }
 
 pub(super) struct Store {
     settings: Arc<Nice>,
     entries: BTreeMap<Key, Entry>,
-    /// The keys of which some replica is owed.
+    /// The keys of which some replica is to be transferred.
     misplaced: BTreeSet<Key>,
-    clock: Ticket,
+    clock: SequenceNumber,
 }
 
 impl Store {
     pub fn new(settings: Arc<Nice>) -> Self {
-        Self { settings, entries: BTreeMap::new(), misplaced: BTreeSet::new(), clock: Ticket::NONE }
+        Self {
+            settings,
+            entries: BTreeMap::new(),
+            misplaced: BTreeSet::new(),
+            clock: SequenceNumber::NONE,
+        }
     }
 
     pub fn is_empty(&self) -> bool {
@@ -54,9 +59,13 @@ impl Store {
     /// Takes a copy that belongs here. The newer version wins.
     pub fn merge(&mut self, KeyCopy { key, replica, record }: KeyCopy) {
         let taken = self.clock.advance();
-        let (own, owed) = Default::default();
-        let entry =
-            self.entries.entry(key).or_insert(Entry { record: record.clone(), own, owed, taken });
+        let (own, to_transfer) = Default::default();
+        let entry = self.entries.entry(key).or_insert(Entry {
+            record: record.clone(),
+            own,
+            to_transfer,
+            taken,
+        });
         if record.version > entry.record.version
             || planted::is(&self.settings, Bug::LastArrivalWins)
         {
@@ -66,7 +75,7 @@ impl Store {
     }
 
     /// Works out which copies belong here under a new view, or under none.
-    pub fn reassign(&mut self, view: Option<&Shared>, me: Address) {
+    pub fn reassign(&mut self, view: Option<&SharedView>, me: Address) {
         let replicas = self.settings.replicas;
         self.misplaced.clear();
         for (key, entry) in &mut self.entries {
@@ -77,40 +86,40 @@ impl Store {
             if !own.without(entry.own).is_empty() {
                 entry.taken = self.clock.advance();
             }
-            (entry.owed, entry.own) = (entry.owed.and(entry.own).without(own), own);
-            if !entry.owed.is_empty() {
+            (entry.to_transfer, entry.own) = (entry.to_transfer.and(entry.own).without(own), own);
+            if !entry.to_transfer.is_empty() {
                 self.misplaced.insert(key.clone());
             }
         }
     }
 
-    /// Up to `most` of the copies that are owed, and the ticket under which to send them.
-    pub fn owed(&mut self, most: usize) -> (Ticket, Vec<KeyCopy>) {
+    /// Up to `most` of the copies to transfer, and the sequence number under which to send them.
+    pub fn next_transfer(&mut self, most: usize) -> (SequenceNumber, Vec<KeyCopy>) {
         let copies = self.misplaced.iter().flat_map(|key| {
             let entry = &self.entries[key];
             let copy =
                 |replica| KeyCopy { key: key.clone(), replica, record: entry.record.clone() };
-            entry.owed.iter().map(copy)
+            entry.to_transfer.iter().map(copy)
         });
-        let (copies, ticket): (Vec<_>, _) = (copies.take(most).collect(), self.clock.advance());
+        let (copies, sequence): (Vec<_>, _) = (copies.take(most).collect(), self.clock.advance());
         if planted::is(&self.settings, Bug::DropBeforeAcknowledgement) {
             for copy in &copies {
-                self.release(&copy.key, copy.replica, ticket);
+                self.release(&copy.key, copy.replica, sequence);
             }
         }
-        (ticket, copies)
+        (sequence, copies)
     }
 
-    /// Lets go of a copy that another peer has acknowledged. Returns whether it was still owed.
-    pub fn release(&mut self, key: &Key, replica: Replica, sent: Ticket) -> bool {
+    /// Lets go of a copy that another peer has acknowledged. Returns whether it was still held.
+    pub fn release(&mut self, key: &Key, replica: Replica, sent: SequenceNumber) -> bool {
         let Some(entry) = self.entries.get_mut(key) else { return false };
         // Only a release that could drop the record needs the care. Two peers that swap replicas
         // would otherwise void each other's acknowledgements for ever.
-        if entry.taken > sent && entry.own.is_empty() || !entry.owed.has(replica) {
+        if entry.taken > sent && entry.own.is_empty() || !entry.to_transfer.has(replica) {
             return false;
         }
-        entry.owed = entry.owed.without(Replicas::default().with(replica));
-        if entry.owed.is_empty() {
+        entry.to_transfer = entry.to_transfer.without(Replicas::default().with(replica));
+        if entry.to_transfer.is_empty() {
             self.misplaced.remove(key);
             if entry.own.is_empty() {
                 self.entries.remove(key);
@@ -121,7 +130,7 @@ impl Store {
 
     pub fn copies(&self) -> Vec<CopyState> {
         let copies = self.entries.iter().flat_map(|(key, entry)| {
-            entry.own.and(entry.owed).iter().filter_map(|replica| {
+            entry.own.and(entry.to_transfer).iter().filter_map(|replica| {
                 Some(CopyState {
                     key: Arc::clone(&key.name),
                     replica: replica.0,

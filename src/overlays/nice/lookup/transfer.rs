@@ -1,8 +1,7 @@
 //! The one way in which keys move, after a join, split, merge, leave or change of range alike
 //! (report, 3.4.2): a peer inserts what is no longer its own, until that is acknowledged.
 
-use super::key::{Key, Replica};
-use super::parcel::{Cargo, Parcel, Ticket};
+use super::packet::{Packet, Payload, TransferReply};
 use super::route::Router;
 use super::store::Store;
 use crate::Time;
@@ -36,14 +35,13 @@ impl Transfers {
 
     pub fn acknowledged(
         &mut self,
-        ticket: Ticket,
-        taken: Vec<(Key, Replica)>,
+        TransferReply { sequence, taken }: TransferReply,
         store: &mut Store,
         router: &Router,
         io: &mut Io,
     ) {
         let moved =
-            taken.iter().filter(|(key, replica)| store.release(key, *replica, ticket)).count();
+            taken.iter().filter(|copy| store.release(&copy.key, copy.replica, sequence)).count();
         io.count("keys_moved", moved as u64);
         self.unacknowledged = self.unacknowledged.saturating_sub(moved);
         if moved > 0 && self.unacknowledged == 0 {
@@ -52,15 +50,15 @@ impl Transfers {
     }
 
     fn send(&mut self, store: &mut Store, router: &Router, io: &mut Io) {
-        let (ticket, copies) = store.owed(WINDOW);
+        let (sequence, copies) = store.next_transfer(WINDOW);
         self.unacknowledged = copies.len();
         self.retry_at = None;
         if copies.is_empty() {
             return;
         }
         for batch in copies.chunks(BATCH) {
-            let cargo = Cargo::Transfer(batch.to_vec());
-            router.dispatch(Parcel::attempt(io.me(), ticket, cargo, self.attempt), io);
+            let payload = Payload::Transfer(batch.to_vec());
+            router.dispatch(Packet::attempt(io.me(), sequence, payload, self.attempt), io);
         }
         let wait = super::requests::backoff(self.attempt, io);
         self.retry_at = Some(io.now() + wait);

@@ -5,9 +5,9 @@ use serde::Serialize;
 
 /// A Bloom filter. A false "maybe" costs a message, and there is never a false "no".
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize)]
-pub(crate) struct Traits([u64; 4]);
+pub(crate) struct BloomFilter([u64; 4]);
 
-impl Traits {
+impl BloomFilter {
     /// For a subtree that has not reported yet.
     pub const ANY: Self = Self([u64::MAX; 4]);
 

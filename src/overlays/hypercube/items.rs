@@ -5,9 +5,9 @@ use crate::{Bytes, Context, Reply, RequestError, RequestId};
 const MOST_ITEMS: usize = 65_536;
 
 #[derive(Default)]
-pub(crate) struct Shelf(Vec<Bytes>);
+pub(crate) struct PublishedItems(Vec<Bytes>);
 
-impl Shelf {
+impl PublishedItems {
     pub fn publish<M, T>(&mut self, id: RequestId, item: Bytes, cx: &mut Context<'_, M, T>) {
         if self.0.len() >= MOST_ITEMS {
             return cx.finish(

@@ -2,7 +2,7 @@
 //! of a key that may still be on its way.
 
 use super::key::{Key, Replica};
-use crate::overlays::nice::view::Shared;
+use crate::overlays::nice::view::SharedView;
 use crate::overlays::nice::{Io, Nice};
 use crate::{Address, Time};
 
@@ -11,20 +11,20 @@ use crate::{Address, Time};
 const SETTLING_HEARTBEATS: u32 = 6;
 
 #[derive(Default)]
-pub(super) struct Tenure {
-    current: Option<Shared>,
+pub(super) struct OwnershipHistory {
+    current: Option<SharedView>,
     /// Recent layer-0 views with the time at which each ended. `None` is a spell in no cluster.
-    past: Vec<(Option<Shared>, Time)>,
+    past: Vec<(Option<SharedView>, Time)>,
     founder: bool,
 }
 
-impl Tenure {
+impl OwnershipHistory {
     pub fn found_first(&mut self) {
         self.founder = self.current.is_none();
     }
 
     /// Returns whether the view has changed.
-    pub fn follow(&mut self, view: Option<&Shared>, now: Time) -> bool {
+    pub fn follow(&mut self, view: Option<&SharedView>, now: Time) -> bool {
         let changed = view.map(|view| view.stamp) != self.current.as_ref().map(|view| view.stamp);
         if changed {
             let ended = std::mem::replace(&mut self.current, view.cloned());
@@ -41,7 +41,7 @@ impl Tenure {
     }
 
     pub fn is_settled(&self, key: &Key, replica: Replica, settings: &Nice, me: Address) -> bool {
-        let holder = |view: &Shared| key.holder(replica, settings.replicas, view);
+        let holder = |view: &SharedView| key.holder(replica, settings.replicas, view);
         self.past.iter().all(|(view, _)| view.as_ref().and_then(holder) == Some(me))
     }
 }

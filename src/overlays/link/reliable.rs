@@ -1,4 +1,4 @@
-//! The books of reliable delivery.
+//! Reliable delivery: the messages that await an acknowledgement, and those already received.
 //!
 //! A *wave* is a tree of reliable messages, such as a broadcast. A peer reports its branch done
 //! only when all that it sent on is done (Dijkstra and Scholten's termination detection), so the
@@ -11,13 +11,13 @@ use std::collections::BTreeMap;
 
 /// Names a reliable message among those of its sender.
 #[derive(Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord, Serialize)]
-pub(crate) struct Number(u32);
+pub(crate) struct SequenceNumber(u32);
 
 /// Who is told when a peer's part of a wave is done.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 pub(super) enum Parent {
     Application(RequestId),
-    Peer(Address, Number),
+    Peer(Address, SequenceNumber),
 }
 
 pub(super) struct Pending<M> {
@@ -29,25 +29,25 @@ pub(super) struct Pending<M> {
     pub unanswered: u8,
 }
 
-pub(super) struct Courier<M> {
-    last: Number,
-    pending: BTreeMap<Number, Box<Pending<M>>>,
+pub(super) struct Retransmitter<M> {
+    last: SequenceNumber,
+    pending: BTreeMap<SequenceNumber, Box<Pending<M>>>,
     /// Branches not yet done, for each part of a wave.
     waves: BTreeMap<Parent, u32>,
-    pub seen: Recent<(Address, Number)>,
+    pub seen: Recent<(Address, SequenceNumber)>,
 }
 
-impl<M> Courier<M> {
+impl<M> Retransmitter<M> {
     pub fn new() -> Self {
         Self {
-            last: Number::default(),
+            last: SequenceNumber::default(),
             pending: BTreeMap::new(),
             waves: BTreeMap::new(),
             seen: Recent::default(),
         }
     }
 
-    pub fn add(&mut self, to: Address, message: M, wave: Option<Parent>) -> Number {
+    pub fn add(&mut self, to: Address, message: M, wave: Option<Parent>) -> SequenceNumber {
         self.last.0 = self.last.0.wrapping_add(1);
         if let Some(parent) = wave {
             *self.waves.entry(parent).or_default() += 1;
@@ -57,11 +57,11 @@ impl<M> Courier<M> {
         self.last
     }
 
-    pub fn get(&mut self, number: Number) -> Option<&mut Pending<M>> {
+    pub fn get(&mut self, number: SequenceNumber) -> Option<&mut Pending<M>> {
         self.pending.get_mut(&number).map(|pending| &mut **pending)
     }
 
-    pub fn remove(&mut self, number: Number) -> Option<Box<Pending<M>>> {
+    pub fn remove(&mut self, number: SequenceNumber) -> Option<Box<Pending<M>>> {
         let pending = self.pending.remove(&number)?;
         if let Some(parent) = pending.wave
             && let Some(open) = self.waves.get_mut(&parent)

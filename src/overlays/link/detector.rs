@@ -1,6 +1,6 @@
 //! Learns of deaths by silence, and of distances by timing round trips.
 //!
-//! Silence is counted in the watcher's own ticks, so a peer that was paused or starved of CPU
+//! Silence is counted in the detector's own ticks, so a peer that was paused or starved of CPU
 //! does not wake up to find everyone dead.
 
 use crate::{Address, PeerId, Time};
@@ -25,12 +25,12 @@ impl Micros {
     }
 }
 
-struct Watched {
+struct Monitored {
     address: Address,
     /// Ticks since anything came from it, by any way.
     silent: u8,
     /// Ticks since anything came from it directly.
-    unheard: u8,
+    silent_directly: u8,
     /// Who last passed on a message from it.
     relay: Option<Address>,
     /// Its last heartbeat's reading less ours on arrival, from which an echo is made.
@@ -40,24 +40,24 @@ struct Watched {
 }
 
 #[derive(Default)]
-pub(crate) struct Watch {
+pub(crate) struct FailureDetector {
     /// The numbers of `all`, side by side: every message that comes in is looked up here, and in a
     /// large run each cache line that it touches is a miss.
     numbers: SmallVec<[PeerId; 12]>,
-    all: SmallVec<[Watched; 8]>,
+    all: SmallVec<[Monitored; 8]>,
 }
 
-impl Watch {
-    /// Watches exactly these peers from now on.
+impl FailureDetector {
+    /// Monitors exactly these peers from now on.
     pub fn set(&mut self, peers: &[Address]) {
-        self.all.retain(|watched| peers.contains(&watched.address));
-        self.numbers = self.all.iter().map(|watched| watched.address.peer()).collect();
+        self.all.retain(|monitored| peers.contains(&monitored.address));
+        self.numbers = self.all.iter().map(|monitored| monitored.address.peer()).collect();
         for &address in peers {
             if self.find(address).is_none() {
-                self.all.push(Watched {
+                self.all.push(Monitored {
                     address,
                     silent: 0,
-                    unheard: 0,
+                    silent_directly: 0,
                     relay: None,
                     offset: None,
                     least_micros: u32::MAX,
@@ -69,11 +69,11 @@ impl Watch {
     }
 
     pub fn is_suspect(&self, peer: Address) -> bool {
-        self.find(peer).is_some_and(|watched| watched.silent >= SUSPECT_AFTER)
+        self.find(peer).is_some_and(|monitored| monitored.silent >= SUSPECT_AFTER)
     }
 
     pub fn is_dead(&self, peer: Address) -> bool {
-        self.find(peer).is_some_and(|watched| watched.silent >= DEAD_AFTER)
+        self.find(peer).is_some_and(|monitored| monitored.silent >= DEAD_AFTER)
     }
 
     pub fn is_empty(&self) -> bool {
@@ -81,7 +81,7 @@ impl Watch {
     }
 
     pub fn hears_anyone(&self) -> bool {
-        self.all.iter().any(|watched| watched.silent < SUSPECT_AFTER)
+        self.all.iter().any(|monitored| monitored.silent < SUSPECT_AFTER)
     }
 
     /// The least round trip measured, which jitter and queues cannot move.
@@ -91,37 +91,37 @@ impl Watch {
     }
 
     pub(super) fn longest_round_trip(&self) -> Duration {
-        let longest = self.all.iter().map(|watched| watched.last_micros).max();
+        let longest = self.all.iter().map(|monitored| monitored.last_micros).max();
         Duration::from_micros(longest.unwrap_or(0).into())
     }
 
     /// Counts a period of silence, and returns the peers to probe.
     pub(super) fn tick(&mut self) -> Vec<Address> {
-        for watched in &mut self.all {
-            watched.silent = watched.silent.saturating_add(1);
-            watched.unheard = watched.unheard.saturating_add(1);
+        for monitored in &mut self.all {
+            monitored.silent = monitored.silent.saturating_add(1);
+            monitored.silent_directly = monitored.silent_directly.saturating_add(1);
         }
         let quiet = self.all.iter().filter(|w| (PROBE_AFTER..DEAD_AFTER).contains(&w.silent));
-        quiet.map(|watched| watched.address).collect()
+        quiet.map(|monitored| monitored.address).collect()
     }
 
     pub(super) fn heard(&mut self, from: Address, relay: Option<Address>) {
-        if let Some(watched) = self.find_mut(from) {
-            watched.silent = 0;
+        if let Some(monitored) = self.find_mut(from) {
+            monitored.silent = 0;
             match relay {
-                Some(_) => watched.relay = relay,
-                None => watched.unheard = 0,
+                Some(_) => monitored.relay = relay,
+                None => monitored.silent_directly = 0,
             }
         }
     }
 
     pub(super) fn timed(&mut self, from: Address, now: Micros, sent: Micros, echo: Option<Micros>) {
-        let Some(watched) = self.find_mut(from) else { return };
-        watched.offset = Some(sent.0.wrapping_sub(now.0));
+        let Some(monitored) = self.find_mut(from) else { return };
+        monitored.offset = Some(sent.0.wrapping_sub(now.0));
         // Rounding can put the echo of an instant round trip just ahead of the clock.
         if let Some(micros) = echo.map(|echo| (now.0.wrapping_sub(echo.0) as i32).max(0) as u32) {
-            watched.last_micros = micros;
-            watched.least_micros = watched.least_micros.min(micros);
+            monitored.last_micros = micros;
+            monitored.least_micros = monitored.least_micros.min(micros);
         }
     }
 
@@ -132,13 +132,13 @@ impl Watch {
 
     /// The way round, if the peer lives but its direct link does not.
     pub(super) fn detour(&self, to: Address) -> Option<Address> {
-        self.find(to).filter(|watched| watched.unheard >= PROBE_AFTER)?.relay
+        self.find(to).filter(|monitored| monitored.silent_directly >= PROBE_AFTER)?.relay
     }
 
     /// Peers that could pass a message on to `to`.
     pub(super) fn relays(&self, to: Address) -> Vec<Address> {
-        let sound = self.all.iter().filter(|w| w.unheard < PROBE_AFTER && w.address != to);
-        sound.map(|watched| watched.address).collect()
+        let live = self.all.iter().filter(|w| w.silent_directly < PROBE_AFTER && w.address != to);
+        live.map(|monitored| monitored.address).collect()
     }
 
     fn position(&self, peer: Address) -> Option<usize> {
@@ -146,11 +146,11 @@ impl Watch {
         numbers.position(|(at, number)| *number == peer.peer() && self.all[at].address == peer)
     }
 
-    fn find(&self, peer: Address) -> Option<&Watched> {
+    fn find(&self, peer: Address) -> Option<&Monitored> {
         self.position(peer).map(|at| &self.all[at])
     }
 
-    fn find_mut(&mut self, peer: Address) -> Option<&mut Watched> {
+    fn find_mut(&mut self, peer: Address) -> Option<&mut Monitored> {
         self.position(peer).map(|at| &mut self.all[at])
     }
 }

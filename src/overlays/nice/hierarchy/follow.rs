@@ -1,0 +1,53 @@
+//! Following views: a peer takes the newest that lists it.
+
+use super::Membership;
+use super::bootstrap::BootstrapPeers;
+use super::layer::Layer;
+use crate::overlays::nice::Io;
+use crate::overlays::nice::view::{Ancestors, SharedView};
+
+impl Membership {
+    /// Follows a view from another peer, if it lists this one and is the newest.
+    pub(super) fn follow(&mut self, view: &SharedView, ancestors: Option<Ancestors>, io: &mut Io) {
+        let layer = view.layer;
+        let current = self.view(layer).map(|own| own.stamp);
+        // Two peers that were evicted together would otherwise let each other back in for ever.
+        let is_superseded = || {
+            self.ancestry.views().iter().any(|known| {
+                known.cluster == view.cluster
+                    && known.stamp > view.stamp
+                    && known.member(self.me).is_none()
+            })
+        };
+        let eligible = !self.leaving
+            && (layer == 0 || self.leads(layer - 1))
+            && (current.is_some() || !is_superseded());
+        let is_new = eligible && current < Some(view.stamp) && view.member(self.me).is_some();
+        if is_new {
+            self.failures.reconnected();
+            self.install(view.clone(), io);
+        }
+        let is_news = is_new || current == Some(view.stamp) && !self.leads(layer);
+        if let Some(ancestors) = ancestors.filter(|_| is_news && layer + 1 == self.height()) {
+            self.ancestry.set(ancestors);
+        }
+    }
+
+    pub(super) fn install(&mut self, view: SharedView, io: &mut Io) {
+        let layer = view.layer;
+        self.changed = true;
+        if layer == self.height() {
+            self.ancestry.set(self.ancestry.above(layer));
+            self.bootstrap = BootstrapPeers::default();
+            self.layers.reserve_exact(1);
+            return self.layers.push(Layer::new(view, self.me, None));
+        }
+        if view.leader != self.me {
+            let same = view.cluster == self.layers[layer].view.cluster;
+            let upper = self.hand_over(layer + 1, same.then_some(view.leader), io);
+            self.announce_upper(&upper, io);
+        }
+        let before = self.layers.remove(layer);
+        self.layers.insert(layer, Layer::new(view, self.me, Some(before)));
+    }
+}

@@ -1,0 +1,64 @@
+//! Lets two hierarchies find each other after a partition, even without the rendezvous point.
+
+use super::Membership;
+use super::attach::{self, MOST_HOPS};
+use crate::Address;
+use crate::overlays::link::LostPeers;
+use crate::overlays::nice::Io;
+use crate::overlays::nice::message::Message;
+
+#[derive(Default)]
+pub(super) struct PartitionHealer {
+    lost: LostPeers,
+}
+
+impl PartitionHealer {
+    pub fn tick(&mut self, membership: &mut Membership, io: &mut Io) {
+        membership
+            .failures
+            .take_lost()
+            .into_iter()
+            .for_each(|peer| self.lost.add(peer, io.random()));
+        match (self.lost.tick(), top_leader(membership)) {
+            (Some(lost), Some(top_leader)) => io.send(lost, Message::PartitionProbe { top_leader }),
+            (Some(lost), None) => membership.add_bootstrap_peer(lost),
+            (None, _) => {}
+        }
+    }
+
+    pub fn len(&self) -> usize {
+        self.lost.len()
+    }
+
+    pub fn found(&mut self, peer: Address) {
+        self.lost.remove(peer);
+    }
+}
+
+fn top_leader(membership: &Membership) -> Option<Address> {
+    membership.views().next_back().filter(|_| membership.height() > 0).map(|top| top.leader)
+}
+
+pub(super) fn probed(membership: &mut Membership, from: Address, theirs: Address, io: &mut Io) {
+    match top_leader(membership) {
+        Some(ours) if ours == theirs => io.send(from, Message::PartitionProbeReply),
+        Some(_) => report_other_hierarchy(membership, from, 0, io),
+        None => membership.add_bootstrap_peer(from),
+    }
+}
+
+/// Takes word of a peer in another hierarchy up to the top leader, which then asks it for an entry.
+pub(super) fn report_other_hierarchy(
+    membership: &Membership,
+    peer: Address,
+    hops: u8,
+    io: &mut Io,
+) {
+    match membership.own_views().next_back() {
+        Some(view) if view.leader == io.me() => attach::ask(membership, view.layer, peer, true, io),
+        Some(view) if hops < MOST_HOPS => {
+            io.send(view.leader, Message::OtherHierarchy { peer, hops: hops + 1 })
+        }
+        _ => {}
+    }
+}

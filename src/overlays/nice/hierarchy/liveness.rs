@@ -1,0 +1,50 @@
+//! Which of a peer's mates take part, by their own word and by the failure detector.
+
+use super::Membership;
+use super::layer::Status;
+use crate::Address;
+use crate::overlays::nice::Io;
+
+impl Membership {
+    /// Whether a peer that some view names is known to be gone or silent.
+    pub fn is_suspected(&self, layer: usize, peer: Address, io: &Io) -> bool {
+        self.layers.get(layer).is_some_and(|layer| layer.is_suspected(peer, io))
+    }
+
+    /// False for a peer that hears nobody, unless all the others said that they were leaving.
+    pub fn is_connected(&self, io: &Io) -> bool {
+        io.detector().hears_anyone() || io.detector().is_empty() && !self.failures.may_be_cut_off()
+    }
+
+    pub(super) fn mates(&self) -> Vec<Address> {
+        self.layers.iter().flat_map(|layer| &layer.mates).map(|mate| mate.address).collect()
+    }
+
+    pub(super) fn monitor_mates(&self, io: &mut Io) {
+        io.set_monitored(&self.mates());
+    }
+
+    pub(super) fn count_absences(&mut self, io: &Io) {
+        for mate in self.layers.iter_mut().flat_map(|layer| &mut layer.mates) {
+            mate.absent_ticks =
+                if mate.is_absent(io) { mate.absent_ticks.saturating_add(1) } else { 0 };
+            self.changed |= mate.absent_ticks > 0;
+        }
+    }
+
+    pub(super) fn mark_leaving(&mut self, leaver: Address) {
+        for layer in 0..self.height() {
+            self.mark(layer, leaver, Status::Leaving);
+        }
+    }
+
+    pub(super) fn mark(&mut self, layer: usize, peer: Address, status: Status) {
+        if let Some(mate) = self.layers[layer].mate_mut(peer)
+            && mate.status != Status::Leaving
+            && mate.status != status
+        {
+            (mate.status, mate.absent_ticks) = (status, 0);
+            self.changed = true;
+        }
+    }
+}

@@ -1,0 +1,85 @@
+//! Writing views, which only a leader does: it drafts one, stamps it, and tells the members.
+
+use super::Membership;
+use super::ancestry::above;
+use super::heartbeat::ChildSummary;
+use crate::overlays::nice::Io;
+use crate::overlays::nice::message::Message;
+use crate::overlays::nice::view::{Ancestors, Member, SharedView, Stamp, View};
+use std::sync::Arc;
+use std::time::Duration;
+
+impl Membership {
+    /// A copy of a view to edit, with the latest counts and backups of its entries.
+    pub(super) fn draft(&self, layer: usize) -> View {
+        let mut draft = View::clone(&self.layers[layer].view);
+        if self.is_attached(layer) {
+            draft.split = None;
+        }
+        for entry in draft.members.iter_mut().filter(|_| layer > 0) {
+            let child = match self.layers[layer].mate(entry.address) {
+                Some(mate) => mate.report.and_then(|report| report.child),
+                None => Some(self.child_summary(layer)),
+            };
+            if let Some(child) = child.filter(|child| child.cluster == entry.cluster) {
+                (entry.peers, entry.backups) = (child.peers, child.backups);
+            }
+        }
+        draft
+    }
+
+    /// What this peer has to say in `layer` about the cluster that it leads below.
+    pub(super) fn child_summary(&self, layer: usize) -> ChildSummary {
+        let Member { cluster, peers, backups, .. } = self.draft(layer - 1).as_entry();
+        ChildSummary { cluster, peers, backups }
+    }
+
+    /// Stamps a view as this peer's newest, and makes sure that its leader is a member.
+    pub(super) fn stamp(&self, mut view: View, io: &Io) -> SharedView {
+        if view.member(view.leader).is_none() {
+            let central = self.layers.get(view.layer).and_then(|own| own.most_central(&view, io));
+            view.leader = central.map_or(view.members[0].address, |(mate, _)| mate);
+        }
+        tracing::debug!("writes {view}");
+        let at = io.now().max(view.stamp.at + Duration::from_nanos(1));
+        SharedView::new(View { stamp: Stamp { at, by: self.me }, ..view })
+    }
+
+    /// Makes an edited view the cluster's, and tells its members.
+    pub(super) fn publish(&mut self, view: View, io: &mut Io) {
+        self.publish_all(&[self.stamp(view, io)], io);
+    }
+
+    /// Publishes views of one layer. This peer is in the first of them, or else in none.
+    pub(super) fn publish_all(&mut self, views: &[SharedView], io: &mut Io) {
+        let (own, layer) = (&views[0], views[0].layer);
+        let successor = (own.leader != self.me).then_some(own.leader);
+        let upper =
+            if successor.is_some() { self.hand_over(layer + 1, successor, io) } else { Vec::new() };
+        let ancestors = self.ancestors_above(layer.min(self.height().saturating_sub(1)));
+        let ancestors = above(&ancestors, layer);
+        // Lower layers first: a successor can take an entry only once it knows that it leads.
+        for view in views {
+            self.announce(view, &ancestors, io);
+        }
+        self.announce_upper(&upper, io);
+        if own.member(self.me).is_some() {
+            self.install(own.clone(), io);
+        } else {
+            self.leave_cluster(own, io);
+        }
+    }
+
+    fn announce(&self, view: &SharedView, ancestors: &Ancestors, io: &mut Io) {
+        for member in view.addresses().filter(|member| *member != self.me) {
+            io.send(member, Message::View { view: view.clone(), ancestors: Arc::clone(ancestors) });
+        }
+    }
+
+    /// Announces views of clusters that this peer has just left, and which are now its ancestors.
+    pub(super) fn announce_upper(&self, views: &[SharedView], io: &mut Io) {
+        for view in views {
+            self.announce(view, &self.ancestry.above(view.layer), io);
+        }
+    }
+}

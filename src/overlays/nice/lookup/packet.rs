@@ -1,0 +1,140 @@
+//! What is routed by global ID.
+
+use super::key::{CopyId, Key, KeyCopy, Record, Replica, Version};
+use crate::overlays::nice::message::Message;
+use crate::overlays::nice::range::Range;
+use crate::overlays::nice::view::SharedView;
+use crate::{Address, PeerId};
+use serde::Serialize;
+
+/// Ties a reply to what it answers, among the messages of one sender.
+#[derive(Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord, Serialize)]
+pub(crate) struct SequenceNumber(u64);
+
+impl SequenceNumber {
+    /// No reply is wanted.
+    pub const NONE: Self = Self(0);
+
+    pub fn advance(&mut self) -> Self {
+        self.0 += 1;
+        *self
+    }
+}
+
+#[derive(Clone, Serialize)]
+pub(crate) struct Packet {
+    pub origin: Address,
+    pub sequence: SequenceNumber,
+    /// Hops that a router chose. One straight to a cached holder does not count.
+    pub hops: u8,
+    /// The last peers that it passed.
+    pub recent_peers: [PeerId; 3],
+    pub route_mode: RouteMode,
+    /// Each hop is acknowledged. First tries are not, since most arrive.
+    pub reliable: bool,
+    pub payload: Payload,
+}
+
+/// How a packet is travelling.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
+pub(crate) enum RouteMode {
+    /// Any way that the next peer likes.
+    Free,
+    /// Across a cluster of this layer. The next peer should be closer than that.
+    Across(u8),
+    /// Up and down through the leaders, as in the report.
+    Leaders,
+}
+
+#[derive(Clone, Serialize)]
+pub(crate) enum Payload {
+    Get {
+        key: Key,
+        replica: Replica,
+        /// Kept for the history; a deployment would not send it.
+        #[serde(skip)]
+        path: Vec<PeerId>,
+    },
+    Put(KeyCopy),
+    Transfer(Vec<KeyCopy>),
+    Digest(Vec<Summary>),
+    /// For every cluster in this range.
+    Repair(Range),
+}
+
+#[derive(Clone, Serialize)]
+pub(crate) struct Summary {
+    pub key: Key,
+    pub replica: Replica,
+    pub version: Version,
+}
+
+/// The answer to a get.
+#[derive(Clone, Serialize)]
+pub(crate) struct GetReply {
+    pub sequence: SequenceNumber,
+    pub replica: Replica,
+    pub record: Option<Record>,
+    /// False if the key is missing but may still be on its way.
+    pub authoritative: bool,
+    /// The holder's cluster, for the cache of an asker that had to route.
+    pub cluster: Option<SharedView>,
+    #[serde(skip)]
+    pub path: Vec<PeerId>,
+}
+
+/// Acknowledges copies, which their sender may now drop.
+#[derive(Clone, Serialize)]
+pub(crate) struct TransferReply {
+    pub sequence: SequenceNumber,
+    pub taken: Vec<CopyId>,
+}
+
+impl Packet {
+    pub fn new(origin: Address, sequence: SequenceNumber, payload: Payload) -> Box<Self> {
+        Self::attempt(origin, sequence, payload, 0)
+    }
+
+    /// A packet for the given try, counted from 0. Retries are reliable, and every third goes
+    /// through the leaders in case the shortcuts mislead.
+    pub fn attempt(
+        origin: Address,
+        sequence: SequenceNumber,
+        payload: Payload,
+        attempt: u32,
+    ) -> Box<Self> {
+        let route_mode = if attempt % 3 == 2 { RouteMode::Leaders } else { RouteMode::Free };
+        Box::new(Self {
+            origin,
+            sequence,
+            hops: 0,
+            recent_peers: [origin.peer(); 3],
+            route_mode,
+            reliable: attempt > 0,
+            payload,
+        })
+    }
+
+    pub fn into_message(self: Box<Self>) -> Message {
+        match self.payload {
+            Payload::Get { .. } => Message::Get(self),
+            Payload::Put(_) => Message::Put(self),
+            Payload::Transfer(_) => Message::Transfer(self),
+            Payload::Digest(_) => Message::Digest(self),
+            Payload::Repair(_) => Message::Repair(self),
+        }
+    }
+}
+
+impl Message {
+    pub(super) fn into_packet(self) -> Option<Box<Packet>> {
+        match self {
+            Self::Get(packet)
+            | Self::Put(packet)
+            | Self::Transfer(packet)
+            | Self::Digest(packet)
+            | Self::Repair(packet) => Some(packet),
+            _ => None,
+        }
+    }
+}
