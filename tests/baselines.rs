@@ -69,3 +69,14 @@ fn a_flood_reaches_everyone_at_a_price() {
     assert_eq!(report.figure("broadcasts.reach").unwrap(), 1.0);
     assert!(report.figure("broadcasts.duplicates").unwrap() > 200.0);
 }
+
+#[test]
+fn a_duplicated_packet_does_not_multiply_along_its_route() {
+    let sent = |duplicate: &str| {
+        let toml = "overlay = 'can'\ncan.dimensions = 1\npeers = 40\nduration = '1m'\nworkload = { keys = 20, rate = 5 }";
+        passes(&scenario(toml).set("network.duplicate", duplicate).unwrap())
+            .figure("messages.by_type.get")
+            .unwrap()
+    };
+    assert!(sent("0.5") < 1.2 * sent("0"));
+}

@@ -254,7 +254,7 @@ impl<R: Routing> Dht<R> {
                 }
             }
             Wire::Packet { number, mut packet } => {
-                let is_new = number.is_none_or(|number| net.accept(from, number));
+                let is_new = net.accept(from, number, packet.reliable);
                 if self.left_at.is_some() {
                     net.post(from, Wire::Left);
                 }

@@ -16,9 +16,9 @@ const TRIES: u8 = 5;
 #[derive(Clone, Serialize)]
 pub(crate) enum Wire<M> {
     Own(M),
-    /// With a number if the hop is to be acknowledged.
+    /// The number tells a repeat, which would otherwise multiply at every hop of a long route.
     Packet {
-        number: Option<u32>,
+        number: u32,
         packet: Box<Packet<M>>,
     },
     Ping {
@@ -108,7 +108,7 @@ pub(crate) struct Outstanding<M> {
     heartbeat: Duration,
     last: u32,
     waiting: BTreeMap<u32, Unacknowledged<M>>,
-    /// The numbered packets of this heartbeat and of the two before it.
+    /// The packets of this heartbeat and of the two before it.
     seen: [BTreeSet<(Address, u32)>; 3],
 }
 
@@ -196,9 +196,11 @@ impl<'a, 'c, M: Message> Net<'a, 'c, M> {
         self.outstanding.heartbeat
     }
 
-    /// Acknowledges a numbered packet, and returns whether it is new.
-    pub(super) fn accept(&mut self, from: Address, number: u32) -> bool {
-        self.post(from, Wire::Ack { number });
+    /// Acknowledges a packet if it is `reliable`, and returns whether it is new.
+    pub(super) fn accept(&mut self, from: Address, number: u32, reliable: bool) -> bool {
+        if reliable {
+            self.post(from, Wire::Ack { number });
+        }
         let [current, earlier @ ..] = &mut self.outstanding.seen;
         !earlier.iter().any(|seen| seen.contains(&(from, number))) && current.insert((from, number))
     }
@@ -237,13 +239,18 @@ impl<'a, 'c, M: Message> Net<'a, 'c, M> {
         if packet.reliable {
             self.await_ack(to, Some(packet))
         } else {
-            self.post(to, Wire::Packet { number: None, packet })
+            let number = self.next_number();
+            self.post(to, Wire::Packet { number, packet })
         }
     }
 
+    fn next_number(&mut self) -> u32 {
+        self.outstanding.last = self.outstanding.last.wrapping_add(1);
+        self.outstanding.last
+    }
+
     fn await_ack(&mut self, to: Address, packet: Option<Box<Packet<M>>>) {
-        let number = self.outstanding.last.wrapping_add(1);
-        self.outstanding.last = number;
+        let number = self.next_number();
         self.outstanding
             .waiting
             .insert(number, Unacknowledged { to, packet, sent: self.cx.now(), tries: 0 });
@@ -271,7 +278,7 @@ impl<'a, 'c, M: Message> Net<'a, 'c, M> {
         }
         waiting.tries += 1;
         let wire = match &waiting.packet {
-            Some(packet) => Wire::Packet { number: Some(number), packet: packet.clone() },
+            Some(packet) => Wire::Packet { number, packet: packet.clone() },
             None => Wire::Ping { number },
         };
         self.cx.send(waiting.to, wire);
