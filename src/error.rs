@@ -33,6 +33,13 @@ pub enum Error {
     /// This check still failed after ample time to settle.
     #[error("the network did not settle: {}: {}", .0.name, .0.detail)]
     Unsettled(Check),
+    /// The condition of [`run_until`](crate::Cluster::run_until) did not come to hold.
+    #[error("the condition did not hold within {limit:?}")]
+    #[non_exhaustive]
+    NeverHeld {
+        /// The time that it was given.
+        limit: std::time::Duration,
+    },
     /// A file could not be read or written.
     #[error("{}: {source}", path.display())]
     #[non_exhaustive]

@@ -43,6 +43,7 @@ mod parallel;
 mod report;
 mod scenario;
 mod span;
+mod trace;
 mod words;
 
 pub use chaos::{Failure, Findings, Hunt};
@@ -53,9 +54,9 @@ pub use compare::{Comparison, Run, Sweep};
 pub use error::Error;
 pub use judge::Spread;
 pub use nicecube_actors::{
-    Address, Answer, Answers, Arrival, Bytes, Check, Clock, Context, Custom, Fault, FaultKind,
-    Holding, Message, Operation, PeerId, Protocol, Reply, Request, RequestError, RequestId, Ticket,
-    Time,
+    Address, Answer, Answers, Arrival, Bytes, Check, Clock, Context, Custom, Envelope, Fate, Fault,
+    FaultId, FaultKind, Holding, Message, Operation, PeerId, Protocol, Reply, Request,
+    RequestError, RequestId, Ticket, Time,
 };
 pub use overlay::{
     Bounds, Catalogue, Definition, Dice, Matcher, Op, Overlay, Picture, Promise, Shade, Tables,
@@ -67,6 +68,7 @@ pub use overlays::{
 pub use report::Report;
 pub use scenario::{Event, Scenario};
 pub use span::Span;
+pub use trace::{Story, Traced};
 
 /// A hash table for the driver's hot paths. Unlike a `HashMap`, its order is the same in every run.
 type Table<K, V> = indexmap::IndexMap<K, V, rustc_hash::FxBuildHasher>;

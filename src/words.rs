@@ -47,6 +47,12 @@ pub(crate) fn enumeration(items: &[String]) -> String {
     }
 }
 
+/// The name by which the process was started, without its folder.
+pub(crate) fn program() -> String {
+    let path = std::path::PathBuf::from(std::env::args_os().next().unwrap_or_default());
+    path.file_stem().map_or("nicecube".into(), |name| name.to_string_lossy().into_owned())
+}
+
 /// In quotes if a shell would otherwise take it apart.
 pub(crate) fn shell_word(text: &str) -> String {
     let is_plain = text.chars().all(|c| c.is_alphanumeric() || "/._-".contains(c));

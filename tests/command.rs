@@ -1,59 +1,14 @@
 //! The command, run as a user runs it.
 
+mod desk;
+
+use desk::Desk;
 use serde_json::Value;
 use std::path::Path;
-use std::process::{Command, Output, Stdio};
-use tempfile::TempDir;
+use std::process::{Command, Stdio};
 
 const SMALL: &str =
     "peers = 20\nwarmup = '30s'\nduration = '1m'\nsettle = '2m'\n[workload]\nkeys = 20\nrate = 2\n";
-
-/// A working folder.
-struct Desk(TempDir);
-
-impl Desk {
-    fn with(scenario: &str) -> Self {
-        let desk = Self(tempfile::tempdir().unwrap());
-        desk.write("s.toml", scenario);
-        desk
-    }
-
-    fn write(&self, name: &str, content: impl AsRef<[u8]>) {
-        let path = self.0.path().join(name);
-        std::fs::create_dir_all(path.parent().unwrap()).unwrap();
-        std::fs::write(path, content).unwrap();
-    }
-
-    fn read(&self, name: &str) -> String {
-        std::fs::read_to_string(self.0.path().join(name)).unwrap()
-    }
-
-    fn json(&self, name: &str) -> Value {
-        serde_json::from_str(&self.read(name)).unwrap()
-    }
-
-    fn command(&self, arguments: &str) -> Command {
-        let mut command = Command::new(env!("CARGO_BIN_EXE_nicecube"));
-        command
-            .args(arguments.split_whitespace())
-            .current_dir(self.0.path())
-            .env_remove("RUST_LOG");
-        command
-    }
-
-    /// Standard output and standard error, once the exit status has been checked.
-    fn run(&self, arguments: &str, status: i32) -> (String, String) {
-        let Output { status: actual, stdout, stderr } = self.command(arguments).output().unwrap();
-        let (stdout, stderr) =
-            (String::from_utf8(stdout).unwrap(), String::from_utf8(stderr).unwrap());
-        assert_eq!(actual.code(), Some(status), "{arguments}\n{stdout}{stderr}");
-        (stdout, stderr)
-    }
-
-    fn report(&self, arguments: &str) -> Value {
-        serde_json::from_str(&self.run(&format!("run {arguments} --json"), 0).0).unwrap()
-    }
-}
 
 #[test]
 fn every_built_in_scenario_passes_and_prints_as_a_starting_point() {
@@ -74,11 +29,7 @@ fn a_run_writes_its_files() {
         "{SMALL}[[event]]\nat = '40s'\ndo = 'restart'\npeers = [3, 99]\nfor = '5s'"
     ));
     assert!(desk.run("run s.toml --out o", 0).1.contains("peer 99 is not running"));
-    let history: Vec<Value> = desk
-        .read("o/history.jsonl")
-        .lines()
-        .map(|line| serde_json::from_str(line).unwrap())
-        .collect();
+    let history = desk.lines("o/history.jsonl");
     let count = |op: &str| {
         history.iter().filter(|line| line["op"] == op && line["final"].is_null()).count()
     };
@@ -221,7 +172,7 @@ fn an_output_folder_is_never_half_overwritten() {
     assert!(desk.run("run s.toml --out o --seed 2", 2).1.contains("report.json"));
     assert_eq!(
         (desk.read("o/history.jsonl"), desk.0.path().join("o").read_dir().unwrap().count()),
-        (before, 5)
+        (before, 7)
     );
 }
 

@@ -15,11 +15,27 @@ pub(crate) struct Outbox<M, T> {
     pub happenings: Vec<Happening>,
     pub counts: Vec<(&'static str, u64)>,
     pub stop: bool,
+    /// Only in a trace: each change of the request that is served.
+    pub attributions: Option<Vec<Attribution>>,
+}
+
+/// The messages and timers from these places on serve this request.
+pub(crate) struct Attribution {
+    pub send: usize,
+    pub timer: usize,
+    pub request: Option<RequestId>,
 }
 
 impl<M, T> Default for Outbox<M, T> {
     fn default() -> Self {
-        Self { sends: vec![], timers: vec![], happenings: vec![], counts: vec![], stop: false }
+        Self {
+            sends: vec![],
+            timers: vec![],
+            happenings: vec![],
+            counts: vec![],
+            stop: false,
+            attributions: None,
+        }
     }
 }
 
@@ -100,6 +116,16 @@ impl<M, T> Context<'_, M, T> {
     /// Sets a timer. Under the virtual clock it takes at least one window: 1 to 10 ms.
     pub fn after(&mut self, delay: Duration, timer: T) {
         self.outbox.timers.push((delay, timer));
+    }
+
+    /// Says which request, if any, the rest of this handler's messages and timers serve. It matters
+    /// only to traces, in which they otherwise serve the request of the input in hand. Call it where
+    /// one timer retries many requests, or one request sets off upkeep.
+    pub fn on_behalf_of(&mut self, request: Option<RequestId>) {
+        let Outbox { sends, timers, attributions, .. } = self.outbox;
+        if let Some(attributions) = attributions {
+            attributions.push(Attribution { send: sends.len(), timer: timers.len(), request });
+        }
     }
 
     /// Says that this peer is now part of the overlay. Only the first call counts.

@@ -1,9 +1,10 @@
 //! What flows into actors, and what the driver sees come out.
 
 use crate::panic::Panic;
+use crate::trace::{MessageKey, Sent, Tag};
 use crate::{
-    Address, Answer, Arrival, Holding, PeerId, Protocol, Reply, Request, RequestError, RequestId,
-    Time,
+    Address, Answer, Arrival, Fate, Holding, PeerId, Protocol, Reply, Request, RequestError,
+    RequestId, Time,
 };
 use std::any::Any;
 
@@ -57,6 +58,10 @@ pub enum Happening {
     Delivered { id: RequestId, hops: u32 },
     /// The peer sent such a request's payload to another.
     Carried(RequestId, Address),
+    /// The peer sent a traced message.
+    Sent(Box<Sent>),
+    /// One copy of a traced message met its fate.
+    Ended(MessageKey, Fate),
     /// An answer reached the asker.
     Answered(RequestId, Answer),
 }
@@ -109,6 +114,25 @@ pub(crate) enum Input<P: Protocol> {
     /// A pause may be over.
     Resume,
     Inspect(Inspection),
+    /// A message or a timer in a trace. The box keeps every other input from growing.
+    Tagged(Box<(Tag, Self)>),
+}
+
+impl<P: Protocol> Input<P> {
+    pub fn tagged(self, tag: Option<Tag>) -> Self {
+        match tag {
+            Some(tag) => Self::Tagged(Box::new((tag, self))),
+            None => self,
+        }
+    }
+
+    pub fn untagged(&self) -> &Self {
+        if let Self::Tagged(tagged) = self { &tagged.1 } else { self }
+    }
+
+    pub fn into_parts(self) -> (Tag, Self) {
+        if let Self::Tagged(tagged) = self { *tagged } else { (Tag::default(), self) }
+    }
 }
 
 impl<P: Protocol> actix::Message for Event<P> {

@@ -1,9 +1,10 @@
 //! What can go wrong on the links.
 
-use crate::random::Random;
 use crate::{PeerId, Time};
-use rand::Rng;
+use std::any::Any;
 use std::collections::BTreeSet;
+use std::panic::RefUnwindSafe;
+use std::sync::Arc;
 use std::time::Duration;
 
 /// A fault of the network. It acts on every link and message unless it is narrowed.
@@ -22,10 +23,55 @@ use std::time::Duration;
 #[derive(Clone, Debug)]
 #[must_use]
 pub struct Fault {
-    effect: Effect,
+    pub(crate) effect: Effect,
     peers: Option<BTreeSet<PeerId>>,
     link: Option<[PeerId; 2]>,
     kinds: Option<Vec<String>>,
+    predicate: Option<Predicate>,
+    pub(crate) nth: Option<u64>,
+}
+
+/// A fault that has begun, by which to end it.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct FaultId(pub(crate) u64);
+
+#[derive(Clone)]
+struct Predicate(Arc<dyn Fn(&Envelope) -> bool + Send + Sync + RefUnwindSafe>);
+
+impl std::fmt::Debug for Predicate {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        f.write_str("Predicate")
+    }
+}
+
+/// A message that is being sent, as [`Fault::when`] sees it.
+#[derive(Debug)]
+#[non_exhaustive]
+pub struct Envelope<'a> {
+    /// Its sender.
+    pub from: PeerId,
+    /// Its receiver.
+    pub to: PeerId,
+    /// Its [`kind`](crate::Message::kind).
+    pub kind: &'static str,
+    /// Its size, with the headers.
+    pub bytes: u64,
+    /// The run's time.
+    pub sent: Time,
+    pub(crate) message: &'a dyn Any,
+    pub(crate) to_json: fn(&dyn Any) -> serde_json::Value,
+}
+
+impl Envelope<'_> {
+    /// The message, if it is of this type.
+    pub fn message<M: 'static>(&self) -> Option<&M> {
+        self.message.downcast_ref()
+    }
+
+    /// What it says, as a trace shows it.
+    pub fn content(&self) -> serde_json::Value {
+        (self.to_json)(self.message)
+    }
 }
 
 /// The kinds of thing that can befall a network, by which an overlay qualifies its promises.
@@ -48,7 +94,7 @@ pub enum FaultKind {
     Loss,
     /// Messages arrive twice.
     Duplication,
-    /// Messages are late.
+    /// Messages are late, or held.
     Delay,
     /// Messages are late by different amounts, and so out of order.
     Jitter,
@@ -77,7 +123,8 @@ impl std::fmt::Display for FaultKind {
 }
 
 #[derive(Clone, Debug)]
-enum Effect {
+pub(crate) enum Effect {
+    Hold,
     Loss(f64),
     Duplication(f64),
     Delay(Duration),
@@ -110,6 +157,11 @@ impl Fault {
         Self::new(Effect::Jitter(most))
     }
 
+    /// Keeps each message back until the fault ends. They then go on, in order.
+    pub fn hold() -> Self {
+        Self::new(Effect::Hold)
+    }
+
     /// Cuts these peers off from the rest, both ways.
     pub fn partition(side: impl IntoIterator<Item = impl Into<PeerId>>) -> Self {
         Self::new(Effect::Partition { side: set(side), one_way: false })
@@ -135,17 +187,35 @@ impl Fault {
         Self { kinds: Some(kinds.into_iter().map(Into::into).collect()), ..self }
     }
 
-    fn new(effect: Effect) -> Self {
-        Self { effect, peers: None, link: None, kinds: None }
+    /// Narrows the fault to the messages that a function picks. It is called on the senders'
+    /// threads, so a run repeats only if the answer depends on the message alone.
+    pub fn when(
+        self,
+        picks: impl Fn(&Envelope) -> bool + Send + Sync + RefUnwindSafe + 'static,
+    ) -> Self {
+        Self { predicate: Some(Predicate(Arc::new(picks))), ..self }
     }
 
-    fn covers(&self, from: PeerId, to: PeerId, kind: &str) -> bool {
+    /// Narrows the fault to the nth message that it would otherwise cover, counted from 1 for each
+    /// sender and receiver.
+    pub fn nth(self, nth: u64) -> Self {
+        Self { nth: Some(nth), ..self }
+    }
+
+    fn new(effect: Effect) -> Self {
+        Self { effect, peers: None, link: None, kinds: None, predicate: None, nth: None }
+    }
+
+    /// All but `nth`.
+    pub(crate) fn covers(&self, envelope: &Envelope) -> bool {
+        let Envelope { from, to, kind, .. } = *envelope;
         self.peers.as_ref().is_none_or(|peers| peers.contains(&from) || peers.contains(&to))
             && self.link.is_none_or(|link| link == [from, to] || link == [to, from])
             && self
                 .kinds
                 .as_ref()
                 .is_none_or(|kinds| kinds.iter().any(|named| named.eq_ignore_ascii_case(kind)))
+            && self.predicate.as_ref().is_none_or(|picks| picks.0(envelope))
     }
 }
 
@@ -154,15 +224,16 @@ pub fn fault_kind(fault: &Fault) -> FaultKind {
     match fault.effect {
         Effect::Loss(_) => FaultKind::Loss,
         Effect::Duplication(_) => FaultKind::Duplication,
-        Effect::Delay(_) => FaultKind::Delay,
+        Effect::Delay(_) | Effect::Hold => FaultKind::Delay,
         Effect::Jitter(_) => FaultKind::Jitter,
         Effect::Partition { .. } => FaultKind::Partition,
     }
 }
 
-/// The most that a fault adds to a message's time.
-pub fn longest_delay(fault: &Fault) -> Duration {
+/// The most that a fault which lasts this long adds to a message's time.
+pub fn longest_delay(fault: &Fault, lasts: Duration) -> Duration {
     match fault.effect {
+        Effect::Hold => lasts,
         Effect::Delay(most) | Effect::Jitter(most) => most,
         _ => Duration::ZERO,
     }
@@ -179,68 +250,6 @@ pub fn fault_problem(fault: &Fault) -> Option<String> {
         Effect::Loss(rate) | Effect::Duplication(rate) if !(0.0..=1.0).contains(&rate) => {
             Some(format!("a rate is from 0 to 1, not {rate}"))
         }
-        _ => None,
-    }
-}
-
-/// What the faults do to one message.
-pub(crate) enum Fate {
-    Lost,
-    Partitioned,
-    /// It arrives this much late, and perhaps a second time.
-    Arrives {
-        late: Duration,
-        again: Option<Duration>,
-    },
-}
-
-/// The faults in force, each with the instant at which it ends.
-#[derive(Default)]
-pub(crate) struct Faults(Vec<(Fault, Time)>);
-
-impl Faults {
-    pub fn add(&mut self, fault: Fault, until: Time) {
-        self.0.push((fault, until));
-    }
-
-    pub fn forget_ended(&mut self, now: Time) {
-        self.0.retain(|(_, until)| *until > now);
-    }
-
-    #[inline]
-    pub fn fate(
-        &self,
-        now: Time,
-        (from, to): (PeerId, PeerId),
-        kind: &str,
-        random: &mut Random,
-    ) -> Fate {
-        if self.0.is_empty() {
-            return Fate::Arrives { late: Duration::ZERO, again: None };
-        }
-        let (mut delay, mut jitter, mut twice) = (Duration::ZERO, Duration::ZERO, false);
-        for (fault, until) in &self.0 {
-            if now >= *until || !fault.covers(from, to, kind) {
-                continue;
-            }
-            match &fault.effect {
-                Effect::Loss(rate) if random.random_bool(*rate) => return Fate::Lost,
-                Effect::Loss(_) => {}
-                Effect::Duplication(rate) => twice |= random.random_bool(*rate),
-                Effect::Delay(by) => delay = delay.saturating_add(*by),
-                Effect::Jitter(most) => jitter = jitter.saturating_add(*most),
-                Effect::Partition { side, one_way } => {
-                    let leaving = side.contains(&from);
-                    if leaving != side.contains(&to) && (leaving || !one_way) {
-                        return Fate::Partitioned;
-                    }
-                }
-            }
-        }
-        let mut draw = || match jitter.as_nanos() as u64 {
-            0 => delay,
-            most => delay.saturating_add(Duration::from_nanos(random.random_range(0..=most))),
-        };
-        Fate::Arrives { late: draw(), again: twice.then(draw) }
+        _ => (fault.nth == Some(0)).then(|| "messages are counted from 1, not 0".to_owned()),
     }
 }

@@ -5,7 +5,7 @@ use crate::event::{Command, Event, Handling, Happening, Input, Inspected, Inspec
 use crate::panic::guarded;
 use crate::post::{Port, Post};
 use crate::random::{Random, mix, stream};
-use crate::{Address, Context, Message, Protocol, RequestError, RequestId, Time};
+use crate::{Address, Context, Fate, Message, Protocol, RequestError, RequestId, Time};
 use futures::task::AtomicWaker;
 use std::any::Any;
 use std::cell::RefCell;
@@ -97,11 +97,11 @@ impl<P: Protocol> Host<P> {
     /// Does what even a frozen peer cannot put off, and passes the rest on.
     fn accept(&mut self, event: Event<P>, now: Time, state: &mut ThreadState<P>) {
         let lagging = now > event.at + MOST_LAG;
-        match &event.input {
+        match event.input.untagged() {
             Input::Message(message) if lagging && message.serves_request() => {
-                return state.post.traffic.dropped.overload += 1;
+                return state.post.discard(now, event, Fate::Overload);
             }
-            Input::Message(_) | Input::Timer(_) => {}
+            Input::Message(_) | Input::Timer(_) | Input::Tagged(_) => {}
             Input::Deadline => return self.expire(now, state),
             Input::Resume => return self.resume(now, state),
             Input::Inspect(what) => return self.inspect(*what, state),
@@ -121,8 +121,10 @@ impl<P: Protocol> Host<P> {
         }
         if self.paused_until == Time::ZERO {
             self.run(event, now, state);
-        } else if self.waiting.len() >= MOST_WAITING && matches!(event.input, Input::Message(_)) {
-            state.post.traffic.dropped.overload += 1;
+        } else if self.waiting.len() >= MOST_WAITING
+            && matches!(event.input.untagged(), Input::Message(_))
+        {
+            state.post.discard(now, event, Fate::Overload);
         } else {
             self.waiting.push(event);
         }
@@ -133,18 +135,23 @@ impl<P: Protocol> Host<P> {
         let ThreadState { post, outbox, settings, handling, .. } = state;
         let me = self.port.me;
         let cx = &mut Context { me, now, random: &mut self.random, open: &mut self.open, outbox };
-        match (event.input, &mut self.peer) {
+        let (tag, input) = event.input.into_parts();
+        if let Some(tracer) = &mut post.tracer {
+            tracer.handling(tag, matches!(input, Input::Timer(_)), now);
+        }
+        match (input, &mut self.peer) {
             (Input::Message(message), Some(peer)) => {
                 let link = mix(event.from.to_bits() ^ mix(me.to_bits() ^ event.sequence << 32));
                 post.traffic.delivered += 1;
                 post.traffic.digest = post.traffic.digest.wrapping_add(mix(link ^ now.as_nanos()));
+                post.ended(now, me, tag, Fate::Delivered);
                 self.received += 1;
                 let (kind, from) = (message.kind(), event.from.peer());
                 tracing::trace!(%from, kind, "received");
                 *handling = Handling::Message { kind, from };
                 peer.receive(event.from, message, cx);
             }
-            (Input::Message(_), None) => post.traffic.dropped.dead += 1,
+            (Input::Message(_), None) => post.ended(now, me, tag, Fate::Dead),
             (Input::Timer(timer), Some(peer)) => {
                 *handling = Handling::Method("timer");
                 peer.timer(timer, cx);
@@ -157,6 +164,7 @@ impl<P: Protocol> Host<P> {
                 // A request that timed out while its peer was paused is never begun.
                 (Command::Request(id, request), Some(peer)) if cx.is_open(id) => {
                     *handling = Handling::Request(request.clone());
+                    post.tracer.iter_mut().for_each(|tracer| tracer.serving(Some(id), now));
                     peer.request(id, request, cx);
                 }
                 (Command::Leave, Some(peer)) => {
@@ -167,12 +175,7 @@ impl<P: Protocol> Host<P> {
             },
             _ => {}
         }
-        for (to, message) in outbox.sends.drain(..) {
-            post.send(&mut self.port, now, to, message);
-        }
-        for (delay, timer) in outbox.timers.drain(..) {
-            post.remind(&mut self.port, now, delay, Input::Timer(timer));
-        }
+        post.dispatch(&mut self.port, now, outbox);
         for happening in outbox.happenings.drain(..) {
             post.observe(now, me, happening);
         }
@@ -255,6 +258,7 @@ impl<P: Protocol> Host<P> {
         }
         state.post.observe(now, me, Happening::Received(std::mem::take(&mut self.received)));
         state.post.observe(now, me, how);
+        self.waiting.drain(..).for_each(|event| state.post.discard(now, event, Fate::Dead));
         state.ended.push(me);
         self.peer = None;
     }

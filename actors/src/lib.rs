@@ -5,9 +5,11 @@
 
 mod address;
 mod calendar;
+mod content;
 mod context;
 mod event;
 mod fault;
+mod faults;
 mod host;
 mod latency;
 mod network;
@@ -21,16 +23,18 @@ mod requester;
 mod shard;
 mod ticket;
 mod time;
+mod trace;
 mod traffic;
 
 pub use address::{Address, PeerId};
 pub use context::Context;
-pub use fault::{Fault, FaultKind};
+pub use fault::{Envelope, Fault, FaultId, FaultKind};
 pub use operation::{Custom, Operation};
 pub use protocol::{Arrival, Check, Holding, Message, Protocol};
 pub use request::{Answer, Bytes, Reply, Request, RequestError, RequestId};
 pub use ticket::{Answers, Ticket};
 pub use time::{Clock, Time};
+pub use trace::Fate;
 
 /// What `nicecube` drives the runtime with. No part of the stable interface.
 #[doc(hidden)]
@@ -38,11 +42,12 @@ pub mod engine {
     pub use crate::event::{Command, Handling, Happening, Inspection, Observation};
     pub use crate::fault::{fault_kind, fault_messages, fault_problem, longest_delay};
     pub use crate::latency::{Coordinate, Delays};
-    pub use crate::network::{Network, Options};
+    pub use crate::network::{Network, Options, Stop};
     pub use crate::panic::{Panic, guarded};
     pub use crate::protocol::wire_size;
     pub use crate::random::{Random, mix, stream};
     pub use crate::requester::Requester;
     pub use crate::ticket::block_on;
+    pub use crate::trace::{MessageKey, Scope, Sent};
     pub use crate::traffic::{Dropped, Tally, Traffic};
 }

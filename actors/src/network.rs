@@ -4,12 +4,14 @@ use crate::event::{Command, Happening, Inspected, Inspection, Observation};
 use crate::latency::Delays;
 use crate::requester::{Intake, Requester};
 use crate::shard::{self, Neighbour, Order, Plan, Progress, Timed};
+use crate::trace::Scope;
 use crate::traffic::Traffic;
 use crate::{
-    Address, Clock, Fault, PeerId, Protocol, Request, RequestError, RequestId, Ticket, Time,
+    Address, Clock, Fault, FaultId, PeerId, Protocol, Request, RequestError, RequestId, Ticket,
+    Time,
 };
 use crossbeam_channel::{Receiver, Sender, unbounded};
-use std::sync::atomic::Ordering::Relaxed;
+use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError, Weak};
 use std::thread::JoinHandle;
 use std::time::{Duration, Instant};
@@ -40,6 +42,17 @@ impl Options {
     pub(crate) fn thread_of(&self, peer: PeerId) -> usize {
         peer.index() % self.threads
     }
+}
+
+/// When an advance ends, if not at its time.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Stop {
+    /// Not before.
+    OnTime,
+    /// As soon as a request ends, and under the real clock perhaps sooner.
+    AfterRequest,
+    /// After the first millisecond in which anything happens.
+    AfterAnything,
 }
 
 /// Running actors of one protocol. Dropping it stops them and joins every thread.
@@ -159,20 +172,28 @@ impl Network {
     }
 
     /// Starts a fault now.
-    pub fn inject(&self, fault: &Fault, until: Time) {
-        self.driver().tell_all(|| Order::Inject(fault.clone(), until));
+    pub fn inject(&self, fault: &Fault, until: Time) -> FaultId {
+        // Apart from the numbers of commands, which a fault must not shift, and from other networks'.
+        static FAULTS: AtomicU64 = AtomicU64::new(0);
+        let id = FaultId(FAULTS.fetch_add(1, Relaxed));
+        self.driver().tell_all(|| Order::Inject(id, fault.clone(), until));
+        id
     }
 
-    /// Ends every fault of the network.
-    pub fn heal(&self) {
-        self.driver().tell_all(|| Order::Heal);
+    /// Ends one fault of the network, or else all.
+    pub fn heal(&self, fault: Option<FaultId>) {
+        self.driver().tell_all(|| Order::Heal(fault));
+    }
+
+    /// Traces these messages from now on, and no others.
+    pub fn trace(&self, scope: &Scope) {
+        self.driver().tell_all(|| Order::Trace(scope.clone()));
     }
 
     /// Lets time pass up to `until`, and returns what has been observed since the last call.
-    /// If `eager`, it returns as soon as a request ends, and under the real clock perhaps sooner.
-    pub fn advance(&self, until: Time, eager: bool) -> Vec<Observation> {
+    pub fn advance(&self, until: Time, stop: Stop) -> Vec<Observation> {
         let mut driver = self.driver();
-        driver.advance(until, eager);
+        driver.advance(until, stop);
         std::mem::take(&mut driver.observed)
     }
 
@@ -216,7 +237,7 @@ impl Driver {
 
     /// Moves a virtual clock a little for a waiting ticket.
     pub fn nudge(&mut self) {
-        self.advance(self.now() + Duration::from_millis(100), true);
+        self.advance(self.now() + Duration::from_millis(100), Stop::AfterRequest);
     }
 
     fn now(&self) -> Time {
@@ -270,13 +291,13 @@ impl Driver {
         replies.iter().collect()
     }
 
-    fn advance(&mut self, until: Time, eager: bool) {
+    fn advance(&mut self, until: Time, stop: Stop) {
         let known = self.observed.len();
         match self.epoch {
-            Some(epoch) => self.follow_real_clock(epoch, until, eager),
+            Some(epoch) => self.follow_real_clock(epoch, until, stop),
             None if until.next_millisecond() <= self.reached => {}
             None => {
-                self.tell_all(|| Order::Run { until: until.next_millisecond(), eager });
+                self.tell_all(|| Order::Run { until: until.next_millisecond(), stop });
                 for _ in 0..self.options.threads {
                     let progress = self.progress.recv().expect(THREAD_LOST);
                     self.reached = progress.reached;
@@ -285,7 +306,7 @@ impl Driver {
             }
         }
         // The sort is stable, and one peer's observations all come from one thread.
-        if self.epoch.is_none() || !eager {
+        if self.epoch.is_none() || stop == Stop::OnTime {
             self.observed[known..].sort_by_key(|seen| (seen.at, seen.peer));
         }
         let ended = |seen: &&Observation| matches!(seen.what, Happening::Finished(..));
@@ -293,10 +314,10 @@ impl Driver {
         self.intake.under_way.fetch_sub(ended, Relaxed);
     }
 
-    fn follow_real_clock(&mut self, epoch: Instant, until: Time, eager: bool) {
+    fn follow_real_clock(&mut self, epoch: Instant, until: Time, stop: Stop) {
         self.flush();
         let left = || (until - Time::ZERO).saturating_sub(epoch.elapsed());
-        if !eager {
+        if stop == Stop::OnTime {
             std::thread::sleep(left());
         } else if let Ok(progress) = self.progress.recv_timeout(left()) {
             self.observed.extend(progress.observations);
@@ -310,7 +331,7 @@ impl Driver {
 impl Drop for Driver {
     fn drop(&mut self) {
         // A thread that has ended already needs no telling.
-        self.orders.drain(..).for_each(|orders| drop(orders.send(Order::Stop)));
+        self.orders.drain(..).for_each(|orders| drop(orders.send(Order::Quit)));
         for thread in self.threads.drain(..) {
             // A thread's panic has already been printed, and has failed whichever call met it.
             let _ = thread.join();

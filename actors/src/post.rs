@@ -1,12 +1,17 @@
 //! One thread's end of the network: it delays, drops, counts and queues what actors send.
 
 use crate::calendar::Calendar;
+use crate::context::Outbox;
 use crate::event::{Event, Happening, Input, Observation};
-use crate::fault::{Fate, Faults};
+use crate::fault::Envelope;
+use crate::faults::{Faults, Passage};
 use crate::network::Options;
 use crate::random::Random;
+use crate::trace::{Scope, Tag, Tracer};
 use crate::traffic::Traffic;
-use crate::{Address, Clock, Message, Protocol, Time};
+use crate::{Address, Clock, Fate, FaultId, Message, PeerId, Protocol, Time, content};
+use std::any::Any;
+use std::collections::BTreeMap;
 use std::time::Duration;
 
 /// The IPv4 and UDP headers, counted with every message.
@@ -27,12 +32,18 @@ impl Port {
     }
 }
 
+/// A message, with the faults that hold it.
+type Held<P> = (Vec<FaultId>, Event<P>);
+
 pub(crate) struct Post<P: Protocol> {
     options: Options,
     thread: usize,
     /// Nothing takes less than this, so nothing lands in the window that caused it.
     least: Duration,
     pub faults: Faults,
+    /// By when they go on.
+    held: BTreeMap<Time, Vec<Held<P>>>,
+    pub tracer: Option<Tracer>,
     pub calendar: Calendar<Event<P>>,
     /// Real clock: events that take no time, and skip the calendar.
     pub ready: Vec<Event<P>>,
@@ -49,6 +60,8 @@ impl<P: Protocol> Post<P> {
             thread,
             least: options.window(),
             faults: Faults::default(),
+            held: BTreeMap::new(),
+            tracer: None,
             calendar: Calendar::new(),
             ready: Vec::new(),
             outgoing: (0..options.threads).map(|_| Vec::new()).collect(),
@@ -57,7 +70,7 @@ impl<P: Protocol> Post<P> {
         }
     }
 
-    pub fn send(&mut self, port: &mut Port, now: Time, to: Address, message: P::Message) {
+    fn send(&mut self, port: &mut Port, now: Time, to: Address, message: P::Message) {
         let (kind, bytes) = (message.kind(), message.size() as u64 + HEADER_BYTES);
         self.traffic.sent += 1;
         self.traffic.bytes += bytes;
@@ -67,19 +80,117 @@ impl<P: Protocol> Post<P> {
         } else if !message.serves_request() {
             self.traffic.upkeep_bytes += bytes;
         }
-        let link = (port.me.peer(), to.peer());
-        match self.faults.fate(now, link, kind, &mut port.random) {
-            Fate::Lost => self.traffic.dropped.loss += 1,
-            Fate::Partitioned => self.traffic.dropped.partition += 1,
-            Fate::Arrives { late, again } => {
-                let due = now + self.options.delays.between(link.0, link.1).max(self.least);
-                if let Some(late) = again {
-                    self.traffic.duplicated += 1;
-                    self.route(now, port.event(due + late, to, Input::Message(message.clone())));
-                }
-                self.route(now, port.event(due + late, to, Input::Message(message)));
+        let link @ [from, _] = [port.me.peer(), to.peer()];
+        let to_json =
+            |any: &dyn Any| any.downcast_ref::<P::Message>().map(content::of).unwrap_or_default();
+        let envelope =
+            Envelope { from, to: to.peer(), kind, bytes, sent: now, message: &message, to_json };
+        let passage = self.faults.passage(&envelope, &mut port.random);
+        let mut tag = None;
+        if let Some(tracer) = &mut self.tracer {
+            let sent;
+            (tag, sent) = tracer.sending(&message, link, bytes, now);
+            if let Some(mut sent) = sent {
+                sent.copies += u8::from(matches!(passage, Passage::Arrives { again: Some(_), .. }));
+                self.observe(now, port.me, Happening::Sent(Box::new(sent)));
             }
         }
+        let input = |message| Input::Message(message).tagged(tag);
+        match passage {
+            Passage::Dropped(fate) => self.ended(now, port.me, tag.unwrap_or_default(), fate),
+            Passage::Arrives { late, again } => {
+                let due = now + self.delay(from, to.peer());
+                if let Some(late) = again {
+                    self.traffic.duplicated += 1;
+                    self.route(now, port.event(due + late, to, input(message.clone())));
+                }
+                self.route(now, port.event(due + late, to, input(message)));
+            }
+            Passage::Held(by) => {
+                let until = self.faults.end_of(&by).unwrap_or(now);
+                self.held.entry(until).or_default().push((by, port.event(now, to, input(message))));
+            }
+        }
+    }
+
+    /// Ends one fault or else all, and lets go at once of what they alone held.
+    pub fn end_fault(&mut self, id: Option<FaultId>, now: Time) {
+        self.faults.end(id);
+        for (until, all) in std::mem::take(&mut self.held) {
+            for (by, event) in all {
+                let until = until.min(self.faults.end_of(&by).unwrap_or(now).max(now));
+                self.held.entry(until).or_default().push((by, event));
+            }
+        }
+    }
+
+    /// The first millisecond in which an event is due, or a held message goes on.
+    pub fn next_busy(&self) -> u64 {
+        let release = self.held.first_key_value().filter(|(until, _)| **until < Time::NEVER);
+        release.map_or(u64::MAX, |(until, _)| until.millisecond()).min(self.calendar.next())
+    }
+
+    /// Sends on what is held until before the millisecond `end`. Those of one link arrive at one
+    /// instant, and so in the order in which they were sent.
+    pub fn release(&mut self, end: u64) {
+        while let Some(first) =
+            self.held.first_entry().filter(|first| first.key().millisecond() < end)
+        {
+            let (until, all) = first.remove_entry();
+            for (_, event) in all {
+                let at = until + self.delay(event.from.peer(), event.to.peer());
+                self.route(Time::ZERO, Event { at, ..event });
+            }
+        }
+    }
+
+    /// Counts an input that is not handled, if it is a message.
+    pub fn discard(&mut self, now: Time, event: Event<P>, fate: Fate) {
+        if let (tag, Input::Message(_)) = event.input.into_parts() {
+            self.ended(now, event.to, tag, fate);
+        }
+    }
+
+    pub fn ended(&mut self, now: Time, at: Address, tag: Tag, fate: Fate) {
+        self.traffic.dropped.add(fate);
+        if let Some(key) = tag.message {
+            self.observe(now, at, Happening::Ended(key, fate));
+        }
+    }
+
+    pub fn trace(&mut self, scope: Scope, deadline: Duration) {
+        let new = || Tracer::new(self.thread, self.options.threads, deadline);
+        self.tracer.get_or_insert_with(new).set_scope(scope);
+    }
+
+    /// Sends a handler's messages and sets its timers.
+    pub fn dispatch(
+        &mut self,
+        port: &mut Port,
+        now: Time,
+        outbox: &mut Outbox<P::Message, P::Timer>,
+    ) {
+        let attributions = outbox.attributions.as_deref().unwrap_or_default();
+        let inherited = self.tracer.as_ref().map(Tracer::current);
+        let mut changes = attributions.iter().peekable();
+        for (place, (to, message)) in outbox.sends.drain(..).enumerate() {
+            while let Some(change) = changes.next_if(|change| change.send <= place) {
+                self.tracer.iter_mut().for_each(|tracer| tracer.serving(change.request, now));
+            }
+            self.send(port, now, to, message);
+        }
+        for (place, (delay, timer)) in outbox.timers.drain(..).enumerate() {
+            let tag = self.tracer.as_mut().zip(inherited).and_then(|(tracer, inherited)| {
+                let change = attributions.iter().rfind(|change| change.timer <= place);
+                tracer.timer_tag(inherited, change.map(|change| change.request), now)
+            });
+            self.remind(port, now, delay, Input::Timer(timer).tagged(tag));
+        }
+        outbox.attributions.iter_mut().for_each(Vec::clear);
+    }
+
+    fn delay(&self, from: PeerId, to: PeerId) -> Duration {
+        self.options.delays.between(from, to).max(self.least)
     }
 
     /// Queues an input from an actor to itself.

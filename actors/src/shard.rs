@@ -5,11 +5,12 @@ use crate::event::{
     Command, DRIVER, Event, Handling, Happening, Input, Inspected, Inspection, Observation,
 };
 use crate::host::{Host, ThreadState};
-use crate::network::Options;
+use crate::network::{Options, Stop};
 use crate::post::Post;
 use crate::requester::Intake;
+use crate::trace::Scope;
 use crate::traffic::Traffic;
-use crate::{Address, Fault, Protocol, RequestError, Time};
+use crate::{Address, Fate, Fault, FaultId, Protocol, RequestError, Time};
 use actix::{Actor, Addr};
 use crossbeam_channel::{Receiver, Select, Sender, TryRecvError};
 use std::cell::RefCell;
@@ -25,13 +26,15 @@ pub(crate) type Timed = (Time, Address, u64, Command);
 /// From the driver to a thread.
 pub(crate) enum Order {
     Commands(Vec<Timed>),
-    Inject(Fault, Time),
-    Heal,
-    Stop,
-    /// Virtual clock: run up to a millisecond, or if `eager`, until a request ends.
+    Inject(FaultId, Fault, Time),
+    /// Ends one fault, or else all.
+    Heal(Option<FaultId>),
+    Trace(Scope),
+    Quit,
+    /// Virtual clock: run up to a millisecond at most.
     Run {
         until: u64,
-        eager: bool,
+        stop: Stop,
     },
     /// Reads from these actors, or else from all.
     Inspect(Inspection, Option<Arc<[Address]>>, Sender<Inspected>),
@@ -49,7 +52,7 @@ pub(crate) struct Batch<P: Protocol> {
     events: Vec<Event<P>>,
     /// The first millisecond in which anything that the sender knows of is due.
     next: u64,
-    request_ended: bool,
+    stops: bool,
 }
 
 /// The channels to and from one other thread.
@@ -126,8 +129,8 @@ impl<P: Protocol> Shard<P> {
         let mut now = 0;
         loop {
             match self.plan.orders.recv().ok()? {
-                Order::Run { until, eager } => {
-                    now = self.run_windows(until, eager).await?;
+                Order::Run { until, stop } => {
+                    now = self.run_windows(until, stop).await?;
                     self.report(now)?;
                 }
                 order => self.obey(order, Time::from_millisecond(now)).await?,
@@ -136,8 +139,12 @@ impl<P: Protocol> Shard<P> {
     }
 
     /// Runs window after window in step with the other threads, and returns where it stopped.
-    async fn run_windows(&mut self, until: u64, eager: bool) -> Option<u64> {
-        let width = self.plan.options.window().as_millis() as u64;
+    async fn run_windows(&mut self, until: u64, stop: Stop) -> Option<u64> {
+        let width = if stop == Stop::AfterAnything {
+            1
+        } else {
+            self.plan.options.window().as_millis() as u64
+        };
         let (mut start, _) = self.swap_batches(false)?;
         while start < until {
             let end = (start + width).min(until);
@@ -145,9 +152,9 @@ impl<P: Protocol> Shard<P> {
             take_in_order(&mut self.state.borrow_mut().post, end, &mut self.due);
             self.handle_due().await;
             let ends_request = |new: &Observation| matches!(new.what, Happening::Finished(..));
-            let ended =
-                eager && self.state.borrow().post.observations[seen..].iter().any(ends_request);
-            match self.swap_batches(ended)? {
+            let ended = stop == Stop::AfterRequest
+                && self.state.borrow().post.observations[seen..].iter().any(ends_request);
+            match self.swap_batches(ended || stop == Stop::AfterAnything)? {
                 (_, true) => return Some(end),
                 (next, false) => start = next,
             }
@@ -155,22 +162,22 @@ impl<P: Protocol> Shard<P> {
         Some(until)
     }
 
-    /// Returns the next busy millisecond of any thread, and whether a request ended on any.
-    fn swap_batches(&mut self, mut request_ended: bool) -> Option<(u64, bool)> {
+    /// Returns the next busy millisecond of any thread, and whether any has cause to stop.
+    fn swap_batches(&mut self, mut stops: bool) -> Option<(u64, bool)> {
         let post = &mut self.state.borrow_mut().post;
         let sent = post.outgoing.iter().flatten().map(|event| event.at.millisecond());
-        let mut next = sent.fold(post.calendar.next(), u64::min);
+        let mut next = sent.fold(post.next_busy(), u64::min);
         for neighbour in &self.plan.neighbours {
             let events = take_sized(&mut post.outgoing[neighbour.thread]);
-            neighbour.to.send(Batch { events, next, request_ended }).ok()?;
+            neighbour.to.send(Batch { events, next, stops }).ok()?;
         }
         for neighbour in &self.plan.neighbours {
             let batch = spin_for(&neighbour.from)?;
             next = next.min(batch.next);
-            request_ended |= batch.request_ended;
+            stops |= batch.stops;
             batch.events.into_iter().for_each(|event| post.accept(Time::ZERO, event));
         }
-        Some((next, request_ended))
+        Some((next, stops))
     }
 
     async fn follow_real_clock(&mut self, epoch: Instant) -> Option<()> {
@@ -184,10 +191,7 @@ impl<P: Protocol> Shard<P> {
                 }
             }
             self.collect_due(now);
-            if self.due.is_empty() {
-                self.idle(epoch);
-                continue;
-            }
+            let is_idle = self.due.is_empty();
             self.handle_due().await;
             // The driver hears first, so that it never sees an effect before its cause.
             if !self.state.borrow().post.observations.is_empty() {
@@ -197,8 +201,11 @@ impl<P: Protocol> Shard<P> {
                 let events =
                     take_sized(&mut self.state.borrow_mut().post.outgoing[neighbour.thread]);
                 if !events.is_empty() {
-                    neighbour.to.send(Batch { events, next: 0, request_ended: false }).ok()?;
+                    neighbour.to.send(Batch { events, next: 0, stops: false }).ok()?;
                 }
+            }
+            if is_idle {
+                self.idle(epoch);
             }
         }
     }
@@ -215,7 +222,7 @@ impl<P: Protocol> Shard<P> {
 
     /// Sleeps until the next event is due or a channel has something.
     fn idle(&self, epoch: Instant) {
-        let next = self.state.borrow().post.calendar.next().saturating_add(1);
+        let next = self.state.borrow().post.next_busy().saturating_add(1);
         let wait = Duration::from_millis(next).saturating_sub(epoch.elapsed());
         let mut select = Select::new();
         select.recv(&self.plan.orders);
@@ -241,17 +248,22 @@ impl<P: Protocol> Shard<P> {
                     }
                 }
             }
-            Order::Inject(fault, until) => {
+            Order::Inject(id, fault, until) => {
                 let faults = &mut self.state.borrow_mut().post.faults;
                 faults.forget_ended(now);
-                faults.add(fault, until);
+                faults.add(id, fault, until);
             }
-            Order::Heal => self.state.borrow_mut().post.faults.forget_ended(Time::NEVER),
+            Order::Heal(id) => self.state.borrow_mut().post.end_fault(id, now),
+            Order::Trace(scope) => {
+                let state = &mut *self.state.borrow_mut();
+                state.post.trace(scope, P::deadline(&state.settings));
+                state.outbox.attributions = Some(Vec::new());
+            }
             Order::Inspect(what, only, reply) => {
                 reply.send(self.inspect(what, only.as_deref(), now).await).ok()?;
             }
             Order::Count(reply) => reply.send(self.state.borrow().post.traffic.clone()).ok()?,
-            Order::Stop => return None,
+            Order::Quit => return None,
             Order::Run { .. } => unreachable!("only the virtual clock is told to run"),
         }
         Some(())
@@ -348,22 +360,20 @@ impl<P: Protocol> Shard<P> {
 
     fn bounce(&self, event: Event<P>) {
         let post = &mut self.state.borrow_mut().post;
-        match event.input {
-            Input::Message(_) => post.traffic.dropped.dead += 1,
-            Input::Command(command) => {
-                if let Command::Request(id, _) = *command {
-                    let gone = Happening::Finished(id, Err(RequestError::PeerGone));
-                    post.observe(event.at, event.to, gone);
-                }
-            }
-            _ => {}
+        if let Input::Command(command) = &event.input
+            && let Command::Request(id, _) = **command
+        {
+            let gone = Happening::Finished(id, Err(RequestError::PeerGone));
+            post.observe(event.at, event.to, gone);
         }
+        post.discard(event.at, event, Fate::Dead);
     }
 }
 
 /// Takes what is due before the millisecond `end`, in the order that makes a run independent of
 /// the number of threads.
 fn take_in_order<P: Protocol>(post: &mut Post<P>, end: u64, due: &mut Vec<Event<P>>) {
+    post.release(end);
     post.calendar.take(end, due);
     due.sort_unstable_by_key(|event| (event.to.peer(), event.at, event.from, event.sequence));
 }

@@ -1,5 +1,6 @@
 //! Counts of what the network carried.
 
+use crate::Fate;
 use serde::{Deserialize, Serialize};
 use std::collections::BTreeMap;
 
@@ -43,8 +44,20 @@ pub struct Dropped {
     pub partition: u64,
     /// Sent to a peer that had gone or restarted.
     pub dead: u64,
-    /// Shed by a thread that was behind, or a paused peer whose mailbox was full.
+    /// Shed by a thread that was behind, or a paused peer or a held link that was full.
     pub overload: u64,
+}
+
+impl Dropped {
+    pub(crate) fn add(&mut self, fate: Fate) {
+        match fate {
+            Fate::Loss => self.loss += 1,
+            Fate::Partition => self.partition += 1,
+            Fate::Dead => self.dead += 1,
+            Fate::Overload => self.overload += 1,
+            Fate::Delivered | Fate::UnderWay => {}
+        }
+    }
 }
 
 /// Totals since the start of the run.

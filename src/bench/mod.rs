@@ -2,8 +2,8 @@
 
 mod relay;
 
-use crate::cluster::History;
 use crate::overlay::Op;
+use crate::scenario::Keep;
 use crate::scenario::Observer;
 use crate::{Catalogue, Check, Clock, Error, Overlay, Scenario, Span, Time};
 use relay::Relay;
@@ -96,8 +96,7 @@ impl Measurement {
         if work == Work::Messages {
             scenario = scenario.overlay(Overlay::custom::<Relay>("relay", peers));
         }
-        let report =
-            scenario.plan()?.play(History::default(), &mut Stopwatch(is_interrupted))?.report;
+        let report = scenario.plan()?.play(Keep::default(), &mut Stopwatch(is_interrupted))?.report;
         // The stopwatch cuts every run short.
         let failure =
             report.checks.iter().find(|check| !check.ok && check.name != "finished").cloned();

@@ -1,8 +1,8 @@
 //! What a hunt found.
 
-use crate::report::{Tone, VERSION};
+use crate::report::{Folder, Tone, VERSION};
 use crate::words::{counted, grouped};
-use crate::{Check, Scenario};
+use crate::{Check, Error, Scenario};
 use serde::Serialize;
 use std::collections::{BTreeMap, BTreeSet};
 use std::fmt;
@@ -20,6 +20,15 @@ pub struct Failure {
 }
 
 impl Failure {
+    /// Writes `seed-N.toml` into a folder, and `seed-N.html` with diagrams of what led to it.
+    pub fn save(&self, folder: impl AsRef<std::path::Path>) -> Result<(), Error> {
+        let mut folder = Folder::open(folder.as_ref())?;
+        folder.text(&format!("seed-{}.toml", self.seed), &self.to_string())?;
+        #[cfg(feature = "page")]
+        folder.text(&format!("seed-{}.html", self.seed), &self.scenario.page()?)?;
+        folder.commit()
+    }
+
     /// The check's name and detail, in lines that are safe to print.
     pub(crate) fn finding(&self) -> Vec<String> {
         let finding = format!("{}: {}", self.check.name, self.check.detail);

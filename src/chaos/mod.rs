@@ -6,9 +6,9 @@ mod shrink;
 
 pub use findings::{Failure, Findings};
 
-use crate::cluster::History;
 use crate::parallel::{cores, in_parallel};
 use crate::report::Expectation;
+use crate::scenario::Keep;
 use crate::scenario::Played;
 use crate::scenario::spec::Spec;
 use crate::{Check, Clock, Error, Scenario};
@@ -191,6 +191,6 @@ impl Runner<'_> {
 
     fn play(&self, spec: &Spec) -> Result<Played, Error> {
         let plan = self.base.with_spec(spec.clone()).clock(Clock::Virtual).threads(1).plan()?;
-        plan.play(History::default(), &mut { self.is_interrupted })
+        plan.play(Keep::default(), &mut { self.is_interrupted })
     }
 }

@@ -4,7 +4,7 @@ use super::Choice;
 use super::sweep::{self, Shard};
 use super::terminal::{self, say};
 use crate::report::Folder;
-use crate::words::shell_word;
+use crate::words::{program, shell_word};
 use crate::{Catalogue, Error, Failure, Hunt, Scenario};
 use std::ops::Range;
 use std::path::Path;
@@ -52,12 +52,11 @@ pub(super) fn run(options: &Options, catalogue: &Catalogue) -> Result<bool, Erro
 }
 
 fn save_failure(failure: &Failure, out: &Path) -> Result<(), Error> {
-    let name = format!("seed-{}.toml", failure.seed);
-    let mut folder = Folder::open(out)?;
-    folder.text(&name, &failure.to_string())?;
-    folder.commit()?;
+    failure.save(out)?;
+    let file =
+        |extension| out.join(format!("seed-{}.{extension}", failure.seed)).display().to_string();
     say(format!("Seed {} failed. {}", failure.seed, failure.finding().join("\n    ")));
-    let path = shell_word(&out.join(name).display().to_string());
-    say(format!("  Shrunk to {}: {} run {path}\n", failure.size(), super::program()));
+    say(format!("  Shrunk to {}: {} run {}", failure.size(), program(), shell_word(&file("toml"))));
+    say(if cfg!(feature = "page") { format!("  See {}\n", file("html")) } else { String::new() });
     Ok(())
 }

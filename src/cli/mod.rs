@@ -3,11 +3,13 @@
 mod bench;
 mod chaos;
 mod compare;
+mod explain;
 mod run;
 mod sweep;
 mod terminal;
 
 use crate::scenario::builtin;
+use crate::words::program;
 use crate::{Catalogue, Error, Scenario};
 use clap::{Args, CommandFactory, FromArgMatches, Parser};
 use std::path::{Path, PathBuf};
@@ -23,6 +25,8 @@ const ABOUT_EXIT: &str = "Exit status: 0 when every check held, 1 when one faile
 enum Command {
     /// Play one scenario, and check the result
     Run(run::Options),
+    /// Replay a run, and tell one request's story message by message
+    Explain(explain::Options),
     /// Hunt for failures in random scenarios, and shrink those that fail
     Chaos(chaos::Options),
     /// Run several overlays on the same network, churn and requests
@@ -85,12 +89,6 @@ fn default_scenario(catalogue: &Catalogue) -> Result<Scenario, Error> {
     Scenario::builtin_with(builtin::ALL[0].0, catalogue)
 }
 
-/// The name by which the process was started, without its folder.
-fn program() -> String {
-    let path = PathBuf::from(std::env::args_os().next().unwrap_or_default());
-    path.file_stem().map_or("nicecube".into(), |name| name.to_string_lossy().into_owned())
-}
-
 /// The whole `nicecube` command, on the process's arguments and the overlays of a catalogue.
 ///
 /// ```no_run
@@ -107,6 +105,7 @@ pub fn command(catalogue: &Catalogue) -> ExitCode {
     terminal::set_up();
     let held = match command {
         Command::Run(options) => run::run(&options, catalogue),
+        Command::Explain(options) => explain::run(&options, catalogue),
         Command::Chaos(options) => chaos::run(&options, catalogue),
         Command::Compare(options) => compare::run(&options, catalogue),
         Command::Merge(options) => compare::merge(&options),
@@ -120,15 +119,19 @@ pub fn command(catalogue: &Catalogue) -> ExitCode {
         }
     };
     match held {
-        Err(error) => {
+        Err(error) if !terminal::is_interrupted() => {
             terminal::complain("error", &error.to_string());
             ExitCode::from(2)
         }
-        Ok(_) if terminal::is_interrupted() => {
+        Ok(held) if !terminal::is_interrupted() => ExitCode::from(u8::from(!held)),
+        outcome => {
+            outcome
+                .err()
+                .into_iter()
+                .for_each(|error| terminal::complain("error", &error.to_string()));
             terminal::complain("warning", "interrupted, so these results are partial");
             ExitCode::from(130)
         }
-        Ok(held) => ExitCode::from(u8::from(!held)),
     }
 }
 

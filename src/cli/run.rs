@@ -2,8 +2,10 @@
 
 use super::terminal::{self, Watcher, say};
 use super::{Choice, default_scenario};
-use crate::cluster::History;
-use crate::{Catalogue, Clock, Error};
+use crate::scenario::Keep;
+use crate::{Catalogue, Clock, Error, Scenario, Span};
+use std::ops::Range;
+use std::time::Duration;
 
 #[derive(Clone, Copy, clap::ValueEnum)]
 enum ClockName {
@@ -26,9 +28,18 @@ pub(super) struct Options {
     /// Threads for the actors [default: one for a small virtual run, else one for each core]
     #[arg(long, value_name = "N")]
     threads: Option<usize>,
+    /// Write the messages sent in this window of the run into trace.jsonl, such as 130s..135s
+    #[arg(long, value_name = "FROM..TO", requires = "out", value_parser = window)]
+    trace: Option<Range<Duration>>,
     /// Print report.json instead of the summary
     #[arg(long)]
     json: bool,
+}
+
+fn window(text: &str) -> Result<Range<Duration>, String> {
+    let (start, end) = text.split_once("..").ok_or("expected FROM..TO, such as 130s..135s")?;
+    let window = Span::parse(start)?.0..Span::parse(end)?.0;
+    if window.is_empty() { Err("FROM must be before TO".to_owned()) } else { Ok(window) }
 }
 
 pub(super) fn run(options: &Options, catalogue: &Catalogue) -> Result<bool, Error> {
@@ -37,15 +48,17 @@ pub(super) fn run(options: &Options, catalogue: &Catalogue) -> Result<bool, Erro
         ClockName::Real => Clock::Real,
     };
     let scenario = options.choice.load(catalogue, default_scenario)?.clock(clock);
-    let scenario = options.seed.into_iter().fold(scenario, crate::Scenario::seed);
-    let plan = options.threads.into_iter().fold(scenario, crate::Scenario::threads).plan()?;
+    let scenario = options.seed.into_iter().fold(scenario, Scenario::seed);
+    let scenario = options.threads.into_iter().fold(scenario, Scenario::threads);
+    let scenario = options.trace.clone().into_iter().fold(scenario, Scenario::trace);
+    let plan = scenario.plan()?;
     terminal::warn(&plan.warnings);
 
     let bar = terminal::bar(plan.length().as_secs_f64() as u64, "s");
     let watcher = &mut Watcher(bar.clone());
     let report = match &options.choice.out {
-        Some(folder) => plan.record(folder, watcher),
-        None => plan.play(History::default(), watcher).map(|played| played.report),
+        Some(folder) => scenario.record(&plan, folder, watcher),
+        None => plan.play(Keep::default(), watcher).map(|played| played.report),
     };
     bar.finish_and_clear();
     let report = report?;

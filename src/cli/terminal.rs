@@ -65,6 +65,7 @@ pub(super) fn verdict(tone: Tone, text: &str) -> String {
     let text = style(text).bold();
     let coloured = match tone {
         Tone::Good => text.green(),
+        Tone::Plain => text,
         Tone::Mixed => text.yellow(),
         Tone::Bad => text.red(),
     };

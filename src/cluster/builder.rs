@@ -4,7 +4,7 @@ use super::{Cluster, History, Setup, World};
 use crate::inputs::{Latencies, Reading};
 use crate::limits::{self, within};
 use crate::{Clock, Error, Overlay, PeerId};
-use nicecube_actors::engine::Delays;
+use nicecube_actors::engine::{Delays, Stop};
 use std::path::PathBuf;
 use std::time::Duration;
 
@@ -95,7 +95,7 @@ impl ClusterBuilder {
         let start = world.now();
         for peer in 0..self.peers {
             let at = start + BETWEEN_ARRIVALS * peer;
-            world.advance(at, false)?;
+            world.advance(at, Stop::OnTime)?;
             world.arrive(at, PeerId(peer)).map_err(Error::Input)?;
         }
         let mut cluster = Cluster { world: std::sync::Arc::new(world.into()) };

@@ -57,17 +57,38 @@ pub(super) struct Line<'a> {
     pub incomplete: bool,
 }
 
+/// A file with a line of JSON for each item. It keeps the first error, so that a full disk is
+/// reported once and at the end.
+pub(crate) struct Lines(io::Result<BufWriter<File>>);
+
+impl Lines {
+    pub fn new(file: File) -> Self {
+        Self(Ok(BufWriter::with_capacity(1 << 16, file)))
+    }
+
+    pub fn write(&mut self, item: &impl Serialize) {
+        let Ok(file) = &mut self.0 else { return };
+        let written = serde_json::to_writer(&mut *file, item).map_err(io::Error::from);
+        if let Err(error) = written.and_then(|()| file.write_all(b"\n")) {
+            self.0 = Err(error);
+        }
+    }
+
+    pub fn close(self) -> io::Result<()> {
+        self.0?.flush()
+    }
+}
+
 /// Without a file, it does nothing.
 #[derive(Default)]
 pub(crate) struct History {
-    /// Keeps the first error, so that a full disk is reported once and at the end.
-    file: Option<io::Result<BufWriter<File>>>,
+    file: Option<Lines>,
     changes: BTreeMap<(Address, Change), Time>,
 }
 
 impl History {
-    pub fn new(file: File) -> Self {
-        Self { file: Some(Ok(BufWriter::with_capacity(1 << 16, file))), changes: BTreeMap::new() }
+    pub fn new(file: Lines) -> Self {
+        Self { file: Some(file), changes: BTreeMap::new() }
     }
 
     pub fn is_kept(&self) -> bool {
@@ -75,11 +96,7 @@ impl History {
     }
 
     pub(super) fn write(&mut self, line: &Line) {
-        let Some(Ok(file)) = &mut self.file else { return };
-        let written = serde_json::to_writer(&mut *file, line).map_err(io::Error::from);
-        if let Err(error) = written.and_then(|()| file.write_all(b"\n")) {
-            self.file = Some(Err(error));
-        }
+        self.file.iter_mut().for_each(|file| file.write(line));
     }
 
     pub(super) fn change_began(&mut self, change: Change, peer: Address, start: Time) {
@@ -114,6 +131,6 @@ impl History {
     }
 
     pub fn close(self) -> io::Result<()> {
-        self.file.map_or(Ok(()), |file| file?.flush())
+        self.file.map_or(Ok(()), Lines::close)
     }
 }

@@ -3,24 +3,28 @@
 mod builder;
 mod group;
 mod handle;
+mod highlights;
 mod history;
 mod recorder;
 mod roster;
 mod samples;
+mod stepping;
 mod world;
 
 pub use builder::ClusterBuilder;
 pub(crate) use group::Selection;
 pub use group::{Group, Peers};
 pub use handle::Handle;
-pub(crate) use history::History;
+pub(crate) use history::{History, Lines};
 pub(crate) use samples::MOST_IN_TREE;
 pub(crate) use world::{Setup, World};
 
 use crate::{
-    Answer, Bytes, Check, Error, Fault, Operation, PeerId, Reply, Request, Spread, Ticket, Time,
+    Answer, Bytes, Check, Error, Fault, FaultId, Operation, PeerId, Reply, Request, Spread, Ticket,
+    Time,
 };
 use futures::StreamExt;
+use nicecube_actors::engine::Stop;
 use std::collections::BTreeMap;
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::time::Duration;
@@ -113,7 +117,7 @@ impl Cluster {
     /// Lets time pass.
     pub fn advance(&mut self, span: Duration) -> Result<(), Error> {
         let until = self.now() + span;
-        self.world().advance(until, false)
+        self.world().advance(until, Stop::OnTime)
     }
 
     /// Lets time pass until every check holds, for at most ten request deadlines. It ends no
@@ -202,12 +206,35 @@ impl Cluster {
 
     /// Starts a fault of the network. Faults add up.
     pub fn inject(&mut self, fault: Fault, span: Duration) -> Result<(), Error> {
-        self.now_do(|world, now| world.inject(&fault, now + span))
+        self.now_do(|world, now| world.inject(&fault, now + span).map(drop))
+    }
+
+    /// Starts a fault that lasts until it is ended.
+    ///
+    /// ```
+    /// use nicecube::{Cluster, Fault, Request};
+    /// use std::time::Duration;
+    ///
+    /// let mut cluster = Cluster::builder().peers(10).build()?;
+    /// let hold = cluster.start_fault(Fault::hold().messages(["put_reply"]))?;
+    /// let put = cluster.submit(0, Request::Put("key".into(), [1].into()));
+    /// cluster.advance(Duration::from_secs(2))?;
+    /// cluster.end_fault(hold);
+    /// put.wait()?;
+    /// # Ok::<(), nicecube::Error>(())
+    /// ```
+    pub fn start_fault(&mut self, fault: Fault) -> Result<FaultId, Error> {
+        self.world().inject(&fault, Time::NEVER).map_err(Error::Input)
+    }
+
+    /// Ends one fault, unless it has ended. What it alone held goes on.
+    pub fn end_fault(&mut self, fault: FaultId) {
+        self.world().heal(Some(fault));
     }
 
     /// Ends every fault that was injected.
     pub fn heal(&mut self) {
-        self.world().heal();
+        self.world().heal(None);
     }
 
     /// Begins a request without waiting for it.
@@ -298,7 +325,7 @@ impl Cluster {
         let mut world = self.world();
         let now = world.now();
         action(&mut world, now).map_err(Error::Input)?;
-        world.advance(now, false)
+        world.advance(now, Stop::OnTime)
     }
 
     fn world(&self) -> MutexGuard<'_, World> {

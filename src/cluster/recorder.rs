@@ -1,6 +1,7 @@
 //! Pairs the start of each request with its end, and passes the pair on to the judge, the
 //! statistics and the history.
 
+use super::highlights::Highlights;
 use super::history::{History, Line};
 use super::samples::Samples;
 use crate::judge::{Call, Judge};
@@ -31,6 +32,7 @@ pub(crate) struct Recorder {
     pub statistics: Statistics,
     pub samples: Samples,
     pub history: History,
+    pub highlights: Highlights,
     overlay: Overlay,
     open: Table<RequestId, Open>,
     casts: Table<RequestId, CastLine>,
@@ -51,6 +53,10 @@ impl Recorder {
             judge,
             statistics,
             samples,
+            highlights: Highlights {
+                notable: history.is_kept().then(Default::default),
+                ..Highlights::default()
+            },
             history,
             overlay,
             open,
@@ -154,6 +160,7 @@ impl Recorder {
             );
             self.history.write(&Line { with, reply, ..line(op, call, phase, error) });
         }
+        self.highlights.ended(call, &request, &outcome, summary.wrong);
         self.statistics.request(op, phase, summary);
     }
 
@@ -167,7 +174,11 @@ impl Recorder {
         summary: &mut Outcome<'a>,
     ) -> Option<&'a crate::Bytes> {
         if phase == Phase::Final {
-            self.judge.ledger.final_read(key, outcome.as_ref().map(|reply| reply.value.as_ref()));
+            self.judge.ledger.final_read(
+                get.id,
+                key,
+                outcome.as_ref().map(|reply| reply.value.as_ref()),
+            );
         }
         let Reply { value, path, .. } = outcome.as_ref().ok()?;
         summary.ending = if value.is_some() { Ending::Ok } else { Ending::NotFound };
@@ -202,7 +213,9 @@ impl Recorder {
         for (id, asked) in std::mem::take(&mut self.casts) {
             let (CastLine { op, call, phase, ttl, .. }, error) = (&asked, asked.error.as_deref());
             let Some(cast) = self.judge.casts.get(id) else { continue };
-            let incomplete = self.judge.missed(cast).is_some();
+            let missed = self.judge.missed(cast);
+            missed.into_iter().for_each(|peer| self.highlights.incomplete(*call, *op, peer));
+            let incomplete = missed.is_some();
             let mishaps = Mishaps {
                 incomplete: incomplete.into(),
                 past_ttl: cast.past_ttl,

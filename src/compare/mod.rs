@@ -10,11 +10,11 @@ pub use saved::Run;
 pub(crate) use saved::gather;
 pub use table::Comparison;
 
-use crate::cluster::History;
 use crate::error::excerpt;
 use crate::parallel::in_parallel;
 use crate::report::VERSION;
 use crate::scenario::FileHashes;
+use crate::scenario::Keep;
 use crate::{Error, Overlay, Scenario, limits};
 use std::collections::BTreeSet;
 use std::ops::Range;
@@ -229,7 +229,7 @@ impl Cases {
             return Ok(Some(Run { case, of, ..saved }));
         }
         let played =
-            scenario.clone().seed(seed).plan()?.play(History::default(), &mut is_interrupted)?;
+            scenario.clone().seed(seed).plan()?.play(Keep::default(), &mut is_interrupted)?;
         if played.was_interrupted {
             return Ok(None);
         }

@@ -1,7 +1,7 @@
 //! Whom each broadcast, search and query reached. Every cast is kept until the end of the run, so
 //! that a delivery is seen however late it comes.
 
-use super::{Finding, Lives};
+use super::{Breach, Finding, Lives};
 use crate::overlay::Op;
 use crate::words::{counted, grouped};
 use crate::{Address, Answer, Matcher, PeerId, RequestId, Table, Time};
@@ -34,6 +34,7 @@ pub(crate) enum Reach {
 }
 
 pub(crate) struct Cast {
+    id: RequestId,
     sender: PeerId,
     start: Time,
     reach: Reach,
@@ -55,8 +56,9 @@ pub(crate) struct Cast {
 }
 
 impl Cast {
-    pub fn new(sender: PeerId, start: Time, reach: Reach, is_final: bool) -> Self {
+    pub fn new(id: RequestId, sender: PeerId, start: Time, reach: Reach, is_final: bool) -> Self {
         Self {
+            id,
             sender,
             start,
             reach,
@@ -109,14 +111,17 @@ impl Cast {
         matches!(self.reach, Reach::Others | Reach::Matching(_))
     }
 
-    fn reached_badly(&self, peer: PeerId, how: &str) -> String {
+    fn reached_badly(&self, peer: PeerId, how: &str) -> Breach {
         let op = match self.reach {
             Reach::Others => Op::Broadcast,
             Reach::Within(_) => Op::Search,
             Reach::Matching(_) | Reach::Unknown => Op::Query,
         };
         let (sender, start) = (self.sender, self.start.as_secs_f64());
-        format!("the {op} of peer {sender} at {start:.1} s reached peer {peer} {how}")
+        Breach::by(
+            [self.id],
+            format!("the {op} of peer {sender} at {start:.1} s reached peer {peer} {how}"),
+        )
     }
 }
 
@@ -130,7 +135,6 @@ impl Casts {
 
     pub fn began<'a>(
         &mut self,
-        id: RequestId,
         mut cast: Cast,
         lives: &Lives,
         concepts: impl Fn(PeerId) -> &'a [String],
@@ -139,7 +143,7 @@ impl Casts {
             let is_for = |life: &u32| cast.is_for(lives.peer(*life), &concepts);
             cast.awaited = lives.present().iter().filter(is_for).collect();
         }
-        self.0.insert(id, cast);
+        self.0.insert(cast.id, cast);
     }
 
     pub fn carried(&mut self, id: RequestId) {
@@ -233,7 +237,7 @@ impl Casts {
 /// `None` if there is nothing to judge.
 fn judge<'a>(
     mut casts: impl Iterator<Item = &'a Cast> + Clone,
-    wrong: impl Fn(&Cast) -> Option<String>,
+    wrong: impl Fn(&Cast) -> Option<Breach>,
     fine: impl FnOnce(usize) -> String,
 ) -> Option<Finding> {
     let count = casts.clone().count();

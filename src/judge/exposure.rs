@@ -24,9 +24,9 @@ impl Exposure {
         self.last_wake = self.last_wake.max(until);
     }
 
-    pub fn injected(&mut self, fault: &Fault, at: Time) {
+    pub fn injected(&mut self, fault: &Fault, at: Time, until: Time) {
         self.note(fault_kind(fault), at);
-        self.delays = self.delays.saturating_add(longest_delay(fault));
+        self.delays = self.delays.saturating_add(longest_delay(fault, until - at));
     }
 
     /// The earliest fault that is of none of these kinds.

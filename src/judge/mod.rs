@@ -15,7 +15,7 @@ pub(crate) use exposure::Exposure;
 pub(crate) use freshness::Wrong;
 pub(crate) use ledger::{Copies, Ledger};
 pub(crate) use lives::Lives;
-pub(crate) use registers::Registers;
+pub(crate) use registers::{Registers, Step};
 
 use crate::overlay::Promises;
 use crate::{Bytes, Check, PeerId, Promise, RequestId, Time};
@@ -24,7 +24,28 @@ use std::time::Duration;
 pub(crate) const LINEARIZABLE: &str = "linearizable";
 
 /// `Ok` with what was seen, or `Err` with the first thing that is wrong.
-pub(crate) type Finding = Result<String, String>;
+type Finding = Result<String, Breach>;
+
+#[derive(Clone)]
+struct Breach {
+    detail: String,
+    evidence: Evidence,
+}
+
+impl Breach {
+    fn by(requests: impl IntoIterator<Item = RequestId>, detail: String) -> Self {
+        let (requests, contradiction) = (requests.into_iter().collect(), Vec::new());
+        Self { detail, evidence: Evidence { requests, contradiction } }
+    }
+}
+
+/// Where to look for the cause of a failed check.
+#[derive(Clone, Default)]
+pub(crate) struct Evidence {
+    pub requests: Vec<RequestId>,
+    /// Of a history that is not linearizable.
+    pub contradiction: Vec<Step>,
+}
 
 /// A value's hash, or none for a delete or "not found".
 type Content = Option<u64>;
@@ -47,11 +68,20 @@ pub(crate) struct Call {
 pub(crate) struct Verdict {
     pub check: Check,
     pub is_promised: bool,
+    pub evidence: Evidence,
+}
+
+impl Verdict {
+    fn new(name: &str, finding: Finding) -> Self {
+        let evidence =
+            finding.as_ref().err().map(|breach| breach.evidence.clone()).unwrap_or_default();
+        Self { evidence, ..Check::new(name, finding.map_err(|breach| breach.detail)).into() }
+    }
 }
 
 impl From<Check> for Verdict {
     fn from(check: Check) -> Self {
-        Self { check, is_promised: true }
+        Self { check, is_promised: true, evidence: Evidence::default() }
     }
 }
 
@@ -88,8 +118,8 @@ impl Judge {
     }
 
     /// A check that every run makes, under the promise that it tests.
-    pub fn under(&self, promise: Promise, check: Check) -> Verdict {
-        Verdict { check, is_promised: self.is_promised(promise) }
+    pub fn under(&self, promise: Promise, verdict: Verdict) -> Verdict {
+        Verdict { is_promised: self.is_promised(promise), ..verdict }
     }
 
     /// Under the faults so far.
@@ -102,10 +132,10 @@ impl Judge {
     /// The checks on all requests so far, which must hold at every moment, settled or not.
     pub fn verdicts(&self, now: Time) -> Vec<Verdict> {
         let standing = |promise, name, finding: Option<Finding>| {
-            finding.map(|finding| self.under(promise, Check::new(name, finding)))
+            finding.map(|finding| self.under(promise, Verdict::new(name, finding)))
         };
         let all = [
-            self.ledger.genuine().map(|finding| Check::new("reads", finding).into()),
+            self.ledger.genuine().map(|finding| Verdict::new("reads", finding)),
             standing(Promise::Durability, "nothing lost", self.ledger.durable()),
             standing(Promise::ExactlyOnce, "exactly once", self.casts.exactly_once(&self.lives)),
             self.promised(Promise::FreshReads, "fresh reads", |until| self.ledger.fresh(until)),
@@ -121,9 +151,11 @@ impl Judge {
     fn linearizable(&self) -> Option<Verdict> {
         let registers = self.registers.as_ref()?;
         if self.expects_linearizable {
-            let nothing = || Err("no key was read or written, so nothing was judged".to_owned());
+            let nothing = || {
+                Err(Breach::by([], "no key was read or written, so nothing was judged".to_owned()))
+            };
             let finding = registers.judge(Time::NEVER).unwrap_or_else(nothing);
-            return Some(Check::new(LINEARIZABLE, finding).into());
+            return Some(Verdict::new(LINEARIZABLE, finding));
         }
         self.promised(Promise::Linearizable, LINEARIZABLE, |until| registers.judge(until))
     }
@@ -140,6 +172,6 @@ impl Judge {
             Some((at, kind)) => format!("{fine}; promised only until the {kind} at {at}"),
             None => fine,
         });
-        Some(Check::new(name, finding).into())
+        Some(Verdict::new(name, finding))
     }
 }

@@ -1,7 +1,7 @@
 //! Each key's whole history, kept for the check of linearizability.
 
 use super::linearizable::{self, Access, Operation, Verdict};
-use super::{Call, Finding, content};
+use super::{Breach, Call, Evidence, Finding, content};
 use crate::error::excerpt;
 use crate::words::{counted, quoted};
 use crate::{Bytes, PeerId, RequestId, Table, Time};
@@ -18,6 +18,18 @@ struct Entry {
     end: Option<Time>,
     is_write: bool,
     value: Option<Bytes>,
+}
+
+/// One request of a contradiction.
+#[derive(Clone)]
+pub(crate) struct Step {
+    pub id: RequestId,
+    pub peer: PeerId,
+    pub start: Time,
+    pub end: Option<Time>,
+    pub is_write: bool,
+    /// ``got `value` ``.
+    pub what: String,
 }
 
 #[derive(Default)]
@@ -63,19 +75,28 @@ impl Registers {
                 Verdict::Linearizable => {}
                 Verdict::Undecided => undecided = undecided.or(Some(key)),
                 Verdict::Contradiction(few) => {
-                    let shown = few.iter().take(MOST_SHOWN).map(|at| entries[*at].describe());
+                    let steps =
+                        Vec::from_iter(few.iter().take(MOST_SHOWN).map(|at| entries[*at].step()));
                     let more = (few.len() > MOST_SHOWN).then(|| "and more".to_owned());
-                    let (key, shown) = (excerpt(key), Vec::from_iter(shown.chain(more)).join("\n"));
-                    return Some(Err(format!(
-                        "no order of these on `{key}` explains them:\n{shown}"
-                    )));
+                    let shown =
+                        Vec::from_iter(steps.iter().map(Step::to_string).chain(more)).join("\n");
+                    let detail =
+                        format!("no order of these on `{}` explains them:\n{shown}", excerpt(key));
+                    let requests = steps.iter().map(|step| step.id).collect();
+                    return Some(Err(Breach {
+                        detail,
+                        evidence: Evidence { requests, contradiction: steps },
+                    }));
                 }
             }
         }
         (judged > 0).then(|| match undecided {
-            Some(key) => Err(format!(
-                "undecided: too many requests on `{}` overlap; use more keys or a lower rate",
-                excerpt(key)
+            Some(key) => Err(Breach::by(
+                [],
+                format!(
+                    "undecided: too many requests on `{}` overlap; use more keys or a lower rate",
+                    excerpt(key)
+                ),
             )),
             None => Ok(format!("{} fit one order for each key", counted(judged, "request"))),
         })
@@ -94,14 +115,28 @@ impl Entry {
         })
     }
 
-    fn describe(&self) -> String {
+    fn step(&self) -> Step {
         let what = match (self.is_write, &self.value) {
             (true, Some(value)) => format!("put {}", quoted(value)),
             (true, None) => "deleted it".to_owned(),
             (false, Some(value)) => format!("got {}", quoted(value)),
             (false, None) => "found nothing".to_owned(),
         };
+        Step {
+            id: self.id,
+            peer: self.peer,
+            start: self.start,
+            end: self.end,
+            is_write: self.is_write,
+            what,
+        }
+    }
+}
+
+impl std::fmt::Display for Step {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        let Self { id, peer, start, what, .. } = self;
         let end = self.end.map_or("no acknowledgement".to_owned(), |end| end.to_string());
-        format!("{} to {end}: peer {} {what} (request {})", self.start, self.peer, self.id)
+        write!(f, "{start} to {end}: peer {peer} {what} (request {id})")
     }
 }

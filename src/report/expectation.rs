@@ -64,6 +64,10 @@ impl Expectation {
         Some(Check::new(text, finding))
     }
 
+    pub fn is_named(&self, check: &str) -> bool {
+        matches!(self, Self::Figure { text, .. } if text == check)
+    }
+
     /// Whether a check failed only because there was no figure to compare.
     pub fn lacked_its_figure(check: &Check) -> bool {
         check.detail == LACKS

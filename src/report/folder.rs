@@ -1,7 +1,7 @@
 //! The output folder. Files are written aside and moved in together once all are whole.
 
-use super::{Timeline, VERSION};
-use crate::cluster::History;
+use super::{Diagnosis, Timeline, VERSION};
+use crate::cluster::Lines;
 use crate::overlay::Views;
 use crate::{Error, Report};
 use serde::Serialize;
@@ -10,7 +10,8 @@ use std::io::{self, BufWriter, Write};
 use std::path::{Path, PathBuf};
 use tempfile::TempDir;
 
-const HISTORY: &str = "history.jsonl";
+pub(crate) const HISTORY: &str = "history.jsonl";
+pub(crate) const TRACE: &str = "trace.jsonl";
 
 pub(crate) struct Folder {
     path: PathBuf,
@@ -29,24 +30,23 @@ impl Folder {
         Ok(Self { path: path.to_owned(), staging, names: Vec::new() })
     }
 
-    /// Writes the files of a run, whose history has been streamed into `history.jsonl`.
+    /// Writes the files of a run that were not streamed.
     pub fn save_run(
         &mut self,
         report: &Report,
         views: &dyn Views,
         timeline: &Timeline,
-        history: History,
+        #[cfg_attr(not(feature = "page"), expect(unused_variables))] diagnosis: &Diagnosis,
     ) -> Result<(), Error> {
-        history.close().map_err(Error::at(&self.path.join(HISTORY)))?;
         self.write("state.json", |file| write_state(views, file))?;
         self.csv("metrics.csv", &timeline.rows)?;
         #[cfg(feature = "page")]
-        self.text("report.html", &super::page::render(report, timeline))?;
+        self.text("report.html", &super::page::render(report, timeline, diagnosis))?;
         self.json("report.json", report)
     }
 
-    pub fn history(&mut self) -> Result<History, Error> {
-        self.create(HISTORY).map(History::new)
+    pub fn lines(&mut self, name: &str) -> Result<Lines, Error> {
+        self.create(name).map(Lines::new)
     }
 
     pub fn write(

@@ -1,5 +1,6 @@
 //! What a run measured, and the files that show it.
 
+mod diagnosis;
 mod expectation;
 mod folder;
 #[cfg(feature = "page")]
@@ -7,8 +8,9 @@ pub(crate) mod page;
 mod summary;
 mod timeline;
 
+pub(crate) use diagnosis::Diagnosis;
 pub(crate) use expectation::Expectation;
-pub(crate) use folder::Folder;
+pub(crate) use folder::{Folder, HISTORY, TRACE};
 pub(crate) use summary::{Tone, Trouble};
 pub(crate) use timeline::{Mark, Timeline};
 

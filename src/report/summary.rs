@@ -12,6 +12,8 @@ use std::time::Duration;
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(crate) enum Tone {
     Good,
+    /// It is no verdict.
+    Plain,
     /// Every check held, and there is more to say.
     Mixed,
     Bad,

@@ -5,6 +5,8 @@ mod churn;
 pub(crate) mod event;
 mod plan;
 mod player;
+mod recording;
+mod replay;
 mod saving;
 mod source;
 pub(crate) mod spec;
@@ -12,16 +14,17 @@ mod workload;
 
 pub use event::Event;
 pub(crate) use plan::Plan;
-pub(crate) use player::{Observer, Played};
+pub(crate) use player::{Keep, Observer, Played};
+pub(crate) use replay::explain_saved;
 pub(crate) use saving::FileHashes;
 
-use crate::cluster::History;
 use crate::inputs::Text;
 use crate::overlay::{Entry, Settings};
 use crate::{Catalogue, Clock, Definition, Dice, Error, Overlay, Report, Span, limits};
 use event::EventSpec;
 use source::Source;
 use spec::Spec;
+use std::ops::Range;
 use std::path::Path;
 use std::time::Duration;
 
@@ -44,6 +47,7 @@ pub struct Scenario {
     clock: Clock,
     threads: Option<usize>,
     overlay: Option<Overlay>,
+    trace: Option<Range<Duration>>,
 }
 
 impl Scenario {
@@ -97,7 +101,15 @@ impl Scenario {
     fn from_text(text: Text, folder: Option<&Path>, catalogue: &Catalogue) -> Result<Self, Error> {
         let source = Source::parse(text, folder, catalogue.clone())?;
         let spec = source.spec()?;
-        Ok(Self { source, spec, seed: None, clock: Clock::Virtual, threads: None, overlay: None })
+        Ok(Self {
+            source,
+            spec,
+            seed: None,
+            clock: Clock::Virtual,
+            threads: None,
+            overlay: None,
+            trace: None,
+        })
     }
 
     /// How many peers arrive during the warm-up (default 500).
@@ -183,14 +195,20 @@ impl Scenario {
         Self { overlay: Some(overlay.into()), ..self }
     }
 
+    /// Has [`run_into`](Self::run_into) write the messages that are sent in this window of the run
+    /// into `trace.jsonl`. It changes nothing in the run.
+    pub fn trace(self, window: Range<Duration>) -> Self {
+        Self { trace: Some(window), ..self }
+    }
+
     /// Plays the scenario. A failed check or a peer's panic is no error: it shows in the report.
     pub fn run(&self) -> Result<Report, Error> {
-        Ok(self.plan()?.play(History::default(), &mut ())?.report)
+        Ok(self.plan()?.play(Keep::default(), &mut ())?.report)
     }
 
     /// Plays the scenario, and writes the report, the history and the rest into a folder.
     pub fn run_into(&self, folder: impl AsRef<Path>) -> Result<Report, Error> {
-        self.plan()?.record(folder.as_ref(), &mut ())
+        self.record(&self.plan()?, folder.as_ref(), &mut ())
     }
 
     /// Checks everything, and reads the files that the scenario names.

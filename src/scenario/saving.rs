@@ -14,7 +14,7 @@ pub(crate) struct FileHashes(BTreeMap<PathBuf, u64>);
 
 impl FileHashes {
     /// A file that cannot be read is refused by any run that needs it.
-    fn of(&mut self, path: PathBuf) -> u64 {
+    pub(super) fn of(&mut self, path: PathBuf) -> u64 {
         *self
             .0
             .entry(path)
@@ -41,6 +41,14 @@ impl Scenario {
     pub(crate) fn spelt_out(&self) -> Result<Self, Error> {
         let parsed = Self::parse_with(&self.to_toml()?, &self.source.catalogue)?;
         Ok(Self { overlay: self.overlay.clone(), ..parsed })
+    }
+
+    /// The files that the run reads.
+    pub(super) fn files(&self) -> Result<Vec<PathBuf>, Error> {
+        let (_, tables) = self.build_overlay()?;
+        let all = self.with_tables(&self.spec, |name| tables.contains(&name))?;
+        let path = |(table, key)| Some(all.get(table)?.get(key)?.as_str()?.into());
+        Ok(self.source.file_keys().filter_map(path).collect())
     }
 
     /// A hash of all but the choice of overlay, in which files count by their content.

@@ -88,7 +88,7 @@ impl World {
             Vec::new()
         });
         let settled = [Check::new("joined", joined)].into_iter().chain(own);
-        let settled = settled.map(|check| judge.under(Promise::Repair, check));
+        let settled = settled.map(|check| judge.under(Promise::Repair, check.into()));
         settled.chain(judge.verdicts(self.now())).collect()
     }
 

@@ -2,6 +2,7 @@
 
 use super::{INSTANT, World};
 use crate::cluster::history::Change;
+use crate::trace::Incident;
 use crate::{Address, Arrival, FaultKind, Newcomer, PeerId, Time};
 use nicecube_actors::engine::Command;
 
@@ -70,6 +71,8 @@ impl World {
             self.crashes.insert(at);
         }
         self.recorder.judge.exposure.note(kind, at);
+        let what = if kind == FaultKind::Crash { "crashed" } else { "began to leave" }.to_owned();
+        self.note(Incident { peer: Some(peer), fault: None, what, start: at, end: Time::NEVER });
         self.recorder.judge.lives.went(address, at);
         self.recorder.history.change_began(change, address, at);
         self.network.command(at, address, command);
@@ -78,6 +81,13 @@ impl World {
 
     pub fn pause(&mut self, at: Time, peer: PeerId, until: Time) -> Result<(), String> {
         let (address, at) = self.running(peer, at)?;
+        self.note(Incident {
+            peer: Some(peer),
+            fault: None,
+            what: "was paused".to_owned(),
+            start: at,
+            end: until,
+        });
         self.recorder.judge.exposure.paused(at, until);
         self.network.command(at, address, Command::Pause(until));
         Ok(())

@@ -6,7 +6,7 @@ mod inspection;
 mod membership;
 mod requests;
 
-use super::history::{Change, History};
+use super::history::{Change, History, Lines};
 use super::recorder::Recorder;
 use super::roster::Roster;
 use crate::inputs::Latencies;
@@ -14,9 +14,10 @@ use crate::judge::Judge;
 use crate::limits::{self, within};
 use crate::measure::{Phase, Statistics, Totals};
 use crate::parallel::cores;
-use crate::{Address, Clock, Dice, Error, Fault, Overlay, PeerId, Time, Vocabulary};
+use crate::trace::{Incident, Trace};
+use crate::{Address, Clock, Dice, Error, Fault, FaultId, Overlay, PeerId, Time, Vocabulary};
 use nicecube_actors::engine::{self, Handling, Happening, Inspection, Network, Observation};
-use nicecube_actors::engine::{Options, Panic, Requester, Traffic};
+use nicecube_actors::engine::{Options, Panic, Requester, Scope, Stop, Traffic};
 use std::cell::OnceCell;
 use std::collections::BTreeSet;
 use std::sync::Arc;
@@ -55,6 +56,7 @@ pub(crate) struct World {
     pub options: Options,
     pub recorder: Recorder,
     pub(super) random: Dice,
+    pub trace_file: Option<Lines>,
     network: Network,
     roster: Roster,
     /// The concepts that random peers and queries draw on.
@@ -87,6 +89,7 @@ impl World {
             network: overlay.protocol.start(options.clone()).map_err(Error::Thread)?,
             recorder: Recorder::new(judge, Statistics::new(latencies), history, overlay.clone()),
             random: Dice::new(seed, "driver"),
+            trace_file: None,
             roster: Roster::default(),
             panic: OnceCell::new(),
             crashes: BTreeSet::new(),
@@ -132,18 +135,52 @@ impl World {
         self.roster.unused_number()
     }
 
-    pub fn inject(&mut self, fault: &Fault, until: Time) -> Result<(), String> {
+    pub fn inject(&mut self, fault: &Fault, until: Time) -> Result<FaultId, String> {
         engine::fault_problem(fault).map_or(Ok(()), Err)?;
         engine::fault_messages(fault)
             .iter()
             .try_for_each(|kind| self.overlay.knows_message(kind))?;
-        self.recorder.judge.exposure.injected(fault, self.network.now());
-        self.network.inject(fault, until);
-        Ok(())
+        let now = self.now();
+        self.recorder.judge.exposure.injected(fault, now, until);
+        let id = self.network.inject(fault, until);
+        self.note(Incident {
+            peer: None,
+            fault: Some(id),
+            what: engine::fault_kind(fault).to_string(),
+            start: now,
+            end: until,
+        });
+        Ok(id)
     }
 
-    pub fn heal(&mut self) {
-        self.network.heal();
+    /// Ends one fault of the links, or else all.
+    pub fn heal(&mut self, fault: Option<FaultId>) {
+        let now = self.now();
+        self.recorder.highlights.trace.iter_mut().for_each(|trace| trace.healed(fault, now));
+        self.network.heal(fault);
+    }
+
+    /// From now on. Without a file to stream them into, the messages are kept.
+    pub fn trace(&mut self, scope: Scope, file: Option<Lines>) {
+        self.network.trace(&scope);
+        (self.recorder.highlights.trace, self.trace_file) = (Some(Trace::new(scope)), file);
+    }
+
+    /// Writes the traced messages whose fate is known, or all once the run `is_over`.
+    fn stream_trace(&mut self, is_over: bool) {
+        if let (Some(trace), Some(file)) =
+            (&mut self.recorder.highlights.trace, &mut self.trace_file)
+        {
+            std::iter::from_fn(|| trace.take(is_over)).for_each(|message| file.write(&message));
+        }
+    }
+
+    fn note(&mut self, incident: Incident) {
+        if let Some(trace) =
+            self.recorder.highlights.trace.as_mut().filter(|_| self.trace_file.is_none())
+        {
+            trace.note(incident);
+        }
     }
 
     /// Begins or ends the part of the run that is measured.
@@ -155,16 +192,16 @@ impl World {
         self.recorder.statistics.mark(Totals { at, upkeep_bytes, peers: self.live_count() });
     }
 
-    /// Lets time pass up to `until`, or if `eager` until a request ends. It stops on the way after
+    /// Lets time pass up to `until` at most. It stops on the way after
     /// each crash, to see who still holds what the peer held.
-    pub fn advance(&mut self, until: Time, eager: bool) -> Result<(), Error> {
+    pub fn advance(&mut self, until: Time, stop: Stop) -> Result<(), Error> {
         loop {
             self.healthy()?;
-            let stop = match self.options.clock {
+            let next = match self.options.clock {
                 Clock::Virtual => self.crashes.first().map_or(until, |crash| *crash + INSTANT),
                 _ => self.now() + REAL_STEP,
             };
-            for observation in self.network.advance(stop.min(until), eager) {
+            for observation in self.network.advance(next.min(until), stop) {
                 self.observe(observation);
             }
             let now = self.now();
@@ -172,7 +209,8 @@ impl World {
                 self.crashes.pop_first();
             }
             self.look_for_survivors();
-            if eager || stop >= until {
+            self.stream_trace(false);
+            if stop != Stop::OnTime || next >= until {
                 return self.healthy();
             }
         }
@@ -180,7 +218,7 @@ impl World {
 
     /// Takes in what has happened, and lets no virtual time pass.
     pub fn catch_up(&mut self) -> Result<(), Error> {
-        self.advance(self.now(), false)
+        self.advance(self.now(), Stop::OnTime)
     }
 
     /// The first panic, from then on.
@@ -197,7 +235,7 @@ impl World {
     }
 
     fn observe(&mut self, Observation { at, peer, what }: Observation) {
-        let Recorder { judge, statistics, history, .. } = &mut self.recorder;
+        let Recorder { judge, statistics, history, highlights, .. } = &mut self.recorder;
         match what {
             Happening::Joined => {
                 self.roster.joined(peer);
@@ -223,11 +261,20 @@ impl World {
                 judge.casts.delivered(id, receiver, hops, at, &judge.lives);
             }
             Happening::Carried(id, to) => self.recorder.carried(id, peer.peer(), to.peer()),
+            Happening::Sent(sent) => {
+                if let Some(trace) = &mut highlights.trace {
+                    trace.sent(at, peer.peer(), *sent);
+                }
+            }
+            Happening::Ended(key, fate) => {
+                highlights.trace.iter_mut().for_each(|trace| trace.ended(at, key, fate))
+            }
             Happening::Answered(..) => {}
         }
     }
 
     pub fn close_books(&mut self) {
+        self.stream_trace(true);
         self.recorder.close(self.network.now());
     }
 }

@@ -5,6 +5,7 @@ use crate::cluster::roster::Entry;
 use crate::judge::{Cast, Reach};
 use crate::measure::Phase;
 use crate::{Address, Dice, Error, PeerId, Request, RequestError, RequestId, Spread, Ticket, Time};
+use nicecube_actors::engine::Stop;
 use rand::seq::IndexedRandom;
 use std::time::Duration;
 
@@ -38,7 +39,7 @@ impl World {
         // Waiting for the ticket moves time on unseen, so a crash of this instant is seen to first.
         let until = self.now() + if self.crashes.is_empty() { Duration::ZERO } else { INSTANT };
         // A panic stays on record, and the next call that can fail returns it.
-        let _ = self.advance(until, false);
+        let _ = self.advance(until, Stop::OnTime);
         let now = self.now();
         let started = |entry: &&Entry| entry.since <= now && peer != PeerId::RENDEZVOUS;
         let address = self.roster.running(peer).filter(started).map(|entry| entry.address);
@@ -70,8 +71,8 @@ impl World {
                     .began(self.roster.live_count().saturating_sub(1));
             }
             let (judge, cast) =
-                (&mut self.recorder.judge, Cast::new(peer, at, reach, phase == Phase::Final));
-            judge.casts.began(id, cast, &judge.lives, |peer| self.roster.concepts(peer));
+                (&mut self.recorder.judge, Cast::new(id, peer, at, reach, phase == Phase::Final));
+            judge.casts.began(cast, &judge.lives, |peer| self.roster.concepts(peer));
         }
         self.recorder.began(id, peer, request, at, phase);
     }
@@ -105,7 +106,7 @@ impl World {
     pub fn see_end_of(&mut self, id: RequestId) -> Result<(), Error> {
         self.catch_up()?;
         while self.recorder.is_open(id) {
-            self.advance(self.now() + Duration::from_millis(10), true)?;
+            self.advance(self.now() + Duration::from_millis(10), Stop::AfterRequest)?;
         }
         Ok(())
     }

@@ -2,7 +2,7 @@
 //! write has been lost. A crash excuses a loss only if no running peer held the write after it.
 
 use super::freshness::{Versions, Wrong};
-use super::{Call, Content, Finding, content};
+use super::{Breach, Call, Content, Finding, content};
 use crate::error::excerpt;
 use crate::words::counted;
 use crate::{Address, Bytes, Holding, RequestError, RequestId, Table, Time};
@@ -73,15 +73,15 @@ impl Account {
 pub(crate) struct Ledger {
     accounts: Table<Arc<str>, Account>,
     values_read: usize,
-    invented: Option<String>,
+    invented: Option<Breach>,
     /// When the first get was answered, and the first that was answered wrongly.
     first_read: Option<Time>,
-    first_wrong: Option<(Time, String)>,
+    first_wrong: Option<(Time, Breach)>,
     /// Keys that a peer has crashed with, and that have not been looked for since.
     in_doubt: BTreeSet<Arc<str>>,
     /// Final reads that gave something else than the last write, and what.
-    unread: Vec<(Arc<str>, &'static str)>,
-    first_loss: Option<String>,
+    unread: Vec<(Arc<str>, RequestId, &'static str)>,
+    first_loss: Option<Breach>,
     lost: BTreeSet<Arc<str>>,
     /// With the writes that crashed, since one that was on its way may yet turn up.
     lost_to_crashes: BTreeMap<Arc<str>, Vec<RequestId>>,
@@ -165,7 +165,10 @@ impl Ledger {
             });
             if !is_genuine {
                 self.invented.get_or_insert_with(|| {
-                    format!("a get of `{}` returned a value that nobody wrote", excerpt(key))
+                    Breach::by(
+                        [get.id],
+                        format!("a get of `{}` returned a value that nobody wrote", excerpt(key)),
+                    )
                 });
             }
         }
@@ -178,7 +181,13 @@ impl Ledger {
             let Call { id, peer, start, .. } = get;
             (
                 get.end,
-                format!("request {id}, peer {peer}'s get of `{}` at {start}, {how}", excerpt(key)),
+                Breach::by(
+                    [id],
+                    format!(
+                        "request {id}, peer {peer}'s get of `{}` at {start}, {how}",
+                        excerpt(key)
+                    ),
+                ),
             )
         });
         Some(wrong)
@@ -245,20 +254,30 @@ impl Ledger {
         let accounts = self.accounts.iter().enumerate().filter(|_| at_one_instant);
         let gone = accounts.filter(|(place, (_, account))| is_gone(*place, account));
         for key in Vec::from_iter(gone.map(|(_, (key, _))| Arc::clone(key))) {
-            self.lose(key, || format!("at {:.1} s no peer held it", copies.at.as_secs_f64()));
+            self.lose(key, None, || format!("at {:.1} s no peer held it", copies.at.as_secs_f64()));
         }
     }
 
     /// Takes note of a read made after all faults had stopped.
-    pub fn final_read(&mut self, key: &Arc<str>, outcome: Result<Option<&Bytes>, &RequestError>) {
+    pub fn final_read(
+        &mut self,
+        id: RequestId,
+        key: &Arc<str>,
+        outcome: Result<Option<&Bytes>, &RequestError>,
+    ) {
         let allows =
             |value| self.accounts.get(key).is_none_or(|known| known.allows(content(value)));
         match outcome {
             Ok(value) if allows(value) => {}
-            Ok(Some(_)) => self.unread.push((Arc::clone(key), "gave an older value")),
-            Ok(None) => self.unread.push((Arc::clone(key), "did not find it")),
+            Ok(Some(_)) => self.unread.push((Arc::clone(key), id, "gave an older value")),
+            Ok(None) => self.unread.push((Arc::clone(key), id, "did not find it")),
             Err(error) => {
-                let failed = || format!("the final read of `{}` failed: {error}", excerpt(key));
+                let failed = || {
+                    Breach::by(
+                        [id],
+                        format!("the final read of `{}` failed: {error}", excerpt(key)),
+                    )
+                };
                 self.first_loss.get_or_insert_with(failed);
             }
         }
@@ -271,8 +290,8 @@ impl Ledger {
     /// No crash excuses a final read that missed what is still held after it.
     pub fn judge_final_reads(&mut self, copies: Copies) {
         self.saw(&Copies { mail_handled: copies.at, ..copies });
-        for (key, how) in std::mem::take(&mut self.unread) {
-            self.lose(key, || format!("the final read {how}"));
+        for (key, read, how) in std::mem::take(&mut self.unread) {
+            self.lose(key, Some(read), || format!("the final read {how}"));
         }
     }
 
@@ -315,7 +334,7 @@ impl Ledger {
         !self.accounts.is_empty() || self.values_read > 0
     }
 
-    fn lose(&mut self, key: Arc<str>, how: impl FnOnce() -> String) {
+    fn lose(&mut self, key: Arc<str>, read: Option<RequestId>, how: impl FnOnce() -> String) {
         let account = &self.accounts[&key];
         if !account.is_acknowledged {
         } else if account.went_in_a_crash() {
@@ -324,7 +343,15 @@ impl Ledger {
             self.lost_to_crashes.entry(key).or_insert_with(stood);
         } else {
             self.first_loss.get_or_insert_with(|| {
-                format!("the last write of `{}` was acknowledged, but {}", excerpt(&key), how())
+                let writes = account.standing.iter().rev().take(2).map(|write| write.id);
+                Breach::by(
+                    writes.chain(read),
+                    format!(
+                        "the last write of `{}` was acknowledged, but {}",
+                        excerpt(&key),
+                        how()
+                    ),
+                )
             });
             self.lost.insert(key);
         }

@@ -8,8 +8,7 @@ fn at(seconds: u64) -> Time {
 }
 
 fn call(id: usize, start: u64, end: u64) -> Call {
-    let id = serde_json::from_value(id.into()).unwrap();
-    Call { id, peer: PeerId(0), start: at(start), end: at(end) }
+    Call { id: (id as u64).into(), peer: PeerId(0), start: at(start), end: at(end) }
 }
 
 /// A ledger in which these values of `key` were acknowledged, ten seconds apart.
@@ -36,7 +35,7 @@ fn a_deleted_key_may_come_back_only_if_no_tombstone_outlived_the_crash() {
         let mut ledger = after_writes(&[Some(value.clone()), None]);
         ledger.crashed(at(25), &tombstone(20));
         ledger.audit(&copies(30, 0, &tombstone(survivor)), true);
-        ledger.final_read(&"key".into(), Ok(Some(&value)));
+        ledger.final_read(9.into(), &"key".into(), Ok(Some(&value)));
         ledger.judge_final_reads(copies(40, 0, &[]));
         ledger.durable().unwrap().is_ok()
     };
@@ -66,7 +65,7 @@ fn a_failed_write_may_be_the_last_word_unless_writes_are_ordered() {
         ledger.failed(call(1, 1, 2), key, &RequestError::Timeout, ordered);
         ledger.write_began(call(2, 3, 4).id, key, Some(&later), at(3));
         ledger.acknowledged(call(2, 3, 4), key, Time::ZERO);
-        ledger.final_read(key, Ok(Some(&failed)));
+        ledger.final_read(9.into(), key, Ok(Some(&failed)));
         ledger.judge_final_reads(copies(9, 0, &[]));
         ledger.durable().unwrap().is_ok()
     };

@@ -4,7 +4,7 @@ use super::{CubeState, Space, Zone};
 use crate::cluster::{History, Setup, World};
 use crate::measure::Phase;
 use crate::{Clock, Hypercube, Newcomer, PeerId, Request};
-use nicecube_actors::engine::Delays;
+use nicecube_actors::engine::{Delays, Stop};
 use std::collections::BTreeMap;
 use std::time::Duration;
 
@@ -57,7 +57,7 @@ impl Story {
     }
 
     fn wait(&mut self) {
-        self.0.advance(self.0.now() + Duration::from_secs(30), false).unwrap();
+        self.0.advance(self.0.now() + Duration::from_secs(30), Stop::OnTime).unwrap();
     }
 
     fn states(&self) -> BTreeMap<u32, CubeState> {

@@ -42,9 +42,10 @@ pub(crate) struct Io<'a, 'c, M, T> {
     links: &'a mut Links<M>,
     /// The sender and the relay of the message in hand, so that a reply goes back the same way.
     came_by: Option<(Address, Address)>,
-
     wave: Option<CurrentWave>,
-    loopback: VecDeque<M>,
+    /// The request that the protocol has said it serves, which a message to itself carries on.
+    request: Option<RequestId>,
+    loopback: VecDeque<(M, Option<RequestId>)>,
 }
 
 impl<'c, M, T> Deref for Io<'_, 'c, M, T> {
@@ -66,7 +67,7 @@ impl<'a, 'c, M: Message, T> Io<'a, 'c, M, T> {
         cx: &'a mut Context<'c, Wire<M>, LinkTimer<T>>,
         links: &'a mut Links<M>,
     ) -> Self {
-        Self { cx, links, came_by: None, wave: None, loopback: VecDeque::new() }
+        Self { cx, links, came_by: None, wave: None, request: None, loopback: VecDeque::new() }
     }
 
     pub fn detector(&self) -> &FailureDetector {
@@ -86,6 +87,11 @@ impl<'a, 'c, M: Message, T> Io<'a, 'c, M, T> {
         self.links.reply_timeout
     }
 
+    pub fn on_behalf_of(&mut self, request: Option<RequestId>) {
+        self.request = request;
+        self.cx.on_behalf_of(request);
+    }
+
     pub fn after(&mut self, delay: Duration, timer: T) {
         self.cx.after(delay, LinkTimer::Own(timer));
     }
@@ -93,7 +99,7 @@ impl<'a, 'c, M: Message, T> Io<'a, 'c, M, T> {
     /// Sends once. A message to this peer itself is handled as soon as the handler returns.
     pub fn send(&mut self, to: Address, message: M) {
         if to == self.me() {
-            self.loopback.push_back(message);
+            self.loopback.push_back((message, self.request));
         } else {
             self.transmit(to, Wire::Plain(message));
         }
@@ -133,7 +139,7 @@ impl<'a, 'c, M: Message, T> Io<'a, 'c, M, T> {
 
     fn send_numbered(&mut self, to: Address, message: M, wave: Option<Parent>) {
         if to == self.me() {
-            return self.loopback.push_back(message);
+            return self.loopback.push_back((message, self.request));
         }
         let number = self.links.retransmitter.add(to, message.clone(), wave);
         self.transmit(to, Wire::Reliable { number, inner: Box::new(message) });
@@ -163,7 +169,11 @@ impl<'a, 'c, M: Message, T> Io<'a, 'c, M, T> {
     }
 
     pub(super) fn next_loopback(&mut self) -> Option<M> {
-        self.loopback.pop_front()
+        let (message, request) = self.loopback.pop_front()?;
+        if request != self.request {
+            self.on_behalf_of(request);
+        }
+        Some(message)
     }
 
     pub(super) fn tick(&mut self) {

@@ -1,10 +1,12 @@
 //! Self-contained HTML pages: the parts that they share. All of a user's text goes through [`text`].
 
 mod charts;
+mod diagram;
+mod requests;
 mod run;
 
 pub(crate) use charts::{Bar, bars};
-pub(super) use run::render;
+pub(crate) use run::render;
 
 use super::Tone;
 
@@ -30,6 +32,7 @@ pub(crate) fn document(title: &str, body: &str) -> String {
 pub(crate) fn verdict(tone: Tone, verdict: &str, headline: &str) -> String {
     let class = match tone {
         Tone::Good => "good",
+        Tone::Plain => "plain",
         Tone::Mixed => "mixed",
         Tone::Bad => "bad",
     };

@@ -1,20 +1,23 @@
 //! A run's `report.html`.
 
 use super::charts::{Band, Scale, Series, lines};
-use super::{card, document, script_data, text, verdict};
+use super::{card, document, requests, script_data, text, verdict};
 use crate::Report;
 use crate::cluster::MOST_IN_TREE;
 use crate::measure::ratio;
+use crate::report::Diagnosis;
 use crate::report::timeline::{Row, Timeline, Trend};
 
 const MOST_BANDS: usize = 60;
 const MOST_LOAD_POINTS: usize = 400;
 
-pub(in crate::report) fn render(report: &Report, timeline: &Timeline) -> String {
+pub(crate) fn render(report: &Report, timeline: &Timeline, diagnosis: &Diagnosis) -> String {
     let body = [
         verdict(report.tone(), &report.verdict(), &report.headline()),
         grid([card("Checks", &checks(report)), card("Figures", &figures(report))]),
+        requests::causes(diagnosis),
         grid(over_time(timeline)),
+        requests::notable(diagnosis),
         structure(timeline),
         grid(samples(timeline).into_iter().chain(load(timeline))),
         script(timeline),

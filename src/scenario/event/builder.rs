@@ -90,6 +90,11 @@ impl Event {
         })
     }
 
+    /// Messages wait, and go on in order when it ends.
+    pub fn hold(span: Duration) -> Self {
+        Self(EventSpec { verb: Verb::Hold, lasts: Some(Span(span)), ..EventSpec::default() })
+    }
+
     /// A peer stores a value.
     pub fn put(peer: impl Into<PeerId>, key: &str, value: &str) -> Self {
         Self(EventSpec {
@@ -147,6 +152,11 @@ impl Event {
     /// Narrows it to the link of two peers, both ways.
     pub fn between(self, a: impl Into<PeerId>, b: impl Into<PeerId>) -> Self {
         Self(EventSpec { between: Some([a.into().0, b.into().0]), ..self.0 })
+    }
+
+    /// Narrows it to the nth message that it covers, counted from 1 for each sender and receiver.
+    pub fn nth(self, nth: u32) -> Self {
+        Self(EventSpec { nth: Some(nth.into()), ..self.0 })
     }
 
     /// Narrows it to these kinds of message.

@@ -31,6 +31,7 @@ pub(crate) struct EventSpec {
     pub by: Option<Span>,
     pub between: Option<[u32; 2]>,
     pub messages: Option<Vec<String>>,
+    pub nth: Option<u64>,
     pub key: Option<String>,
     pub value: Option<String>,
     pub ttl: Option<u8>,
@@ -63,6 +64,7 @@ pub(crate) enum Verb {
     Partition,
     Loss,
     Delay,
+    Hold,
     Put,
     Get,
     Delete,
@@ -84,7 +86,7 @@ pub(crate) enum Action {
         one_way: bool,
         lasts: Duration,
     },
-    /// A loss or a delay, to be narrowed to the links of some peers.
+    /// A loss, a delay or a hold, to be narrowed to the links of some peers.
     Links {
         fault: Fault,
         peers: Option<Selection>,
@@ -105,8 +107,9 @@ impl Verb {
             Self::Leave | Self::Crash => &["peers"],
             Self::Restart | Self::Pause => &["peers", "for"],
             Self::Partition => &["peers", "for", "one_way"],
-            Self::Loss => &["rate", "for", "peers", "between", "messages"],
-            Self::Delay => &["by", "for", "peers", "between", "messages"],
+            Self::Loss => &["rate", "for", "peers", "between", "messages", "nth"],
+            Self::Delay => &["by", "for", "peers", "between", "messages", "nth"],
+            Self::Hold => &["for", "peers", "between", "messages", "nth"],
             Self::Put => &["peer", "key", "value"],
             Self::Get | Self::Delete => &["peer", "key"],
             Self::Broadcast => &["peer", "value"],
@@ -126,7 +129,7 @@ impl Verb {
             Self::Pause => &[FaultKind::Pause],
             Self::Partition => &[FaultKind::Partition],
             Self::Loss => &[FaultKind::Loss],
-            Self::Delay => &[FaultKind::Delay],
+            Self::Delay | Self::Hold => &[FaultKind::Delay],
             _ => &[],
         }
     }
@@ -170,7 +173,7 @@ impl EventSpec {
                     lasts: lasts()?,
                 });
             }
-            Verb::Loss | Verb::Delay => {
+            Verb::Loss | Verb::Delay | Verb::Hold => {
                 let peers = self.peers.is_some().then(peers).transpose()?;
                 if self.between.is_some_and(|[a, b]| a == b) {
                     return Err(("between", "a link has two different ends".to_owned()));
@@ -221,6 +224,7 @@ impl EventSpec {
             ("by", self.by.is_some()),
             ("between", self.between.is_some()),
             ("messages", self.messages.is_some()),
+            ("nth", self.nth.is_some()),
             ("key", self.key.is_some()),
             ("value", self.value.is_some()),
             ("ttl", self.ttl.is_some()),
@@ -256,9 +260,16 @@ impl EventSpec {
             let rate = self.needs("rate", &self.rate)?;
             within("a rate", rate, limits::SHARE).map_err(|cause| ("rate", cause))?;
             Fault::loss(rate)
+        } else if self.verb == Verb::Hold {
+            Fault::hold()
         } else {
             Fault::delay(self.needs("by", &self.by)?.0)
         };
+        match self.nth {
+            Some(0) => return Err(("nth", "messages are counted from 1".to_owned())),
+            Some(nth) => fault = fault.nth(nth),
+            None => {}
+        }
         if let Some(kinds) = &self.messages {
             if kinds.is_empty() {
                 return Err((

@@ -47,7 +47,7 @@ pub(super) fn enact(action: &Action, at: Time, phases: [Time; 3], world: &mut Wo
             let fault =
                 if *one_way { Fault::one_way_partition(side) } else { Fault::partition(side) };
             after.end = until(lasts);
-            after.went_well(world.inject(&fault, after.end));
+            after.went_well(world.inject(&fault, after.end).map(drop));
         }
         Action::Links { fault, peers, between, lasts } => {
             let mut fault = fault.clone();
@@ -61,7 +61,7 @@ pub(super) fn enact(action: &Action, at: Time, phases: [Time; 3], world: &mut Wo
                 fault = fault.between(a, b);
             }
             after.end = until(lasts);
-            after.went_well(world.inject(&fault, after.end));
+            after.went_well(world.inject(&fault, after.end).map(drop));
         }
         Action::Request(peer, request) => {
             let is_measured = (measured..calm).contains(&at);

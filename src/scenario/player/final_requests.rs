@@ -4,6 +4,7 @@ use crate::cluster::World;
 use crate::measure::Phase;
 use crate::overlay::Op;
 use crate::{Dice, Error, Request};
+use nicecube_actors::engine::Stop;
 use std::time::Duration;
 
 /// Final reads under way at once.
@@ -37,9 +38,9 @@ fn ask(world: &mut World, requests: impl IntoIterator<Item = Request>) -> Result
         }
     }
     let limit = world.now() + world.deadline() * 2;
-    world.advance(world.now(), false)?;
+    world.advance(world.now(), Stop::OnTime)?;
     while world.recorder.under_way() > 0 && world.now() < limit {
-        world.advance(world.now() + Duration::from_millis(50), false)?;
+        world.advance(world.now() + Duration::from_millis(50), Stop::OnTime)?;
     }
     Ok(())
 }

@@ -7,17 +7,18 @@ mod schedule;
 use super::Plan;
 use super::event::Action;
 use super::workload::{Pace, Workload};
-use crate::cluster::{History, World};
-use crate::judge::Verdict;
+use crate::cluster::{History, Lines, World};
+use crate::judge::{Evidence, Verdict};
 use crate::measure::Phase;
 use crate::overlay::{Op, Views};
-use crate::report::{Folder, Mark, Timeline};
+use crate::report::{Mark, Timeline};
+use crate::trace::{Notable, Trace};
 use crate::words::counted;
 use crate::{Check, Clock, Dice, Error, Newcomer, PeerId, Report, Request, Time};
 use events::Effects;
+use nicecube_actors::engine::{Scope, Stop};
 use rand::Rng;
 use schedule::{Next, Schedule, Stage, Task};
-use std::path::Path;
 use std::time::{Duration, Instant};
 
 /// The copies are audited at every fourth sample of the figures.
@@ -45,6 +46,15 @@ impl Observer for fn() -> bool {
     }
 }
 
+/// What a run keeps besides its report.
+#[derive(Default)]
+pub(crate) struct Keep {
+    /// With a history to write, it also takes the pictures for the page.
+    pub history: History,
+    /// Without a file for the messages, the run is a replay, and stops once it has them.
+    pub trace: Option<(Scope, Option<Lines>)>,
+}
+
 /// A run that is over.
 pub(crate) struct Played {
     pub report: Report,
@@ -56,6 +66,13 @@ pub(crate) struct Played {
     /// The names of all such checks, whether they failed or not.
     pub promised: Vec<String>,
     pub was_interrupted: bool,
+    pub notable: Notable,
+    /// Each failed check, by its name.
+    pub evidence: Vec<(String, Evidence)>,
+    /// The peer whose code panicked, and when.
+    pub panic: Option<(PeerId, Time)>,
+    pub trace: Trace,
+    pub trace_file: Option<Lines>,
 }
 
 struct Player<'p> {
@@ -73,22 +90,17 @@ struct Player<'p> {
 }
 
 impl Plan {
-    /// Plays it, and writes all its files.
-    pub fn record(&self, path: &Path, observer: &mut dyn Observer) -> Result<Report, Error> {
-        let mut folder = Folder::open(path)?;
-        let Played { report, views, timeline, history, .. } =
-            self.play(folder.history()?, observer)?;
-        folder.save_run(&report, &*views, &timeline, history)?;
-        folder.commit()?;
-        Ok(report)
-    }
-
-    /// With a history to write, it also takes the pictures for the page.
-    pub fn play(&self, history: History, observer: &mut dyn Observer) -> Result<Played, Error> {
+    pub fn play(
+        &self,
+        Keep { history, trace }: Keep,
+        observer: &mut dyn Observer,
+    ) -> Result<Played, Error> {
         #[expect(clippy::disallowed_methods, reason = "the report says how long the run took")]
         let began = Instant::now();
         let timeline = Timeline::new(self.phases, history.is_kept());
-        let mut player = Player::new(self, World::start(self.setup.clone(), history)?, timeline);
+        let mut world = World::start(self.setup.clone(), history)?;
+        trace.into_iter().for_each(|(scope, file)| world.trace(scope, file));
+        let mut player = Player::new(self, world, timeline);
         let ending = player.run(observer);
         let Player { mut world, mut timeline, mut warnings, .. } = player;
         if world.live_count() == 0 {
@@ -110,6 +122,10 @@ impl Plan {
         let expectations = self.expectations.iter().filter(|_| is_whole);
         verdicts.extend(expectations.filter_map(|one| one.check(&report)).map(Verdict::from));
         let failure = |name, why: String| Verdict::from(Check::new(name, Err(why)));
+        let panic = match world.healthy() {
+            Err(Error::Panicked { peer, at, .. }) => Some((peer, at)),
+            _ => None,
+        };
         match world.healthy().and(ending) {
             Ok(true) if unended == 0 => {}
             Ok(true) => verdicts
@@ -122,9 +138,29 @@ impl Plan {
             verdicts.iter().filter(|verdict| verdict.is_promised).map(|verdict| &verdict.check);
         let broken = promised.clone().filter(|check| !check.ok).cloned().collect();
         let promised = promised.map(|check| check.name.clone()).collect();
+        let failed = verdicts.iter().filter(|verdict| !verdict.check.ok);
+        let evidence =
+            failed.map(|verdict| (verdict.check.name.clone(), verdict.evidence.clone())).collect();
         verdicts.into_iter().for_each(|verdict| report.add_check(verdict.check));
         let history = std::mem::take(&mut world.recorder.history);
-        Ok(Played { report, views, timeline, history, broken, promised, was_interrupted })
+        let highlights = std::mem::take(&mut world.recorder.highlights);
+        let (notable, trace) =
+            (highlights.notable.unwrap_or_default(), highlights.trace.unwrap_or_default());
+        let trace_file = world.trace_file.take();
+        Ok(Played {
+            report,
+            views,
+            timeline,
+            history,
+            broken,
+            promised,
+            was_interrupted,
+            notable,
+            evidence,
+            panic,
+            trace,
+            trace_file,
+        })
     }
 }
 
@@ -164,7 +200,7 @@ impl<'p> Player<'p> {
                 Next::Advance(until) => {
                     self.advance(until)?;
                     now = until;
-                    if !observer.progress(now, self.stage.into()) {
+                    if !observer.progress(now, self.stage.into()) || self.has_replayed_enough(now) {
                         return Ok(false);
                     }
                 }
@@ -176,6 +212,18 @@ impl<'p> Player<'p> {
         Ok(true)
     }
 
+    /// A deadline after its last request, a cast has reached all that it will in time.
+    fn has_replayed_enough(&self, now: Time) -> bool {
+        let trace = self
+            .world
+            .recorder
+            .highlights
+            .trace
+            .as_ref()
+            .filter(|_| self.world.trace_file.is_none());
+        trace.and_then(Trace::over_at).is_some_and(|over| now > over + self.world.deadline())
+    }
+
     fn advance(&mut self, until: Time) -> Result<(), Error> {
         if let Some(workload @ Workload { pace: Pace::InFlight(wanted), .. }) = &self.plan.workload
         {
@@ -183,10 +231,10 @@ impl<'p> Player<'p> {
                 let now = self.world.now();
                 (self.world.recorder.under_way()..*wanted)
                     .for_each(|_| self.random_request(now, workload));
-                self.world.advance(until, true)?;
+                self.world.advance(until, Stop::AfterRequest)?;
             }
         }
-        self.world.advance(until, false)
+        self.world.advance(until, Stop::OnTime)
     }
 
     fn follow(&mut self, at: Time, task: Task) {

@@ -119,9 +119,11 @@ impl Requests {
             pending.attempt += 1;
             pending.retry_at = io.now() + backoff(pending.attempt, io);
             pending.asked = pending.answered;
+            io.on_behalf_of(Some(pending.id));
             pending.ask_the_rest(*sequence, router, io);
             true
         });
+        io.on_behalf_of(None);
         if let Some(next) = self.pending.values().map(|pending| pending.retry_at).min() {
             self.wake_by(next, io);
         }

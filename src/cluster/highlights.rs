@@ -1,0 +1,76 @@
+//! Puts requests into words, for the page's list and for traces. Few are, so it costs the rest little.
+
+use crate::judge::{Call, Wrong};
+use crate::trace::{Flaw, Notable, Outline, Trace};
+use crate::words::{self, quoted};
+use crate::{Op, PeerId, Reply, Request, RequestError};
+
+#[derive(Default)]
+pub(crate) struct Highlights {
+    /// Only for a page.
+    pub notable: Option<Notable>,
+    pub trace: Option<Trace>,
+    /// Whether the trace wants every request, and not only those of its scope.
+    pub outlines_all: bool,
+}
+
+impl Highlights {
+    pub(super) fn ended(
+        &mut self,
+        call: Call,
+        request: &Request,
+        outcome: &Result<Reply, RequestError>,
+        wrong: Option<Wrong>,
+    ) {
+        let (flaw, remark) = match (outcome, wrong) {
+            (Err(_), _) => (Flaw::Failed, ""),
+            (_, Some(Wrong::Stale)) => (Flaw::Stale, ", which had been replaced"),
+            (_, Some(Wrong::Missing)) => (Flaw::Missing, ", though a write had been acknowledged"),
+            (Ok(_), None) => (Flaw::Slow, ""),
+        };
+        let outcome = || match (outcome, Op::of(request)) {
+            (Err(error), _) => format!("failed: {error}"),
+            (Ok(Reply { value: Some(value), .. }), Op::Get) => {
+                format!("got {}{remark}", quoted(value))
+            }
+            (Ok(_), Op::Get) => format!("found nothing{remark}"),
+            (Ok(_), Op::Put | Op::Delete) => "was acknowledged".to_owned(),
+            (Ok(_), _) => "ended well".to_owned(),
+        };
+        let what = || match request {
+            Request::Put(_, value) => format!("{} as {}", words::request(request), quoted(value)),
+            _ => words::request(request),
+        };
+        self.add(flaw, call, what, outcome);
+    }
+
+    pub(super) fn incomplete(&mut self, call: Call, op: Op, missed: PeerId) {
+        self.add(
+            Flaw::Incomplete,
+            call,
+            || op.to_string(),
+            || format!("ended well, but never reached peer {missed}"),
+        );
+    }
+
+    fn add(
+        &mut self,
+        flaw: Flaw,
+        call: Call,
+        what: impl Fn() -> String,
+        outcome: impl Fn() -> String,
+    ) {
+        let Call { id, peer, start, end } = call;
+        let outline = || Outline { id, peer, what: what(), start, end, outcome: outcome() };
+        if let Some(notable) =
+            self.notable.as_mut().filter(|all| all.has_room_for(flaw, end - start))
+        {
+            notable.add(flaw, outline());
+        }
+        if let Some(trace) = &mut self.trace
+            && (self.outlines_all || trace.scope.requests.contains(&id))
+        {
+            trace.outline(outline());
+        }
+    }
+}

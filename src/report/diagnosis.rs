@@ -1,0 +1,18 @@
+//! The single requests that a run's page shows.
+
+use crate::Story;
+use crate::judge::Step;
+use crate::trace::Notable;
+
+#[derive(Default)]
+pub(crate) struct Diagnosis {
+    /// The requests of a history that is not linearizable.
+    pub contradiction: Vec<Step>,
+    /// What led to the failed checks.
+    pub causes: Vec<Story>,
+    pub notable: Notable,
+    /// Of some of the notable requests.
+    pub stories: Vec<Story>,
+    /// The arguments that explain any other, if the run can be replayed.
+    pub command: Option<String>,
+}
