@@ -8,7 +8,7 @@ use serde_json::Value;
 use std::collections::{BTreeMap, BTreeSet};
 use std::fmt;
 
-const MOST_CONTENT: usize = 110;
+const MOST_CONTENT: usize = 180;
 
 /// A fault, as a story mentions it.
 #[derive(Clone, Debug)]

@@ -11,8 +11,8 @@ pub(super) const NOTE: &str = "Each box is a cluster, as its leader sees it. Box
 
 /// The share of the width that the layers' names take.
 const MARGIN: f64 = 0.05;
-/// Layers that there is always room for, so that the rows keep their height as a network grows.
-const ROWS: usize = 5;
+/// Layers that there is always room for, so that the rows of a small network are not huge.
+const ROWS: usize = 3;
 
 pub(super) fn paint(views: &[(PeerId, NiceState)]) -> Picture {
     let height = views.iter().map(|(_, view)| view.layers.len()).max().unwrap_or(0);

@@ -125,7 +125,7 @@ impl Grid {
         )
     }
 
-    fn arrow(&self, message: &Traced, nth_at_once: usize) -> String {
+    fn arrow(&self, message: &Traced, labels: &mut Labels) -> String {
         let (x0, y0) = (self.x(message.from).unwrap_or(0.0), self.y(message.sent));
         let across = self.x(message.to).unwrap_or(0.0) - x0;
         let (x1, y1) = match (message.arrived, message.fate) {
@@ -147,26 +147,41 @@ impl Grid {
             "lost" => "<path d='M-4-4 4 4M-4 4 4-4' stroke-width='2'/>",
             _ => "<path d='M0 0-8-3-8 3Z'/>",
         };
-        // The labels of messages that set out together are spread along their lines.
-        let along = [0.55, 0.8, 0.35][nth_at_once % 3];
-        let is_labelled = self.lanes.len() <= 12 || class != "sent";
-        let label = if is_labelled {
-            format!("{retry}{}{fate}", clip(message.kind, 24))
-        } else {
-            String::new()
-        };
+        let label = format!("{retry}{}{fate}", clip(message.kind, 24));
+        let places =
+            [0.55, 0.8, 0.3].map(|along| [x0 + (x1 - x0) * along, y0 + (y1 - y0) * along - 3.0]);
+        let label = labels.place(&label, places);
         format!(
             "<g class='{class}'><title>{} from {} to {}, {}: {}</title><line x1='{x0}' y1='{y0}' x2='{x1:.0}' y2='{y1}'/>\
-             <g transform='translate({x1:.0} {y1}) rotate({angle:.0})'>{tip}</g><text x='{:.0}' y='{:.0}'>{}</text></g>",
+             <g transform='translate({x1:.0} {y1}) rotate({angle:.0})'>{tip}</g>{label}</g>",
             text(message.kind),
             message.from,
             message.to,
             message.fate,
             text(&message.says()),
-            x0 + (x1 - x0) * along,
-            y0 + (y1 - y0) * along - 3.0,
-            text(&label),
         )
+    }
+}
+
+/// The boxes that labels have taken: a centre and half a width.
+#[derive(Default)]
+struct Labels(Vec<([f64; 2], f64)>);
+
+impl Labels {
+    /// At the first of these places that is free. A message with none is named only when pointed at.
+    fn place(&mut self, label: &str, places: [[f64; 2]; 3]) -> String {
+        let half = 3.1 * label.chars().count() as f64;
+        let is_free = |[x, y]: &[f64; 2]| {
+            self.0.iter().all(|([left, top], other)| {
+                (x - left).abs() > half + other || (y - top).abs() > 11.0
+            })
+        };
+        let Some([x, y]) = places.map(|[x, y]| [x.max(LEFT + half), y]).into_iter().find(is_free)
+        else {
+            return String::new();
+        };
+        self.0.push(([x, y], half));
+        format!("<text x='{x:.0}' y='{y:.0}'>{}</text>", text(label))
     }
 }
 
@@ -185,9 +200,11 @@ pub(super) fn draw(story: &Story) -> String {
                 .map(|peer| grid.band(peer, incident.start, incident.end, class, &incident.what)),
         );
     }
-    for at_once in messages.chunk_by(|a, b| (a.sent, a.from) == (b.sent, b.from)) {
-        svg.extend(at_once.iter().enumerate().map(|(nth, message)| grid.arrow(message, nth)));
-    }
+    // Those that went wrong have the first pick of the room for labels, and are drawn on top.
+    let (mut labels, mut in_turn) = (Labels::default(), messages.clone());
+    in_turn.sort_by_key(|message| (message.fate == Fate::Delivered, !Story::is_retry(message)));
+    let arrows = Vec::from_iter(in_turn.iter().map(|message| grid.arrow(message, &mut labels)));
+    svg.extend(arrows.into_iter().rev());
     let mut notes = Vec::from_iter(
         story
             .incidents
