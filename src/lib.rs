@@ -86,3 +86,8 @@ mod testing {
         proptest::test_runner::Config { rng_seed, failure_persistence: None, ..Default::default() }
     }
 }
+
+/// Keeps the tutorial's programs running.
+#[cfg(doctest)]
+#[doc = include_str!("../docs/tutorial.md")]
+struct Tutorial;
