@@ -6,6 +6,7 @@ use std::path::Path;
 /// The private modules that an overlay may use, since a user's would need no more than a few lines
 /// or a crate to replace them.
 const UTILITIES: [&str; 4] = ["error", "inputs", "limits", "words"];
+const RUNTIME_UTILITIES: [&str; 2] = ["mix", "wire_size"];
 const RUNTIME: &str = "nicecube_actors";
 
 type Words = Vec<String>;
@@ -205,7 +206,12 @@ fn the_overlays_use_nothing_private_of_the_library() {
 #[test]
 fn the_overlays_use_nothing_private_of_the_runtime() {
     assert_none("a built-in overlay has only what a user's has", |import| {
-        import.from[0] == "overlays" && import.target[0] == RUNTIME && !import.is_public
+        let is_utility =
+            import.target.last().is_some_and(|name| RUNTIME_UTILITIES.contains(&&**name));
+        import.from[0] == "overlays"
+            && import.target[0] == RUNTIME
+            && !import.is_public
+            && !is_utility
     });
 }
 

@@ -85,8 +85,54 @@ fn a_saved_run_explains_a_request_unless_something_has_changed() {
         refusal("o/replay.json", "\"program\": \"", "\"program\": \"0")
             .contains("program has changed")
     );
-    assert!(refusal("o/replay.json", "virtual", "real").contains("real clock"));
-    assert!(refusal("o/replay.toml", "loss = 0.1", "loss = 0.2").contains("request"));
+    assert!(
+        refusal("o/replay.toml", "loss = 0.1", "loss = 0.2").contains("replay.toml has changed")
+    );
+    assert!(desk.run(&format!("{explain} --out s.toml"), 2).1.contains("ends in .html"));
+}
+
+#[test]
+fn a_folder_keeps_the_users_files_and_none_of_an_earlier_run() {
+    let desk = Desk::with("peers = 5\nduration = '5s'\nworkload = { keys = 3, rate = 1 }");
+    desk.run("run s.toml --out o --trace 0s..1h", 0);
+    assert!(desk.path("o/trace.jsonl").exists());
+    desk.run(&format!("run s.toml --out o --seed {}", u64::MAX), 0);
+    assert!(!desk.path("o/trace.jsonl").exists() && !desk.path("o/replay.toml").exists());
+    assert!(desk.run("explain o 1", 2).1.contains("no seed above"));
+
+    desk.write("o/replay.toml", "peers = 4 # mine");
+    desk.run("run o/replay.toml --out o", 0);
+    assert_eq!(desk.read("o/replay.toml"), "peers = 4 # mine");
+    assert!(desk.run("explain o 1", 2).1.contains("your own"));
+}
+
+#[test]
+fn a_story_tells_of_the_faults_that_its_messages_may_have_met() {
+    let scenario: nicecube::Scenario = "
+        overlay = 'flood'
+        peers = 6
+        event = [
+            { at = '130s', do = 'hold', peers = [3], for = '150s' },
+            { at = '130s', do = 'loss', rate = 0.5, between = [1, 77], for = '150s' },
+            { at = '131s', do = 'broadcast', peer = 0 },
+            { at = '140s', do = 'restart', peers = [2], for = '1s' },
+            { at = '300s', do = 'join', peer = 77 },
+        ]"
+    .parse()
+    .unwrap();
+    let told = (0..2).find_map(|id| scenario.explain(id).ok()).unwrap().to_string();
+    assert!(told.contains("a hold at peer 3 from 130") && !told.contains("a loss"), "{told}");
+    assert!(told.contains("and started again at 141") && !told.contains("under_way"), "{told}");
+}
+
+#[test]
+fn a_failed_expectation_is_shown_by_a_request_of_its_kind() {
+    let desk =
+        Desk::with("peers = 9\nworkload = { keys = 9, rate = 1 }\nexpect = 'ops.get.p99_ms < 1'");
+    desk.run("run s.toml --out o", 1);
+    let page = desk.read("o/report.html");
+    let causes = page.split_once("What led to the failure").unwrap().1;
+    assert!(causes.split_once("</summary>").unwrap().0.contains("get of"));
 }
 
 #[test]

@@ -129,7 +129,22 @@ pub(crate) enum Effect {
     Duplication(f64),
     Delay(Duration),
     Jitter(Duration),
-    Partition { side: BTreeSet<PeerId>, one_way: bool },
+    /// From the `other` side, or else from all the rest.
+    Partition {
+        side: BTreeSet<PeerId>,
+        other: Option<BTreeSet<PeerId>>,
+        one_way: bool,
+    },
+}
+
+impl Effect {
+    fn acts_between(&self, from: PeerId, to: PeerId) -> bool {
+        let Self::Partition { side, other, one_way } = self else { return true };
+        let is_across =
+            |peer| other.as_ref().map_or(!side.contains(&peer), |other| other.contains(&peer));
+        let cuts = |from, to| side.contains(&from) && is_across(to);
+        cuts(from, to) || !one_way && cuts(to, from)
+    }
 }
 
 fn set(peers: impl IntoIterator<Item = impl Into<PeerId>>) -> BTreeSet<PeerId> {
@@ -164,12 +179,12 @@ impl Fault {
 
     /// Cuts these peers off from the rest, both ways.
     pub fn partition(side: impl IntoIterator<Item = impl Into<PeerId>>) -> Self {
-        Self::new(Effect::Partition { side: set(side), one_way: false })
+        Self::new(Effect::Partition { side: set(side), other: None, one_way: false })
     }
 
     /// Lets these peers hear the rest without being heard.
     pub fn one_way_partition(side: impl IntoIterator<Item = impl Into<PeerId>>) -> Self {
-        Self::new(Effect::Partition { side: set(side), one_way: true })
+        Self::new(Effect::Partition { side: set(side), other: None, one_way: true })
     }
 
     /// Narrows the fault to messages from or to these peers.
@@ -208,15 +223,55 @@ impl Fault {
 
     /// All but `nth`.
     pub(crate) fn covers(&self, envelope: &Envelope) -> bool {
-        let Envelope { from, to, kind, .. } = *envelope;
+        self.fits(envelope.from, envelope.to, envelope.kind)
+            && self.predicate.as_ref().is_none_or(|picks| picks.0(envelope))
+    }
+
+    fn fits(&self, from: PeerId, to: PeerId, kind: &str) -> bool {
         self.peers.as_ref().is_none_or(|peers| peers.contains(&from) || peers.contains(&to))
             && self.link.is_none_or(|link| link == [from, to] || link == [to, from])
             && self
                 .kinds
                 .as_ref()
                 .is_none_or(|kinds| kinds.iter().any(|named| named.eq_ignore_ascii_case(kind)))
-            && self.predicate.as_ref().is_none_or(|picks| picks.0(envelope))
+            && self.effect.acts_between(from, to)
     }
+}
+
+/// Whether a fault covers such a message, its function and `nth` aside.
+pub fn fault_may_cover(fault: &Fault, from: PeerId, to: PeerId, kind: &str) -> bool {
+    fault.fits(from, to, kind)
+}
+
+/// ``a loss of 30% of `put` at peers 3 4``.
+pub fn fault_words(fault: &Fault) -> String {
+    let named = |peers: &BTreeSet<PeerId>| match peers.len() {
+        1..=6 => format!(
+            "peer{} {}",
+            if peers.len() == 1 { "" } else { "s" },
+            Vec::from_iter(peers.iter().map(PeerId::to_string)).join(" ")
+        ),
+        count => format!("{count} peers"),
+    };
+    let percent = |rate: f64| (rate * 1e6).round() / 1e4;
+    let effect = match &fault.effect {
+        Effect::Hold => "a hold".to_owned(),
+        Effect::Loss(rate) => format!("a loss of {}%", percent(*rate)),
+        Effect::Duplication(rate) => format!("a duplication of {}%", percent(*rate)),
+        Effect::Delay(by) => format!("a delay of {by:?}"),
+        Effect::Jitter(most) => format!("a jitter of up to {most:?}"),
+        Effect::Partition { side, one_way, .. } => {
+            format!("a {}partition of {}", if *one_way { "one-way " } else { "" }, named(side))
+        }
+    };
+    let narrowing = [
+        fault.kinds.as_ref().map(|kinds| format!("of `{}`", kinds.join("`, `"))),
+        fault.peers.as_ref().map(|peers| format!("at {}", named(peers))),
+        fault.link.map(|[a, b]| format!("between peers {a} and {b}")),
+        fault.predicate.as_ref().map(|_| "where a function says".to_owned()),
+        fault.nth.map(|nth| format!("for message {nth} on each link")),
+    ];
+    narrowing.into_iter().flatten().fold(effect, |said, more| format!("{said} {more}"))
 }
 
 /// The kind of a fault.

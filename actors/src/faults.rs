@@ -83,12 +83,7 @@ impl Faults {
                 Effect::Duplication(rate) => twice |= random.random_bool(*rate),
                 Effect::Delay(by) => delay = delay.saturating_add(*by),
                 Effect::Jitter(most) => jitter = jitter.saturating_add(*most),
-                Effect::Partition { side, one_way } => {
-                    let leaving = side.contains(&envelope.from);
-                    if leaving != side.contains(&envelope.to) && (leaving || !one_way) {
-                        return Passage::Dropped(Fate::Partition);
-                    }
-                }
+                Effect::Partition { .. } => return Passage::Dropped(Fate::Partition),
                 Effect::Hold => {
                     if active.fault.nth.is_none() && active.count(envelope) > MOST_HELD {
                         return Passage::Dropped(Fate::Overload);

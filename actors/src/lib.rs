@@ -40,7 +40,8 @@ pub use trace::Fate;
 #[doc(hidden)]
 pub mod engine {
     pub use crate::event::{Command, Handling, Happening, Inspection, Observation};
-    pub use crate::fault::{fault_kind, fault_messages, fault_problem, longest_delay};
+    pub use crate::fault::{fault_kind, fault_may_cover, fault_messages, fault_problem};
+    pub use crate::fault::{fault_words, longest_delay};
     pub use crate::latency::{Coordinate, Delays};
     pub use crate::network::{Network, Options, Stop};
     pub use crate::panic::{Panic, guarded};

@@ -1,5 +1,6 @@
 //! Draws a network, its settings, its faults and its workload from a seed.
 
+use super::survivors;
 use crate::cluster::Selection;
 use crate::overlay::{Demand, GroupRule};
 use crate::scenario::event::{EventSpec, Verb};
@@ -19,8 +20,14 @@ pub(super) struct Draw<'a> {
 
 impl<'a> Draw<'a> {
     pub fn new(base: &'a Scenario) -> Result<Self, Error> {
-        base.plan()?;
-        let (overlay, tables) = base.build_overlay()?;
+        let mut sized = base.clone();
+        let (unchecked, _) = base.unchecked_overlay()?;
+        // An overlay may refuse the default size, which the hunt will not use.
+        if unchecked.problem.is_some() && !base.has("peers") {
+            sized.spec.peers = (*unchecked.bounds.peers.end()).into();
+        }
+        sized.plan()?;
+        let (overlay, tables) = sized.build_overlay()?;
         Ok(Self { base, overlay, tables })
     }
 
@@ -52,7 +59,7 @@ impl<'a> Draw<'a> {
         }
         self.tables.iter().try_for_each(|table| base.draw_table(table, &mut spec, &mut dice))?;
         draw! {
-            "churn" => spec.churn, Some(churn(&mut dice, beat)).filter(|_| dice.chance(0.4) && allows_all(&[Join, Leave, Crash]));
+            "churn" => spec.churn, Some(churn(&mut dice, beat)).filter(|_| dice.chance(0.4) && allows_all(&[Join, Leave, Crash]) && bounds.survivors == 0.0);
             "workload" => spec.workload, workload(&mut dice, overlay);
         }
         make_room_for_given_events(&mut spec, base, beat);
@@ -78,7 +85,7 @@ impl<'a> Draw<'a> {
                 .extend(events.into_iter().filter(|event| allows_all(event.verb.fault_kinds())));
         }
         spec.events.sort_by_key(|event| event.at);
-        spare_survivors(&mut spec, &base.spec.events, bounds.survivors);
+        survivors::spare(&mut spec, &base.spec.events, bounds.survivors);
         Ok(spec)
     }
 }
@@ -100,26 +107,6 @@ fn make_room_for_given_events(spec: &mut Spec, base: &Scenario, beat: Duration) 
     if let Some(last) = ends.max().filter(|_| !base.has("duration")) {
         spec.duration = spec.duration.max(Span(last.saturating_sub(spec.warmup.0)));
     }
-}
-
-/// Drops each drawn event that could leave fewer than this share of the peers.
-fn spare_survivors(spec: &mut Spec, given: &[EventSpec], share: f64) {
-    let (mut left, least) = (spec.peers as f64, spec.peers as f64 * share);
-    spec.events.retain(|event| {
-        let most_gone = match (event.verb, &event.peers) {
-            (Verb::Crash | Verb::Leave | Verb::Restart, Some(peers)) => match peers {
-                Selection::Share(share) => (left * share).round(),
-                Selection::Listed(all) => {
-                    left.min(all.iter().filter(|peer| **peer != PeerId::RENDEZVOUS).count() as f64)
-                }
-                Selection::Named { .. } => left,
-            },
-            _ => return true,
-        };
-        let fits = left - most_gone >= least || given.iter().any(|own| own.at == event.at);
-        left -= if fits { most_gone } else { 0.0 };
-        fits
-    });
 }
 
 fn churn(dice: &mut Dice, beat: Duration) -> ChurnSpec {

@@ -3,6 +3,7 @@
 mod draw;
 mod findings;
 mod shrink;
+mod survivors;
 
 pub use findings::{Failure, Findings};
 
@@ -181,9 +182,11 @@ impl Runner<'_> {
     ) -> Result<Failure, Error> {
         let Suspect { spec, check } = suspect;
         let kind = |check: &Check| (check.name.clone(), Expectation::lacked_its_figure(check));
-        let (wanted, least_peers) =
-            (kind(&check), *self.base.build_overlay()?.0.bounds.peers.start());
+        let (wanted, bounds) = (kind(&check), self.base.unchecked_overlay()?.0.bounds);
+        let least_peers = *bounds.peers.start();
         let (spec, check) = shrink::shrink(spec, check, least_peers.into(), |smaller| {
+            survivors::are_spared(smaller, &self.base.spec.events, bounds.survivors)
+                .then_some(())?;
             failed(self.play(smaller).ok()?).into_iter().find(|check| kind(check) == wanted)
         });
         Ok(Failure { seed: spec.seed, check, scenario: self.base.with_spec(spec).spelt_out()? })

@@ -14,8 +14,15 @@ pub(super) struct Options {
     id: u64,
     /// Draw the story in this page too
     #[cfg(feature = "page")]
-    #[arg(long, value_name = "FILE.html")]
+    #[arg(long, value_name = "FILE.html", value_parser = page)]
     out: Option<PathBuf>,
+}
+
+/// Any other name may be that of a scenario, or of a file of the run.
+#[cfg(feature = "page")]
+fn page(name: &str) -> Result<PathBuf, &'static str> {
+    let is_page = [".html", ".htm"].iter().any(|ending| name.to_lowercase().ends_with(ending));
+    is_page.then(|| name.into()).ok_or("the name of a page ends in .html")
 }
 
 pub(super) fn run(options: &Options, catalogue: &Catalogue) -> Result<bool, Error> {

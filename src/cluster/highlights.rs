@@ -41,12 +41,13 @@ impl Highlights {
             Request::Put(_, value) => format!("{} as {}", words::request(request), quoted(value)),
             _ => words::request(request),
         };
-        self.add(flaw, call, what, outcome);
+        self.add(flaw, Op::of(request), call, what, outcome);
     }
 
     pub(super) fn incomplete(&mut self, call: Call, op: Op, missed: PeerId) {
         self.add(
             Flaw::Incomplete,
+            op,
             call,
             || op.to_string(),
             || format!("ended well, but never reached peer {missed}"),
@@ -56,14 +57,15 @@ impl Highlights {
     fn add(
         &mut self,
         flaw: Flaw,
+        op: Op,
         call: Call,
         what: impl Fn() -> String,
         outcome: impl Fn() -> String,
     ) {
         let Call { id, peer, start, end } = call;
-        let outline = || Outline { id, peer, what: what(), start, end, outcome: outcome() };
+        let outline = || Outline { id, op, peer, what: what(), start, end, outcome: outcome() };
         if let Some(notable) =
-            self.notable.as_mut().filter(|all| all.has_room_for(flaw, end - start))
+            self.notable.as_mut().filter(|all| all.has_room_for(flaw, op, end - start))
         {
             notable.add(flaw, outline());
         }

@@ -47,6 +47,7 @@ impl Bounds {
     }
 
     /// The share of the first peers that crashes, leaves and restarts must spare (default none).
+    /// Churn spares nobody, so it is then not drawn.
     pub fn survivors(self, share: f64) -> Self {
         Self { survivors: share, ..self }
     }

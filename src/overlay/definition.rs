@@ -146,37 +146,58 @@ fn parse<D: Definition>(given: &toml::Table) -> Result<Arc<dyn Settings>, BadKey
         return Ok(Arc::new(D::default()));
     }
     let mut table = D::default().to_toml();
-    let known = Vec::from_iter(table.keys().map(|key| format!("`{key}`"))).join(", ");
+    let mut defaults = toml::Value::Table(table.clone());
     table.extend(given.clone());
-    let mut first_error = None;
+    let (mut table, mut first_error) = (toml::Value::Table(table), None);
     loop {
-        let (mut unknown, content) = (None, toml::Value::Table(table.clone()));
+        let mut unknown = None;
         let mut note = |path: serde_ignored::Path| _ = unknown.get_or_insert(path.to_string());
         let parsed = serde_path_to_error::deserialize::<_, D>(serde_ignored::Deserializer::new(
-            content, &mut note,
+            table.clone(),
+            &mut note,
         ));
         let bad = match (parsed, unknown) {
             (Ok(settings), None) => return Ok(Arc::new(settings)),
-            (_, Some(path)) => {
-                return Err(BadKey {
-                    complaint: format!("unknown field `{path}`, expected one of {known}"),
-                    path,
-                });
-            }
+            (_, Some(path)) => return Err(unknown_key::<D>(path)),
             (Err(error), None) => BadKey {
                 path: error.path().to_string(),
                 complaint: error.inner().message().to_owned(),
             },
         };
-        // A word such as `Quorum` may be in any letter case, while a user's text must stay as it is.
-        match table.get_mut(&bad.path) {
-            Some(toml::Value::String(word)) if *word != word.trim().to_lowercase() => {
+        let missing =
+            bad.complaint.strip_prefix("missing field `").map(|key| key.trim_end_matches('`'));
+        let default = missing.and_then(|key| {
+            Some((key.to_owned(), at(&mut defaults, &bad.path)?.as_table_mut()?.remove(key)?))
+        });
+        match (at(&mut table, &bad.path), default) {
+            (Some(toml::Value::Table(inner)), Some(default)) => inner.extend([default]),
+            // A word such as `Quorum` may be in any letter case, while a user's text must stay as it is.
+            (Some(toml::Value::String(word)), _) if *word != word.trim().to_lowercase() => {
                 *word = word.trim().to_lowercase();
                 first_error = Some(bad);
             }
             _ => return Err(first_error.filter(|first| first.path == bad.path).unwrap_or(bad)),
         }
     }
+}
+
+fn at<'a>(table: &'a mut toml::Value, path: &str) -> Option<&'a mut toml::Value> {
+    path.split('.').try_fold(table, |outer, key| outer.get_mut(key))
+}
+
+fn unknown_key<D: Definition>(path: String) -> BadKey {
+    let mut steps = Vec::from_iter(path.split('.'));
+    let key = steps.pop().unwrap_or_default();
+    // JSON has the keys whose default is `None` too.
+    let defaults = serde_json::to_value(D::default()).unwrap_or_default();
+    let around = steps.into_iter().try_fold(&defaults, |outer, key| outer.get(key));
+    let known =
+        around.and_then(|table| table.as_object()).into_iter().flat_map(|table| table.keys());
+    let complaint = match Vec::from_iter(known.map(|key| format!("`{key}`"))).join(", ") {
+        known if known.is_empty() => format!("unknown field `{key}`"),
+        known => format!("unknown field `{key}`, expected one of {known}"),
+    };
+    BadKey { path, complaint }
 }
 
 /// The overlays that scenarios can name. By default, the built-in ones.

@@ -97,9 +97,13 @@ impl CustomOp {
             name: O::NAME,
             draw: Arc::new(move |dice| Request::of(draw(dice))),
             parse: |with| {
-                serde_json::from_value::<O>(with)
-                    .map(Request::of)
-                    .map_err(|error| error.to_string())
+                let mut unknown = None;
+                let note = |path: serde_ignored::Path| _ = unknown.get_or_insert(path.to_string());
+                let parsed = serde_ignored::deserialize::<_, _, O>(with, note);
+                match unknown {
+                    Some(key) => Err(format!("unknown key `{}`", crate::error::excerpt(&key))),
+                    None => parsed.map(Request::of).map_err(|error| error.to_string()),
+                }
             },
             request_json: |request| serde_json::to_value(request.operation::<O>()?).ok(),
             reply_json: |reply| serde_json::to_value(reply.of::<O>()?).ok(),

@@ -5,6 +5,7 @@ use crate::error::excerpt;
 use crate::judge::LINEARIZABLE;
 use crate::measure::{BroadcastFigures, Extent, Figure, Load, Mishaps, Requests};
 use crate::overlay::Op;
+use crate::trace::Flaw;
 use crate::{Check, Overlay};
 use serde_json::{Value, json};
 
@@ -62,6 +63,20 @@ impl Expectation {
             None => Err(LACKS.to_owned()),
         };
         Some(Check::new(text, finding))
+    }
+
+    /// The requests that show why it failed: their flaw, and their kind.
+    pub fn concerns(&self) -> Option<(Flaw, &str)> {
+        let Self::Figure { path, .. } = self else { return None };
+        Some(match path.strip_prefix("ops.").and_then(|rest| rest.rsplit_once('.')) {
+            Some((op, "failed" | "ok")) => (Flaw::Failed, op),
+            Some((op, "stale")) => (Flaw::Stale, op),
+            Some((op, "missing")) => (Flaw::Missing, op),
+            Some((op, "incomplete")) => (Flaw::Incomplete, op),
+            Some((op, _)) => (Flaw::Slow, op),
+            None if path.starts_with("broadcasts.") => (Flaw::Incomplete, Op::Broadcast.name()),
+            None => return None,
+        })
     }
 
     pub fn is_named(&self, check: &str) -> bool {

@@ -17,6 +17,7 @@ pub(crate) struct Folder {
     path: PathBuf,
     staging: TempDir,
     names: Vec<String>,
+    outdated: Vec<&'static str>,
 }
 
 impl Folder {
@@ -27,7 +28,7 @@ impl Folder {
         }
         fs::create_dir_all(path).map_err(Error::at(path))?;
         let staging = TempDir::with_prefix_in(".unfinished-", path).map_err(Error::at(path))?;
-        Ok(Self { path: path.to_owned(), staging, names: Vec::new() })
+        Ok(Self { path: path.to_owned(), staging, names: Vec::new(), outdated: Vec::new() })
     }
 
     /// Writes the files of a run that were not streamed.
@@ -78,7 +79,21 @@ impl Folder {
         })
     }
 
+    /// Where a file is once it has been committed.
+    pub fn place(&self, name: &str) -> PathBuf {
+        self.path.join(name)
+    }
+
+    /// Removes a file of an earlier run, unless this one writes it too.
+    pub fn outdate(&mut self, name: &'static str) {
+        self.outdated.push(name);
+    }
+
     pub fn commit(self) -> Result<(), Error> {
+        for stale in self.outdated.iter().map(|name| self.place(name)).filter(|path| path.is_file())
+        {
+            fs::remove_file(&stale).map_err(Error::at(&stale))?;
+        }
         for name in &self.names {
             let target = self.path.join(name);
             fs::rename(self.staging.path().join(name), &target).map_err(Error::at(&target))?;

@@ -75,6 +75,10 @@ impl Scenario {
     /// The default scenario, on an overlay with these settings. Those that differ from its defaults
     /// count as given, and the hunt may draw the rest.
     pub fn of<D: Definition>(settings: D) -> Result<Self, Error> {
+        let refuse = |cause: &str| {
+            Error::Input(format!("a scenario cannot hold these settings of {}: {cause}", D::NAME))
+        };
+        let json = serde_json::to_value(&settings).map_err(|error| refuse(&error.to_string()))?;
         let mut scenario = Self::parse_with("", &Catalogue::default().with::<D>())?;
         let (mut table, defaults) = (settings.to_toml(), D::default().to_toml());
         table.retain(|key, value| defaults.get(key) != Some(value));
@@ -82,14 +86,10 @@ impl Scenario {
         let scenario = scenario.set("overlay", &format!("'{}'", D::NAME))?;
         // What was saved and read back must be what was given, or a replay would differ from the run.
         let read = scenario.entry().settings(&scenario.spec.tables).to_toml();
-        let is_table = serde_json::to_value(&settings)
-            .is_ok_and(|json| json.is_null() || toml::Table::try_from(&settings).is_ok());
+        let is_table = json.is_null() || toml::Table::try_from(&settings).is_ok();
         if !is_table || read != settings.to_toml() {
             let cause = "they must be a struct that TOML can hold, with no `None` whose default is something else";
-            return Err(Error::Input(format!(
-                "a scenario cannot hold these settings of {}: {cause}",
-                D::NAME
-            )));
+            return Err(refuse(cause));
         }
         Ok(scenario)
     }
@@ -218,15 +218,19 @@ impl Scenario {
 
     /// The overlay, and the names of the tables that went into it.
     pub(crate) fn build_overlay(&self) -> Result<(Overlay, Vec<&'static str>), Error> {
-        let (overlay, tables) = match &self.overlay {
-            Some(overlay) => (overlay.clone(), Vec::new()),
-            None => self
-                .entry()
-                .build(&self.spec.tables, self.spec.peers.min(u32::MAX.into()) as u32)?,
-        };
+        let (overlay, tables) = self.unchecked_overlay()?;
         match &overlay.problem {
             Some((key, cause)) => Err(self.source.blame(key, cause)),
             None => Ok((overlay, tables)),
+        }
+    }
+
+    /// The same, even if it refuses its settings.
+    pub(crate) fn unchecked_overlay(&self) -> Result<(Overlay, Vec<&'static str>), Error> {
+        let peers = self.spec.peers.min(u32::MAX.into()) as u32;
+        match &self.overlay {
+            Some(overlay) => Ok((overlay.clone(), Vec::new())),
+            None => self.entry().build(&self.spec.tables, peers),
         }
     }
 

@@ -2,7 +2,7 @@
 
 use super::{Keep, Observer, Plan, Played, Scenario};
 use crate::cluster::History;
-use crate::report::{Diagnosis, Folder, HISTORY, TRACE};
+use crate::report::{Diagnosis, Expectation, Folder, HISTORY, TRACE};
 use crate::words::shell_word;
 use crate::{Clock, Error, PeerId, Report, Time};
 use nicecube_actors::engine::Scope;
@@ -24,7 +24,7 @@ impl Scenario {
         observer: &mut dyn Observer,
     ) -> Result<Report, Error> {
         let mut folder = Folder::open(path)?;
-        self.save_for_replay(&mut folder)?;
+        let can_explain = self.save_for_replay(&mut folder)?;
         let mut keep = Keep { history: History::new(folder.lines(HISTORY)?), trace: None };
         if let Some(window) = &self.trace {
             let scope = Scope {
@@ -44,10 +44,8 @@ impl Scenario {
                 .warnings
                 .push("the trace is empty, since the run ended before its window".to_owned());
         }
-        let command = self
-            .overlay
-            .is_none()
-            .then(|| format!("explain {} ID", shell_word(&path.display().to_string())));
+        let command =
+            can_explain.then(|| format!("explain {} ID", shell_word(&path.display().to_string())));
         let diagnosis = plan.investigate(&mut played, command, observer)?;
         played.history.close().map_err(Error::at(&path.join(HISTORY)))?;
         played
@@ -109,6 +107,12 @@ impl Plan {
             .iter()
             .flat_map(|(_, evidence)| evidence.requests.iter().take(MOST_SUSPECTS));
         let mut suspects = Vec::from_iter(of_checks.copied());
+        let has_failed = |expectation: &&Expectation| {
+            played.evidence.iter().any(|(check, _)| expectation.is_named(check))
+        };
+        let concerns =
+            self.expectations.iter().filter(has_failed).filter_map(Expectation::concerns);
+        suspects.extend(concerns.filter_map(|(flaw, op)| diagnosis.notable.first(flaw, op)));
         suspects.sort_unstable();
         suspects.dedup();
         let others = Vec::from_iter(

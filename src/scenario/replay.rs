@@ -1,13 +1,14 @@
 //! A scenario and a seed fix a run, so its messages need not be kept: it is played again.
 
 use super::{FileHashes, Keep, Scenario};
-use crate::report::{Folder, HISTORY, VERSION};
+use crate::report::{Folder, HISTORY, TRACE, VERSION};
 use crate::{Catalogue, Clock, Error, RequestId, Story};
 use nicecube_actors::engine::Scope;
 use serde::{Deserialize, Serialize};
 use std::io::{BufRead, BufReader};
 use std::path::{Path, PathBuf};
 use std::sync::LazyLock;
+use xxhash_rust::xxh3::xxh3_64;
 
 const SCENARIO: &str = "replay.toml";
 const MANIFEST: &str = "replay.json";
@@ -18,10 +19,13 @@ struct Manifest {
     #[serde(deserialize_with = "crate::report::known_version")]
     version: u32,
     program: String,
-    clock: Clock,
-    /// The overlay was given in Rust, so the scenario does not have it.
-    overlay_from_code: bool,
+    /// The hash of `replay.toml`, if the run wrote one.
+    scenario: Option<String>,
     files: Vec<InputFile>,
+    /// Why the run cannot be replayed.
+    obstacle: Option<String>,
+    /// Whether it wrote `trace.jsonl`.
+    traced: bool,
 }
 
 #[derive(Serialize, Deserialize)]
@@ -39,7 +43,11 @@ struct HistoryLine {
 }
 
 fn hash_of(path: &Path) -> String {
-    format!("{:016x}", FileHashes::default().of(path.to_owned()))
+    hexadecimal(FileHashes::default().of(path.to_owned()))
+}
+
+fn hexadecimal(hash: u64) -> String {
+    format!("{hash:016x}")
 }
 
 fn program() -> &'static str {
@@ -71,18 +79,49 @@ impl Scenario {
         played.trace.story(id).ok_or_else(|| Error::Input(format!("the run has no request {id}")))
     }
 
-    /// Call it before the run, so that the hashes are of the files that it reads.
-    pub(super) fn save_for_replay(&self, folder: &mut Folder) -> Result<(), Error> {
-        let file = |path: PathBuf| InputFile { hash: hash_of(&path), path };
+    /// Call it before the run, so that the hashes are of the files that it reads. Returns whether
+    /// the folder is enough for a replay.
+    pub(super) fn save_for_replay(&self, folder: &mut Folder) -> Result<bool, Error> {
+        let (earlier, place) =
+            (Manifest::read(&folder.place(MANIFEST)).ok(), folder.place(SCENARIO));
+        if earlier.as_ref().is_some_and(|earlier| earlier.traced) {
+            folder.outdate(TRACE);
+        }
+        let written = earlier.and_then(|earlier| earlier.scenario);
+        let text = if place.exists() && written != Some(hash_of(&place)) {
+            Err(format!("its {SCENARIO} is your own, so it was left as it is; use another --out"))
+        } else {
+            folder.outdate(SCENARIO);
+            let too_large = |_| format!("a scenario file holds no seed above {}", i64::MAX);
+            i64::try_from(self.chosen_seed())
+                .map_err(too_large)
+                .and_then(|_| self.to_toml().map_err(|error| error.to_string()))
+        };
+        text.iter().try_for_each(|text| folder.text(SCENARIO, text))?;
+        let paths = if text.is_ok() { self.files()? } else { Vec::new() };
+        // A pipe can be read only once.
+        let (paths, pipes): (Vec<_>, Vec<_>) = paths.into_iter().partition(|path| path.is_file());
+        let obstacle = match (&text, pipes.first()) {
+            _ if self.clock != Clock::Virtual => Some(
+                "it was by the real clock, which does not repeat; run it again with --trace"
+                    .to_owned(),
+            ),
+            _ if self.overlay.is_some() => {
+                Some("its overlay was given in Rust; call `Scenario::explain` there".to_owned())
+            }
+            (Err(cause), _) => Some(cause.clone()),
+            (_, pipe) => pipe.map(|pipe| format!("{} is not a regular file", pipe.display())),
+        };
         let manifest = Manifest {
             version: VERSION,
             program: program().to_owned(),
-            clock: self.clock,
-            overlay_from_code: self.overlay.is_some(),
-            files: self.files()?.into_iter().map(file).collect(),
+            scenario: text.ok().map(|text| hexadecimal(xxh3_64(text.as_bytes()))),
+            files: paths.into_iter().map(|path| InputFile { hash: hash_of(&path), path }).collect(),
+            obstacle,
+            traced: self.trace.is_some(),
         };
-        folder.text(SCENARIO, &self.to_toml()?)?;
-        folder.json(MANIFEST, &manifest)
+        folder.json(MANIFEST, &manifest)?;
+        Ok(manifest.obstacle.is_none())
     }
 }
 
@@ -102,10 +141,8 @@ pub(crate) fn explain_saved(
             "it has no {MANIFEST}; give the --out folder of a `run` by this program"
         )));
     }
-    let manifest: Manifest =
-        serde_json::from_slice(&std::fs::read(&path).map_err(Error::at(&path))?)
-            .map_err(|error| refuse(&format!("{MANIFEST}: {error}")))?;
-    manifest.check().map_err(|cause| refuse(&cause))?;
+    let checked = Manifest::read(&path).and_then(|manifest| manifest.check(&folder.join(SCENARIO)));
+    checked.map_err(|cause| refuse(&cause))?;
     let line = find_in_history(&folder.join(HISTORY), id)?;
     let story =
         Scenario::load_with(folder.join(SCENARIO), catalogue)?.explain_until(id, is_interrupted)?;
@@ -115,21 +152,24 @@ pub(crate) fn explain_saved(
         .map(|outline| (outline.start.as_secs_f64(), outline.end.as_secs_f64()));
     if times != Some((line.start, line.end)) {
         return Err(refuse(&format!(
-            "request {id} went differently. Either {SCENARIO} has changed, the run was interrupted, or the protocol has a clock or randomness of its own"
+            "request {id} went differently. Either the run was interrupted, or the protocol has a clock or randomness of its own"
         )));
     }
     Ok(story)
 }
 
 impl Manifest {
-    fn check(&self) -> Result<(), String> {
-        if self.clock != Clock::Virtual {
-            return Err(
-                "it was by the real clock, which does not repeat; run it again with --trace"
-                    .to_owned(),
-            );
-        } else if self.overlay_from_code {
-            return Err("its overlay was given in Rust; call `Scenario::explain` there".to_owned());
+    fn read(path: &Path) -> Result<Self, String> {
+        let wrong = |error: &dyn std::error::Error| format!("{MANIFEST}: {error}");
+        serde_json::from_slice(&std::fs::read(path).map_err(|error| wrong(&error))?)
+            .map_err(|error| wrong(&error))
+    }
+
+    fn check(&self, scenario: &Path) -> Result<(), String> {
+        if let Some(obstacle) = &self.obstacle {
+            return Err(obstacle.clone());
+        } else if self.scenario != Some(hash_of(scenario)) {
+            return Err(format!("{SCENARIO} has changed since"));
         } else if self.program != program() {
             return Err(format!(
                 "the program has changed since; play its {SCENARIO} again, and explain that run"

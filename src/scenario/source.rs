@@ -137,9 +137,23 @@ impl Source {
         self.file_keys().any(|file| key.split_once('.') == Some(file))
     }
 
+    fn is_overlay(&self, name: &str) -> bool {
+        self.catalogue.find(name).is_some()
+    }
+
+    /// Whether the keys under this path are the user's own. Within a setting, they may be a map's.
+    fn is_verbatim(&self, path: &str) -> bool {
+        path == VERBATIM || path.split_once('.').is_some_and(|(table, _)| self.is_overlay(table))
+    }
+
     /// `value` is TOML, or else taken as text.
     pub fn set(&mut self, key: &str, value: &str) -> Result<(), Error> {
-        let key = key.trim().to_lowercase();
+        let key = match Vec::from_iter(key.trim().splitn(3, '.'))[..] {
+            [table, key, rest] if self.is_overlay(&table.to_lowercase()) => {
+                format!("{}.{rest}", format!("{table}.{key}").to_lowercase())
+            }
+            _ => key.trim().to_lowercase(),
+        };
         let wrong = |cause: &str| Error::Input(format!("--set {}: {cause}", excerpt(&key)));
         if key.starts_with("event.") || key.starts_with("event[") {
             return Err(wrong("events can be changed only in the file"));
@@ -196,6 +210,9 @@ impl Source {
     /// Puts keys and our own words in lower case, and makes paths independent of the working folder.
     /// `within` is the path of the table.
     fn normal(&self, within: &str, table: Table, folder: &Path) -> Result<Table, String> {
+        if self.is_verbatim(within) {
+            return Ok(table);
+        }
         let mut all = Table::new();
         for (key, value) in table {
             let key = key.trim().to_lowercase();
@@ -219,7 +236,6 @@ impl Source {
 
     fn normal_value(&self, key: &str, value: Value, folder: &Path) -> Result<Value, String> {
         Ok(match value {
-            value if key == VERBATIM => value,
             Value::Table(table) => self.normal(key, table, folder)?.into(),
             Value::Array(items) => {
                 let items = items.into_iter().map(|item| self.normal_value(key, item, folder));

@@ -1,10 +1,11 @@
 //! Single messages, each with its cause, its request and its fate, and the stories that they tell.
 
+mod incident;
 mod notable;
 mod story;
 
+pub(crate) use incident::{Incident, Subject};
 pub(crate) use notable::{Flaw, Notable, Outline};
-pub(crate) use story::Incident;
 pub use story::Story;
 
 use crate::{Fate, FaultId, PeerId, RequestId, Table, Time};
@@ -127,13 +128,16 @@ impl Trace {
 
     /// One fault of the links, or else all, ended early.
     pub fn healed(&mut self, fault: Option<FaultId>, now: Time) {
-        let is_it = |incident: &&mut Incident| {
-            incident.fault.is_some() && fault.is_none_or(|id| incident.fault == Some(id))
-        };
+        let is_it = |incident: &&mut Incident| matches!(incident.subject, Subject::Links(id, _) if fault.is_none_or(|fault| fault == id));
         self.incidents
             .iter_mut()
             .filter(is_it)
             .for_each(|incident| incident.end = incident.end.min(now));
+    }
+
+    pub fn started(&mut self, peer: PeerId, at: Time) {
+        let is_it = |incident: &&mut Incident| incident.is_going() && incident.peer() == Some(peer);
+        self.incidents.iter_mut().rfind(is_it).into_iter().for_each(|going| going.end = at);
     }
 
     pub fn outline(&mut self, outline: Outline) {
@@ -145,6 +149,10 @@ impl Trace {
         let ends = self.scope.requests.iter().map(|id| Some(self.outlines.get(id)?.end));
         ends.chain([Some(self.scope.window.end)])
             .try_fold(Time::ZERO, |last, end| Some(last.max(end?)))
+    }
+
+    pub fn knows_every_fate(&self) -> bool {
+        self.messages.iter().rev().all(|message| message.copies_under_way == 0)
     }
 
     pub fn messages(&self) -> impl Iterator<Item = &Traced> {

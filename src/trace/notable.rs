@@ -1,11 +1,11 @@
 //! The requests of a run that are worth a closer look.
 
 use crate::words::milliseconds;
-use crate::{PeerId, RequestId, Time};
+use crate::{Op, PeerId, RequestId, Time};
 use std::fmt;
 use std::time::Duration;
 
-/// Of each kind.
+/// With each flaw, of each kind of request.
 const MOST: usize = 5;
 
 /// What is the matter with a request.
@@ -23,6 +23,7 @@ pub(crate) enum Flaw {
 #[derive(Clone, Debug)]
 pub(crate) struct Outline {
     pub id: RequestId,
+    pub op: Op,
     pub peer: PeerId,
     /// ``get of `key` ``.
     pub what: String,
@@ -54,8 +55,8 @@ impl fmt::Display for Outline {
 pub(crate) struct Notable(Vec<(Flaw, Outline)>);
 
 impl Notable {
-    pub fn has_room_for(&self, flaw: Flaw, took: Duration) -> bool {
-        let mut alike = self.0.iter().filter(|(known, _)| *known == flaw);
+    pub fn has_room_for(&self, flaw: Flaw, op: Op, took: Duration) -> bool {
+        let mut alike = self.0.iter().filter(|(known, outline)| (*known, outline.op) == (flaw, op));
         alike
             .nth(MOST - 1)
             .is_none_or(|(_, last)| flaw == Flaw::Slow && took > last.end - last.start)
@@ -63,17 +64,27 @@ impl Notable {
 
     pub fn add(&mut self, flaw: Flaw, outline: Outline) {
         self.0.retain(|(_, known)| known.id != outline.id);
+        let kind = (flaw, outline.op);
         self.0.push((flaw, outline));
         let slowness =
             |flaw, outline: &Outline| (flaw == Flaw::Slow).then(|| outline.end - outline.start);
         self.0.sort_by_key(|(flaw, outline)| (*flaw, std::cmp::Reverse(slowness(*flaw, outline))));
-        let slow = self.0.partition_point(|(flaw, _)| *flaw < Flaw::Slow);
-        self.0.truncate(slow + MOST);
+        let mut alike = 0;
+        self.0.retain(|(flaw, outline)| {
+            alike += usize::from((*flaw, outline.op) == kind);
+            (*flaw, outline.op) != kind || alike <= MOST
+        });
     }
 
     /// In order of flaw.
     pub fn all(&self) -> &[(Flaw, Outline)] {
         &self.0
+    }
+
+    pub fn first(&self, flaw: Flaw, op: &str) -> Option<RequestId> {
+        let found =
+            self.0.iter().find(|(known, outline)| *known == flaw && outline.op.name() == op);
+        found.map(|(_, outline)| outline.id)
     }
 
     pub fn first_of_each_flaw(&self) -> impl Iterator<Item = RequestId> {

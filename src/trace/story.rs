@@ -1,26 +1,14 @@
 //! The messages of one request, with what befell their peers meanwhile.
 
-use super::{Outline, Traced};
+use super::{Incident, Outline, Traced};
 use crate::error::clip;
 use crate::words::{counted, enumeration, grouped};
-use crate::{Fate, FaultId, PeerId, Time};
+use crate::{Fate, Time};
 use serde_json::Value;
 use std::collections::{BTreeMap, BTreeSet};
 use std::fmt;
 
 const MOST_CONTENT: usize = 180;
-
-/// A fault, as a story mentions it.
-#[derive(Clone, Debug)]
-pub(crate) struct Incident {
-    /// It has one of these two.
-    pub peer: Option<PeerId>,
-    pub fault: Option<FaultId>,
-    pub what: String,
-    pub start: Time,
-    /// `Time::NEVER` for a peer's going.
-    pub end: Time,
-}
 
 /// How one request went, message by message. It displays as a line for each.
 #[derive(Clone, Debug)]
@@ -46,14 +34,12 @@ impl Story {
         let dead = story.messages.iter().filter(|message| message.fate == Fate::Dead);
         let dead = BTreeSet::from_iter(dead.map(|message| message.to));
         let (start, end) = story.span();
-        let bears = |incident: &&Incident| match incident.peer {
-            _ if incident.start > end || incident.end < start => false,
-            // A peer that went before and has come back since is of no concern.
-            Some(peer) if incident.end == Time::NEVER && incident.start < start => {
-                dead.contains(&peer)
-            }
-            Some(peer) => peers.contains(&peer),
-            None => true,
+        let bears = |incident: &&Incident| match incident.peer() {
+            _ if incident.start > end => false,
+            // Others may still send to the address that it had before.
+            Some(peer) if incident.is_going() && incident.start < start => dead.contains(&peer),
+            Some(peer) => incident.end >= start && peers.contains(&peer),
+            None => story.messages.iter().any(|message| incident.may_have_met(message)),
         };
         story.incidents = incidents.iter().filter(bears).cloned().collect();
         story.incidents.sort_by_key(|incident| incident.start);
@@ -90,18 +76,6 @@ impl Story {
     /// Whether a timer of the request sent it.
     pub(crate) fn is_retry(message: &Traced) -> bool {
         message.by_timer && message.request.is_some()
-    }
-}
-
-impl fmt::Display for Incident {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let Self { what, start, end, .. } = self;
-        self.peer.iter().try_for_each(|peer| write!(f, "peer {peer} "))?;
-        match (*end, self.peer) {
-            (Time::NEVER, Some(_)) => write!(f, "{what} at {start}"),
-            (Time::NEVER, None) => write!(f, "{what} from {start}"),
-            _ => write!(f, "{what} from {start} to {end}"),
-        }
     }
 }
 

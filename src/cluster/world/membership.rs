@@ -2,7 +2,7 @@
 
 use super::{INSTANT, World};
 use crate::cluster::history::Change;
-use crate::trace::Incident;
+use crate::trace::Subject;
 use crate::{Address, Arrival, FaultKind, Newcomer, PeerId, Time};
 use nicecube_actors::engine::Command;
 
@@ -46,6 +46,7 @@ impl World {
             arrival.contacts.extend(self.roster.sample(CONTACTS, at, &mut self.random));
         }
         let address = self.roster.start(peer, at, arrival.concepts.clone());
+        self.recorder.highlights.trace.iter_mut().for_each(|trace| trace.started(peer, at));
         self.recorder.judge.lives.began(address, at);
         self.recorder.history.change_began(Change::Join, address, at);
         self.network.command(at, address, Command::Start(arrival));
@@ -71,8 +72,8 @@ impl World {
             self.crashes.insert(at);
         }
         self.recorder.judge.exposure.note(kind, at);
-        let what = if kind == FaultKind::Crash { "crashed" } else { "began to leave" }.to_owned();
-        self.note(Incident { peer: Some(peer), fault: None, what, start: at, end: Time::NEVER });
+        let subject = if kind == FaultKind::Crash { Subject::Crash } else { Subject::Leave };
+        self.note(subject(peer), at, Time::NEVER);
         self.recorder.judge.lives.went(address, at);
         self.recorder.history.change_began(change, address, at);
         self.network.command(at, address, command);
@@ -81,13 +82,7 @@ impl World {
 
     pub fn pause(&mut self, at: Time, peer: PeerId, until: Time) -> Result<(), String> {
         let (address, at) = self.running(peer, at)?;
-        self.note(Incident {
-            peer: Some(peer),
-            fault: None,
-            what: "was paused".to_owned(),
-            start: at,
-            end: until,
-        });
+        self.note(Subject::Pause(peer), at, until);
         self.recorder.judge.exposure.paused(at, until);
         self.network.command(at, address, Command::Pause(until));
         Ok(())

@@ -14,7 +14,7 @@ use crate::judge::Judge;
 use crate::limits::{self, within};
 use crate::measure::{Phase, Statistics, Totals};
 use crate::parallel::cores;
-use crate::trace::{Incident, Trace};
+use crate::trace::{Incident, Subject, Trace};
 use crate::{Address, Clock, Dice, Error, Fault, FaultId, Overlay, PeerId, Time, Vocabulary};
 use nicecube_actors::engine::{self, Handling, Happening, Inspection, Network, Observation};
 use nicecube_actors::engine::{Options, Panic, Requester, Scope, Stop, Traffic};
@@ -74,8 +74,8 @@ impl World {
         let parallel = clock == Clock::Real || peers >= PEERS_WORTH_THREADS;
         let threads = threads.unwrap_or(if parallel { cores().min(8) } else { 1 });
         within("threads", threads, limits::THREADS).map_err(Error::Input)?;
-        if let Some((_, cause)) = &overlay.problem {
-            return Err(Error::Input(cause.clone()));
+        if let Some((key, cause)) = &overlay.problem {
+            return Err(Error::Input(format!("{key}: {cause}")));
         }
         let options = Options { seed, clock, threads, delays: latencies.delays.clone() };
         let draw = |vocabulary: &Arc<dyn Vocabulary>| {
@@ -141,15 +141,9 @@ impl World {
             .iter()
             .try_for_each(|kind| self.overlay.knows_message(kind))?;
         let now = self.now();
-        self.recorder.judge.exposure.injected(fault, now, until);
         let id = self.network.inject(fault, until);
-        self.note(Incident {
-            peer: None,
-            fault: Some(id),
-            what: engine::fault_kind(fault).to_string(),
-            start: now,
-            end: until,
-        });
+        self.recorder.judge.exposure.injected(id, fault, now, until);
+        self.note(Subject::Links(id, fault.clone()), now, until);
         Ok(id)
     }
 
@@ -157,6 +151,7 @@ impl World {
     pub fn heal(&mut self, fault: Option<FaultId>) {
         let now = self.now();
         self.recorder.highlights.trace.iter_mut().for_each(|trace| trace.healed(fault, now));
+        self.recorder.judge.exposure.healed(fault, now);
         self.network.heal(fault);
     }
 
@@ -175,11 +170,11 @@ impl World {
         }
     }
 
-    fn note(&mut self, incident: Incident) {
+    fn note(&mut self, subject: Subject, start: Time, end: Time) {
         if let Some(trace) =
             self.recorder.highlights.trace.as_mut().filter(|_| self.trace_file.is_none())
         {
-            trace.note(incident);
+            trace.note(Incident { subject, start, end });
         }
     }
 

@@ -5,10 +5,23 @@ use crate::overlays::timing;
 use crate::{Bounds, FaultKind, Nice, Op, Overlay, Promise, Read};
 
 /// How keys are kept and read. A scenario has it in `[nice]`, so that a comparison is like for like.
-#[derive(Clone, Copy, Debug)]
+#[derive(Clone, Copy, Debug, PartialEq)]
 pub(crate) struct Replication {
     pub replicas: u8,
     pub read: Read,
+}
+
+impl Replication {
+    pub fn is_default(&self) -> bool {
+        *self == Self::default()
+    }
+}
+
+/// It is no part of a store's own table, and must not be dropped from one in silence.
+impl serde::Serialize for Replication {
+    fn serialize<S: serde::Serializer>(&self, _: S) -> Result<S::Ok, S::Error> {
+        Err(serde::ser::Error::custom("set `nice.replicas` and `nice.read` instead"))
+    }
 }
 
 impl From<Nice> for Replication {
@@ -62,7 +75,8 @@ macro_rules! store_settings {
             pub(super) $key: $type,
             #[serde(with = "crate::overlays::timing")]
             pub(super) heartbeat: std::time::Duration,
-            #[serde(skip)]
+            #[serde(skip_deserializing)]
+            #[serde(skip_serializing_if = "crate::overlays::dht::Replication::is_default")]
             replication: crate::overlays::dht::Replication,
         }
 

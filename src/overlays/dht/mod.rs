@@ -134,11 +134,9 @@ impl<R: Routing> Protocol for Dht<R> {
             Timer::Tick => peer.tick(net),
             Timer::Retry(sequence) => peer.requests.retry(sequence, net),
             Timer::Resend(number) => {
-                if let Some((silent, packet)) = net.resend(number) {
-                    peer.lose(silent, net);
-                    packet.into_iter().for_each(|packet| net.enqueue(packet));
-                }
+                net.resend(number).into_iter().for_each(|silent| peer.lose(silent, net))
             }
+            Timer::Reroute(number) => net.reroute(number),
         });
     }
 
@@ -214,6 +212,8 @@ impl<R: Routing> Dht<R> {
     }
 
     fn lose(&mut self, peer: Address, net: &mut Net<R::Message>) {
+        // The repair is upkeep, even if a request found the need of it.
+        net.on_behalf_of(None);
         if self.left_at.is_none() {
             self.routing.failed(peer, net);
         }

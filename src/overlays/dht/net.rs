@@ -63,6 +63,8 @@ pub(crate) enum Payload<M> {
 pub(crate) enum Timer {
     Tick,
     Resend(u32),
+    /// At once, when the silent peer has been taken out of the routes.
+    Reroute(u32),
     Retry(u64),
 }
 
@@ -263,18 +265,21 @@ impl<'a, 'c, M: Message> Net<'a, 'c, M> {
         answered.packet.is_none().then(|| self.now() - answered.sent)
     }
 
-    /// Sends again, or gives up and returns the silent peer, with the packet if it is worth routing anew.
-    pub(super) fn resend(&mut self, number: u32) -> Option<(Address, Option<Box<Packet<M>>>)> {
+    pub(super) fn reroute(&mut self, number: u32) {
+        if let Some(packet) =
+            self.outstanding.waiting.remove(&number).and_then(|failed| failed.packet)
+        {
+            // Without acknowledgements from here on, so that copies which are only late cannot multiply.
+            self.enqueue(Box::new(Packet { reliable: false, progress: 0, ..*packet }));
+        }
+    }
+
+    /// Sends again, or gives up and returns the silent peer.
+    pub(super) fn resend(&mut self, number: u32) -> Option<Address> {
         let waiting = self.outstanding.waiting.get_mut(&number)?;
         if waiting.tries == TRIES {
-            let failed = self.outstanding.waiting.remove(&number)?;
-            // Without acknowledgements from here on, so that copies which are only late cannot multiply.
-            return Some((
-                failed.to,
-                failed
-                    .packet
-                    .map(|packet| Box::new(Packet { reliable: false, progress: 0, ..*packet })),
-            ));
+            self.cx.after(Duration::ZERO, Timer::Reroute(number));
+            return Some(waiting.to);
         }
         waiting.tries += 1;
         let wire = match &waiting.packet {

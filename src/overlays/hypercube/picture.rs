@@ -5,7 +5,7 @@ use crate::{PeerId, Picture, Shade};
 use std::collections::BTreeSet;
 
 pub(crate) const TITLE: &str = "The cube";
-pub(crate) const NOTE: &str = "The square is halved across and down in turn, and each box is one \
+pub(crate) const NOTE: &str = "The space is halved across and down in turn, and each box is one \
     peer's zone, darker for more halvings. Orange zones overlap; a red area has no peer.";
 
 pub(crate) fn paint<'a>(views: impl Iterator<Item = (PeerId, &'a CubeState)>) -> Picture {

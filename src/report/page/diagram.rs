@@ -68,7 +68,7 @@ impl Grid {
         let incidents = story
             .incidents
             .iter()
-            .filter(|incident| incident.peer.is_some_and(|peer| lanes.contains(&peer)));
+            .filter(|incident| incident.peer().is_some_and(|peer| lanes.contains(&peer)));
         times.extend(
             incidents
                 .flat_map(|incident| [incident.start, incident.end])
@@ -193,11 +193,11 @@ pub(super) fn draw(story: &Story) -> String {
         svg += &grid.band(outline.peer, outline.start, outline.end, "request", "");
     }
     for incident in &story.incidents {
-        let class = if incident.end == Time::NEVER { "down" } else { "paused" };
+        let class = if incident.is_going() { "down" } else { "paused" };
         svg.extend(
             incident
-                .peer
-                .map(|peer| grid.band(peer, incident.start, incident.end, class, &incident.what)),
+                .peer()
+                .map(|peer| grid.band(peer, incident.start, incident.end, class, &incident.what())),
         );
     }
     // Those that went wrong have the first pick of the room for labels, and are drawn on top.
@@ -209,7 +209,7 @@ pub(super) fn draw(story: &Story) -> String {
         story
             .incidents
             .iter()
-            .filter(|incident| incident.peer.is_none())
+            .filter(|incident| incident.peer().is_none())
             .map(|incident| format!("There was {incident}.")),
     );
     if messages.len() < story.messages.len() {

@@ -221,7 +221,10 @@ impl<'p> Player<'p> {
             .trace
             .as_ref()
             .filter(|_| self.world.trace_file.is_none());
-        trace.and_then(Trace::over_at).is_some_and(|over| now > over + self.world.deadline())
+        trace.is_some_and(|trace| {
+            trace.over_at().is_some_and(|over| now > over + self.world.deadline())
+                && trace.knows_every_fate()
+        })
     }
 
     fn advance(&mut self, until: Time) -> Result<(), Error> {

@@ -1,0 +1,36 @@
+//! Keeps drawn and shrunk scenarios from taking more peers than an overlay can spare.
+
+use crate::PeerId;
+use crate::cluster::Selection;
+use crate::scenario::event::{EventSpec, Verb};
+use crate::scenario::spec::Spec;
+
+/// Drops each event, but the `given` ones, that could leave fewer than this share of the first peers.
+pub(super) fn spare(spec: &mut Spec, given: &[EventSpec], share: f64) {
+    let (mut untouched, least) = (spec.peers as f64, spec.peers as f64 * share);
+    // A share is of the live peers, among whom are joiners and those that have restarted.
+    let mut most_live = untouched;
+    spec.events.retain(|event| {
+        most_live += f64::from(event.verb == Verb::Join);
+        let hit = match (event.verb, &event.peers) {
+            (Verb::Crash | Verb::Leave | Verb::Restart, Some(peers)) => match peers {
+                Selection::Share(share) => (most_live * share).round(),
+                Selection::Listed(all) => {
+                    all.iter().filter(|peer| **peer != PeerId::RENDEZVOUS).count() as f64
+                }
+                Selection::Named { .. } => most_live,
+            },
+            _ => return true,
+        };
+        let left = (untouched - hit).max(0.0);
+        let fits = left >= least || given.iter().any(|own| own.at == event.at);
+        untouched = if fits { left } else { untouched };
+        fits
+    });
+}
+
+pub(super) fn are_spared(spec: &Spec, given: &[EventSpec], share: f64) -> bool {
+    let mut sparing = spec.clone();
+    spare(&mut sparing, given, share);
+    sparing.events.len() == spec.events.len()
+}
