@@ -58,9 +58,13 @@ impl Definition for Consensus {
             .bounds(Bounds::default().peers(3..=7).faults(&faults).survivors(0.51))
             .heartbeat(HEARTBEAT)
             .counters(&["retries", "duplicates_skipped", "late_packets"])
-            .group("leader", |views: &[(PeerId, View)]| {
-                let leaders = views.iter().filter(|(peer, view)| view.leader == Some(*peer));
-                leaders.map(|(peer, _)| *peer).collect()
+            .role("leader", |views: &[(PeerId, View)]| {
+                // A deposed leader may not know it yet, so it is the one that most follow.
+                let followers =
+                    |peer| views.iter().filter(|(_, view)| view.leader == Some(peer)).count();
+                let followed =
+                    views.iter().map(|(peer, _)| *peer).filter(|peer| followers(*peer) > 0);
+                followed.max_by_key(|peer| followers(*peer))
             });
         Ok(match tables.peers() {
             0 | 1 => overlay.refuse("peers", "consensus needs at least 2 peers"),

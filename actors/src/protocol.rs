@@ -178,7 +178,7 @@ pub struct Arrival {
     pub seed: u64,
 }
 
-/// One stored copy of a key.
+/// One stored copy of a key. A write that a peer has accepted but not yet applied is a copy too.
 #[derive(Clone, Debug)]
 #[non_exhaustive]
 pub struct Holding {

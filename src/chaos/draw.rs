@@ -85,7 +85,7 @@ impl<'a> Draw<'a> {
                 .extend(events.into_iter().filter(|event| allows_all(event.verb.fault_kinds())));
         }
         spec.events.sort_by_key(|event| event.at);
-        survivors::spare(&mut spec, &base.spec.events, bounds.survivors);
+        survivors::spare(&mut spec, &base.spec.events, overlay);
         Ok(spec)
     }
 }

@@ -182,11 +182,10 @@ impl Runner<'_> {
     ) -> Result<Failure, Error> {
         let Suspect { spec, check } = suspect;
         let kind = |check: &Check| (check.name.clone(), Expectation::lacked_its_figure(check));
-        let (wanted, bounds) = (kind(&check), self.base.unchecked_overlay()?.0.bounds);
-        let least_peers = *bounds.peers.start();
+        let (wanted, overlay) = (kind(&check), self.base.unchecked_overlay()?.0);
+        let least_peers = *overlay.bounds.peers.start();
         let (spec, check) = shrink::shrink(spec, check, least_peers.into(), |smaller| {
-            survivors::are_spared(smaller, &self.base.spec.events, bounds.survivors)
-                .then_some(())?;
+            survivors::are_spared(smaller, &self.base.spec.events, &overlay).then_some(())?;
             failed(self.play(smaller).ok()?).into_iter().find(|check| kind(check) == wanted)
         });
         Ok(Failure { seed: spec.seed, check, scenario: self.base.with_spec(spec).spelt_out()? })

@@ -1,13 +1,14 @@
 //! Keeps drawn and shrunk scenarios from taking more peers than an overlay can spare.
 
-use crate::PeerId;
 use crate::cluster::Selection;
 use crate::scenario::event::{EventSpec, Verb};
 use crate::scenario::spec::Spec;
+use crate::{Overlay, PeerId};
 
-/// Drops each event, but the `given` ones, that could leave fewer than this share of the first peers.
-pub(super) fn spare(spec: &mut Spec, given: &[EventSpec], share: f64) {
-    let (mut untouched, least) = (spec.peers as f64, spec.peers as f64 * share);
+/// Drops each event, but the `given` ones, that could leave too few of the first peers.
+pub(super) fn spare(spec: &mut Spec, given: &[EventSpec], overlay: &Overlay) {
+    let (mut untouched, least) = (spec.peers as f64, spec.peers as f64 * overlay.bounds.survivors);
+    let is_role = |name: &str| overlay.find_group(name, false).is_ok_and(|rule| rule.is_role);
     // A share is of the live peers, among whom are joiners and those that have restarted.
     let mut most_live = untouched;
     spec.events.retain(|event| {
@@ -18,6 +19,7 @@ pub(super) fn spare(spec: &mut Spec, given: &[EventSpec], share: f64) {
                 Selection::Listed(all) => {
                     all.iter().filter(|peer| **peer != PeerId::RENDEZVOUS).count() as f64
                 }
+                Selection::Named { name, of: None } if is_role(name) => 1.0,
                 Selection::Named { .. } => most_live,
             },
             _ => return true,
@@ -29,8 +31,8 @@ pub(super) fn spare(spec: &mut Spec, given: &[EventSpec], share: f64) {
     });
 }
 
-pub(super) fn are_spared(spec: &Spec, given: &[EventSpec], share: f64) -> bool {
+pub(super) fn are_spared(spec: &Spec, given: &[EventSpec], overlay: &Overlay) -> bool {
     let mut sparing = spec.clone();
-    spare(&mut sparing, given, share);
+    spare(&mut sparing, given, overlay);
     sparing.events.len() == spec.events.len()
 }

@@ -62,6 +62,8 @@ type Paint = dyn Fn(&dyn Views) -> Picture + Send + Sync;
 pub(crate) struct GroupRule {
     pub name: &'static str,
     pub takes_peer: bool,
+    /// It has one peer at most.
+    pub is_role: bool,
     pub select: Arc<Select>,
 }
 
@@ -182,6 +184,22 @@ impl Overlay {
         self.add_group(name, false, move |views, _| select(views))
     }
 
+    /// Names a group of one peer at most, such as `"leader"`. The hunt can crash it and still spare
+    /// the [survivors](Bounds::survivors), which it cannot know of a group of any size.
+    #[must_use]
+    pub fn role<V: 'static>(
+        self,
+        name: &'static str,
+        select: impl Fn(&[(PeerId, V)]) -> Option<PeerId> + Send + Sync + 'static,
+    ) -> Self {
+        let mut overlay = self.group(name, move |views| Vec::from_iter(select(views)));
+        overlay
+            .groups
+            .iter_mut()
+            .for_each(|rule| rule.is_role |= rule.name == name && !rule.takes_peer);
+        overlay
+    }
+
     /// Names a group that depends on a peer, and is written like `"cluster:7"`.
     #[must_use]
     pub fn group_of<V: 'static>(
@@ -244,7 +262,7 @@ impl Overlay {
         let select = Arc::new(move |views: &dyn Views, peer| {
             select(views.typed().unwrap_or_default(), peer)
         });
-        self.groups.push(GroupRule { name, takes_peer, select });
+        self.groups.push(GroupRule { name, takes_peer, is_role: false, select });
         self.viewed_as::<V>()
     }
 

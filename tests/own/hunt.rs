@@ -3,7 +3,7 @@
 use crate::tally::{Add, Merge, Tally, add};
 use crate::{Outcome, Output, SECOND, as_table, assert_refused, catalogue, parse};
 use nicecube::{Bounds, Definition, Error, Event, FaultKind, Hunt, Op, Overlay, Promise};
-use nicecube::{Scenario, Tables};
+use nicecube::{PeerId, Scenario, Tables};
 use serde::{Deserialize, Serialize};
 use serde_json::{Value, json};
 
@@ -178,5 +178,22 @@ fn a_panic_is_shrunk_like_any_failure() -> Outcome {
     let failure = parse("workload.rate = 5")?.event(15 * SECOND, fatal).shrink()?.unwrap();
     assert!(failure.check.name == "no panic" && failure.check.detail.contains("as asked"));
     assert!(!as_table(&failure.scenario).contains_key("workload"), "{failure}");
+    Ok(())
+}
+
+#[test]
+fn the_hunt_crashes_a_role_and_spares_the_survivors() -> Outcome {
+    let bounds = Bounds::default().peers(5..=5).faults(&[FaultKind::Crash]).survivors(0.51);
+    let first = |views: &[(PeerId, crate::tally::View)]| views.first().map(|(peer, _)| *peer);
+    let overlay = Tally::default().describe().role("first", first).bounds(bounds);
+    let scenario = Scenario::default().overlay(overlay).expect("peers == 5")?;
+    let findings = Hunt::new(scenario).seeds(0..40).run()?;
+    assert!(
+        findings.failures().iter().any(|failure| failure
+            .scenario
+            .to_toml()
+            .unwrap()
+            .contains("first\""))
+    );
     Ok(())
 }
