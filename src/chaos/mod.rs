@@ -142,7 +142,7 @@ impl Scenario {
 
 /// An expectation whose figure is merely absent tells least.
 fn most_telling(failed: Vec<Check>) -> Option<Check> {
-    failed.into_iter().min_by_key(Expectation::lacked_its_figure)
+    failed.into_iter().min_by_key(Expectation::lacked_evidence)
 }
 
 impl Runner<'_> {
@@ -181,7 +181,7 @@ impl Runner<'_> {
         failed: impl Fn(Played) -> Vec<Check>,
     ) -> Result<Failure, Error> {
         let Suspect { spec, check } = suspect;
-        let kind = |check: &Check| (check.name.clone(), Expectation::lacked_its_figure(check));
+        let kind = |check: &Check| (check.name.clone(), Expectation::lacked_evidence(check));
         let (wanted, overlay) = (kind(&check), self.base.unchecked_overlay()?.0);
         let least_peers = *overlay.bounds.peers.start();
         let (spec, check) = shrink::shrink(spec, check, least_peers.into(), |smaller| {

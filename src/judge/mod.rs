@@ -22,6 +22,7 @@ use crate::{Bytes, Check, PeerId, Promise, RequestId, Time};
 use std::time::Duration;
 
 pub(crate) const LINEARIZABLE: &str = "linearizable";
+pub(crate) const NOTHING_JUDGED: &str = "no key was read or written, so nothing was judged";
 
 /// `Ok` with what was seen, or `Err` with the first thing that is wrong.
 type Finding = Result<String, Breach>;
@@ -151,9 +152,7 @@ impl Judge {
     fn linearizable(&self) -> Option<Verdict> {
         let registers = self.registers.as_ref()?;
         if self.expects_linearizable {
-            let nothing = || {
-                Err(Breach::by([], "no key was read or written, so nothing was judged".to_owned()))
-            };
+            let nothing = || Err(Breach::by([], NOTHING_JUDGED.to_owned()));
             let finding = registers.judge(Time::NEVER).unwrap_or_else(nothing);
             return Some(Verdict::new(LINEARIZABLE, finding));
         }

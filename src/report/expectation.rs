@@ -2,7 +2,7 @@
 
 use super::{Inputs, KEYS_LOST, KEYS_LOST_TO_CRASHES, Messages, Report, Times};
 use crate::error::excerpt;
-use crate::judge::LINEARIZABLE;
+use crate::judge::{LINEARIZABLE, NOTHING_JUDGED};
 use crate::measure::{BroadcastFigures, Extent, Figure, Load, Mishaps, Requests};
 use crate::overlay::Op;
 use crate::trace::Flaw;
@@ -83,9 +83,9 @@ impl Expectation {
         matches!(self, Self::Figure { text, .. } if text == check)
     }
 
-    /// Whether a check failed only because there was no figure to compare.
-    pub fn lacked_its_figure(check: &Check) -> bool {
-        check.detail == LACKS
+    /// Whether a check failed only because there was no figure to compare, or no request to judge.
+    pub fn lacked_evidence(check: &Check) -> bool {
+        [LACKS, NOTHING_JUDGED].contains(&check.detail.as_str())
     }
 }
 
