@@ -187,6 +187,15 @@ impl Fault {
         Self::new(Effect::Partition { side: set(side), other: None, one_way: true })
     }
 
+    /// Narrows a partition to the links between its peers and these. All others still reach both.
+    /// It does nothing to another kind of fault.
+    pub fn apart_from(mut self, peers: impl IntoIterator<Item = impl Into<PeerId>>) -> Self {
+        if let Effect::Partition { other, .. } = &mut self.effect {
+            *other = Some(set(peers));
+        }
+        self
+    }
+
     /// Narrows the fault to messages from or to these peers.
     pub fn at(self, peers: impl IntoIterator<Item = impl Into<PeerId>>) -> Self {
         Self { peers: Some(set(peers)), ..self }

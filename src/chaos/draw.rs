@@ -1,6 +1,6 @@
 //! Draws a network, its settings, its faults and its workload from a seed.
 
-use super::survivors;
+use super::{harsh, survivors};
 use crate::cluster::Selection;
 use crate::overlay::{Demand, GroupRule};
 use crate::scenario::event::{EventSpec, Verb};
@@ -68,7 +68,7 @@ impl<'a> Draw<'a> {
         if spec.network.latency_file.is_none() {
             spec.network.latency = spec.network.latency.or(constant);
         }
-        let mut at = Duration::ZERO;
+        let (mut at, mut harsh_dice) = (Duration::ZERO, Dice::new(seed, "harsh"));
         let mut drawn = spec.events.len() as u32;
         for _ in 0..dice.random_range(2..=8) {
             // A fault often comes hard on the heels of another, in the middle of its repair.
@@ -79,12 +79,18 @@ impl<'a> Draw<'a> {
                 }
             };
             let at = milliseconds(at.min(spec.warmup.0 + spec.duration.0));
-            let events = fault(&mut dice, overlay, spec.peers as u32, drawn, at);
+            let mut events = fault(&mut dice, overlay, spec.peers as u32, drawn, at);
+            for event in events.iter_mut().filter(|_| bounds.is_harsh) {
+                harsh::event(event, overlay, spec.peers as u32, &mut harsh_dice);
+            }
             drawn += events.len() as u32;
             spec.events
                 .extend(events.into_iter().filter(|event| allows_all(event.verb.fault_kinds())));
         }
         spec.events.sort_by_key(|event| event.at);
+        if bounds.is_harsh {
+            harsh::scenario(&mut spec, base, overlay, allowed, &mut harsh_dice);
+        }
         survivors::spare(&mut spec, &base.spec.events, overlay);
         Ok(spec)
     }

@@ -2,6 +2,7 @@
 
 mod draw;
 mod findings;
+mod harsh;
 mod shrink;
 mod survivors;
 
@@ -156,12 +157,16 @@ impl Runner<'_> {
             .iter()
             .filter(|event| event.verb.is_fault() && event.at.0 <= spec.warmup.0 + spec.duration.0);
         let mut trial = Trial {
-            faults: faults.map(|event| event.verb.into()).collect(),
+            faults: faults
+                .map(|event| if event.from.is_some() { "bridge" } else { event.verb.into() })
+                .collect(),
             counts: report.counts,
             checked: promised.into_iter().collect(),
             failure: None,
         };
-        let narrower = draw.overlay.promises.narrower(&draw.overlay.bounds.faults);
+        // What it promises may depend on the settings that were drawn.
+        let (overlay, _) = self.base.with_spec(spec.clone()).build_overlay()?;
+        let narrower = overlay.promises.narrower(&draw.overlay.bounds.faults);
         if broken.is_empty() && !narrower.is_empty() && seed.is_multiple_of(SEEDS_PER_SECOND_RUN) {
             spec = draw.scenario(
                 seed,

@@ -8,6 +8,7 @@ mod ledger;
 mod linearizable;
 mod lives;
 mod registers;
+mod traffic;
 
 pub use casts::Spread;
 pub(crate) use casts::{Cast, Casts, Reach};
@@ -17,9 +18,12 @@ pub(crate) use ledger::{Copies, Ledger};
 pub(crate) use lives::Lives;
 pub(crate) use registers::{Registers, Step};
 
+pub(crate) use traffic::Meter;
+
 use crate::overlay::Promises;
-use crate::{Bytes, Check, PeerId, Promise, RequestId, Time};
+use crate::{Bytes, Check, Overlay, PeerId, Promise, RequestId, Time};
 use std::time::Duration;
+use traffic::TrafficJudge;
 
 pub(crate) const LINEARIZABLE: &str = "linearizable";
 pub(crate) const NOTHING_JUDGED: &str = "no key was read or written, so nothing was judged";
@@ -93,13 +97,15 @@ pub(crate) struct Judge {
     pub exposure: Exposure,
     /// Kept only if linearizability is promised or expected, since it grows with the run.
     pub registers: Option<Registers>,
+    pub traffic: Option<TrafficJudge>,
     promises: Promises,
     expects_linearizable: bool,
     deadline: Duration,
 }
 
 impl Judge {
-    pub fn new(promises: Promises, deadline: Duration, expects_linearizable: bool) -> Self {
+    pub fn new(overlay: &Overlay, expects_linearizable: bool) -> Self {
+        let (promises, deadline) = (overlay.promises.clone(), overlay.protocol.deadline());
         let is_needed = expects_linearizable || promises.covers(Promise::Linearizable).is_some();
         Self {
             ledger: Ledger::default(),
@@ -107,6 +113,9 @@ impl Judge {
             lives: Lives::default(),
             exposure: Exposure::default(),
             registers: is_needed.then(Registers::default),
+            traffic: overlay
+                .traffic_limit
+                .map(|limit| TrafficJudge::new(limit, overlay.period(), deadline)),
             promises,
             expects_linearizable,
             deadline,
@@ -144,6 +153,9 @@ impl Judge {
                 self.casts.complete(&self.lives, self.deadline, until.min(now))
             }),
             self.promised(Promise::TimeToLive, "time to live", |until| self.casts.bounded(until)),
+            self.promised(Promise::BoundedTraffic, "traffic", |until| {
+                self.traffic.as_ref()?.bounded(until)
+            }),
             self.linearizable(),
         ];
         all.into_iter().flatten().collect()

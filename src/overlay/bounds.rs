@@ -20,6 +20,7 @@ pub struct Bounds {
     pub(crate) peers: RangeInclusive<u32>,
     pub(crate) faults: Vec<FaultKind>,
     pub(crate) survivors: f64,
+    pub(crate) is_harsh: bool,
     pub(crate) workload: Option<Demand>,
 }
 
@@ -31,7 +32,13 @@ pub(crate) struct Demand {
 
 impl Default for Bounds {
     fn default() -> Self {
-        Self { peers: 3..=119, faults: FaultKind::ALL.to_vec(), survivors: 0.0, workload: None }
+        Self {
+            peers: 3..=119,
+            faults: FaultKind::ALL.to_vec(),
+            survivors: 0.0,
+            is_harsh: false,
+            workload: None,
+        }
     }
 }
 
@@ -50,6 +57,13 @@ impl Bounds {
     /// Churn spares nobody, so it is then not drawn.
     pub fn survivors(self, share: f64) -> Self {
         Self { survivors: share, ..self }
+    }
+
+    /// Now and then also draws a large store, a fault of up to 100 heartbeats, a delay of up to 40,
+    /// a partition that a few peers bridge, the loss of one kind of message, and a rendezvous point
+    /// that stays down.
+    pub fn harsh(self) -> Self {
+        Self { is_harsh: true, ..self }
     }
 
     /// Requests in each heartbeat, and the weight of each kind. By default, all that the overlay

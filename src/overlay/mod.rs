@@ -49,10 +49,17 @@ pub struct Overlay {
     pub(crate) times_casts: bool,
     pub(crate) heartbeat: Option<Duration>,
     pub(crate) promises: Promises,
+    pub(crate) traffic_limit: Option<TrafficLimit>,
     pub(crate) bounds: Bounds,
     pub(crate) groups: Vec<GroupRule>,
     pub(crate) painter: Option<Painter>,
     pub(crate) vocabulary: Option<Arc<dyn Vocabulary>>,
+}
+
+#[derive(Clone, Copy)]
+pub(crate) struct TrafficLimit {
+    pub per_heartbeat: f64,
+    pub per_request: f64,
 }
 
 type Select = dyn Fn(&dyn Views, Option<PeerId>) -> Vec<PeerId> + Send + Sync;
@@ -88,6 +95,7 @@ impl Overlay {
             times_casts: true,
             heartbeat: None,
             promises: Promises::default(),
+            traffic_limit: None,
             bounds: Bounds::default(),
             groups: Vec::new(),
             painter: None,
@@ -130,6 +138,16 @@ impl Overlay {
     pub fn promise(mut self, promise: Promise, under: &[FaultKind]) -> Self {
         self.promises.make(promise, under);
         self
+    }
+
+    /// Promises, under every fault, that a scenario's messages stay below so many for each peer in
+    /// each heartbeat, plus so many for each request of the last two deadlines. A cast counts as a
+    /// request for each peer, and eight stored keys allow one more message in each heartbeat.
+    #[must_use]
+    pub fn traffic_limit(self, per_heartbeat: u32, per_request: u32) -> Self {
+        let limit =
+            TrafficLimit { per_heartbeat: per_heartbeat.into(), per_request: per_request.into() };
+        Self { traffic_limit: Some(limit), ..self }.promise(Promise::BoundedTraffic, FaultKind::ALL)
     }
 
     /// What the hunt may draw.

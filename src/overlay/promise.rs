@@ -28,6 +28,8 @@ pub enum Promise {
     /// A failed write never undoes one that began after it failed and was acknowledged. This has no
     /// check of its own, and makes `nothing lost` stricter.
     WriteOrder,
+    /// `traffic`: the messages stay within [`Overlay::traffic_limit`](crate::Overlay::traffic_limit).
+    BoundedTraffic,
 }
 
 pub(crate) type FaultKinds = BTreeSet<FaultKind>;

@@ -74,6 +74,9 @@ pub struct Report {
 pub(crate) struct Times {
     pub simulated_s: f64,
     pub wall_s: f64,
+    /// From the end of the last fault until the checks of repair first held.
+    #[serde(default)]
+    pub recovery_s: Option<f64>,
 }
 
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
@@ -179,7 +182,11 @@ impl Report {
             digest: format!("{:016x}", traffic.digest),
             peers: views.len(),
             checks: Vec::new(),
-            time: Times { simulated_s: world.now().as_secs_f64(), wall_s: wall.as_secs_f64() },
+            time: Times {
+                simulated_s: world.now().as_secs_f64(),
+                wall_s: wall.as_secs_f64(),
+                recovery_s: None,
+            },
             messages: Messages {
                 sent: traffic.sent,
                 delivered: traffic.delivered,

@@ -189,6 +189,9 @@ impl Report {
             load.upkeep_bytes_per_peer_s.map(|rate| format!("upkeep {rate:.0} B/s a peer")),
             self.counts.get("keys_moved").map(|moved| format!("{} keys moved", grouped(*moved))),
         ];
+        lines.extend(self.time.recovery_s.map(|seconds| {
+            ("recovery", format!("{} after the last fault", milliseconds(seconds * 1000.0)))
+        }));
         lines.extend([("load", listed(load_parts)), ("traffic", listed(traffic))]);
         lines.retain(|(_, line)| !line.is_empty());
         lines

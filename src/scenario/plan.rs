@@ -154,6 +154,19 @@ impl Plan {
         })
     }
 
+    /// When the last fault ends, if there is any. Churn lasts until settling begins.
+    pub(super) fn last_fault(&self) -> Option<Time> {
+        let calm = self.phases[1];
+        let is_standing = self.lifetimes.is_some()
+            || !self.replay.changes.is_empty()
+            || !self.standing_faults.is_empty();
+        let faults = self.events.iter().filter(|(_, verb, _)| verb.is_fault());
+        faults
+            .map(|(at, _, action)| calm.min(*at + action.lasts()))
+            .chain(is_standing.then_some(calm))
+            .max()
+    }
+
     pub fn length(&self) -> Time {
         self.phases[2]
     }

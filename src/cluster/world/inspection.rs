@@ -2,7 +2,7 @@
 
 use super::{World, during};
 use crate::error::IN_CHECK;
-use crate::judge::{Copies, Verdict};
+use crate::judge::{Copies, Meter, Verdict};
 use crate::overlay::Views;
 use crate::words::counted;
 use crate::{Address, Check, Clock, Holding, PeerId, Promise};
@@ -76,9 +76,28 @@ impl World {
         }
     }
 
+    pub fn meter_traffic(&mut self) {
+        if self.recorder.judge.traffic.is_some() {
+            let (sent, keys) = (self.traffic().sent, self.recorder.judge.ledger.len());
+            let meter = Meter { at: self.now(), sent, peers: self.live_count(), keys };
+            self.recorder.judge.traffic.iter_mut().for_each(|traffic| traffic.read(meter));
+        }
+    }
+
     /// The checks that hold once the network has settled, and those that hold at every moment.
     pub fn verdicts(&self, views: &dyn Views) -> Vec<Verdict> {
-        let (live, judge) = (self.live(), &self.recorder.judge);
+        let judge = &self.recorder.judge;
+        let settled =
+            self.repair_checks(views).map(|check| judge.under(Promise::Repair, check.into()));
+        settled.chain(judge.verdicts(self.now())).collect()
+    }
+
+    pub fn is_repaired(&self) -> bool {
+        self.repair_checks(&*self.views()).all(|check| check.ok)
+    }
+
+    fn repair_checks(&self, views: &dyn Views) -> impl Iterator<Item = Check> + use<> {
+        let live = self.live();
         let joined = match live.iter().find(|peer| !self.roster.has_joined(**peer)) {
             Some(peer) => Err(format!("peer {peer} has not joined")),
             None => Ok(format!("{} in, and none waiting", counted(live.len(), "live peer"))),
@@ -87,9 +106,7 @@ impl World {
             self.panicked(views.peer(0), self.now(), panic, IN_CHECK.to_owned());
             Vec::new()
         });
-        let settled = [Check::new("joined", joined)].into_iter().chain(own);
-        let settled = settled.map(|check| judge.under(Promise::Repair, check.into()));
-        settled.chain(judge.verdicts(self.now())).collect()
+        [Check::new("joined", joined)].into_iter().chain(own)
     }
 
     fn is_current(&self, address: Address) -> bool {

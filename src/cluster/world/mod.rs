@@ -82,8 +82,7 @@ impl World {
             vocabulary.draw_in_use(&mut Dice::new(seed, "concepts"))
         };
         let in_use = overlay.vocabulary.as_ref().map(draw).unwrap_or_default();
-        let judge =
-            Judge::new(overlay.promises.clone(), overlay.protocol.deadline(), expects_linearizable);
+        let judge = Judge::new(&overlay, expects_linearizable);
         let mut world = Self {
             in_use,
             network: overlay.protocol.start(options.clone()).map_err(Error::Thread)?,

@@ -63,6 +63,13 @@ impl World {
         at: Time,
         phase: Phase,
     ) {
+        if let Some(traffic) = &mut self.recorder.judge.traffic {
+            traffic.asked(if crate::Op::of(&request).is_cast() {
+                self.roster.live_count()
+            } else {
+                1
+            });
+        }
         if let Some(reach) = self.reach(&request) {
             if phase != Phase::Unmeasured && matches!(reach, Reach::Others) {
                 self.recorder

@@ -97,6 +97,10 @@ impl Ledger {
         self.accounts.is_empty()
     }
 
+    pub fn len(&self) -> usize {
+        self.accounts.len()
+    }
+
     /// Every key that was ever written, in order.
     pub fn keys(&self) -> Vec<Arc<str>> {
         let mut keys = Vec::from_iter(self.accounts.keys().cloned());

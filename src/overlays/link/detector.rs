@@ -1,7 +1,8 @@
 //! Learns of deaths by silence, and of distances by timing round trips.
 //!
 //! Silence is counted in the detector's own ticks, so a peer that was paused or starved of CPU
-//! does not wake up to find everyone dead.
+//! does not wake up to find everyone dead. Nor does one that hears nothing at all take the rest for
+//! dead, if it has witnesses to ask: it is far more likely to be cut off itself.
 
 use crate::{Address, PeerId, Time};
 use serde::Serialize;
@@ -45,6 +46,10 @@ pub(crate) struct FailureDetector {
     /// large run each cache line that it touches is a miss.
     numbers: SmallVec<[PeerId; 12]>,
     all: SmallVec<[Monitored; 8]>,
+    /// Ticks since any message came.
+    deaf: u8,
+    /// Ticks since one came from a peer, and not from the rendezvous point.
+    alone: u8,
 }
 
 impl FailureDetector {
@@ -80,8 +85,18 @@ impl FailureDetector {
         self.all.is_empty()
     }
 
+    /// Whether a message from any peer has come lately.
     pub fn hears_anyone(&self) -> bool {
-        self.all.iter().any(|monitored| monitored.silent < SUSPECT_AFTER)
+        self.alone < SUSPECT_AFTER
+    }
+
+    /// The whole heartbeats that have passed without any message.
+    pub fn deaf_ticks(&self) -> u8 {
+        self.deaf.saturating_sub(1)
+    }
+
+    pub(super) fn needs_witness(&self) -> bool {
+        self.alone >= PROBE_AFTER
     }
 
     /// The least round trip measured, which jitter and queues cannot move.
@@ -95,10 +110,24 @@ impl FailureDetector {
         Duration::from_micros(longest.unwrap_or(0).into())
     }
 
+    /// The lower median of the last round trips, which one slow peer does not move.
+    pub(super) fn typical_round_trip(&self) -> Option<Duration> {
+        let measured = self.all.iter().filter(|monitored| monitored.least_micros != u32::MAX);
+        let mut all: SmallVec<[u32; 16]> =
+            measured.map(|monitored| monitored.last_micros).collect();
+        all.sort_unstable();
+        all.get(all.len().saturating_sub(1) / 2)
+            .map(|micros| Duration::from_micros((*micros).into()))
+    }
+
     /// Counts a period of silence, and returns the peers to probe.
-    pub(super) fn tick(&mut self) -> Vec<Address> {
+    pub(super) fn tick(&mut self, has_witnesses: bool) -> Vec<Address> {
+        (self.deaf, self.alone) = (self.deaf.saturating_add(1), self.alone.saturating_add(1));
+        let withholds_judgement = has_witnesses && self.deaf_ticks() > 0;
         for monitored in &mut self.all {
-            monitored.silent = monitored.silent.saturating_add(1);
+            if !withholds_judgement || monitored.silent < SUSPECT_AFTER {
+                monitored.silent = monitored.silent.saturating_add(1);
+            }
             monitored.silent_directly = monitored.silent_directly.saturating_add(1);
         }
         let quiet = self.all.iter().filter(|w| (PROBE_AFTER..DEAD_AFTER).contains(&w.silent));
@@ -106,6 +135,10 @@ impl FailureDetector {
     }
 
     pub(super) fn heard(&mut self, from: Address, relay: Option<Address>) {
+        self.deaf = 0;
+        if from != Address::RENDEZVOUS {
+            self.alone = 0;
+        }
         if let Some(monitored) = self.find_mut(from) {
             monitored.silent = 0;
             match relay {
@@ -115,14 +148,21 @@ impl FailureDetector {
         }
     }
 
-    pub(super) fn timed(&mut self, from: Address, now: Micros, sent: Micros, echo: Option<Micros>) {
-        let Some(monitored) = self.find_mut(from) else { return };
+    /// Returns the round trip, if the heartbeat tells it.
+    pub(super) fn timed(
+        &mut self,
+        from: Address,
+        now: Micros,
+        sent: Micros,
+        echo: Option<Micros>,
+    ) -> Option<Duration> {
+        let monitored = self.find_mut(from)?;
         monitored.offset = Some(sent.0.wrapping_sub(now.0));
         // Rounding can put the echo of an instant round trip just ahead of the clock.
-        if let Some(micros) = echo.map(|echo| (now.0.wrapping_sub(echo.0) as i32).max(0) as u32) {
-            monitored.last_micros = micros;
-            monitored.least_micros = monitored.least_micros.min(micros);
-        }
+        let micros = (now.0.wrapping_sub(echo?.0) as i32).max(0) as u32;
+        monitored.last_micros = micros;
+        monitored.least_micros = monitored.least_micros.min(micros);
+        Some(Duration::from_micros(micros.into()))
     }
 
     /// The peer's last reading, moved on by the time for which we have held it.
@@ -133,6 +173,16 @@ impl FailureDetector {
     /// The way round, if the peer lives but its direct link does not.
     pub(super) fn detour(&self, to: Address) -> Option<Address> {
         self.find(to).filter(|monitored| monitored.silent_directly >= PROBE_AFTER)?.relay
+    }
+
+    /// A peer that has long been the only way to some other.
+    pub(super) fn bridge(&self) -> Option<Address> {
+        let is_cut = |m: &&Monitored| m.silent_directly >= DEAD_AFTER && m.silent < SUSPECT_AFTER;
+        self.all.iter().filter(is_cut).find_map(|monitored| monitored.relay)
+    }
+
+    pub(super) fn monitored(&self) -> impl Iterator<Item = Address> + '_ {
+        self.all.iter().map(|monitored| monitored.address)
     }
 
     /// Peers that could pass a message on to `to`.

@@ -1,9 +1,11 @@
 //! A [`Context`] with links: heartbeats, detours, reliable messages and waves.
 
+use super::bridge::KnownBridge;
 use super::detector::{FailureDetector, Micros};
 use super::reliable::{Parent, Retransmitter, SequenceNumber};
 use super::{LinkTimer, Wire};
 use crate::{Address, Context, Message, Reply, RequestId};
+use rand::seq::SliceRandom;
 use std::collections::VecDeque;
 use std::ops::{Deref, DerefMut};
 use std::time::Duration;
@@ -13,6 +15,9 @@ const MESSAGE_TRIES: u8 = 3;
 /// Giving up on a branch costs a resend to a whole subtree, so it tries harder.
 const BRANCH_TRIES: u8 = 7;
 const PROBES_EACH_WAY: usize = 2;
+/// In each heartbeat, besides the rendezvous point.
+const WITNESSES: usize = 2;
+const MOST_RELAYS_TRIED: usize = 8;
 
 pub(super) struct Links<M> {
     detector: FailureDetector,
@@ -20,12 +25,29 @@ pub(super) struct Links<M> {
     reply_timeout: Duration,
     has_rendezvous: bool,
     retransmitter: Retransmitter<M>,
+    bridge: KnownBridge,
 }
 
 impl<M> Links<M> {
     pub fn new(heartbeat: Duration, has_rendezvous: bool) -> Self {
         let (detector, retransmitter) = (FailureDetector::default(), Retransmitter::new());
-        Self { detector, heartbeat, reply_timeout: heartbeat / 10, has_rendezvous, retransmitter }
+        Self {
+            detector,
+            heartbeat,
+            reply_timeout: heartbeat / 10,
+            has_rendezvous,
+            retransmitter,
+            bridge: KnownBridge::default(),
+        }
+    }
+
+    /// The slowest neighbour raises it up to a heartbeat, and only most of them together beyond.
+    /// With nobody to measure, it falls slowly.
+    fn set_reply_timeout(&mut self) {
+        let slowest =
+            (self.detector.longest_round_trip() * 3 / 2).clamp(self.heartbeat / 10, self.heartbeat);
+        let typical = self.detector.typical_round_trip().map(|typical| typical * 3 / 2);
+        self.reply_timeout = slowest.max(typical.unwrap_or(self.reply_timeout / 2));
     }
 }
 
@@ -159,13 +181,23 @@ impl<'a, 'c, M: Message, T> Io<'a, 'c, M, T> {
         }
     }
 
+    /// Through the bridge, if there is one.
     fn through_any_relay(&mut self, to: Address, wire: Wire<M>) {
-        let last_resort = (self.links.has_rendezvous
-            && ![to, self.me()].contains(&Address::RENDEZVOUS))
-        .then_some(Address::RENDEZVOUS);
-        if let Some(relay) = self.cx.pick(&self.links.detector.relays(to)).or(last_resort) {
-            self.cx.send(relay, Wire::Relay { to, inner: Box::new(wire) });
-        }
+        let bridge = self.links.bridge.relay().filter(|bridge| ![to, self.me()].contains(bridge));
+        let last_resort = self.rendezvous().filter(|point| *point != to);
+        let relay =
+            bridge.or_else(|| self.cx.pick(&self.links.detector.relays(to))).or(last_resort);
+        relay.into_iter().for_each(|relay| self.through(relay, to, wire.clone()));
+    }
+
+    fn through(&mut self, relay: Address, to: Address, wire: Wire<M>) {
+        self.cx.send(relay, Wire::Relay { to, inner: Box::new(wire) });
+    }
+
+    /// If there is one, and this is not it.
+    fn rendezvous(&self) -> Option<Address> {
+        (self.links.has_rendezvous && self.me() != Address::RENDEZVOUS)
+            .then_some(Address::RENDEZVOUS)
     }
 
     pub(super) fn next_loopback(&mut self) -> Option<M> {
@@ -176,17 +208,52 @@ impl<'a, 'c, M: Message, T> Io<'a, 'c, M, T> {
         Some(message)
     }
 
-    pub(super) fn tick(&mut self) {
-        let heartbeat = self.heartbeat();
-        self.cx.after(heartbeat, LinkTimer::Tick);
+    /// `acquaintances` are all the peers that the protocol knows of.
+    pub(super) fn tick(&mut self, acquaintances: impl FnOnce() -> Vec<Address>) {
+        self.cx.after(self.heartbeat(), LinkTimer::Tick);
         self.links.retransmitter.seen.tick();
-        self.links.reply_timeout =
-            (self.links.detector.longest_round_trip() * 3 / 2).clamp(heartbeat / 10, heartbeat);
-        for quiet in self.links.detector.tick() {
+        self.links.set_reply_timeout();
+        let mut quiet = self.links.detector.tick(self.links.has_rendezvous);
+        if let Some(word) = self.links.bridge.tick(self.links.detector.bridge()) {
+            Vec::from_iter(self.links.detector.monitored())
+                .into_iter()
+                .for_each(|peer| self.transmit(peer, Wire::Bridge(word)));
+        }
+        let is_cut_off = self.links.has_rendezvous && self.links.detector.deaf_ticks() > 1;
+        for peer in quiet.iter().filter(|_| !is_cut_off) {
             for _ in 0..PROBES_EACH_WAY {
-                self.cx.send(quiet, Wire::Ping);
-                self.through_any_relay(quiet, Wire::Ping);
+                self.cx.send(*peer, Wire::Ping);
+                self.through_any_relay(*peer, Wire::Ping);
             }
+        }
+        quiet.retain(|peer| self.links.detector.is_suspect(*peer) && !is_cut_off);
+        let witness = self.rendezvous().filter(|_| self.links.detector.needs_witness());
+        if quiet.is_empty() && witness.is_none() {
+            return;
+        }
+        let mut others = acquaintances();
+        others.retain(|other| *other != self.me() && !self.links.detector.is_suspect(*other));
+        others.sort_unstable();
+        others.dedup();
+        others.shuffle(self.cx);
+        // Whoever answers shows that this peer can hear, and so that its silent neighbours are gone.
+        for witness in witness
+            .into_iter()
+            .flat_map(|point| others.iter().copied().take(WITNESSES).chain([point]))
+        {
+            self.cx.send(witness, Wire::Ping);
+        }
+        self.search_for_relays(&quiet, &others);
+    }
+
+    /// Before suspects are taken for dead, tries the rendezvous point and peers beyond the
+    /// neighbours. One that gets through becomes the bridge for all the rest.
+    fn search_for_relays(&mut self, suspects: &[Address], others: &[Address]) {
+        for (point, suspect) in self.rendezvous().into_iter().cycle().zip(suspects) {
+            self.through(point, *suspect, Wire::Ping);
+        }
+        for (relay, suspect) in others.iter().take(MOST_RELAYS_TRIED).zip(suspects.iter().cycle()) {
+            self.through(*relay, *suspect, Wire::Ping);
         }
     }
 
@@ -196,7 +263,11 @@ impl<'a, 'c, M: Message, T> Io<'a, 'c, M, T> {
         match wire {
             Wire::Plain(message) => return Some((from, message)),
             Wire::Timed { sent, echo, inner } => {
-                self.links.detector.timed(from, Micros::of(self.cx.now()), sent, echo);
+                let round_trip =
+                    self.links.detector.timed(from, Micros::of(self.cx.now()), sent, echo);
+                if round_trip > Some(self.reply_timeout()) {
+                    self.links.set_reply_timeout();
+                }
                 return Some((from, inner));
             }
             Wire::Reliable { number, inner: message }
@@ -216,6 +287,7 @@ impl<'a, 'c, M: Message, T> Io<'a, 'c, M, T> {
                 None => self.cx.send(from, Wire::Pong),
             },
             Wire::Pong => {}
+            Wire::Bridge(word) => self.links.bridge.heard(word),
             Wire::Relay { to, inner } => self.cx.send(to, Wire::Relayed { from, inner }),
             Wire::Relayed { from: sender, inner } => {
                 self.came_by = Some((sender, from));

@@ -27,6 +27,10 @@ impl LostPeers {
         self.peers.retain(|lost| *lost != peer);
     }
 
+    pub fn peers(&self) -> &[Address] {
+        &self.peers
+    }
+
     pub fn len(&self) -> usize {
         self.peers.len()
     }

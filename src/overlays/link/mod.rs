@@ -2,6 +2,7 @@
 //!
 //! Those protocols implement [`Linked`], and [`OverLinks`] makes a [`Protocol`] of each.
 
+mod bridge;
 mod detector;
 mod io;
 mod lost;
@@ -45,6 +46,10 @@ pub(crate) trait Linked: Sized + 'static {
     fn view(&self) -> Self::View;
     fn check(settings: &Self::Settings, views: &[(PeerId, Self::View)]) -> Vec<Check>;
     fn known_peers(view: &Self::View) -> usize;
+    /// Peers beyond the monitored ones, through which a silent one may yet be reached.
+    fn acquaintances(&self) -> Vec<Address> {
+        Vec::new()
+    }
     fn holdings(&self) -> Vec<Holding> {
         Vec::new()
     }
@@ -106,7 +111,7 @@ impl<L: Linked> Protocol for OverLinks<L> {
     fn timer(&mut self, timer: Self::Timer, cx: &mut ContextOf<L>) {
         self.with(cx, |peer, io| match timer {
             LinkTimer::Tick => {
-                io.tick();
+                io.tick(|| peer.acquaintances());
                 peer.tick(io);
             }
             LinkTimer::Resend(number) => {

@@ -1,5 +1,6 @@
 //! The envelopes around a protocol's own messages.
 
+use super::bridge::Bridge;
 use super::detector::Micros;
 use super::reliable::SequenceNumber;
 use crate::{Address, Message, RequestId};
@@ -41,6 +42,7 @@ pub(crate) enum Wire<M> {
         from: Address,
         inner: Box<Wire<M>>,
     },
+    Bridge(Bridge),
 }
 
 impl<M> Wire<M> {
@@ -49,7 +51,9 @@ impl<M> Wire<M> {
             Self::Plain(inner) | Self::Timed { inner, .. } => Some(inner),
             Self::Reliable { inner, .. } => Some(inner),
             Self::Relay { inner, .. } | Self::Relayed { inner, .. } => inner.inner(),
-            Self::Ack { .. } | Self::Poll { .. } | Self::Ping | Self::Pong => None,
+            Self::Ack { .. } | Self::Poll { .. } | Self::Ping | Self::Pong | Self::Bridge(_) => {
+                None
+            }
         }
     }
 }
@@ -64,11 +68,12 @@ impl<M: Message> Message for Wire<M> {
             Self::Poll { .. } => "poll",
             Self::Ping => "ping",
             Self::Pong => "pong",
+            Self::Bridge(_) => "bridge",
         }
     }
 
     fn kinds() -> Vec<&'static str> {
-        [M::kinds(), vec!["ack", "poll", "ping", "pong"]].concat()
+        [M::kinds(), vec!["ack", "poll", "ping", "pong", "bridge"]].concat()
     }
 
     fn payload_of(&self) -> Option<RequestId> {

@@ -22,6 +22,7 @@ const COUNTERS: &[&str] = &[
     "takeovers",
     "gap_takeovers",
     "overlaps",
+    "isolations",
     "revivals",
     "rejoins",
     "hierarchies_merged",
@@ -37,11 +38,18 @@ impl From<Nice> for Overlay {
             .counters(COUNTERS)
             .figures(&[])
             .promise(Promise::WriteOrder, FaultKind::ALL)
-            .bounds(Bounds::default().workload(10.0, &mix))
+            .bounds(Bounds::default().workload(10.0, &mix).harsh())
+            // Fifteen times the heartbeats and probes of a calm peer, and a dozen tries for each copy.
+            .traffic_limit(15 * (2 * nice.k.min(32) as u32 + 4), 200 * u32::from(nice.replicas))
             .group("leaders", leaders)
             .group("top", top)
             .group_of("cluster", cluster)
             .picture(picture::TITLE, picture::NOTE, picture::paint);
+        let graceful = [FaultKind::Join, FaultKind::Leave, FaultKind::Duplication];
+        let overlay = match nice.read {
+            Read::Quorum => overlay.promise(Promise::FreshReads, &graceful),
+            Read::Nearest => overlay,
+        };
         timing::paced(overlay, Nice::NAME, nice.heartbeat)
     }
 }

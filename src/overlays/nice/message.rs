@@ -1,7 +1,7 @@
 //! Everything that NICE peers say to each other, and their timers.
 
 use super::hierarchy::{Attach, AttachReply, Distance, Heartbeat, NotMember};
-use super::lookup::{CopyId, GetReply, Packet, Replica, SequenceNumber, TransferReply};
+use super::lookup::{Comparison, CopyId, GetReply, Packet, Replica, SequenceNumber, TransferReply};
 use super::multicast::Multicast;
 use super::view::{Ancestors, ClusterId, SharedView};
 use crate::{Address, RequestId, Time};
@@ -85,12 +85,17 @@ pub(crate) enum Message {
         hops: u8,
     },
 
+    /// These fell silent. The receiver is to look for them too, in case the sender goes.
+    Lost(Vec<Address>),
+
     // Packets, by their payload.
     Get(Box<Packet>),
     Put(Box<Packet>),
     Transfer(Box<Packet>),
     Digest(Box<Packet>),
     Repair(Box<Packet>),
+    HandingOver(Box<Packet>),
+    FindMirrors(Box<Packet>),
     GetReply(Box<GetReply>),
     PutReply {
         sequence: SequenceNumber,
@@ -101,6 +106,11 @@ pub(crate) enum Message {
     Want(Vec<CopyId>),
     /// Copies were lost in a range that mirrors ours.
     Resync,
+    /// Keys of this cluster are still on their way to it.
+    KeysComing,
+    /// The answer to a search for mirrors: the sender's layer-0 cluster.
+    Mirror(SharedView),
+    Compare(Box<Comparison>),
 
     /// Are you under this cluster of that layer?
     Probe {

@@ -74,7 +74,7 @@ impl Linked for Node {
     fn tick(&mut self, io: &mut Io) {
         let peer = match self {
             Self::Peer(peer) => peer,
-            Self::Rendezvous(point) => return point.tick(),
+            Self::Rendezvous(point) => return point.tick(io),
         };
         peer.hierarchy.tick(io);
         peer.react(io);
@@ -141,6 +141,12 @@ impl Linked for Node {
             keys: peer.lookup.copies(),
             known_peers: peer.hierarchy.known_peers() + peer.lookup.known_peers(),
         }
+    }
+
+    fn acquaintances(&self) -> Vec<Address> {
+        let Self::Peer(peer) = self else { return Vec::new() };
+        let membership = peer.hierarchy.membership();
+        membership.acquaintances().chain(membership.bootstrap_peers().iter().copied()).collect()
     }
 
     fn holdings(&self) -> Vec<Holding> {

@@ -1,4 +1,4 @@
-//! The rendezvous point: soft state about the top cluster, and nothing more.
+//! The rendezvous point: soft state about the top cluster, and one bit on disk.
 
 use super::Io;
 use super::hierarchy::Attach;
@@ -18,7 +18,8 @@ pub(crate) struct Rendezvous {
     /// The best way into the hierarchy, and whether it said that it is the top.
     registered: Option<(SharedView, bool)>,
     silent: u32,
-    /// Never restarted, and never had a hierarchy: no key can exist yet.
+    /// Never restarted, and never had a hierarchy: no key can exist yet. That it has run before is
+    /// the one thing that a rendezvous point keeps on disk.
     is_first_start: bool,
 }
 
@@ -27,8 +28,13 @@ impl Rendezvous {
         Self { registered: None, silent: 0, is_first_start: !restarted }
     }
 
-    pub fn tick(&mut self) {
+    /// Asks the hierarchy itself before it believes that it is gone.
+    pub fn tick(&mut self, io: &mut Io) {
         self.silent += 1;
+        let known = self.registered.iter().filter(|_| self.silent >= STALE_TICKS);
+        for peer in known.flat_map(|(view, _)| &view.members).flat_map(Member::representatives) {
+            io.send(peer, Message::Query { layer: None });
+        }
         if self.silent >= FORGET_TICKS {
             self.registered = None;
         }
@@ -38,6 +44,9 @@ impl Rendezvous {
         match message {
             Message::Query { .. } => self.welcome(from, io),
             Message::Attach(attach) => self.register(attach, io),
+            Message::QueryReply(view) if self.silent >= STALE_TICKS => {
+                *self = Self { registered: Some((view, false)), silent: 0, is_first_start: false };
+            }
             // From a leaver whose every other way in has gone.
             Message::Transfer(_) => {
                 let members = self.registered.as_ref().map(|(view, _)| view.members.as_slice());

@@ -139,6 +139,11 @@ impl Event {
         Ok(Self(EventSpec { op: Some(O::NAME.to_owned()), with, ..of_peer(Verb::Request, peer) }))
     }
 
+    /// Narrows a partition to the links between its peers and these.
+    pub fn apart_from(self, peers: impl Into<Peers>) -> Self {
+        Self(EventSpec { from: Some(peers.into().0), ..self.0 })
+    }
+
     /// Lets the peers of a partition hear the rest without being heard.
     pub fn one_way(self) -> Self {
         Self(EventSpec { one_way: Some(true), ..self.0 })

@@ -25,6 +25,7 @@ pub(crate) struct EventSpec {
     pub lasts: Option<Span>,
     pub via: Option<u32>,
     pub concepts: Option<Vec<String>>,
+    pub from: Option<Selection>,
     pub one_way: Option<bool>,
     #[serde(default, deserialize_with = "optional_share")]
     pub rate: Option<f64>,
@@ -83,6 +84,8 @@ pub(crate) enum Action {
     Pause(Selection, Duration),
     Partition {
         side: Selection,
+        /// By default all the rest.
+        other: Option<Selection>,
         one_way: bool,
         lasts: Duration,
     },
@@ -96,6 +99,18 @@ pub(crate) enum Action {
     Request(PeerId, Request),
 }
 
+impl Action {
+    pub(super) fn lasts(&self) -> Duration {
+        match self {
+            Self::Restart(_, lasts)
+            | Self::Pause(_, lasts)
+            | Self::Partition { lasts, .. }
+            | Self::Links { lasts, .. } => *lasts,
+            Self::Join(..) | Self::Leave(_) | Self::Crash(_) | Self::Request(..) => Duration::ZERO,
+        }
+    }
+}
+
 /// The key at fault, and why.
 pub(super) type Problem = (&'static str, String);
 
@@ -106,7 +121,7 @@ impl Verb {
             Self::Join => &["peer", "via", "concepts"],
             Self::Leave | Self::Crash => &["peers"],
             Self::Restart | Self::Pause => &["peers", "for"],
-            Self::Partition => &["peers", "for", "one_way"],
+            Self::Partition => &["peers", "for", "from", "one_way"],
             Self::Loss => &["rate", "for", "peers", "between", "messages", "nth"],
             Self::Delay => &["by", "for", "peers", "between", "messages", "nth"],
             Self::Hold => &["for", "peers", "between", "messages", "nth"],
@@ -169,6 +184,12 @@ impl EventSpec {
             Verb::Partition => {
                 return Ok(Action::Partition {
                     side: peers()?,
+                    other: self
+                        .from
+                        .clone()
+                        .map(|other| peers::checked(other, overlay))
+                        .transpose()
+                        .map_err(|cause| ("from", cause))?,
                     one_way: self.one_way == Some(true),
                     lasts: lasts()?,
                 });
@@ -219,6 +240,7 @@ impl EventSpec {
             ("for", self.lasts.is_some()),
             ("via", self.via.is_some()),
             ("concepts", self.concepts.is_some()),
+            ("from", self.from.is_some()),
             ("one_way", self.one_way.is_some()),
             ("rate", self.rate.is_some()),
             ("by", self.by.is_some()),

@@ -41,11 +41,16 @@ pub(super) fn enact(action: &Action, at: Time, phases: [Time; 3], world: &mut Wo
             after.end = until(span);
             after.each(peers, world, |world, peer| world.pause(at, peer, until(span)));
         }
-        Action::Partition { side, one_way, lasts } => {
+        Action::Partition { side, other, one_way, lasts } => {
             let side = after.resolve(side, world);
             after.await_absent(&side, world);
-            let fault =
+            let mut fault =
                 if *one_way { Fault::one_way_partition(side) } else { Fault::partition(side) };
+            if let Some(other) = other {
+                let other = after.resolve(other, world);
+                after.await_absent(&other, world);
+                fault = fault.apart_from(other);
+            }
             after.end = until(lasts);
             after.went_well(world.inject(&fault, after.end).map(drop));
         }

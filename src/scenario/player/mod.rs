@@ -87,6 +87,7 @@ struct Player<'p> {
     awaited: Vec<(Mark, Vec<PeerId>)>,
     timeline: Timeline,
     warnings: Vec<String>,
+    recovery: Option<Duration>,
 }
 
 impl Plan {
@@ -102,7 +103,7 @@ impl Plan {
         trace.into_iter().for_each(|(scope, file)| world.trace(scope, file));
         let mut player = Player::new(self, world, timeline);
         let ending = player.run(observer);
-        let Player { mut world, mut timeline, mut warnings, .. } = player;
+        let Player { mut world, mut timeline, mut warnings, recovery, .. } = player;
         if world.live_count() == 0 {
             warnings.push("no peer is alive at the end, so the checks say little".to_owned());
         }
@@ -117,6 +118,7 @@ impl Plan {
         };
         let mut report = Report::new(&world, &*views, began.elapsed());
         report.inputs = self.inputs;
+        report.time.recovery_s = recovery.map(|span| span.as_secs_f64());
         report.warnings.splice(..0, warnings);
         timeline.finish(&mut world, &*views);
         let expectations = self.expectations.iter().filter(|_| is_whole);
@@ -182,6 +184,7 @@ impl<'p> Player<'p> {
             awaited: Vec::new(),
             timeline,
             warnings: plan.warnings.clone(),
+            recovery: None,
         }
     }
 
@@ -274,11 +277,22 @@ impl<'p> Player<'p> {
             Task::Request(nth) => self.paced_request(at, nth),
             Task::Event(index) => self.event(index),
             Task::Sample(nth) => {
+                self.world.meter_traffic();
                 self.timeline.sample(at, &mut self.world);
                 if nth.is_multiple_of(SAMPLES_PER_AUDIT) {
                     self.world.audit();
                 }
                 self.schedule.continue_with(Task::Sample(nth + 1));
+            }
+            Task::Recovery => {
+                let since = at - plan.last_fault().unwrap_or(at);
+                if self.world.is_repaired() {
+                    self.recovery = Some(since);
+                } else {
+                    // Ever more seldom, so that a network that stays broken costs few looks.
+                    self.schedule
+                        .add(at + plan.setup.overlay.period().max(since / 10), Task::Recovery);
+                }
             }
             Task::Phase(stage) => {
                 self.stage = stage;

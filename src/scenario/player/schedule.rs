@@ -20,6 +20,8 @@ pub(super) enum Task {
     Request(u64),
     Event(usize),
     Sample(u32),
+    /// Looks whether the overlay has recovered from the last fault.
+    Recovery,
     Phase(Stage),
 }
 
@@ -59,6 +61,9 @@ impl<'p> Schedule<'p> {
         }
         schedule.add(plan.phases[0], Task::Phase(Stage::Running));
         schedule.add(plan.phases[1], Task::Phase(Stage::Settling));
+        plan.last_fault()
+            .into_iter()
+            .for_each(|end| schedule.add(end + plan.setup.overlay.period(), Task::Recovery));
         schedule
     }
 
@@ -74,7 +79,9 @@ impl<'p> Schedule<'p> {
             return Next::Advance(horizon);
         };
         match (first.key().0, first.get()) {
-            (at, Task::Event(_) | Task::Sample(_) | Task::Phase(_)) if at > now => {
+            (at, Task::Event(_) | Task::Sample(_) | Task::Recovery | Task::Phase(_))
+                if at > now =>
+            {
                 Next::Advance(at)
             }
             (at, _) => Next::Follow(at, first.remove()),

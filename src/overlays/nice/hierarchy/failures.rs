@@ -20,8 +20,13 @@ impl Failures {
         self.may_be_cut_off = !left_gracefully;
         if !left_gracefully {
             self.ranges.push(range);
-            self.lost.extend(member.representatives());
+            self.record_loss(member);
         }
+    }
+
+    pub fn record_loss(&mut self, member: &Member) {
+        self.may_be_cut_off = true;
+        self.lost.extend(member.representatives());
     }
 
     /// Another peer has listed this one in a view.

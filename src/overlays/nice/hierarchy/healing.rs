@@ -14,16 +14,28 @@ pub(super) struct PartitionHealer {
 
 impl PartitionHealer {
     pub fn tick(&mut self, membership: &mut Membership, io: &mut Io) {
-        membership
-            .failures
-            .take_lost()
-            .into_iter()
-            .for_each(|peer| self.lost.add(peer, io.random()));
+        let newly_lost = membership.failures.take_lost();
+        share(&newly_lost, membership, io);
+        self.remember(newly_lost, io);
         match (self.lost.tick(), top_leader(membership)) {
             (Some(lost), Some(top_leader)) => io.send(lost, Message::PartitionProbe { top_leader }),
             (Some(lost), None) => membership.add_bootstrap_peer(lost),
             (None, _) => {}
         }
+    }
+
+    pub fn remember(&mut self, peers: Vec<Address>, io: &mut Io) {
+        let me = io.me();
+        peers
+            .into_iter()
+            .filter(|peer| *peer != me)
+            .for_each(|peer| self.lost.add(peer, io.random()));
+    }
+
+    /// For a leaver.
+    pub fn hand_over(&mut self, membership: &mut Membership, io: &mut Io) {
+        self.remember(membership.failures.take_lost(), io);
+        share(self.lost.peers(), membership, io);
     }
 
     pub fn len(&self) -> usize {
@@ -32,6 +44,15 @@ impl PartitionHealer {
 
     pub fn found(&mut self, peer: Address) {
         self.lost.remove(peer);
+    }
+}
+
+/// What one peer alone remembers would go with it.
+fn share(lost: &[Address], membership: &Membership, io: &mut Io) {
+    for mate in
+        membership.layers.iter().take(1).flat_map(|layer| &layer.mates).filter(|_| !lost.is_empty())
+    {
+        io.send_reliably(mate.address, Message::Lost(lost.to_vec()));
     }
 }
 

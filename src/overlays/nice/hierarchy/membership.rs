@@ -84,7 +84,12 @@ impl Membership {
     }
 
     pub fn known_peers(&self) -> usize {
-        self.views().flat_map(|view| &view.members).flat_map(Member::representatives).count()
+        self.acquaintances().count()
+    }
+
+    /// Everyone that its views name, some more than once.
+    pub fn acquaintances(&self) -> impl Iterator<Item = Address> + '_ {
+        self.views().flat_map(|view| &view.members).flat_map(Member::representatives)
     }
 
     /// Changes whenever a view above `layer` does.

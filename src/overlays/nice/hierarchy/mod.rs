@@ -18,6 +18,7 @@ mod follow;
 mod handover;
 mod healing;
 mod heartbeat;
+mod isolation;
 mod join;
 mod layer;
 mod leader;
@@ -104,6 +105,7 @@ impl Hierarchy {
             Message::PartitionProbe { top_leader } => {
                 healing::probed(membership, from, top_leader, io)
             }
+            Message::Lost(peers) => self.healer.remember(peers, io),
             Message::PartitionProbeReply => self.healer.found(from),
             Message::OtherHierarchy { peer, hops } => {
                 healing::report_other_hierarchy(membership, peer, hops, io)
@@ -125,15 +127,19 @@ impl Hierarchy {
     }
 
     pub fn tick(&mut self, io: &mut Io) {
-        self.membership.count_absences(io);
-        leader::review(&mut self.membership, io);
-        merge::consider(&mut self.membership, io);
-        self.orphan.tick(&mut self.membership, io);
+        let is_cut_off = isolation::tick(&mut self.membership, io);
+        if !is_cut_off {
+            self.membership.count_absences(io);
+            leader::review(&mut self.membership, io);
+            merge::consider(&mut self.membership, io);
+        }
+        self.orphan.tick(&mut self.membership, is_cut_off, io);
         self.healer.tick(&mut self.membership, io);
         heartbeat::send(&mut self.membership, io);
     }
 
     pub fn leave(&mut self, io: &mut Io) {
+        self.healer.hand_over(&mut self.membership, io);
         self.membership.leave(io);
     }
 

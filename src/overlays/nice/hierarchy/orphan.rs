@@ -58,14 +58,14 @@ impl Orphan {
         }
     }
 
-    pub fn tick(&mut self, membership: &mut Membership, io: &mut Io) {
+    pub fn tick(&mut self, membership: &mut Membership, is_cut_off: bool, io: &mut Io) {
         if let Some(top) = membership.height().checked_sub(1).filter(|top| membership.is_top(*top))
         {
             attach::ask(membership, top, Address::RENDEZVOUS, true, io);
         }
         let Some(layer) = unattached(membership) else { return };
         self.ticks += 1;
-        self.unanswered += 1;
+        self.unanswered += u32::from(!is_cut_off);
         if self.unanswered > REVIVE_TICKS && layer + 1 == membership.height() {
             return revive(membership, layer, io);
         }

@@ -72,6 +72,13 @@ impl Key {
     }
 }
 
+impl Version {
+    pub fn hash_with(self, key: &Key) -> u64 {
+        let words = [key.global.0, self.at.as_nanos(), self.writer.to_bits()].map(u64::to_le_bytes);
+        xxhash_rust::xxh3::xxh3_64(words.as_flattened())
+    }
+}
+
 impl Replica {
     pub fn all(replicas: u8) -> impl Iterator<Item = Self> {
         (0..replicas).map(Self)

@@ -4,8 +4,10 @@
 //! drops a copy only once another has acknowledged it.
 
 mod cache;
+mod compare;
 mod contacts;
 mod key;
+mod notice;
 mod ownership;
 mod packet;
 pub(crate) mod planted;
@@ -15,6 +17,7 @@ pub(super) mod route;
 mod store;
 mod transfer;
 
+pub(super) use compare::Comparison;
 pub(super) use key::{CopyId, Replica};
 pub(super) use packet::{GetReply, Packet, SequenceNumber, TransferReply};
 
@@ -25,7 +28,7 @@ use super::state::CopyState;
 use super::{Io, Mode, Nice};
 use crate::{Address, Holding, Request, RequestId};
 use contacts::Contacts;
-use ownership::OwnershipHistory;
+use ownership::Ownership;
 use packet::Payload;
 use planted::Bug;
 use repair::Repairer;
@@ -37,7 +40,7 @@ use transfer::Transfers;
 
 pub(super) struct Lookup {
     contacts: Contacts,
-    ownership: OwnershipHistory,
+    ownership: Ownership,
     store: Store,
     requests: Requests,
     transfers: Transfers,
@@ -48,7 +51,7 @@ impl Lookup {
     pub fn new(settings: Arc<Nice>, io: &mut Io) -> Self {
         Self {
             contacts: Contacts::default(),
-            ownership: OwnershipHistory::default(),
+            ownership: Ownership::default(),
             store: Store::new(settings),
             requests: Requests::default(),
             transfers: Transfers::default(),
@@ -68,7 +71,7 @@ impl Lookup {
         io: &mut Io,
     ) {
         let router = Router::new(membership, &self.contacts);
-        if self.ownership.follow(membership.view(0), io.now()) {
+        if self.ownership.follow(membership.view(0)) {
             self.store.reassign(membership.view(0), io.me());
             self.transfers.restart(&mut self.store, &router, io);
         }
@@ -80,7 +83,9 @@ impl Lookup {
         if membership.settings().mode == Mode::Tuned {
             self.contacts.tick(membership, io);
         }
-        self.repairer.tick(&self.store, &Router::new(membership, &self.contacts), io);
+        let router = Router::new(membership, &self.contacts);
+        self.transfers.tick(&mut self.store, &router, io);
+        self.repairer.tick(&self.store, &router, io);
     }
 
     pub fn timer(&mut self, timer: &Timer, membership: &Membership, io: &mut Io) {
@@ -119,6 +124,9 @@ impl Lookup {
             }
             Message::Want(wanted) => repair::send_wanted(from, wanted, &self.store, io),
             Message::Resync => self.repairer.send_digests(&self.store, &router, io),
+            Message::Mirror(view) => self.repairer.mirror_found(&view, &self.store, &router, io),
+            Message::Compare(theirs) => compare::answer(from, &theirs, &self.store, membership, io),
+            Message::KeysComing => self.ownership.keys_coming(),
             Message::Probe { cluster, layer, sent } => {
                 self.contacts.answer(from, cluster, layer, sent, membership, io)
             }
@@ -158,7 +166,7 @@ impl Lookup {
             Payload::Get { key, replica, path } => {
                 let record = self.store.record(&key).cloned();
                 let authoritative =
-                    record.is_some() || self.ownership.is_settled(&key, replica, settings, io.me());
+                    self.ownership.vouches(&key, replica, record.as_ref(), settings, io.me());
                 let cluster = membership.view(0).filter(|_| hops > 0 && settings.caches()).cloned();
                 Message::GetReply(Box::new(GetReply {
                     sequence,
@@ -189,16 +197,21 @@ impl Lookup {
                 }
                 Message::TransferReply(Box::new(TransferReply { sequence, taken }))
             }
-            Payload::Digest(summaries) => match repair::wanted(summaries, &self.store) {
-                wanted if wanted.is_empty() => return,
-                wanted => Message::Want(wanted),
-            },
-            Payload::Repair(range) => {
-                return repair::spread_failure_notice(
-                    range,
-                    &Router::new(membership, &self.contacts),
-                    io,
-                );
+            Payload::Digest(summaries) => {
+                let lacking = repair::lacking(summaries, &self.store);
+                if lacking.is_empty() {
+                    return;
+                }
+                self.ownership.await_versions(&lacking);
+                Message::Want(
+                    lacking
+                        .into_iter()
+                        .map(|copy| CopyId { key: copy.key, replica: copy.replica })
+                        .collect(),
+                )
+            }
+            Payload::Notice(notice, range) => {
+                return notice.spread(origin, range, &Router::new(membership, &self.contacts), io);
             }
         };
         if reliable { io.send_both_ways(origin, reply) } else { io.send(origin, reply) }

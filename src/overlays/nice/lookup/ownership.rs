@@ -1,47 +1,84 @@
-//! How long a peer has been the holder of what it holds. A new holder must not say "not found"
-//! of a key that may still be on its way.
+//! Whether a holder can vouch for its answer. It cannot while the key may still be on its way.
 
-use super::key::{Key, Replica};
+use super::key::{Key, Record, Replica, Version};
+use super::packet::Summary;
+use crate::Address;
 use crate::overlays::nice::view::SharedView;
 use crate::overlays::nice::{Io, Nice};
-use crate::{Address, Time};
+use std::collections::BTreeMap;
 
-/// Longer than a silent peer has before it is evicted. A giver that has not delivered by then
-/// counts as dead, and the other replicas have been asked for its keys.
-const SETTLING_HEARTBEATS: u32 = 6;
+/// Longer than a silent peer has before it is evicted. A giver that has neither delivered nor
+/// said a word for so long counts as dead, and the other replicas have been asked for its keys.
+const SETTLING_TICKS: u8 = 7;
 
 #[derive(Default)]
-pub(super) struct OwnershipHistory {
+pub(super) struct Ownership {
     current: Option<SharedView>,
-    /// Recent layer-0 views with the time at which each ended. `None` is a spell in no cluster.
-    past: Vec<(Option<SharedView>, Time)>,
+    /// Recent layer-0 views, each with its ticks to go. `None` is a spell in no cluster.
+    past: Vec<(Option<SharedView>, u8)>,
+    /// Versions that another peer has said it has, each with its ticks to go.
+    awaited: BTreeMap<Key, (Version, u8)>,
     founder: bool,
 }
 
-impl OwnershipHistory {
+impl Ownership {
     pub fn found_first(&mut self) {
         self.founder = self.current.is_none();
     }
 
     /// Returns whether the view has changed.
-    pub fn follow(&mut self, view: Option<&SharedView>, now: Time) -> bool {
+    pub fn follow(&mut self, view: Option<&SharedView>) -> bool {
         let changed = view.map(|view| view.stamp) != self.current.as_ref().map(|view| view.stamp);
         if changed {
             let ended = std::mem::replace(&mut self.current, view.cloned());
             if !std::mem::take(&mut self.founder) {
-                self.past.push((ended, now));
+                self.past.push((ended, SETTLING_TICKS));
             }
         }
         changed
     }
 
-    pub fn tick(&mut self, io: &Io) {
-        self.past.retain(|(_, ended)| io.now() - *ended < io.heartbeat() * SETTLING_HEARTBEATS);
-        self.past.shrink_to_fit();
+    /// A giver has more keys for this cluster than it could name.
+    pub fn keys_coming(&mut self) {
+        self.past = vec![(None, SETTLING_TICKS)];
     }
 
-    pub fn is_settled(&self, key: &Key, replica: Replica, settings: &Nice, me: Address) -> bool {
+    pub fn await_versions(&mut self, lacking: &[Summary]) {
+        for Summary { key, version, .. } in lacking {
+            let awaited = self.awaited.entry(key.clone()).or_insert((*version, 0));
+            *awaited = (awaited.0.max(*version), SETTLING_TICKS);
+        }
+    }
+
+    /// Time counts only while word of a giver could have come.
+    pub fn tick(&mut self, io: &Io) {
+        if io.detector().deaf_ticks() > 0 && !io.detector().is_empty()
+            || io.reply_timeout() > io.heartbeat()
+        {
+            return;
+        }
+        let lasts = |ticks: &mut u8| {
+            *ticks -= 1;
+            *ticks > 0
+        };
+        self.past.retain_mut(|(_, ticks)| lasts(ticks));
+        self.past.shrink_to_fit();
+        self.awaited.retain(|_, (_, ticks)| lasts(ticks));
+    }
+
+    /// `held` is what this peer has of the key.
+    pub fn vouches(
+        &self,
+        key: &Key,
+        replica: Replica,
+        held: Option<&Record>,
+        settings: &Nice,
+        me: Address,
+    ) -> bool {
         let holder = |view: &SharedView| key.holder(replica, settings.replicas, view);
-        self.past.iter().all(|(view, _)| view.as_ref().and_then(holder) == Some(me))
+        let has_long_held =
+            || self.past.iter().all(|(view, _)| view.as_ref().and_then(holder) == Some(me));
+        let awaited = self.awaited.get(key).map(|(version, _)| *version);
+        held.map(|record| record.version) >= awaited && (held.is_some() || has_long_held())
     }
 }

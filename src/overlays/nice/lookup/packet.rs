@@ -32,6 +32,8 @@ pub(crate) struct Packet {
     pub route_mode: RouteMode,
     /// Each hop is acknowledged. First tries are not, since most arrive.
     pub reliable: bool,
+    /// It went round a peer that may have been merely slow, so it is not to fork again.
+    pub rerouted: bool,
     pub payload: Payload,
 }
 
@@ -59,7 +61,17 @@ pub(crate) enum Payload {
     Transfer(Vec<KeyCopy>),
     Digest(Vec<Summary>),
     /// For every cluster in this range.
-    Repair(Range),
+    Notice(Notice, Range),
+}
+
+#[derive(Clone, Copy, Serialize)]
+pub(crate) enum Notice {
+    /// Copies were lost in a range that this one mirrors.
+    Failure,
+    /// The origin still has many keys to hand over to this range.
+    HandingOver,
+    /// The origin asks for the cluster's view, to compare copies with its members.
+    FindMirrors,
 }
 
 #[derive(Clone, Serialize)]
@@ -75,7 +87,7 @@ pub(crate) struct GetReply {
     pub sequence: SequenceNumber,
     pub replica: Replica,
     pub record: Option<Record>,
-    /// False if the key is missing but may still be on its way.
+    /// False if the key, or a newer version of it, may still be on its way.
     pub authoritative: bool,
     /// The holder's cluster, for the cache of an asker that had to route.
     pub cluster: Option<SharedView>,
@@ -111,6 +123,7 @@ impl Packet {
             recent_peers: [origin.peer(); 3],
             route_mode,
             reliable: attempt > 0,
+            rerouted: false,
             payload,
         })
     }
@@ -121,7 +134,9 @@ impl Packet {
             Payload::Put(_) => Message::Put(self),
             Payload::Transfer(_) => Message::Transfer(self),
             Payload::Digest(_) => Message::Digest(self),
-            Payload::Repair(_) => Message::Repair(self),
+            Payload::Notice(Notice::Failure, _) => Message::Repair(self),
+            Payload::Notice(Notice::HandingOver, _) => Message::HandingOver(self),
+            Payload::Notice(Notice::FindMirrors, _) => Message::FindMirrors(self),
         }
     }
 }
@@ -133,7 +148,9 @@ impl Message {
             | Self::Put(packet)
             | Self::Transfer(packet)
             | Self::Digest(packet)
-            | Self::Repair(packet) => Some(packet),
+            | Self::Repair(packet)
+            | Self::HandingOver(packet)
+            | Self::FindMirrors(packet) => Some(packet),
             _ => None,
         }
     }

@@ -1,17 +1,20 @@
-//! Rebuilds lost and lagging copies. A holder sends the versions of its keys to the holders of
-//! their other replicas: slowly all the time, and at once when told of a death.
+//! Rebuilds lost and lagging copies. A holder checks its keys against the holders of their other
+//! replicas: slowly all the time, and at once when told of a death.
 
+use super::compare;
 use super::key::{CopyId, KeyCopy, Replica};
-use super::packet::{Packet, Payload, SequenceNumber, Summary};
+use super::packet::{Notice, Packet, Payload, SequenceNumber, Summary};
 use super::route::Router;
 use super::store::Store;
 use super::transfer::BATCH;
 use crate::Address;
 use crate::overlays::nice::Io;
-use crate::overlays::nice::message::Message;
 use crate::overlays::nice::range::Range;
+use crate::overlays::nice::view::{SharedView, Stamp};
 
 const DIGEST_TICKS: u8 = 12;
+/// Up to this many copies, listing them costs less than finding their holders and comparing hashes.
+const MOST_LISTED: usize = 48;
 /// Word of a death is repeated on this many ticks, while the new holders learn of their ranges.
 const NOTICE_TICKS: u8 = 2;
 
@@ -19,6 +22,8 @@ pub(super) struct Repairer {
     until_digest: u8,
     sent_this_tick: bool,
     failure_notices: Vec<(Range, u8)>,
+    /// The views of the mirrors in this round. In a small network, several answers name one.
+    compared: Vec<Stamp>,
 }
 
 impl Repairer {
@@ -27,13 +32,14 @@ impl Repairer {
             until_digest: io.random() as u8 % DIGEST_TICKS,
             sent_this_tick: false,
             failure_notices: Vec::new(),
+            compared: Vec::new(),
         }
     }
 
     pub fn copies_lost(&mut self, mut ranges: Vec<Range>, router: &Router, io: &mut Io) {
         ranges.dedup();
         for range in ranges {
-            send_failure_notice(range, router, io);
+            Notice::Failure.send_to_mirrors(range, router, io);
             self.failure_notices.push((range, NOTICE_TICKS));
         }
     }
@@ -42,7 +48,7 @@ impl Repairer {
         self.failure_notices.retain_mut(|(range, left)| {
             *left -= 1;
             if *left == 0 {
-                send_failure_notice(*range, router, io);
+                Notice::Failure.send_to_mirrors(*range, router, io);
             }
             *left > 0
         });
@@ -60,60 +66,66 @@ impl Repairer {
         }
         self.until_digest = DIGEST_TICKS - 1;
         let replicas = router.membership.settings().replicas;
+        let Some(view) = router.membership.view(0) else { return };
+        let is_small = store.len() * usize::from(replicas - 1) <= MOST_LISTED;
         let mut summaries = Vec::new();
         for (key, record, own) in store.iter().filter(|(.., own)| !own.is_empty()) {
-            let others = Replica::all(replicas).filter(|replica| !own.has(*replica));
-            summaries.extend(others.map(|replica| Summary {
-                key: key.clone(),
-                replica,
-                version: record.version,
-            }));
+            // A peer that holds two replicas of a key compares with nobody for the second.
+            let is_listed = |replica: &Replica| {
+                !own.has(*replica)
+                    && (is_small || key.holder(*replica, replicas, view) == Some(io.me()))
+            };
+            let summary = |replica| Summary { key: key.clone(), replica, version: record.version };
+            summaries.extend(Replica::all(replicas).filter(is_listed).map(summary));
         }
-        summaries.sort_by_key(|summary| summary.key.global_of(summary.replica, replicas));
-        for batch in summaries.chunks(BATCH) {
-            router.dispatch(
-                Packet::new(io.me(), SequenceNumber::NONE, Payload::Digest(batch.to_vec())),
-                io,
-            );
+        route_digests(summaries, 0, router, io);
+        if !is_small {
+            self.compared.clear();
+            Notice::FindMirrors.send_to_mirrors(view.range, router, io);
+        }
+    }
+
+    pub fn mirror_found(
+        &mut self,
+        mirror: &SharedView,
+        store: &Store,
+        router: &Router,
+        io: &mut Io,
+    ) {
+        if !self.compared.contains(&mirror.stamp) {
+            self.compared.push(mirror.stamp);
+            compare::begin(mirror, store, router.membership, io);
         }
     }
 }
 
-/// Tells the ranges that mirror `range` of a death in it.
-fn send_failure_notice(range: Range, router: &Router, io: &mut Io) {
+/// Tells a holder the versions that this peer has of its keys.
+pub(super) fn offer(to: Address, summaries: &[Summary], io: &mut Io) {
+    for batch in summaries.chunks(BATCH) {
+        let digest = Packet::new(io.me(), SequenceNumber::NONE, Payload::Digest(batch.to_vec()));
+        io.send_reliably(to, digest.into_message());
+    }
+}
+
+/// The same, to whoever holds them.
+pub(super) fn route_digests(
+    mut summaries: Vec<Summary>,
+    attempt: u32,
+    router: &Router,
+    io: &mut Io,
+) {
     let replicas = router.membership.settings().replicas;
-    for mirror in Replica::all(replicas).skip(1).flat_map(|r| range.shifted(r.offset(replicas))) {
-        router.dispatch(
-            Packet::attempt(io.me(), SequenceNumber::NONE, Payload::Repair(mirror), 1),
-            io,
-        );
+    summaries.sort_by_key(|summary| summary.key.global_of(summary.replica, replicas));
+    for batch in summaries.chunks(BATCH) {
+        let digest = Payload::Digest(batch.to_vec());
+        router.dispatch(Packet::attempt(io.me(), SequenceNumber::NONE, digest, attempt), io);
     }
 }
 
-/// Tells this cluster of a death, and passes the word on to the rest of `range` in two halves,
-/// so that it covers a wide range in few steps.
-pub(super) fn spread_failure_notice(range: Range, router: &Router, io: &mut Io) {
-    let Some(view) = router.membership.view(0) else { return };
-    view.addresses().for_each(|member| io.send(member, Message::Resync));
-    if view.range.high < range.high {
-        let rest = Range::new(view.range.high + 1, range.high);
-        let parts = if rest.width() > 8 * view.range.width().max(1 << 48) { 2 } else { 1 };
-        for part in rest.divide(&[1, 1][..parts]) {
-            router.dispatch(
-                Packet::attempt(io.me(), SequenceNumber::NONE, Payload::Repair(part), 1),
-                io,
-            );
-        }
-    }
-}
-
-pub(super) fn wanted(summaries: Vec<Summary>, store: &Store) -> Vec<CopyId> {
-    let lags = |s: &Summary| store.has(&s.key, s.replica).is_none_or(|own| own.version < s.version);
+/// Those of which the store lacks the version.
+pub(super) fn lacking(mut summaries: Vec<Summary>, store: &Store) -> Vec<Summary> {
+    summaries.retain(|s| store.has(&s.key, s.replica).is_none_or(|own| own.version < s.version));
     summaries
-        .into_iter()
-        .filter(lags)
-        .map(|Summary { key, replica, .. }| CopyId { key, replica })
-        .collect()
 }
 
 pub(super) fn send_wanted(to: Address, wanted: Vec<CopyId>, store: &Store, io: &mut Io) {

@@ -18,7 +18,7 @@ struct Pending {
     id: RequestId,
     key: Key,
     attempt: u32,
-    retry_at: Time,
+    tried_at: Time,
     asked: Replicas,
     answered: Replicas,
     /// When the cache learned of the holder that the first try went to.
@@ -44,7 +44,8 @@ pub(super) struct Requests {
 
 /// How long a try has before the next: time for a whole route, and more as hops are retried.
 pub(super) fn backoff(attempt: u32, io: &Io) -> Duration {
-    (io.reply_timeout() * (2 + 2 * attempt.min(4))).min(io.heartbeat())
+    let most = io.heartbeat().max(io.reply_timeout() * 3);
+    (io.reply_timeout() * (2 + 2 * attempt.min(4))).min(most)
 }
 
 impl Requests {
@@ -66,13 +67,13 @@ impl Requests {
             Request::Delete(name) => (name, self.write(None, io)),
             _ => return io.finish(id, Err(RequestError::Unsupported)),
         };
-        let (sequence, retry_at) = (self.last_sequence.advance(), io.now() + backoff(0, io));
+        let (sequence, tried_at) = (self.last_sequence.advance(), io.now());
         let (key, asked, answered) = (Key::new(name), Replicas::default(), Replicas::default());
         let mut pending = Box::new(Pending {
             id,
             key,
             attempt: 0,
-            retry_at,
+            tried_at,
             asked,
             answered,
             cached: None,
@@ -83,8 +84,8 @@ impl Requests {
         } else {
             pending.ask_the_rest(sequence, router, io);
         }
+        self.wake_by(pending.next_look(io), io);
         self.pending.insert(sequence, pending);
-        self.wake_by(retry_at, io);
     }
 
     fn write(&mut self, value: Option<crate::Bytes>, io: &Io) -> Kind {
@@ -105,7 +106,7 @@ impl Requests {
             return;
         }
         self.pending.retain(|sequence, pending| {
-            if pending.retry_at > io.now() {
+            if pending.tried_at + backoff(pending.attempt, io) > io.now() {
                 return true;
             }
             let straggling =
@@ -113,18 +114,23 @@ impl Requests {
             if !io.is_open(pending.id) && !straggling {
                 return false;
             }
+            // Nothing gets through to this peer, so a further try could only add to a backlog.
+            if io.detector().deaf_ticks() > 1 && !io.detector().is_empty() {
+                pending.tried_at = io.now();
+                return io.is_open(pending.id);
+            }
             if let Some(learned) = pending.cached.take() {
                 self.cache.invalidate_up_to(learned);
             }
             pending.attempt += 1;
-            pending.retry_at = io.now() + backoff(pending.attempt, io);
+            pending.tried_at = io.now();
             pending.asked = pending.answered;
             io.on_behalf_of(Some(pending.id));
             pending.ask_the_rest(*sequence, router, io);
             true
         });
         io.on_behalf_of(None);
-        if let Some(next) = self.pending.values().map(|pending| pending.retry_at).min() {
+        if let Some(next) = self.pending.values().map(|pending| pending.next_look(io)).min() {
             self.wake_by(next, io);
         }
     }
@@ -183,6 +189,11 @@ impl Requests {
 }
 
 impl Pending {
+    /// The time for a try follows the measured round trips, which may fall again.
+    fn next_look(&self, io: &Io) -> Time {
+        (self.tried_at + backoff(self.attempt, io)).min(io.now() + io.heartbeat())
+    }
+
     fn ask_the_nearest(
         &mut self,
         sequence: SequenceNumber,

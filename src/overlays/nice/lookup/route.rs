@@ -86,6 +86,9 @@ impl<'s> Router<'s> {
 
     /// Sends a packet again, by a way that avoids a peer which did not acknowledge it.
     pub fn reroute(&self, mut packet: Box<Packet>, silent: Address, io: &mut Io) {
+        if std::mem::replace(&mut packet.rerouted, true) {
+            return;
+        }
         if packet.route_mode != RouteMode::Leaders {
             packet.route_mode = RouteMode::Free;
         }
@@ -123,7 +126,7 @@ impl<'s> Router<'s> {
             Payload::Put(copy) => (&copy.key, copy.replica),
             Payload::Transfer(copies) => copies.first().map(|copy| (&copy.key, copy.replica))?,
             Payload::Digest(all) => all.first().map(|summary| (&summary.key, summary.replica))?,
-            Payload::Repair(range) => return Some(GlobalId(range.low)),
+            Payload::Notice(_, range) => return Some(GlobalId(range.low)),
         };
         Some(key.global_of(replica, self.membership.settings().replicas))
     }
@@ -144,7 +147,7 @@ impl<'s> Router<'s> {
         let batches = match &mut packet.payload {
             Payload::Get { key, replica, .. } => return send(hop_for(key, *replica)?, packet, io),
             Payload::Put(copy) => return send(hop_for(&copy.key, copy.replica)?, packet, io),
-            Payload::Repair(range) => {
+            Payload::Notice(_, range) => {
                 let id = GlobalId(range.low);
                 let arrived = self.membership.view(0)?.range.contains(id);
                 let hop = if arrived {

@@ -1,9 +1,10 @@
 //! A peer's copies.
 
 use super::key::{Key, KeyCopy, Record, Replica, Replicas};
-use super::packet::SequenceNumber;
+use super::packet::{SequenceNumber, Summary};
 use super::planted::{self, Bug};
 use crate::overlays::nice::Nice;
+use crate::overlays::nice::range::{GlobalId, LocalId, Range};
 use crate::overlays::nice::state::CopyState;
 use crate::overlays::nice::view::SharedView;
 use crate::{Address, Holding};
@@ -41,6 +42,30 @@ impl Store {
 
     pub fn is_empty(&self) -> bool {
         self.entries.is_empty()
+    }
+
+    pub fn len(&self) -> usize {
+        self.entries.len()
+    }
+
+    /// The keys that belong here, and whose own global ID is in a range.
+    pub fn own_within(&self, range: Range) -> impl Iterator<Item = (&Key, &Record)> {
+        let first = Key { global: GlobalId(range.low), local: LocalId(0), name: "".into() };
+        let within =
+            self.entries.range(first..).take_while(move |(key, _)| range.contains(key.global));
+        within.filter(|(_, entry)| !entry.own.is_empty()).map(|(key, entry)| (key, &entry.record))
+    }
+
+    /// The copies that are still to be transferred.
+    pub fn undelivered(&self) -> impl Iterator<Item = Summary> {
+        self.misplaced.iter().flat_map(|key| {
+            let Entry { record, to_transfer, .. } = &self.entries[key];
+            to_transfer.iter().map(|replica| Summary {
+                key: key.clone(),
+                replica,
+                version: record.version,
+            })
+        })
     }
 
     pub fn record(&self, key: &Key) -> Option<&Record> {

@@ -1,0 +1,33 @@
+//! A peer that hears nothing at all.
+//!
+//! It leaves its views as they are, so a blackout or a long delay leaves nothing to mend. If each
+//! peer instead evicted the rest and revived every cluster above it, there would be as many tall
+//! hierarchies as peers, and those take minutes to merge. But it may be the last one alive, so in
+//! the end it becomes a single cluster of one, which any hierarchy can take in as a joiner.
+
+use super::Membership;
+use crate::overlays::nice::Io;
+use crate::overlays::nice::view::{ClusterId, View};
+
+const PATIENCE_TICKS: u8 = 30;
+
+/// Returns whether the peer is cut off, and so is to judge nobody.
+pub(super) fn tick(membership: &mut Membership, io: &mut Io) -> bool {
+    let deaf_ticks = io.detector().deaf_ticks();
+    let Some(view) = membership.view(0).cloned().filter(|_| deaf_ticks >= PATIENCE_TICKS) else {
+        return deaf_ticks > 0;
+    };
+    let is_alone = view.members.len() == 1 && membership.is_top(0);
+    if let Some(own) = view.member(io.me()).filter(|_| !is_alone) {
+        io.count("isolations", 1);
+        // The nearest last, since they are the likeliest to be kept.
+        let known = Vec::from_iter(membership.views().rev().flat_map(|view| view.members.clone()));
+        for member in known.iter().filter(|member| member.address != io.me()) {
+            membership.failures.record_loss(member);
+        }
+        membership.layers.truncate(1);
+        membership.ancestry.set([].into());
+        membership.publish(View::founded(0, ClusterId(io.random() as u32), view.stamp, *own), io);
+    }
+    true
+}

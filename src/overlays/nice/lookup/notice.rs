@@ -1,0 +1,46 @@
+//! Word to every cluster in a range.
+
+use super::packet::{Notice, Packet, Payload, SequenceNumber};
+use super::route::Router;
+use crate::Address;
+use crate::overlays::nice::Io;
+use crate::overlays::nice::message::Message;
+use crate::overlays::nice::range::Range;
+
+impl Notice {
+    pub(super) fn send(self, origin: Address, range: Range, router: &Router, io: &mut Io) {
+        // A search for mirrors is upkeep that comes round again, so its hops go unacknowledged.
+        let attempt = u32::from(!matches!(self, Self::FindMirrors));
+        let payload = Payload::Notice(self, range);
+        router.dispatch(Packet::attempt(origin, SequenceNumber::NONE, payload, attempt), io);
+    }
+
+    /// Tells this cluster, and passes the word on to the rest of `range` in two halves, so that it
+    /// covers a wide range in few steps.
+    pub(super) fn spread(self, origin: Address, range: Range, router: &Router, io: &mut Io) {
+        let Some(view) = router.membership.view(0) else { return };
+        match self {
+            Self::Failure => view.addresses().for_each(|member| io.send(member, Message::Resync)),
+            Self::HandingOver => {
+                view.addresses().for_each(|member| io.send_reliably(member, Message::KeysComing))
+            }
+            Self::FindMirrors => io.send(origin, Message::Mirror(view.clone())),
+        }
+        if view.range.high < range.high {
+            let rest = Range::new(view.range.high + 1, range.high);
+            let parts = if rest.width() > 8 * view.range.width().max(1 << 48) { 2 } else { 1 };
+            rest.divide(&[1, 1][..parts])
+                .into_iter()
+                .for_each(|part| self.send(origin, part, router, io));
+        }
+    }
+
+    /// To the ranges that hold the other replicas of the keys in `range`.
+    pub(super) fn send_to_mirrors(self, range: Range, router: &Router, io: &mut Io) {
+        let replicas = router.membership.settings().replicas;
+        let others = super::key::Replica::all(replicas).skip(1);
+        for mirror in others.flat_map(|replica| range.shifted(replica.offset(replicas))) {
+            self.send(io.me(), mirror, router, io);
+        }
+    }
+}
