@@ -6,6 +6,7 @@ use crate::overlays::nice::range::Range;
 use crate::overlays::nice::view::SharedView;
 use crate::{Address, PeerId};
 use serde::Serialize;
+use smallvec::SmallVec;
 
 /// Ties a reply to what it answers, among the messages of one sender.
 #[derive(Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord, Serialize)]
@@ -27,8 +28,8 @@ pub(crate) struct Packet {
     pub sequence: SequenceNumber,
     /// Hops that a router chose. One straight to a cached holder does not count.
     pub hops: u8,
-    /// The last peers that it passed.
-    pub recent_peers: [PeerId; 3],
+    /// The peers that it has passed, by which a loop is noticed.
+    pub trail: SmallVec<[PeerId; 6]>,
     pub route_mode: RouteMode,
     /// Each hop is acknowledged. First tries are not, since most arrive.
     pub reliable: bool,
@@ -120,7 +121,7 @@ impl Packet {
             origin,
             sequence,
             hops: 0,
-            recent_peers: [origin.peer(); 3],
+            trail: SmallVec::new(),
             route_mode,
             reliable: attempt > 0,
             rerouted: false,

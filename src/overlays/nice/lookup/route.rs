@@ -68,9 +68,10 @@ impl<'s> Router<'s> {
         }
         // A loop must end soon: on a network that duplicates, what goes round it multiplies.
         if from != io.me() {
-            packet.hops +=
-                if packet.recent_peers.contains(&io.me().peer()) { MOST_HOPS / 4 } else { 0 };
-            packet.recent_peers = [io.me().peer(), packet.recent_peers[0], packet.recent_peers[1]];
+            let me = io.me().peer();
+            let is_loop = packet.origin.peer() == me || packet.trail.contains(&me);
+            packet.hops += if is_loop { MOST_HOPS / 4 } else { 0 };
+            packet.trail.push(me);
         }
         if let RouteMode::Across(layer) = packet.route_mode
             && self
@@ -164,7 +165,9 @@ impl<'s> Router<'s> {
         };
         let mut own = None;
         for (hop, payload) in batches {
-            own = send(hop, Box::new(Packet { payload, ..*packet }), io).or(own);
+            own =
+                send(hop, Box::new(Packet { payload, trail: packet.trail.clone(), ..*packet }), io)
+                    .or(own);
         }
         own
     }
