@@ -39,6 +39,20 @@ fn a_peer_that_hears_nobody_acknowledges_nothing() {
 }
 
 #[test]
+fn the_last_peer_takes_writes_only_if_all_the_others_said_that_they_were_leaving() {
+    for (peers, first, acknowledged) in [(2, "leave", 1.0), (20, "leave", 1.0), (3, "crash", 0.0)] {
+        let report = passes(
+            &scenario(&format!(
+                "peers = {peers}\nevent = [{{ at = '130s', do = '{first}', peers = [1] }}]"
+            ))
+            .event(seconds(190), Event::leave(1..peers))
+            .event(seconds(300), Event::put(0, "key", "v")),
+        );
+        assert_eq!(figure(&report, "ops.put.ok"), acknowledged, "{report}");
+    }
+}
+
+#[test]
 fn two_sides_meet_without_the_rendezvous_point_or_the_leaders_that_lost_each_other() {
     passes(&scenario(
         "peers = 12\nsettle = '5m'\nevent = [
@@ -51,16 +65,17 @@ fn two_sides_meet_without_the_rendezvous_point_or_the_leaders_that_lost_each_oth
 
 #[test]
 fn a_rendezvous_point_that_hears_no_registration_founds_no_second_network() {
-    let report = passes(&scenario(
+    let deaf = scenario(
         "peers = 12\nduration = '5m'\nevent = [
             { at = '125s', do = 'loss', rate = 1.0, messages = ['attach'], for = '4m' },
             { at = '5m', do = 'join', peer = 12 },
         ]",
-    ));
-    assert_eq!(
-        figure(&report, "counts.hierarchies_merged") + figure(&report, "counts.rejoins"),
-        0.0
     );
+    let restarted =
+        deaf.clone().event(seconds(130), Event::restart(PeerId::RENDEZVOUS, seconds(5)));
+    for report in [deaf, restarted].iter().map(passes) {
+        assert_eq!(figure(&report, "messages.by_type.found"), 1.0);
+    }
 }
 
 fn assert_serves_across(cuts: impl IntoIterator<Item = Event>, has_rendezvous: bool) {

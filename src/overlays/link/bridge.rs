@@ -16,6 +16,12 @@ pub(crate) struct Bridge {
     ticks_left: u8,
 }
 
+impl Bridge {
+    fn aged(self) -> Option<Self> {
+        (self.ticks_left > 1).then(|| Self { ticks_left: self.ticks_left - 1, ..self })
+    }
+}
+
 #[derive(Default)]
 pub(super) struct KnownBridge {
     known: Option<Bridge>,
@@ -27,22 +33,21 @@ impl KnownBridge {
         self.known.map(|bridge| bridge.relay)
     }
 
-    pub fn heard(&mut self, word: Bridge) {
+    /// Returns word to pass on at once: the first, since others may be about to evict for want of it.
+    pub fn heard(&mut self, word: Bridge) -> Option<Bridge> {
+        let was_known = self.known.is_some();
         if self.known.is_none_or(|known| known.ticks_left < word.ticks_left) {
             self.known = Some(word);
         }
+        word.aged().filter(|_| !was_known)
     }
 
     /// `own` is the bridge that this peer uses itself. Returns the word to pass on, now and then.
     pub fn tick(&mut self, own: Option<Address>) -> Option<Bridge> {
-        let aged = |bridge: Bridge, by| {
-            let ticks_left = bridge.ticks_left.checked_sub(by).filter(|left| *left > 0)?;
-            Some(Bridge { ticks_left, ..bridge })
-        };
         let own = own.map(|relay| Bridge { relay, ticks_left: LIFE_TICKS });
-        self.known = own.or_else(|| aged(self.known?, 1));
+        self.known = own.or_else(|| self.known?.aged());
         self.until_word = self.until_word.saturating_sub(1);
-        let word = aged(self.known?, 1).filter(|_| self.until_word == 0)?;
+        let word = self.known?.aged().filter(|_| self.until_word == 0)?;
         self.until_word = TICKS_BETWEEN_WORDS;
         Some(word)
     }

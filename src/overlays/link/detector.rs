@@ -135,7 +135,11 @@ impl FailureDetector {
     }
 
     pub(super) fn heard(&mut self, from: Address, relay: Option<Address>) {
-        self.deaf = 0;
+        // When the links come back, every neighbour has a heartbeat in which to be heard too.
+        if std::mem::take(&mut self.deaf) > DEAD_AFTER {
+            let spared = self.all.iter_mut().filter(|monitored| monitored.silent < DEAD_AFTER);
+            spared.for_each(|monitored| (monitored.silent, monitored.silent_directly) = (0, 0));
+        }
         if from != Address::RENDEZVOUS {
             self.alone = 0;
         }
@@ -175,10 +179,12 @@ impl FailureDetector {
         self.find(to).filter(|monitored| monitored.silent_directly >= PROBE_AFTER)?.relay
     }
 
-    /// A peer that has long been the only way to some other.
+    /// A peer that has long been the only way to some other. That is believed sooner when several
+    /// links fail at once, which loss alone seldom brings about.
     pub(super) fn bridge(&self) -> Option<Address> {
-        let is_cut = |m: &&Monitored| m.silent_directly >= DEAD_AFTER && m.silent < SUSPECT_AFTER;
-        self.all.iter().filter(is_cut).find_map(|monitored| monitored.relay)
+        let cut = self.all.iter().filter(|m| m.silent_directly >= SUSPECT_AFTER);
+        let least = if cut.clone().count() > 1 { SUSPECT_AFTER } else { DEAD_AFTER };
+        cut.filter(|m| m.silent_directly >= least && m.silent < SUSPECT_AFTER).find_map(|m| m.relay)
     }
 
     pub(super) fn monitored(&self) -> impl Iterator<Item = Address> + '_ {

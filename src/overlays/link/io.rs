@@ -1,6 +1,6 @@
 //! A [`Context`] with links: heartbeats, detours, reliable messages and waves.
 
-use super::bridge::KnownBridge;
+use super::bridge::{Bridge, KnownBridge};
 use super::detector::{FailureDetector, Micros};
 use super::reliable::{Parent, Retransmitter, SequenceNumber};
 use super::{LinkTimer, Wire};
@@ -17,12 +17,17 @@ const BRANCH_TRIES: u8 = 7;
 const PROBES_EACH_WAY: usize = 2;
 /// In each heartbeat, besides the rendezvous point.
 const WITNESSES: usize = 2;
-const MOST_RELAYS_TRIED: usize = 8;
+/// For each suspect, up to four.
+const RELAYS_TRIED: usize = 8;
+/// In heartbeats. A request is then over before its first retry, and a round trip that a long pause
+/// has stretched does not hold up what follows.
+const LONGEST_TIMEOUT: u32 = 6;
 
 pub(super) struct Links<M> {
     detector: FailureDetector,
     heartbeat: Duration,
     reply_timeout: Duration,
+    was_slow: bool,
     has_rendezvous: bool,
     retransmitter: Retransmitter<M>,
     bridge: KnownBridge,
@@ -35,6 +40,7 @@ impl<M> Links<M> {
             detector,
             heartbeat,
             reply_timeout: heartbeat / 10,
+            was_slow: false,
             has_rendezvous,
             retransmitter,
             bridge: KnownBridge::default(),
@@ -42,12 +48,19 @@ impl<M> Links<M> {
     }
 
     /// The slowest neighbour raises it up to a heartbeat, and only most of them together beyond.
-    /// With nobody to measure, it falls slowly.
-    fn set_reply_timeout(&mut self) {
+    fn measured_timeout(&self) -> Duration {
         let slowest =
             (self.detector.longest_round_trip() * 3 / 2).clamp(self.heartbeat / 10, self.heartbeat);
-        let typical = self.detector.typical_round_trip().map(|typical| typical * 3 / 2);
-        self.reply_timeout = slowest.max(typical.unwrap_or(self.reply_timeout / 2));
+        let typical = self.detector.typical_round_trip().unwrap_or_default() * 3 / 2;
+        slowest.max(typical.min(self.heartbeat * LONGEST_TIMEOUT))
+    }
+
+    /// After a spell of slow links it falls by steps, or all that has piled up would be retried at once.
+    fn review_timeout(&mut self) {
+        self.was_slow |= self.reply_timeout > self.heartbeat;
+        let (measured, step) = (self.measured_timeout(), self.reply_timeout * 4 / 5);
+        self.was_slow &= step > measured;
+        self.reply_timeout = if self.was_slow { step } else { measured };
     }
 }
 
@@ -107,6 +120,16 @@ impl<'a, 'c, M: Message, T> Io<'a, 'c, M, T> {
     /// How long to wait for a direct reply: a tenth of a heartbeat, or more on slow links.
     pub fn reply_timeout(&self) -> Duration {
         self.links.reply_timeout
+    }
+
+    /// Whether its neighbours have all been silent for a heartbeat.
+    pub fn is_deaf(&self) -> bool {
+        self.detector().deaf_ticks() > 0 && !self.detector().is_empty()
+    }
+
+    /// Whether an answer that takes longer than a heartbeat says anything about the peer that owes it.
+    pub fn is_silence_telling(&self) -> bool {
+        !self.is_deaf() && self.reply_timeout() <= self.heartbeat()
     }
 
     pub fn on_behalf_of(&mut self, request: Option<RequestId>) {
@@ -212,14 +235,14 @@ impl<'a, 'c, M: Message, T> Io<'a, 'c, M, T> {
     pub(super) fn tick(&mut self, acquaintances: impl FnOnce() -> Vec<Address>) {
         self.cx.after(self.heartbeat(), LinkTimer::Tick);
         self.links.retransmitter.seen.tick();
-        self.links.set_reply_timeout();
+        self.links.review_timeout();
         let mut quiet = self.links.detector.tick(self.links.has_rendezvous);
         if let Some(word) = self.links.bridge.tick(self.links.detector.bridge()) {
-            Vec::from_iter(self.links.detector.monitored())
-                .into_iter()
-                .for_each(|peer| self.transmit(peer, Wire::Bridge(word)));
+            self.tell_of(word);
         }
-        let is_cut_off = self.links.has_rendezvous && self.links.detector.deaf_ticks() > 1;
+        // Loss alone can silence a neighbour or two for a heartbeat, but hardly more.
+        let patience = u8::from(quiet.len() <= 2);
+        let is_cut_off = self.links.has_rendezvous && self.links.detector.deaf_ticks() > patience;
         for peer in quiet.iter().filter(|_| !is_cut_off) {
             for _ in 0..PROBES_EACH_WAY {
                 self.cx.send(*peer, Wire::Ping);
@@ -246,13 +269,24 @@ impl<'a, 'c, M: Message, T> Io<'a, 'c, M, T> {
         self.search_for_relays(&quiet, &others);
     }
 
+    /// Passes word of a bridge on, and tries it on this peer's own suspects.
+    fn tell_of(&mut self, bridge: Bridge) {
+        for peer in Vec::from_iter(self.links.detector.monitored()) {
+            self.transmit(peer, Wire::Bridge(bridge));
+            if self.links.detector.is_suspect(peer) {
+                self.through_any_relay(peer, Wire::Ping);
+            }
+        }
+    }
+
     /// Before suspects are taken for dead, tries the rendezvous point and peers beyond the
     /// neighbours. One that gets through becomes the bridge for all the rest.
     fn search_for_relays(&mut self, suspects: &[Address], others: &[Address]) {
         for (point, suspect) in self.rendezvous().into_iter().cycle().zip(suspects) {
             self.through(point, *suspect, Wire::Ping);
         }
-        for (relay, suspect) in others.iter().take(MOST_RELAYS_TRIED).zip(suspects.iter().cycle()) {
+        let relays = others.iter().take(RELAYS_TRIED * suspects.len().min(4));
+        for (relay, suspect) in relays.zip(suspects.iter().cycle()) {
             self.through(*relay, *suspect, Wire::Ping);
         }
     }
@@ -266,7 +300,8 @@ impl<'a, 'c, M: Message, T> Io<'a, 'c, M, T> {
                 let round_trip =
                     self.links.detector.timed(from, Micros::of(self.cx.now()), sent, echo);
                 if round_trip > Some(self.reply_timeout()) {
-                    self.links.set_reply_timeout();
+                    self.links.reply_timeout =
+                        self.links.measured_timeout().max(self.reply_timeout());
                 }
                 return Some((from, inner));
             }
@@ -287,7 +322,11 @@ impl<'a, 'c, M: Message, T> Io<'a, 'c, M, T> {
                 None => self.cx.send(from, Wire::Pong),
             },
             Wire::Pong => {}
-            Wire::Bridge(word) => self.links.bridge.heard(word),
+            Wire::Bridge(word) => {
+                if let Some(news) = self.links.bridge.heard(word) {
+                    self.tell_of(news);
+                }
+            }
             Wire::Relay { to, inner } => self.cx.send(to, Wire::Relayed { from, inner }),
             Wire::Relayed { from: sender, inner } => {
                 self.came_by = Some((sender, from));

@@ -86,7 +86,10 @@ pub(crate) enum Message {
     },
 
     /// These fell silent. The receiver is to look for them too, in case the sender goes.
-    Lost(Vec<Address>),
+    Lost {
+        peers: Vec<Address>,
+        fell_silent: bool,
+    },
 
     // Packets, by their payload.
     Get(Box<Packet>),

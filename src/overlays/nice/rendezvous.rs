@@ -44,7 +44,9 @@ impl Rendezvous {
         match message {
             Message::Query { .. } => self.welcome(from, io),
             Message::Attach(attach) => self.register(attach, io),
-            Message::QueryReply(view) if self.silent >= STALE_TICKS => {
+            Message::QueryReply(view)
+                if self.silent >= STALE_TICKS || self.registered.is_none() =>
+            {
                 *self = Self { registered: Some((view, false)), silent: 0, is_first_start: false };
             }
             // From a leaver whose every other way in has gone.

@@ -24,7 +24,6 @@ impl Membership {
             && (current.is_some() || !is_superseded());
         let is_new = eligible && current < Some(view.stamp) && view.member(self.me).is_some();
         if is_new {
-            self.failures.reconnected();
             self.install(view.clone(), io);
         }
         let is_news = is_new || current == Some(view.stamp) && !self.leads(layer);

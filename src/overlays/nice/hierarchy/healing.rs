@@ -6,6 +6,9 @@ use crate::Address;
 use crate::overlays::link::LostPeers;
 use crate::overlays::nice::Io;
 use crate::overlays::nice::message::Message;
+use rand::seq::IndexedRandom;
+
+const INTRODUCED: usize = 4;
 
 #[derive(Default)]
 pub(super) struct PartitionHealer {
@@ -17,6 +20,7 @@ impl PartitionHealer {
         let newly_lost = membership.failures.take_lost();
         share(&newly_lost, membership, io);
         self.remember(newly_lost, io);
+        membership.failures.may_be_cut_off &= self.lost.len() > 0;
         match (self.lost.tick(), top_leader(membership)) {
             (Some(lost), Some(top_leader)) => io.send(lost, Message::PartitionProbe { top_leader }),
             (Some(lost), None) => membership.add_bootstrap_peer(lost),
@@ -52,8 +56,18 @@ fn share(lost: &[Address], membership: &Membership, io: &mut Io) {
     for mate in
         membership.layers.iter().take(1).flat_map(|layer| &layer.mates).filter(|_| !lost.is_empty())
     {
-        io.send_reliably(mate.address, Message::Lost(lost.to_vec()));
+        io.send_reliably(
+            mate.address,
+            Message::Lost { peers: lost.to_vec(), fell_silent: membership.failures.may_be_cut_off },
+        );
     }
+}
+
+/// A leaver that is asked for an entry may be all that the asker knows of its part of the hierarchy.
+pub(super) fn introduce(membership: &Membership, asker: Address, io: &mut Io) {
+    let peers =
+        membership.bootstrap_peers().choose_multiple(&mut **io, INTRODUCED).copied().collect();
+    io.send(asker, Message::Lost { peers, fell_silent: false });
 }
 
 fn top_leader(membership: &Membership) -> Option<Address> {

@@ -23,7 +23,7 @@ pub(super) fn tick(membership: &mut Membership, io: &mut Io) -> bool {
         // The nearest last, since they are the likeliest to be kept.
         let known = Vec::from_iter(membership.views().rev().flat_map(|view| view.members.clone()));
         for member in known.iter().filter(|member| member.address != io.me()) {
-            membership.failures.record_loss(member);
+            membership.failures.record_silence(member);
         }
         membership.layers.truncate(1);
         membership.ancestry.set([].into());

@@ -13,7 +13,7 @@ impl Membership {
 
     /// False for a peer that hears nobody, unless all the others said that they were leaving.
     pub fn is_connected(&self, io: &Io) -> bool {
-        io.detector().hears_anyone() || io.detector().is_empty() && !self.failures.may_be_cut_off()
+        io.detector().hears_anyone() || io.detector().is_empty() && !self.failures.may_be_cut_off
     }
 
     pub(super) fn mates(&self) -> Vec<Address> {

@@ -97,6 +97,9 @@ impl Hierarchy {
             Message::Distances(row) => self.splitter.distances_received(membership, from, row, io),
             Message::Merge { view, into } => merge::arrange(membership, &view, into, io),
             Message::Absorb { view, parent } => merge::absorb(membership, &view, Some(&parent), io),
+            Message::Attach(request) if membership.is_leaving() => {
+                healing::introduce(membership, request.view.leader, io)
+            }
             Message::Attach(request) => attach::route(membership, from, request, io),
             Message::AttachReply(reply) => {
                 self.orphan.answered(membership, *reply, io);
@@ -105,7 +108,10 @@ impl Hierarchy {
             Message::PartitionProbe { top_leader } => {
                 healing::probed(membership, from, top_leader, io)
             }
-            Message::Lost(peers) => self.healer.remember(peers, io),
+            Message::Lost { peers, fell_silent } => {
+                membership.failures.may_be_cut_off |= fell_silent;
+                self.healer.remember(peers, io);
+            }
             Message::PartitionProbeReply => self.healer.found(from),
             Message::OtherHierarchy { peer, hops } => {
                 healing::report_other_hierarchy(membership, peer, hops, io)

@@ -62,6 +62,8 @@ impl Orphan {
         if let Some(top) = membership.height().checked_sub(1).filter(|top| membership.is_top(*top))
         {
             attach::ask(membership, top, Address::RENDEZVOUS, true, io);
+            // A second way to be known, since a rendezvous point that has restarted has nobody to ask.
+            super::join::answer(membership, Address::RENDEZVOUS, None, io);
         }
         let Some(layer) = unattached(membership) else { return };
         self.ticks += 1;

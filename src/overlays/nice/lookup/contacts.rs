@@ -71,6 +71,9 @@ impl Contacts {
             return self.own.clear();
         }
         self.rebuild(membership);
+        if !io.is_silence_telling() {
+            return;
+        }
         self.alert = self.alert.saturating_sub(1);
         let mut walks = 0;
         for contact in &mut self.all {

@@ -52,9 +52,7 @@ impl Ownership {
 
     /// Time counts only while word of a giver could have come.
     pub fn tick(&mut self, io: &Io) {
-        if io.detector().deaf_ticks() > 0 && !io.detector().is_empty()
-            || io.reply_timeout() > io.heartbeat()
-        {
+        if !io.is_silence_telling() {
             return;
         }
         let lasts = |ticks: &mut u8| {

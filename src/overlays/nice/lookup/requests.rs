@@ -115,8 +115,10 @@ impl Requests {
                 return false;
             }
             // Nothing gets through to this peer, so a further try could only add to a backlog.
-            if io.detector().deaf_ticks() > 1 && !io.detector().is_empty() {
-                pending.tried_at = io.now();
+            // The longer that lasts, the more widely the backlog is spread when it is over.
+            if io.is_deaf() {
+                let spread = io.heartbeat() * u32::from(io.detector().deaf_ticks().min(6) - 1) / 2;
+                pending.tried_at = io.now() + io.random_span(spread);
                 return io.is_open(pending.id);
             }
             if let Some(learned) = pending.cached.take() {

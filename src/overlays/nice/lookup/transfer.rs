@@ -18,6 +18,7 @@ const WINDOW: usize = 32 * BATCH;
 const MOST_DOUBLINGS: u8 = 5;
 /// A giver with more copies to go than this names only their range.
 const MOST_NAMED: usize = 8 * BATCH;
+const STUCK_TICKS: u8 = 4;
 
 #[derive(Default)]
 pub(super) struct Transfers {
@@ -52,7 +53,11 @@ impl Transfers {
         }
         let few = Vec::from_iter(store.undelivered().take(MOST_NAMED + 1));
         if few.len() <= MOST_NAMED {
-            return route_digests(few, 1, router, io);
+            route_digests(few, 1, router, io);
+            // Names may be held up like the copies, so a giver that is stuck says it both ways.
+            if self.busy_ticks < STUCK_TICKS {
+                return;
+            }
         }
         let replicas = router.membership.settings().replicas;
         let ids = store.undelivered().map(|copy| copy.key.global_of(copy.replica, replicas).0);
