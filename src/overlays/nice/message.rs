@@ -3,6 +3,7 @@
 use super::hierarchy::{Attach, AttachReply, Distance, Heartbeat, NotMember};
 use super::lookup::{Comparison, CopyId, GetReply, Packet, Replica, SequenceNumber, TransferReply};
 use super::multicast::Multicast;
+use super::trail::Trail;
 use super::view::{Ancestors, ClusterId, SharedView};
 use crate::{Address, RequestId, Time};
 use nicecube_actors::engine::wire_size;
@@ -82,7 +83,7 @@ pub(crate) enum Message {
     #[strum(serialize = "rival")]
     OtherHierarchy {
         peer: Address,
-        hops: u8,
+        trail: Box<Trail>,
     },
 
     /// These fell silent. The receiver is to look for them too, in case the sender goes.

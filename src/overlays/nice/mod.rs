@@ -16,6 +16,7 @@ mod range;
 mod rendezvous;
 mod settings;
 mod state;
+mod trail;
 mod view;
 
 #[cfg(test)]

@@ -5,11 +5,9 @@ use super::{Membership, merge};
 use crate::Address;
 use crate::overlays::nice::Io;
 use crate::overlays::nice::message::Message;
+use crate::overlays::nice::trail::Trail;
 use crate::overlays::nice::view::{Member, SharedView, SplitRecord, Stamp, View};
 use serde::Serialize;
-
-/// Up and down the tallest hierarchy, with room for stale views.
-pub(super) const MOST_HOPS: u8 = 48;
 
 /// A leader's request for an entry in the layer above its cluster.
 #[derive(Clone, Serialize)]
@@ -19,7 +17,7 @@ pub(crate) struct Attach {
     pub is_top: bool,
     /// Its own entry has not been found, so any will do.
     pub anywhere: bool,
-    pub hops: u8,
+    pub trail: Trail,
 }
 
 /// Answers the request that carried the view with this layer and stamp.
@@ -48,14 +46,8 @@ impl Attach {
 }
 
 /// Passes a request towards the cluster that has its old entry, or failing that its range.
-pub(super) fn route(
-    membership: &mut Membership,
-    from: Address,
-    mut attach: Box<Attach>,
-    io: &mut Io,
-) {
+pub(super) fn route(membership: &mut Membership, mut attach: Box<Attach>, io: &mut Io) {
     let (wanted, point) = (attach.view.layer + 1, attach.view.range.middle());
-    attach.hops += 1;
     let Some(highest) = membership.own_views().next_back().cloned() else { return };
     let parent = membership.view(wanted);
     let has_entry = parent.is_some_and(|parent| parent.entry_for(&attach.view).is_some());
@@ -72,9 +64,7 @@ pub(super) fn route(
         None if highest.leader == io.me() => return meet(membership, &highest, &attach, io),
         None => highest.leader,
     };
-    // Two peers that disagree would hand it back and forth.
-    attach.hops += if next == from { MOST_HOPS / 4 } else { 0 };
-    if attach.hops < MOST_HOPS && next != io.me() {
+    if attach.trail.pass(io.me().peer()) && next != io.me() {
         io.send(next, Message::Attach(attach));
     }
 }
@@ -193,5 +183,8 @@ fn meet(membership: &mut Membership, own: &SharedView, attach: &Attach, io: &mut
 /// Sends the request of the cluster that this peer leads in `layer`.
 pub(super) fn ask(membership: &Membership, layer: usize, to: Address, anywhere: bool, io: &mut Io) {
     let (view, is_top) = (SharedView::new(membership.draft(layer)), membership.is_top(layer));
-    io.send(to, Message::Attach(Box::new(Attach { view, is_top, anywhere, hops: 0 })));
+    io.send(
+        to,
+        Message::Attach(Box::new(Attach { view, is_top, anywhere, trail: Trail::default() })),
+    );
 }

@@ -1,11 +1,12 @@
 //! Lets two hierarchies find each other after a partition, even without the rendezvous point.
 
 use super::Membership;
-use super::attach::{self, MOST_HOPS};
+use super::attach;
 use crate::Address;
 use crate::overlays::link::LostPeers;
 use crate::overlays::nice::Io;
 use crate::overlays::nice::message::Message;
+use crate::overlays::nice::trail::Trail;
 use rand::seq::IndexedRandom;
 
 const INTRODUCED: usize = 4;
@@ -77,7 +78,7 @@ fn top_leader(membership: &Membership) -> Option<Address> {
 pub(super) fn probed(membership: &mut Membership, from: Address, theirs: Address, io: &mut Io) {
     match top_leader(membership) {
         Some(ours) if ours == theirs => io.send(from, Message::PartitionProbeReply),
-        Some(_) => report_other_hierarchy(membership, from, 0, io),
+        Some(_) => report_other_hierarchy(membership, from, Box::default(), io),
         None => membership.add_bootstrap_peer(from),
     }
 }
@@ -86,13 +87,13 @@ pub(super) fn probed(membership: &mut Membership, from: Address, theirs: Address
 pub(super) fn report_other_hierarchy(
     membership: &Membership,
     peer: Address,
-    hops: u8,
+    mut trail: Box<Trail>,
     io: &mut Io,
 ) {
     match membership.own_views().next_back() {
         Some(view) if view.leader == io.me() => attach::ask(membership, view.layer, peer, true, io),
-        Some(view) if hops < MOST_HOPS => {
-            io.send(view.leader, Message::OtherHierarchy { peer, hops: hops + 1 })
+        Some(view) if trail.pass(io.me().peer()) => {
+            io.send(view.leader, Message::OtherHierarchy { peer, trail })
         }
         _ => {}
     }

@@ -100,7 +100,7 @@ impl Hierarchy {
             Message::Attach(request) if membership.is_leaving() => {
                 healing::introduce(membership, request.view.leader, io)
             }
-            Message::Attach(request) => attach::route(membership, from, request, io),
+            Message::Attach(request) => attach::route(membership, request, io),
             Message::AttachReply(reply) => {
                 self.orphan.answered(membership, *reply, io);
                 membership.add_bootstrap_peer(from);
@@ -113,8 +113,8 @@ impl Hierarchy {
                 self.healer.remember(peers, io);
             }
             Message::PartitionProbeReply => self.healer.found(from),
-            Message::OtherHierarchy { peer, hops } => {
-                healing::report_other_hierarchy(membership, peer, hops, io)
+            Message::OtherHierarchy { peer, trail } => {
+                healing::report_other_hierarchy(membership, peer, trail, io)
             }
             other => return Some(other),
         }

@@ -9,8 +9,9 @@ use crate::overlays::nice::range::Range;
 
 impl Notice {
     pub(super) fn send(self, origin: Address, range: Range, router: &Router, io: &mut Io) {
-        // A search for mirrors is upkeep that comes round again, so its hops go unacknowledged.
-        let attempt = u32::from(!matches!(self, Self::FindMirrors));
+        // A search for mirrors is upkeep that comes round again, so it sets out unacknowledged. From
+        // cluster to cluster its hops are numbered, or duplicates would multiply along a wide range.
+        let attempt = u32::from(!matches!(self, Self::FindMirrors) || origin != io.me());
         let payload = Payload::Notice(self, range);
         router.dispatch(Packet::attempt(origin, SequenceNumber::NONE, payload, attempt), io);
     }

@@ -3,10 +3,10 @@
 use super::key::{CopyId, Key, KeyCopy, Record, Replica, Version};
 use crate::overlays::nice::message::Message;
 use crate::overlays::nice::range::Range;
+use crate::overlays::nice::trail::Trail;
 use crate::overlays::nice::view::SharedView;
 use crate::{Address, PeerId};
 use serde::Serialize;
-use smallvec::SmallVec;
 
 /// Ties a reply to what it answers, among the messages of one sender.
 #[derive(Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord, Serialize)]
@@ -28,8 +28,7 @@ pub(crate) struct Packet {
     pub sequence: SequenceNumber,
     /// Hops that a router chose. One straight to a cached holder does not count.
     pub hops: u8,
-    /// The peers that it has passed, by which a loop is noticed.
-    pub trail: SmallVec<[PeerId; 6]>,
+    pub trail: Trail,
     pub route_mode: RouteMode,
     /// Each hop is acknowledged. First tries are not, since most arrive.
     pub reliable: bool,
@@ -121,7 +120,7 @@ impl Packet {
             origin,
             sequence,
             hops: 0,
-            trail: SmallVec::new(),
+            trail: Trail::default(),
             route_mode,
             reliable: attempt > 0,
             rerouted: false,

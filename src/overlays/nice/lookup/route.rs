@@ -11,7 +11,7 @@ use crate::overlays::nice::view::{Member, View};
 use crate::overlays::nice::{Io, Mode};
 use std::time::Duration;
 
-/// Up and down the tallest hierarchy, with room for detours. Stale views can make a loop.
+/// Up and down the tallest hierarchy, with room for detours.
 const MOST_HOPS: u8 = 40;
 
 /// The next peer, and how the packet travels there.
@@ -66,12 +66,8 @@ impl<'s> Router<'s> {
         {
             path.push(io.me().peer());
         }
-        // A loop must end soon: on a network that duplicates, what goes round it multiplies.
         if from != io.me() {
-            let me = io.me().peer();
-            let is_loop = packet.origin.peer() == me || packet.trail.contains(&me);
-            packet.hops += if is_loop { MOST_HOPS / 4 } else { 0 };
-            packet.trail.push(me);
+            packet.trail.pass(io.me().peer());
         }
         if let RouteMode::Across(layer) = packet.route_mode
             && self
@@ -249,7 +245,7 @@ fn send((to, route_mode): Hop, mut packet: Box<Packet>, io: &mut Io) -> Option<B
     if to == io.me() {
         return Some(packet);
     }
-    if packet.hops < MOST_HOPS {
+    if packet.hops < MOST_HOPS && packet.trail.may_go_on() {
         packet.hops += 1;
         packet.route_mode = route_mode;
         if packet.reliable {
