@@ -91,6 +91,8 @@ pub(crate) enum Message {
         peers: Vec<Address>,
         fell_silent: bool,
     },
+    /// From the rendezvous point: the joiners before this one, who may end up anywhere.
+    Strangers([Option<Address>; 2]),
 
     // Packets, by their payload.
     Get(Box<Packet>),

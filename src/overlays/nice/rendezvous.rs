@@ -21,11 +21,12 @@ pub(crate) struct Rendezvous {
     /// Never restarted, and never had a hierarchy: no key can exist yet. That it has run before is
     /// the one thing that a rendezvous point keeps on disk.
     is_first_start: bool,
+    last_joiners: [Option<Address>; 2],
 }
 
 impl Rendezvous {
     pub fn new(restarted: bool) -> Self {
-        Self { registered: None, silent: 0, is_first_start: !restarted }
+        Self { registered: None, silent: 0, is_first_start: !restarted, last_joiners: [None; 2] }
     }
 
     /// Asks the hierarchy itself before it believes that it is gone.
@@ -47,7 +48,7 @@ impl Rendezvous {
             Message::QueryReply(view)
                 if self.silent >= STALE_TICKS || self.registered.is_none() =>
             {
-                *self = Self { registered: Some((view, false)), silent: 0, is_first_start: false };
+                self.keep(view, false);
             }
             // From a leaver whose every other way in has gone.
             Message::Transfer(_) => {
@@ -60,7 +61,15 @@ impl Rendezvous {
         }
     }
 
+    fn keep(&mut self, view: SharedView, is_top: bool) {
+        (self.registered, self.silent, self.is_first_start) = (Some((view, is_top)), 0, false);
+    }
+
     fn welcome(&mut self, joiner: Address, io: &mut Io) {
+        if !self.last_joiners.contains(&Some(joiner)) {
+            io.send(joiner, Message::Strangers(self.last_joiners));
+            self.last_joiners = [Some(joiner), self.last_joiners[0]];
+        }
         match &self.registered {
             // The founder asks again if it has not heard that it is one.
             Some((view, _)) if view.stamp.by == io.me() && view.leader == joiner => {
@@ -76,7 +85,7 @@ impl Rendezvous {
                     joiner,
                     Message::FoundHierarchy { view: view.clone(), is_first: self.is_first_start },
                 );
-                *self = Self { registered: Some((view, true)), silent: 0, is_first_start: false };
+                self.keep(view, true);
             }
             None => {}
         }
@@ -96,11 +105,7 @@ impl Rendezvous {
             io.send(known.leader, Message::Attach(attach.clone()));
         }
         if replaces {
-            *self = Self {
-                registered: Some((attach.view, attach.is_top)),
-                silent: 0,
-                is_first_start: false,
-            };
+            self.keep(attach.view, attach.is_top);
         }
     }
 }

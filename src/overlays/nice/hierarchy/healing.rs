@@ -10,10 +10,17 @@ use crate::overlays::nice::trail::Trail;
 use rand::seq::IndexedRandom;
 
 const INTRODUCED: usize = 4;
+const ALERT_TICKS: u8 = 4;
 
 #[derive(Default)]
 pub(super) struct PartitionHealer {
     lost: LostPeers,
+    /// The views of two parts of a hierarchy name only a few of each other's peers, the same for all.
+    /// These differ from peer to peer, so some outlive any crash of those.
+    pub strangers: [Option<Address>; 2],
+    /// The layer of the top cluster, and its number of members.
+    top_size: (u8, u8),
+    alert_ticks: u8,
 }
 
 impl PartitionHealer {
@@ -26,6 +33,23 @@ impl PartitionHealer {
             (Some(lost), Some(top_leader)) => io.send(lost, Message::PartitionProbe { top_leader }),
             (Some(lost), None) => membership.add_bootstrap_peer(lost),
             (None, _) => {}
+        }
+        self.watch_the_top(membership, io);
+    }
+
+    /// When the top shrinks, what it lost may live on as a hierarchy of its own.
+    fn watch_the_top(&mut self, membership: &Membership, io: &mut Io) {
+        let Some(top) = membership.views().next_back().filter(|_| membership.height() > 0) else {
+            return;
+        };
+        let size = (top.layer as u8, top.members.len() as u8);
+        let has_shrunk = size < std::mem::replace(&mut self.top_size, size);
+        self.alert_ticks =
+            if has_shrunk { ALERT_TICKS } else { self.alert_ticks.saturating_sub(1) };
+        if let Some(stranger) =
+            self.strangers[usize::from(self.alert_ticks % 2)].filter(|_| self.alert_ticks > 0)
+        {
+            io.send(stranger, Message::PartitionProbe { top_leader: top.leader });
         }
     }
 
@@ -44,7 +68,7 @@ impl PartitionHealer {
     }
 
     pub fn len(&self) -> usize {
-        self.lost.len()
+        self.lost.len() + self.strangers.iter().flatten().count()
     }
 
     pub fn found(&mut self, peer: Address) {

@@ -112,6 +112,7 @@ impl Hierarchy {
                 membership.failures.may_be_cut_off |= fell_silent;
                 self.healer.remember(peers, io);
             }
+            Message::Strangers(peers) => self.healer.strangers = peers,
             Message::PartitionProbeReply => self.healer.found(from),
             Message::OtherHierarchy { peer, trail } => {
                 healing::report_other_hierarchy(membership, peer, trail, io)
