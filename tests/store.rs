@@ -29,7 +29,7 @@ fn a_peer_that_hears_nobody_acknowledges_nothing() {
     for replicas in [1, 3] {
         let cut = scenario(&format!("peers = 20\nduration = '6m'\nnice.replicas = {replicas}"))
             .event(seconds(125), Event::partition([5], seconds(350)));
-        let put = |cut: Scenario, nth| {
+        let put = |cut: Scenario, nth: u64| {
             cut.event(seconds(145 + 5 * nth), Event::put(5, &format!("key-{nth}"), "v"))
         };
         let report = passes(&(0..50).fold(cut, put));

@@ -33,6 +33,10 @@ pub(super) fn event(event: &mut EventSpec, overlay: &Overlay, peers: u32, dice: 
             (event.peers, event.from) =
                 (Some(Selection::Listed(side)), Some(Selection::Listed(other)));
         }
+        Verb::Partition if dice.chance(0.2) => {
+            event.peers = Some(Selection::Listed(vec![PeerId(dice.random_range(0..peers.max(1)))]));
+            (event.one_way, event.lasts) = (None, Some(heartbeats(dice.scale(35.0, 100.0))));
+        }
         _ => {}
     }
 }

@@ -178,7 +178,13 @@ impl Report {
             load.tombstones_per_peer
                 .filter(|dead| dead.max > 0)
                 .map(|dead| format!("{:.1} tombstones a peer", dead.mean)),
-            load.state_per_peer.map(|state| format!("{:.0} addresses a peer", state.mean)),
+            load.state_per_peer.map(|state| {
+                format!(
+                    "{:.0} address{} a peer",
+                    state.mean,
+                    if state.mean.round() == 1.0 { "" } else { "es" }
+                )
+            }),
         ];
         let traffic = [
             Some(format!("{} messages", grouped(messages.sent))),

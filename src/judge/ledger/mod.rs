@@ -30,6 +30,9 @@ struct Write {
     crashed: Option<Time>,
     /// It has outlived every crash before this time.
     outlived: Time,
+    /// It overlapped a write that no longer stands. That one may rightly overwrite it if what
+    /// followed has crashed, so its own survival says nothing.
+    may_yield: bool,
 }
 
 #[derive(Default)]
@@ -58,7 +61,9 @@ impl Account {
 
     fn went_in_a_crash(&self) -> bool {
         let last_crash = self.standing.iter().filter_map(|write| write.crashed).max();
-        last_crash.is_some_and(|crash| self.standing.iter().all(|write| write.outlived <= crash))
+        last_crash.is_some_and(|crash| {
+            self.standing.iter().all(|write| write.may_yield || write.outlived <= crash)
+        })
     }
 
     fn writes_of(&mut self, holding: &Holding) -> impl Iterator<Item = &mut Write> {
@@ -131,7 +136,15 @@ impl Ledger {
         account.versions.began(id, content, start);
         account.standing.reserve_exact(1);
         let (end, outlived) = (Time::NEVER, Time::ZERO);
-        account.standing.push(Write { id, content, start, end, crashed: None, outlived });
+        account.standing.push(Write {
+            id,
+            content,
+            start,
+            end,
+            crashed: None,
+            outlived,
+            may_yield: false,
+        });
     }
 
     /// No get that is under way or still to come begins before `horizon`.
@@ -139,7 +152,10 @@ impl Ledger {
         let Some(account) = self.accounts.get_mut(key) else { return };
         account.end(call);
         account.is_acknowledged = true;
-        account.standing.retain(|write| write.end >= call.start);
+        let followed = account.standing.extract_if(.., |write| write.end < call.start);
+        let last_end = followed.map(|write| write.end).max();
+        let rivals = account.standing.iter_mut().filter(|write| Some(write.start) <= last_end);
+        rivals.for_each(|write| write.may_yield = true);
         account.versions.acknowledged(call, horizon);
     }
 

@@ -57,6 +57,26 @@ fn a_copy_being_handed_over_outlives_a_crash_once_the_mail_of_the_dead_is_in() {
 }
 
 #[test]
+fn a_write_that_overlapped_an_old_one_may_yield_to_it_only_if_the_newest_crashed() {
+    let is_excused = |newest_survives: bool| {
+        let (mut ledger, key) = (Ledger::default(), &"key".into());
+        let [slow, old, newest] = [1, 2, 3].map(|byte| Bytes::from([byte]));
+        let held = |value: &Bytes| Holding::new("key".into(), Some(value.clone()), true);
+        ledger.write_began(call(1, 1, 30).id, key, Some(&slow), at(1));
+        for (write, value) in [(call(2, 2, 3), &old), (call(3, 4, 5), &newest)] {
+            ledger.write_began(write.id, key, Some(value), write.start);
+            ledger.acknowledged(write, "key", Time::ZERO);
+        }
+        ledger.crashed(at(10), &[held(&newest)]);
+        ledger.saw(&copies(20, 20, &[held(if newest_survives { &newest } else { &slow })]));
+        ledger.acknowledged(call(1, 1, 30), "key", Time::ZERO);
+        ledger.audit(&copies(40, 40, &[held(&old)]), true);
+        ledger.durable().unwrap().is_ok()
+    };
+    assert!(is_excused(false) && !is_excused(true));
+}
+
+#[test]
 fn a_failed_write_may_be_the_last_word_unless_writes_are_ordered() {
     let is_kept = |ordered| {
         let (mut ledger, key) = (Ledger::default(), &"key".into());

@@ -29,6 +29,10 @@ impl Trail {
         self.may_go_on()
     }
 
+    pub fn has_returned(&self) -> bool {
+        self.returns > 0
+    }
+
     pub fn may_go_on(&self) -> bool {
         self.returns <= MOST_RETURNS && self.peers.len() < MOST_PEERS
     }

@@ -170,6 +170,10 @@ impl<'s> Router<'s> {
 
     /// A peer that is in no cluster hands packets to any peer that it once knew.
     fn through_a_bootstrap_peer(&self, mut packet: Box<Packet>, io: &mut Io) {
+        // Leavers with nobody else to turn to would pass it round among themselves.
+        if packet.trail.has_returned() {
+            return;
+        }
         let peers = self.membership.bootstrap_peers();
         // The first of them are its last mates, which a first try prefers.
         let near = &peers[..peers.len().min(self.membership.settings().k)];
