@@ -19,6 +19,7 @@ enum Flaw {
     CopiesLate,
     ForgetsWhenTold,
     SkipsEarlyCasts,
+    EndsAtOnce,
     DeliversAgain,
     DeliversToSender,
     GoesTooFar,
@@ -127,6 +128,7 @@ impl Protocol for Twin {
                 cx.send(other(cx), talk.clone());
                 cx.after(seconds(500), talk);
             }
+            Flaw::EndsAtOnce => cx.send(other(cx), talk),
             Flaw::DeliversToSender => cx.deliver(id, 0),
             _ => return cx.send(other(cx), talk),
         }
@@ -257,6 +259,13 @@ fn a_late_repeat_a_stray_and_a_final_miss_each_fail_exactly_once() {
             "{report}"
         );
     }
+}
+
+#[test]
+fn the_final_cast_has_time_to_arrive_after_it_has_ended() {
+    let keys = "network.latency = '300ms'\nevent = [{ at = '130s', do = 'broadcast', peer = 0 }]";
+    let report = play(twins(Flaw::EndsAtOnce), keys);
+    assert!(report.ok() && report.to_string().contains("2 judged"), "{report}");
 }
 
 #[test]

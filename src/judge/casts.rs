@@ -190,6 +190,12 @@ impl Casts {
         }
     }
 
+    /// Whether some peer has yet to get a final cast.
+    pub fn is_final_awaited(&self) -> bool {
+        let mut last = self.0.values().rev().take_while(|cast| cast.is_final);
+        last.any(|cast| !cast.awaited.is_empty())
+    }
+
     pub(super) fn exactly_once(&self, lives: &Lives) -> Option<Finding> {
         let wrong = |cast: &Cast| {
             let missed = cast.awaited.min().filter(|_| cast.is_final && cast.ended_well.is_some());

@@ -11,6 +11,7 @@ use std::time::Duration;
 const READ_BATCH: usize = 2000;
 /// Random queries that are held against brute force.
 const QUERIES: usize = 20;
+const STEP: Duration = Duration::from_millis(50);
 
 /// Reads every key that was ever written, and broadcasts once where broadcasts matter.
 pub(super) fn play(world: &mut World, random: &mut Dice) -> Result<(), Error> {
@@ -25,7 +26,13 @@ pub(super) fn play(world: &mut World, random: &mut Dice) -> Result<(), Error> {
     if matters && world.overlay.served().contains(&Op::Broadcast) {
         casts.push(Request::Broadcast([].into()));
     }
-    ask(world, casts)
+    let limit = world.now() + world.deadline();
+    ask(world, casts)?;
+    // A protocol may end a cast as soon as it has sent it.
+    while world.recorder.judge.casts.is_final_awaited() && world.now() < limit {
+        world.advance(world.now() + STEP, Stop::OnTime)?;
+    }
+    Ok(())
 }
 
 /// Makes the requests, and waits until they and all earlier ones have ended.
@@ -40,7 +47,7 @@ fn ask(world: &mut World, requests: impl IntoIterator<Item = Request>) -> Result
     let limit = world.now() + world.deadline() * 2;
     world.advance(world.now(), Stop::OnTime)?;
     while world.recorder.under_way() > 0 && world.now() < limit {
-        world.advance(world.now() + Duration::from_millis(50), Stop::OnTime)?;
+        world.advance(world.now() + STEP, Stop::OnTime)?;
     }
     Ok(())
 }
