@@ -1,6 +1,6 @@
 //! What can go wrong for a caller.
 
-use crate::{Check, PeerId, RequestError, Time};
+use crate::{Answer, Check, PeerId, RequestError, Time};
 use std::path::{Path, PathBuf};
 
 /// Why a call failed.
@@ -13,6 +13,13 @@ pub enum Error {
     /// A request ended in failure.
     #[error(transparent)]
     Request(#[from] RequestError),
+    /// A search or query is known to have missed a part of the network.
+    #[error("{}; {} answered", RequestError::Incomplete, answers.len())]
+    #[non_exhaustive]
+    Incomplete {
+        /// Those that did come back.
+        answers: Vec<Answer>,
+    },
     /// A protocol's code panicked. The cluster is of no further use.
     #[error(fmt = describe_panic)]
     #[non_exhaustive]
@@ -72,6 +79,17 @@ fn describe_panic(
 }
 
 impl Error {
+    /// The answers to a search or query, which are not lost with its error.
+    pub(crate) fn or_answers<T>(
+        outcome: Result<T, Self>,
+        answers: Vec<Answer>,
+    ) -> Result<Vec<Answer>, Self> {
+        match outcome {
+            Err(Self::Request(RequestError::Incomplete)) => Err(Self::Incomplete { answers }),
+            outcome => outcome.map(|_| answers),
+        }
+    }
+
     /// For `map_err`.
     pub(crate) fn at(path: &Path) -> impl FnOnce(std::io::Error) -> Self + use<> {
         let path = path.to_owned();

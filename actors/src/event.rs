@@ -51,6 +51,10 @@ pub enum Happening {
     Asked(RequestId, Request),
     /// The peer measured a figure of its own.
     Recorded(&'static str, f64),
+    /// A request is about to end well, though no message has come since that time. A pause counts
+    /// as one.
+    #[expect(missing_docs)]
+    Unprompted { id: RequestId, last_heard: Time },
     /// A request ended.
     Finished(RequestId, Result<Reply, RequestError>),
     /// The peer's application got a broadcast, search or query.

@@ -98,6 +98,9 @@ pub enum FaultKind {
     Delay,
     /// Messages are late by different amounts, and so out of order.
     Jitter,
+    /// Two groups are cut off from each other, and some peer reaches both. A promise under
+    /// partitions covers this too.
+    Bridge,
 }
 
 impl FaultKind {
@@ -113,6 +116,7 @@ impl FaultKind {
         Self::Duplication,
         Self::Delay,
         Self::Jitter,
+        Self::Bridge,
     ];
 }
 
@@ -283,9 +287,14 @@ pub fn fault_words(fault: &Fault) -> String {
     narrowing.into_iter().flatten().fold(effect, |said, more| format!("{said} {more}"))
 }
 
-/// The kind of a fault.
-pub fn fault_kind(fault: &Fault) -> FaultKind {
-    match fault.effect {
+/// The kind of a fault, among these live peers.
+pub fn fault_kind(fault: &Fault, mut live: impl Iterator<Item = PeerId>) -> FaultKind {
+    match &fault.effect {
+        Effect::Partition { side, other: Some(other), .. }
+            if live.any(|peer| !side.contains(&peer) && !other.contains(&peer)) =>
+        {
+            FaultKind::Bridge
+        }
         Effect::Loss(_) => FaultKind::Loss,
         Effect::Duplication(_) => FaultKind::Duplication,
         Effect::Delay(_) | Effect::Hold => FaultKind::Delay,

@@ -43,6 +43,7 @@ pub(crate) struct Host<P: Protocol> {
     open: OpenRequests,
     deadline_set: bool,
     received: u64,
+    last_heard: Time,
     paused_until: Time,
     waiting: Vec<Event<P>>,
     /// `None` before the start and after the end.
@@ -88,6 +89,7 @@ impl<P: Protocol> Host<P> {
             open: OpenRequests::new(),
             deadline_set: false,
             received: 0,
+            last_heard: life,
             paused_until: Time::ZERO,
             waiting: Vec::new(),
             peer: None,
@@ -145,7 +147,7 @@ impl<P: Protocol> Host<P> {
                 post.traffic.delivered += 1;
                 post.traffic.digest = post.traffic.digest.wrapping_add(mix(link ^ now.as_nanos()));
                 post.ended(now, me, tag, Fate::Delivered);
-                self.received += 1;
+                (self.received, self.last_heard) = (self.received + 1, now);
                 let (kind, from) = (message.kind(), event.from.peer());
                 tracing::trace!(%from, kind, "received");
                 *handling = Handling::Message { kind, from };
@@ -177,6 +179,9 @@ impl<P: Protocol> Host<P> {
         }
         post.dispatch(&mut self.port, now, outbox);
         for happening in outbox.happenings.drain(..) {
+            if let (&Happening::Finished(id, Ok(_)), true) = (&happening, self.last_heard < now) {
+                post.observe(now, me, Happening::Unprompted { id, last_heard: self.last_heard });
+            }
             post.observe(now, me, happening);
         }
         for (name, times) in outbox.counts.drain(..) {
@@ -228,7 +233,7 @@ impl<P: Protocol> Host<P> {
 
     fn resume(&mut self, now: Time, state: &mut ThreadState<P>) {
         if now >= self.paused_until {
-            self.paused_until = Time::ZERO;
+            (self.paused_until, self.last_heard) = (Time::ZERO, now);
             for event in std::mem::take(&mut self.waiting) {
                 self.run(event, now, state);
             }

@@ -101,6 +101,9 @@ pub enum RequestError {
     /// The overlay does not serve this kind of request.
     #[error("this overlay does not serve such a request")]
     Unsupported,
+    /// A broadcast, search or query is known to have missed a part of the network.
+    #[error("a part of the network was not reached")]
+    Incomplete,
     /// The request itself is at fault.
     #[error("{0}")]
     Invalid(String),

@@ -1,8 +1,8 @@
 //! Draws a network, its settings, its faults and its workload from a seed.
 
-use super::{harsh, survivors};
+use super::{harsh, lone, survivors};
 use crate::cluster::Selection;
-use crate::overlay::{Demand, GroupRule};
+use crate::overlay::{Demand, FaultKinds, GroupRule, Mildness};
 use crate::scenario::event::{EventSpec, Verb};
 use crate::scenario::spec::{ChurnSpec, Distribution, Spec, WorkloadSpec};
 use crate::{Dice, Error, FaultKind, Overlay, PeerId, Scenario, Span};
@@ -31,8 +31,28 @@ impl<'a> Draw<'a> {
         Ok(Self { base, overlay, tables })
     }
 
+    /// With every kind of fault that the overlay's bounds allow.
+    pub fn scenario(&self, seed: u64) -> Result<Spec, Error> {
+        self.with_only(seed, &self.overlay.bounds.faults)
+    }
+
+    /// The same network, within a promise that covers less.
+    pub fn mild_scenario(&self, seed: u64, mildness: &Mildness) -> Result<Spec, Error> {
+        match mildness {
+            Mildness::Only(kinds) => self.with_only(seed, &kinds.iter().copied().collect()),
+            Mildness::One(kind) => {
+                let mut spec = self.with_only(seed, &FaultKinds::new())?;
+                let event = lone::fault(*kind, &spec, &self.overlay, &mut Dice::new(seed, "lone"));
+                spec.events.extend(event);
+                spec.events.sort_by_key(|event| event.at);
+                survivors::spare(&mut spec, &self.base.spec.events, &self.overlay);
+                Ok(spec)
+            }
+        }
+    }
+
     /// Of the faults that it draws, only those of the `allowed` kinds are kept.
-    pub fn scenario(&self, seed: u64, allowed: &[FaultKind]) -> Result<Spec, Error> {
+    fn with_only(&self, seed: u64, allowed: &FaultKinds) -> Result<Spec, Error> {
         let (Self { base, overlay, .. }, bounds) = (self, &self.overlay.bounds);
         let (mut spec, mut dice) = (Spec { seed, ..base.spec.clone() }, Dice::new(seed, "chaos"));
         use FaultKind::{Crash, Duplication, Jitter, Join, Leave, Loss};
@@ -96,7 +116,7 @@ impl<'a> Draw<'a> {
     }
 }
 
-fn milliseconds(span: Duration) -> Span {
+pub(super) fn milliseconds(span: Duration) -> Span {
     Span(Duration::from_millis(span.as_millis() as u64))
 }
 
@@ -170,7 +190,13 @@ fn victims(dice: &mut Dice, overlay: &Overlay, peers: u32, verb: Verb) -> Select
 }
 
 /// `earlier` counts the events so far, which keeps the numbers of joiners apart.
-fn fault(dice: &mut Dice, overlay: &Overlay, count: u32, earlier: u32, at: Span) -> Vec<EventSpec> {
+pub(super) fn fault(
+    dice: &mut Dice,
+    overlay: &Overlay,
+    count: u32,
+    earlier: u32,
+    at: Span,
+) -> Vec<EventSpec> {
     use Verb::{Crash, Delay, Join, Leave, Loss, Partition, Pause, Restart};
     let verb = dice
         .one_of(&[Crash, Crash, Leave, Restart, Pause, Partition, Partition, Loss, Delay, Join]);
@@ -207,7 +233,7 @@ mod tests {
     #[test]
     fn a_drawn_scenario_has_room_for_the_events_that_were_given() {
         let base = "event = [{ at = '11m', do = 'crash', peers = [300] }]".parse().unwrap();
-        let spec = Draw::new(&base).unwrap().scenario(1, FaultKind::ALL).unwrap();
+        let spec = Draw::new(&base).unwrap().scenario(1).unwrap();
         assert!(spec.peers == 301 && (spec.warmup.0 + spec.duration.0).as_secs() > 660);
     }
 }

@@ -3,6 +3,7 @@
 mod draw;
 mod findings;
 mod harsh;
+mod lone;
 mod shrink;
 mod survivors;
 
@@ -18,7 +19,7 @@ use draw::Draw;
 use findings::Trial;
 use std::ops::Range;
 
-const SEEDS_PER_SECOND_RUN: u64 = 4;
+const SEEDS_PER_SECOND_RUN: u64 = 2;
 
 /// Plays random scenarios on every core, and shrinks those that break a promise of the overlay or
 /// an expectation. Whatever the given scenario sets is kept, and the rest is drawn.
@@ -117,7 +118,7 @@ impl Hunt {
     /// What is odd about the user's files and events.
     pub(crate) fn warnings(&self) -> Result<Vec<String>, Error> {
         let draw = self.draw()?;
-        let spec = draw.scenario(self.seeds.start, &draw.overlay.bounds.faults)?;
+        let spec = draw.scenario(self.seeds.start)?;
         Ok(self.base.with_spec(spec).plan()?.warnings)
     }
 
@@ -150,7 +151,7 @@ impl Runner<'_> {
     /// Plays a scenario with every kind of fault. Few of those stay within a promise that covers
     /// only some kinds, so every few seeds play theirs again with only the faults of one.
     fn trial(&self, draw: &Draw, seed: u64) -> Result<(Trial, Option<Suspect>), Error> {
-        let mut spec = draw.scenario(seed, &draw.overlay.bounds.faults)?;
+        let mut spec = draw.scenario(seed)?;
         let Played { report, promised, mut broken, .. } = self.play(&spec)?;
         let faults = spec
             .events
@@ -168,7 +169,7 @@ impl Runner<'_> {
         let (overlay, _) = self.base.with_spec(spec.clone()).build_overlay()?;
         let narrower = overlay.promises.narrower(&draw.overlay.bounds.faults);
         if broken.is_empty() && !narrower.is_empty() && seed.is_multiple_of(SEEDS_PER_SECOND_RUN) {
-            spec = draw.scenario(
+            spec = draw.mild_scenario(
                 seed,
                 &narrower[(seed / SEEDS_PER_SECOND_RUN) as usize % narrower.len()],
             )?;

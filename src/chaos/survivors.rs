@@ -7,11 +7,20 @@ use crate::{Overlay, PeerId};
 
 /// Drops each event, but the `given` ones, that could leave too few of the first peers.
 pub(super) fn spare(spec: &mut Spec, given: &[EventSpec], overlay: &Overlay) {
-    let (mut untouched, least) = (spec.peers as f64, spec.peers as f64 * overlay.bounds.survivors);
+    spec.events.retain(sparing(spec.peers, given, overlay));
+}
+
+pub(super) fn are_spared(spec: &Spec, given: &[EventSpec], overlay: &Overlay) -> bool {
+    spec.events.iter().all(sparing(spec.peers, given, overlay))
+}
+
+/// Says of each event in turn whether it may stay.
+fn sparing(peers: u64, given: &[EventSpec], overlay: &Overlay) -> impl FnMut(&EventSpec) -> bool {
+    let (mut untouched, least) = (peers as f64, peers as f64 * overlay.bounds.survivors);
     let is_role = |name: &str| overlay.find_group(name, false).is_ok_and(|rule| rule.is_role);
     // A share is of the live peers, among whom are joiners and those that have restarted.
     let mut most_live = untouched;
-    spec.events.retain(|event| {
+    move |event| {
         most_live += f64::from(event.verb == Verb::Join);
         let hit = match (event.verb, &event.peers) {
             (Verb::Crash | Verb::Leave | Verb::Restart, Some(peers)) => match peers {
@@ -28,11 +37,5 @@ pub(super) fn spare(spec: &mut Spec, given: &[EventSpec], overlay: &Overlay) {
         let fits = left >= least || given.iter().any(|own| own.at == event.at);
         untouched = if fits { left } else { untouched };
         fits
-    });
-}
-
-pub(super) fn are_spared(spec: &Spec, given: &[EventSpec], overlay: &Overlay) -> bool {
-    let mut sparing = spec.clone();
-    spare(&mut sparing, given, overlay);
-    sparing.events.len() == spec.events.len()
+    }
 }

@@ -141,8 +141,7 @@ impl Handle {
     async fn answers(&self, peer: PeerId, request: Request) -> Result<Vec<Answer>, Error> {
         let mut ticket = self.submit(peer, request)?;
         let answers = ticket.answers().collect().await;
-        ticket.await?;
-        Ok(answers)
+        Error::or_answers(ticket.await.map_err(Error::from), answers)
     }
 
     fn submit(&self, peer: PeerId, request: Request) -> Result<Ticket, RequestError> {

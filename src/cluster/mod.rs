@@ -348,7 +348,7 @@ impl Cluster {
         let mut ticket = self.submit(peer, request);
         let id = ticket.id();
         let answers: Vec<Answer> = nicecube_actors::engine::block_on(ticket.answers().collect());
-        self.wait(ticket)?;
+        let answers = Error::or_answers(self.wait(ticket), answers)?;
         Ok(Spread { answers, ..self.world().spread_of(id) })
     }
 }

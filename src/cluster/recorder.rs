@@ -7,7 +7,9 @@ use super::samples::Samples;
 use crate::judge::{Call, Judge};
 use crate::measure::{Ending, Mishaps, Outcome, Phase, Statistics};
 use crate::overlay::Op;
-use crate::{Overlay, PeerId, Promise, Reply, Request, RequestError, RequestId, Table, Time};
+use crate::{
+    Address, Overlay, PeerId, Promise, Reply, Request, RequestError, RequestId, Table, Time,
+};
 use std::sync::Arc;
 
 struct Open {
@@ -113,11 +115,21 @@ impl Recorder {
         }
     }
 
+    /// A request is about to end well at a peer that has heard nothing since `last_heard`.
+    pub(super) fn unprompted(&mut self, id: RequestId, by: Address, last_heard: Time, now: Time) {
+        if let Some(Open { request: Request::Put(..) | Request::Delete(_), .. }) =
+            self.open.get(&id)
+        {
+            self.judge.service.written_unprompted(id, by, last_heard..now, &self.judge.lives);
+        }
+    }
+
     pub(super) fn ended(&mut self, id: RequestId, end: Time, outcome: Result<Reply, RequestError>) {
         self.move_horizon();
         let Some(Open { peer, request, start, phase }) = self.open.swap_remove(&id) else { return };
         let (op, call, error) =
             (Op::of(&request), Call { id, peer, start, end }, outcome.as_ref().err());
+        self.judge.service.ended(call, op, error);
         let mut summary = Outcome {
             ending: if error.is_some() { Ending::Failed } else { Ending::Ok },
             wrong: None,

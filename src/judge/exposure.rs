@@ -1,8 +1,8 @@
 //! The faults that a run has been exposed to.
 
-use crate::overlay::FaultKinds;
+use crate::overlay::Cover;
 use crate::{Fault, FaultId, FaultKind, Time};
-use nicecube_actors::engine::{fault_kind, longest_delay};
+use nicecube_actors::engine::longest_delay;
 use std::collections::BTreeMap;
 use std::ops::Range;
 use std::time::Duration;
@@ -10,6 +10,8 @@ use std::time::Duration;
 #[derive(Default)]
 pub(crate) struct Exposure {
     first: BTreeMap<FaultKind, Time>,
+    /// The first two faults of all.
+    earliest: Vec<(Time, FaultKind)>,
     last_wake: Time,
     /// The faults that make messages late, and when they are on.
     delays: Vec<(FaultId, Fault, Range<Time>)>,
@@ -18,6 +20,9 @@ pub(crate) struct Exposure {
 impl Exposure {
     pub fn note(&mut self, kind: FaultKind, at: Time) {
         self.first.entry(kind).and_modify(|first| *first = at.min(*first)).or_insert(at);
+        self.earliest.push((at, kind));
+        self.earliest.sort_unstable();
+        self.earliest.truncate(2);
     }
 
     pub fn paused(&mut self, at: Time, until: Time) {
@@ -25,10 +30,10 @@ impl Exposure {
         self.last_wake = self.last_wake.max(until);
     }
 
-    pub fn injected(&mut self, id: FaultId, fault: &Fault, at: Time, until: Time) {
-        self.note(fault_kind(fault), at);
-        if !longest_delay(fault, until - at).is_zero() {
-            self.delays.push((id, fault.clone(), at..until));
+    pub fn injected(&mut self, id: FaultId, fault: &Fault, kind: FaultKind, on: Range<Time>) {
+        self.note(kind, on.start);
+        if !longest_delay(fault, on.end - on.start).is_zero() {
+            self.delays.push((id, fault.clone(), on));
         }
     }
 
@@ -39,10 +44,14 @@ impl Exposure {
         ended.for_each(|(.., on)| on.end = on.end.min(now));
     }
 
-    /// The earliest fault that is of none of these kinds.
-    pub fn first_beyond(&self, covered: &FaultKinds) -> Option<(Time, FaultKind)> {
-        let beyond = self.first.iter().filter(|(kind, _)| !covered.contains(kind));
-        beyond.map(|(kind, at)| (*at, *kind)).min()
+    /// The fault that took the run beyond what a promise covers.
+    pub fn first_beyond(&self, Cover { any, one }: &Cover) -> Option<(Time, FaultKind)> {
+        let beyond = self.first.iter().filter(|(kind, _)| !any.contains(kind));
+        let first = beyond.map(|(kind, at)| (*at, *kind)).min()?;
+        match self.earliest[..] {
+            [(_, only), ref rest @ ..] if one.contains(&only) => Some(first.max(*rest.first()?)),
+            _ => Some(first),
+        }
     }
 
     /// By `now`, whatever was sent before the returned time has been handled or lost.
@@ -71,7 +80,12 @@ mod tests {
     fn a_hold_without_an_end_counts_for_as_long_as_it_was_on() {
         let (second, mut exposure) = (Duration::from_secs(1), Exposure::default());
         let id = crate::Cluster::builder().build().unwrap().start_fault(Fault::hold()).unwrap();
-        exposure.injected(id, &Fault::hold(), Time::ZERO + 100 * second, Time::NEVER);
+        exposure.injected(
+            id,
+            &Fault::hold(),
+            FaultKind::Delay,
+            Time::ZERO + 100 * second..Time::NEVER,
+        );
         let handled =
             |exposure: &Exposure, now| exposure.mail_handled(Time::ZERO + now * second, second);
         assert_eq!(handled(&exposure, 110), Time::ZERO + 89 * second);

@@ -51,6 +51,12 @@ impl Lives {
         lives.any(|life| life.began <= end && life.stopped >= start)
     }
 
+    /// Whether any other peer was in the overlay throughout a span.
+    pub(super) fn has_company(&self, peer: Address, span: &std::ops::Range<Time>) -> bool {
+        let mut others = self.all.iter().filter(|(other, _)| **other != peer);
+        others.any(|(_, life)| life.joined <= span.start && life.went > span.end)
+    }
+
     pub(super) fn present(&self) -> &RoaringBitmap {
         &self.present
     }

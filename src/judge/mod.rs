@@ -8,6 +8,7 @@ mod ledger;
 mod linearizable;
 mod lives;
 mod registers;
+mod service;
 mod traffic;
 
 pub use casts::Spread;
@@ -21,7 +22,8 @@ pub(crate) use registers::{Registers, Step};
 pub(crate) use traffic::Meter;
 
 use crate::overlay::Promises;
-use crate::{Bytes, Check, Overlay, PeerId, Promise, RequestId, Time};
+use crate::{Bytes, Check, Clock, Overlay, PeerId, Promise, RequestId, Time};
+use service::Service;
 use std::time::Duration;
 use traffic::TrafficJudge;
 
@@ -95,16 +97,18 @@ pub(crate) struct Judge {
     pub casts: Casts,
     pub lives: Lives,
     pub exposure: Exposure,
+    pub service: Service,
     /// Kept only if linearizability is promised or expected, since it grows with the run.
     pub registers: Option<Registers>,
     pub traffic: Option<TrafficJudge>,
     promises: Promises,
     expects_linearizable: bool,
     deadline: Duration,
+    clock: Clock,
 }
 
 impl Judge {
-    pub fn new(overlay: &Overlay, expects_linearizable: bool) -> Self {
+    pub fn new(overlay: &Overlay, clock: Clock, expects_linearizable: bool) -> Self {
         let (promises, deadline) = (overlay.promises.clone(), overlay.protocol.deadline());
         let is_needed = expects_linearizable || promises.covers(Promise::Linearizable).is_some();
         Self {
@@ -112,6 +116,7 @@ impl Judge {
             casts: Casts::default(),
             lives: Lives::default(),
             exposure: Exposure::default(),
+            service: Service::new(overlay.period()),
             registers: is_needed.then(Registers::default),
             traffic: overlay
                 .traffic_limit
@@ -119,6 +124,7 @@ impl Judge {
             promises,
             expects_linearizable,
             deadline,
+            clock,
         }
     }
 
@@ -136,7 +142,7 @@ impl Judge {
     pub fn is_promised(&self, promise: Promise) -> bool {
         self.promises
             .covers(promise)
-            .is_some_and(|kinds| self.exposure.first_beyond(kinds).is_none())
+            .is_some_and(|cover| self.exposure.first_beyond(cover).is_none())
     }
 
     /// The checks on all requests so far, which must hold at every moment, settled or not.
@@ -155,6 +161,12 @@ impl Judge {
             self.promised(Promise::TimeToLive, "time to live", |until| self.casts.bounded(until)),
             self.promised(Promise::BoundedTraffic, "traffic", |until| {
                 self.traffic.as_ref()?.bounded(until)
+            }),
+            self.promised(Promise::Available, "served", |until| {
+                self.service.served(until).filter(|_| self.clock == Clock::Virtual)
+            }),
+            self.promised(Promise::NoLoneWrites, "lone writes", |until| {
+                self.service.no_lone_writes(until).filter(|_| self.clock == Clock::Virtual)
             }),
             self.linearizable(),
         ];

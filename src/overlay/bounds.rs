@@ -1,6 +1,7 @@
 //! What the hunt may draw for an overlay.
 
-use super::Op;
+use super::promise::with_implied;
+use super::{FaultKinds, Op};
 use crate::FaultKind;
 use crate::limits::{self, within};
 use std::ops::RangeInclusive;
@@ -18,7 +19,7 @@ use std::ops::RangeInclusive;
 #[must_use]
 pub struct Bounds {
     pub(crate) peers: RangeInclusive<u32>,
-    pub(crate) faults: Vec<FaultKind>,
+    pub(crate) faults: FaultKinds,
     pub(crate) survivors: f64,
     pub(crate) is_harsh: bool,
     pub(crate) workload: Option<Demand>,
@@ -34,7 +35,7 @@ impl Default for Bounds {
     fn default() -> Self {
         Self {
             peers: 3..=119,
-            faults: FaultKind::ALL.to_vec(),
+            faults: with_implied(FaultKind::ALL),
             survivors: 0.0,
             is_harsh: false,
             workload: None,
@@ -50,7 +51,7 @@ impl Bounds {
 
     /// The kinds of fault to draw (default all). Churn takes joins, leaves and crashes.
     pub fn faults(self, kinds: &[FaultKind]) -> Self {
-        Self { faults: kinds.to_vec(), ..self }
+        Self { faults: with_implied(kinds), ..self }
     }
 
     /// The share of the first peers that crashes, leaves and restarts must spare (default none).

@@ -21,7 +21,7 @@ pub(crate) use op::CustomOp;
 pub use op::Op;
 pub use picture::{Picture, Shade};
 pub use promise::Promise;
-pub(crate) use promise::{FaultKinds, Promises};
+pub(crate) use promise::{Cover, FaultKinds, Mildness, Promises};
 pub use vocabulary::{Matcher, Vocabulary};
 
 use crate::limits::{self, within};
@@ -137,6 +137,14 @@ impl Overlay {
     #[must_use]
     pub fn promise(mut self, promise: Promise, under: &[FaultKind]) -> Self {
         self.promises.make(promise, under);
+        self
+    }
+
+    /// Promises something also for runs whose only fault is one of these kinds, such as the crash of
+    /// one peer. Call it after [`promise`](Self::promise), which replaces it.
+    #[must_use]
+    pub fn promise_through_one(mut self, promise: Promise, of: &[FaultKind]) -> Self {
+        self.promises.extend(promise, of);
         self
     }
 

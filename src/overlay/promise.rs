@@ -30,36 +30,73 @@ pub enum Promise {
     WriteOrder,
     /// `traffic`: the messages stay within [`Overlay::traffic_limit`](crate::Overlay::traffic_limit).
     BoundedTraffic,
+    /// `served`: no request but a search times out or ends incomplete. It is judged only by the
+    /// virtual clock, since a real one measures the machine too.
+    Available,
+    /// `lone writes`: a peer that has heard nothing for four heartbeats, while others run,
+    /// acknowledges no write.
+    NoLoneWrites,
 }
 
 pub(crate) type FaultKinds = BTreeSet<FaultKind>;
 
+/// The runs in which a promise holds.
+#[derive(Clone, Default)]
+pub(crate) struct Cover {
+    /// Those with any number of these faults.
+    pub any: FaultKinds,
+    /// And those whose only fault is one of these.
+    pub one: FaultKinds,
+}
+
+/// The faults of a scenario that stays within some promise.
+#[derive(Clone, PartialEq, Eq, PartialOrd, Ord)]
+pub(crate) enum Mildness {
+    Only(Vec<FaultKind>),
+    One(FaultKind),
+}
+
 #[derive(Clone)]
-pub(crate) struct Promises(BTreeMap<Promise, FaultKinds>);
+pub(crate) struct Promises(BTreeMap<Promise, Cover>);
 
 impl Default for Promises {
     fn default() -> Self {
-        let always = [Promise::Repair, Promise::Durability, Promise::ExactlyOnce];
-        Self(always.map(|promise| (promise, FaultKind::ALL.iter().copied().collect())).into())
+        let mut promises = Self(BTreeMap::new());
+        for always in [Promise::Repair, Promise::Durability, Promise::ExactlyOnce] {
+            promises.make(always, FaultKind::ALL);
+        }
+        promises
     }
+}
+
+pub(crate) fn with_implied(kinds: &[FaultKind]) -> FaultKinds {
+    let bridge = kinds.contains(&FaultKind::Partition).then_some(FaultKind::Bridge);
+    kinds.iter().copied().chain(bridge).collect()
 }
 
 impl Promises {
     pub fn make(&mut self, promise: Promise, under: &[FaultKind]) {
-        self.0.insert(promise, under.iter().copied().collect());
+        self.0.insert(promise, Cover { any: with_implied(under), one: FaultKinds::new() });
+    }
+
+    pub fn extend(&mut self, promise: Promise, through_one: &[FaultKind]) {
+        self.0.entry(promise).or_default().one = with_implied(through_one);
     }
 
     /// The faults that a promise covers, if it is made at all.
-    pub fn covers(&self, promise: Promise) -> Option<&FaultKinds> {
+    pub fn covers(&self, promise: Promise) -> Option<&Cover> {
         self.0.get(&promise)
     }
 
-    /// The distinct sets of faults of those promises that cover only some of these.
-    pub fn narrower(&self, than: &[FaultKind]) -> Vec<Vec<FaultKind>> {
-        let covered = |kinds: &FaultKinds| {
-            Vec::from_iter(than.iter().copied().filter(|kind| kinds.contains(kind)))
-        };
-        let partial = self.0.values().map(covered).filter(|kinds| kinds.len() < than.len());
-        BTreeSet::from_iter(partial).into_iter().collect()
+    /// The distinct ways to stay within those promises that cover only some of these faults.
+    pub fn narrower(&self, than: &FaultKinds) -> Vec<Mildness> {
+        let mut all = BTreeSet::new();
+        for Cover { any, one } in self.0.values().filter(|cover| !cover.any.is_superset(than)) {
+            all.extend(one.intersection(than).copied().map(Mildness::One));
+            if one.is_empty() || !any.is_empty() {
+                all.insert(Mildness::Only(any.intersection(than).copied().collect()));
+            }
+        }
+        all.into_iter().collect()
     }
 }

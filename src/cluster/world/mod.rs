@@ -82,7 +82,7 @@ impl World {
             vocabulary.draw_in_use(&mut Dice::new(seed, "concepts"))
         };
         let in_use = overlay.vocabulary.as_ref().map(draw).unwrap_or_default();
-        let judge = Judge::new(&overlay, expects_linearizable);
+        let judge = Judge::new(&overlay, clock, expects_linearizable);
         let mut world = Self {
             in_use,
             network: overlay.protocol.start(options.clone()).map_err(Error::Thread)?,
@@ -141,7 +141,8 @@ impl World {
             .try_for_each(|kind| self.overlay.knows_message(kind))?;
         let now = self.now();
         let id = self.network.inject(fault, until);
-        self.recorder.judge.exposure.injected(id, fault, now, until);
+        let kind = engine::fault_kind(fault, self.roster.live(now).map(Address::peer));
+        self.recorder.judge.exposure.injected(id, fault, kind, now..until);
         self.note(Subject::Links(id, fault.clone()), now, until);
         Ok(id)
     }
@@ -248,6 +249,9 @@ impl World {
             }
             Happening::Recorded(name, value) => {
                 statistics.recorded.entry(name).or_default().add(value)
+            }
+            Happening::Unprompted { id, last_heard } => {
+                self.recorder.unprompted(id, peer, last_heard, at)
             }
             Happening::Finished(id, outcome) => self.recorder.ended(id, at, outcome),
             Happening::Delivered { id, hops } => {

@@ -5,7 +5,7 @@
 //! are spread over the larger.
 
 use super::Concept;
-use super::message::{Listing, Neighbour, Neighbourhood};
+use super::message::{Listing, Neighbourhood};
 use crate::Address;
 use std::collections::BTreeMap;
 use std::sync::Arc;
@@ -16,7 +16,7 @@ const EXPIRY_TICKS: u8 = 2 * RENEW_TICKS as u8 + 1;
 
 #[derive(Default)]
 pub(super) struct Bridges {
-    cubes: Arc<[Neighbour]>,
+    cubes: Arc<[Listing]>,
     /// The peer's tick at which `cubes` came.
     renewed: u32,
     /// Those that this peer has built, with the ticks since each was renewed.
@@ -36,7 +36,7 @@ impl Bridges {
     }
 
     pub fn is_due(&self, neighbourhood: &Neighbourhood, tick: u32) -> bool {
-        let offered = neighbourhood.cubes.iter().map(|neighbour| neighbour.listing.concept);
+        let offered = neighbourhood.cubes.iter().map(|listing| listing.concept);
         tick >= self.renewed + RENEW_TICKS
             || !offered.eq(self.listings().map(|listing| listing.concept))
     }
@@ -73,7 +73,7 @@ impl Bridges {
     }
 
     pub fn listings(&self) -> impl Iterator<Item = &Listing> {
-        self.cubes.iter().map(|neighbour| &neighbour.listing)
+        self.cubes.iter()
     }
 
     pub fn known_peers(&self) -> usize {
@@ -82,19 +82,12 @@ impl Bridges {
             + self.listings().map(|listing| listing.contacts.len()).sum::<usize>()
     }
 
-    /// Ways into an adjacent cube, the best last: its listed contacts, then this peer's own bridge.
+    /// Ways into an adjacent cube: this peer's own bridge, then the listed contacts.
     pub fn contacts(&self, cube: Concept) -> Option<Vec<Address>> {
         let listing = self.listings().find(|listing| listing.concept == cube)?;
-        let bridge = self.built.get(&cube).or_else(|| self.received.get(&cube));
-        Some(listing.contacts.iter().copied().chain(bridge.map(|(end, _)| *end)).collect())
-    }
-
-    /// The children to which a query goes on from `own`. One with several parents is entered
-    /// only from the first that the query also visits.
-    pub fn children(&self, own: Concept, is_visited: impl Fn(Concept) -> bool) -> Vec<Concept> {
-        let is_ours = |child: &&Neighbour| {
-            child.child_of.iter().find(|parent| is_visited(**parent)) == Some(&own)
-        };
-        self.cubes.iter().filter(is_ours).map(|child| child.listing.concept).collect()
+        let bridge =
+            self.built.get(&cube).or_else(|| self.received.get(&cube)).map(|(end, _)| *end);
+        let others = listing.contacts.iter().copied().filter(|contact| Some(*contact) != bridge);
+        Some(bridge.into_iter().chain(others).collect())
     }
 }

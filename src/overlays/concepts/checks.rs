@@ -1,9 +1,8 @@
 //! The cubes of the concepts overlay, and the bridges between them.
 
 use crate::overlays::checking::{Finding, ensure, view_of};
-use crate::overlays::concepts::{
-    Concept, Concepts, ConceptsState, MemberState, Ontology, adjacent,
-};
+use crate::overlays::concepts::directory::ADJACENT_EACH_WAY;
+use crate::overlays::concepts::{Concept, Concepts, ConceptsState, MemberState, Ontology};
 use crate::overlays::hypercube::checks::{self as cube, Members, even_cube};
 use crate::overlays::hypercube::{CubeState, Space};
 use crate::{Check, PeerId};
@@ -34,24 +33,31 @@ impl<'a> Cubes<'a> {
         Self(cubes, ontology)
     }
 
-    /// Each cube is tiled and linked, and no subtree is thought to offer less than it does.
+    /// Each cube is tiled, linked and balanced, and no subtree is thought to offer less than it does.
     pub fn shapes(&self, space: Space) -> Finding {
         for (concept, members) in &self.0 {
             let members: Vec<(PeerId, &CubeState)> =
                 members.iter().map(|(peer, member)| (*peer, &member.cube)).collect();
             let sound = cube::tiling(space, &members)
                 .and_then(|_| cube::links(&members))
+                .and_then(|_| {
+                    cube::balance(space, &members, 3).map_err(|how| format!("there are {how}"))
+                })
                 .and_then(|_| summaries(&members));
             sound.map_err(|wrong| format!("in the cube of {}, {wrong}", self.1.name(*concept)))?;
         }
-        Ok(format!("{} cubes, each tiled and linked", self.0.len()))
+        Ok(format!("{} cubes, each tiled, linked and balanced", self.0.len()))
     }
 
     /// Every member knows the adjacent cubes, and has a bridge to each that is larger.
     pub fn bridges(&self) -> Finding {
-        let (parents, mut total) = (self.1.nearest_above(&self.0.keys().copied().collect()), 0);
-        for (concept, members) in &self.0 {
-            let adjacent = adjacent(*concept, &parents);
+        let (mut order, mut total) = (Vec::from_iter(self.0.keys().copied()), 0);
+        order.sort_unstable_by_key(|concept| self.1.rank(*concept));
+        for (at, concept) in order.iter().enumerate() {
+            let (members, before) =
+                (&self.0[concept], &order[at.saturating_sub(ADJACENT_EACH_WAY)..at]);
+            let after = order[at + 1..].iter().take(ADJACENT_EACH_WAY);
+            let adjacent = Vec::from_iter(before.iter().chain(after).copied());
             let larger: Vec<_> = adjacent
                 .iter()
                 .filter(|other| (self.0[other].len(), *other) > (members.len(), concept))

@@ -18,7 +18,10 @@ impl From<Concepts> for Overlay {
             .serves(&[Op::Query, Op::Broadcast, Op::Publish])
             .vocabulary(Meaning(concepts.clone()))
             .picture(picture::TITLE, picture::NOTE, paint);
-        (concepts.cube.describe(overlay, Bounds::default().workload(1.0, &[(Op::Query, 1.0)])))
+        let bounds = Bounds::default().workload(1.0, &[(Op::Query, 9.0), (Op::Broadcast, 1.0)]);
+        concepts
+            .cube
+            .describe(overlay, bounds, &["queries_flooded"])
             .within("concepts.in_use", concepts.in_use, limits::CONCEPTS)
             .within("concepts.per_peer", concepts.per_peer, limits::CONCEPTS_PER_PEER)
     }

@@ -1,122 +1,178 @@
-//! Soft state about cubes, kept by whichever peer covers a concept's position in the base cube.
+//! Soft state about cubes: the shelves whose positions a peer covers in the base cube.
 
-use super::message::{Listing, Neighbour};
+use super::message::{Around, Listing, Report};
+use super::section::{Section, Shelf, Side};
 use super::{Concept, Ontology};
 use crate::Address;
-use std::collections::{BTreeMap, BTreeSet};
+use crate::overlays::hypercube::{Space, Zone};
+use std::collections::BTreeMap;
 
-/// A cube registers once in this many ticks.
-pub(super) const REGISTER_TICKS: u32 = 2;
-/// Outlasts the replacement of a cube's first peer after a crash.
+/// Cubes and shelves report once in this many ticks.
+pub(super) const REPORT_TICKS: u8 = 2;
+/// Outlasts the replacement of a reporter after a crash.
 const EXPIRY_TICKS: u8 = 12;
-/// Siblings that a cube is bridged to on each side, in the ontology's order.
-const SIBLINGS_EACH_WAY: usize = 4;
+/// Two rounds of reports, after which a new keeper has heard from all that there is.
+const FILLING_TICKS: u8 = 2 * REPORT_TICKS + 1;
+/// The cubes that one is bridged to on each side, in the ontology's order.
+pub(super) const ADJACENT_EACH_WAY: usize = 2;
+
+struct Entry {
+    report: Report,
+    age: u8,
+}
 
 #[derive(Default)]
+struct Contents {
+    /// By the cube or shelf that reported.
+    entries: BTreeMap<Shelf, Entry>,
+    around: Option<Around>,
+}
+
 pub(super) struct Directory {
-    /// By the concept whose directory it is, then by cube, with the ticks since it was listed.
-    listings: BTreeMap<Concept, BTreeMap<Concept, (Listing, u8)>>,
-    /// Ticks for which this peer has kept the top directory.
-    top_for: u32,
-    /// The nearest listed cubes above each listed cube, while the top directory is unchanged.
-    parents: Option<BTreeMap<Concept, Vec<Concept>>>,
+    space: Space,
+    shelves: BTreeMap<Shelf, Contents>,
+    zone: Option<Zone>,
+    /// Its zones before that one, each with the ticks for which it still counts.
+    earlier: Vec<(Option<Zone>, u8)>,
+}
+
+/// What a shelf knows of one of its children, from both of the child's sides.
+pub(super) struct Child<'a> {
+    pub best: &'a Report,
+    pub other: Option<&'a Report>,
+}
+
+impl Contents {
+    /// In order.
+    fn children(&self) -> impl Iterator<Item = Child<'_>> {
+        self.entries.values().filter_map(|entry| {
+            let twin = self.entries.get(&entry.report.from.twin());
+            let worth = |entry: &Entry| (entry.age.max(REPORT_TICKS + 1), entry.report.from.side);
+            let is_best = twin.is_none_or(|twin| worth(entry) < worth(twin));
+            is_best.then(|| Child { best: &entry.report, other: twin.map(|twin| &twin.report) })
+        })
+    }
+
+    fn cubes(&self, is_wanted: impl Fn(Section) -> bool) -> impl Iterator<Item = &Listing> {
+        let wanted = self.children().filter(move |child| is_wanted(child.best.from.section));
+        wanted.flat_map(|child| &child.best.ends)
+    }
+}
+
+impl Child<'_> {
+    /// Of a cube: the members that either side named, the likeliest to answer first.
+    pub fn listing(&self) -> Listing {
+        let mut listing = self.best.ends[0].clone();
+        for contact in self.other.iter().flat_map(|other| &other.ends[0].contacts) {
+            listing.contacts.extend((!listing.contacts.contains(contact)).then_some(contact));
+        }
+        listing
+    }
 }
 
 impl Directory {
-    pub fn tick(&mut self, keeps: impl Fn(Concept) -> bool) {
-        let before = self.all_cubes().count();
-        self.listings.retain(|concept, cubes| {
-            cubes.retain(|_, (_, age)| {
-                *age += 1;
-                *age <= EXPIRY_TICKS
-            });
-            keeps(*concept) && !cubes.is_empty()
-        });
-        self.top_for = if self.listings.contains_key(&Concept::TOP) { self.top_for + 1 } else { 0 };
-        if self.all_cubes().count() != before {
-            self.parents = None;
+    pub fn new(space: Space) -> Self {
+        Self { space, shelves: BTreeMap::new(), zone: None, earlier: Vec::new() }
+    }
+
+    /// Takes note of this peer's zone in the base cube.
+    pub fn follow(&mut self, zone: Option<Zone>) {
+        if zone != self.zone {
+            self.earlier.push((std::mem::replace(&mut self.zone, zone), FILLING_TICKS));
+            let keeps =
+                |shelf: &Shelf| zone.is_some_and(|zone| zone.has(shelf.position(self.space)));
+            self.shelves.retain(|shelf, _| keeps(shelf));
         }
+    }
+
+    /// Whether it has kept a shelf for so long that what is not on it does not exist.
+    pub fn vouches_for(&self, shelf: Shelf) -> bool {
+        let position = shelf.position(self.space);
+        let mut zones = self.earlier.iter().map(|(zone, _)| zone).chain([&self.zone]);
+        zones.all(|zone| zone.is_some_and(|zone| zone.has(position)))
+    }
+
+    pub fn tick(&mut self) {
+        self.earlier.retain_mut(|(_, ticks)| {
+            *ticks -= 1;
+            *ticks > 0
+        });
+        for contents in self.shelves.values_mut() {
+            contents.entries.retain(|_, entry| {
+                entry.age += 1;
+                entry.age <= EXPIRY_TICKS
+            });
+        }
+    }
+
+    /// What each shelf has to tell the section above. One that has emptied says so once.
+    pub fn reports(&mut self, me: Address) -> Vec<Report> {
+        let all = self.shelves.keys().map(|shelf| self.report(*shelf, me)).collect();
+        self.shelves.retain(|_, contents| !contents.entries.is_empty());
+        all
+    }
+
+    pub fn report(&self, shelf: Shelf, me: Address) -> Report {
+        let cubes = self.shelves.get(&shelf).into_iter().flat_map(|all| all.cubes(|_| true));
+        let mut ends = Vec::from_iter(cubes.cloned());
+        if let Some(last) =
+            ends.len().checked_sub(ADJACENT_EACH_WAY).filter(|at| *at > ADJACENT_EACH_WAY)
+        {
+            ends.drain(ADJACENT_EACH_WAY..last);
+        }
+        Report { from: shelf, reporter: me, ends }
+    }
+
+    pub fn is_empty(&self, shelf: Shelf) -> bool {
+        self.children(shelf).next().is_none()
     }
 
     pub fn known_peers(&self) -> usize {
-        self.listings
-            .values()
-            .flat_map(BTreeMap::values)
-            .map(|(listing, _)| listing.contacts.len())
-            .sum()
-    }
-
-    /// Returns the contacts of an earlier listing by another peer, which may be of a second cube.
-    pub fn register(&mut self, under: Concept, listing: Listing) -> Option<Vec<Address>> {
-        let first = listing.contacts.first().copied();
-        let earlier = self.listings.entry(under).or_default().insert(listing.concept, (listing, 0));
-        if earlier.is_none() && under == Concept::TOP {
-            self.parents = None;
-        }
-        earlier
-            .map(|(earlier, _)| earlier.contacts)
-            .filter(|contacts| contacts.first().copied() != first)
-    }
-
-    /// The contacts of a concept's cube. If it has none, the joiner is listed as its founder.
-    pub fn enter(&mut self, concept: Concept, joiner: Address) -> Vec<Address> {
-        let founded = (Listing { concept, contacts: vec![joiner], peers: 1 }, 0);
-        self.listings
-            .entry(concept)
-            .or_default()
-            .entry(concept)
-            .or_insert(founded)
-            .0
-            .contacts
-            .clone()
-    }
-
-    /// The cubes at or below a concept that are below no other such cube.
-    pub fn topmost(&self, concept: Concept, ontology: &Ontology) -> Vec<&Listing> {
-        let Some(cubes) = self.listings.get(&concept) else { return Vec::new() };
-        let general = ontology.most_general(&Vec::from_iter(cubes.keys().copied()));
-        general.iter().map(|cube| &cubes[cube].0).collect()
-    }
-
-    /// A cube's parents, children and siblings, once every cube has had time to register.
-    pub fn neighbours(&mut self, of: Concept, ontology: &Ontology) -> Option<Vec<Neighbour>> {
-        let cubes = self.listings.get(&Concept::TOP).filter(|_| self.top_for > REGISTER_TICKS)?;
-        let parents = self
-            .parents
-            .get_or_insert_with(|| ontology.nearest_above(&cubes.keys().copied().collect()));
-        let neighbour = |cube: Concept| {
-            let child_of =
-                Some(parents[&cube].clone()).filter(|all| all.contains(&of)).unwrap_or_default();
-            Neighbour { listing: cubes[&cube].0.clone(), child_of }
+        let named = |contents: &Contents| {
+            let reported = contents.entries.values().flat_map(|entry| &entry.report.ends);
+            let around = contents.around.iter().flat_map(Around::cubes);
+            reported.chain(around).map(|listing| listing.contacts.len()).sum::<usize>()
         };
-        Some(adjacent(of, parents).into_iter().map(neighbour).collect())
+        self.shelves.values().map(named).sum()
     }
 
-    fn all_cubes(&self) -> impl Iterator<Item = &Concept> {
-        self.listings.get(&Concept::TOP).into_iter().flat_map(BTreeMap::keys)
+    /// Returns the report that it replaces.
+    pub fn file(&mut self, shelf: Shelf, report: Report) -> Option<Report> {
+        let earlier = match report.ends.is_empty() {
+            true => self.shelves.get_mut(&shelf)?.entries.remove(&report.from),
+            false => {
+                let entries = &mut self.shelves.entry(shelf).or_default().entries;
+                entries.insert(report.from, Entry { report, age: 0 })
+            }
+        };
+        earlier.map(|earlier| earlier.report)
     }
-}
 
-/// Roots count as siblings, so that all cubes are connected.
-pub(crate) fn adjacent(
-    of: Concept,
-    parents: &BTreeMap<Concept, Vec<Concept>>,
-) -> BTreeSet<Concept> {
-    let own = parents.get(&of).map_or(&[][..], Vec::as_slice);
-    let children = |parent: Option<Concept>| {
-        let is_child =
-            move |all: &Vec<Concept>| parent.map_or(all.is_empty(), |parent| all.contains(&parent));
-        parents.iter().filter(move |(_, all)| is_child(all)).map(|(cube, _)| *cube)
-    };
-    let mut found: BTreeSet<Concept> = own.iter().copied().chain(children(Some(of))).collect();
-    for parent in own.iter().copied().map(Some).chain(own.is_empty().then_some(None)) {
-        let siblings: Vec<Concept> = children(parent).collect();
-        let at = siblings.partition_point(|sibling| *sibling < of);
-        found.extend(
-            &siblings[at.saturating_sub(SIBLINGS_EACH_WAY)
-                ..siblings.len().min(at + 1 + SIBLINGS_EACH_WAY)],
-        );
+    pub fn children(&self, shelf: Shelf) -> impl Iterator<Item = Child<'_>> {
+        self.shelves.get(&shelf).into_iter().flat_map(Contents::children)
     }
-    found.remove(&of);
-    found
+
+    pub fn listing(&self, shelf: Shelf, concept: Concept) -> Option<Listing> {
+        self.children(shelf)
+            .find(|child| child.best.ends[0].concept == concept)
+            .map(|child| child.listing())
+    }
+
+    pub fn set_around(&mut self, shelf: Shelf, around: Around) {
+        self.shelves.entry(shelf).and_modify(|contents| contents.around = Some(around));
+    }
+
+    /// The cubes on either side of a child, once that is known.
+    pub fn around(&self, side: Side, child: Section, ontology: &Ontology) -> Option<Around> {
+        let shelf = Shelf { section: child.parent(), side };
+        let contents = self.shelves.get(&shelf).filter(|_| self.vouches_for(shelf))?;
+        let Around { mut before, after } = contents
+            .around
+            .clone()
+            .or_else(|| shelf.section.is_root(ontology).then(Around::default))?;
+        before.extend(contents.cubes(|other| other < child).cloned());
+        before.drain(..before.len().saturating_sub(ADJACENT_EACH_WAY));
+        let after = contents.cubes(|other| other > child).cloned().chain(after);
+        Some(Around { before, after: after.take(ADJACENT_EACH_WAY).collect() })
+    }
 }

@@ -1,8 +1,10 @@
 //! What peers of the concepts overlay say to each other.
 
+use super::section::Shelf;
 use super::{Concept, Expression};
-use crate::overlays::hypercube::{Branch, CubeMessage, Port, Position, Route};
-use crate::{Address, Bytes, RequestId, Time};
+use crate::overlays::hypercube::{Branch, CubeMessage, Port, Position, Route, Zone};
+use crate::overlays::link::CastId;
+use crate::{Address, Bytes, RequestId};
 use serde::Serialize;
 use std::sync::Arc;
 use strum::VariantNames;
@@ -17,12 +19,17 @@ pub(crate) enum Message {
         message: CubeMessage,
     },
     RoutedTask(Box<RoutedTask>),
-    /// From a directory: members of this concept's cube, or none if the receiver is the first.
+    /// From the directory: members of this concept's cube, or the receiver alone if it is the first.
     Contacts {
         cube: Concept,
         contacts: Vec<Address>,
     },
     Neighbours(Box<NeighbourUpdate>),
+    /// From the section above the receiver's shelf.
+    Around {
+        shelf: Shelf,
+        around: Box<Around>,
+    },
     /// The sender is the far end of the receiver's bridge between these cubes.
     Bridged {
         from: Concept,
@@ -35,35 +42,50 @@ pub(crate) enum Message {
     },
 }
 
-/// A cube as its first peer describes it.
+/// A cube as one of its members describes it.
 #[derive(Clone, PartialEq, Serialize)]
 pub(crate) struct Listing {
     pub concept: Concept,
-    /// The first peer, then a few others.
+    /// That member, then a few others.
     pub contacts: Vec<Address>,
     pub peers: u32,
 }
 
-/// The cubes next to one in the ontology, with concepts that have no peers skipped.
+/// What a cube or a shelf tells the section above it.
+#[derive(Clone, Serialize)]
+pub(crate) struct Report {
+    pub from: Shelf,
+    pub reporter: Address,
+    /// Its first and last few cubes, or none if it no longer has any.
+    pub ends: Vec<Listing>,
+}
+
+/// The nearest cubes on either side, in the ontology's order.
+#[derive(Clone, Default, Serialize)]
+pub(crate) struct Around {
+    pub before: Vec<Listing>,
+    pub after: Vec<Listing>,
+}
+
+impl Around {
+    pub fn cubes(&self) -> impl Iterator<Item = &Listing> {
+        self.before.iter().chain(&self.after)
+    }
+}
+
 #[derive(Clone, Serialize)]
 pub(crate) struct Neighbourhood {
     pub concept: Concept,
     pub peers: u32,
-    pub cubes: Arc<[Neighbour]>,
+    pub cubes: Arc<[Listing]>,
 }
 
-#[derive(Clone, Serialize)]
-pub(crate) struct Neighbour {
-    pub listing: Listing,
-    /// If it is a child: all its parents. Else empty.
-    pub child_of: Vec<Concept>,
-}
-
-/// From the top directory to a cube's first peer, and from there through the cube.
+/// From the directory to a cube's first peer, and from there through the cube.
 #[derive(Clone, Serialize)]
 pub(crate) struct NeighbourUpdate {
     pub neighbourhood: Neighbourhood,
-    pub branch: Branch,
+    /// The subtree that the receiver is to tell.
+    pub scope: Zone,
 }
 
 /// Routed to the cover of a position in a cube.
@@ -76,21 +98,37 @@ pub(crate) struct RoutedTask {
     pub task: Task,
 }
 
+impl RoutedTask {
+    pub fn message(cube: Concept, target: Position, task: Task) -> Message {
+        let (route, rerouted) = Default::default();
+        Message::RoutedTask(Box::new(Self { cube, target, route, rerouted, task }))
+    }
+}
+
 #[derive(Clone, Serialize)]
 pub(crate) enum Task {
-    /// Lists a cube in the directory of a concept at or above its own.
-    Register { under: Concept, listing: Listing },
-    /// A peer wants to get into this concept's cube.
-    Enter { concept: Concept, joiner: Address },
+    Register {
+        shelf: Shelf,
+        report: Report,
+    },
+    /// A peer wants to get into this concept's cube. It founds one only if neither shelf lists any.
+    Enter {
+        concept: Concept,
+        joiner: Address,
+        shelf: Shelf,
+        is_second_try: bool,
+    },
     /// A member of that cube wants a bridge.
-    Bridge { from: Concept, builder: Address },
+    Bridge {
+        from: Concept,
+        builder: Address,
+    },
 }
 
 #[derive(Serialize)]
 pub(crate) struct Query {
-    pub id: RequestId,
+    pub id: CastId,
     pub origin: Address,
-    pub sent: Time,
     /// None for a broadcast, which is for everyone else and wants no answers.
     pub expression: Option<Expression>,
     pub payload: Bytes,
@@ -100,18 +138,42 @@ pub(crate) struct Query {
 #[derive(Clone, Serialize)]
 pub(crate) struct QueryHop {
     pub query: Arc<Query>,
+    /// Counts the times that its origin has sent it out.
+    pub attempt: u8,
     pub hops: u32,
     pub stage: Stage,
 }
 
 #[derive(Clone, Serialize)]
 pub(crate) enum Stage {
-    /// Through the base cube to the directory of a goal.
-    Directory { goal: Concept, route: Route },
-    /// Into a cube at or below the goal, by this peer or else by one of the other contacts.
-    Enter { goal: Concept, cube: Concept, contacts: Vec<Address> },
+    Directory(Lookup),
+    /// Into a cube, by the receiver or else by one of the other contacts. Those tried so far and
+    /// these may be all its members.
+    Enter {
+        cube: Concept,
+        contacts: Vec<Address>,
+        names_all: bool,
+    },
     /// Within a cube.
-    Spread { cube: Concept, branch: Branch },
+    Spread {
+        cube: Concept,
+        branch: Branch,
+    },
+}
+
+/// Through the base cube to a shelf of the directory, or failing that to its twin.
+#[derive(Clone, Copy, Serialize)]
+pub(crate) struct Lookup {
+    pub goal: Concept,
+    pub shelf: Shelf,
+    pub route: Route,
+    pub failures: u8,
+}
+
+impl Lookup {
+    pub fn new(goal: Concept, shelf: Shelf) -> Self {
+        Self { goal, shelf, route: Route::default(), failures: 0 }
+    }
 }
 
 impl crate::Message for Message {
@@ -124,7 +186,7 @@ impl crate::Message for Message {
                 Task::Bridge { .. } => "bridge",
             },
             Self::Contacts { .. } => "doors",
-            Self::Neighbours(_) => "neighbours",
+            Self::Neighbours(_) | Self::Around { .. } => "neighbours",
             Self::Bridged { .. } => "bridged",
             Self::Query(hop) if hop.query.expression.is_none() => "broadcast",
             Self::Query(_) => "query",
@@ -148,7 +210,7 @@ impl crate::Message for Message {
     }
 
     fn payload_of(&self) -> Option<RequestId> {
-        if let Self::Query(hop) = self { Some(hop.query.id) } else { None }
+        if let Self::Query(hop) = self { Some(hop.query.id.request) } else { None }
     }
 }
 

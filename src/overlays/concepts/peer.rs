@@ -1,13 +1,15 @@
 //! A peer of the `concepts` overlay.
 
+use super::asking::Asker;
 use super::cubes::Cubes;
 use super::directory::Directory;
-use super::message::{BASE, Message, Query, port};
+use super::message::{BASE, Message, Query, QueryHop, Stage, port};
 use super::query::Router;
+use super::registry::Registry;
 use super::state::{ConceptsState, MemberState};
 use super::{Concept, Concepts, Expression, Io};
-use crate::overlays::hypercube::{LINGER_TICKS, PublishedItems};
-use crate::overlays::link::{Linked, SeenCasts};
+use crate::overlays::hypercube::{Branch, Cube, LINGER_TICKS, PublishedItems};
+use crate::overlays::link::{CastId, Job, Linked, WaveEnd};
 use crate::{Address, Arrival, Check, PeerId, Request, RequestError, RequestId};
 use std::sync::Arc;
 use std::time::Duration;
@@ -20,7 +22,7 @@ pub(crate) struct Peer {
     cubes: Cubes,
     directory: Directory,
     published: PublishedItems,
-    seen: SeenCasts,
+    asker: Asker,
     /// Whether it has a zone in the base cube, and whether in all the others too.
     progress: (bool, bool),
     leaving: Option<u8>,
@@ -46,7 +48,8 @@ impl Linked for Peer {
             .expect("every peer has one")
             .cube
             .join(arrival.contacts, &mut port(io, BASE));
-        let (directory, published, seen, progress) = Default::default();
+        let (directory, (published, asker, progress)) =
+            (Directory::new(cubes.space), Default::default());
         let known = settings.ontology.closure(&own);
         Self {
             settings: Arc::clone(settings),
@@ -55,7 +58,7 @@ impl Linked for Peer {
             cubes,
             directory,
             published,
-            seen,
+            asker,
             progress,
             leaving: None,
         }
@@ -75,34 +78,37 @@ impl Linked for Peer {
                     member.cube.join(contacts, &mut port(io, cube));
                 }
             }
-            Message::RoutedTask(routed) => {
-                self.cubes.route(routed, None, &mut self.directory, &self.settings.ontology, io)
-            }
-            Message::Neighbours(update) => {
-                self.cubes.neighbours(&update.neighbourhood, update.branch, io)
-            }
+            Message::RoutedTask(routed) => self.registry().route(routed, None, io),
+            Message::Neighbours(update) => self.cubes.neighbours(&update, io),
+            Message::Around { shelf, around } => self.directory.set_around(shelf, *around),
             Message::Bridged { from: own, to: far } => {
                 self.cubes.get_mut(own).into_iter().for_each(|m| m.bridges.built_to(far, from))
             }
             Message::Query(hop) => {
-                self.deliver(&hop.query, hop.hops, io);
-                self.router().receive(&hop, None, io);
+                self.take(&hop, io);
+                self.router().receive(&hop, io);
             }
-            Message::Answer { request: id, items } => io.answer(id, from.peer(), items),
+            Message::Answer { request, items } => {
+                self.asker.answered(request, from.peer(), items, io)
+            }
         }
     }
 
     fn tick(&mut self, io: &mut Io) {
-        self.seen.tick();
-        self.directory.tick(|concept| self.cubes.base().covers(self.cubes.position_of(concept)));
         match &mut self.leaving {
-            None => self.cubes.tick(&self.settings.ontology, io),
+            None => {
+                self.cubes.tick(io);
+                self.react(io);
+                self.registry().tick(io);
+            }
             Some(LINGER_TICKS..) => io.stop(),
             Some(ticks) => *ticks += 1,
         }
     }
 
-    fn timer(&mut self, (): (), _: &mut Io) {}
+    fn timer(&mut self, (): (), io: &mut Io) {
+        self.asker.give_up_overdue(io);
+    }
 
     fn undelivered(&mut self, to: Address, message: Message, io: &mut Io) {
         match message {
@@ -114,18 +120,10 @@ impl Linked for Peer {
             // Only once: the first may be merely late, and each copy could be late in its turn.
             Message::RoutedTask(mut routed) if !routed.rerouted => {
                 routed.rerouted = true;
-                self.cubes.route(
-                    routed,
-                    Some(to),
-                    &mut self.directory,
-                    &self.settings.ontology,
-                    io,
-                );
+                self.registry().route(routed, Some(to), io);
             }
-            Message::Query(mut hop) => {
-                hop.hops -= 1;
-                self.router().receive(&hop, Some(to), io);
-            }
+            Message::Query(hop) => self.router().reroute(*hop, to, io),
+            Message::Answer { .. } => io.missed(),
             _ => {}
         }
     }
@@ -146,14 +144,23 @@ impl Linked for Peer {
         };
         match expression {
             Ok(expression) => {
-                let query =
-                    Arc::new(Query { id, origin: io.me(), sent: io.now(), expression, payload });
                 io.begin_wave(id);
-                self.deliver(&query, 0, io);
-                self.router().begin(&query, io);
+                let id = CastId { sent: io.now(), request: id };
+                let query = Arc::new(Query { id, origin: io.me(), expression, payload });
+                if query.expression.is_some() {
+                    self.asker.add(&query, io);
+                }
+                let stage = Stage::Spread { cube: BASE, branch: Branch::last(0) };
+                self.take(&QueryHop { query: Arc::clone(&query), attempt: 0, hops: 0, stage }, io);
+                self.router().begin(&query, 0, io);
             }
             Err(error) => io.finish(id, Err(error)),
         }
+    }
+
+    fn wave_ended(&mut self, end: WaveEnd, io: &mut Io) {
+        let Self { settings, cubes, directory, asker, .. } = self;
+        asker.wave_ended(&end, &Router { ontology: &settings.ontology, cubes, directory }, io);
     }
 
     fn leave(&mut self, io: &mut Io) {
@@ -164,6 +171,7 @@ impl Linked for Peer {
     }
 
     fn react(&mut self, io: &mut Io) {
+        self.directory.follow(self.cubes.base().zone());
         if !self
             .cubes
             .iter_mut()
@@ -171,19 +179,15 @@ impl Linked for Peer {
         {
             return;
         }
-        let links: Vec<Address> = self
-            .cubes
-            .iter_mut()
-            .flat_map(|(_, member)| Vec::from_iter(member.cube.links()))
-            .collect();
-        io.set_monitored(&links);
+        io.set_monitored(&Vec::from_iter(self.cubes.iter().flat_map(Cube::neighbours)));
         let in_base = self.cubes.base().is_joined();
         let in_all =
             in_base && self.cubes.concept_cubes().all(|(_, member)| member.cube.is_joined());
         let before = std::mem::replace(&mut self.progress, (in_base, in_all));
         if in_base && !before.0 {
-            self.cubes.enter(io);
+            self.registry().enter(io);
         }
+        self.registry().report_cubes(io);
         if in_all && !before.1 {
             io.joined();
         }
@@ -211,6 +215,10 @@ impl Linked for Peer {
         state
     }
 
+    fn acquaintances(&self) -> Vec<Address> {
+        self.cubes.base().acquaintances().collect()
+    }
+
     fn known_peers(view: &ConceptsState) -> usize {
         view.known_peers
     }
@@ -225,20 +233,32 @@ impl Peer {
         Router { ontology: &self.settings.ontology, cubes: &self.cubes, directory: &self.directory }
     }
 
+    fn registry(&mut self) -> Registry<'_> {
+        let Self { settings, cubes, directory, .. } = self;
+        Registry { ontology: &settings.ontology, cubes, directory }
+    }
+
     /// A peer that matches takes a query the first time that it passes, by whichever cube.
-    fn deliver(&mut self, query: &Query, hops: u32, io: &mut Io) {
-        let is_for_us = match &query.expression {
-            Some(expression) => expression.matches(&self.known),
-            None => query.origin.peer() != io.me().peer(),
-        };
-        if is_for_us && self.leaving.is_none() && self.seen.insert(query.id, query.sent) {
-            io.deliver(query.id, hops);
-            if query.expression.is_some() {
-                io.branch(
-                    query.origin,
-                    Message::Answer { request: query.id, items: self.published.containing(&[]) },
-                );
+    fn take(&self, hop: &QueryHop, io: &mut Io) {
+        let Query { id, origin, expression, .. } = &*hop.query;
+        let Some(expression) = expression else {
+            if io.is_first_sight(*id) {
+                let alone = Stage::Spread { cube: BASE, branch: Branch::last(hop.hops + 1) };
+                io.keep_for_neighbours(*id, hop.onward(alone));
+                if origin.peer() != io.me().peer() {
+                    io.deliver(id.request, hop.hops);
+                }
             }
+            return;
+        };
+        if self.leaving.is_none() && expression.matches(&self.known) {
+            if io.is_first_sight(*id) {
+                io.deliver(id.request, hop.hops);
+            }
+            io.once(Job::of((id.request, hop.attempt)), |io| {
+                let items = self.published.containing(&[]);
+                io.insist(*origin, Message::Answer { request: id.request, items });
+            });
         }
     }
 }

@@ -2,11 +2,15 @@
 
 use super::cubes::Cubes;
 use super::directory::Directory;
-use super::message::{BASE, Message, Query, QueryHop, Stage, port};
+use super::message::{BASE, Lookup, Message, Query, QueryHop, Stage, port};
+use super::section::{Section, Shelf};
 use super::{Concept, Io, Ontology};
 use crate::Address;
-use crate::overlays::hypercube::{BloomFilter, Branch, Route};
+use crate::overlays::hypercube::{BloomFilter, Branch, Spreading};
 use std::sync::Arc;
+
+/// Each shelf of a section is tried twice.
+const MOST_FAILURES: u8 = 3;
 
 pub(super) struct Router<'a> {
     pub ontology: &'a Ontology,
@@ -15,105 +19,156 @@ pub(super) struct Router<'a> {
 }
 
 impl Router<'_> {
-    pub fn begin(&self, query: &Arc<Query>, io: &mut Io) {
-        let hop = |stage| QueryHop { query: Arc::clone(query), hops: 0, stage };
-        let Some(goals) =
-            query.expression.as_ref().and_then(|expression| expression.goals(self.ontology))
-        else {
-            return self.receive(
-                &hop(Stage::Spread { cube: BASE, branch: self.cubes.whole(0) }),
-                None,
-                io,
-            );
+    /// Only the first attempt is aimed. Later ones go to every peer, which needs no directory.
+    pub fn begin(&self, query: &Arc<Query>, attempt: u8, io: &mut Io) {
+        let hop = |stage| QueryHop { query: Arc::clone(query), attempt, hops: 0, stage };
+        let aimed = query.expression.as_ref().filter(|_| attempt == 0);
+        let Some(goals) = aimed.and_then(|expression| expression.goals(self.ontology)) else {
+            let branch = Branch::new(self.cubes.space.all(), 0);
+            return self.receive(&hop(Stage::Spread { cube: BASE, branch }), io);
         };
         for goal in goals {
-            let own = self.cubes.get(goal).filter(|own| own.cube.is_joined()).map(|_| Vec::new());
-            let contacts = own.or_else(|| {
-                self.cubes.concept_cubes().find_map(|(_, member)| member.bridges.contacts(goal))
+            let stages = self.ways_without_directory(goal).unwrap_or_else(|| {
+                let shelves = Section::over(goal, self.ontology).shelves();
+                vec![Stage::Directory(Lookup::new(goal, shelves[io.random() as usize % 2]))]
             });
-            let stage = contacts
-                .map_or(Stage::Directory { goal, route: Route::default() }, |contacts| {
-                    Stage::Enter { goal, cube: goal, contacts }
-                });
-            self.receive(&hop(stage), None, io);
+            stages.into_iter().for_each(|stage| self.receive(&hop(stage), io));
         }
     }
 
-    /// Passes a query on. `avoid` is a peer that did not see it through.
-    pub fn receive(&self, hop: &QueryHop, avoid: Option<Address>, io: &mut Io) {
-        match hop.stage.clone() {
-            Stage::Directory { goal, mut route } => {
-                let (base, position) = (self.cubes.base(), self.cubes.position_of(goal));
-                if base.covers(position) {
-                    for listing in self.directory.topmost(goal, self.ontology) {
-                        let mut contacts = listing.contacts.clone();
-                        let turn = io.random() as usize % contacts.len();
-                        contacts.rotate_left(turn);
-                        self.enter(hop, goal, listing.concept, contacts, io);
-                    }
-                } else if let Some(next) =
-                    base.next_hop(position, &mut route, avoid, &mut port(io, BASE))
-                {
-                    send(next, hop, Stage::Directory { goal, route }, io);
-                }
+    /// If this peer is in, or has a bridge to, the cube of every concept under a goal.
+    fn ways_without_directory(&self, goal: Concept) -> Option<Vec<Stage>> {
+        let way = |cube: Concept| {
+            let own = self.cubes.get(cube).filter(|own| own.cube.is_joined()).map(|_| Vec::new());
+            let bridged =
+                || self.cubes.concept_cubes().find_map(|(_, own)| own.bridges.contacts(cube));
+            Some(Stage::Enter { cube, contacts: own.or_else(bridged)?, names_all: false })
+        };
+        self.ontology.below(goal).iter().map(|rank| way(self.ontology.at(*rank))).collect()
+    }
+
+    pub fn receive(&self, hop: &QueryHop, io: &mut Io) {
+        match &hop.stage {
+            Stage::Directory(lookup) => self.look_up(hop, *lookup, None, io),
+            Stage::Enter { cube, contacts, names_all } => {
+                self.enter(hop, *cube, contacts, *names_all, io);
             }
-            Stage::Enter { goal, cube, contacts } => self.enter(hop, goal, cube, contacts, io),
-            Stage::Spread { cube, branch } => match (avoid, self.cubes.get(cube)) {
-                (Some(silent), Some(member)) => {
-                    if let Some((next, branch)) =
-                        member.cube.reroute(branch, silent, &mut port(io, cube))
-                    {
-                        send(next, hop, Stage::Spread { cube, branch }, io);
-                    }
-                }
-                _ => self.spread(hop, cube, branch, io),
-            },
+            Stage::Spread { cube, branch } => self.spread(hop, *cube, branch, io),
         }
     }
 
-    /// Spreads the query in a cube and on to its children if this peer is in it, or else sends
-    /// it to the next contact.
+    /// Finds another way for a query that a peer did not see through.
+    pub fn reroute(&self, mut hop: QueryHop, silent: Address, io: &mut Io) {
+        hop.hops -= 1;
+        match &hop.stage {
+            Stage::Directory(lookup) => self.try_twin(&hop, *lookup, Some(silent), io),
+            Stage::Enter { cube, contacts, names_all } => {
+                let alone = Stage::Spread { cube: *cube, branch: Branch::last(hop.hops + 1) };
+                io.insist(silent, hop.onward(alone));
+                self.enter(&hop, *cube, contacts, *names_all, io);
+            }
+            Stage::Spread { cube, branch } => {
+                let Some(member) = self.cubes.get(*cube) else { return };
+                hop.spreading(*cube, |spreading| {
+                    member.cube.reroute(branch.clone(), silent, spreading, &mut port(io, *cube));
+                });
+            }
+        }
+    }
+
+    fn look_up(&self, hop: &QueryHop, mut lookup: Lookup, avoid: Option<Address>, io: &mut Io) {
+        let (base, position) = (self.cubes.base(), lookup.shelf.position(self.cubes.space));
+        if self.directory.vouches_for(lookup.shelf) {
+            return self.descend(hop, lookup.goal, lookup.shelf, io);
+        }
+        match base.next_hop(position, &mut lookup.route, avoid, &mut port(io, BASE)) {
+            Some(next) => io.branch(next, hop.onward(Stage::Directory(lookup))),
+            None => self.try_twin(hop, lookup, avoid, io),
+        }
+    }
+
+    fn try_twin(&self, hop: &QueryHop, lookup: Lookup, avoid: Option<Address>, io: &mut Io) {
+        if lookup.failures >= MOST_FAILURES {
+            return io.missed();
+        }
+        let (shelf, failures) = (lookup.shelf.twin(), lookup.failures + 1);
+        self.look_up(hop, Lookup { failures, ..Lookup::new(lookup.goal, shelf) }, avoid, io);
+    }
+
+    /// Goes on to those children of a shelf that have any concept under the goal.
+    fn descend(&self, hop: &QueryHop, goal: Concept, shelf: Shelf, io: &mut Io) {
+        let below = self.ontology.below(goal);
+        for child in
+            self.directory.children(shelf).filter(|child| child.best.from.section.has_any(below))
+        {
+            let (shelf, keeper) = (child.best.from, child.best.reporter);
+            if shelf.section.is_cube() {
+                let mut listing = child.listing();
+                let names_all = child.best.ends[0].contacts.len() >= listing.peers as usize;
+                let turn = io.random() as usize % child.best.ends[0].contacts.len();
+                listing.contacts.rotate_left(turn);
+                self.enter(hop, listing.concept, &listing.contacts, names_all, io);
+            } else if keeper == io.me() {
+                self.look_up(hop, Lookup::new(goal, shelf), None, io);
+            } else {
+                io.branch(keeper, hop.onward(Stage::Directory(Lookup::new(goal, shelf))));
+            }
+        }
+    }
+
+    /// Spreads the query in a cube if this peer is in it, or else sends it to the next contact.
     fn enter(
         &self,
         hop: &QueryHop,
-        goal: Concept,
         cube: Concept,
-        mut contacts: Vec<Address>,
+        contacts: &[Address],
+        names_all: bool,
         io: &mut Io,
     ) {
-        let Some(member) = self.cubes.get(cube).filter(|member| member.cube.is_joined()) else {
-            contacts.retain(|contact| *contact != io.me());
-            if let Some(contact) = contacts.pop() {
-                contacts.retain(|other| *other != contact);
-                send(contact, hop, Stage::Enter { goal, cube, contacts }, io);
+        if self.cubes.get(cube).is_some_and(|member| member.cube.can_spread()) {
+            return self.spread(hop, cube, &Branch::new(self.cubes.space.all(), hop.hops), io);
+        }
+        let mut others = contacts.iter().copied().filter(|contact| *contact != io.me());
+        match others.next() {
+            Some(next) => {
+                let contacts = others.collect();
+                io.branch(next, hop.onward(Stage::Enter { cube, contacts, names_all }));
             }
-            return;
-        };
-        self.spread(hop, cube, self.cubes.whole(hop.hops), io);
-        for child in member.bridges.children(cube, |parent| self.ontology.is_under(parent, goal)) {
-            self.enter(hop, goal, child, member.bridges.contacts(child).unwrap_or_default(), io);
+            None if names_all => {}
+            None => io.missed(),
         }
     }
 
-    fn spread(&self, hop: &QueryHop, cube: Concept, branch: Branch, io: &mut Io) {
-        let Some(member) = self.cubes.get(cube) else { return };
-        let may_match = |filter: BloomFilter| {
-            let may_have = |concept: Concept| cube == BASE || filter.may_have(concept.filter());
-            hop.query.expression.as_ref().is_none_or(|expression| expression.may_match(&may_have))
-        };
-        for (next, branch) in member.cube.fan_out(branch, may_match, &mut port(io, cube)) {
-            send(next, hop, Stage::Spread { cube, branch }, io);
+    fn spread(&self, hop: &QueryHop, cube: Concept, branch: &Branch, io: &mut Io) {
+        if let Some(member) = self.cubes.get(cube) {
+            hop.spreading(cube, |spreading| {
+                member.cube.spread(branch, spreading, &mut port(io, cube))
+            });
         }
     }
 }
 
-fn send(to: Address, hop: &QueryHop, stage: Stage, io: &mut Io) {
-    io.branch(
-        to,
-        Message::Query(Box::new(QueryHop {
-            query: Arc::clone(&hop.query),
-            hops: hop.hops + 1,
-            stage,
-        })),
-    );
+impl QueryHop {
+    pub(super) fn onward(&self, stage: Stage) -> Message {
+        let hops =
+            if let Stage::Spread { branch, .. } = &stage { branch.hops } else { self.hops + 1 };
+        Message::Query(Box::new(Self { query: Arc::clone(&self.query), hops, stage, ..*self }))
+    }
+
+    fn spreading(&self, cube: Concept, act: impl FnOnce(&Spreading<Message>)) {
+        let Query { id, expression, .. } = &*self.query;
+        let may_match = |filter: BloomFilter| {
+            let may_have = |concept: Concept| filter.may_have(concept.filter());
+            cube == BASE
+                || expression.as_ref().is_none_or(|expression| expression.may_match(&may_have))
+        };
+        act(&Spreading {
+            request: id.request,
+            attempt: self.attempt,
+            ttl: None,
+            is_gossiped: expression.is_none(),
+            is_wanted: &may_match,
+            message: &|branch| self.onward(Stage::Spread { cube, branch }),
+        });
+    }
 }

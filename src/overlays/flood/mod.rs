@@ -6,10 +6,10 @@ mod settings;
 pub use settings::Flood;
 
 use crate::overlays::dht::named_message;
-use crate::overlays::link::SeenCasts;
+use crate::overlays::link::{CastId, SeenCasts};
 use crate::{
     Address, Arrival, Bytes, Check, Context, PeerId, Protocol, Reply, Request, RequestError,
-    RequestId, Time,
+    RequestId,
 };
 use serde::Serialize;
 use std::collections::{BTreeMap, VecDeque};
@@ -30,10 +30,9 @@ pub(crate) enum Message {
 
 #[derive(Clone, Serialize)]
 pub(crate) struct Cast {
-    id: RequestId,
+    id: CastId,
     /// It may have restarted and forgotten the message by the time that it comes round.
     origin: Address,
-    sent: Time,
     payload: Bytes,
     hops: u32,
 }
@@ -41,7 +40,7 @@ pub(crate) struct Cast {
 named_message!(
     Message,
     fn payload_of(&self) -> Option<RequestId> {
-        if let Self::Broadcast(cast) = self { Some(cast.id) } else { None }
+        if let Self::Broadcast(cast) = self { Some(cast.id.request) } else { None }
     }
 );
 
@@ -123,9 +122,9 @@ impl Protocol for Node {
                 }
             }
             Message::Leaving => drop(self.neighbours.remove(&from)),
-            Message::Broadcast(cast) if self.seen.insert(cast.id, cast.sent) => {
+            Message::Broadcast(cast) if self.seen.insert(cast.id) => {
                 if cast.origin.peer() != cx.me().peer() {
-                    cx.deliver(cast.id, cast.hops);
+                    cx.deliver(cast.id.request, cast.hops);
                 }
                 self.flood(from, &cast, cx);
             }
@@ -153,8 +152,10 @@ impl Protocol for Node {
         let Request::Broadcast(payload) = request else {
             return cx.finish(id, Err(RequestError::Unsupported));
         };
-        self.seen.insert(id, cx.now());
-        self.flood(cx.me(), &Cast { id, origin: cx.me(), sent: cx.now(), payload, hops: 0 }, cx);
+        let cast =
+            Cast { id: CastId { sent: cx.now(), request: id }, origin: cx.me(), payload, hops: 0 };
+        self.seen.insert(cast.id);
+        self.flood(cx.me(), &cast, cx);
         cx.after(Self::deadline(&self.settings) / 3, Timer::End(id));
     }
 

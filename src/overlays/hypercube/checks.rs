@@ -16,7 +16,7 @@ pub(crate) fn even_cube(space: Space, members: &Members) -> Vec<Check> {
     vec![
         Check::new("tiling", tiling(space, members)),
         Check::new("links", links(members)),
-        Check::new("balance", balance(space, members)),
+        Check::new("balance", balance(space, members, 2)),
     ]
 }
 
@@ -59,12 +59,12 @@ pub(crate) fn links(members: &Members) -> Finding {
     ))
 }
 
-/// The cube has at most two dimensions more than its peers need.
-pub(crate) fn balance(space: Space, members: &Members) -> Finding {
+/// The cube has at most `slack` dimensions more than its peers need.
+pub(crate) fn balance(space: Space, members: &Members, slack: usize) -> Finding {
     let needed = space.dimensions_for(members.len() as u64) as usize;
     let open = members.iter().map(|(_, view)| view.zone.len()).max().unwrap_or(0);
     let finding = format!("{}, where the least possible is {needed}", counted(open, "dimension"));
-    if open <= needed + 2 { Ok(finding) } else { Err(finding) }
+    if open <= needed + slack { Ok(finding) } else { Err(finding) }
 }
 
 #[cfg(test)]

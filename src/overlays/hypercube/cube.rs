@@ -4,7 +4,7 @@ use super::filter::BloomFilter;
 use super::integration::{Integrator, Joiner};
 use super::message::{CubeMessage, Descriptor, Join, Port, Stage, Vacancy, Welcome};
 use super::neighbours::{Neighbours, Route};
-use super::repair::{self, Repairer};
+use super::repair::{self, Departure, Repairer};
 use super::sample::Sample;
 use super::table::Table;
 use super::zone::{Position, Space, Zone};
@@ -20,7 +20,7 @@ const TOO_DEEP_TICKS: u8 = 4;
 pub(crate) struct Membership {
     pub space: Space,
     pub filter: BloomFilter,
-    /// Peers of one partition are kept together. Zero in a cube that is kept even instead.
+    /// Peers of one partition are kept together. Zero in a cube that has none.
     pub partition: u32,
 }
 
@@ -78,7 +78,7 @@ impl Cube {
     }
 
     pub fn covers(&self, position: Position) -> bool {
-        !self.has_left && self.own.as_ref().is_some_and(|own| own.table.me.zone.has(position))
+        self.zone().is_some_and(|zone| zone.has(position))
     }
 
     pub fn population(&self) -> u32 {
@@ -87,6 +87,20 @@ impl Cube {
 
     pub fn links(&self) -> impl Iterator<Item = Address> + '_ {
         self.own.iter().flat_map(|own| own.table.links()).map(|link| link.address)
+    }
+
+    /// Its links and those who link to it, some twice.
+    pub fn neighbours(&self) -> impl Iterator<Item = Address> + '_ {
+        self.own.iter().flat_map(Neighbours::all).map(|peer| peer.address)
+    }
+
+    /// Its neighbours and its sample.
+    pub fn acquaintances(&self) -> impl Iterator<Item = Address> + '_ {
+        self.neighbours().chain(self.sample.entries().map(|rumour| rumour.peer))
+    }
+
+    pub fn zone(&self) -> Option<Zone> {
+        self.own.as_ref().filter(|_| !self.has_left).map(|own| own.table.me.zone)
     }
 
     pub fn take_link_change(&mut self) -> bool {
@@ -155,12 +169,11 @@ impl Cube {
 
     pub fn leave<M: Message>(&mut self, port: &mut Port<M>) {
         (self.has_left, self.joiner) = (true, None);
-        let Some(own) = &self.own else { return };
-        let mut neighbours: Vec<Address> = self.links().chain(own.followers()).collect();
+        let mut neighbours = Vec::from_iter(self.neighbours());
         neighbours.sort_unstable();
         neighbours.dedup();
         neighbours.into_iter().for_each(|neighbour| port.send(neighbour, CubeMessage::Left));
-        repair::vacate(own, port);
+        self.own.iter_mut().for_each(|own| repair::vacate(own, Departure::ForGood, port));
     }
 
     pub fn tick<M: Message>(&mut self, port: &mut Port<M>) {
@@ -178,13 +191,11 @@ impl Cube {
     /// Of two sibling leaves that are deeper than the cube's size warrants, the second asks for a
     /// zone elsewhere, and keeps its own until it has one.
     fn balance<M: Message>(&mut self, port: &mut Port<M>) {
-        let Some(table) =
-            self.own.as_ref().map(|own| &own.table).filter(|_| self.membership.partition == 0)
-        else {
-            return;
-        };
+        let Some(table) = self.own.as_ref().map(|own| &own.table) else { return };
+        // A move parts a peer from its partition, so there it is put off for one dimension more.
+        let slack = if self.membership.partition == 0 { 1 } else { 2 };
         let too_deep = table.space.dimensions(table.me.zone)
-            > table.space.dimensions_for(table.population().into()) + 1;
+            > table.space.dimensions_for(table.population().into()) + slack;
         // Beside a gap the count is too low, and moving about would keep the gap from being filled.
         let is_whole = table
             .slots
@@ -199,10 +210,11 @@ impl Cube {
             let stage = Stage::Scattered { target: table.space.position(port.random()) };
             let join = Join {
                 joiner: port.me(),
-                partition: 0,
+                partition: self.membership.partition,
                 stage,
                 route: Route::default(),
                 rerouted: false,
+                is_moving: true,
             };
             self.joiner = Some(Joiner::new(Vec::new()));
             port.send(join.joiner, CubeMessage::Join(Box::new(join)));
@@ -269,13 +281,12 @@ impl Cube {
         let Welcome { zone, home, known, sample } = welcome;
         if self.joiner.take().is_none() {
             // A second answer to one join.
-            let (left_by, links, followers) = (Some(port.me()), Vec::new(), Vec::new());
-            let vacancy = Vacancy { zone, home, left_by, links, followers, below: u64::MAX };
+            let vacancy = Vacancy::new(zone, home, Some(port.me()));
             return port.send_reliably(from, CubeMessage::Vacancy(Box::new(vacancy)));
         }
-        if let Some(own) = &self.own {
+        if let Some(own) = &mut self.own {
             port.count("rebalances", 1);
-            repair::vacate(own, port);
+            repair::vacate(own, Departure::ToAnotherZone, port);
         }
         self.too_deep_ticks = 0;
         sample.into_iter().for_each(|rumour| self.sample.hear(rumour, port.now()));
@@ -325,16 +336,12 @@ impl Cube {
         CubeState {
             zone,
             links,
-            known_peers: self
-                .links()
-                .chain(own.followers())
-                .collect::<std::collections::BTreeSet<_>>()
-                .len()
+            known_peers: self.neighbours().collect::<std::collections::BTreeSet<_>>().len()
                 + self.sample.entries().count()
                 + self.repairer.known_peers(),
             space: Some(table.space),
             place: Some((table.me.zone, table.me.home)),
-            filter: table.filter,
+            filter: own.filter(),
             cells: table
                 .slots
                 .iter()

@@ -18,18 +18,28 @@ const COUNTERS: &[&str] = &[
     "overlaps",
     "detours",
     "cubes_founded",
+    "casts_pulled",
 ];
 
 impl Hypercube {
     /// What holds for any overlay that is made of such cubes.
-    pub(in crate::overlays) fn describe(&self, overlay: Overlay, bounds: Bounds) -> Overlay {
+    pub(in crate::overlays) fn describe(
+        &self,
+        overlay: Overlay,
+        bounds: Bounds,
+        more_counters: &[&'static str],
+    ) -> Overlay {
+        use FaultKind::{Crash, Duplication, Jitter, Leave};
         timing::paced(
             overlay.within("hypercube.base", self.base, 2..=256),
             Self::NAME,
             self.heartbeat,
         )
-        .counters(COUNTERS)
+        .counters(&[COUNTERS, more_counters].concat())
         .figures(&[])
+        .promise(Promise::CompleteCasts, &[Duplication, Jitter])
+        .promise_through_one(Promise::CompleteCasts, &[Crash, Leave])
+        .promise_through_one(Promise::Available, &[Crash, Leave])
         // Without a rendezvous point, survivors find each other only by the addresses that
         // they kept. That is promised for nine in ten going at once.
         .bounds(bounds.survivors(0.1))
@@ -48,6 +58,7 @@ impl From<Hypercube> for Overlay {
         cube.describe(
             overlay,
             Bounds::default().workload(0.5, &[(Op::Broadcast, 3.0), (Op::Search, 1.0)]),
+            &[],
         )
     }
 }

@@ -78,7 +78,9 @@ impl Integrator {
                 Stage::Climbing { last_width } => {
                     // Inside its partition, a joiner stays there.
                     let allowed = |link: &Descriptor| {
-                        me.partition != join.partition || link.partition == me.partition
+                        me.partition != join.partition
+                            || link.partition == me.partition
+                            || join.is_moving
                     };
                     let live = own.table.links().filter(|link| {
                         Some(link.address) != avoid && !port.detector().is_suspect(link.address)
@@ -200,6 +202,7 @@ impl Joiner {
             stage: Stage::Asking,
             route: Route::default(),
             rerouted: false,
+            is_moving: false,
         };
         port.send_reliably(self.contacts[0], CubeMessage::Join(Box::new(join)));
         self.contacts.rotate_left(1);

@@ -3,7 +3,7 @@
 use super::filter::BloomFilter;
 use super::neighbours::Route;
 use super::zone::{Position, Zone};
-use crate::overlays::link::Io;
+use crate::overlays::link::{Io, Job};
 use crate::{Address, Message, Time};
 use serde::Serialize;
 use std::ops::{Deref, DerefMut};
@@ -19,6 +19,28 @@ pub(crate) struct Descriptor {
     pub partition: u32,
     /// Counts its changes of zone, so that a late message cannot undo one.
     pub version: u32,
+}
+
+/// A peer, and the zone that it was last known to have.
+#[derive(Clone, Copy, Serialize)]
+pub(crate) struct Occupant {
+    pub address: Address,
+    pub zone: Zone,
+}
+
+impl From<Descriptor> for Occupant {
+    fn from(Descriptor { address, zone, .. }: Descriptor) -> Self {
+        Self { address, zone }
+    }
+}
+
+/// A peer that has lately moved to another zone. Until links and filters have caught up, what
+/// comes to its old zone is passed on to it.
+#[derive(Clone, Copy, Serialize)]
+pub(crate) struct Mover {
+    pub address: Address,
+    pub filter: BloomFilter,
+    pub ticks_left: u8,
 }
 
 /// The peers of a subtree.
@@ -52,6 +74,8 @@ pub(crate) struct Join {
     pub stage: Stage,
     pub route: Route,
     pub rerouted: bool,
+    /// It has a zone that is too narrow, and will take any wider one.
+    pub is_moving: bool,
 }
 
 #[derive(Clone, Copy, Serialize)]
@@ -95,8 +119,16 @@ pub(crate) struct Vacancy {
     pub left_by: Option<Address>,
     pub links: Vec<Descriptor>,
     pub followers: Vec<Address>,
+    pub movers: Vec<Mover>,
     /// The width of the last zone that passed it on, which each next must be below.
     pub below: u64,
+}
+
+impl Vacancy {
+    pub fn new(zone: Zone, home: Position, left_by: Option<Address>) -> Self {
+        let (links, followers, movers) = Default::default();
+        Self { zone, home, left_by, links, followers, movers, below: u64::MAX }
+    }
 }
 
 /// The sender overlaps the zone that the receiver had at that version.
@@ -136,6 +168,16 @@ pub(crate) struct Port<'p, 'a, 'c, M> {
 impl<'p, 'a, 'c, M: Message> Port<'p, 'a, 'c, M> {
     pub fn new(io: &'p mut Io<'a, 'c, M, ()>, cube: u32, wrap: fn(u32, CubeMessage) -> M) -> Self {
         Self { io, cube, wrap }
+    }
+
+    pub(super) fn cube(&self) -> u32 {
+        self.cube
+    }
+
+    /// As [`Io::once`].
+    pub(super) fn once(&mut self, job: Job, work: impl FnOnce(&mut Port<'_, 'a, 'c, M>)) {
+        let (cube, wrap) = (self.cube, self.wrap);
+        self.io.once(job, |io| work(&mut Port::new(io, cube, wrap)));
     }
 
     pub(super) fn send(&mut self, to: Address, message: CubeMessage) {

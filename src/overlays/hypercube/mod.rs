@@ -24,7 +24,7 @@ mod zone;
 #[cfg(test)]
 mod paper_tests;
 
-pub(crate) use cast::Branch;
+pub(crate) use cast::{Branch, Spreading};
 pub(crate) use cube::{Cube, CubeState, Membership};
 pub(crate) use filter::BloomFilter;
 pub(crate) use items::PublishedItems;

@@ -1,7 +1,9 @@
 //! A joined peer's dealings with its neighbours: heartbeats, and finding the right links.
 
 use super::filter::BloomFilter;
-use super::message::{CubeMessage, Descriptor, Find, Heartbeat, Overlap, Port, Summary};
+use super::message::{
+    CubeMessage, Descriptor, Find, Heartbeat, Mover, Occupant, Overlap, Port, Summary,
+};
 use super::sample::Sample;
 use super::table::{Slot, Table};
 use super::zone::{Position, Zone};
@@ -34,6 +36,7 @@ impl Route {
 /// A peer that links to this one.
 struct Follower {
     address: Address,
+    zone: Zone,
     home: Position,
     silent: u8,
 }
@@ -41,16 +44,46 @@ struct Follower {
 pub(super) struct Neighbours {
     pub table: Table,
     followers: Vec<Follower>,
+    movers: Vec<Mover>,
+    /// Of this peer alone. The table's has its movers' too.
+    filter: BloomFilter,
     pub links_changed: bool,
 }
 
 impl Neighbours {
     pub fn new(table: Table) -> Self {
-        Self { table, followers: Vec::new(), links_changed: true }
+        Self {
+            filter: table.filter,
+            table,
+            followers: Vec::new(),
+            movers: Vec::new(),
+            links_changed: true,
+        }
     }
 
     pub fn followers(&self) -> impl Iterator<Item = Address> + '_ {
         self.followers.iter().map(|follower| follower.address)
+    }
+
+    /// Its links, then its followers. Most peers are both.
+    pub fn all(&self) -> impl Iterator<Item = Occupant> + '_ {
+        let followers =
+            self.followers.iter().map(|&Follower { address, zone, .. }| Occupant { address, zone });
+        self.table.links().map(Occupant::from).chain(followers)
+    }
+
+    pub fn filter(&self) -> BloomFilter {
+        self.filter
+    }
+
+    pub fn movers(&self) -> &[Mover] {
+        &self.movers
+    }
+
+    pub fn set_movers(&mut self, mut movers: Vec<Mover>) {
+        movers.retain(|mover| mover.ticks_left > 0 && mover.address != self.table.me.address);
+        self.table.filter = movers.iter().fold(self.filter, |all, mover| all.and(mover.filter));
+        self.movers = movers;
     }
 
     pub fn learn<M: Message>(&mut self, peer: Descriptor, port: &Port<M>) {
@@ -63,7 +96,13 @@ impl Neighbours {
 
     pub fn remove(&mut self, peer: Address) {
         self.forget(|link| link.address == peer);
-        self.followers.retain(|follower| follower.address != peer);
+        self.keep_followers(|follower| follower.address != peer);
+    }
+
+    fn keep_followers(&mut self, stays: impl FnMut(&mut Follower) -> bool) {
+        let before = self.followers.len();
+        self.followers.retain_mut(stays);
+        self.links_changed |= self.followers.len() < before;
     }
 
     /// Moves to another zone, tells the neighbours, and looks for the links that it now needs.
@@ -127,7 +166,7 @@ impl Neighbours {
         if beat.follows {
             self.add_follower(peer);
         } else {
-            self.followers.retain(|follower| follower.address != peer.address);
+            self.keep_followers(|follower| follower.address != peer.address);
         }
         // Nearly every heartbeat is from a link that is where it was.
         if let Some(slot) = self.table.sole_slot_of(peer) {
@@ -179,22 +218,26 @@ impl Neighbours {
     }
 
     fn add_follower(&mut self, peer: Descriptor) {
-        let follower = Follower { address: peer.address, home: peer.home, silent: 0 };
+        let follower =
+            Follower { address: peer.address, zone: peer.zone, home: peer.home, silent: 0 };
         match self.followers.iter().position(|known| known.address == peer.address) {
             Some(at) => self.followers[at] = follower,
-            None if self.followers.len() < MOST_FOLLOWERS => self.followers.push(follower),
+            None if self.followers.len() < MOST_FOLLOWERS => {
+                self.followers.push(follower);
+                self.links_changed = true;
+            }
             None => {}
         }
     }
 
     pub fn tick(&mut self) {
-        self.followers.retain_mut(|follower| {
+        self.keep_followers(|follower| {
             follower.silent += 1;
             follower.silent <= FOLLOWER_TICKS
         });
-        for slot in self.table.slots.iter_mut().filter(|slot| slot.link.is_none()) {
-            slot.missing = slot.missing.saturating_add(1);
-        }
+        self.table.tick();
+        let aged = |mover: &Mover| Mover { ticks_left: mover.ticks_left - 1, ..*mover };
+        self.set_movers(self.movers.iter().map(aged).collect());
     }
 
     /// Asks for the cover of each position beside this peer's home to which it has no live link.

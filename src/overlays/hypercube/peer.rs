@@ -2,11 +2,12 @@
 
 use super::{
     BloomFilter, Branch, Cube, CubeMessage, CubeState, Hypercube, Membership, Port, PublishedItems,
-    Space,
+    Space, Spreading,
 };
-use crate::overlays::link::{Linked, SeenCasts};
-use crate::{Address, Arrival, Bytes, Check, PeerId, Request, RequestError, RequestId, Time};
+use crate::overlays::link::{CastId, Job, Linked, WaveEnd};
+use crate::{Address, Arrival, Bytes, Check, PeerId, Request, RequestError, RequestId};
 use serde::Serialize;
+use std::collections::BTreeSet;
 use std::sync::Arc;
 use std::time::Duration;
 use strum::VariantNames;
@@ -25,9 +26,8 @@ pub(crate) enum Message {
 
 #[derive(Serialize)]
 pub(crate) struct Cast {
-    id: RequestId,
+    id: CastId,
     origin: Address,
-    sent: Time,
     payload: Bytes,
     /// The time to live of a search.
     ttl: Option<u8>,
@@ -48,7 +48,7 @@ impl crate::Message for Message {
     }
 
     fn payload_of(&self) -> Option<RequestId> {
-        if let Self::Cast { cast, .. } = self { Some(cast.id) } else { None }
+        if let Self::Cast { cast, .. } = self { Some(cast.id.request) } else { None }
     }
 }
 
@@ -56,7 +56,8 @@ pub(crate) struct Peer {
     cube: Cube,
     space: Space,
     published: PublishedItems,
-    seen: SeenCasts,
+    /// Its own that are under way.
+    searches: BTreeSet<RequestId>,
     has_joined: bool,
     leaving: Option<u8>,
 }
@@ -88,7 +89,7 @@ impl Linked for Peer {
             cube,
             space,
             published: PublishedItems::default(),
-            seen: SeenCasts::default(),
+            searches: BTreeSet::new(),
             has_joined: false,
             leaving: None,
         }
@@ -99,28 +100,14 @@ impl Linked for Peer {
             Message::Cube(message) => self.cube.receive(from, message, &mut port(io)),
             Message::Answer { request: id, items } => io.answer(id, from.peer(), items),
             Message::Cast { cast, branch } => {
-                if self.cube.is_within(*branch)
-                    && cast.origin.peer() != io.me().peer()
-                    && self.seen.insert(cast.id, cast.sent)
-                {
-                    io.deliver(cast.id, branch.hops);
-                    let items = if cast.ttl.is_some() {
-                        self.published.containing(&cast.payload)
-                    } else {
-                        Vec::new()
-                    };
-                    if !items.is_empty() {
-                        io.branch(cast.origin, Message::Answer { request: cast.id, items });
-                    }
-                }
-                self.forward(&cast, *branch, io);
+                self.take(&cast, branch.hops, io);
+                cast.spreading(|spreading| self.cube.spread(&branch, spreading, &mut port(io)));
             }
         }
     }
 
     fn tick(&mut self, io: &mut Io) {
         self.cube.tick(&mut port(io));
-        self.seen.tick();
         match &mut self.leaving {
             None => {}
             Some(LINGER_TICKS..) => io.stop(),
@@ -134,11 +121,11 @@ impl Linked for Peer {
         match message {
             Message::Cube(message) => self.cube.undelivered(to, message, &mut port(io)),
             Message::Cast { cast, branch } => {
-                if let Some((next, branch)) = self.cube.reroute(*branch, to, &mut port(io)) {
-                    io.branch(next, Message::Cast { cast, branch: Box::new(branch) });
-                }
+                cast.spreading(|spreading| {
+                    self.cube.reroute(*branch, to, spreading, &mut port(io))
+                });
             }
-            Message::Answer { .. } => {}
+            Message::Answer { .. } => io.missed(),
         }
     }
 
@@ -151,8 +138,15 @@ impl Linked for Peer {
             _ => return io.finish(id, Err(RequestError::Unsupported)),
         };
         io.begin_wave(id);
-        let cast = Arc::new(Cast { id, origin: io.me(), sent: io.now(), payload, ttl });
-        self.forward(&cast, Branch::new(self.space.all(), 0), io);
+        self.searches.extend(ttl.map(|_| id));
+        let id = CastId { sent: io.now(), request: id };
+        let cast = Arc::new(Cast { id, origin: io.me(), payload, ttl });
+        self.receive(io.me(), cast.message(Branch::new(self.space.all(), 0)), io);
+    }
+
+    fn wave_ended(&mut self, end: WaveEnd, io: &mut Io) {
+        let is_search = self.searches.remove(&end.request);
+        io.finish(end.request, if is_search { end.of_search() } else { end.of_broadcast() });
     }
 
     fn leave(&mut self, io: &mut Io) {
@@ -162,7 +156,7 @@ impl Linked for Peer {
 
     fn react(&mut self, io: &mut Io) {
         if self.cube.take_link_change() {
-            io.set_monitored(&self.cube.links().collect::<Vec<_>>());
+            io.set_monitored(&self.cube.neighbours().collect::<Vec<_>>());
             if !std::mem::replace(&mut self.has_joined, true) {
                 io.joined();
             }
@@ -171,6 +165,10 @@ impl Linked for Peer {
 
     fn view(&self) -> CubeState {
         self.cube.state()
+    }
+
+    fn acquaintances(&self) -> Vec<Address> {
+        self.cube.acquaintances().collect()
     }
 
     fn known_peers(view: &CubeState) -> usize {
@@ -183,11 +181,39 @@ impl Linked for Peer {
 }
 
 impl Peer {
-    fn forward(&self, cast: &Arc<Cast>, branch: Branch, io: &mut Io) {
-        if cast.ttl.is_none_or(|ttl| branch.hops < ttl.into()) {
-            for (next, branch) in self.cube.fan_out(branch, |_| true, &mut port(io)) {
-                io.branch(next, Message::Cast { cast: Arc::clone(cast), branch: Box::new(branch) });
-            }
+    /// Hands a cast to the application, the first time that it passes.
+    fn take(&self, cast: &Arc<Cast>, hops: u32, io: &mut Io) {
+        let (request, is_for_us) = (cast.id.request, cast.origin.peer() != io.me().peer());
+        let is_new = io.is_first_sight(cast.id);
+        if is_new && is_for_us {
+            io.deliver(request, hops);
         }
+        if is_new && cast.ttl.is_none() {
+            io.keep_for_neighbours(cast.id, cast.message(Branch::last(hops + 1)));
+        } else if is_for_us && cast.ttl.is_some() {
+            io.once(Job::of(request), |io| {
+                let items = self.published.containing(&cast.payload);
+                if is_new && !items.is_empty() {
+                    io.insist(cast.origin, Message::Answer { request, items });
+                }
+            });
+        }
+    }
+}
+
+impl Cast {
+    fn message(self: &Arc<Self>, branch: Branch) -> Message {
+        Message::Cast { cast: Arc::clone(self), branch: Box::new(branch) }
+    }
+
+    fn spreading(self: &Arc<Self>, act: impl FnOnce(&Spreading<Message>)) {
+        act(&Spreading {
+            request: self.id.request,
+            attempt: 0,
+            ttl: self.ttl,
+            is_gossiped: self.ttl.is_none(),
+            is_wanted: &|_| true,
+            message: &|branch| self.message(branch),
+        });
     }
 }

@@ -1,6 +1,6 @@
 //! Closing gaps, settling overlaps, and finding other cubes to merge with.
 
-use super::message::{CubeMessage, Find, Overlap, Port, Vacancy};
+use super::message::{CubeMessage, Find, Mover, Overlap, Port, Vacancy};
 use super::neighbours::{Neighbours, Route};
 use super::sample::Sample;
 use super::zone::Zone;
@@ -12,6 +12,8 @@ const EMPTY_TICKS: u8 = 3;
 /// A quiet peer looks for a duplicate once in this many ticks, and an alert one on every tick.
 const PROBE_TICKS: u32 = 8;
 const ALERT_TICKS: u8 = 8;
+/// Ticks in which those who linked to a vacant zone find the peer that has taken it.
+const RELINK_TICKS: u8 = 4;
 
 #[derive(Default)]
 pub(super) struct Repairer {
@@ -70,18 +72,7 @@ impl Repairer {
             self.alert = ALERT_TICKS;
             let (home, links) =
                 (own.table.space.nearest(zone, own.table.me.home), own.table.links().collect());
-            fill(
-                Vacancy {
-                    zone,
-                    home,
-                    left_by: None,
-                    links,
-                    followers: Vec::new(),
-                    below: u64::MAX,
-                },
-                own,
-                port,
-            );
+            fill(Vacancy { links, ..Vacancy::new(zone, home, None) }, own, port);
         }
     }
 
@@ -186,22 +177,27 @@ fn gap(own: &mut Neighbours) -> Option<Zone> {
     Some(zone)
 }
 
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Departure {
+    ForGood,
+    ToAnotherZone,
+}
+
 /// Offers this peer's zone to its sibling subtree.
-pub(super) fn vacate<M: Message>(own: &Neighbours, port: &mut Port<M>) {
-    let me = own.table.me;
-    let Some(sibling) = own.table.space.sibling(me.zone) else { return };
-    if let Some(successor) = own.table.links().find(|link| sibling.covers(link.zone)) {
-        let (links, followers) = (own.table.links().collect(), own.followers().collect());
-        let vacancy = Vacancy {
-            zone: me.zone,
-            home: me.home,
-            left_by: Some(me.address),
-            links,
-            followers,
-            below: u64::MAX,
-        };
-        port.send_reliably(successor.address, CubeMessage::Vacancy(Box::new(vacancy)));
+pub(super) fn vacate<M: Message>(own: &mut Neighbours, departure: Departure, port: &mut Port<M>) {
+    let (me, space) = (own.table.me, own.table.space);
+    let Some(sibling) = space.sibling(me.zone) else { return };
+    let Some(successor) = own.table.links().find(|link| sibling.covers(link.zone)) else { return };
+    let mut movers = own.movers().to_vec();
+    if departure == Departure::ToAnotherZone {
+        // Its filter climbs one dimension in each heartbeat.
+        let ticks_left = space.dimensions(me.zone) as u8 + RELINK_TICKS;
+        movers.push(Mover { address: me.address, filter: own.filter(), ticks_left });
     }
+    let (links, followers) = (own.table.links().collect(), own.followers().collect());
+    let vacancy =
+        Vacancy { links, followers, movers, ..Vacancy::new(me.zone, me.home, Some(me.address)) };
+    port.send_reliably(successor.address, CubeMessage::Vacancy(Box::new(vacancy)));
 }
 
 /// A sibling that is one zone takes the vacant one in. Where the sibling is a whole subtree, one
@@ -228,7 +224,7 @@ pub(super) fn fill<M: Message>(mut vacancy: Vacancy, own: &mut Neighbours, port:
         );
     } else if own.table.sibling_leaf().is_some() {
         port.count("zone_moves", 1);
-        vacate(own, port);
+        vacate(own, Departure::ToAnotherZone, port);
         own.relocate(zone, vacancy.home, &vacancy.links, port);
     } else {
         let below = space.sibling(me.zone).unwrap_or(me.zone);
@@ -239,6 +235,7 @@ pub(super) fn fill<M: Message>(mut vacancy: Vacancy, own: &mut Neighbours, port:
         }
         return;
     }
+    own.set_movers([own.movers(), &vacancy.movers].concat());
     for follower in vacancy.followers.into_iter().filter(|follower| *follower != me.address) {
         own.send_heartbeat(follower, None, port);
     }

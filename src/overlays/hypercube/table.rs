@@ -1,7 +1,7 @@
 //! A peer's zone, and its link into each cell next to it.
 
 use super::filter::BloomFilter;
-use super::message::{Descriptor, Summary};
+use super::message::{Descriptor, Occupant, Summary};
 use super::zone::{Cell, Position, Space, Zone};
 use crate::Address;
 
@@ -20,6 +20,8 @@ pub(super) struct Table {
     pub me: Descriptor,
     pub filter: BloomFilter,
     pub slots: Vec<Slot>,
+    /// Links that have gone, and left a slot empty. Their zones may be vacant.
+    lost: Vec<Occupant>,
 }
 
 impl Slot {
@@ -35,7 +37,7 @@ impl Slot {
 
 impl Table {
     pub fn new(space: Space, me: Descriptor, filter: BloomFilter) -> Self {
-        let mut table = Self { space, me, filter, slots: Vec::new() };
+        let mut table = Self { space, me, filter, slots: Vec::new(), lost: Vec::new() };
         table.relocate(me.zone, me.home);
         table
     }
@@ -86,6 +88,7 @@ impl Table {
                 None => fits,
             };
             if replaces {
+                self.lost.extend(slot.link.filter(|_| !fits).map(Occupant::from));
                 (slot.link, slot.missing, changed) = (fits.then_some(peer), 0, true);
             }
         }
@@ -93,7 +96,36 @@ impl Table {
     }
 
     pub fn forget(&mut self, is_gone: impl Fn(&Descriptor) -> bool) -> bool {
-        self.slots.iter_mut().filter_map(|slot| slot.link.take_if(|link| is_gone(link))).count() > 0
+        let before = self.lost.len();
+        let gone = self.slots.iter_mut().filter_map(|slot| slot.link.take_if(|link| is_gone(link)));
+        self.lost.extend(gone.map(Occupant::from));
+        self.lost.len() > before
+    }
+
+    /// The last links of the slots that have none, the latest first.
+    pub fn lately_lost(&self) -> impl Iterator<Item = Occupant> + '_ {
+        self.lost.iter().rev().copied().filter(|peer| is_unfilled(&self.slots, peer))
+    }
+
+    pub fn tick(&mut self) {
+        for slot in self.slots.iter_mut().filter(|slot| slot.link.is_none()) {
+            slot.missing = slot.missing.saturating_add(1);
+        }
+        self.lost.retain(|peer| is_unfilled(&self.slots, peer));
+        self.lost.drain(..self.lost.len().saturating_sub(self.slots.len()));
+    }
+
+    /// A live link on the way to a subtree: the one into its cell, or else the one towards its
+    /// mirror image, whose cover has another.
+    pub fn link_towards(
+        &self,
+        subtree: Zone,
+        is_live: impl Fn(&Occupant) -> bool,
+    ) -> Option<Occupant> {
+        let live = |slot: &Slot| slot.link.map(Occupant::from).filter(&is_live);
+        let target = self.space.nearest(subtree, self.me.home);
+        let slot = self.towards(target)?;
+        live(slot).or_else(|| live(self.towards(slot.cell.mirrored(target, self.me.home))?))
     }
 
     /// The slot that leads towards a position outside this peer's zone.
@@ -138,4 +170,8 @@ impl Table {
         let sibling = self.space.sibling(self.me.zone)?;
         self.links().find(|link| link.zone == sibling)
     }
+}
+
+fn is_unfilled(slots: &[Slot], peer: &Occupant) -> bool {
+    slots.iter().any(|slot| slot.link.is_none() && slot.cell.zone.overlaps(peer.zone))
 }

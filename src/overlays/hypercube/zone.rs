@@ -8,7 +8,7 @@ use serde::Serialize;
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Serialize)]
 pub(crate) struct Position(pub u64);
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize)]
 pub(crate) struct Zone {
     pub start: u64,
     pub width: u64,
@@ -50,6 +50,11 @@ impl Cell {
     /// The position next to `home` in this cell.
     pub fn beside(self, home: Position) -> Position {
         Position(self.zone.start + home.0 % self.zone.width)
+    }
+
+    /// A position of this cell, with the digit that `home` has in its dimension.
+    pub fn mirrored(self, position: Position, home: Position) -> Position {
+        Position(home.0 - home.0 % self.zone.width + position.0 % self.zone.width)
     }
 }
 

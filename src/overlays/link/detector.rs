@@ -90,6 +90,11 @@ impl FailureDetector {
         self.alone < SUSPECT_AFTER
     }
 
+    /// Whether no peer has been heard lately, and nothing at all for a heartbeat.
+    pub fn is_cut_off(&self) -> bool {
+        !self.hears_anyone() && self.deaf_ticks() > 0
+    }
+
     /// The whole heartbeats that have passed without any message.
     pub fn deaf_ticks(&self) -> u8 {
         self.deaf.saturating_sub(1)

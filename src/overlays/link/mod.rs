@@ -1,18 +1,23 @@
-//! Failure detection and reliable delivery, shared by NICE, the hypercube and the concept cubes.
+//! Failure detection, reliable delivery, waves and gossip, shared by NICE, the hypercube and the concept cubes.
 //!
 //! Those protocols implement [`Linked`], and [`OverLinks`] makes a [`Protocol`] of each.
 
 mod bridge;
 mod detector;
+mod gossip;
 mod io;
 mod lost;
+mod probing;
 mod recent;
 mod reliable;
+mod timeout;
+mod wave;
 mod wire;
 
 pub(crate) use io::Io;
 pub(crate) use lost::LostPeers;
-pub(crate) use recent::SeenCasts;
+pub(crate) use recent::{CastId, SeenCasts};
+pub(crate) use wave::{Coverage, Job, WaveEnd};
 pub(crate) use wire::Wire;
 
 use crate::{Address, Arrival, Check, Context, Holding, Message, PeerId, Protocol};
@@ -40,6 +45,7 @@ pub(crate) trait Linked: Sized + 'static {
     /// Returns a reliable message or a branch of a wave whose receiver stopped answering.
     fn undelivered(&mut self, to: Address, message: Self::Message, io: &mut IoOf<Self>);
     fn request(&mut self, id: RequestId, request: Request, io: &mut IoOf<Self>);
+    fn wave_ended(&mut self, end: WaveEnd, io: &mut IoOf<Self>);
     fn leave(&mut self, io: &mut IoOf<Self>);
     /// Called after each of the handlers above, to act on whatever it changed.
     fn react(&mut self, io: &mut IoOf<Self>);
@@ -74,12 +80,16 @@ impl<L: Linked> OverLinks<L> {
     fn with(&mut self, cx: &mut ContextOf<L>, handler: impl FnOnce(&mut L, &mut IoOf<L>)) {
         let io = &mut Io::new(cx, &mut self.links);
         handler(&mut self.peer, io);
-        self.peer.react(io);
-        while let Some(message) = io.next_loopback() {
-            self.peer.receive(io.me(), message, io);
+        loop {
             self.peer.react(io);
+            if let Some(message) = io.next_loopback() {
+                self.peer.receive(io.me(), message, io);
+                continue;
+            }
+            io.close_wave();
+            let Some(end) = io.links.waves.next_end() else { return };
+            self.peer.wave_ended(end, io);
         }
-        io.close_wave();
     }
 }
 
@@ -93,7 +103,7 @@ impl<L: Linked> Protocol for OverLinks<L> {
         let heartbeat = L::heartbeat(settings);
         let phase = cx.random_span(heartbeat);
         cx.after(phase, LinkTimer::Tick);
-        let mut links = Links::new(heartbeat, L::RENDEZVOUS);
+        let mut links = Links::new(heartbeat, L::RENDEZVOUS, cx.now());
         let peer = L::start(settings, arrival, &mut Io::new(cx, &mut links));
         let mut started = Self { links, peer };
         started.with(cx, |_, _| {});

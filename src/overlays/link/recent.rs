@@ -1,25 +1,28 @@
 //! Sets that forget.
 
 use crate::{RequestId, Time};
+use serde::Serialize;
 use std::collections::BTreeSet;
 
-/// Longer than a request's deadline and than any series of retries.
-const GENERATION_TICKS: u8 = 16;
-
-/// Remembers each item for one to two generations, so its size follows the rate of arrivals.
-pub(crate) struct Recent<T> {
+/// Remembers each item for one to two generations, so its size follows the rate of arrivals. By
+/// default a generation is longer than a request's deadline, and than any series of retries.
+pub(crate) struct Recent<T, const GENERATION_TICKS: u8 = 16> {
     young: BTreeSet<T>,
     old: BTreeSet<T>,
     ticks: u8,
 }
 
-impl<T> Default for Recent<T> {
+impl<T, const TICKS: u8> Default for Recent<T, TICKS> {
     fn default() -> Self {
         Self { young: BTreeSet::new(), old: BTreeSet::new(), ticks: 0 }
     }
 }
 
-impl<T: Ord> Recent<T> {
+impl<T: Ord, const GENERATION_TICKS: u8> Recent<T, GENERATION_TICKS> {
+    pub fn contains(&self, item: &T) -> bool {
+        self.young.contains(item) || self.old.contains(item)
+    }
+
     /// True the first time.
     pub fn insert(&mut self, item: T) -> bool {
         !self.old.contains(&item) && self.young.insert(item)
@@ -33,18 +36,30 @@ impl<T: Ord> Recent<T> {
     }
 }
 
+/// Names a broadcast, search or query, and orders them by age.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Serialize)]
+pub(crate) struct CastId {
+    pub sent: Time,
+    pub request: RequestId,
+}
+
 /// The casts that a peer has had. One that was sent no later than a cast that has been forgotten
 /// may be a repeat, so it is refused. No pause or delay can then cause a second delivery.
 #[derive(Default)]
 pub(crate) struct SeenCasts {
-    recent: Recent<(Time, RequestId)>,
-    forgotten: Option<(Time, RequestId)>,
+    /// For longer than neighbours offer a broadcast.
+    recent: Recent<CastId, 32>,
+    forgotten: Option<CastId>,
 }
 
 impl SeenCasts {
-    /// True at most once for each cast. `sent` is by its origin's clock.
-    pub fn insert(&mut self, id: RequestId, sent: Time) -> bool {
-        Some((sent, id)) > self.forgotten && self.recent.insert((sent, id))
+    pub fn is_new(&self, cast: CastId) -> bool {
+        Some(cast) > self.forgotten && !self.recent.contains(&cast)
+    }
+
+    /// True at most once for each cast.
+    pub fn insert(&mut self, cast: CastId) -> bool {
+        Some(cast) > self.forgotten && self.recent.insert(cast)
     }
 
     pub fn tick(&mut self) {

@@ -1,80 +1,136 @@
-//! Reliable delivery: the messages that await an acknowledgement, and those already received.
-//!
-//! A *wave* is a tree of reliable messages, such as a broadcast. A peer reports its branch done
-//! only when all that it sent on is done (Dijkstra and Scholten's termination detection), so the
-//! sender learns when the wave is over, and a forwarder that dies midway is noticed by its parent.
+//! Reliable delivery: a message is sent until it is acknowledged, and handled once.
 
 use super::recent::Recent;
-use crate::{Address, RequestId};
+use super::wave::{Parent, Progress};
+use super::{Io, LinkTimer, Wire};
+use crate::{Address, Message, Time};
 use serde::Serialize;
 use std::collections::BTreeMap;
+
+/// A lone message has another way to go, so it gives up early.
+const MESSAGE_TRIES: u8 = 3;
+/// Giving up on a branch costs a resend to a whole subtree, so it tries harder.
+const BRANCH_TRIES: u8 = 7;
+/// As long as a neighbour has before it is dead, in which time a way round a cut is found.
+const INSISTENT_HEARTBEATS: u32 = 5;
 
 /// Names a reliable message among those of its sender.
 #[derive(Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord, Serialize)]
 pub(crate) struct SequenceNumber(u32);
 
-/// Who is told when a peer's part of a wave is done.
-#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
-pub(super) enum Parent {
-    Application(RequestId),
-    Peer(Address, SequenceNumber),
+/// When to give up on a silent receiver.
+#[derive(Clone, Copy)]
+pub(super) enum Patience {
+    Message,
+    Branch(Parent),
+    /// Not before the receiver must be taken for dead.
+    LastResort(Parent),
 }
 
-pub(super) struct Pending<M> {
-    pub to: Address,
-    pub message: M,
-    pub wave: Option<Parent>,
+struct Pending<M> {
+    to: Address,
+    message: M,
+    patience: Patience,
     /// It has arrived, and its receiver is still working on it.
-    pub arrived: bool,
-    pub unanswered: u8,
+    arrived: bool,
+    unanswered: u8,
+    silent_since: Time,
 }
 
 pub(super) struct Retransmitter<M> {
     last: SequenceNumber,
     pending: BTreeMap<SequenceNumber, Box<Pending<M>>>,
-    /// Branches not yet done, for each part of a wave.
-    waves: BTreeMap<Parent, u32>,
     pub seen: Recent<(Address, SequenceNumber)>,
 }
 
 impl<M> Retransmitter<M> {
     pub fn new() -> Self {
-        Self {
-            last: SequenceNumber::default(),
-            pending: BTreeMap::new(),
-            waves: BTreeMap::new(),
-            seen: Recent::default(),
+        Self { last: SequenceNumber::default(), pending: BTreeMap::new(), seen: Recent::default() }
+    }
+}
+
+impl Patience {
+    fn wave(self) -> Option<Parent> {
+        match self {
+            Self::Message => None,
+            Self::Branch(wave) | Self::LastResort(wave) => Some(wave),
         }
     }
+}
 
-    pub fn add(&mut self, to: Address, message: M, wave: Option<Parent>) -> SequenceNumber {
-        self.last.0 = self.last.0.wrapping_add(1);
-        if let Some(parent) = wave {
-            *self.waves.entry(parent).or_default() += 1;
+impl<M: Message, T> Io<'_, '_, M, T> {
+    /// Sends until acknowledged, or else hands the message back as undelivered.
+    pub fn send_reliably(&mut self, to: Address, message: M) {
+        self.send_numbered(to, message, Patience::Message);
+    }
+
+    pub(super) fn send_numbered(&mut self, to: Address, message: M, patience: Patience) {
+        if to == self.me() {
+            return self.send(to, message);
         }
-        let pending = Pending { to, message, wave, arrived: false, unanswered: 1 };
-        self.pending.insert(self.last, Box::new(pending));
-        self.last
+        patience.wave().into_iter().for_each(|wave| self.links.waves.add_branch(wave));
+        let (silent_since, retransmitter) = (self.now(), &mut self.links.retransmitter);
+        let number = SequenceNumber(retransmitter.last.0.wrapping_add(1));
+        let inner = Box::new(message.clone());
+        let pending =
+            Pending { to, message, patience, arrived: false, unanswered: 1, silent_since };
+        retransmitter.last = number;
+        retransmitter.pending.insert(number, Box::new(pending));
+        self.transmit(to, Wire::Reliable { number, inner });
+        self.set_resend(number, patience, 1);
     }
 
-    pub fn get(&mut self, number: SequenceNumber) -> Option<&mut Pending<M>> {
-        self.pending.get_mut(&number).map(|pending| &mut **pending)
-    }
-
-    pub fn remove(&mut self, number: SequenceNumber) -> Option<Box<Pending<M>>> {
-        let pending = self.pending.remove(&number)?;
-        if let Some(parent) = pending.wave
-            && let Some(open) = self.waves.get_mut(&parent)
-        {
-            *open -= 1;
-            if *open == 0 {
-                self.waves.remove(&parent);
+    fn set_resend(&mut self, number: SequenceNumber, patience: Patience, unanswered: u8) {
+        let timeout = self.reply_timeout();
+        let wait = match patience {
+            Patience::Message => timeout,
+            Patience::LastResort(_) if unanswered >= BRANCH_TRIES / 2 => {
+                (timeout * 2).max(self.heartbeat() / 2)
             }
-        }
-        Some(pending)
+            Patience::Branch(_) | Patience::LastResort(_) => timeout * 2,
+        };
+        self.cx.after(wait, LinkTimer::Resend(number));
     }
 
-    pub fn is_working(&self, parent: Parent) -> bool {
-        self.waves.contains_key(&parent)
+    pub(super) fn acknowledged(&mut self, number: SequenceNumber, progress: Progress) {
+        let (now, all) = (self.now(), &mut self.links.retransmitter.pending);
+        let Some(pending) = all.get_mut(&number) else { return };
+        (pending.arrived, pending.unanswered, pending.silent_since) = (true, 0, now);
+        let wave = pending.patience.wave();
+        if let Progress::Done(coverage) = progress {
+            all.remove(&number);
+            wave.into_iter().for_each(|wave| self.end_branch(wave, Some(coverage)));
+        }
+    }
+
+    /// Tries again, or returns the message once its tries are used up.
+    pub(super) fn resend(&mut self, number: SequenceNumber) -> Option<(Address, M)> {
+        let (now, longest) = (self.now(), self.heartbeat() * INSISTENT_HEARTBEATS);
+        let pending = self.links.retransmitter.pending.get_mut(&number)?;
+        let Pending { to, patience, unanswered, silent_since, .. } = **pending;
+        let is_hopeless = match patience {
+            Patience::Message => unanswered >= MESSAGE_TRIES,
+            Patience::Branch(_) => unanswered >= BRANCH_TRIES,
+            Patience::LastResort(_) => {
+                self.links.detector.is_dead(to) || now - silent_since >= longest
+            }
+        };
+        if is_hopeless {
+            let pending = self.links.retransmitter.pending.remove(&number)?;
+            patience.wave().into_iter().for_each(|wave| self.end_branch(wave, None));
+            return Some((to, pending.message));
+        }
+        pending.unanswered = unanswered.saturating_add(1);
+        let wire = if pending.arrived {
+            Wire::Poll { number }
+        } else {
+            Wire::Reliable { number, inner: Box::new(pending.message.clone()) }
+        };
+        if unanswered >= 2 {
+            self.through_any_relay(to, wire.clone());
+        }
+        self.cx.send(to, wire);
+        self.set_resend(number, patience, unanswered);
+        None
     }
 }

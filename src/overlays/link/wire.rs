@@ -2,7 +2,10 @@
 
 use super::bridge::Bridge;
 use super::detector::Micros;
+use super::gossip::Offer;
+use super::recent::CastId;
 use super::reliable::SequenceNumber;
+use super::wave::Progress;
 use crate::{Address, Message, RequestId};
 use nicecube_actors::engine::wire_size;
 use serde::Serialize;
@@ -21,10 +24,9 @@ pub(crate) enum Wire<M> {
         number: SequenceNumber,
         inner: Box<M>,
     },
-    /// Not `done` while the receiver waits for branches of its own.
     Ack {
         number: SequenceNumber,
-        done: bool,
+        progress: Progress,
     },
     /// Asks whether a branch is done yet.
     Poll {
@@ -43,17 +45,34 @@ pub(crate) enum Wire<M> {
         inner: Box<Wire<M>>,
     },
     Bridge(Bridge),
+    Offering(Box<Offering<M>>),
+    /// The sender lacks these broadcasts.
+    Pull(Box<[CastId]>),
+}
+
+/// A heartbeat, with the broadcasts that its sender has.
+#[derive(Clone, Serialize)]
+pub(crate) struct Offering<M> {
+    pub offer: Offer,
+    pub inner: Wire<M>,
 }
 
 impl<M> Wire<M> {
+    pub(super) fn with(self, offer: Option<Offer>) -> Self {
+        match offer {
+            Some(offer) => Self::Offering(Box::new(Offering { offer, inner: self })),
+            None => self,
+        }
+    }
+
     fn inner(&self) -> Option<&M> {
         match self {
             Self::Plain(inner) | Self::Timed { inner, .. } => Some(inner),
             Self::Reliable { inner, .. } => Some(inner),
             Self::Relay { inner, .. } | Self::Relayed { inner, .. } => inner.inner(),
-            Self::Ack { .. } | Self::Poll { .. } | Self::Ping | Self::Pong | Self::Bridge(_) => {
-                None
-            }
+            Self::Offering(offering) => offering.inner.inner(),
+            Self::Ack { .. } | Self::Poll { .. } | Self::Ping | Self::Pong => None,
+            Self::Bridge(_) | Self::Pull(_) => None,
         }
     }
 }
@@ -64,6 +83,8 @@ impl<M: Message> Message for Wire<M> {
             Self::Plain(inner) | Self::Timed { inner, .. } => inner.kind(),
             Self::Reliable { inner, .. } => inner.kind(),
             Self::Relay { inner, .. } | Self::Relayed { inner, .. } => inner.kind(),
+            Self::Offering(offering) => offering.inner.kind(),
+            Self::Pull(_) => "pull",
             Self::Ack { .. } => "ack",
             Self::Poll { .. } => "poll",
             Self::Ping => "ping",
@@ -73,7 +94,7 @@ impl<M: Message> Message for Wire<M> {
     }
 
     fn kinds() -> Vec<&'static str> {
-        [M::kinds(), vec!["ack", "poll", "ping", "pong", "bridge"]].concat()
+        [M::kinds(), vec!["ack", "poll", "ping", "pong", "bridge", "pull"]].concat()
     }
 
     fn payload_of(&self) -> Option<RequestId> {
@@ -89,6 +110,7 @@ impl<M: Message> Message for Wire<M> {
         match self {
             Self::Plain(inner) => 1 + inner.size(),
             Self::Timed { sent, echo, inner } => 1 + wire_size(&(sent, echo)) + inner.size(),
+            Self::Offering(offering) => 1 + wire_size(&offering.offer) + offering.inner.size(),
             _ => wire_size(self),
         }
     }

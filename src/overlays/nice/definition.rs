@@ -26,10 +26,12 @@ const COUNTERS: &[&str] = &[
     "revivals",
     "rejoins",
     "hierarchies_merged",
+    "casts_pulled",
 ];
 
 impl From<Nice> for Overlay {
     fn from(nice: Nice) -> Self {
+        use FaultKind::{Bridge, Crash, Duplication, Jitter, Join, Leave};
         let mix = [(Op::Get, 40.0), (Op::Put, 40.0), (Op::Delete, 19.0), (Op::Broadcast, 1.0)];
         let overlay = Self::custom::<OverLinks<Node>>(Nice::NAME, nice.clone())
             .within("nice.k", nice.k, 2..=32)
@@ -38,6 +40,10 @@ impl From<Nice> for Overlay {
             .counters(COUNTERS)
             .figures(&[])
             .promise(Promise::WriteOrder, FaultKind::ALL)
+            .promise(Promise::NoLoneWrites, FaultKind::ALL)
+            .promise(Promise::CompleteCasts, &[Duplication, Jitter])
+            .promise_through_one(Promise::CompleteCasts, &[Crash, Leave, Bridge])
+            .promise_through_one(Promise::Available, &[Leave, Bridge])
             .bounds(Bounds::default().workload(10.0, &mix).harsh())
             // Fifteen times the heartbeats and probes of a calm peer, and a dozen tries for each copy.
             .traffic_limit(15 * (2 * nice.k.min(32) as u32 + 4), 200 * u32::from(nice.replicas))
@@ -45,9 +51,10 @@ impl From<Nice> for Overlay {
             .group("top", top)
             .group_of("cluster", cluster)
             .picture(picture::TITLE, picture::NOTE, picture::paint);
-        let graceful = [FaultKind::Join, FaultKind::Leave, FaultKind::Duplication];
         let overlay = match nice.read {
-            Read::Quorum => overlay.promise(Promise::FreshReads, &graceful),
+            Read::Quorum => overlay
+                .promise(Promise::FreshReads, &[Join, Leave, Duplication])
+                .promise_through_one(Promise::FreshReads, &[Bridge]),
             Read::Nearest => overlay,
         };
         timing::paced(overlay, Nice::NAME, nice.heartbeat)

@@ -147,7 +147,7 @@ impl crate::Message for Message {
 
     fn payload_of(&self) -> Option<RequestId> {
         match self {
-            Self::Multicast(multicast) => Some(multicast.id),
+            Self::Multicast(multicast) => Some(multicast.id.request),
             _ => None,
         }
     }

@@ -3,54 +3,50 @@
 use super::Io;
 use super::hierarchy::Membership;
 use super::message::Message;
-use crate::overlays::link::SeenCasts;
-use crate::{Address, Bytes, RequestId, Time};
+use crate::overlays::link::CastId;
+use crate::{Address, Bytes, RequestId};
 use serde::Serialize;
 
 #[derive(Clone, Serialize)]
 pub(crate) struct Multicast {
-    pub id: RequestId,
+    pub id: CastId,
     /// It may have restarted and forgotten the message by the time that it comes round.
     origin: Address,
-    sent: Time,
     payload: Bytes,
-    /// The layer of the cluster in which it was sent, or none on a way round a dead peer.
+    /// The layer of the cluster in which it was sent, or none if it came by another way.
     layer: Option<usize>,
     hops: u32,
 }
 
-#[derive(Default)]
-pub(super) struct Multicaster {
-    seen: SeenCasts,
-}
-
-impl Multicaster {
-    pub fn tick(&mut self) {
-        self.seen.tick();
+impl Multicast {
+    pub fn begin(request: RequestId, payload: Bytes, membership: &Membership, io: &mut Io) {
+        io.begin_wave(request);
+        let id = CastId { sent: io.now(), request };
+        Self { id, origin: io.me(), payload, layer: None, hops: 0 }.receive(membership, io);
     }
 
-    pub fn begin(&mut self, id: RequestId, payload: Bytes, membership: &Membership, io: &mut Io) {
-        self.seen.insert(id, io.now());
-        io.begin_wave(id);
-        forward(
-            &Multicast { id, origin: io.me(), sent: io.now(), payload, layer: None, hops: 0 },
-            membership,
-            io,
-        );
-    }
-
-    pub fn receive(&mut self, multicast: &Multicast, membership: &Membership, io: &mut Io) {
-        if self.seen.insert(multicast.id, multicast.sent) {
-            if multicast.origin.peer() != io.me().peer() {
-                io.deliver(multicast.id, multicast.hops);
+    pub fn receive(&self, membership: &Membership, io: &mut Io) {
+        if !io.is_first_sight(self.id) {
+            return;
+        }
+        let me = io.me();
+        if self.origin.peer() != me.peer() {
+            io.deliver(self.id.request, self.hops);
+        }
+        let onward = |layer| {
+            Message::Multicast(Box::new(Self { layer, hops: self.hops + 1, ..self.clone() }))
+        };
+        io.keep_for_neighbours(self.id, onward(None));
+        for view in membership.own_views().filter(|view| Some(view.layer) != self.layer) {
+            for mate in view.addresses().filter(|mate| *mate != me) {
+                io.branch(mate, onward(Some(view.layer)));
             }
-            forward(multicast, membership, io);
         }
     }
 
     /// Reaches what lies behind a dead peer through the other members of the clusters that it led.
-    pub fn undelivered(dead: Address, multicast: &Multicast, membership: &Membership, io: &mut Io) {
-        if multicast.layer.is_none() {
+    pub fn undelivered(&self, dead: Address, membership: &Membership, io: &mut Io) {
+        if self.layer.is_none() {
             return;
         }
         let mut behind: Vec<Address> = Vec::new();
@@ -62,21 +58,7 @@ impl Multicaster {
         behind.sort_unstable();
         behind.dedup();
         for to in behind.into_iter().filter(|to| *to != dead) {
-            io.branch(
-                to,
-                Message::Multicast(Box::new(Multicast { layer: None, ..multicast.clone() })),
-            );
-        }
-    }
-}
-
-fn forward(multicast: &Multicast, membership: &Membership, io: &mut Io) {
-    let me = io.me();
-    for view in membership.own_views().filter(|view| Some(view.layer) != multicast.layer) {
-        let onward =
-            Multicast { layer: Some(view.layer), hops: multicast.hops + 1, ..multicast.clone() };
-        for mate in view.addresses().filter(|mate| *mate != me) {
-            io.branch(mate, Message::Multicast(Box::new(onward.clone())));
+            io.branch(to, Message::Multicast(Box::new(Self { layer: None, ..self.clone() })));
         }
     }
 }

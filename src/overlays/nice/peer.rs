@@ -3,11 +3,11 @@
 use super::hierarchy::Hierarchy;
 use super::lookup::Lookup;
 use super::message::{Message, Timer};
-use super::multicast::Multicaster;
+use super::multicast::Multicast;
 use super::rendezvous::Rendezvous;
 use super::state::{LayerState, NiceState};
 use super::{Io, Nice};
-use crate::overlays::link::Linked;
+use crate::overlays::link::{Linked, WaveEnd};
 use crate::{Address, Arrival, Check, Holding, PeerId, Request, RequestId};
 use std::sync::Arc;
 use std::time::Duration;
@@ -25,7 +25,6 @@ pub(crate) struct Peer {
     me: Address,
     hierarchy: Hierarchy,
     lookup: Lookup,
-    multicaster: Multicaster,
     /// Ticks since it began to leave.
     leaving: Option<u32>,
 }
@@ -49,7 +48,6 @@ impl Linked for Node {
             me: io.me(),
             hierarchy: Hierarchy::start(Arc::clone(settings), arrival.contacts, io),
             lookup: Lookup::new(Arc::clone(settings), io),
-            multicaster: Multicaster::default(),
             leaving: None,
         })
     }
@@ -64,7 +62,7 @@ impl Linked for Node {
         }
         match peer.hierarchy.receive(from, message, io) {
             Some(Message::Multicast(multicast)) => {
-                peer.multicaster.receive(&multicast, peer.hierarchy.membership(), io);
+                multicast.receive(peer.hierarchy.membership(), io);
             }
             Some(message) => peer.lookup.receive(from, message, peer.hierarchy.membership(), io),
             None => {}
@@ -79,7 +77,6 @@ impl Linked for Node {
         peer.hierarchy.tick(io);
         peer.react(io);
         peer.lookup.tick(peer.hierarchy.membership(), io);
-        peer.multicaster.tick();
         if let Some(ticks) = &mut peer.leaving {
             *ticks += 1;
             if *ticks > LINGER_TICKS && peer.lookup.is_finished() {
@@ -99,9 +96,7 @@ impl Linked for Node {
         let Self::Peer(peer) = self else { return };
         let membership = peer.hierarchy.membership();
         match message {
-            Message::Multicast(multicast) => {
-                Multicaster::undelivered(to, &multicast, membership, io)
-            }
+            Message::Multicast(multicast) => multicast.undelivered(to, membership, io),
             message => peer.lookup.undelivered(to, message, membership, io),
         }
     }
@@ -110,9 +105,13 @@ impl Linked for Node {
         let Self::Peer(peer) = self else { return };
         let membership = peer.hierarchy.membership();
         match request {
-            Request::Broadcast(payload) => peer.multicaster.begin(id, payload, membership, io),
+            Request::Broadcast(payload) => Multicast::begin(id, payload, membership, io),
             request => peer.lookup.request(id, request, membership, io),
         }
+    }
+
+    fn wave_ended(&mut self, end: WaveEnd, io: &mut Io) {
+        io.finish(end.request, end.of_broadcast());
     }
 
     fn leave(&mut self, io: &mut Io) {

@@ -2,6 +2,7 @@
 
 mod names;
 mod obo;
+mod order;
 #[cfg(feature = "formats")]
 mod rdf;
 
@@ -11,6 +12,8 @@ use crate::inputs::Text;
 use crate::limits::{FILE_BYTES, within};
 use crate::overlays::hypercube::BloomFilter;
 use names::Names;
+use order::Order;
+pub(crate) use order::Rank;
 use petgraph::graph::{DiGraph, NodeIndex};
 use serde::Serialize;
 use std::collections::{BTreeMap, BTreeSet};
@@ -50,6 +53,7 @@ pub struct Ontology(Arc<Graph>);
 struct Graph {
     nodes: Vec<Node>,
     names: Names,
+    order: Order,
 }
 
 struct Node {
@@ -143,7 +147,7 @@ impl Ontology {
                     nodes[parent.0 as usize].breadth.saturating_add(nodes[child].breadth);
             }
         }
-        Ok(Self(Arc::new(Graph { nodes, names })))
+        Ok(Self(Arc::new(Graph { order: Order::new(&nodes), nodes, names })))
     }
 
     pub(crate) fn size(&self) -> usize {
@@ -204,19 +208,17 @@ impl Ontology {
         concepts.iter().filter(|concept| !has_above(concept)).copied().collect()
     }
 
-    /// The is-a edges that are left when all other concepts are skipped.
-    pub(crate) fn nearest_above(
-        &self,
-        kept: &BTreeSet<Concept>,
-    ) -> BTreeMap<Concept, Vec<Concept>> {
-        let above = |concept: Concept| {
-            let all = self
-                .ancestry(concept)
-                .iter()
-                .filter(|other| **other != concept && kept.contains(other));
-            self.most_specific(&Vec::from_iter(all.copied()))
-        };
-        kept.iter().map(|concept| (*concept, above(*concept))).collect()
+    pub(crate) fn rank(&self, concept: Concept) -> Rank {
+        self.0.order.rank(concept)
+    }
+
+    pub(crate) fn at(&self, rank: Rank) -> Concept {
+        self.0.order.at(rank)
+    }
+
+    /// A concept and all below it, in order.
+    pub(crate) fn below(&self, concept: Concept) -> &[Rank] {
+        self.0.order.below(concept)
     }
 
     fn node(&self, concept: Concept) -> &Node {

@@ -166,7 +166,7 @@ impl Lookup {
             Payload::Get { key, replica, path } => {
                 let record = self.store.record(&key).cloned();
                 let authoritative =
-                    self.ownership.vouches(&key, replica, record.as_ref(), settings, io.me());
+                    self.ownership.vouches(&key, replica, &self.store, settings, io.me());
                 let cluster = membership.view(0).filter(|_| hops > 0 && settings.caches()).cloned();
                 Message::GetReply(Box::new(GetReply {
                     sequence,

@@ -1,7 +1,8 @@
 //! Whether a holder can vouch for its answer. It cannot while the key may still be on its way.
 
-use super::key::{Key, Record, Replica, Version};
+use super::key::{Key, Replica, Version};
 use super::packet::Summary;
+use super::store::Store;
 use crate::Address;
 use crate::overlays::nice::view::SharedView;
 use crate::overlays::nice::{Io, Nice};
@@ -64,12 +65,11 @@ impl Ownership {
         self.awaited.retain(|_, (_, ticks)| lasts(ticks));
     }
 
-    /// `held` is what this peer has of the key.
     pub fn vouches(
         &self,
         key: &Key,
         replica: Replica,
-        held: Option<&Record>,
+        store: &Store,
         settings: &Nice,
         me: Address,
     ) -> bool {
@@ -77,6 +77,7 @@ impl Ownership {
         let has_long_held =
             || self.past.iter().all(|(view, _)| view.as_ref().and_then(holder) == Some(me));
         let awaited = self.awaited.get(key).map(|(version, _)| *version);
-        held.map(|record| record.version) >= awaited && (held.is_some() || has_long_held())
+        store.record(key).map(|record| record.version) >= awaited
+            && (store.has(key, replica).is_some() || has_long_held())
     }
 }

@@ -10,7 +10,7 @@ use super::transfer::BATCH;
 use crate::Address;
 use crate::overlays::nice::Io;
 use crate::overlays::nice::range::Range;
-use crate::overlays::nice::view::{ClusterId, SharedView};
+use crate::overlays::nice::view::SharedView;
 
 const DIGEST_TICKS: u8 = 12;
 /// Up to this many copies, listing them costs less than finding their holders and comparing hashes.
@@ -22,8 +22,9 @@ pub(super) struct Repairer {
     until_digest: u8,
     sent_this_tick: bool,
     failure_notices: Vec<(Range, u8)>,
-    /// The mirrors of this round. In a small network, several answers name one.
-    compared: Vec<ClusterId>,
+    /// The mirrors of this round. In a small network, several answers name one. They go by
+    /// range, since the two sides of a partition may each have kept one name.
+    compared: Vec<Range>,
 }
 
 impl Repairer {
@@ -92,8 +93,8 @@ impl Repairer {
         router: &Router,
         io: &mut Io,
     ) {
-        if !self.compared.contains(&mirror.cluster) {
-            self.compared.push(mirror.cluster);
+        if !self.compared.contains(&mirror.range) {
+            self.compared.push(mirror.range);
             compare::begin(mirror, store, router.membership, io);
         }
     }

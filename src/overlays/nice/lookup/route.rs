@@ -61,13 +61,11 @@ impl<'s> Router<'s> {
 
     /// Passes on a packet that has come in, and returns any part of it that is for this peer.
     pub fn pass(&self, mut packet: Box<Packet>, from: Address, io: &mut Io) -> Option<Box<Packet>> {
-        if let Payload::Get { path, .. } = &mut packet.payload
-            && from != io.me()
-        {
-            path.push(io.me().peer());
-        }
         if from != io.me() {
             packet.trail.pass(io.me().peer());
+            if let Payload::Get { path, .. } = &mut packet.payload {
+                path.push(io.me().peer());
+            }
         }
         if let RouteMode::Across(layer) = packet.route_mode
             && self
@@ -83,7 +81,8 @@ impl<'s> Router<'s> {
 
     /// Sends a packet again, by a way that avoids a peer which did not acknowledge it.
     pub fn reroute(&self, mut packet: Box<Packet>, silent: Address, io: &mut Io) {
-        if std::mem::replace(&mut packet.rerouted, true) {
+        // A peer in no cluster has no round trips to go by, and would take the slow for silent.
+        if std::mem::replace(&mut packet.rerouted, true) || self.membership.height() == 0 {
             return;
         }
         if packet.route_mode != RouteMode::Leaders {

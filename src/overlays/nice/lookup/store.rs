@@ -15,6 +15,8 @@ struct Entry {
     record: Record,
     /// The replicas that are this peer's by its present view.
     own: Replicas,
+    /// Those of them that it has been sent since. For the rest, `record` is another replica's.
+    received: Replicas,
     /// Those that it carries for others, until they acknowledge them.
     to_transfer: Replicas,
     /// When this peer last took the key on. An acknowledgement of an earlier transfer does not
@@ -77,17 +79,19 @@ impl Store {
         self.entries.iter().map(|(key, entry)| (key, &entry.record, entry.own))
     }
 
+    /// The record, if this peer has been sent it as this replica.
     pub fn has(&self, key: &Key, replica: Replica) -> Option<&Record> {
-        self.entries.get(key).filter(|entry| entry.own.has(replica)).map(|entry| &entry.record)
+        self.entries.get(key).filter(|entry| entry.received.has(replica)).map(|entry| &entry.record)
     }
 
     /// Takes a copy that belongs here. The newer version wins.
     pub fn merge(&mut self, KeyCopy { key, replica, record }: KeyCopy) {
         let taken = self.clock.advance();
-        let (own, to_transfer) = Default::default();
+        let (own, received, to_transfer) = Default::default();
         let entry = self.entries.entry(key).or_insert(Entry {
             record: record.clone(),
             own,
+            received,
             to_transfer,
             taken,
         });
@@ -97,6 +101,7 @@ impl Store {
             entry.record = record;
         }
         (entry.own, entry.taken) = (entry.own.with(replica), taken);
+        entry.received = entry.received.with(replica);
     }
 
     /// Works out which copies belong here under a new view, or under none.
@@ -112,6 +117,7 @@ impl Store {
                 entry.taken = self.clock.advance();
             }
             (entry.to_transfer, entry.own) = (entry.to_transfer.and(entry.own).without(own), own);
+            entry.received = entry.received.without(entry.to_transfer);
             if !entry.to_transfer.is_empty() {
                 self.misplaced.insert(key.clone());
             }

@@ -48,7 +48,7 @@ impl Transfers {
         self.retry(store, router, io);
         self.busy_ticks =
             if self.sent_at.is_some() { self.busy_ticks.saturating_add(1) } else { 0 };
-        if self.busy_ticks < 2 || !io.detector().hears_anyone() && io.detector().deaf_ticks() > 0 {
+        if self.busy_ticks < 2 || io.detector().is_cut_off() {
             return;
         }
         let few = Vec::from_iter(store.undelivered().take(MOST_NAMED + 1));

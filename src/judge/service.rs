@@ -1,0 +1,77 @@
+//! Whether requests ended as they should: served where that is promised, and not by a peer alone.
+
+use super::{Breach, Call, Finding, Lives};
+use crate::overlay::Op;
+use crate::{Address, RequestError, RequestId, Time};
+use std::time::Duration;
+
+/// A peer that has heard nothing for this many heartbeats must know that it may be cut off.
+const LONE_HEARTBEATS: u32 = 4;
+
+/// When the first of some requests ended, and the first of them that went wrong.
+#[derive(Default)]
+struct Record {
+    first: Option<Time>,
+    wrong: Option<(Time, Breach)>,
+}
+
+impl Record {
+    fn before(&self, until: Time, fine: &str) -> Option<Finding> {
+        let wrong = self.wrong.clone().filter(|(at, _)| *at < until);
+        (self.first? < until).then(|| wrong.map_or(Ok(fine.to_owned()), |(_, how)| Err(how)))
+    }
+}
+
+pub(crate) struct Service {
+    heartbeat: Duration,
+    requests: Record,
+    writes: Record,
+}
+
+impl Service {
+    pub(super) fn new(heartbeat: Duration) -> Self {
+        Self { heartbeat, requests: Record::default(), writes: Record::default() }
+    }
+
+    pub fn ended(&mut self, call: Call, op: Op, error: Option<&RequestError>) {
+        let Call { id, peer, start, end } = call;
+        if matches!(op, Op::Put | Op::Delete) {
+            self.writes.first.get_or_insert(end);
+        }
+        // Its time to live may rightly stop it on a way round.
+        if op == Op::Search {
+            return;
+        }
+        self.requests.first.get_or_insert(end);
+        if let Some(error @ (RequestError::Timeout | RequestError::Incomplete)) = error {
+            let how = || format!("request {id}, peer {peer}'s {op} at {start}, failed: {error}");
+            self.requests.wrong.get_or_insert_with(|| (end, Breach::by([id], how())));
+        }
+    }
+
+    /// A write is acknowledged at the end of a silence.
+    pub fn written_unprompted(
+        &mut self,
+        id: RequestId,
+        by: Address,
+        silence: std::ops::Range<Time>,
+        lives: &Lives,
+    ) {
+        let (peer, span) = (by.peer(), silence.end - silence.start);
+        if span > self.heartbeat * LONE_HEARTBEATS && lives.has_company(by, &silence) {
+            let how = format!(
+                "peer {peer} acknowledged request {id} at {}, having heard nothing since {}",
+                silence.end, silence.start
+            );
+            self.writes.wrong.get_or_insert((silence.end, Breach::by([id], how)));
+        }
+    }
+
+    pub(super) fn served(&self, until: Time) -> Option<Finding> {
+        self.requests.before(until, "no request timed out or ended incomplete")
+    }
+
+    pub(super) fn no_lone_writes(&self, until: Time) -> Option<Finding> {
+        self.writes.before(until, "no peer that was cut off acknowledged a write")
+    }
+}

@@ -1,0 +1,132 @@
+//! Makes good what the tree of a broadcast missed, as Plumtree does. Heartbeats name the recent
+//! broadcasts, until each neighbour has said that it has them, and a peer pulls those that it lacks.
+
+use super::recent::{CastId, SeenCasts};
+use super::{Io, Wire};
+use crate::{Address, Message, Time};
+use serde::Serialize;
+use std::collections::{BTreeMap, BTreeSet, VecDeque};
+
+/// Long enough for a subtree whose leaders died one after another to be attached again.
+const KEPT_TICKS: u32 = 24;
+/// A whole heartbeat, in which the tree gets everywhere. So a quiet network pulls nothing.
+const RIPE_TICKS: u32 = 2;
+const MOST_KEPT: usize = 4096;
+
+/// Numbers the broadcasts that one peer has kept.
+type Serial = u32;
+
+#[derive(Clone, Serialize)]
+pub(crate) struct Offer {
+    first: Serial,
+    casts: Vec<CastId>,
+    /// The sender has all of the receiver's that come before this.
+    next_needed: Serial,
+}
+
+struct Kept<M> {
+    cast: CastId,
+    message: M,
+    tick: u32,
+}
+
+/// What has been agreed with one neighbour.
+#[derive(Default)]
+struct Exchange {
+    next_to_offer: Serial,
+    next_needed: Serial,
+    owes_answer: bool,
+    last_tick: u32,
+}
+
+pub(super) struct Gossip<M> {
+    seen: SeenCasts,
+    /// What was sent before this peer began is not for it, and an earlier life may have had it.
+    began: Time,
+    ticks: u32,
+    first: Serial,
+    kept: VecDeque<Kept<M>>,
+    exchanges: BTreeMap<Address, Exchange>,
+    /// In this tick.
+    pulled: BTreeSet<CastId>,
+}
+
+impl<M> Gossip<M> {
+    pub fn new(began: Time) -> Self {
+        let (seen, ticks, first, kept, exchanges, pulled) = Default::default();
+        Self { seen, began, ticks, first, kept, exchanges, pulled }
+    }
+
+    pub fn tick(&mut self) {
+        self.ticks += 1;
+        self.seen.tick();
+        self.pulled.clear();
+        while self.kept.front().is_some_and(|oldest| self.ticks - oldest.tick > KEPT_TICKS) {
+            self.drop_oldest();
+        }
+        self.exchanges.retain(|_, exchange| self.ticks - exchange.last_tick <= KEPT_TICKS);
+    }
+
+    fn drop_oldest(&mut self) {
+        self.kept.pop_front();
+        self.first += 1;
+    }
+
+    /// For the next heartbeat to a neighbour.
+    pub fn offer(&mut self, to: Address) -> Option<Offer> {
+        let exchange = self.exchanges.get_mut(&to);
+        let first = exchange.as_ref().map_or(0, |known| known.next_to_offer).max(self.first);
+        let next_needed = exchange.as_ref().map_or(0, |known| known.next_needed);
+        let owes_answer = exchange.is_some_and(|known| std::mem::take(&mut known.owes_answer));
+        let unconfirmed = self.kept.iter().skip((first - self.first) as usize);
+        let ripe = unconfirmed.take_while(|kept| self.ticks - kept.tick >= RIPE_TICKS);
+        let casts = Vec::from_iter(ripe.map(|kept| kept.cast));
+        (owes_answer || !casts.is_empty()).then_some(Offer { first, casts, next_needed })
+    }
+
+    /// Returns those to pull.
+    fn offered(&mut self, from: Address, offer: &Offer) -> Vec<CastId> {
+        let is_lacking = |cast: &&CastId| cast.sent >= self.began && self.seen.is_new(**cast);
+        let exchange = self.exchanges.entry(from).or_default();
+        let had = offer.casts.iter().take_while(|cast| !is_lacking(cast)).count();
+        exchange.next_to_offer = exchange.next_to_offer.max(offer.next_needed);
+        exchange.next_needed = exchange.next_needed.max(offer.first + had as Serial);
+        exchange.owes_answer |= had > 0;
+        exchange.last_tick = self.ticks;
+        let lacking = offer.casts[had..].iter().filter(is_lacking);
+        lacking.copied().filter(|cast| self.pulled.insert(*cast)).collect()
+    }
+}
+
+impl<M: Message, T> Io<'_, '_, M, T> {
+    /// True at most once for each cast.
+    pub fn is_first_sight(&mut self, cast: CastId) -> bool {
+        self.links.gossip.seen.insert(cast)
+    }
+
+    /// Keeps the message to send to any neighbour that turns out to lack this broadcast.
+    pub fn keep_for_neighbours(&mut self, cast: CastId, message: M) {
+        let gossip = &mut self.links.gossip;
+        if gossip.kept.len() >= MOST_KEPT {
+            gossip.drop_oldest();
+        }
+        gossip.kept.push_back(Kept { cast, message, tick: gossip.ticks });
+    }
+
+    pub(super) fn offered(&mut self, from: Address, offer: &Offer) {
+        let lacking = self.links.gossip.offered(from, offer);
+        if !lacking.is_empty() {
+            self.count("casts_pulled", lacking.len() as u64);
+            self.transmit(from, Wire::Pull(lacking.into()));
+        }
+    }
+
+    pub(super) fn pulled(&mut self, from: Address, casts: &[CastId]) {
+        let wanted = BTreeSet::from_iter(casts);
+        let kept = self.links.gossip.kept.iter().filter(|kept| wanted.contains(&kept.cast));
+        for (cast, message) in Vec::from_iter(kept.map(|kept| (kept.cast, kept.message.clone()))) {
+            self.on_behalf_of(Some(cast.request));
+            self.send_reliably(from, message);
+        }
+    }
+}
