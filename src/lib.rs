@@ -40,6 +40,7 @@ mod measure;
 mod overlay;
 mod overlays;
 mod parallel;
+mod quantity;
 mod report;
 mod scenario;
 mod span;
@@ -54,8 +55,8 @@ pub use compare::{Comparison, Run, Sweep};
 pub use error::Error;
 pub use judge::Spread;
 pub use nicecube_actors::{
-    Address, Answer, Answers, Arrival, Bytes, Check, Clock, Context, Custom, Envelope, Fate, Fault,
-    FaultId, FaultKind, Holding, Message, Operation, PeerId, Protocol, Reply, Request,
+    Address, Answer, Answers, Arrival, Bytes, Check, Clock, Context, Custom, Disk, Envelope, Fate,
+    Fault, FaultId, FaultKind, Holding, Message, Operation, PeerId, Protocol, Reply, Request,
     RequestError, RequestId, Ticket, Time,
 };
 pub use overlay::{

@@ -15,6 +15,8 @@ pub const IN_FLIGHT: RangeInclusive<usize> = 1..=8192;
 pub const THREADS: RangeInclusive<usize> = 1..=256;
 pub const SPAN: RangeInclusive<Duration> = Duration::ZERO..=Duration::from_hours(24 * 366);
 pub const LIFETIME: RangeInclusive<Duration> = Duration::from_millis(100)..=*SPAN.end();
+pub const DRIFT: RangeInclusive<f64> = 0.0..=0.5;
+pub const ZIPF: RangeInclusive<f64> = 0.0..=10.0;
 pub const SHARE: RangeInclusive<f64> = 0.0..=1.0;
 
 pub const SCENARIO_BYTES: u64 = 32 << 20;

@@ -3,6 +3,17 @@
 use crate::Request;
 use crate::error::excerpt;
 
+/// A value without the zeros by which a workload pads it to its size.
+pub(crate) fn unpadded(value: &[u8]) -> &[u8] {
+    memchr::memchr(0, value)
+        .filter(|at| value[*at..].iter().fold(0, |any, byte| any | byte) == 0)
+        .map_or(value, |at| &value[..at])
+}
+
+pub(crate) fn value_text(value: &[u8]) -> std::borrow::Cow<'_, str> {
+    String::from_utf8_lossy(unpadded(value))
+}
+
 /// `1234567` as `1,234,567`.
 pub(crate) fn grouped(number: u64) -> String {
     let mut digits = number.to_string();
@@ -61,7 +72,7 @@ pub(crate) fn shell_word(text: &str) -> String {
 
 /// The start of a value, in quotes.
 pub(crate) fn quoted(value: &[u8]) -> String {
-    format!("`{}`", excerpt(&String::from_utf8_lossy(&value[..value.len().min(256)])))
+    format!("`{}`", excerpt(&value_text(&value[..value.len().min(256)])))
 }
 
 /// ``put of `key` ``.

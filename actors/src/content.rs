@@ -68,7 +68,12 @@ fn tidy(value: Value) -> Value {
 }
 
 fn shown(bytes: &[u8]) -> String {
-    let text = str::from_utf8(bytes).ok().filter(|text| !text.contains(char::is_control));
+    // A workload pads its values with zeros.
+    let text = str::from_utf8(bytes)
+        .ok()
+        .map(|text| text.trim_end_matches('\0'))
+        .filter(|text| !text.is_empty())
+        .filter(|text| !text.contains(char::is_control));
     let start = &bytes[..bytes.len().min(MOST_BYTES_SHOWN)];
     let start = match text {
         Some(text) => text[..text.floor_char_boundary(start.len())].to_owned(),

@@ -2,7 +2,7 @@
 
 use crate::event::Happening;
 use crate::random::Random;
-use crate::{Address, Answer, Bytes, PeerId, Reply, RequestError, RequestId, Time};
+use crate::{Address, Answer, Bytes, Disk, PeerId, Reply, RequestError, RequestId, Time};
 use rand::RngCore;
 use std::collections::VecDeque;
 use std::convert::Infallible;
@@ -68,6 +68,7 @@ pub struct Context<'a, M, T> {
     pub(crate) me: Address,
     pub(crate) now: Time,
     pub(crate) random: &'a mut Random,
+    pub(crate) disk: Option<&'a mut Disk>,
     pub(crate) open: &'a mut OpenRequests,
     pub(crate) outbox: &'a mut Outbox<M, T>,
 }
@@ -87,9 +88,15 @@ impl<M, T> Context<'_, M, T> {
         self.me
     }
 
-    /// This peer's clock reading.
+    /// This peer's clock reading. With `[clocks]` in a scenario, other peers' differ.
     pub fn now(&self) -> Time {
         self.now
+    }
+
+    /// This peer's durable store. There is none in a run in which no restart keeps it, so that
+    /// saving costs nothing there.
+    pub fn disk(&mut self) -> Option<&mut Disk> {
+        self.disk.as_deref_mut()
     }
 
     /// The next 64 bits of this peer's seeded random stream.
@@ -113,7 +120,7 @@ impl<M, T> Context<'_, M, T> {
         self.outbox.sends.push((to, message));
     }
 
-    /// Sets a timer. Under the virtual clock it takes at least one window: 1 to 10 ms.
+    /// Sets a timer, by this peer's clock. Under the virtual clock it takes at least one window: 1 to 10 ms.
     pub fn after(&mut self, delay: Duration, timer: T) {
         self.outbox.timers.push((delay, timer));
     }

@@ -7,6 +7,7 @@ use crate::{
     RequestId, Time,
 };
 use std::any::Any;
+use std::time::Duration;
 
 /// What the driver can do to a peer.
 #[derive(Debug)]
@@ -17,8 +18,9 @@ pub enum Command {
     Request(RequestId, Request),
     /// Asks it to leave.
     Leave,
-    /// Ends it at once.
-    Crash,
+    /// Ends it at once. A disk that is kept goes to its next life.
+    #[expect(missing_docs)]
+    Crash { keeps_disk: bool },
     /// Freezes it until then.
     Pause(Time),
 }
@@ -45,8 +47,8 @@ pub enum Happening {
     Crashed(Vec<Holding>),
     /// The peer's code panicked.
     Panicked(Box<(Panic, Handling)>),
-    /// The peer has ended, and had this many messages since [`Inspection::Received`] last asked.
-    Received(u64),
+    /// The peer has ended, with this much done since [`Inspection::Usage`] last asked.
+    Used(Box<Usage>),
     /// A [`Requester`](crate::engine::Requester) made a request of the peer.
     Asked(RequestId, Request),
     /// The peer measured a figure of its own.
@@ -89,8 +91,17 @@ pub enum Inspection {
     View,
     /// Its `Vec<Holding>`.
     Holdings,
-    /// As a `u64`, the messages that it has had since it was last asked.
-    Received,
+    /// Its [`Usage`] since it was last asked.
+    Usage,
+}
+
+/// What one peer has had, and how long its links were busy, where they have limits.
+#[derive(Clone, Copy, Debug, Default)]
+#[expect(missing_docs)]
+pub struct Usage {
+    pub received: u64,
+    pub uplink: Option<Duration>,
+    pub downlink: Option<Duration>,
 }
 
 /// What each peer gave, or the panic that it met instead.
@@ -117,9 +128,17 @@ pub(crate) enum Input<P: Protocol> {
     Deadline,
     /// A pause may be over.
     Resume,
+    /// The oldest message on the downlink is through.
+    Downloaded,
     Inspect(Inspection),
     /// A message or a timer in a trace. The box keeps every other input from growing.
     Tagged(Box<(Tag, Self)>),
+}
+
+impl<P: Protocol> Event<P> {
+    pub fn is_start(&self) -> bool {
+        matches!(&self.input, Input::Command(command) if matches!(**command, Command::Start(_)))
+    }
 }
 
 impl<P: Protocol> Input<P> {

@@ -1,6 +1,7 @@
 //! What can go wrong on the links.
 
-use crate::{PeerId, Time};
+use crate::latency::site;
+use crate::{FaultKind, PeerId, Time};
 use std::any::Any;
 use std::collections::BTreeSet;
 use std::panic::RefUnwindSafe;
@@ -29,6 +30,7 @@ pub struct Fault {
     kinds: Option<Vec<String>>,
     predicate: Option<Predicate>,
     pub(crate) nth: Option<u64>,
+    pub(crate) burst: Option<Duration>,
 }
 
 /// A fault that has begun, by which to end it.
@@ -74,58 +76,6 @@ impl Envelope<'_> {
     }
 }
 
-/// The kinds of thing that can befall a network, by which an overlay qualifies its promises.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
-#[non_exhaustive]
-pub enum FaultKind {
-    /// A peer joins that is not among the first.
-    Join,
-    /// A peer leaves gracefully.
-    Leave,
-    /// A peer crashes.
-    Crash,
-    /// A peer that had gone comes back with no memory.
-    Restart,
-    /// A peer is frozen for a while.
-    Pause,
-    /// Some peers are cut off from the rest.
-    Partition,
-    /// Messages are lost.
-    Loss,
-    /// Messages arrive twice.
-    Duplication,
-    /// Messages are late, or held.
-    Delay,
-    /// Messages are late by different amounts, and so out of order.
-    Jitter,
-    /// Two groups are cut off from each other, and some peer reaches both. A promise under
-    /// partitions covers this too.
-    Bridge,
-}
-
-impl FaultKind {
-    /// Every kind, which in a later release may be more.
-    pub const ALL: &[Self] = &[
-        Self::Join,
-        Self::Leave,
-        Self::Crash,
-        Self::Restart,
-        Self::Pause,
-        Self::Partition,
-        Self::Loss,
-        Self::Duplication,
-        Self::Delay,
-        Self::Jitter,
-        Self::Bridge,
-    ];
-}
-
-impl std::fmt::Display for FaultKind {
-    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
-        f.write_str(&format!("{self:?}").to_lowercase())
-    }
-}
-
 #[derive(Clone, Debug)]
 pub(crate) enum Effect {
     Hold,
@@ -133,12 +83,37 @@ pub(crate) enum Effect {
     Duplication(f64),
     Delay(Duration),
     Jitter(Duration),
+    PathLoss(PathQuality),
+    PathJitter(PathQuality),
     /// From the `other` side, or else from all the rest.
     Partition {
         side: BTreeSet<PeerId>,
         other: Option<BTreeSet<PeerId>>,
         one_way: bool,
     },
+}
+
+/// A figure for the path from each site to each.
+#[derive(Clone, Debug)]
+#[expect(missing_docs)]
+pub struct PathQuality {
+    pub sites: usize,
+    pub values: Arc<[f32]>,
+}
+
+impl PathQuality {
+    pub(crate) fn between(&self, from: PeerId, to: PeerId) -> f64 {
+        self.values[site(from, self.sites) * self.sites + site(to, self.sites)].into()
+    }
+}
+
+/// The faults of paths that each lose a share of messages, and delay them by up to some milliseconds.
+pub fn path_faults(loss: Option<PathQuality>, jitter: Option<PathQuality>) -> Vec<Fault> {
+    loss.map(Effect::PathLoss)
+        .into_iter()
+        .chain(jitter.map(Effect::PathJitter))
+        .map(Fault::new)
+        .collect()
 }
 
 impl Effect {
@@ -200,6 +175,12 @@ impl Fault {
         self
     }
 
+    /// Makes a loss come in outages of this mean length, which each link has apart from the others
+    /// and in both directions at once. It does nothing to another kind of fault.
+    pub fn in_bursts(self, mean: Duration) -> Self {
+        Self { burst: Some(mean).filter(|mean| !mean.is_zero()), ..self }
+    }
+
     /// Narrows the fault to messages from or to these peers.
     pub fn at(self, peers: impl IntoIterator<Item = impl Into<PeerId>>) -> Self {
         Self { peers: Some(set(peers)), ..self }
@@ -231,7 +212,15 @@ impl Fault {
     }
 
     fn new(effect: Effect) -> Self {
-        Self { effect, peers: None, link: None, kinds: None, predicate: None, nth: None }
+        Self {
+            effect,
+            peers: None,
+            link: None,
+            kinds: None,
+            predicate: None,
+            nth: None,
+            burst: None,
+        }
     }
 
     /// All but `nth`.
@@ -273,11 +262,17 @@ pub fn fault_words(fault: &Fault) -> String {
         Effect::Duplication(rate) => format!("a duplication of {}%", percent(*rate)),
         Effect::Delay(by) => format!("a delay of {by:?}"),
         Effect::Jitter(most) => format!("a jitter of up to {most:?}"),
+        Effect::PathLoss(_) => "the loss on the graph's links".to_owned(),
+        Effect::PathJitter(_) => "the jitter on the graph's links".to_owned(),
         Effect::Partition { side, one_way, .. } => {
             format!("a {}partition of {}", if *one_way { "one-way " } else { "" }, named(side))
         }
     };
     let narrowing = [
+        fault
+            .burst
+            .filter(|_| matches!(fault.effect, Effect::Loss(_) | Effect::PathLoss(_)))
+            .map(|mean| format!("in bursts of {mean:?}")),
         fault.kinds.as_ref().map(|kinds| format!("of `{}`", kinds.join("`, `"))),
         fault.peers.as_ref().map(|peers| format!("at {}", named(peers))),
         fault.link.map(|[a, b]| format!("between peers {a} and {b}")),
@@ -295,19 +290,22 @@ pub fn fault_kind(fault: &Fault, mut live: impl Iterator<Item = PeerId>) -> Faul
         {
             FaultKind::Bridge
         }
-        Effect::Loss(_) => FaultKind::Loss,
+        Effect::Loss(_) | Effect::PathLoss(_) => FaultKind::Loss,
         Effect::Duplication(_) => FaultKind::Duplication,
         Effect::Delay(_) | Effect::Hold => FaultKind::Delay,
-        Effect::Jitter(_) => FaultKind::Jitter,
+        Effect::Jitter(_) | Effect::PathJitter(_) => FaultKind::Jitter,
         Effect::Partition { .. } => FaultKind::Partition,
     }
 }
 
 /// The most that a fault which lasts this long adds to a message's time.
 pub fn longest_delay(fault: &Fault, lasts: Duration) -> Duration {
-    match fault.effect {
+    match &fault.effect {
         Effect::Hold => lasts,
-        Effect::Delay(most) | Effect::Jitter(most) => most,
+        Effect::Delay(most) | Effect::Jitter(most) => *most,
+        Effect::PathJitter(paths) => {
+            Duration::from_secs_f32(paths.values.iter().copied().fold(0.0, f32::max) / 1000.0)
+        }
         _ => Duration::ZERO,
     }
 }

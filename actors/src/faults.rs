@@ -1,7 +1,8 @@
 //! The faults in force on one thread, and what they do to each message.
 
 use crate::fault::{Effect, Envelope};
-use crate::random::Random;
+use crate::outage::is_out;
+use crate::random::{Random, mix};
 use crate::{Fate, Fault, FaultId, PeerId, Time};
 use rand::Rng;
 use std::collections::BTreeMap;
@@ -26,12 +27,23 @@ struct Active {
     id: FaultId,
     fault: Fault,
     until: Time,
+    /// Sets its outages apart from those of other faults and seeds.
+    salt: u64,
     /// By sender and receiver, where it matters. A sender has one thread, so no other counts them.
     covered: BTreeMap<[PeerId; 2], u64>,
     applies: bool,
 }
 
 impl Active {
+    fn loses(&self, envelope: &Envelope, rate: f64, random: &mut Random) -> bool {
+        match self.fault.burst {
+            Some(mean) => {
+                is_out(self.salt, [envelope.from, envelope.to], envelope.sent, rate, mean)
+            }
+            None => random.random_bool(rate),
+        }
+    }
+
     fn count(&mut self, envelope: &Envelope) -> u64 {
         let count = self.covered.entry([envelope.from, envelope.to]).or_default();
         *count += 1;
@@ -39,47 +51,75 @@ impl Active {
     }
 }
 
-#[derive(Default)]
-pub(crate) struct Faults(Vec<Active>);
+pub(crate) struct Faults {
+    active: Vec<Active>,
+    last_salt: u64,
+}
 
 impl Faults {
+    pub fn new(seed: u64) -> Self {
+        Self { active: Vec::new(), last_salt: seed }
+    }
+
     pub fn add(&mut self, id: FaultId, fault: Fault, until: Time) {
-        self.0.push(Active { id, fault, until, covered: BTreeMap::new(), applies: false });
+        let salt = mix(self.last_salt.wrapping_add(1));
+        self.last_salt = salt;
+        self.active.push(Active {
+            id,
+            fault,
+            until,
+            salt,
+            covered: BTreeMap::new(),
+            applies: false,
+        });
     }
 
     pub fn forget_ended(&mut self, now: Time) {
-        self.0.retain(|active| active.until > now);
+        self.active.retain(|active| active.until > now);
     }
 
     /// Ends one fault, or else all.
     pub fn end(&mut self, id: Option<FaultId>) {
-        self.0.retain(|active| id.is_some_and(|id| id != active.id));
+        self.active.retain(|active| id.is_some_and(|id| id != active.id));
     }
 
     /// When the last of these ends, if any is still in force.
     pub fn end_of(&self, ids: &[FaultId]) -> Option<Time> {
-        self.0.iter().filter(|active| ids.contains(&active.id)).map(|active| active.until).max()
+        self.active
+            .iter()
+            .filter(|active| ids.contains(&active.id))
+            .map(|active| active.until)
+            .max()
     }
 
     #[inline]
     pub fn passage(&mut self, envelope: &Envelope, random: &mut Random) -> Passage {
-        if self.0.is_empty() {
+        if self.active.is_empty() {
             return Passage::Arrives { late: Duration::ZERO, again: None };
         }
         // Each counts the messages that it covers, whatever the others do to them.
-        for active in &mut self.0 {
+        for active in &mut self.active {
             active.applies = envelope.sent < active.until
                 && active.fault.covers(envelope)
                 && active.fault.nth.is_none_or(|nth| nth == active.count(envelope));
         }
         let (mut delay, mut jitter, mut twice) = (Duration::ZERO, Duration::ZERO, false);
-        let mut holds = Vec::new();
-        for active in self.0.iter_mut().filter(|active| active.applies) {
+        let (mut holds, from, to) = (Vec::new(), envelope.from, envelope.to);
+        for active in self.active.iter_mut().filter(|active| active.applies) {
             match &active.fault.effect {
-                Effect::Loss(rate) if random.random_bool(*rate) => {
+                Effect::Loss(rate) if active.loses(envelope, *rate, random) => {
                     return Passage::Dropped(Fate::Loss);
                 }
-                Effect::Loss(_) => {}
+                Effect::PathLoss(paths)
+                    if active.loses(envelope, paths.between(from, to), random) =>
+                {
+                    return Passage::Dropped(Fate::Loss);
+                }
+                Effect::Loss(_) | Effect::PathLoss(_) => {}
+                Effect::PathJitter(paths) => {
+                    jitter = jitter
+                        .saturating_add(Duration::from_secs_f64(paths.between(from, to) / 1000.0));
+                }
                 Effect::Duplication(rate) => twice |= random.random_bool(*rate),
                 Effect::Delay(by) => delay = delay.saturating_add(*by),
                 Effect::Jitter(most) => jitter = jitter.saturating_add(*most),

@@ -1,14 +1,19 @@
 //! The actor that hosts one peer, or the rendezvous point.
 
+use crate::access::Link;
+use crate::clocks::OwnClock;
 use crate::context::{OpenRequests, Outbox};
-use crate::event::{Command, Event, Handling, Happening, Input, Inspected, Inspection};
+use crate::event::{Command, Event, Handling, Happening, Input, Inspected, Inspection, Usage};
 use crate::panic::guarded;
-use crate::post::{Port, Post};
+use crate::post::{HEADER_BYTES, Port, Post};
 use crate::random::{Random, mix, stream};
-use crate::{Address, Context, Fate, Message, Protocol, RequestError, RequestId, Time};
+use crate::{
+    Address, Context, Disk, Fate, Holding, Message, PeerId, Protocol, RequestError, RequestId, Time,
+};
 use futures::task::AtomicWaker;
 use std::any::Any;
 use std::cell::RefCell;
+use std::collections::{BTreeMap, VecDeque};
 use std::rc::Rc;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
@@ -32,8 +37,21 @@ pub(crate) struct ThreadState<P: Protocol> {
     pub pump: AtomicWaker,
     pub ended: Vec<Address>,
     pub inspected: Inspected,
+    /// Of peers that are down, and will come back with them.
+    pub disks: BTreeMap<PeerId, Disk>,
     /// What the protocol was last called for, to name if it panics.
     pub handling: Handling,
+}
+
+/// What a peer has only where the model asks for it.
+struct Hardware<P: Protocol> {
+    downlink: Option<Link>,
+    /// The messages on the downlink, the oldest first.
+    downloading: VecDeque<Event<P>>,
+    /// A short message is handled a little ahead of the window, and nothing may then come before it.
+    handled_up_to: Time,
+    clock: Option<OwnClock>,
+    disk: Option<Disk>,
 }
 
 pub(crate) struct Host<P: Protocol> {
@@ -46,6 +64,7 @@ pub(crate) struct Host<P: Protocol> {
     last_heard: Time,
     paused_until: Time,
     waiting: Vec<Event<P>>,
+    hardware: Option<Box<Hardware<P>>>,
     /// `None` before the start and after the end.
     peer: Option<P>,
 }
@@ -82,9 +101,22 @@ impl<P: Protocol> Host<P> {
     /// `life` sets apart the random streams of two lives at one address.
     pub fn new(state: Rc<RefCell<ThreadState<P>>>, seed: u64, me: Address, life: Time) -> Self {
         let owner = me.to_bits() ^ mix(life.as_nanos());
+        let model = state.borrow().post.options.model.clone();
+        let ([uplink, downlink], clock) =
+            (model.access.links_of(me.peer()), model.clocks.of(seed, me.peer()));
+        let hardware = (downlink.is_some() || clock.is_some() || model.has_disks).then(|| {
+            let (downloading, handled_up_to) = Default::default();
+            Box::new(Hardware { downlink, downloading, handled_up_to, clock, disk: None })
+        });
         Self {
             state,
-            port: Port { me, sequence: 0, random: stream(seed, "network", owner) },
+            hardware,
+            port: Port {
+                me,
+                sequence: 0,
+                random: stream(seed, "network", owner),
+                uplink: uplink.map(Box::new),
+            },
             random: stream(seed, "peer", owner),
             open: OpenRequests::new(),
             deadline_set: false,
@@ -103,16 +135,22 @@ impl<P: Protocol> Host<P> {
             Input::Message(message) if lagging && message.serves_request() => {
                 return state.post.discard(now, event, Fate::Overload);
             }
+            Input::Message(message)
+                if self.hardware.as_ref().is_some_and(|own| own.downlink.is_some()) =>
+            {
+                let bytes = message.size() as u64 + HEADER_BYTES;
+                return self.download(event, bytes, now, state);
+            }
+            Input::Downloaded => {
+                let through = self.hardware.as_mut().and_then(|own| own.downloading.pop_front());
+                return through.into_iter().for_each(|event| self.take(event, now, state));
+            }
             Input::Message(_) | Input::Timer(_) | Input::Tagged(_) => {}
             Input::Deadline => return self.expire(now, state),
             Input::Resume => return self.resume(now, state),
             Input::Inspect(what) => return self.inspect(*what, state),
             Input::Command(command) => match **command {
-                Command::Crash => {
-                    state.handling = Handling::Method("holdings");
-                    let holdings = self.peer.as_ref().map(P::holdings).unwrap_or_default();
-                    return self.end(now, Happening::Crashed(holdings), state);
-                }
+                Command::Crash { keeps_disk } => return self.crash(keeps_disk, now, state),
                 Command::Pause(until) => {
                     self.paused_until = self.paused_until.max(until);
                     return state.post.remind(&mut self.port, now, until - now, Input::Resume);
@@ -121,6 +159,54 @@ impl<P: Protocol> Host<P> {
                 Command::Request(..) | Command::Start(_) | Command::Leave => {}
             },
         }
+        self.take(event, now, state);
+    }
+
+    fn download(&mut self, event: Event<P>, bytes: u64, now: Time, state: &mut ThreadState<P>) {
+        let Some(Hardware { downlink: Some(link), downloading, .. }) = self.hardware.as_deref_mut()
+        else {
+            return;
+        };
+        match link.book(now, bytes, &mut state.post.traffic.downlinks) {
+            None => state.post.discard(now, event, Fate::Queue),
+            // The calendar takes nothing that is due within the window.
+            Some(through) if through - now < state.post.least && downloading.is_empty() => {
+                self.take(event, through, state);
+            }
+            Some(through) => {
+                downloading.push_back(event);
+                state.post.remind(&mut self.port, now, through - now, Input::Downloaded);
+            }
+        }
+    }
+
+    fn crash(&mut self, keeps_disk: bool, now: Time, state: &mut ThreadState<P>) {
+        state.handling = Handling::Method("holdings");
+        let disk = self.hardware.as_mut().and_then(|own| own.disk.take()).filter(|_| keeps_disk);
+        let mut holdings = self.holdings();
+        holdings.iter_mut().for_each(|copy| copy.is_on_disk &= disk.is_some());
+        state.disks.extend(disk.map(|disk| (self.port.me.peer(), disk)));
+        self.end(now, Happening::Crashed(holdings), state);
+    }
+
+    /// A time by a peer's own clock tells the judge nothing, so it is left out.
+    fn holdings(&self) -> Vec<Holding> {
+        let mut holdings = self.peer.as_ref().map(P::holdings).unwrap_or_default();
+        if self.hardware.as_ref().is_some_and(|own| own.clock.is_some()) {
+            holdings.iter_mut().for_each(|copy| copy.written = None);
+        }
+        holdings
+    }
+
+    fn take_usage(&mut self) -> Usage {
+        let downlink = self.hardware.as_mut().and_then(|own| own.downlink.as_mut());
+        let [uplink, downlink] = [self.port.uplink.as_deref_mut(), downlink]
+            .map(|link| link.map(|link| std::mem::take(&mut link.busy)));
+        Usage { received: std::mem::take(&mut self.received), uplink, downlink }
+    }
+
+    /// Handles an input, or keeps it until a pause is over.
+    fn take(&mut self, event: Event<P>, now: Time, state: &mut ThreadState<P>) {
         if self.paused_until == Time::ZERO {
             self.run(event, now, state);
         } else if self.waiting.len() >= MOST_WAITING
@@ -133,10 +219,25 @@ impl<P: Protocol> Host<P> {
     }
 
     /// Lets the protocol handle an input, and carries out what it asks for.
-    fn run(&mut self, event: Event<P>, now: Time, state: &mut ThreadState<P>) {
-        let ThreadState { post, outbox, settings, handling, .. } = state;
-        let me = self.port.me;
-        let cx = &mut Context { me, now, random: &mut self.random, open: &mut self.open, outbox };
+    fn run(&mut self, event: Event<P>, mut now: Time, state: &mut ThreadState<P>) {
+        let ThreadState { post, outbox, settings, handling, disks, .. } = state;
+        let (me, mut clock, mut disk) = (self.port.me, None, None);
+        if let Some(own) = self.hardware.as_deref_mut() {
+            if event.is_start() && post.options.model.has_disks {
+                own.disk = Some(disks.remove(&me.peer()).unwrap_or_default());
+            }
+            own.handled_up_to = now.max(own.handled_up_to);
+            (now, clock, disk) = (own.handled_up_to, own.clock, own.disk.as_mut());
+        }
+        let reading = clock.map_or(now, |clock| clock.reading(now));
+        let cx = &mut Context {
+            me,
+            now: reading,
+            random: &mut self.random,
+            disk,
+            open: &mut self.open,
+            outbox,
+        };
         let (tag, input) = event.input.into_parts();
         if let Some(tracer) = &mut post.tracer {
             tracer.handling(tag, matches!(input, Input::Timer(_)), now);
@@ -176,6 +277,9 @@ impl<P: Protocol> Host<P> {
                 _ => {}
             },
             _ => {}
+        }
+        if let Some(clock) = clock {
+            outbox.timers.iter_mut().for_each(|(delay, _)| *delay = clock.true_length(*delay));
         }
         post.dispatch(&mut self.port, now, outbox);
         for happening in outbox.happenings.drain(..) {
@@ -241,12 +345,14 @@ impl<P: Protocol> Host<P> {
     }
 
     fn inspect(&mut self, what: Inspection, state: &mut ThreadState<P>) {
-        let Some(peer) = &self.peer else { return };
+        if self.peer.is_none() {
+            return;
+        }
         let found = guarded(|| -> Box<dyn Any + Send> {
             match what {
-                Inspection::View => Box::new(peer.view()),
-                Inspection::Holdings => Box::new(peer.holdings()),
-                Inspection::Received => Box::new(std::mem::take(&mut self.received)),
+                Inspection::View => Box::new(self.peer.as_ref().expect("it is running").view()),
+                Inspection::Holdings => Box::new(self.holdings()),
+                Inspection::Usage => Box::new(self.take_usage()),
             }
         });
         state.inspected.push((self.port.me, found));
@@ -261,9 +367,13 @@ impl<P: Protocol> Host<P> {
         for (id, _) in self.open.drain(..) {
             state.post.observe(now, me, Happening::Finished(id, Err(error.clone())));
         }
-        state.post.observe(now, me, Happening::Received(std::mem::take(&mut self.received)));
+        state.post.observe(now, me, Happening::Used(Box::new(self.take_usage())));
         state.post.observe(now, me, how);
-        self.waiting.drain(..).for_each(|event| state.post.discard(now, event, Fate::Dead));
+        let downloading = self.hardware.iter_mut().flat_map(|own| own.downloading.drain(..));
+        self.waiting
+            .drain(..)
+            .chain(downloading)
+            .for_each(|event| state.post.discard(now, event, Fate::Dead));
         state.ended.push(me);
         self.peer = None;
     }

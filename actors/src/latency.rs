@@ -65,7 +65,7 @@ impl Delays {
 }
 
 /// The rendezvous point shares the first site.
-fn site(peer: PeerId, sites: usize) -> usize {
+pub(crate) fn site(peer: PeerId, sites: usize) -> usize {
     peer.index().saturating_sub(1) % sites
 }
 

@@ -3,17 +3,22 @@
 //!
 //! It knows no overlay. Depend on `nicecube`, which re-exports what a protocol needs.
 
+mod access;
 mod address;
 mod calendar;
+mod clocks;
 mod content;
 mod context;
+mod disk;
 mod event;
 mod fault;
+mod fault_kind;
 mod faults;
 mod host;
 mod latency;
 mod network;
 mod operation;
+mod outage;
 mod panic;
 mod post;
 mod protocol;
@@ -28,7 +33,9 @@ mod traffic;
 
 pub use address::{Address, PeerId};
 pub use context::Context;
-pub use fault::{Envelope, Fault, FaultId, FaultKind};
+pub use disk::Disk;
+pub use fault::{Envelope, Fault, FaultId};
+pub use fault_kind::FaultKind;
 pub use operation::{Custom, Operation};
 pub use protocol::{Arrival, Check, Holding, Message, Protocol};
 pub use request::{Answer, Bytes, Reply, Request, RequestError, RequestId};
@@ -39,11 +46,13 @@ pub use trace::Fate;
 /// What `nicecube` drives the runtime with. No part of the stable interface.
 #[doc(hidden)]
 pub mod engine {
-    pub use crate::event::{Command, Handling, Happening, Inspection, Observation};
+    pub use crate::access::{Access, LinkUse, Rates};
+    pub use crate::clocks::Clocks;
+    pub use crate::event::{Command, Handling, Happening, Inspection, Observation, Usage};
+    pub use crate::fault::{PathQuality, fault_words, longest_delay, path_faults};
     pub use crate::fault::{fault_kind, fault_may_cover, fault_messages, fault_problem};
-    pub use crate::fault::{fault_words, longest_delay};
     pub use crate::latency::{Coordinate, Delays};
-    pub use crate::network::{Network, Options, Stop};
+    pub use crate::network::{Model, Network, Options, Stop};
     pub use crate::panic::{Panic, guarded};
     pub use crate::protocol::wire_size;
     pub use crate::random::{Random, mix, stream};

@@ -1,5 +1,7 @@
 //! The handle through which one thread drives all the others.
 
+use crate::access::Access;
+use crate::clocks::Clocks;
 use crate::event::{Command, Happening, Inspected, Inspection, Observation};
 use crate::latency::Delays;
 use crate::requester::{Intake, Requester};
@@ -26,6 +28,16 @@ pub struct Options {
     pub clock: Clock,
     pub threads: usize,
     pub delays: Delays,
+    pub model: Model,
+}
+
+/// What the peers have besides delays. By default it is all off, and costs nothing.
+#[derive(Clone, Debug, Default)]
+#[expect(missing_docs)]
+pub struct Model {
+    pub access: Access,
+    pub clocks: Clocks,
+    pub has_disks: bool,
 }
 
 impl Options {
@@ -126,7 +138,7 @@ impl Network {
             (Command::Start(_), Some(_)) => {
                 driver.intake.running.insert(to.peer(), (to, at));
             }
-            (Command::Leave | Command::Crash, Some(_)) => {
+            (Command::Leave | Command::Crash { .. }, Some(_)) => {
                 driver.intake.running.remove(&to.peer());
             }
             _ => {}

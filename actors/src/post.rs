@@ -1,5 +1,6 @@
 //! One thread's end of the network: it delays, drops, counts and queues what actors send.
 
+use crate::access::Link;
 use crate::calendar::Calendar;
 use crate::context::Outbox;
 use crate::event::{Event, Happening, Input, Observation};
@@ -15,7 +16,7 @@ use std::collections::BTreeMap;
 use std::time::Duration;
 
 /// The IPv4 and UDP headers, counted with every message.
-const HEADER_BYTES: u64 = 28;
+pub(crate) const HEADER_BYTES: u64 = 28;
 
 /// The sending side of one actor.
 pub(crate) struct Port {
@@ -23,6 +24,7 @@ pub(crate) struct Port {
     pub sequence: u64,
     /// Decides the fate of its messages, apart from the protocol's own stream.
     pub random: Random,
+    pub uplink: Option<Box<Link>>,
 }
 
 impl Port {
@@ -36,10 +38,10 @@ impl Port {
 type Held<P> = (Vec<FaultId>, Event<P>);
 
 pub(crate) struct Post<P: Protocol> {
-    options: Options,
+    pub options: Options,
     thread: usize,
     /// Nothing takes less than this, so nothing lands in the window that caused it.
-    least: Duration,
+    pub least: Duration,
     pub faults: Faults,
     /// By when they go on.
     held: BTreeMap<Time, Vec<Held<P>>>,
@@ -59,7 +61,7 @@ impl<P: Protocol> Post<P> {
             options: options.clone(),
             thread,
             least: options.window(),
-            faults: Faults::default(),
+            faults: Faults::new(options.seed),
             held: BTreeMap::new(),
             tracer: None,
             calendar: Calendar::new(),
@@ -85,7 +87,15 @@ impl<P: Protocol> Post<P> {
             |any: &dyn Any| any.downcast_ref::<P::Message>().map(content::of).unwrap_or_default();
         let envelope =
             Envelope { from, to: to.peer(), kind, bytes, sent: now, message: &message, to_json };
-        let passage = self.faults.passage(&envelope, &mut port.random);
+        let departure = match &mut port.uplink {
+            Some(uplink) => uplink.book(now, bytes, &mut self.traffic.uplinks),
+            None => Some(now),
+        };
+        let passage = match departure {
+            Some(_) => self.faults.passage(&envelope, &mut port.random),
+            None => Passage::Dropped(Fate::Queue),
+        };
+        let departure = departure.unwrap_or(now);
         let mut tag = None;
         if let Some(tracer) = &mut self.tracer {
             let sent;
@@ -99,7 +109,7 @@ impl<P: Protocol> Post<P> {
         match passage {
             Passage::Dropped(fate) => self.ended(now, port.me, tag.unwrap_or_default(), fate),
             Passage::Arrives { late, again } => {
-                let due = now + self.delay(from, to.peer());
+                let due = departure + self.delay(from, to.peer());
                 if let Some(late) = again {
                     self.traffic.duplicated += 1;
                     self.route(now, port.event(due + late, to, input(message.clone())));
@@ -108,7 +118,10 @@ impl<P: Protocol> Post<P> {
             }
             Passage::Held(by) => {
                 let until = self.faults.end_of(&by).unwrap_or(now);
-                self.held.entry(until).or_default().push((by, port.event(now, to, input(message))));
+                self.held
+                    .entry(until)
+                    .or_default()
+                    .push((by, port.event(departure, to, input(message))));
             }
         }
     }
@@ -138,7 +151,7 @@ impl<P: Protocol> Post<P> {
         {
             let (until, all) = first.remove_entry();
             for (_, event) in all {
-                let at = until + self.delay(event.from.peer(), event.to.peer());
+                let at = until.max(event.at) + self.delay(event.from.peer(), event.to.peer());
                 self.route(Time::ZERO, Event { at, ..event });
             }
         }

@@ -172,7 +172,7 @@ pub struct Arrival {
     pub contacts: Vec<Address>,
     /// The concepts that its application supports.
     pub concepts: Vec<String>,
-    /// Whether this peer has run before, and lost its memory.
+    /// Whether this peer has run before, and lost its memory. Its [disk](Context::disk) may be kept.
     pub restarted: bool,
     /// The run's seed, which all peers share: a salt for hashes, so that seeds differ in layout.
     pub seed: u64,
@@ -190,18 +190,27 @@ pub struct Holding {
     pub settled: bool,
     /// When its writer made it, if the protocol says.
     pub written: Option<Time>,
+    /// Whether it is on the peer's disk.
+    pub is_on_disk: bool,
 }
 
 impl Holding {
     /// Describes a copy.
     pub fn new(key: Arc<str>, value: Option<Bytes>, settled: bool) -> Self {
-        Self { key, value, settled, written: None }
+        Self { key, value, settled, written: None, is_on_disk: false }
     }
 
     /// Says when the writer made it, which lets the run tell one tombstone from another.
     #[must_use]
     pub fn written(self, at: Time) -> Self {
         Self { written: Some(at), ..self }
+    }
+
+    /// Says whether it is on the peer's [disk](Context::disk). If so, a restart that keeps the disk
+    /// does not excuse its loss.
+    #[must_use]
+    pub fn on_disk(self, is_on_disk: bool) -> Self {
+        Self { is_on_disk, ..self }
     }
 }
 

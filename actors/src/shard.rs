@@ -98,6 +98,7 @@ pub(crate) fn run<P: Protocol>(plan: Plan<P>) {
             pump: Default::default(),
             ended: Vec::new(),
             inspected: Vec::new(),
+            disks: BTreeMap::new(),
             handling: Handling::Method("start"),
         };
         let state = Rc::new(RefCell::new(state));
@@ -299,8 +300,7 @@ impl<P: Protocol> Shard<P> {
         let mut due = std::mem::take(&mut self.due);
         let mut handed = 0;
         for event in due.drain(..) {
-            if matches!(&event.input, Input::Command(command) if matches!(**command, Command::Start(_)))
-            {
+            if event.is_start() {
                 self.spawn(event.to, event.at);
             }
             match self.actor(event.to) {

@@ -23,6 +23,8 @@ pub enum Fate {
     Overload,
     /// It is on its way, is held, or waits for a paused peer.
     UnderWay,
+    /// It would have waited too long for an access link.
+    Queue,
 }
 
 impl std::fmt::Display for Fate {

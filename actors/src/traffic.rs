@@ -1,6 +1,7 @@
 //! Counts of what the network carried.
 
 use crate::Fate;
+use crate::access::LinkUse;
 use serde::{Deserialize, Serialize};
 use std::collections::BTreeMap;
 
@@ -46,6 +47,9 @@ pub struct Dropped {
     pub dead: u64,
     /// Shed by a thread that was behind, or a paused peer or a held link that was full.
     pub overload: u64,
+    /// Turned away by the full queue of an access link.
+    #[serde(default)]
+    pub queue: u64,
 }
 
 impl Dropped {
@@ -55,6 +59,7 @@ impl Dropped {
             Fate::Partition => self.partition += 1,
             Fate::Dead => self.dead += 1,
             Fate::Overload => self.overload += 1,
+            Fate::Queue => self.queue += 1,
             Fate::Delivered | Fate::UnderWay => {}
         }
     }
@@ -71,6 +76,8 @@ pub struct Traffic {
     /// The part of `bytes` that served no request.
     pub upkeep_bytes: u64,
     pub dropped: Dropped,
+    pub uplinks: LinkUse,
+    pub downlinks: LinkUse,
     pub by_kind: Tally,
     /// The protocols' own counters.
     pub counts: Tally,
@@ -89,6 +96,9 @@ impl Traffic {
         self.dropped.partition += other.dropped.partition;
         self.dropped.dead += other.dropped.dead;
         self.dropped.overload += other.dropped.overload;
+        self.dropped.queue += other.dropped.queue;
+        self.uplinks.absorb(other.uplinks);
+        self.downlinks.absorb(other.downlinks);
         self.by_kind.absorb(&other.by_kind);
         self.counts.absorb(&other.counts);
         self.digest = self.digest.wrapping_add(other.digest);

@@ -1,6 +1,6 @@
 //! Draws a network, its settings, its faults and its workload from a seed.
 
-use super::{harsh, lone, survivors};
+use super::{harsh, lone, realism, survivors};
 use crate::cluster::Selection;
 use crate::overlay::{Demand, FaultKinds, GroupRule, Mildness};
 use crate::scenario::event::{EventSpec, Verb};
@@ -89,6 +89,7 @@ impl<'a> Draw<'a> {
             spec.network.latency = spec.network.latency.or(constant);
         }
         let (mut at, mut harsh_dice) = (Duration::ZERO, Dice::new(seed, "harsh"));
+        let mut real_dice = Dice::new(seed, "realism");
         let mut drawn = spec.events.len() as u32;
         for _ in 0..dice.random_range(2..=8) {
             // A fault often comes hard on the heels of another, in the middle of its repair.
@@ -103,14 +104,17 @@ impl<'a> Draw<'a> {
             for event in events.iter_mut().filter(|_| bounds.is_harsh) {
                 harsh::event(event, overlay, spec.peers as u32, &mut harsh_dice);
             }
+            for event in &mut events {
+                realism::event(event, bounds, allowed, spec.peers as u32, &mut real_dice);
+            }
             drawn += events.len() as u32;
-            spec.events
-                .extend(events.into_iter().filter(|event| allows_all(event.verb.fault_kinds())));
+            spec.events.extend(events.into_iter().filter(|event| allows_all(event.fault_kinds())));
         }
         spec.events.sort_by_key(|event| event.at);
         if bounds.is_harsh {
             harsh::scenario(&mut spec, base, overlay, allowed, &mut harsh_dice);
         }
+        realism::scenario(&mut spec, base, overlay, allowed, &mut Dice::new(seed, "model"));
         survivors::spare(&mut spec, &base.spec.events, overlay);
         Ok(spec)
     }
@@ -160,7 +164,7 @@ fn workload(dice: &mut Dice, overlay: &Overlay) -> Option<WorkloadSpec> {
         overlay.bounds.workload.clone().or_else(even).filter(|demand| !demand.mix.is_empty())?;
     let mix = demand.mix.iter().map(|(op, weight)| (op.to_string(), *weight)).collect();
     let rate = Some(demand.per_heartbeat / overlay.period().as_secs_f64());
-    Some(WorkloadSpec { keys, rate, in_flight: None, mix: Some(mix) })
+    Some(WorkloadSpec { keys, rate, mix: Some(mix), ..WorkloadSpec::default() })
 }
 
 /// One peer, a share of all, one of the overlay's groups, or its rendezvous point.

@@ -7,7 +7,6 @@ use crate::scenario::event::{EventSpec, Verb};
 use crate::scenario::spec::Spec;
 use crate::{Dice, FaultKind, Overlay, PeerId, Scenario, Span};
 use rand::Rng;
-use rand::seq::SliceRandom;
 use std::time::Duration;
 
 const LARGE_STORE: u64 = 4000;
@@ -25,22 +24,12 @@ pub(super) fn event(event: &mut EventSpec, overlay: &Overlay, peers: u32, dice: 
             (event.rate, event.between) = (Some(1.0), None);
             event.messages = Some(vec![dice.one_of(&kinds).to_owned()]);
         }
-        Verb::Partition if peers >= 3 && dice.chance(0.25) => bridge(event, peers, dice),
-        Verb::Partition if dice.chance(0.2) => {
+        Verb::Partition if dice.chance(0.15) => {
             event.peers = Some(Selection::Listed(vec![PeerId(dice.random_range(0..peers.max(1)))]));
             (event.one_way, event.lasts) = (None, Some(heartbeats(dice.scale(35.0, 100.0))));
         }
         _ => {}
     }
-}
-
-/// Narrows a partition to two groups, and one to three peers that reach both. It takes three peers.
-pub(super) fn bridge(event: &mut EventSpec, peers: u32, dice: &mut Dice) {
-    let mut side = Vec::from_iter((0..peers).map(PeerId));
-    side.shuffle(dice);
-    side.truncate(side.len() - dice.random_range(1..=(peers - 2).min(3)) as usize);
-    let other = side.split_off(dice.random_range(1..side.len() as u32) as usize);
-    (event.peers, event.from) = (Some(Selection::Listed(side)), Some(Selection::Listed(other)));
 }
 
 /// Changes what the user did not give of the rest.

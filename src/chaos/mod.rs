@@ -4,6 +4,7 @@ mod draw;
 mod findings;
 mod harsh;
 mod lone;
+mod realism;
 mod shrink;
 mod survivors;
 
@@ -13,6 +14,7 @@ use crate::parallel::{cores, in_parallel};
 use crate::report::Expectation;
 use crate::scenario::Keep;
 use crate::scenario::Played;
+use crate::scenario::event::EventSpec;
 use crate::scenario::spec::Spec;
 use crate::{Check, Clock, Error, Scenario};
 use draw::Draw;
@@ -157,9 +159,19 @@ impl Runner<'_> {
             .events
             .iter()
             .filter(|event| event.verb.is_fault() && event.at.0 <= spec.warmup.0 + spec.duration.0);
+        let standing = [
+            ("bandwidth", spec.network.bandwidth.is_some()),
+            ("burst", spec.network.burst.is_some()),
+            ("skew", spec.clocks.is_some()),
+        ];
         let mut trial = Trial {
             faults: faults
-                .map(|event| if event.from.is_some() { "bridge" } else { event.verb.into() })
+                .map(|event| match event {
+                    EventSpec { from: Some(_), .. } => "bridge",
+                    EventSpec { keep: Some(true), .. } => "reboot",
+                    _ => event.verb.into(),
+                })
+                .chain(standing.into_iter().filter_map(|(name, is_on)| is_on.then_some(name)))
                 .collect(),
             counts: report.counts,
             checked: promised.into_iter().collect(),

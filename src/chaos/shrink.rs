@@ -46,7 +46,10 @@ fn smaller(spec: &Spec, least_peers: u64) -> Vec<Spec> {
     for index in 0..count {
         step(true, &|spec| drop(spec.events.remove(index)));
     }
-    step(spec.network.loss > 0.0, &|spec| spec.network.loss = 0.0);
+    step(spec.clocks.is_some(), &|spec| spec.clocks = None);
+    step(spec.network.bandwidth.is_some(), &|spec| spec.network.bandwidth = None);
+    step(spec.network.burst.is_some(), &|spec| spec.network.burst = None);
+    step(spec.network.loss > 0.0, &|spec| (spec.network.loss, spec.network.burst) = (0.0, None));
     step(spec.network.duplicate > 0.0, &|spec| spec.network.duplicate = 0.0);
     step(!spec.network.jitter.0.is_zero(), &|spec| spec.network.jitter = Span::default());
     step(spec.peers > least_peers, &|spec| spec.peers = (spec.peers * 4 / 5).max(least_peers));

@@ -3,8 +3,9 @@
 use super::{Cluster, History, Setup, World};
 use crate::inputs::{Latencies, Reading};
 use crate::limits::{self, within};
-use crate::{Clock, Error, Overlay, PeerId};
-use nicecube_actors::engine::{Delays, Stop};
+use crate::quantity::BitRate;
+use crate::{Clock, Error, Overlay, PeerId, Time};
+use nicecube_actors::engine::{Clocks, Delays, Model, Rates, Stop};
 use std::path::PathBuf;
 use std::time::Duration;
 
@@ -20,6 +21,9 @@ pub struct ClusterBuilder {
     clock: Clock,
     threads: Option<usize>,
     latency: Latency,
+    /// Up and down, in bits a second.
+    bandwidth: Option<[u64; 2]>,
+    model: Model,
 }
 
 #[derive(Clone, Debug)]
@@ -32,7 +36,16 @@ enum Latency {
 impl Default for ClusterBuilder {
     fn default() -> Self {
         let (overlay, clock) = (crate::overlays::default(), Clock::Virtual);
-        Self { overlay, peers: 20, seed: 1, clock, threads: None, latency: Latency::World }
+        Self {
+            overlay,
+            peers: 20,
+            seed: 1,
+            clock,
+            threads: None,
+            latency: Latency::World,
+            bandwidth: None,
+            model: Model::default(),
+        }
     }
 }
 
@@ -67,9 +80,33 @@ impl ClusterBuilder {
         Self { latency: Latency::Constant(one_way), ..self }
     }
 
-    /// Delays from a file of round trips in milliseconds, or from a graph.
+    /// Delays from a file of round trips in milliseconds, or from a graph. A graph's bandwidths
+    /// act too, and its loss and jitter from when the cluster is built until [`Cluster::heal`].
     pub fn latency_file(self, path: impl Into<PathBuf>) -> Self {
         Self { latency: Latency::File(path.into()), ..self }
+    }
+
+    /// Each peer's access link, in bits a second. By default it has no limit.
+    pub fn bandwidth(self, up: u64, down: u64) -> Self {
+        Self { bandwidth: Some([up, down]), ..self }
+    }
+
+    /// A message that would wait longer than this for an access link is dropped (default 1 s).
+    pub fn queue(mut self, longest: Duration) -> Self {
+        self.model.access.queue = longest;
+        self
+    }
+
+    /// Sets each peer's clock up to `skew` ahead, and running up to the share `drift` fast or slow.
+    pub fn clocks(mut self, skew: Duration, drift: f64) -> Self {
+        self.model.clocks = Clocks { skew, drift };
+        self
+    }
+
+    /// Gives each peer a [`Disk`](crate::Disk), which it keeps through a [`Cluster::reboot`].
+    pub fn disks(mut self) -> Self {
+        self.model.has_disks = true;
+        self
     }
 
     /// Starts the peers, and returns once they have joined and every check holds.
@@ -81,13 +118,22 @@ impl ClusterBuilder {
             Latency::File(path) => Latencies::read(&path, Reading::default())?,
         };
         latencies.warnings.iter().for_each(|warning| tracing::warn!("{warning}"));
-        let Self { overlay, seed, clock, threads, .. } = self;
+        let Self { overlay, seed, clock, threads, bandwidth, mut model, .. } = self;
+        within("the skew", model.clocks.skew, limits::SPAN).map_err(Error::Input)?;
+        within("the drift", model.clocks.drift, limits::DRIFT).map_err(Error::Input)?;
+        let rate = |bits| BitRate::new(bits).map(|rate| Some(rate.0)).map_err(Error::Input);
+        model.access.rates = match bandwidth {
+            Some([up, down]) => [Rates { up: rate(up)?, down: rate(down)? }].into(),
+            None => latencies.rates.clone(),
+        };
+        let path_faults = latencies.path_faults.clone();
         let setup = Setup {
             overlay,
             seed,
             clock,
             threads,
             latencies,
+            model,
             peers: self.peers.into(),
             expects_linearizable: false,
         };
@@ -100,6 +146,9 @@ impl ClusterBuilder {
         }
         let mut cluster = Cluster { world: std::sync::Arc::new(world.into()) };
         cluster.settle()?;
+        for fault in path_faults {
+            cluster.world().inject(&fault, Time::NEVER).map_err(Error::Input)?;
+        }
         Ok(cluster)
     }
 }

@@ -32,6 +32,8 @@ use std::time::Duration;
 /// How long [`Cluster::settle`] waits, in request deadlines, and how often it looks in each.
 const SETTLE_DEADLINES: u32 = 10;
 const LOOKS_PER_DEADLINE: u32 = 24;
+/// Lets a crash take effect before its peer restarts.
+pub(crate) const LEAST_DOWN: Duration = Duration::from_millis(20);
 
 /// A network of peer actors, on threads of its own. Dropping it stops and joins them.
 ///
@@ -192,11 +194,12 @@ impl Cluster {
 
     /// Crashes a peer, and starts it again after `down` with the same number and no memory.
     pub fn restart(&mut self, peer: impl Into<PeerId>, down: Duration) -> Result<(), Error> {
-        let peer = peer.into();
-        self.now_do(|world, now| {
-            world.crash(now, peer)?;
-            world.join(now + down, peer, &Newcomer::default())
-        })
+        self.power_cycle(peer.into(), down, false)
+    }
+
+    /// The same, but it keeps its disk. That takes [`ClusterBuilder::disks`].
+    pub fn reboot(&mut self, peer: impl Into<PeerId>, down: Duration) -> Result<(), Error> {
+        self.power_cycle(peer.into(), down, true)
     }
 
     /// Freezes a peer. Its mail waits, and it carries on afterwards.
@@ -316,6 +319,15 @@ impl Cluster {
     /// A way for other tasks and threads to make requests.
     pub fn handle(&self) -> Handle {
         Handle::new(&self.world)
+    }
+
+    fn power_cycle(&mut self, peer: PeerId, down: Duration, keeps_disk: bool) -> Result<(), Error> {
+        // In the next window, by when the old life has let go of its disk.
+        let down = if keeps_disk { down.max(LEAST_DOWN) } else { down };
+        self.now_do(|world, now| {
+            world.power_off(now, peer, keeps_disk)?;
+            world.join(now + down, peer, &Newcomer::default())
+        })
     }
 
     fn now_do(

@@ -152,7 +152,7 @@ impl Recorder {
             if self.history.is_kept() {
                 let Outcome { ending: result, wrong, path, .. } = summary;
                 let (key, value) =
-                    (Some(&**key), value.map(|value| String::from_utf8_lossy(value)));
+                    (Some(&**key), value.map(|value| crate::words::value_text(value)));
                 self.history.write(&Line {
                     key,
                     value,

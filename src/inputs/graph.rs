@@ -1,14 +1,15 @@
 //! Delays along the shortest paths of a graph of sites and links.
 
 use super::Text;
-use super::latency::{Measure, Reading};
+use super::latency::{Latencies, Measure, Reading};
+use super::paths::{Cost, Paths};
 use super::table::{TWO_WAYS, reads_two_ways};
 use crate::error::excerpt;
 use crate::limits::{self, within};
+use crate::quantity::BitRate;
 use crate::words::counted;
 use crate::{Error, PeerId};
-use nicecube_actors::engine::Delays;
-use petgraph::graph::{DiGraph, NodeIndex};
+use nicecube_actors::engine::{Delays, PathQuality, Rates, path_faults};
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
@@ -47,39 +48,47 @@ impl Element {
 }
 
 impl Graph {
-    pub fn delays(
+    pub fn latencies(
         &self,
         text: &Text,
         reading: Reading,
         warnings: &mut Vec<String>,
-    ) -> Result<(Delays, Topology), Error> {
+    ) -> Result<Latencies, Error> {
         let sites = self.nodes.len();
         within("the number of sites", sites, limits::SITES).map_err(|cause| text.error(cause))?;
         let mut links = self.links(text, reading, warnings)?;
-        for ([from, to], delay) in links.clone() {
-            let back = links.entry([to, from]).or_insert(delay);
-            *back = if self.directed { *back } else { back.min(delay) };
+        for ([from, to], cost) in links.clone() {
+            links.entry([to, from]).or_insert(cost);
         }
         let between = links.iter().filter(|([from, to], _)| from != to);
-        let mut paths =
-            shortest_paths(sites, between.clone().map(|([from, to], delay)| (*from, *to, *delay)));
-        if let apart @ 1.. = paths.iter().filter(|delay| delay.is_infinite()).count() {
+        let mut paths = Paths::shortest(
+            sites,
+            between.clone().map(|(ends, cost)| (*ends, *cost)),
+            links.values(),
+        );
+        if let apart @ 1.. = paths.delays.iter().filter(|delay| delay.is_infinite()).count() {
             let longest =
-                paths.iter().copied().filter(|delay| delay.is_finite()).fold(0.0, f32::max);
-            paths.iter_mut().for_each(|delay| *delay = delay.min(longest));
+                paths.delays.iter().copied().filter(|delay| delay.is_finite()).fold(0.0, f32::max);
+            paths.delays.iter_mut().for_each(|delay| *delay = delay.min(longest));
             warnings.push(format!(
                 "{} of sites with no path; each gets the longest delay of the rest",
                 counted(apart / 2, "pair")
             ));
         }
         let mut neighbours = vec![Vec::new(); sites];
-        between.for_each(|([from, to], delay)| neighbours[*from].push((*to, *delay)));
-        let topology = Topology { links: neighbours, paths: paths.as_slice().into() };
-        // A loop gives the delay between two peers of one site.
+        between.for_each(|([from, to], cost)| neighbours[*from].push((*to, cost.delay)));
+        let topology = Topology { links: neighbours, paths: paths.delays.as_slice().into() };
+        // A loop is the path between two peers of one site.
         (0..sites).for_each(|site| {
-            paths[site * sites + site] = links.get(&[site, site]).copied().unwrap_or(0.0)
+            paths.set([site, site], links.get(&[site, site]).copied().unwrap_or_default())
         });
-        Ok((Delays::Matrix { sites, milliseconds: paths.into() }, topology))
+        let quality = |values: Vec<f32>| PathQuality { sites, values: values.into() };
+        Ok(Latencies {
+            topology: Some(Arc::new(topology)),
+            rates: self.nodes.iter().map(|node| rates(node, text)).collect::<Result<_, _>>()?,
+            path_faults: path_faults(paths.losses.map(quality), paths.jitters.map(quality)),
+            ..Delays::Matrix { sites, milliseconds: paths.delays.into() }.into()
+        })
     }
 
     fn links(
@@ -87,7 +96,7 @@ impl Graph {
         text: &Text,
         reading: Reading,
         warnings: &mut Vec<String>,
-    ) -> Result<BTreeMap<[usize; 2], f32>, Error> {
+    ) -> Result<BTreeMap<[usize; 2], Cost>, Error> {
         let mut index = BTreeMap::new();
         for (at, node) in self.nodes.iter().enumerate() {
             let id =
@@ -125,12 +134,13 @@ impl Graph {
             warnings.push(format!("{links} with no latency, and an end without coordinates; each gets the median delay, {median:.2} ms"));
         }
         let mut links = BTreeMap::new();
-        for (mut ends, delay) in edges.iter().copied() {
+        for (edge, (mut ends, delay)) in self.edges.iter().zip(edges.iter().copied()) {
             if !self.directed {
                 ends.sort_unstable();
             }
-            let delay = delay.unwrap_or(median).max(LEAST_LINK_MS);
-            links.entry(ends).and_modify(|best: &mut f32| *best = best.min(delay)).or_insert(delay);
+            let cost = cost(edge, delay.unwrap_or(median).max(LEAST_LINK_MS), text)?;
+            let best = links.entry(ends).or_insert(cost);
+            *best = if cost < *best { cost } else { *best };
         }
         if let parallel @ 1.. = edges.len() - links.len() {
             warnings.push(format!(
@@ -159,6 +169,34 @@ fn place(node: &Element, text: &Text) -> Result<Option<[f64; 2]>, Error> {
     Ok(latitude.zip(longitude).map(|(up, round)| [up, round]))
 }
 
+/// Shadow 2 writes `host_bandwidth_up "1 Mbit"`, and Shadow 1 `bandwidthup` in KiB a second.
+fn rates(node: &Element, text: &Text) -> Result<Rates, Error> {
+    let rate = |with_unit: [&str; 2], in_kibibytes: &str| {
+        let rate = match (node.get(&with_unit), node.get(&[in_kibibytes])) {
+            (Some(value), _) => BitRate::parse(value),
+            (_, Some(value)) => BitRate::new((number(value, node, text)? * 8192.0) as u64),
+            _ => return Ok(None),
+        };
+        rate.map(|rate| Some(rate.0)).map_err(|cause| text.error_at(node.line, cause))
+    };
+    Ok(Rates {
+        up: rate(["host_bandwidth_up", "bandwidth_up"], "bandwidthup")?,
+        down: rate(["host_bandwidth_down", "bandwidth_down"], "bandwidthdown")?,
+    })
+}
+
+fn cost(edge: &Element, delay: f32, text: &Text) -> Result<Cost, Error> {
+    let loss = edge
+        .get(&["packet_loss", "packetloss"])
+        .map_or(Ok(0.0), |value| number(value, edge, text))?;
+    within("a packet loss", loss, limits::SHARE)
+        .map_err(|cause| text.error_at(edge.line, cause))?;
+    let (digits, unit) = Reading::default().split_unit(edge.get(&["jitter"]).unwrap_or("0"));
+    let jitter = unit.to_milliseconds(number(digits, edge, text)?);
+    within("a jitter in ms", jitter, 0.0..=1e7).map_err(|cause| text.error_at(edge.line, cause))?;
+    Ok(Cost { delay, loss: loss as f32, jitter: jitter as f32 })
+}
+
 fn stated_delay(edge: &Element, text: &Text, reading: Reading) -> Result<Option<f64>, Error> {
     let Some(value) = edge.get(&["latency", "delay"]).filter(|value| !value.is_empty()) else {
         return Ok(None);
@@ -178,23 +216,6 @@ pub(super) fn fibre_ms(a: [f64; 2], b: [f64; 2]) -> f64 {
     let haversine = |angle: f64| (angle / 2.0).sin().powi(2);
     let chord = haversine(up_b - up_a) + up_a.cos() * up_b.cos() * haversine(round_b - round_a);
     2.0 * EARTH_RADIUS_KM * chord.clamp(0.0, 1.0).sqrt().asin() / FIBRE_KM_PER_MS
-}
-
-/// From each site to each, infinite where there is no path.
-pub(super) fn shortest_paths(
-    sites: usize,
-    links: impl Iterator<Item = (usize, usize, f32)>,
-) -> Vec<f32> {
-    let mut graph = DiGraph::<(), f32>::new();
-    let nodes: Vec<NodeIndex> = (0..sites).map(|_| graph.add_node(())).collect();
-    graph.extend_with_edges(links.map(|(from, to, delay)| (nodes[from], nodes[to], delay)));
-    let mut paths = vec![f32::INFINITY; sites * sites];
-    for from in nodes {
-        for (to, delay) in petgraph::algo::dijkstra(&graph, from, None, |link| *link.weight()) {
-            paths[from.index() * sites + to.index()] = delay;
-        }
-    }
-    paths
 }
 
 /// The sites at its ends, in order.

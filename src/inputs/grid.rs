@@ -1,7 +1,7 @@
 //! A delay for each pair of sites, with its gaps filled.
 
 use super::Text;
-use super::graph::shortest_paths;
+use super::paths::{Cost, Paths};
 use crate::Error;
 use crate::limits::{self, within};
 use crate::words::counted;
@@ -84,9 +84,9 @@ impl Grid {
         if known < 64 * n {
             let links = self
                 .pairs()
-                .map(|(a, b)| (a, b, self.cells[a * n + b]))
-                .filter(|link| !link.2.is_nan());
-            let paths = shortest_paths(n, links);
+                .map(|(a, b)| ([a, b], Cost { delay: self.cells[a * n + b], ..Cost::default() }))
+                .filter(|(_, cost)| !cost.delay.is_nan());
+            let paths = Paths::shortest(n, links, [].iter()).delays;
             return gaps.iter().map(|(a, b)| paths[a * n + b]).collect();
         }
         let via = |a: usize, b: usize| {

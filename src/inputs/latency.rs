@@ -3,8 +3,8 @@
 use super::graph::{Graph, Topology};
 use super::table::{Table, words};
 use super::{Text, coordinates, gml, matrix};
-use crate::{Error, limits};
-use nicecube_actors::engine::Delays;
+use crate::{Error, Fault, limits};
+use nicecube_actors::engine::{Delays, Rates};
 use serde::{Deserialize, Serialize};
 use std::path::Path;
 use std::sync::Arc;
@@ -103,12 +103,17 @@ pub(crate) struct Latencies {
     pub delays: Delays,
     /// The links under the delays, if the file is a graph.
     pub topology: Option<Arc<Topology>>,
+    /// Of each site, if a graph gives them.
+    pub rates: Arc<[Rates]>,
+    /// The loss and jitter of a graph's links.
+    pub path_faults: Vec<Fault>,
     pub warnings: Vec<String>,
 }
 
 impl From<Delays> for Latencies {
     fn from(delays: Delays) -> Self {
-        Self { delays, topology: None, warnings: Vec::new() }
+        let (topology, rates, path_faults, warnings) = Default::default();
+        Self { delays, topology, rates, path_faults, warnings }
     }
 }
 
@@ -133,20 +138,17 @@ impl Latencies {
         } else {
             None
         };
-        let (delays, topology) = match graph {
-            Some(graph) => {
-                let (delays, topology) = graph.delays(text, reading, &mut warnings)?;
-                (delays, Some(Arc::new(topology)))
-            }
+        let latencies = match graph {
+            Some(graph) => graph.latencies(text, reading, &mut warnings)?,
             None => {
                 let table = Table::read(text)?;
                 match coordinates::parse(&table, reading)? {
-                    Some(delays) => (delays, None),
-                    None => (matrix::parse(&table, reading, &mut warnings)?, None),
+                    Some(delays) => delays.into(),
+                    None => matrix::parse(&table, reading, &mut warnings)?.into(),
                 }
             }
         };
-        let median = median(&delays).map(|median| median.as_secs_f64() * 1000.0);
+        let median = median(&latencies.delays).map(|median| median.as_secs_f64() * 1000.0);
         if let Some(median) = median.filter(|median| !PLAUSIBLE_MS.contains(median)) {
             warnings.push(format!(
                 "the median delay is {median:.3} ms one way; is `latency_unit` right?"
@@ -154,7 +156,7 @@ impl Latencies {
         }
         let warnings =
             warnings.into_iter().map(|warning| format!("{}: {warning}", text.name)).collect();
-        Ok(Self { delays, topology, warnings })
+        Ok(Self { warnings, ..latencies })
     }
 }
 

@@ -8,6 +8,7 @@ mod graphml;
 mod grid;
 mod latency;
 mod matrix;
+mod paths;
 mod table;
 mod text;
 mod trace;

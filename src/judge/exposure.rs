@@ -1,6 +1,6 @@
 //! The faults that a run has been exposed to.
 
-use crate::overlay::Cover;
+use crate::overlay::{Cover, FaultKinds};
 use crate::{Fault, FaultId, FaultKind, Time};
 use nicecube_actors::engine::longest_delay;
 use std::collections::BTreeMap;
@@ -13,6 +13,8 @@ pub(crate) struct Exposure {
     /// The first two faults of all.
     earliest: Vec<(Time, FaultKind)>,
     last_wake: Time,
+    /// The longest that a message waits for one access link.
+    queue: Duration,
     /// The faults that make messages late, and when they are on.
     delays: Vec<(FaultId, Fault, Range<Time>)>,
 }
@@ -23,6 +25,11 @@ impl Exposure {
         self.earliest.push((at, kind));
         self.earliest.sort_unstable();
         self.earliest.truncate(2);
+    }
+
+    pub fn queued(&mut self, longest: Duration) {
+        self.note(FaultKind::Bandwidth, Time::ZERO);
+        self.queue = longest;
     }
 
     pub fn paused(&mut self, at: Time, until: Time) {
@@ -46,8 +53,13 @@ impl Exposure {
 
     /// The fault that took the run beyond what a promise covers.
     pub fn first_beyond(&self, Cover { any, one }: &Cover) -> Option<(Time, FaultKind)> {
-        let beyond = self.first.iter().filter(|(kind, _)| !any.contains(kind));
-        let first = beyond.map(|(kind, at)| (*at, *kind)).min()?;
+        let first_outside = |kinds: &FaultKinds| {
+            let beyond = self.first.iter().filter(|(kind, _)| !kinds.contains(kind));
+            beyond.map(|(kind, at)| (*at, *kind)).min()
+        };
+        let first = any.iter().try_fold(*self.earliest.first()?, |latest, kinds| {
+            Some(latest.max(first_outside(kinds)?))
+        })?;
         match self.earliest[..] {
             [(_, only), ref rest @ ..] if one.contains(&only) => Some(first.max(*rest.first()?)),
             _ => Some(first),
@@ -61,7 +73,7 @@ impl Exposure {
             .delays
             .iter()
             .map(|(_, fault, on)| longest_delay(fault, on.end.min(now) - on.start));
-        let delays = each.fold(Duration::ZERO, Duration::saturating_add);
+        let delays = each.fold(self.queue.saturating_mul(2), Duration::saturating_add);
         // Twice, for a message that went through a relay.
         let longest = deadline.saturating_add(delays.saturating_mul(2));
         if now < self.last_wake + longest {

@@ -1,6 +1,7 @@
 //! The figures of `report.json` that are about requests and load.
 // Saved reports must open for good, so a field added here needs `#[serde(default)]`.
 
+use super::LinkFigures;
 use serde::{Deserialize, Serialize};
 
 pub(crate) fn ratio(part: f64, whole: f64) -> Option<f64> {
@@ -97,6 +98,10 @@ pub(crate) struct Load {
     pub messages_per_peer: Option<Extent>,
     #[serde(default)]
     pub tombstones_per_peer: Option<Extent>,
+    #[serde(default)]
+    pub uplinks: Option<LinkFigures>,
+    #[serde(default)]
+    pub downlinks: Option<LinkFigures>,
 }
 
 #[derive(Clone, Copy, Debug, Default, Serialize, Deserialize)]

@@ -3,18 +3,21 @@
 mod broadcasts;
 mod distribution;
 mod figures;
+mod links;
 mod requests;
 
 pub(crate) use distribution::{Distribution, Figure};
 pub(crate) use figures::{BroadcastFigures, Extent, Load, Mishaps, OpFigures, ratio};
+pub(crate) use links::LinkFigures;
 pub(crate) use requests::{Ending, Outcome, Requests};
 
 use crate::inputs::Latencies;
 use crate::overlay::Op;
 use crate::{PeerId, Table, Time};
 use broadcasts::Broadcasts;
-use nicecube_actors::engine::Delays;
+use nicecube_actors::engine::{Delays, LinkUse, Usage};
 use std::collections::BTreeMap;
+use std::time::Duration;
 
 /// The part of a run in which a request begins.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -29,6 +32,8 @@ pub(crate) enum Phase {
 pub(crate) struct Totals {
     pub at: Time,
     pub upkeep_bytes: u64,
+    pub uplinks: LinkUse,
+    pub downlinks: LinkUse,
     pub peers: usize,
 }
 
@@ -44,6 +49,8 @@ pub(crate) struct Statistics {
     pub lookups: Table<PeerId, u64>,
     /// The messages that each peer got in `duration`.
     pub received: Table<PeerId, u64>,
+    /// For how long each peer's uplink and downlink were busy in `duration`, where they have limits.
+    pub busy: Table<PeerId, [Duration; 2]>,
     /// What the protocol has recorded, by name.
     pub recorded: BTreeMap<&'static str, Distribution>,
     pub broadcasts: Broadcasts,
@@ -62,6 +69,7 @@ impl Statistics {
             incomplete,
             lookups,
             received,
+            busy: Table::default(),
             recorded: BTreeMap::new(),
             broadcasts: Broadcasts::new(latencies.topology),
             start: None,
@@ -74,9 +82,14 @@ impl Statistics {
         *(if self.start.is_none() { &mut self.start } else { &mut self.end }) = Some(totals);
     }
 
-    pub fn add_received(&mut self, peer: PeerId, messages: u64) {
+    pub fn add_usage(&mut self, peer: PeerId, Usage { received, uplink, downlink }: Usage) {
         if self.start.is_some() && self.end.is_none() && peer != PeerId::RENDEZVOUS {
-            *self.received.entry(peer).or_default() += messages;
+            *self.received.entry(peer).or_default() += received;
+            if uplink.or(downlink).is_some() {
+                let [up, down] = self.busy.entry(peer).or_default();
+                (*up, *down) =
+                    (*up + uplink.unwrap_or_default(), *down + downlink.unwrap_or_default());
+            }
         }
     }
 
@@ -122,7 +135,19 @@ impl Statistics {
                 (end.at - start.at).as_secs_f64() * (start.peers + end.peers) as f64 / 2.0;
             ratio((end.upkeep_bytes - start.upkeep_bytes) as f64, peer_seconds)
         };
+        let links = |direction: usize, total: fn(Totals) -> LinkUse| {
+            let (start, end) = self.start.zip(self.end)?;
+            let busiest = self.busy.values().map(|both| both[direction]).max()?;
+            LinkFigures::new(
+                [start, end].map(total),
+                end.at - start.at,
+                (start.peers + end.peers) as f64 / 2.0,
+                busiest,
+            )
+        };
         Load {
+            uplinks: links(0, |totals| totals.uplinks),
+            downlinks: links(1, |totals| totals.downlinks),
             busiest_peer_share: ratio(busiest as f64, routed as f64),
             upkeep_bytes_per_peer_s: self.start.zip(self.end).and_then(upkeep),
             messages_per_peer: self.end.and(Extent::of(self.received.values().copied())),

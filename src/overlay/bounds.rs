@@ -1,6 +1,5 @@
 //! What the hunt may draw for an overlay.
 
-use super::promise::with_implied;
 use super::{FaultKinds, Op};
 use crate::FaultKind;
 use crate::limits::{self, within};
@@ -22,6 +21,7 @@ pub struct Bounds {
     pub(crate) faults: FaultKinds,
     pub(crate) survivors: f64,
     pub(crate) is_harsh: bool,
+    pub(crate) is_realistic: bool,
     pub(crate) workload: Option<Demand>,
 }
 
@@ -31,13 +31,23 @@ pub(crate) struct Demand {
     pub mix: Vec<(Op, f64)>,
 }
 
+/// The kinds of fault that an overlay must ask for.
+const REALISTIC: [FaultKind; 3] = [FaultKind::Reboot, FaultKind::Skew, FaultKind::Bandwidth];
+
+fn drawable<'a>(kinds: impl IntoIterator<Item = &'a FaultKind>) -> FaultKinds {
+    let mut kinds = FaultKinds::from_iter(kinds.into_iter().copied());
+    kinds.extend(kinds.contains(&FaultKind::Partition).then_some(FaultKind::Bridge));
+    kinds
+}
+
 impl Default for Bounds {
     fn default() -> Self {
         Self {
             peers: 3..=119,
-            faults: with_implied(FaultKind::ALL),
+            faults: drawable(FaultKind::ALL.iter().filter(|kind| !REALISTIC.contains(kind))),
             survivors: 0.0,
             is_harsh: false,
+            is_realistic: false,
             workload: None,
         }
     }
@@ -49,9 +59,9 @@ impl Bounds {
         Self { peers, ..self }
     }
 
-    /// The kinds of fault to draw (default all). Churn takes joins, leaves and crashes.
+    /// The kinds of fault to draw (default all but `Reboot`, `Skew` and `Bandwidth`). Churn takes joins, leaves and crashes.
     pub fn faults(self, kinds: &[FaultKind]) -> Self {
-        Self { faults: with_implied(kinds), ..self }
+        Self { faults: drawable(kinds), ..self }
     }
 
     /// The share of the first peers that crashes, leaves and restarts must spare (default none).
@@ -61,10 +71,16 @@ impl Bounds {
     }
 
     /// Now and then also draws a large store, a fault of up to 100 heartbeats, a delay of up to 40,
-    /// a partition that a few peers bridge, the loss of one kind of message, and a rendezvous point
-    /// that stays down.
+    /// the loss of one kind of message, and a rendezvous point that stays down.
     pub fn harsh(self) -> Self {
         Self { is_harsh: true, ..self }
+    }
+
+    /// Now and then also draws thin links with larger values, clocks that differ, restarts that keep
+    /// their disks, loss in bursts, held messages, and a partition that a few peers bridge.
+    pub fn realistic(mut self) -> Self {
+        self.faults.extend(REALISTIC);
+        Self { is_realistic: true, ..self }
     }
 
     /// Requests in each heartbeat, and the weight of each kind. By default, all that the overlay

@@ -140,6 +140,14 @@ impl Overlay {
         self
     }
 
+    /// Promises something also for runs whose faults are all of these kinds, where it does not hold
+    /// under both sets together. Call it after [`promise`](Self::promise), which replaces it.
+    #[must_use]
+    pub fn promise_also(mut self, promise: Promise, under: &[FaultKind]) -> Self {
+        self.promises.also(promise, under);
+        self
+    }
+
     /// Promises something also for runs whose only fault is one of these kinds, such as the crash of
     /// one peer. Call it after [`promise`](Self::promise), which replaces it.
     #[must_use]

@@ -43,8 +43,8 @@ pub(crate) type FaultKinds = BTreeSet<FaultKind>;
 /// The runs in which a promise holds.
 #[derive(Clone, Default)]
 pub(crate) struct Cover {
-    /// Those with any number of these faults.
-    pub any: FaultKinds,
+    /// Those with any number of faults, all from one of these sets.
+    pub any: Vec<FaultKinds>,
     /// And those whose only fault is one of these.
     pub one: FaultKinds,
 }
@@ -69,14 +69,22 @@ impl Default for Promises {
     }
 }
 
-pub(crate) fn with_implied(kinds: &[FaultKind]) -> FaultKinds {
-    let bridge = kinds.contains(&FaultKind::Partition).then_some(FaultKind::Bridge);
-    kinds.iter().copied().chain(bridge).collect()
+fn with_implied(kinds: &[FaultKind]) -> FaultKinds {
+    let implied = kinds.iter().filter_map(|kind| match kind {
+        FaultKind::Partition => Some(FaultKind::Bridge),
+        FaultKind::Restart => Some(FaultKind::Reboot),
+        _ => None,
+    });
+    kinds.iter().copied().chain(implied).collect()
 }
 
 impl Promises {
     pub fn make(&mut self, promise: Promise, under: &[FaultKind]) {
-        self.0.insert(promise, Cover { any: with_implied(under), one: FaultKinds::new() });
+        self.0.insert(promise, Cover { any: vec![with_implied(under)], one: FaultKinds::new() });
+    }
+
+    pub fn also(&mut self, promise: Promise, under: &[FaultKind]) {
+        self.0.entry(promise).or_default().any.push(with_implied(under));
     }
 
     pub fn extend(&mut self, promise: Promise, through_one: &[FaultKind]) {
@@ -91,11 +99,12 @@ impl Promises {
     /// The distinct ways to stay within those promises that cover only some of these faults.
     pub fn narrower(&self, than: &FaultKinds) -> Vec<Mildness> {
         let mut all = BTreeSet::new();
-        for Cover { any, one } in self.0.values().filter(|cover| !cover.any.is_superset(than)) {
+        let is_partial = |cover: &&Cover| !cover.any.iter().any(|kinds| kinds.is_superset(than));
+        for Cover { any, one } in self.0.values().filter(is_partial) {
             all.extend(one.intersection(than).copied().map(Mildness::One));
-            if one.is_empty() || !any.is_empty() {
-                all.insert(Mildness::Only(any.intersection(than).copied().collect()));
-            }
+            all.extend(
+                any.iter().map(|kinds| Mildness::Only(kinds.intersection(than).copied().collect())),
+            );
         }
         all.into_iter().collect()
     }

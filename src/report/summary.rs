@@ -3,7 +3,7 @@
 use super::timeline::dropped;
 use super::{KEYS_LOST, KEYS_LOST_TO_CRASHES, Report};
 use crate::Clock;
-use crate::measure::{Figure, Mishaps, OpFigures};
+use crate::measure::{Figure, LinkFigures, Mishaps, OpFigures};
 use crate::words::{counted, enumeration, grouped, milliseconds, percent, rounded};
 use std::fmt;
 use std::time::Duration;
@@ -192,6 +192,8 @@ impl Report {
                 .filter(|each| each.max > 0)
                 .map(|each| format!("busiest peer {:.1}x the mean", each.max_over_mean())),
             Some(format!("{} dropped", grouped(dropped(messages.dropped)))),
+            (messages.dropped.queue > 0)
+                .then(|| format!("{} of them by full queues", grouped(messages.dropped.queue))),
             load.upkeep_bytes_per_peer_s.map(|rate| format!("upkeep {rate:.0} B/s a peer")),
             self.counts.get("keys_moved").map(|moved| format!("{} keys moved", grouped(*moved))),
         ];
@@ -199,6 +201,18 @@ impl Report {
             ("recovery", format!("{} after the last fault", milliseconds(seconds * 1000.0)))
         }));
         lines.extend([("load", listed(load_parts)), ("traffic", listed(traffic))]);
+        for (label, links) in [("uplinks", load.uplinks), ("downlinks", load.downlinks)] {
+            lines.extend(links.map(
+                |LinkFigures { mean_use, max_use, mean_queue_ms, max_queue_ms }| {
+                    let (used, most) = (percent(mean_use), percent(max_use));
+                    let (wait, longest) = (milliseconds(mean_queue_ms), milliseconds(max_queue_ms));
+                    (
+                        label,
+                        format!("{used} in use (busiest {most}), wait {wait} (longest {longest})"),
+                    )
+                },
+            ));
+        }
         lines.retain(|(_, line)| !line.is_empty());
         lines
     }

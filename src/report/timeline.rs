@@ -1,13 +1,14 @@
 //! The run over time: the rows of `metrics.csv`, and what the page draws.
 
 use crate::cluster::World;
-use crate::measure::ratio;
+use crate::measure::{LinkFigures, ratio};
 use crate::overlay::{Op, Views};
 use crate::{PeerId, Picture, Time};
-use nicecube_actors::engine::{Dropped, Traffic};
+use nicecube_actors::engine::{Dropped, LinkUse, Traffic};
 use serde::Serialize;
 use std::collections::BTreeMap;
 use std::sync::Arc;
+use std::time::Duration;
 
 /// One row of `metrics.csv`. Rates are over the time since the row before.
 #[derive(Serialize)]
@@ -25,6 +26,10 @@ pub(super) struct Row {
     pub stale: u64,
     pub missing: u64,
     pub incomplete: u64,
+    pub uplink_use: Option<f64>,
+    pub downlink_use: Option<f64>,
+    pub uplink_queue_ms: Option<f64>,
+    pub downlink_queue_ms: Option<f64>,
 }
 
 /// Tiles, lines and labels in all the frames of a page together.
@@ -115,6 +120,15 @@ impl Timeline {
                 ratio((count(&self.last.1) - count(&before)) as f64, (at - since).as_secs_f64());
             (rate.unwrap_or(0.0) * 10.0).round() / 10.0
         };
+        let links = |total: fn(&Traffic) -> LinkUse| {
+            LinkFigures::new(
+                [&before, &self.last.1].map(total),
+                at - since,
+                world.live_count() as f64,
+                Duration::ZERO,
+            )
+        };
+        let (up, down) = (links(|traffic| traffic.uplinks), links(|traffic| traffic.downlinks));
         self.rows.push(Row {
             time_s: at.as_secs_f64(),
             peers: world.live_count(),
@@ -129,6 +143,10 @@ impl Timeline {
             stale: requests.mishaps().stale,
             missing: requests.mishaps().missing,
             incomplete: 0,
+            uplink_use: up.map(|links| links.mean_use),
+            downlink_use: down.map(|links| links.mean_use),
+            uplink_queue_ms: up.map(|links| links.mean_queue_ms),
+            downlink_queue_ms: down.map(|links| links.mean_queue_ms),
         });
     }
 
@@ -165,7 +183,12 @@ impl Timeline {
             let last = self.rows.len().saturating_sub(1);
             self.rows.get_mut(row.min(last)).into_iter().for_each(|row| row.incomplete += 1);
         }
-        let loads: [(_, _, Vec<u64>); 5] = [
+        let busy = |direction: usize| {
+            statistics.busy.values().map(|both| both[direction].as_millis() as u64).collect()
+        };
+        let loads: [(_, _, Vec<u64>); 7] = [
+            ("Time on each peer's uplink (ms)", "busy", busy(0)),
+            ("Time on each peer's downlink (ms)", "busy", busy(1)),
             ("Messages to each peer", "received", statistics.received.values().copied().collect()),
             (
                 "Tombstones on each peer",
@@ -195,5 +218,5 @@ impl Timeline {
 }
 
 pub(super) fn dropped(causes: Dropped) -> u64 {
-    causes.loss + causes.partition + causes.dead + causes.overload
+    causes.loss + causes.partition + causes.dead + causes.overload + causes.queue
 }

@@ -16,6 +16,8 @@ pub(crate) const ALL: &[(&str, &str)] = scenarios![
     "lossy-network",
     "regional-outage",
     "split-brain",
+    "home-links",
+    "power-cut",
     "hypercube-burst",
     "concept-search"
 ];

@@ -3,6 +3,7 @@
 pub(crate) mod builtin;
 mod churn;
 pub(crate) mod event;
+mod network;
 mod plan;
 mod player;
 mod recording;

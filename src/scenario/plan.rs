@@ -3,7 +3,8 @@
 use super::Scenario;
 use super::churn::{Lifetimes, Replay};
 use super::event::{Action, Problem, Verb};
-use super::spec::{NetworkSpec, Spec, WorkloadSpec};
+use super::network;
+use super::spec::{NetworkSpec, WorkloadSpec};
 use super::workload::Workload;
 use crate::cluster::Setup;
 use crate::inputs::{Latencies, Reading, Trace};
@@ -41,8 +42,6 @@ impl Plan {
         };
         check("peers", within("the number of peers", spec.peers, limits::PEERS))?;
         check("event", within("the number of events", spec.events.len(), limits::EVENTS))?;
-        check("network.loss", within("a rate", spec.network.loss, limits::SHARE))?;
-        check("network.duplicate", within("a rate", spec.network.duplicate, limits::SHARE))?;
 
         for (key, span) in
             [("warmup", spec.warmup), ("duration", spec.duration), ("settle", spec.settle)]
@@ -94,6 +93,9 @@ impl Plan {
             }
         };
         let mut warnings = latencies.warnings.clone();
+        let model = network::model(spec, &latencies, &mut warnings)
+            .map_err(|(path, cause)| source.blame(path, &cause))?;
+        let standing_faults = network::standing_faults(&spec.network, &latencies);
         let outlasts_heartbeat =
             |delay: &Duration| overlay.heartbeat.is_some_and(|beat| *delay * 2 > beat);
         if let Some(delay) = latencies.median().filter(outlasts_heartbeat) {
@@ -140,10 +142,19 @@ impl Plan {
 
         let (clock, threads, peers) = (scenario.clock, scenario.threads, replay.first.len() as u64);
         Ok(Self {
-            setup: Setup { overlay, seed, clock, threads, latencies, peers, expects_linearizable },
+            setup: Setup {
+                overlay,
+                seed,
+                clock,
+                threads,
+                latencies,
+                model,
+                peers,
+                expects_linearizable,
+            },
             expectations,
             graceful: spec.churn.as_ref().map_or(0.0, |churn| churn.graceful),
-            standing_faults: standing_faults(spec),
+            standing_faults,
             inputs,
             warnings,
             phases,
@@ -170,14 +181,4 @@ impl Plan {
     pub fn length(&self) -> Time {
         self.phases[2]
     }
-}
-
-fn standing_faults(spec: &Spec) -> Vec<Fault> {
-    let network = &spec.network;
-    let faults = [
-        (network.loss > 0.0).then(|| Fault::loss(network.loss)),
-        (network.duplicate > 0.0).then(|| Fault::duplication(network.duplicate)),
-        (!network.jitter.0.is_zero()).then(|| Fault::jitter(network.jitter.0)),
-    ];
-    faults.into_iter().flatten().collect()
 }

@@ -4,6 +4,7 @@ use super::event::EventSpec;
 use crate::error::excerpt;
 use crate::inputs::{Measure, Unit};
 use crate::overlay::GivenTables;
+use crate::quantity::{BitRate, ByteSize};
 use crate::{Span, Table};
 use serde::{Deserialize, Deserializer, Serialize};
 use std::path::PathBuf;
@@ -25,6 +26,7 @@ pub(crate) struct Spec {
     #[serde(deserialize_with = "one_or_more", skip_serializing_if = "Vec::is_empty")]
     pub expect: Vec<String>,
     pub network: NetworkSpec,
+    pub clocks: Option<ClocksSpec>,
     pub churn: Option<ChurnSpec>,
     /// The overlays' own, which the catalogue reads.
     #[serde(skip)]
@@ -46,6 +48,7 @@ impl Default for Spec {
             settle: Span(Duration::from_mins(3)),
             expect: Vec::new(),
             network: NetworkSpec::default(),
+            clocks: None,
             churn: None,
             tables: GivenTables::new(),
             workload: None,
@@ -66,6 +69,25 @@ pub(crate) struct NetworkSpec {
     pub loss: f64,
     #[serde(deserialize_with = "share")]
     pub duplicate: f64,
+    pub burst: Option<Span>,
+    #[serde(deserialize_with = "both_ways")]
+    pub bandwidth: Option<BandwidthSpec>,
+    pub queue: Option<Span>,
+}
+
+#[derive(Clone, Copy, Debug, Default, Serialize, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub(crate) struct BandwidthSpec {
+    pub up: Option<BitRate>,
+    pub down: Option<BitRate>,
+}
+
+#[derive(Clone, Copy, Debug, Default, Serialize, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub(crate) struct ClocksSpec {
+    pub skew: Span,
+    #[serde(deserialize_with = "share")]
+    pub drift: f64,
 }
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -102,12 +124,23 @@ pub(crate) struct WorkloadSpec {
     pub rate: Option<f64>,
     pub in_flight: Option<usize>,
     pub mix: Option<Table<String, f64>>,
+    pub value_size: Option<ByteSize>,
+    pub zipf: Option<f64>,
 }
 
 impl Default for WorkloadSpec {
     fn default() -> Self {
-        Self { keys: 1000, rate: None, in_flight: None, mix: None }
+        Self { keys: 1000, rate: None, in_flight: None, mix: None, value_size: None, zipf: None }
     }
+}
+
+/// One rate, or a table with `up` and `down`.
+fn both_ways<'de, D: Deserializer<'de>>(from: D) -> Result<Option<BandwidthSpec>, D::Error> {
+    let read = match toml::Value::deserialize(from)? {
+        table @ toml::Value::Table(_) => table.try_into(),
+        one => one.try_into().map(|rate| BandwidthSpec { up: Some(rate), down: Some(rate) }),
+    };
+    read.map(Some).map_err(|error| serde::de::Error::custom(error.message()))
 }
 
 /// A list of texts, or one alone.

@@ -8,6 +8,7 @@ use crate::overlay::Op;
 use crate::{Dice, Overlay, Request};
 use rand::Rng;
 use rand::distr::weighted::WeightedIndex;
+use rand_distr::Zipf;
 use std::sync::Arc;
 
 /// Requests a second by default. One broadcast costs about as much as hundreds of gets.
@@ -28,6 +29,8 @@ pub(super) struct Workload {
     pub pace: Pace,
     ops: Vec<Op>,
     weights: WeightedIndex<f64>,
+    value_bytes: usize,
+    popularity: Option<Zipf<f64>>,
 }
 
 /// Mostly gets on a store; else the overlay's own operations, or the first kind that it names.
@@ -85,12 +88,25 @@ impl Workload {
         // Of an overlay that has declared nothing, only the mix tells whether it has keys.
         let has_keys = overlay.stores_keys()
             && (overlay.served.is_some() || ops.iter().any(|op| op.has_key()));
-        Ok(Self { keys: if has_keys { spec.keys } else { 0 }, pace, ops, weights })
+        let value_bytes = spec.value_size.map_or(0, |size| size.0.try_into().unwrap_or(usize::MAX));
+        within("a value's bytes", value_bytes, limits::VALUE_BYTES)
+            .map_err(|cause| ("value_size", cause))?;
+        let exponent = spec.zipf.unwrap_or(0.0);
+        within("the exponent", exponent, limits::ZIPF).map_err(|cause| ("zipf", cause))?;
+        let popularity = Zipf::new(spec.keys as f64, exponent).ok().filter(|_| exponent > 0.0);
+        Ok(Self {
+            keys: if has_keys { spec.keys } else { 0 },
+            pace,
+            ops,
+            weights,
+            value_bytes,
+            popularity,
+        })
     }
 
-    pub fn put(key: u64, world: &World) -> Request {
+    pub fn put(&self, key: u64, world: &World) -> Request {
         let key = name(key);
-        let value = world.recorder.judge.ledger.fresh_value(&key);
+        let value = world.recorder.judge.ledger.fresh_value(&key, self.value_bytes);
         Request::Put(key, value)
     }
 
@@ -99,17 +115,20 @@ impl Workload {
     }
 
     pub fn draw(&self, world: &World, random: &mut Dice) -> Request {
-        let key = random.random_range(0..self.keys.max(1));
+        let key = match &self.popularity {
+            Some(popularity) => random.sample(popularity) as u64 - 1,
+            None => random.random_range(0..self.keys.max(1)),
+        };
         match self.draw_op(random) {
             Op::Get => Request::Get(name(key)),
-            Op::Put => Self::put(key, world),
+            Op::Put => self.put(key, world),
             Op::Delete => Request::Delete(name(key)),
             Op::Search => Request::Search([].into(), random.random_range(1..=MOST_RANDOM_TTL)),
             Op::Query => world.random_query(random).unwrap_or_else(|| Request::Query("".into())),
-            op => world
-                .overlay
-                .custom_op(op)
-                .map_or(Request::Broadcast([].into()), |custom| (custom.draw)(random)),
+            op => match world.overlay.custom_op(op) {
+                Some(custom) => (custom.draw)(random),
+                None => Request::Broadcast(vec![0; self.value_bytes].into()),
+            },
         }
     }
 }

@@ -114,11 +114,13 @@ impl World {
             && self.roster.running(address.peer()).is_some_and(|entry| entry.address == address)
     }
 
-    /// On these running peers or else on all, leavers included.
+    /// On these running peers or else on all, leavers included, and on the disks of those that are down.
     fn copies(&self, only: Option<Arc<[Address]>>) -> Copies {
         let at = self.now();
         let mail_handled = self.recorder.judge.exposure.mail_handled(at, self.deadline());
-        Copies { at, mail_handled, by_peer: self.inspect(Inspection::Holdings, only) }
+        let mut by_peer = self.inspect(Inspection::Holdings, only);
+        by_peer.extend(self.disks.iter().map(|(life, held)| (*life, held.clone())));
+        Copies { at, mail_handled, by_peer }
     }
 
     /// `T` is the type that the [`Inspection`] names.

@@ -16,7 +16,11 @@ impl World {
     }
 
     pub fn join(&mut self, at: Time, peer: PeerId, newcomer: &Newcomer) -> Result<(), String> {
-        let kind = self.roster.entry(peer).map_or(FaultKind::Join, |_| FaultKind::Restart);
+        let kind = match self.roster.entry(peer) {
+            None => FaultKind::Join,
+            Some(earlier) if self.disks.contains_key(&earlier.address) => FaultKind::Reboot,
+            Some(_) => FaultKind::Restart,
+        };
         self.begin(at, peer, newcomer)?;
         self.recorder.judge.exposure.note(kind, at);
         Ok(())
@@ -54,19 +58,32 @@ impl World {
     }
 
     pub fn leave(&mut self, at: Time, peer: PeerId) -> Result<(), String> {
-        self.end(at, peer, Change::Leave)
+        self.end(at, peer, Command::Leave)
     }
 
     pub fn crash(&mut self, at: Time, peer: PeerId) -> Result<(), String> {
-        self.end(at, peer, Change::Crash)
+        self.power_off(at, peer, false)
     }
 
-    fn end(&mut self, at: Time, peer: PeerId, change: Change) -> Result<(), String> {
+    /// A crash, after which the peer's next life may have its disk.
+    pub fn power_off(&mut self, at: Time, peer: PeerId, keeps_disk: bool) -> Result<(), String> {
+        if keeps_disk && !self.options.model.has_disks {
+            return Err(
+                "the peers have no disks; ask for them with `ClusterBuilder::disks`".to_owned()
+            );
+        }
+        if keeps_disk {
+            self.disks.insert(self.running(peer, at)?.0, Vec::new());
+        }
+        self.end(at, peer, Command::Crash { keeps_disk })
+    }
+
+    fn end(&mut self, at: Time, peer: PeerId, command: Command) -> Result<(), String> {
         let (address, at) = self.running(peer, at)?;
         self.roster.end(address);
-        let (kind, command) = match change {
-            Change::Crash => (FaultKind::Crash, Command::Crash),
-            _ => (FaultKind::Leave, Command::Leave),
+        let (kind, change) = match command {
+            Command::Crash { .. } => (FaultKind::Crash, Change::Crash),
+            _ => (FaultKind::Leave, Change::Leave),
         };
         if kind == FaultKind::Crash && !self.recorder.judge.ledger.is_empty() {
             self.crashes.insert(at);

@@ -15,11 +15,14 @@ use crate::limits::{self, within};
 use crate::measure::{Phase, Statistics, Totals};
 use crate::parallel::cores;
 use crate::trace::{Incident, Subject, Trace};
-use crate::{Address, Clock, Dice, Error, Fault, FaultId, Overlay, PeerId, Time, Vocabulary};
+use crate::{
+    Address, Clock, Dice, Error, Fault, FaultId, FaultKind, Holding, Overlay, PeerId, Time,
+    Vocabulary,
+};
 use nicecube_actors::engine::{self, Handling, Happening, Inspection, Network, Observation};
-use nicecube_actors::engine::{Options, Panic, Requester, Scope, Stop, Traffic};
+use nicecube_actors::engine::{Model, Options, Panic, Requester, Scope, Stop, Traffic, Usage};
 use std::cell::OnceCell;
-use std::collections::BTreeSet;
+use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -37,6 +40,7 @@ pub(crate) struct Setup {
     pub clock: Clock,
     pub threads: Option<usize>,
     pub latencies: Latencies,
+    pub model: Model,
     /// About how many there will be.
     pub peers: u64,
     pub expects_linearizable: bool,
@@ -64,25 +68,34 @@ pub(crate) struct World {
     panic: OnceCell<Fatal>,
     /// Crashes that are still to come, of peers that may hold keys.
     crashes: BTreeSet<Time>,
+    /// What is on the disks of lives that have ended, until the next has read it.
+    disks: BTreeMap<Address, Vec<Holding>>,
     /// Whether the protocol has ever reported a copy, without which an audit can tell nothing.
     reports_holdings: bool,
 }
 
 impl World {
     pub fn start(setup: Setup, history: History) -> Result<Self, Error> {
-        let Setup { overlay, seed, clock, threads, latencies, peers, expects_linearizable } = setup;
+        let Setup { overlay, seed, clock, threads, latencies, model, peers, expects_linearizable } =
+            setup;
         let parallel = clock == Clock::Real || peers >= PEERS_WORTH_THREADS;
         let threads = threads.unwrap_or(if parallel { cores().min(8) } else { 1 });
         within("threads", threads, limits::THREADS).map_err(Error::Input)?;
         if let Some((key, cause)) = &overlay.problem {
             return Err(Error::Input(format!("{key}: {cause}")));
         }
-        let options = Options { seed, clock, threads, delays: latencies.delays.clone() };
+        let options = Options { seed, clock, threads, delays: latencies.delays.clone(), model };
         let draw = |vocabulary: &Arc<dyn Vocabulary>| {
             vocabulary.draw_in_use(&mut Dice::new(seed, "concepts"))
         };
         let in_use = overlay.vocabulary.as_ref().map(draw).unwrap_or_default();
-        let judge = Judge::new(&overlay, clock, expects_linearizable);
+        let mut judge = Judge::new(&overlay, clock, expects_linearizable);
+        if !options.model.clocks.are_perfect() {
+            judge.exposure.note(FaultKind::Skew, Time::ZERO);
+        }
+        if options.model.access.is_limited() {
+            judge.exposure.queued(options.model.access.queue);
+        }
         let mut world = Self {
             in_use,
             network: overlay.protocol.start(options.clone()).map_err(Error::Thread)?,
@@ -92,6 +105,7 @@ impl World {
             roster: Roster::default(),
             panic: OnceCell::new(),
             crashes: BTreeSet::new(),
+            disks: BTreeMap::new(),
             reports_holdings: false,
             overlay,
             options,
@@ -180,11 +194,17 @@ impl World {
 
     /// Begins or ends the part of the run that is measured.
     pub fn mark(&mut self) {
-        for (peer, messages) in self.inspect::<u64>(Inspection::Received, None) {
-            self.recorder.statistics.add_received(peer.peer(), messages);
+        for (peer, usage) in self.inspect::<Usage>(Inspection::Usage, None) {
+            self.recorder.statistics.add_usage(peer.peer(), usage);
         }
-        let (at, upkeep_bytes) = (self.now(), self.traffic().upkeep_bytes);
-        self.recorder.statistics.mark(Totals { at, upkeep_bytes, peers: self.live_count() });
+        let (at, Traffic { upkeep_bytes, uplinks, downlinks, .. }) = (self.now(), self.traffic());
+        self.recorder.statistics.mark(Totals {
+            at,
+            upkeep_bytes,
+            uplinks,
+            downlinks,
+            peers: self.live_count(),
+        });
     }
 
     /// Lets time pass up to `until` at most. It stops on the way after
@@ -203,6 +223,11 @@ impl World {
             while self.crashes.first().is_some_and(|crash| *crash < now) {
                 self.crashes.pop_first();
             }
+            let is_unread = |life: &Address| {
+                let next = self.roster.entry(life.peer()).filter(|next| next.address != *life);
+                next.is_none_or(|next| next.since + REAL_STEP >= now)
+            };
+            self.disks.retain(|life, _| is_unread(life) && *life != Address::RENDEZVOUS);
             self.look_for_survivors();
             self.stream_trace(false);
             if stop != Stop::OnTime || next >= until {
@@ -239,11 +264,14 @@ impl World {
             }
             Happening::Stopped => self.ended(peer, at, Change::Leave),
             Happening::Crashed(holdings) => {
-                judge.ledger.crashed(at, &holdings);
+                let (kept, gone): (Vec<_>, Vec<_>) =
+                    holdings.into_iter().partition(|copy| copy.is_on_disk);
+                judge.ledger.crashed(at, &gone);
+                self.disks.entry(peer).and_modify(|disk| *disk = kept);
                 self.ended(peer, at, Change::Crash);
             }
             Happening::Panicked(found) => self.panicked(peer.peer(), at, found.0, during(&found.1)),
-            Happening::Received(messages) => statistics.add_received(peer.peer(), messages),
+            Happening::Used(usage) => statistics.add_usage(peer.peer(), *usage),
             Happening::Asked(id, request) => {
                 self.record(id, peer.peer(), request, at, Phase::Unmeasured)
             }

@@ -4,7 +4,7 @@
 use super::freshness::{Versions, Wrong};
 use super::{Breach, Call, Content, Finding, content};
 use crate::error::excerpt;
-use crate::words::counted;
+use crate::words::{counted, unpadded};
 use crate::{Address, Bytes, Holding, RequestError, RequestId, Table, Time};
 use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
@@ -93,7 +93,7 @@ pub(crate) struct Ledger {
 }
 
 fn number_in(key: &str, value: &[u8]) -> Option<u64> {
-    let digits = value.strip_prefix(key.as_bytes())?.strip_prefix(b"#")?;
+    let digits = unpadded(value).strip_prefix(key.as_bytes())?.strip_prefix(b"#")?;
     str::from_utf8(digits).ok().filter(|text| !text.starts_with(['0', '+']))?.parse().ok()
 }
 
@@ -113,10 +113,12 @@ impl Ledger {
         keys
     }
 
-    /// A value that has not been written to this key before.
-    pub fn fresh_value(&self, key: &str) -> Bytes {
+    /// A value that has not been written to this key before, padded to at least `size`.
+    pub fn fresh_value(&self, key: &str, size: usize) -> Bytes {
         let number = self.accounts.get(key).map_or(0, |account| account.numbered) + 1;
-        format!("{key}#{number}").into_bytes().into()
+        let mut value = format!("{key}#{number}").into_bytes();
+        value.resize(size.max(value.len()), 0);
+        value.into()
     }
 
     pub fn write_began(

@@ -145,7 +145,7 @@ impl Linked for Peer {
         match expression {
             Ok(expression) => {
                 io.begin_wave(id);
-                let id = CastId { sent: io.now(), request: id };
+                let id = CastId { sent: io.shared_now(), request: id };
                 let query = Arc::new(Query { id, origin: io.me(), expression, payload });
                 if query.expression.is_some() {
                     self.asker.add(&query, io);

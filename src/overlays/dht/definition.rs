@@ -46,7 +46,10 @@ pub(crate) fn store<R: Routing>(
     let overlay = Overlay::custom::<Dht<R>>(name, DhtSettings { routing, replicas, read })
         .within("nice.replicas", replicas, Nice::REPLICAS)
         .serves(&mix.map(|(op, _)| op))
-        .promise(Promise::WriteOrder, FaultKind::ALL)
+        .promise(
+            Promise::WriteOrder,
+            &Vec::from_iter(FaultKind::ALL.iter().copied().filter(|kind| *kind != FaultKind::Skew)),
+        )
         .counters(&["keys_moved"])
         .figures(&[]);
     baseline(timing::paced(overlay, name, heartbeat), Bounds::default().workload(10.0, &mix))

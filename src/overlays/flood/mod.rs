@@ -152,8 +152,12 @@ impl Protocol for Node {
         let Request::Broadcast(payload) = request else {
             return cx.finish(id, Err(RequestError::Unsupported));
         };
-        let cast =
-            Cast { id: CastId { sent: cx.now(), request: id }, origin: cx.me(), payload, hops: 0 };
+        let cast = Cast {
+            id: CastId { sent: self.seen.after_all(cx.now()), request: id },
+            origin: cx.me(),
+            payload,
+            hops: 0,
+        };
         self.seen.insert(cast.id);
         self.flood(cx.me(), &cast, cx);
         cx.after(Self::deadline(&self.settings) / 3, Timer::End(id));

@@ -18,7 +18,7 @@ use serde::Serialize;
 
 /// More silent peers on one way than a crash here and there explains.
 const MOST_SILENT: usize = 4;
-/// Hops outside the subtree that a branch is for.
+/// Hops outside the subtree that a branch is for, or half as many where gossip follows.
 const MOST_DETOURS: u8 = 8;
 
 /// How far a broadcast has got on one branch.
@@ -145,7 +145,9 @@ impl<M: Message> Forwarder<'_, M> {
         if !self.may_go_on(&branch) && !branch.is_late {
             return;
         }
-        if !self.may_go_on(&branch) || branch.detours > MOST_DETOURS {
+        if !self.may_go_on(&branch)
+            || branch.detours > MOST_DETOURS >> u8::from(self.cast.is_gossiped)
+        {
             return port.missed();
         }
         let is_live = |peer: &Occupant| {
@@ -175,6 +177,10 @@ impl<M: Message> Forwarder<'_, M> {
     fn go_round(&self, silent: Occupant, scope: Zone, mut branch: Branch, port: &mut Port<M>) {
         let is_inside = silent.zone.overlaps(scope);
         if branch.silent.iter().all(|known| known.address != silent.address) {
+            // Under heavy loss most branches fail, and ways round them would multiply.
+            if self.cast.is_gossiped && branch.is_late {
+                return port.missed();
+            }
             port.count("detours", 1);
             match self.for_one_peer(&branch).filter(|_| is_inside) {
                 Some(message) if self.own.all().any(|peer| peer.address == silent.address) => {

@@ -130,7 +130,7 @@ impl Cube {
         if self.has_left {
             return;
         }
-        contacts.iter().for_each(|contact| self.sample.saw(*contact, port.now()));
+        contacts.iter().for_each(|contact| self.sample.saw(*contact, port.shared_now()));
         match &self.own {
             Some(own) => {
                 contacts.into_iter().for_each(|contact| repair::probe(own, contact, None, port))
@@ -230,7 +230,7 @@ impl Cube {
         };
         match message {
             CubeMessage::Heartbeat(beat) => {
-                let now = port.now();
+                let now = port.shared_now();
                 if let Some(rumour) = beat.rumour {
                     self.sample.hear(rumour, now);
                 }
@@ -238,7 +238,7 @@ impl Cube {
                 own.heard(&beat, port);
             }
             CubeMessage::Join(join) => {
-                self.sample.saw(join.joiner, port.now());
+                self.sample.saw(join.joiner, port.shared_now());
                 self.integrator.receive(*join, None, own, &self.sample, port);
             }
             CubeMessage::Find(find)
@@ -247,7 +247,7 @@ impl Cube {
                 find.through.into_iter().for_each(|lost| self.repairer.found(lost));
             }
             CubeMessage::Find(find) => {
-                self.sample.saw(find.asker.address, port.now());
+                self.sample.saw(find.asker.address, port.shared_now());
                 if own.find(*find, port) {
                     own.found(find.asker, port);
                 }
@@ -289,7 +289,7 @@ impl Cube {
             repair::vacate(own, Departure::ToAnotherZone, port);
         }
         self.too_deep_ticks = 0;
-        sample.into_iter().for_each(|rumour| self.sample.hear(rumour, port.now()));
+        sample.into_iter().for_each(|rumour| self.sample.hear(rumour, port.shared_now()));
         self.take_zone(zone, home, &known, port);
     }
 

@@ -42,7 +42,7 @@ impl Hypercube {
         .promise_through_one(Promise::Available, &[Crash, Leave])
         // Without a rendezvous point, survivors find each other only by the addresses that
         // they kept. That is promised for nine in ten going at once.
-        .bounds(bounds.survivors(0.1))
+        .bounds(bounds.survivors(0.1).realistic())
     }
 }
 

@@ -140,7 +140,7 @@ impl Neighbours {
             }
         }
         for &(to, home, follows) in &all {
-            let rumour = sample.and_then(|sample| sample.rumour(port.random(), port.now()));
+            let rumour = sample.and_then(|sample| sample.rumour(port.random(), port.shared_now()));
             let summary = self.table.summary_for(Some(home));
             port.send_heartbeat(to, Heartbeat { sender: self.table.me, follows, summary, rumour });
         }

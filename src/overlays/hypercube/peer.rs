@@ -139,7 +139,7 @@ impl Linked for Peer {
         };
         io.begin_wave(id);
         self.searches.extend(ttl.map(|_| id));
-        let id = CastId { sent: io.now(), request: id };
+        let id = CastId { sent: io.shared_now(), request: id };
         let cast = Arc::new(Cast { id, origin: io.me(), payload, ttl });
         self.receive(io.me(), cast.message(Branch::new(self.space.all(), 0)), io);
     }

@@ -41,8 +41,6 @@ struct Exchange {
 
 pub(super) struct Gossip<M> {
     seen: SeenCasts,
-    /// What was sent before this peer began is not for it, and an earlier life may have had it.
-    began: Time,
     ticks: u32,
     first: Serial,
     kept: VecDeque<Kept<M>>,
@@ -52,9 +50,9 @@ pub(super) struct Gossip<M> {
 }
 
 impl<M> Gossip<M> {
-    pub fn new(began: Time) -> Self {
+    pub fn new() -> Self {
         let (seen, ticks, first, kept, exchanges, pulled) = Default::default();
-        Self { seen, began, ticks, first, kept, exchanges, pulled }
+        Self { seen, ticks, first, kept, exchanges, pulled }
     }
 
     pub fn tick(&mut self) {
@@ -84,9 +82,10 @@ impl<M> Gossip<M> {
         (owes_answer || !casts.is_empty()).then_some(Offer { first, casts, next_needed })
     }
 
-    /// Returns those to pull.
-    fn offered(&mut self, from: Address, offer: &Offer) -> Vec<CastId> {
-        let is_lacking = |cast: &&CastId| cast.sent >= self.began && self.seen.is_new(**cast);
+    /// Returns those to pull. What was sent before this peer `began` is not for it, and an earlier
+    /// life may have had it.
+    fn offered(&mut self, from: Address, offer: &Offer, began: Time) -> Vec<CastId> {
+        let is_lacking = |cast: &&CastId| cast.sent >= began && self.seen.is_new(**cast);
         let exchange = self.exchanges.entry(from).or_default();
         let had = offer.casts.iter().take_while(|cast| !is_lacking(cast)).count();
         exchange.next_to_offer = exchange.next_to_offer.max(offer.next_needed);
@@ -114,7 +113,7 @@ impl<M: Message, T> Io<'_, '_, M, T> {
     }
 
     pub(super) fn offered(&mut self, from: Address, offer: &Offer) {
-        let lacking = self.links.gossip.offered(from, offer);
+        let lacking = self.links.gossip.offered(from, offer, self.links.began + self.links.ahead);
         if !lacking.is_empty() {
             self.count("casts_pulled", lacking.len() as u64);
             self.transmit(from, Wire::Pull(lacking.into()));

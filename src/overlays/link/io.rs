@@ -1,11 +1,12 @@
 //! A [`Context`] with links: it puts messages in their envelopes, picks their way, and opens them.
 
 use super::bridge::KnownBridge;
+use super::clock::Millis;
 use super::detector::{FailureDetector, Micros};
 use super::gossip::Gossip;
 use super::reliable::Retransmitter;
 use super::timeout::ReplyTimeout;
-use super::wave::{CurrentWave, Waves};
+use super::wave::{CurrentWave, Progress, Waves};
 use super::{LinkTimer, Wire};
 use crate::{Address, Context, Message, RequestId, Time};
 use std::collections::VecDeque;
@@ -24,6 +25,9 @@ pub(super) struct Links<M> {
     pub waves: Waves,
     pub bridge: KnownBridge,
     pub gossip: Gossip<M>,
+    /// The shared time, less this peer's own.
+    pub ahead: Duration,
+    pub began: Time,
     last_tick: Time,
     /// When it last came out of a long pause.
     woke: Time,
@@ -39,7 +43,9 @@ impl<M> Links<M> {
             retransmitter: Retransmitter::new(),
             waves: Waves::default(),
             bridge: KnownBridge::default(),
-            gossip: Gossip::new(now),
+            gossip: Gossip::new(),
+            ahead: Duration::ZERO,
+            began: now,
             last_tick: now,
             woke: Time::NEVER,
         }
@@ -145,8 +151,8 @@ impl<'a, 'c, M: Message, T> Io<'a, 'c, M, T> {
         if let Some(relay) = self.links.detector.detour(to) {
             self.through(relay, to, Wire::Plain(inner.clone()).with(offer.clone()));
         }
-        let sent = Micros::of(self.now());
-        let timed = Wire::Timed { sent, echo: self.links.detector.echo(to, sent), inner };
+        let (sent, shared) = (Micros::of(self.now()), Millis::of(self.shared_now()));
+        let timed = Wire::Timed { sent, echo: self.links.detector.echo(to, sent), shared, inner };
         self.cx.send(to, timed.with(offer));
     }
 
@@ -204,10 +210,11 @@ impl<'a, 'c, M: Message, T> Io<'a, 'c, M, T> {
         links.detector.heard(from, self.came_by.map(|(_, relay)| relay));
         match wire {
             Wire::Plain(message) => return Some((from, message)),
-            Wire::Timed { sent, echo, inner } => {
+            Wire::Timed { sent, echo, shared, inner } => {
                 if let Some(round_trip) = links.detector.timed(from, Micros::of(now), sent, echo) {
                     links.timeout.timed(round_trip, &links.detector, links.heartbeat);
                 }
+                self.observe(shared.time());
                 return Some((from, inner));
             }
             // A sender that still waits will send it again.
@@ -216,7 +223,13 @@ impl<'a, 'c, M: Message, T> Io<'a, 'c, M, T> {
                 self.wave = Some(CurrentWave::of(from, number));
                 return links.retransmitter.seen.insert((from, number)).then_some((from, *inner));
             }
-            Wire::Poll { number } => self.wave = Some(CurrentWave::of(from, number)),
+            Wire::Enquiry { number } if !links.retransmitter.seen.contains(&(from, number)) => {
+                self.transmit(from, Wire::Ack { number, progress: Progress::NotArrived });
+            }
+            Wire::Clock(shared) => self.observe(shared.time()),
+            Wire::Poll { number } | Wire::Enquiry { number } => {
+                self.wave = Some(CurrentWave::of(from, number))
+            }
             Wire::Ack { number, progress } => self.acknowledged(number, progress),
             Wire::Ping => match self.came_by {
                 Some(_) => self.transmit(from, Wire::Pong),

@@ -3,6 +3,7 @@
 //! Those protocols implement [`Linked`], and [`OverLinks`] makes a [`Protocol`] of each.
 
 mod bridge;
+mod clock;
 mod detector;
 mod gossip;
 mod io;
@@ -17,6 +18,7 @@ mod wire;
 pub(crate) use io::Io;
 pub(crate) use lost::LostPeers;
 pub(crate) use recent::{CastId, SeenCasts};
+pub(crate) use reliable::LARGE_BYTES;
 pub(crate) use wave::{Coverage, Job, WaveEnd};
 pub(crate) use wire::Wire;
 

@@ -3,6 +3,7 @@
 use crate::{RequestId, Time};
 use serde::Serialize;
 use std::collections::BTreeSet;
+use std::time::Duration;
 
 /// Remembers each item for one to two generations, so its size follows the rate of arrivals. By
 /// default a generation is longer than a request's deadline, and than any series of retries.
@@ -39,6 +40,7 @@ impl<T: Ord, const GENERATION_TICKS: u8> Recent<T, GENERATION_TICKS> {
 /// Names a broadcast, search or query, and orders them by age.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Serialize)]
 pub(crate) struct CastId {
+    /// By the time that peers share.
     pub sent: Time,
     pub request: RequestId,
 }
@@ -55,6 +57,16 @@ pub(crate) struct SeenCasts {
 impl SeenCasts {
     pub fn is_new(&self, cast: CastId) -> bool {
         Some(cast) > self.forgotten && !self.recent.contains(&cast)
+    }
+
+    /// For a protocol with no shared time: a time for a new cast that no peer will take for old.
+    pub fn after_all(&self, now: Time) -> Time {
+        let latest = [self.recent.young.last(), self.recent.old.last(), self.forgotten.as_ref()];
+        latest
+            .into_iter()
+            .flatten()
+            .map(|cast| cast.sent + Duration::from_nanos(1))
+            .fold(now, Time::max)
     }
 
     /// True at most once for each cast.

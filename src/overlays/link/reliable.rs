@@ -14,6 +14,10 @@ const BRANCH_TRIES: u8 = 7;
 /// As long as a neighbour has before it is dead, in which time a way round a cut is found.
 const INSISTENT_HEARTBEATS: u32 = 5;
 
+/// A message above this may be slow because it queues, and would lengthen the queue if it were sent
+/// again for that.
+pub(crate) const LARGE_BYTES: usize = 4096;
+
 /// Names a reliable message among those of its sender.
 #[derive(Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord, Serialize)]
 pub(crate) struct SequenceNumber(u32);
@@ -34,6 +38,8 @@ struct Pending<M> {
     /// It has arrived, and its receiver is still working on it.
     arrived: bool,
     unanswered: u8,
+    /// The times that a large message has been sent again.
+    repeats: u8,
     silent_since: Time,
 }
 
@@ -72,8 +78,15 @@ impl<M: Message, T> Io<'_, '_, M, T> {
         let (silent_since, retransmitter) = (self.now(), &mut self.links.retransmitter);
         let number = SequenceNumber(retransmitter.last.0.wrapping_add(1));
         let inner = Box::new(message.clone());
-        let pending =
-            Pending { to, message, patience, arrived: false, unanswered: 1, silent_since };
+        let pending = Pending {
+            to,
+            message,
+            patience,
+            arrived: false,
+            unanswered: 1,
+            repeats: 0,
+            silent_since,
+        };
         retransmitter.last = number;
         retransmitter.pending.insert(number, Box::new(pending));
         self.transmit(to, Wire::Reliable { number, inner });
@@ -95,6 +108,15 @@ impl<M: Message, T> Io<'_, '_, M, T> {
     pub(super) fn acknowledged(&mut self, number: SequenceNumber, progress: Progress) {
         let (now, all) = (self.now(), &mut self.links.retransmitter.pending);
         let Some(pending) = all.get_mut(&number) else { return };
+        if let Progress::NotArrived = progress {
+            // After every other enquiry at most, since the last repeat may still be on its way.
+            if !pending.arrived && pending.repeats < pending.unanswered / 2 {
+                pending.repeats = pending.unanswered / 2;
+                let (to, inner) = (pending.to, Box::new(pending.message.clone()));
+                self.transmit(to, Wire::Reliable { number, inner });
+            }
+            return;
+        }
         (pending.arrived, pending.unanswered, pending.silent_since) = (true, 0, now);
         let wave = pending.patience.wave();
         if let Progress::Done(coverage) = progress {
@@ -108,7 +130,9 @@ impl<M: Message, T> Io<'_, '_, M, T> {
         let (now, longest) = (self.now(), self.heartbeat() * INSISTENT_HEARTBEATS);
         let pending = self.links.retransmitter.pending.get_mut(&number)?;
         let Pending { to, patience, unanswered, silent_since, .. } = **pending;
+        let is_large = !pending.arrived && pending.message.size() > LARGE_BYTES;
         let is_hopeless = match patience {
+            Patience::Message if is_large => unanswered >= BRANCH_TRIES,
             Patience::Message => unanswered >= MESSAGE_TRIES,
             Patience::Branch(_) => unanswered >= BRANCH_TRIES,
             Patience::LastResort(_) => {
@@ -123,6 +147,8 @@ impl<M: Message, T> Io<'_, '_, M, T> {
         pending.unanswered = unanswered.saturating_add(1);
         let wire = if pending.arrived {
             Wire::Poll { number }
+        } else if is_large {
+            Wire::Enquiry { number }
         } else {
             Wire::Reliable { number, inner: Box::new(pending.message.clone()) }
         };

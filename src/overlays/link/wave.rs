@@ -21,6 +21,7 @@ pub(crate) enum Coverage {
 
 #[derive(Clone, Copy, Serialize)]
 pub(crate) enum Progress {
+    NotArrived,
     /// The receiver waits for branches of its own.
     Working,
     Done(Coverage),

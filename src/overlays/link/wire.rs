@@ -1,6 +1,7 @@
 //! The envelopes around a protocol's own messages.
 
 use super::bridge::Bridge;
+use super::clock::Millis;
 use super::detector::Micros;
 use super::gossip::Offer;
 use super::recent::CastId;
@@ -17,6 +18,7 @@ pub(crate) enum Wire<M> {
     Timed {
         sent: Micros,
         echo: Option<Micros>,
+        shared: Millis,
         inner: M,
     },
     /// To be acknowledged, and handled once.
@@ -32,6 +34,12 @@ pub(crate) enum Wire<M> {
     Poll {
         number: SequenceNumber,
     },
+    /// Asks whether a large message has arrived, before it is sent again.
+    Enquiry {
+        number: SequenceNumber,
+    },
+    /// The shared time has leapt.
+    Clock(Millis),
     Ping,
     Pong,
     /// Asks the receiver to pass this on to that address.
@@ -72,7 +80,7 @@ impl<M> Wire<M> {
             Self::Relay { inner, .. } | Self::Relayed { inner, .. } => inner.inner(),
             Self::Offering(offering) => offering.inner.inner(),
             Self::Ack { .. } | Self::Poll { .. } | Self::Ping | Self::Pong => None,
-            Self::Bridge(_) | Self::Pull(_) => None,
+            Self::Bridge(_) | Self::Pull(_) | Self::Enquiry { .. } | Self::Clock(_) => None,
         }
     }
 }
@@ -86,7 +94,8 @@ impl<M: Message> Message for Wire<M> {
             Self::Offering(offering) => offering.inner.kind(),
             Self::Pull(_) => "pull",
             Self::Ack { .. } => "ack",
-            Self::Poll { .. } => "poll",
+            Self::Poll { .. } | Self::Enquiry { .. } => "poll",
+            Self::Clock(_) => "clock",
             Self::Ping => "ping",
             Self::Pong => "pong",
             Self::Bridge(_) => "bridge",
@@ -94,7 +103,7 @@ impl<M: Message> Message for Wire<M> {
     }
 
     fn kinds() -> Vec<&'static str> {
-        [M::kinds(), vec!["ack", "poll", "ping", "pong", "bridge", "pull"]].concat()
+        [M::kinds(), vec!["ack", "poll", "ping", "pong", "bridge", "pull", "clock"]].concat()
     }
 
     fn payload_of(&self) -> Option<RequestId> {
@@ -109,7 +118,9 @@ impl<M: Message> Message for Wire<M> {
         // A byte for the variant; the inner message may know its size without walking itself.
         match self {
             Self::Plain(inner) => 1 + inner.size(),
-            Self::Timed { sent, echo, inner } => 1 + wire_size(&(sent, echo)) + inner.size(),
+            Self::Timed { sent, echo, shared, inner } => {
+                1 + wire_size(&(sent, echo, shared)) + inner.size()
+            }
             Self::Offering(offering) => 1 + wire_size(&offering.offer) + offering.inner.size(),
             _ => wire_size(self),
         }

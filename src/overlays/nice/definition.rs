@@ -27,11 +27,17 @@ const COUNTERS: &[&str] = &[
     "rejoins",
     "hierarchies_merged",
     "casts_pulled",
+    "writes_repeated",
 ];
 
 impl From<Nice> for Overlay {
     fn from(nice: Nice) -> Self {
-        use FaultKind::{Bridge, Crash, Duplication, Jitter, Join, Leave};
+        use FaultKind::{
+            Bandwidth, Bridge, Crash, Duplication, Jitter, Join, Leave, Restart, Skew,
+        };
+        // Where no holder has both of two writes, as across a partition, only clocks order them.
+        let true_clocks =
+            Vec::from_iter(FaultKind::ALL.iter().copied().filter(|kind| *kind != Skew));
         let mix = [(Op::Get, 40.0), (Op::Put, 40.0), (Op::Delete, 19.0), (Op::Broadcast, 1.0)];
         let overlay = Self::custom::<OverLinks<Node>>(Nice::NAME, nice.clone())
             .within("nice.k", nice.k, 2..=32)
@@ -39,12 +45,17 @@ impl From<Nice> for Overlay {
             .serves(&mix.map(|(op, _)| op))
             .counters(COUNTERS)
             .figures(&[])
-            .promise(Promise::WriteOrder, FaultKind::ALL)
+            .promise(Promise::Durability, &true_clocks)
+            .promise_also(
+                Promise::Durability,
+                &[Skew, Join, Leave, Crash, Restart, Duplication, Jitter, Bandwidth],
+            )
+            .promise(Promise::WriteOrder, &true_clocks)
             .promise(Promise::NoLoneWrites, FaultKind::ALL)
             .promise(Promise::CompleteCasts, &[Duplication, Jitter])
             .promise_through_one(Promise::CompleteCasts, &[Crash, Leave, Bridge])
             .promise_through_one(Promise::Available, &[Leave, Bridge])
-            .bounds(Bounds::default().workload(10.0, &mix).harsh())
+            .bounds(Bounds::default().workload(10.0, &mix).harsh().realistic())
             // Fifteen times the heartbeats and probes of a calm peer, and a dozen tries for each copy.
             .traffic_limit(15 * (2 * nice.k.min(32) as u32 + 4), 200 * u32::from(nice.replicas))
             .group("leaders", leaders)
@@ -53,7 +64,7 @@ impl From<Nice> for Overlay {
             .picture(picture::TITLE, picture::NOTE, picture::paint);
         let overlay = match nice.read {
             Read::Quorum => overlay
-                .promise(Promise::FreshReads, &[Join, Leave, Duplication])
+                .promise(Promise::FreshReads, &[Join, Leave, Duplication, Skew])
                 .promise_through_one(Promise::FreshReads, &[Bridge]),
             Read::Nearest => overlay,
         };

@@ -1,7 +1,7 @@
 //! Everything that NICE peers say to each other, and their timers.
 
 use super::hierarchy::{Attach, AttachReply, Distance, Heartbeat, NotMember};
-use super::lookup::{Comparison, CopyId, GetReply, Packet, Replica, SequenceNumber, TransferReply};
+use super::lookup::{Comparison, CopyId, GetReply, Packet, PutReply, TransferReply};
 use super::multicast::Multicast;
 use super::trail::Trail;
 use super::view::{Ancestors, ClusterId, SharedView};
@@ -103,10 +103,7 @@ pub(crate) enum Message {
     HandingOver(Box<Packet>),
     FindMirrors(Box<Packet>),
     GetReply(Box<GetReply>),
-    PutReply {
-        sequence: SequenceNumber,
-        replica: Replica,
-    },
+    PutReply(PutReply),
     TransferReply(Box<TransferReply>),
     /// The answer to a digest: these copies are missing or old.
     Want(Vec<CopyId>),
@@ -153,7 +150,7 @@ impl crate::Message for Message {
     }
 
     fn serves_request(&self) -> bool {
-        matches!(self, Self::Get(_) | Self::Put(_) | Self::GetReply(_) | Self::PutReply { .. })
+        matches!(self, Self::Get(_) | Self::Put(_) | Self::GetReply(_) | Self::PutReply(_))
     }
 
     fn size(&self) -> usize {

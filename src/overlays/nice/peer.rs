@@ -169,5 +169,6 @@ impl Peer {
         if let Some(failed_ranges) = self.hierarchy.react(io) {
             self.lookup.hierarchy_changed(failed_ranges, self.hierarchy.membership(), io);
         }
+        self.lookup.save(io);
     }
 }

@@ -43,5 +43,5 @@ fn both_ends<S: Serializer>(range: &Range, to: S) -> Result<S::Ok, S::Error> {
 }
 
 fn text<S: Serializer>(value: &Bytes, to: S) -> Result<S::Ok, S::Error> {
-    to.serialize_str(&String::from_utf8_lossy(value))
+    to.serialize_str(&crate::words::value_text(value))
 }

@@ -102,6 +102,22 @@ fn over_time(timeline: &Timeline) -> Vec<String> {
                 series("dropped", &|row| Some(row.dropped_per_s)),
             ],
         ),
+        (
+            "Use of the access links (%)",
+            Scale::Linear,
+            vec![
+                series("up", &|row| Some(100.0 * row.uplink_use?)),
+                series("down", &|row| Some(100.0 * row.downlink_use?)),
+            ],
+        ),
+        (
+            "Mean wait for an access link (ms)",
+            Scale::Linear,
+            vec![
+                series("up", &|row| row.uplink_queue_ms),
+                series("down", &|row| row.downlink_queue_ms),
+            ],
+        ),
         ("Peers", Scale::Linear, vec![series("live", &|row| Some(row.peers as f64))]),
     ];
     let trend = |(name, trend): (&&'static str, &Trend)| {
@@ -109,10 +125,9 @@ fn over_time(timeline: &Timeline) -> Vec<String> {
             trend.means.iter().map(|(seconds, mean)| (seconds / unit, Some(*mean))).collect();
         (*name, Scale::Linear, vec![Series { name: "mean", points }])
     };
-    let shown = charts
-        .into_iter()
-        .chain(timeline.trends.iter().map(trend))
-        .filter(|(.., all)| all[0].points.iter().any(|(_, value)| value.is_some()));
+    let shown = charts.into_iter().chain(timeline.trends.iter().map(trend)).filter(|(.., all)| {
+        all.iter().flat_map(|series| &series.points).any(|(_, value)| value.is_some())
+    });
     shown.map(|(title, scale, all)| card(title, &lines(&all, scale, axis, &bands))).collect()
 }
 

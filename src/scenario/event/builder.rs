@@ -149,6 +149,16 @@ impl Event {
         Self(EventSpec { one_way: Some(true), ..self.0 })
     }
 
+    /// Lets the peers of a restart keep their disks.
+    pub fn keep(self) -> Self {
+        Self(EventSpec { keep: Some(true), ..self.0 })
+    }
+
+    /// Makes a loss come in outages of this mean length.
+    pub fn in_bursts(self, mean: Duration) -> Self {
+        Self(EventSpec { burst: Some(Span(mean)), ..self.0 })
+    }
+
     /// Narrows a fault of the links to messages from or to these peers.
     pub fn at(self, peers: impl Into<Peers>) -> Self {
         Self(EventSpec { peers: Some(peers.into().0), ..self.0 })

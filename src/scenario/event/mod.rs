@@ -27,6 +27,8 @@ pub(crate) struct EventSpec {
     pub concepts: Option<Vec<String>>,
     pub from: Option<Selection>,
     pub one_way: Option<bool>,
+    pub keep: Option<bool>,
+    pub burst: Option<Span>,
     #[serde(default, deserialize_with = "optional_share")]
     pub rate: Option<f64>,
     pub by: Option<Span>,
@@ -80,7 +82,11 @@ pub(crate) enum Action {
     Join(PeerId, Newcomer),
     Leave(Selection),
     Crash(Selection),
-    Restart(Selection, Duration),
+    Restart {
+        peers: Selection,
+        down: Duration,
+        keeps_disk: bool,
+    },
     Pause(Selection, Duration),
     Partition {
         side: Selection,
@@ -102,7 +108,7 @@ pub(crate) enum Action {
 impl Action {
     pub(super) fn lasts(&self) -> Duration {
         match self {
-            Self::Restart(_, lasts)
+            Self::Restart { down: lasts, .. }
             | Self::Pause(_, lasts)
             | Self::Partition { lasts, .. }
             | Self::Links { lasts, .. } => *lasts,
@@ -120,9 +126,10 @@ impl Verb {
         match self {
             Self::Join => &["peer", "via", "concepts"],
             Self::Leave | Self::Crash => &["peers"],
-            Self::Restart | Self::Pause => &["peers", "for"],
+            Self::Restart => &["peers", "for", "keep"],
+            Self::Pause => &["peers", "for"],
             Self::Partition => &["peers", "for", "from", "one_way"],
-            Self::Loss => &["rate", "for", "peers", "between", "messages", "nth"],
+            Self::Loss => &["rate", "for", "peers", "between", "messages", "nth", "burst"],
             Self::Delay => &["by", "for", "peers", "between", "messages", "nth"],
             Self::Hold => &["for", "peers", "between", "messages", "nth"],
             Self::Put => &["peer", "key", "value"],
@@ -134,27 +141,28 @@ impl Verb {
         }
     }
 
-    /// What an event of this kind exposes a network to.
-    pub fn fault_kinds(self) -> &'static [FaultKind] {
-        match self {
-            Self::Join => &[FaultKind::Join],
-            Self::Leave => &[FaultKind::Leave],
-            Self::Crash => &[FaultKind::Crash],
-            Self::Restart => &[FaultKind::Crash, FaultKind::Restart],
-            Self::Pause => &[FaultKind::Pause],
-            Self::Partition => &[FaultKind::Partition],
-            Self::Loss => &[FaultKind::Loss],
-            Self::Delay | Self::Hold => &[FaultKind::Delay],
-            _ => &[],
-        }
-    }
-
     pub fn is_fault(self) -> bool {
         self.keys().contains(&"peers")
     }
 }
 
 impl EventSpec {
+    /// What it exposes a network to.
+    pub fn fault_kinds(&self) -> &'static [FaultKind] {
+        match self.verb {
+            Verb::Join => &[FaultKind::Join],
+            Verb::Leave => &[FaultKind::Leave],
+            Verb::Crash => &[FaultKind::Crash],
+            Verb::Restart if self.keep == Some(true) => &[FaultKind::Crash, FaultKind::Reboot],
+            Verb::Restart => &[FaultKind::Crash, FaultKind::Restart],
+            Verb::Pause => &[FaultKind::Pause],
+            Verb::Partition => &[FaultKind::Partition],
+            Verb::Loss => &[FaultKind::Loss],
+            Verb::Delay | Verb::Hold => &[FaultKind::Delay],
+            _ => &[],
+        }
+    }
+
     pub(super) fn action(&self, overlay: &Overlay) -> Result<Action, Problem> {
         self.refuse_other_keys()?;
         for (key, span) in [("at", Some(self.at)), ("for", self.lasts), ("by", self.by)] {
@@ -179,7 +187,10 @@ impl EventSpec {
             }
             Verb::Leave => return Ok(Action::Leave(peers()?)),
             Verb::Crash => return Ok(Action::Crash(peers()?)),
-            Verb::Restart => return Ok(Action::Restart(peers()?, lasts()?)),
+            Verb::Restart => {
+                let keeps_disk = self.keep == Some(true);
+                return Ok(Action::Restart { peers: peers()?, down: lasts()?, keeps_disk });
+            }
             Verb::Pause => return Ok(Action::Pause(peers()?, lasts()?)),
             Verb::Partition => {
                 return Ok(Action::Partition {
@@ -242,6 +253,8 @@ impl EventSpec {
             ("concepts", self.concepts.is_some()),
             ("from", self.from.is_some()),
             ("one_way", self.one_way.is_some()),
+            ("keep", self.keep.is_some()),
+            ("burst", self.burst.is_some()),
             ("rate", self.rate.is_some()),
             ("by", self.by.is_some()),
             ("between", self.between.is_some()),
@@ -281,7 +294,7 @@ impl EventSpec {
         let mut fault = if self.verb == Verb::Loss {
             let rate = self.needs("rate", &self.rate)?;
             within("a rate", rate, limits::SHARE).map_err(|cause| ("rate", cause))?;
-            Fault::loss(rate)
+            Fault::loss(rate).in_bursts(self.burst.unwrap_or_default().0)
         } else if self.verb == Verb::Hold {
             Fault::hold()
         } else {

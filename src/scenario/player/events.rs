@@ -33,9 +33,10 @@ pub(super) fn enact(action: &Action, at: Time, phases: [Time; 3], world: &mut Wo
         }
         Action::Leave(peers) => drop(after.each(peers, world, |world, peer| world.leave(at, peer))),
         Action::Crash(peers) => drop(after.each(peers, world, |world, peer| world.crash(at, peer))),
-        Action::Restart(peers, down) => {
+        Action::Restart { peers, down, keeps_disk } => {
             after.end = until(down);
-            after.down = after.each(peers, world, |world, peer| world.crash(at, peer));
+            after.down =
+                after.each(peers, world, |world, peer| world.power_off(at, peer, *keeps_disk));
         }
         Action::Pause(peers, span) => {
             after.end = until(span);

@@ -7,7 +7,7 @@ mod schedule;
 use super::Plan;
 use super::event::Action;
 use super::workload::{Pace, Workload};
-use crate::cluster::{History, Lines, World};
+use crate::cluster::{History, LEAST_DOWN, Lines, World};
 use crate::judge::{Evidence, Verdict};
 use crate::measure::Phase;
 use crate::overlay::{Op, Views};
@@ -25,8 +25,6 @@ use std::time::{Duration, Instant};
 const SAMPLES_PER_AUDIT: u32 = 4;
 /// Real clock: how far the player may fall behind its rate before it sheds requests itself.
 const MOST_BEHIND: Duration = Duration::from_millis(250);
-/// Lets a crash take effect before its peer restarts.
-const LEAST_DOWN: Duration = Duration::from_millis(20);
 const MOST_WARNINGS: usize = 20;
 
 /// Follows a run as it goes.
@@ -271,7 +269,9 @@ impl<'p> Player<'p> {
             }
             Task::Return(peer) => drop(self.world.join(at, peer, &Newcomer::default())),
             Task::FirstPut(nth) => {
-                self.request_anywhere(at, Workload::put(nth, &self.world), Phase::Unmeasured);
+                if let Some(workload) = &plan.workload {
+                    self.request_anywhere(at, workload.put(nth, &self.world), Phase::Unmeasured);
+                }
                 self.schedule.continue_with(Task::FirstPut(nth + 1));
             }
             Task::Request(nth) => self.paced_request(at, nth),

@@ -9,6 +9,7 @@ use crate::overlays::nice::view::{Ancestors, SharedView};
 impl Membership {
     /// Follows a view from another peer, if it lists this one and is the newest.
     pub(super) fn follow(&mut self, view: &SharedView, ancestors: Option<Ancestors>, io: &mut Io) {
+        io.observe(view.stamp.at);
         let layer = view.layer;
         let current = self.view(layer).map(|own| own.stamp);
         // Two peers that were evicted together would otherwise let each other back in for ever.

@@ -7,18 +7,22 @@
 
 use super::Membership;
 use crate::overlays::nice::Io;
-use crate::overlays::nice::view::{ClusterId, View};
+use crate::overlays::nice::range::LocalId;
+use crate::overlays::nice::view::{ClusterId, Member, View};
 
 const PATIENCE_TICKS: u8 = 30;
 
 /// Returns whether the peer is cut off, and so is to judge nobody.
 pub(super) fn tick(membership: &mut Membership, io: &mut Io) -> bool {
     let deaf_ticks = io.detector().deaf_ticks();
-    let Some(view) = membership.view(0).cloned().filter(|_| deaf_ticks >= PATIENCE_TICKS) else {
+    // One that has lost its cluster, and then everyone whom it could ask for another, is as alone.
+    let last = membership.views().next().cloned().filter(|_| !membership.is_leaving());
+    let Some(view) = last.filter(|_| deaf_ticks >= PATIENCE_TICKS) else {
         return deaf_ticks > 0;
     };
     let is_alone = view.members.len() == 1 && membership.is_top(0);
-    if let Some(own) = view.member(io.me()).filter(|_| !is_alone) {
+    if !is_alone {
+        let own = view.member(io.me()).copied().unwrap_or(Member::plain(io.me(), LocalId(0)));
         io.count("isolations", 1);
         // The nearest last, since they are the likeliest to be kept.
         let known = Vec::from_iter(membership.views().rev().flat_map(|view| view.members.clone()));
@@ -27,7 +31,7 @@ pub(super) fn tick(membership: &mut Membership, io: &mut Io) -> bool {
         }
         membership.layers.truncate(1);
         membership.ancestry.set([].into());
-        membership.publish(View::founded(0, ClusterId(io.random() as u32), view.stamp, *own), io);
+        membership.publish(View::founded(0, ClusterId(io.random() as u32), view.stamp, own), io);
     }
     true
 }

@@ -75,7 +75,8 @@ pub(super) fn review(membership: &mut Membership, io: &mut Io) {
 fn better_centre(membership: &Membership, at: usize, io: &Io) -> Option<crate::Address> {
     let layer = &membership.layers[at];
     // Radii are comparable only once every member has reported on the present membership.
-    let steady = io.now() - layer.view.stamp.at > io.heartbeat() * 2 && membership.is_attached(at);
+    let steady =
+        io.shared_now() - layer.view.stamp.at > io.heartbeat() * 2 && membership.is_attached(at);
     let own = layer.radius(io).filter(|_| steady)?;
     let (centre, radius) = layer.most_central(&layer.view, io)?;
     (radius < own.mul_f64(CLEAR_GAIN).min(own.saturating_sub(LEAST_GAIN))).then_some(centre)

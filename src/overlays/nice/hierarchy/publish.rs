@@ -41,7 +41,7 @@ impl Membership {
             view.leader = central.map_or(view.members[0].address, |(mate, _)| mate);
         }
         tracing::debug!("writes {view}");
-        let at = io.now().max(view.stamp.at + Duration::from_nanos(1));
+        let at = io.shared_now().max(view.stamp.at + Duration::from_nanos(1));
         SharedView::new(View { stamp: Stamp { at, by: self.me }, ..view })
     }
 

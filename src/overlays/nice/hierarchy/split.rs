@@ -83,7 +83,7 @@ impl Splitter {
                 by_locality(&membership.draft(0), membership.settings().mode, neighbours, distance);
             // Making way for the centre changes every layer that this peer is in. In a burst of
             // joins such changes cross and leave clusters leaderless, so it is left to the review.
-            let is_fresh = |view: &SharedView| io.now() - view.stamp.at < io.reply_timeout();
+            let is_fresh = |view: &SharedView| io.shared_now() - view.stamp.at < io.reply_timeout();
             if membership.own_views().skip(1).any(is_fresh) {
                 let own = halves.iter_mut().filter(|half| half.member(io.me()).is_some());
                 own.for_each(|half| half.leader = io.me());

@@ -3,7 +3,7 @@
 use crate::overlays::nice::range::{GlobalId, LocalId};
 use crate::overlays::nice::view::View;
 use crate::{Address, Bytes, Time};
-use serde::Serialize;
+use serde::{Deserialize, Serialize};
 use std::sync::Arc;
 
 /// A name with its two hashes, which any receiver could work out and so are not counted as sent.
@@ -28,11 +28,11 @@ pub(crate) struct CopyId {
 }
 
 /// A set of one key's replicas.
-#[derive(Clone, Copy, Default, PartialEq, Eq)]
+#[derive(Clone, Copy, Default, PartialEq, Eq, Serialize, Deserialize)]
 pub(super) struct Replicas(u16);
 
-/// Orders the writes of a key: by a hybrid logical clock, then by writer.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize)]
+/// Orders the writes of a key: by the time that peers share, then by writer.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
 pub(crate) struct Version {
     pub at: Time,
     pub writer: Address,
@@ -40,7 +40,7 @@ pub(crate) struct Version {
 
 /// A value, or with none a tombstone. Tombstones are kept for good: if they expired, a long
 /// partition could bring a deleted key back.
-#[derive(Clone, Serialize)]
+#[derive(Clone, Serialize, Deserialize)]
 pub(crate) struct Record {
     pub version: Version,
     pub value: Option<Bytes>,
@@ -69,6 +69,19 @@ impl Key {
         let here = |replica: u8| view.range.contains(self.global_of(Replica(replica), replicas));
         here(replica.0)
             .then(|| view.successor(self.local, (0..replica.0).filter(|r| here(*r)).count()))
+    }
+}
+
+impl Record {
+    pub fn value_bytes(&self) -> usize {
+        self.value.as_ref().map_or(0, |value| value.len())
+    }
+}
+
+impl KeyCopy {
+    /// About what it takes in a message.
+    pub fn bytes(&self) -> usize {
+        self.key.name.len() + self.record.value_bytes() + 16
     }
 }
 

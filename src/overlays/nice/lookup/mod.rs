@@ -18,18 +18,19 @@ mod store;
 mod transfer;
 
 pub(super) use compare::Comparison;
-pub(super) use key::{CopyId, Replica};
-pub(super) use packet::{GetReply, Packet, SequenceNumber, TransferReply};
+pub(super) use key::CopyId;
+pub(super) use packet::{GetReply, Packet, PutReply, TransferReply};
 
 use super::hierarchy::Membership;
 use super::message::{Message, Timer};
 use super::range::Range;
 use super::state::CopyState;
 use super::{Io, Mode, Nice};
+use crate::overlays::link::LARGE_BYTES;
 use crate::{Address, Holding, Request, RequestId};
 use contacts::Contacts;
 use ownership::Ownership;
-use packet::Payload;
+use packet::{Payload, SequenceNumber};
 use planted::Bug;
 use repair::Repairer;
 use requests::Requests;
@@ -52,7 +53,7 @@ impl Lookup {
         Self {
             contacts: Contacts::default(),
             ownership: Ownership::default(),
-            store: Store::new(settings),
+            store: Store::open(settings, io),
             requests: Requests::default(),
             transfers: Transfers::default(),
             repairer: Repairer::new(io),
@@ -116,9 +117,7 @@ impl Lookup {
         let router = Router::new(membership, &self.contacts);
         match message {
             Message::GetReply(reply) => self.requests.answered(*reply, &router, io),
-            Message::PutReply { sequence, replica } => {
-                self.requests.stored(from, sequence, replica, membership, io)
-            }
+            Message::PutReply(reply) => self.requests.stored(from, reply, &router, io),
             Message::TransferReply(reply) => {
                 self.transfers.acknowledged(*reply, &mut self.store, &router, io);
             }
@@ -178,13 +177,17 @@ impl Lookup {
                 }))
             }
             Payload::Put(copy) => {
+                let held = self.store.record(&copy.key).map(|held| held.version);
+                let newer =
+                    held.filter(|held| *held > copy.record.version).map(|held| Box::new(held.at));
                 let replica = copy.replica;
+                io.observe(copy.record.version.at);
                 if !planted::is(settings, Bug::AcknowledgeUnstoredDelete)
                     || copy.record.value.is_some()
                 {
                     self.store.merge(copy);
                 }
-                Message::PutReply { sequence, replica }
+                Message::PutReply(PutReply { sequence, replica, newer })
             }
             Payload::Transfer(copies) => {
                 let taken = copies
@@ -198,11 +201,11 @@ impl Lookup {
                 Message::TransferReply(Box::new(TransferReply { sequence, taken }))
             }
             Payload::Digest(summaries) => {
-                let lacking = repair::lacking(summaries, &self.store);
+                let mut lacking = repair::lacking(summaries, &self.store);
+                lacking.retain(|copy| self.ownership.await_version(copy, origin));
                 if lacking.is_empty() {
                     return;
                 }
-                self.ownership.await_versions(&lacking);
                 Message::Want(
                     lacking
                         .into_iter()
@@ -214,7 +217,17 @@ impl Lookup {
                 return notice.spread(origin, range, &Router::new(membership, &self.contacts), io);
             }
         };
-        if reliable { io.send_both_ways(origin, reply) } else { io.send(origin, reply) }
+        let is_small = || crate::Message::size(&reply) <= LARGE_BYTES;
+        if reliable && is_small() {
+            io.send_both_ways(origin, reply)
+        } else {
+            io.send(origin, reply)
+        }
+    }
+
+    /// Called after each input, so that the disk has a change before any message tells of it.
+    pub fn save(&mut self, io: &mut Io) {
+        self.store.save(io);
     }
 
     /// Whether a leaver has handed over all its keys and ended its requests.

@@ -12,13 +12,20 @@ use std::collections::BTreeMap;
 /// said a word for so long counts as dead, and the other replicas have been asked for its keys.
 const SETTLING_TICKS: u8 = 7;
 
+/// A version that another peer has said it has.
+struct Awaited {
+    version: Version,
+    ticks_left: u8,
+    /// Who has been asked for it in this tick.
+    asked: Option<Address>,
+}
+
 #[derive(Default)]
 pub(super) struct Ownership {
     current: Option<SharedView>,
     /// Recent layer-0 views, each with its ticks to go. `None` is a spell in no cluster.
     past: Vec<(Option<SharedView>, u8)>,
-    /// Versions that another peer has said it has, each with its ticks to go.
-    awaited: BTreeMap<Key, (Version, u8)>,
+    awaited: BTreeMap<Key, Awaited>,
     founder: bool,
 }
 
@@ -44,15 +51,20 @@ impl Ownership {
         self.past = vec![(None, SETTLING_TICKS)];
     }
 
-    pub fn await_versions(&mut self, lacking: &[Summary]) {
-        for Summary { key, version, .. } in lacking {
-            let awaited = self.awaited.entry(key.clone()).or_insert((*version, 0));
-            *awaited = (awaited.0.max(*version), SETTLING_TICKS);
+    /// Returns whether to ask this peer for it. Several offer the same, and one copy is enough.
+    pub fn await_version(&mut self, Summary { key, version, .. }: &Summary, from: Address) -> bool {
+        let new = Awaited { version: *version, ticks_left: 0, asked: None };
+        let awaited = self.awaited.entry(key.clone()).or_insert(new);
+        if *version > awaited.version {
+            (awaited.version, awaited.asked) = (*version, None);
         }
+        awaited.ticks_left = SETTLING_TICKS;
+        *awaited.asked.get_or_insert(from) == from
     }
 
     /// Time counts only while word of a giver could have come.
     pub fn tick(&mut self, io: &Io) {
+        self.awaited.values_mut().for_each(|awaited| awaited.asked = None);
         if !io.is_silence_telling() {
             return;
         }
@@ -62,7 +74,7 @@ impl Ownership {
         };
         self.past.retain_mut(|(_, ticks)| lasts(ticks));
         self.past.shrink_to_fit();
-        self.awaited.retain(|_, (_, ticks)| lasts(ticks));
+        self.awaited.retain(|_, awaited| lasts(&mut awaited.ticks_left));
     }
 
     pub fn vouches(
@@ -76,7 +88,7 @@ impl Ownership {
         let holder = |view: &SharedView| key.holder(replica, settings.replicas, view);
         let has_long_held =
             || self.past.iter().all(|(view, _)| view.as_ref().and_then(holder) == Some(me));
-        let awaited = self.awaited.get(key).map(|(version, _)| *version);
+        let awaited = self.awaited.get(key).map(|awaited| awaited.version);
         store.record(key).map(|record| record.version) >= awaited
             && (store.has(key, replica).is_some() || has_long_held())
     }

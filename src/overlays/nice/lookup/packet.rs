@@ -5,7 +5,7 @@ use crate::overlays::nice::message::Message;
 use crate::overlays::nice::range::Range;
 use crate::overlays::nice::trail::Trail;
 use crate::overlays::nice::view::SharedView;
-use crate::{Address, PeerId};
+use crate::{Address, PeerId, Time};
 use serde::Serialize;
 
 /// Ties a reply to what it answers, among the messages of one sender.
@@ -93,6 +93,15 @@ pub(crate) struct GetReply {
     pub cluster: Option<SharedView>,
     #[serde(skip)]
     pub path: Vec<PeerId>,
+}
+
+/// The answer to a put.
+#[derive(Clone, Serialize)]
+pub(crate) struct PutReply {
+    pub sequence: SequenceNumber,
+    pub replica: Replica,
+    /// The time of the holder's own version, if that is newer.
+    pub newer: Option<Box<Time>>,
 }
 
 /// Acknowledges copies, which their sender may now drop.

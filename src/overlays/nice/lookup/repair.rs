@@ -5,8 +5,8 @@ use super::compare;
 use super::key::{CopyId, KeyCopy, Replica};
 use super::packet::{Notice, Packet, Payload, SequenceNumber, Summary};
 use super::route::Router;
-use super::store::Store;
-use super::transfer::BATCH;
+use super::store::{Store, up_to_bytes};
+use super::transfer::{BATCH, BATCH_BYTES};
 use crate::Address;
 use crate::overlays::nice::Io;
 use crate::overlays::nice::range::Range;
@@ -129,11 +129,13 @@ pub(super) fn lacking(mut summaries: Vec<Summary>, store: &Store) -> Vec<Summary
     summaries
 }
 
+/// Sends one batch, and offers the rest again. So the receiver's pace sets the sender's.
 pub(super) fn send_wanted(to: Address, wanted: Vec<CopyId>, store: &Store, io: &mut Io) {
     let copy = |CopyId { key, replica }| {
         Some(KeyCopy { record: store.record(&key)?.clone(), key, replica })
     };
-    let copies: Vec<KeyCopy> = wanted.into_iter().filter_map(copy).collect();
+    let mut copies: Vec<KeyCopy> = wanted.into_iter().filter_map(copy).collect();
+    let rest = copies.split_off(up_to_bytes(copies.iter().cloned(), BATCH_BYTES).count());
     if !copies.is_empty() {
         io.count("copies_rebuilt", copies.len() as u64);
         io.send_reliably(
@@ -141,4 +143,7 @@ pub(super) fn send_wanted(to: Address, wanted: Vec<CopyId>, store: &Store, io: &
             Packet::new(io.me(), SequenceNumber::NONE, Payload::Transfer(copies)).into_message(),
         );
     }
+    let summary =
+        |KeyCopy { key, replica, record }| Summary { key, replica, version: record.version };
+    offer(to, &Vec::from_iter(rest.into_iter().map(summary)), io);
 }

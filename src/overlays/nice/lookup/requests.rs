@@ -2,9 +2,9 @@
 
 use super::cache::Cache;
 use super::key::{Key, KeyCopy, Record, Replica, Replicas, Version};
-use super::packet::{GetReply, Packet, Payload, SequenceNumber};
+use super::packet::{GetReply, Packet, Payload, PutReply, SequenceNumber};
 use super::route::Router;
-use crate::overlays::nice::hierarchy::Membership;
+use crate::overlays::link::LARGE_BYTES;
 use crate::overlays::nice::message::Timer;
 use crate::overlays::nice::{Io, Read};
 use crate::{Address, PeerId, Reply, Request, RequestError, RequestId, Time};
@@ -13,6 +13,9 @@ use std::time::Duration;
 
 /// Tries for the last copies of a put that has been acknowledged. Repair sees to the rest.
 const STRAGGLER_ATTEMPTS: u32 = 4;
+
+/// Large messages that a thin link is taken to carry in a heartbeat: 200 kbit at five seconds.
+const LARGE_PER_HEARTBEAT: u32 = 32;
 
 struct Pending {
     id: RequestId,
@@ -27,8 +30,16 @@ struct Pending {
 }
 
 enum Kind {
-    Write { record: Record, holders: Vec<Address> },
+    Write { record: Record, holders: Vec<Address>, round: Round },
     Read { quorum: bool, newest: Option<Record>, path: Vec<PeerId> },
+}
+
+/// A writer's clock may be behind that of a write which is already acknowledged. Any majority has
+/// that one, so one more round, above the newest that a majority has named, is enough.
+#[derive(Clone, Copy)]
+enum Round {
+    First { newer: Option<Time> },
+    Last,
 }
 
 #[derive(Default)]
@@ -37,15 +48,17 @@ pub(super) struct Requests {
     last_sequence: SequenceNumber,
     /// One timer serves all pending requests.
     timer_at: Option<Time>,
-    /// The latest version written or seen, which the next write must exceed.
+    /// The latest version written, which the next write must exceed.
     clock: Time,
     cache: Cache,
 }
 
-/// How long a try has before the next: time for a whole route, and more as hops are retried.
-pub(super) fn backoff(attempt: u32, io: &Io) -> Duration {
+/// How long a try has before the next: time for a whole route, more as hops are retried, and for
+/// large messages the time that a thin link would take.
+pub(super) fn backoff(attempt: u32, bytes: usize, io: &Io) -> Duration {
     let most = io.heartbeat().max(io.reply_timeout() * 3);
     (io.reply_timeout() * (2 + 2 * attempt.min(4))).min(most)
+        + (io.heartbeat() * (bytes / LARGE_BYTES) as u32 / LARGE_PER_HEARTBEAT).min(most * 4)
 }
 
 impl Requests {
@@ -89,9 +102,13 @@ impl Requests {
     }
 
     fn write(&mut self, value: Option<crate::Bytes>, io: &Io) -> Kind {
-        self.clock = io.now().max(self.clock + Duration::from_nanos(1));
-        let version = Version { at: self.clock, writer: io.me() };
-        Kind::Write { record: Record { version, value }, holders: Vec::new() }
+        let record = Record { version: self.next_version(io), value };
+        Kind::Write { record, holders: Vec::new(), round: Round::First { newer: None } }
+    }
+
+    fn next_version(&mut self, io: &Io) -> Version {
+        self.clock = (io.shared_now()).max(self.clock + Duration::from_nanos(1));
+        Version { at: self.clock, writer: io.me() }
     }
 
     fn wake_by(&mut self, at: Time, io: &mut Io) {
@@ -106,7 +123,7 @@ impl Requests {
             return;
         }
         self.pending.retain(|sequence, pending| {
-            if pending.tried_at + backoff(pending.attempt, io) > io.now() {
+            if pending.next_try(io) > io.now() {
                 return true;
             }
             let straggling =
@@ -138,30 +155,46 @@ impl Requests {
     }
 
     /// A put ends when a majority of its copies are on distinct peers, or when all are stored.
-    pub fn stored(
-        &mut self,
-        by: Address,
-        sequence: SequenceNumber,
-        replica: Replica,
-        membership: &Membership,
-        io: &mut Io,
-    ) {
-        let Some(pending) = self.pending.get_mut(&sequence) else { return };
-        let Kind::Write { holders, .. } = &mut pending.kind else { return };
-        if pending.answered.has(replica) || by == io.me() && !membership.is_connected(io) {
+    pub fn stored(&mut self, by: Address, reply: PutReply, router: &Router, io: &mut Io) {
+        let (membership, settings) = (router.membership, router.membership.settings());
+        let Some(pending) = self.pending.get_mut(&reply.sequence) else { return };
+        let Kind::Write { holders, round, .. } = &mut pending.kind else { return };
+        if pending.answered.has(reply.replica) || by == io.me() && !membership.is_connected(io) {
             return;
         }
-        pending.answered = pending.answered.with(replica);
+        pending.answered = pending.answered.with(reply.replica);
         if !holders.contains(&by) {
             holders.push(by);
         }
-        let all = pending.answered.len() == usize::from(membership.settings().replicas);
-        if all || holders.len() >= membership.settings().majority() {
+        if let Round::First { newer } = round {
+            *newer = reply.newer.map(|at| *at).max(*newer);
+        }
+        let all = pending.answered.len() == usize::from(settings.replicas);
+        if all || holders.len() >= settings.majority() {
+            if let (Round::First { newer: Some(newer) }, true) = (*round, io.is_open(pending.id)) {
+                return self.write_above(newer, reply.sequence, router, io);
+            }
             io.finish(pending.id, Ok(Reply::done()));
         }
         if all {
-            self.pending.remove(&sequence);
+            self.pending.remove(&reply.sequence);
         }
+    }
+
+    fn write_above(&mut self, newer: Time, first: SequenceNumber, router: &Router, io: &mut Io) {
+        io.count("writes_repeated", 1);
+        io.observe(newer);
+        self.clock = self.clock.max(newer);
+        let (version, sequence) = (self.next_version(io), self.last_sequence.advance());
+        let Some(mut pending) = self.pending.remove(&first) else { return };
+        if let Kind::Write { record, holders, round } = &mut pending.kind {
+            (record.version, *round) = (version, Round::Last);
+            holders.clear();
+        }
+        (pending.asked, pending.answered) = Default::default();
+        pending.tried_at = io.now();
+        pending.ask_the_rest(sequence, router, io);
+        self.pending.insert(sequence, pending);
     }
 
     /// A get ends with the first value, unless it wants a quorum. "Not found" needs a majority.
@@ -184,16 +217,24 @@ impl Requests {
         if pending.answered.len() < settings.majority() && (*quorum || value.is_none()) {
             return pending.ask_the_rest(reply.sequence, router, io);
         }
-        self.clock = self.clock.max(version(newest).map_or(Time::ZERO, |version| version.at));
+        io.observe(version(newest).map_or(Time::ZERO, |version| version.at));
         io.finish(pending.id, Ok(Reply::read(value, std::mem::take(path))));
         self.pending.remove(&reply.sequence);
     }
 }
 
 impl Pending {
+    fn next_try(&self, io: &Io) -> Time {
+        let bytes = match &self.kind {
+            Kind::Write { record, .. } => record.value_bytes() * self.asked.len(),
+            Kind::Read { .. } => 0,
+        };
+        self.tried_at + backoff(self.attempt, bytes, io)
+    }
+
     /// The time for a try follows the measured round trips, which may fall again.
     fn next_look(&self, io: &Io) -> Time {
-        (self.tried_at + backoff(self.attempt, io)).min(io.now() + io.heartbeat())
+        self.next_try(io).min(io.now() + io.heartbeat())
     }
 
     fn ask_the_nearest(

@@ -3,10 +3,10 @@
 use super::key::{Key, KeyCopy, Record, Replica, Replicas};
 use super::packet::{SequenceNumber, Summary};
 use super::planted::{self, Bug};
-use crate::overlays::nice::Nice;
 use crate::overlays::nice::range::{GlobalId, LocalId, Range};
 use crate::overlays::nice::state::CopyState;
 use crate::overlays::nice::view::SharedView;
+use crate::overlays::nice::{Io, Nice};
 use crate::{Address, Holding};
 use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
@@ -30,15 +30,46 @@ pub(super) struct Store {
     /// The keys of which some replica is to be transferred.
     misplaced: BTreeSet<Key>,
     clock: SequenceNumber,
+    /// Where there is a disk: the keys that have changed since it was last written.
+    unsaved: Option<Vec<Key>>,
+}
+
+/// One copy at least, and then as many as begin within so many bytes.
+pub(super) fn up_to_bytes(
+    copies: impl Iterator<Item = KeyCopy>,
+    most: usize,
+) -> impl Iterator<Item = KeyCopy> {
+    copies.scan(0, move |sum, copy| {
+        (std::mem::replace(sum, *sum + copy.bytes()) < most).then_some(copy)
+    })
 }
 
 impl Store {
-    pub fn new(settings: Arc<Nice>) -> Self {
-        Self {
-            settings,
-            entries: BTreeMap::new(),
-            misplaced: BTreeSet::new(),
-            clock: SequenceNumber::NONE,
+    /// With what an earlier life left on the disk, all of which is to be placed anew.
+    pub fn open(settings: Arc<Nice>, io: &mut Io) -> Self {
+        let (mut entries, clock, disk) = (BTreeMap::new(), SequenceNumber::NONE, io.disk());
+        for name in disk.iter().flat_map(|disk| disk.names()) {
+            let (own, received) = Default::default();
+            let saved = disk.as_ref().and_then(|disk| disk.get(name));
+            let entry =
+                |(record, to_transfer)| Entry { record, own, received, to_transfer, taken: clock };
+            entries.extend(saved.map(|saved| (Key::new(name.into()), entry(saved))));
+        }
+        let (misplaced, unsaved) = (entries.keys().cloned().collect(), disk.map(|_| Vec::new()));
+        io.observe(entries.values().map(|entry| entry.record.version.at).max().unwrap_or_default());
+        Self { settings, entries, misplaced, clock, unsaved }
+    }
+
+    /// Which replicas a key is saved as may go out of date. Repair makes up for that.
+    pub fn save(&mut self, io: &mut Io) {
+        let Some((unsaved, disk)) = self.unsaved.as_mut().zip(io.disk()) else { return };
+        for key in unsaved.drain(..) {
+            match self.entries.get(&key) {
+                Some(entry) => {
+                    disk.put(&key.name, &(&entry.record, entry.own.and(entry.to_transfer)))
+                }
+                None => disk.remove(&key.name),
+            }
         }
     }
 
@@ -88,6 +119,7 @@ impl Store {
     pub fn merge(&mut self, KeyCopy { key, replica, record }: KeyCopy) {
         let taken = self.clock.advance();
         let (own, received, to_transfer) = Default::default();
+        self.unsaved.iter_mut().for_each(|unsaved| unsaved.push(key.clone()));
         let entry = self.entries.entry(key).or_insert(Entry {
             record: record.clone(),
             own,
@@ -124,15 +156,16 @@ impl Store {
         }
     }
 
-    /// Up to `most` of the copies to transfer, and the sequence number under which to send them.
-    pub fn next_transfer(&mut self, most: usize) -> (SequenceNumber, Vec<KeyCopy>) {
+    /// The first copies to transfer, and the sequence number under which to send them.
+    pub fn next_transfer(&mut self, most_bytes: usize) -> (SequenceNumber, Vec<KeyCopy>) {
         let copies = self.misplaced.iter().flat_map(|key| {
             let entry = &self.entries[key];
             let copy =
                 |replica| KeyCopy { key: key.clone(), replica, record: entry.record.clone() };
             entry.to_transfer.iter().map(copy)
         });
-        let (copies, sequence): (Vec<_>, _) = (copies.take(most).collect(), self.clock.advance());
+        let (copies, sequence): (Vec<_>, _) =
+            (up_to_bytes(copies, most_bytes).collect(), self.clock.advance());
         if planted::is(&self.settings, Bug::DropBeforeAcknowledgement) {
             for copy in &copies {
                 self.release(&copy.key, copy.replica, sequence);
@@ -154,6 +187,7 @@ impl Store {
             self.misplaced.remove(key);
             if entry.own.is_empty() {
                 self.entries.remove(key);
+                self.unsaved.iter_mut().for_each(|unsaved| unsaved.push(key.clone()));
             }
         }
         true
@@ -178,6 +212,7 @@ impl Store {
         let holding = |(key, record, own): (&Key, &Record, Replicas)| {
             Holding::new(Arc::clone(&key.name), record.value.clone(), !own.is_empty())
                 .written(record.version.at)
+                .on_disk(self.unsaved.is_some())
         };
         self.iter().map(holding).collect()
     }

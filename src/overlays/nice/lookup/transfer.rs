@@ -1,44 +1,73 @@
 //! The one way in which keys move, after a join, split, merge, leave or change of range alike
 //! (report, 3.4.2): a peer inserts what is no longer its own, until that is acknowledged.
 
+use super::key::KeyCopy;
 use super::packet::{Notice, Packet, Payload, TransferReply};
 use super::repair::route_digests;
 use super::requests::backoff;
 use super::route::Router;
-use super::store::Store;
+use super::store::{Store, up_to_bytes};
 use crate::Time;
 use crate::overlays::nice::Io;
 use crate::overlays::nice::message::Timer;
 use crate::overlays::nice::range::Range;
+use std::ops::RangeInclusive;
 
-/// Copies in one message.
+/// Copies in one message, unless their bytes come to more than the next.
 pub(super) const BATCH: usize = 64;
-/// Copies that a peer has on their way at once, at first. It doubles while all are acknowledged.
-const WINDOW: usize = 32 * BATCH;
-const MOST_DOUBLINGS: u8 = 5;
+pub(super) const BATCH_BYTES: usize = 8 << 10;
+/// The bytes that a peer has on their way at once. They double after a round that was acknowledged
+/// promptly, and halve after one that was not acknowledged at all, so a thin link keeps a short queue.
+const FIRST_WINDOW: usize = 4 * BATCH_BYTES;
+const WINDOWS: RangeInclusive<usize> = BATCH_BYTES..=4 << 20;
 /// A giver with more copies to go than this names only their range.
 const MOST_NAMED: usize = 8 * BATCH;
 const STUCK_TICKS: u8 = 4;
 
-#[derive(Default)]
 pub(super) struct Transfers {
     unacknowledged: usize,
     attempt: u32,
-    doublings: u8,
+    window: usize,
+    /// In this round.
+    bytes: usize,
+    has_progressed: bool,
     /// Of the copies that are on their way.
     sent_at: Option<Time>,
     busy_ticks: u8,
 }
 
+impl Default for Transfers {
+    fn default() -> Self {
+        let (unacknowledged, attempt, bytes, has_progressed, sent_at, busy_ticks) =
+            Default::default();
+        Self {
+            unacknowledged,
+            attempt,
+            window: FIRST_WINDOW,
+            bytes,
+            has_progressed,
+            sent_at,
+            busy_ticks,
+        }
+    }
+}
+
 impl Transfers {
+    /// After a change of view. A large round that is under way is left to end.
     pub fn restart(&mut self, store: &mut Store, router: &Router, io: &mut Io) {
-        (self.attempt, self.doublings) = (0, 0);
-        self.send(store, router, io);
+        if self.sent_at.is_none() || self.bytes <= BATCH_BYTES {
+            (self.attempt, self.window) = (0, FIRST_WINDOW);
+            self.send(store, router, io);
+        }
     }
 
     pub fn retry(&mut self, store: &mut Store, router: &Router, io: &mut Io) {
-        if self.sent_at.is_some_and(|at| at + backoff(self.attempt, io) <= io.now()) {
-            (self.attempt, self.doublings) = (self.attempt + 1, 0);
+        if self.sent_at.is_some_and(|at| at + self.patience(io) <= io.now()) {
+            // What is lost at random says nothing of the links' rates.
+            if !self.has_progressed || self.window > FIRST_WINDOW {
+                self.window = (self.window / 2).max(*WINDOWS.start());
+            }
+            self.attempt += 1;
             self.send(store, router, io);
         }
     }
@@ -77,23 +106,38 @@ impl Transfers {
             taken.iter().filter(|copy| store.release(&copy.key, copy.replica, sequence)).count();
         io.count("keys_moved", moved as u64);
         self.unacknowledged = self.unacknowledged.saturating_sub(moved);
+        self.has_progressed |= moved > 0;
         if moved > 0 && self.unacknowledged == 0 {
-            (self.attempt, self.doublings) = (0, MOST_DOUBLINGS.min(self.doublings + 1));
+            if self.sent_at.is_some_and(|at| io.now() - at <= backoff(0, 0, io)) {
+                self.window = (self.window * 2).min(*WINDOWS.end());
+            }
+            self.attempt = 0;
             self.send(store, router, io);
         }
     }
 
     fn send(&mut self, store: &mut Store, router: &Router, io: &mut Io) {
-        let (sequence, copies) = store.next_transfer(WINDOW << self.doublings);
-        self.unacknowledged = copies.len();
+        let (sequence, copies) = store.next_transfer(self.window);
+        (self.unacknowledged, self.has_progressed) = (copies.len(), false);
+        self.bytes = copies.iter().map(KeyCopy::bytes).sum();
         self.sent_at = (!copies.is_empty()).then(|| io.now());
         if copies.is_empty() {
             return;
         }
-        for batch in copies.chunks(BATCH) {
-            let payload = Payload::Transfer(batch.to_vec());
+        let mut rest = copies.into_iter();
+        while rest.len() > 0 {
+            let count =
+                up_to_bytes(rest.as_slice().iter().take(BATCH).cloned(), BATCH_BYTES).count();
+            let payload = Payload::Transfer(rest.by_ref().take(count).collect());
             router.dispatch(Packet::attempt(io.me(), sequence, payload, self.attempt), io);
         }
-        io.after(backoff(self.attempt, io), Timer::Transfers);
+        io.after(self.patience(io), Timer::Transfers);
+    }
+
+    /// A window beyond the first has shown that the links are fast.
+    fn patience(&self, io: &Io) -> std::time::Duration {
+        let bytes =
+            if self.window > FIRST_WINDOW { self.bytes.min(FIRST_WINDOW) } else { self.bytes };
+        backoff(self.attempt, bytes, io)
     }
 }

@@ -6,6 +6,8 @@
 //! cargo run --release --example consensus -- chaos --set overlay=consensus --set consensus.read=local
 //! ```
 
+mod storage;
+
 use nicecube::{Address, Arrival, Bounds, Bytes, Catalogue, Check, Context, Definition, Error};
 use nicecube::{FaultKind, Holding, Message, Op, Overlay, PeerId, Promise, Protocol, Reply};
 use nicecube::{Request, RequestError, RequestId, Tables};
@@ -13,12 +15,12 @@ use omnipaxos::messages::{Message as Paxos, sequence_paxos::PaxosMsg};
 use omnipaxos::storage::{Entry, NoSnapshot};
 use omnipaxos::util::{LogEntry, NodeId};
 use omnipaxos::{ClusterConfig, OmniPaxos, ServerConfig};
-use omnipaxos_storage::memory_storage::MemoryStorage;
 use serde::{Deserialize, Serialize};
 use std::collections::{BTreeMap, BTreeSet};
 use std::process::ExitCode;
 use std::sync::Arc;
 use std::time::Duration;
+use storage::Log;
 
 /// A round of leader election, and the wait before anything is sent again. It must be longer than
 /// a round trip.
@@ -48,9 +50,9 @@ impl Definition for Consensus {
     const NAME: &str = "consensus";
 
     fn overlay(&self, tables: &Tables) -> Result<Overlay, Error> {
-        use FaultKind::{Crash, Delay, Duplication, Jitter, Loss, Partition, Pause};
-        // The membership is fixed and there is no disk, so nobody joins or restarts.
-        let faults = [Crash, Pause, Partition, Loss, Duplication, Delay, Jitter];
+        use FaultKind::{Crash, Delay, Duplication, Jitter, Loss, Partition, Pause, Reboot, Skew};
+        // The membership is fixed, so nobody joins, and a peer that restarts must have its disk.
+        let faults = [Crash, Reboot, Pause, Partition, Loss, Duplication, Delay, Jitter, Skew];
         let settings = Settings { read: self.read, replicas: tables.peers() };
         let overlay = Overlay::custom::<Replica>(Self::NAME, settings)
             .serves(&[Op::Get, Op::Put, Op::Delete])
@@ -134,7 +136,12 @@ struct View {
 
 struct Replica {
     read: Read,
-    paxos: OmniPaxos<Command, MemoryStorage<Command>>,
+    is_member: bool,
+    paxos: OmniPaxos<Command, Log>,
+    log: Log,
+    has_disk: bool,
+    /// The latest life of each peer that it has heard of.
+    addresses: BTreeMap<PeerId, Address>,
     /// The last sequence number that it sent, and the last that it took from each peer.
     sent: u64,
     received: BTreeMap<Address, u64>,
@@ -163,13 +170,18 @@ impl Replica {
         cx.after(HEARTBEAT, Timer::Retry(command));
     }
 
-    /// Sends what omnipaxos has queued, and applies what it has decided.
+    /// Saves and sends what omnipaxos has queued, and applies what it has decided.
     fn flush(&mut self, cx: &mut Cx) {
+        if !self.is_member {
+            return;
+        }
+        cx.disk().into_iter().for_each(|disk| self.log.save(disk));
         let mut outgoing = Vec::new();
         self.paxos.take_outgoing_messages(&mut outgoing);
         for message in outgoing {
             self.sent += 1;
-            let to = Address::new(peer_of(message.get_receiver()), 0);
+            let peer = peer_of(message.get_receiver());
+            let to = self.addresses.get(&peer).copied().unwrap_or(Address::new(peer, 0));
             cx.send(to, Packet { sequence: self.sent, message });
         }
         for entry in self.paxos.read_decided_suffix(self.applied).unwrap_or_default() {
@@ -205,11 +217,14 @@ impl Protocol for Replica {
 
     fn start(settings: &Arc<Settings>, arrival: Arrival, cx: &mut Cx) -> Self {
         let (pid, last) = (node_of(cx.me().peer()), NodeId::from(settings.replicas));
-        // A newcomer has no vote, and a restarted peer has forgotten its promises. Both stay idle.
-        if pid <= last && !arrival.restarted {
+        let saved = cx.disk().and_then(|disk| Log::load(disk));
+        // A newcomer has no vote, and a peer without its disk has forgotten its promises. Both stay idle.
+        let is_member = pid <= last && (!arrival.restarted || saved.is_some());
+        if is_member {
             cx.joined();
             cx.after(HEARTBEAT, Timer::Tick);
         }
+        let log = saved.unwrap_or_default();
         let nodes = (1..=last).chain((pid > last).then_some(pid)).collect();
         let server = ServerConfig {
             pid,
@@ -219,13 +234,34 @@ impl Protocol for Replica {
             ..ServerConfig::default()
         };
         let paxos = ClusterConfig { configuration_id: 1, nodes, flexible_quorum: None }
-            .build_for_server(server, MemoryStorage::default())
+            .build_for_server(server, log.clone())
             .expect("there are two nodes or more, and this is one");
         let (sent, received, applied, executed, store) = Default::default();
-        Self { read: settings.read, paxos, sent, received, applied, executed, store }
+        let addresses = arrival.contacts.iter().map(|contact| (contact.peer(), *contact)).collect();
+        let (read, has_disk) = (settings.read, cx.disk().is_some());
+        let mut replica = Self {
+            read,
+            is_member,
+            paxos,
+            log,
+            has_disk,
+            addresses,
+            sent,
+            received,
+            applied,
+            executed,
+            store,
+        };
+        replica.flush(cx);
+        replica
     }
 
     fn receive(&mut self, from: Address, Packet { sequence, message }: Packet, cx: &mut Cx) {
+        let known = self.addresses.entry(from.peer()).or_insert(from);
+        if from < *known {
+            return cx.count("late_packets", 1);
+        }
+        *known = from;
         // Sequence Paxos survives loss, but needs FIFO links: a `PrepareReq` that arrives after its
         // sender's `Promise` shuts that follower out until the next election.
         if let Paxos::SequencePaxos(_) = message {
@@ -286,7 +322,7 @@ impl Protocol for Replica {
             _ => None,
         });
         let copies = self.store.clone().into_iter().chain(accepted);
-        copies.map(|(key, value)| Holding::new(key, value, true)).collect()
+        copies.map(|(key, value)| Holding::new(key, value, true).on_disk(self.has_disk)).collect()
     }
 
     fn check(_: &Settings, views: &[(PeerId, View)]) -> Vec<Check> {
@@ -313,6 +349,21 @@ mod tests {
         let scenario = Scenario::of(Consensus::default())?.expect("counts.keys_lost == 0")?;
         let findings = Hunt::new(scenario).seeds(0..30).run()?;
         assert!(findings.ok(), "{findings}");
+        Ok(())
+    }
+
+    #[test]
+    fn a_power_cut_of_every_replica_loses_nothing() -> Result<(), Error> {
+        let toml = r#"
+            overlay = "consensus"
+            peers = 5
+            duration = "2m"
+            expect = ["counts.keys_lost == 0", "ops.get.ok > 200"]
+            workload = { keys = 50, rate = 5, mix = { get = 1, put = 1 } }
+            event = [{ at = "130s", do = "restart", peers = "100%", for = "5s", keep = true }]"#;
+        let report =
+            Scenario::parse_with(toml, &Catalogue::default().with::<Consensus>())?.run()?;
+        assert!(report.ok(), "{report}");
         Ok(())
     }
 

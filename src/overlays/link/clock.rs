@@ -1,0 +1,41 @@
+//! A time that all peers share, near enough, though their clocks differ.
+//!
+//! Heartbeats carry it, and a peer that hears a later one moves its own on. So it follows the
+//! fastest clock, and never runs backwards. It orders what different peers have made; spans of time
+//! are measured by a peer's own clock alone.
+
+use super::{Io, Wire};
+use crate::{Message, Time};
+use serde::Serialize;
+use std::time::Duration;
+
+/// A reading, rounded down so that equal clocks never move each other.
+#[derive(Clone, Copy, Serialize)]
+pub(crate) struct Millis(u64);
+
+impl Millis {
+    pub(super) fn of(time: Time) -> Self {
+        Self(time.as_nanos() / 1_000_000)
+    }
+
+    pub(super) fn time(self) -> Time {
+        Time::ZERO + Duration::from_millis(self.0)
+    }
+}
+
+impl<M: Message, T> Io<'_, '_, M, T> {
+    pub fn shared_now(&self) -> Time {
+        self.now() + self.links.ahead
+    }
+
+    /// Takes note of a reading of the shared time. A leap is passed on at once.
+    pub fn observe(&mut self, reading: Time) {
+        let leap = reading - self.shared_now();
+        self.links.ahead += leap;
+        if leap > self.heartbeat() / 10 {
+            for peer in Vec::from_iter(self.links.detector.monitored()) {
+                self.transmit(peer, Wire::Clock(Millis::of(reading)));
+            }
+        }
+    }
+}

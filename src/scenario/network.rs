@@ -1,0 +1,48 @@
+//! A scenario's `[network]` and `[clocks]`, as the runtime takes them.
+
+use super::event::Problem;
+use super::spec::{BandwidthSpec, ClocksSpec, NetworkSpec, Spec};
+use crate::Fault;
+use crate::inputs::Latencies;
+use crate::limits::{self, within};
+use nicecube_actors::engine::{Access, Clocks, Model, Rates};
+
+/// A problem's key is its whole path.
+pub(super) fn model(
+    spec: &Spec,
+    latencies: &Latencies,
+    warnings: &mut Vec<String>,
+) -> Result<Model, Problem> {
+    let (network, ClocksSpec { skew, drift }) = (&spec.network, spec.clocks.unwrap_or_default());
+    within("a rate", network.loss, limits::SHARE).map_err(|cause| ("network.loss", cause))?;
+    within("a rate", network.duplicate, limits::SHARE)
+        .map_err(|cause| ("network.duplicate", cause))?;
+    within("the drift", drift, limits::DRIFT).map_err(|cause| ("clocks.drift", cause))?;
+    let mut access = Access { rates: latencies.rates.clone(), ..Access::default() };
+    if let Some(BandwidthSpec { up, down }) = network.bandwidth {
+        if access.is_limited() {
+            warnings.push("`bandwidth` takes the place of the graph's own bandwidths".to_owned());
+        }
+        access.rates = [Rates { up: up.map(|rate| rate.0), down: down.map(|rate| rate.0) }].into();
+    }
+    access.queue = network.queue.map_or(access.queue, |queue| queue.0);
+    if network.queue.is_some() && !access.is_limited() {
+        warnings.push("`queue` has no effect without `bandwidth`".to_owned());
+    }
+    if network.burst.is_some() && network.loss == 0.0 && latencies.path_faults.is_empty() {
+        warnings.push("`burst` has no effect without `loss`".to_owned());
+    }
+    let has_disks = spec.events.iter().any(|event| event.keep == Some(true));
+    Ok(Model { access, clocks: Clocks { skew: skew.0, drift }, has_disks })
+}
+
+/// Those that last from the start until settling begins.
+pub(super) fn standing_faults(network: &NetworkSpec, latencies: &Latencies) -> Vec<Fault> {
+    let faults = [
+        (network.loss > 0.0).then(|| Fault::loss(network.loss)),
+        (network.duplicate > 0.0).then(|| Fault::duplication(network.duplicate)),
+        (!network.jitter.0.is_zero()).then(|| Fault::jitter(network.jitter.0)),
+    ];
+    let all = faults.into_iter().flatten().chain(latencies.path_faults.iter().cloned());
+    all.map(|fault| fault.in_bursts(network.burst.unwrap_or_default().0)).collect()
+}
