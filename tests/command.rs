@@ -245,7 +245,7 @@ fn a_hunt_on_a_baseline_reports_only_what_it_promised() {
     let said = desk.run("chaos --set overlay=can --seeds 0..24 --shard 1/2 --out o", 0).0;
     assert!(said.ends_with("This is a partial hunt, of 24 in all.\n"), "{said}");
     let checked = &desk.json("o/summary.json")["checked"];
-    assert!(checked["reads"] == 12 && checked["zones"] == 6, "{checked}");
+    assert!(checked["reads"] == 12 && checked["zones"] == 12, "{checked}");
 }
 
 #[test]

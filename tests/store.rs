@@ -158,3 +158,17 @@ fn recovery_is_timed_from_the_last_fault() {
     let hurried = crash.duration(seconds(12)).settle(seconds(5)).run().unwrap();
     assert!(!hurried.ok() && hurried.figure("time.recovery_s").is_err());
 }
+
+#[test]
+fn rolling_restarts_eight_heartbeats_apart_lose_nothing_and_at_once_they_do() {
+    let lost = |gap: u64| {
+        let base = scenario(
+            "peers = 12\nduration = '9m'\nworkload = { keys = 200, rate = 0.1, mix = { get = 1 } }",
+        );
+        let restart = |all: Scenario, peer: u32| {
+            all.event(seconds(130 + gap * u64::from(peer)), Event::restart([peer], seconds(1)))
+        };
+        figure(&passes(&(0..12).fold(base, restart)), "counts.keys_lost")
+    };
+    assert!(lost(40) == 0.0 && lost(1) > 0.0);
+}

@@ -89,6 +89,24 @@ mod tests {
     use super::*;
 
     #[test]
+    fn a_promise_lasts_for_as_long_as_any_of_its_covers() {
+        use FaultKind::{Crash, Join, Leave, Loss};
+        let cover = Cover { any: vec![[Join].into(), [Loss, Leave].into()], one: [Crash].into() };
+        let ends_with = |faults: &[FaultKind]| {
+            let mut exposure = Exposure::default();
+            (0..)
+                .zip(faults)
+                .for_each(|(at, kind)| exposure.note(*kind, Time::ZERO + Duration::from_secs(at)));
+            exposure.first_beyond(&cover).map(|(at, _)| at.as_secs_f64() as usize)
+        };
+        let held: [&[FaultKind]; 4] = [&[], &[Join, Join], &[Leave, Loss], &[Crash]];
+        assert_eq!(held.map(ends_with), [None; 4]);
+        let ended: [&[FaultKind]; 3] =
+            [&[Crash, Crash], &[Join, Join, Crash], &[Loss, Leave, Leave, Join]];
+        assert_eq!(ended.map(ends_with), [Some(1), Some(2), Some(3)]);
+    }
+
+    #[test]
     fn a_hold_without_an_end_counts_for_as_long_as_it_was_on() {
         let (second, mut exposure) = (Duration::from_secs(1), Exposure::default());
         let id = crate::Cluster::builder().build().unwrap().start_fault(Fault::hold()).unwrap();

@@ -75,3 +75,40 @@ impl Service {
         self.writes.before(until, "no peer that was cut off acknowledged a write")
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::PeerId;
+
+    fn at(seconds: u64) -> Time {
+        Time::ZERO + Duration::from_secs(seconds)
+    }
+
+    #[test]
+    fn a_write_after_a_long_silence_fails_the_check_unless_nobody_else_was_there() {
+        let holds = |silence: u64, other_goes: u64| {
+            let (mut lives, mut service) = (Lives::default(), Service::new(Duration::from_secs(5)));
+            let [writer, other] = [0, 1].map(|peer| Address::new(PeerId(peer), 0));
+            lives.began(other, at(0));
+            lives.joined(other, at(1));
+            lives.went(other, at(other_goes));
+            let call = Call { id: 1.into(), peer: writer.peer(), start: at(99), end: at(100) };
+            service.written_unprompted(call.id, writer, at(100 - silence)..at(100), &lives);
+            service.ended(call, Op::Put, None);
+            service.no_lone_writes(Time::NEVER).unwrap().is_ok()
+        };
+        assert_eq!([holds(21, 200), holds(19, 200), holds(21, 90)], [false, true, true]);
+    }
+
+    #[test]
+    fn a_timeout_fails_the_check_only_while_service_is_promised() {
+        let mut service = Service::new(Duration::from_secs(5));
+        let call = |end: u64| Call { id: end.into(), peer: PeerId(0), start: at(0), end: at(end) };
+        service.ended(call(1), Op::Get, Some(&RequestError::PeerGone));
+        service.ended(call(60), Op::Get, Some(&RequestError::Timeout));
+        assert!(
+            service.served(at(50)).unwrap().is_ok() && service.served(at(70)).unwrap().is_err()
+        );
+    }
+}

@@ -74,6 +74,10 @@ impl Transfers {
 
     /// Tells the new holders of keys that are slow to arrive, so that they go on waiting for them.
     pub fn tick(&mut self, store: &mut Store, router: &Router, io: &mut Io) {
+        // What came from the disk is due before any view has changed.
+        if self.sent_at.is_none() && store.undelivered().next().is_some() {
+            self.restart(store, router, io);
+        }
         self.retry(store, router, io);
         self.busy_ticks =
             if self.sent_at.is_some() { self.busy_ticks.saturating_add(1) } else { 0 };
