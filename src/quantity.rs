@@ -55,6 +55,9 @@ impl BitRate {
 impl ByteSize {
     fn parse(text: &str) -> Result<Self, String> {
         let size = text.trim().parse().ok().or_else(|| scaled(text, &["bytes", "byte", "b"]));
+        // `Kb` and `Mb` mean bits.
+        let size =
+            size.filter(|_| !(text.trim().ends_with('b') && text.contains(char::is_uppercase)));
         let forms = r#"write it in bytes, like 512, "2kB" or "16KiB""#;
         size.map(Self).ok_or_else(|| format!("`{}` is not a size; {forms}", excerpt(text)))
     }
@@ -110,7 +113,7 @@ mod tests {
         assert_eq!(["1MB/s", "1MBps", "1000000", "0Mbit", "-1Mbit", "1Xbit"].map(rate), [None; 6]);
         let size = |text| ByteSize::parse(text).ok().map(|size| size.0);
         assert_eq!(["16KiB", "2 kB", "512", "7 bytes"].map(size), [16384, 2000, 512, 7].map(Some));
-        assert_eq!(["16Kbit", "KiB", "nanB"].map(size), [None; 3]);
+        assert_eq!(["16Kbit", "16Kb", "KiB", "nanB"].map(size), [None; 4]);
     }
 
     proptest! {

@@ -54,9 +54,9 @@ pub enum Happening {
     /// The peer measured a figure of its own.
     Recorded(&'static str, f64),
     /// A request is about to end well, though no message has come since that time. A pause counts
-    /// as one.
+    /// as one. `felt` is the silence by the peer's own clock.
     #[expect(missing_docs)]
-    Unprompted { id: RequestId, last_heard: Time },
+    Unprompted { id: RequestId, last_heard: Time, felt: Duration },
     /// A request ended.
     Finished(RequestId, Result<Reply, RequestError>),
     /// The peer's application got a broadcast, search or query.

@@ -284,7 +284,9 @@ impl<P: Protocol> Host<P> {
         post.dispatch(&mut self.port, now, outbox);
         for happening in outbox.happenings.drain(..) {
             if let (&Happening::Finished(id, Ok(_)), true) = (&happening, self.last_heard < now) {
-                post.observe(now, me, Happening::Unprompted { id, last_heard: self.last_heard });
+                let last_heard = self.last_heard;
+                let felt = reading - clock.map_or(last_heard, |clock| clock.reading(last_heard));
+                post.observe(now, me, Happening::Unprompted { id, last_heard, felt });
             }
             post.observe(now, me, happening);
         }

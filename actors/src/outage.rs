@@ -34,7 +34,7 @@ mod tests {
     #[test]
     fn outages_take_their_share_of_the_time_and_have_their_mean_length() {
         for share in [0.05, 0.5] {
-            let at = |ms| Time::ZERO + Duration::from_millis(10 * ms);
+            let at = |ms: u64| Time::ZERO + Duration::from_millis(10 * ms);
             let link = [PeerId(3), PeerId(1)];
             let states = Vec::from_iter(
                 (0..500_000).map(|ms| is_out(7, link, at(ms), share, Duration::from_millis(500))),

@@ -38,8 +38,8 @@ impl Log {
 
     pub fn save(&self, disk: &mut Disk) {
         let State { head, log, saved } = &mut *self.0.borrow_mut();
-        for at in std::mem::replace(saved, log.len())..log.len() {
-            disk.put(&at.to_string(), &log[at]);
+        for (at, entry) in log.iter().enumerate().skip(std::mem::replace(saved, log.len())) {
+            disk.put(&at.to_string(), entry);
         }
         disk.put("head", &Head { length: log.len(), ..*head });
     }

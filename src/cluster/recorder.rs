@@ -4,7 +4,7 @@
 use super::highlights::Highlights;
 use super::history::{History, Line};
 use super::samples::Samples;
-use crate::judge::{Call, Judge};
+use crate::judge::{Call, Judge, Silence};
 use crate::measure::{Ending, Mishaps, Outcome, Phase, Statistics};
 use crate::overlay::Op;
 use crate::{
@@ -115,12 +115,12 @@ impl Recorder {
         }
     }
 
-    /// A request is about to end well at a peer that has heard nothing since `last_heard`.
-    pub(super) fn unprompted(&mut self, id: RequestId, by: Address, last_heard: Time, now: Time) {
+    /// A request is about to end well at the end of a silence.
+    pub(super) fn unprompted(&mut self, id: RequestId, by: Address, silence: &Silence) {
         if let Some(Open { request: Request::Put(..) | Request::Delete(_), .. }) =
             self.open.get(&id)
         {
-            self.judge.service.written_unprompted(id, by, last_heard..now, &self.judge.lives);
+            self.judge.service.written_unprompted(id, by, silence, &self.judge.lives);
         }
     }
 

@@ -19,6 +19,7 @@ pub(crate) use ledger::{Copies, Ledger};
 pub(crate) use lives::Lives;
 pub(crate) use registers::{Registers, Step};
 
+pub(crate) use service::Silence;
 pub(crate) use traffic::Meter;
 
 use crate::overlay::Promises;

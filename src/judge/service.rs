@@ -8,6 +8,13 @@ use std::time::Duration;
 /// A peer that has heard nothing for this many heartbeats must know that it may be cut off.
 const LONE_HEARTBEATS: u32 = 4;
 
+/// A time in which a peer had no message.
+pub(crate) struct Silence {
+    pub span: std::ops::Range<Time>,
+    /// Its length by the peer's own clock.
+    pub felt: Duration,
+}
+
 /// When the first of some requests ended, and the first of them that went wrong.
 #[derive(Default)]
 struct Record {
@@ -54,16 +61,16 @@ impl Service {
         &mut self,
         id: RequestId,
         by: Address,
-        silence: std::ops::Range<Time>,
+        Silence { span, felt }: &Silence,
         lives: &Lives,
     ) {
-        let (peer, span) = (by.peer(), silence.end - silence.start);
-        if span > self.heartbeat * LONE_HEARTBEATS && lives.has_company(by, &silence) {
+        let peer = by.peer();
+        if *felt > self.heartbeat * LONE_HEARTBEATS && lives.has_company(by, span) {
             let how = format!(
                 "peer {peer} acknowledged request {id} at {}, having heard nothing since {}",
-                silence.end, silence.start
+                span.end, span.start
             );
-            self.writes.wrong.get_or_insert((silence.end, Breach::by([id], how)));
+            self.writes.wrong.get_or_insert((span.end, Breach::by([id], how)));
         }
     }
 
@@ -94,7 +101,9 @@ mod tests {
             lives.joined(other, at(1));
             lives.went(other, at(other_goes));
             let call = Call { id: 1.into(), peer: writer.peer(), start: at(99), end: at(100) };
-            service.written_unprompted(call.id, writer, at(100 - silence)..at(100), &lives);
+            let silence =
+                Silence { span: at(100 - silence)..at(100), felt: Duration::from_secs(silence) };
+            service.written_unprompted(call.id, writer, &silence, &lives);
             service.ended(call, Op::Put, None);
             service.no_lone_writes(Time::NEVER).unwrap().is_ok()
         };

@@ -9,7 +9,8 @@ use std::time::Duration;
 /// Of the uplinks or the downlinks.
 #[derive(Clone, Copy, Debug, Default, Serialize, Deserialize)]
 pub(crate) struct LinkFigures {
-    /// The share of its time for which a peer's link was busy.
+    /// The share of its time for which a peer's link was busy. A message's time counts when it is
+    /// queued, and a link without a limit is idle.
     pub mean_use: f64,
     /// The same for the busiest, over the whole span.
     pub max_use: f64,
@@ -28,7 +29,8 @@ impl LinkFigures {
     ) -> Option<Self> {
         let milliseconds = |span: Duration| span.as_secs_f64() * 1000.0;
         Some(Self {
-            mean_use: ratio((end.busy - start.busy).as_secs_f64(), span.as_secs_f64() * peers)?,
+            mean_use: ratio((end.busy - start.busy).as_secs_f64(), span.as_secs_f64() * peers)?
+                .min(1.0),
             max_use: busiest.div_duration_f64(span).min(1.0),
             mean_queue_ms: ratio(
                 milliseconds(end.waited - start.waited),

@@ -11,6 +11,11 @@ pub(super) fn deadline(heartbeat: Duration) -> Duration {
     heartbeat.saturating_mul(12).max(Duration::from_secs(5))
 }
 
+/// Just before the deadline, so that a search or query ends as incomplete and its answers are kept.
+pub(super) fn patience_for_answers(heartbeat: Duration) -> Duration {
+    deadline(heartbeat) * 59 / 60
+}
+
 /// `table` is the one that has the key `heartbeat`.
 pub(super) fn paced(overlay: Overlay, table: &str, heartbeat: Duration) -> Overlay {
     let range = Duration::from_millis(10)..=Duration::from_mins(10);

@@ -7,6 +7,9 @@ use crate::inputs::Latencies;
 use crate::limits::{self, within};
 use nicecube_actors::engine::{Access, Clocks, Model, Rates};
 
+/// About one round of a peer's heartbeats.
+const BURST_BYTES: u64 = 2048;
+
 /// A problem's key is its whole path.
 pub(super) fn model(
     spec: &Spec,
@@ -29,11 +32,29 @@ pub(super) fn model(
     if network.queue.is_some() && !access.is_limited() {
         warnings.push("`queue` has no effect without `bandwidth`".to_owned());
     }
+    if network.bandwidth.is_some() && !access.is_limited() {
+        warnings.push("`bandwidth` has neither `up` nor `down`, so it limits nothing".to_owned());
+    }
+    warnings.extend(crowded_queue(spec, &access));
     if network.burst.is_some() && network.loss == 0.0 && latencies.path_faults.is_empty() {
         warnings.push("`burst` has no effect without `loss`".to_owned());
     }
     let has_disks = spec.events.iter().any(|event| event.keep == Some(true));
     Ok(Model { access, clocks: Clocks { skew: skew.0, drift }, has_disks })
+}
+
+/// Whether the shortest queue drops messages on a network that is all but idle.
+fn crowded_queue(spec: &Spec, access: &Access) -> Option<String> {
+    let thinnest = access.rates.iter().flat_map(|rates| [rates.up, rates.down]).flatten().min()?;
+    let holds = (access.queue.as_secs_f64() * thinnest.get() as f64 / 8.0) as u64;
+    let value =
+        spec.workload.as_ref().and_then(|workload| workload.value_size).map_or(0, |it| it.0);
+    let crowd = if holds < value {
+        "less than one value, so heartbeats behind one are dropped"
+    } else {
+        (holds < BURST_BYTES).then_some("so most of what a peer sends at one instant is dropped")?
+    };
+    Some(format!("the thinnest link's `queue` holds {holds} bytes, {crowd}"))
 }
 
 /// Those that last from the start until settling begins.

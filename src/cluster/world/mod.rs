@@ -10,7 +10,7 @@ use super::history::{Change, History, Lines};
 use super::recorder::Recorder;
 use super::roster::Roster;
 use crate::inputs::Latencies;
-use crate::judge::Judge;
+use crate::judge::{Judge, Silence};
 use crate::limits::{self, within};
 use crate::measure::{Phase, Statistics, Totals};
 use crate::parallel::cores;
@@ -267,6 +267,7 @@ impl World {
                 let (kept, gone): (Vec<_>, Vec<_>) =
                     holdings.into_iter().partition(|copy| copy.is_on_disk);
                 judge.ledger.crashed(at, &gone);
+                self.disks.retain(|life, _| life.peer() != peer.peer() || *life >= peer);
                 self.disks.entry(peer).and_modify(|disk| *disk = kept);
                 self.ended(peer, at, Change::Crash);
             }
@@ -278,8 +279,8 @@ impl World {
             Happening::Recorded(name, value) => {
                 statistics.recorded.entry(name).or_default().add(value)
             }
-            Happening::Unprompted { id, last_heard } => {
-                self.recorder.unprompted(id, peer, last_heard, at)
+            Happening::Unprompted { id, last_heard, felt } => {
+                self.recorder.unprompted(id, peer, &Silence { span: last_heard..at, felt });
             }
             Happening::Finished(id, outcome) => self.recorder.ended(id, at, outcome),
             Happening::Delivered { id, hops } => {

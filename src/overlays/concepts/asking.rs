@@ -35,8 +35,7 @@ impl Asked {
 
 impl Asker {
     pub fn add(&mut self, query: &Arc<Query>, io: &mut Io) {
-        // Just before the deadline, so that it ends as incomplete and its answers are kept.
-        let patience = timing::deadline(io.heartbeat()) * 59 / 60;
+        let patience = timing::patience_for_answers(io.heartbeat());
         let (query, gives_up, answered) = (Arc::clone(query), io.now() + patience, BTreeSet::new());
         io.after(patience, ());
         self.open.insert(query.id.request, Asked { query, attempt: 0, gives_up, answered });

@@ -9,7 +9,7 @@ use crate::overlays::dht::named_message;
 use crate::overlays::link::{CastId, SeenCasts};
 use crate::{
     Address, Arrival, Bytes, Check, Context, PeerId, Protocol, Reply, Request, RequestError,
-    RequestId,
+    RequestId, Time,
 };
 use serde::Serialize;
 use std::collections::{BTreeMap, VecDeque};
@@ -22,8 +22,11 @@ const MOST_KNOWN: usize = 32;
 #[derive(Clone, Serialize, strum::IntoStaticStr, strum::VariantNames)]
 #[strum(serialize_all = "snake_case")]
 pub(crate) enum Message {
-    /// Makes or keeps a link, and tells of some other peer.
-    Heartbeat(Option<Address>),
+    /// Makes or keeps a link, and tells of some other peer and of the time that peers share.
+    Heartbeat {
+        other: Option<Address>,
+        shared: Time,
+    },
     Leaving,
     Broadcast(Cast),
 }
@@ -62,16 +65,22 @@ pub(crate) struct Node {
     /// Peers to link to, the most recently heard of first.
     known: VecDeque<Address>,
     seen: SeenCasts,
+    /// The latest clock that it has heard of, less its own.
+    ahead: Duration,
     ticks: u32,
 }
 
 type Cx<'a> = Context<'a, Message, Timer>;
 
 impl Node {
+    fn heartbeat(&self, to: Address, other: Option<Address>, cx: &mut Cx) {
+        cx.send(to, Message::Heartbeat { other, shared: cx.now() + self.ahead });
+    }
+
     fn link_up(&mut self, cx: &mut Cx) {
         for _ in 0..self.settings.degree.saturating_sub(self.neighbours.len()).min(self.known.len())
         {
-            cx.send(self.known[0], Message::Heartbeat(None));
+            self.heartbeat(self.known[0], None, cx);
             self.known.rotate_left(1);
         }
     }
@@ -95,12 +104,13 @@ impl Protocol for Node {
         }
         let phase = cx.random_span(settings.heartbeat);
         cx.after(phase, Timer::Tick);
-        let (neighbours, seen, ticks) = Default::default();
+        let (neighbours, seen, ahead, ticks) = Default::default();
         let mut peer = Self {
             settings: Arc::clone(settings),
             neighbours,
             known: arrival.contacts.into(),
             seen,
+            ahead,
             ticks,
         };
         peer.link_up(cx);
@@ -109,9 +119,10 @@ impl Protocol for Node {
 
     fn receive(&mut self, from: Address, message: Message, cx: &mut Cx) {
         match message {
-            Message::Heartbeat(other) => {
+            Message::Heartbeat { other, shared } => {
+                self.ahead = self.ahead.max(shared - cx.now());
                 if self.neighbours.insert(from, self.ticks).is_none() {
-                    cx.send(from, Message::Heartbeat(None));
+                    self.heartbeat(from, None, cx);
                     cx.joined();
                 }
                 if let Some(other) =
@@ -143,7 +154,7 @@ impl Protocol for Node {
         let all = Vec::from_iter(self.neighbours.keys().copied());
         for neighbour in &all {
             let other = cx.pick(&all);
-            cx.send(*neighbour, Message::Heartbeat(other));
+            self.heartbeat(*neighbour, other, cx);
         }
         self.link_up(cx);
     }
@@ -153,7 +164,7 @@ impl Protocol for Node {
             return cx.finish(id, Err(RequestError::Unsupported));
         };
         let cast = Cast {
-            id: CastId { sent: self.seen.after_all(cx.now()), request: id },
+            id: CastId { sent: cx.now() + self.ahead, request: id },
             origin: cx.me(),
             payload,
             hops: 0,

@@ -28,7 +28,7 @@ impl Story {
         let (overlay, latencies) =
             (Hypercube::default().into(), Delays::Constant(Duration::from_millis(10)).into());
         let setup = Setup {
- model: Default::default(),
+            model: Default::default(),
             overlay,
             seed: 1,
             clock: Clock::Virtual,

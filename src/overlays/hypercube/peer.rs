@@ -5,9 +5,10 @@ use super::{
     Space, Spreading,
 };
 use crate::overlays::link::{CastId, Job, Linked, WaveEnd};
-use crate::{Address, Arrival, Bytes, Check, PeerId, Request, RequestError, RequestId};
+use crate::overlays::timing;
+use crate::{Address, Arrival, Bytes, Check, PeerId, Request, RequestError, RequestId, Time};
 use serde::Serialize;
-use std::collections::BTreeSet;
+use std::collections::BTreeMap;
 use std::sync::Arc;
 use std::time::Duration;
 use strum::VariantNames;
@@ -56,8 +57,8 @@ pub(crate) struct Peer {
     cube: Cube,
     space: Space,
     published: PublishedItems,
-    /// Its own that are under way.
-    searches: BTreeSet<RequestId>,
+    /// Its own that are under way, and when it gives each up.
+    searches: BTreeMap<RequestId, Time>,
     has_joined: bool,
     leaving: Option<u8>,
 }
@@ -89,7 +90,7 @@ impl Linked for Peer {
             cube,
             space,
             published: PublishedItems::default(),
-            searches: BTreeSet::new(),
+            searches: BTreeMap::new(),
             has_joined: false,
             leaving: None,
         }
@@ -115,7 +116,12 @@ impl Linked for Peer {
         }
     }
 
-    fn timer(&mut self, (): (), _: &mut Io) {}
+    fn timer(&mut self, (): (), io: &mut Io) {
+        let now = io.now();
+        for (search, _) in self.searches.extract_if(.., |_, gives_up| *gives_up <= now) {
+            io.finish(search, Err(RequestError::Incomplete));
+        }
+    }
 
     fn undelivered(&mut self, to: Address, message: Message, io: &mut Io) {
         match message {
@@ -138,14 +144,18 @@ impl Linked for Peer {
             _ => return io.finish(id, Err(RequestError::Unsupported)),
         };
         io.begin_wave(id);
-        self.searches.extend(ttl.map(|_| id));
+        if ttl.is_some() {
+            let patience = timing::patience_for_answers(io.heartbeat());
+            self.searches.insert(id, io.now() + patience);
+            io.after(patience, ());
+        }
         let id = CastId { sent: io.shared_now(), request: id };
         let cast = Arc::new(Cast { id, origin: io.me(), payload, ttl });
         self.receive(io.me(), cast.message(Branch::new(self.space.all(), 0)), io);
     }
 
     fn wave_ended(&mut self, end: WaveEnd, io: &mut Io) {
-        let is_search = self.searches.remove(&end.request);
+        let is_search = self.searches.remove(&end.request).is_some();
         io.finish(end.request, if is_search { end.of_search() } else { end.of_broadcast() });
     }
 

@@ -5,9 +5,18 @@
 //! are measured by a peer's own clock alone.
 
 use super::{Io, Wire};
-use crate::{Message, Time};
+use crate::{Disk, Message, Time};
 use serde::Serialize;
 use std::time::Duration;
+
+/// A disk keeps the shared time under this name, or peers that come back before the others would
+/// write below what those have.
+const AHEAD: &str = "ahead";
+
+/// The shared time less this peer's own, as an earlier life left it.
+pub(super) fn saved_lead(disk: Option<&mut Disk>) -> Duration {
+    disk.and_then(|disk| disk.get(AHEAD)).unwrap_or_default()
+}
 
 /// A reading, rounded down so that equal clocks never move each other.
 #[derive(Clone, Copy, Serialize)]
@@ -31,7 +40,13 @@ impl<M: Message, T> Io<'_, '_, M, T> {
     /// Takes note of a reading of the shared time. A leap is passed on at once.
     pub fn observe(&mut self, reading: Time) {
         let leap = reading - self.shared_now();
+        if leap.is_zero() {
+            return;
+        }
         self.links.ahead += leap;
+        if let Some(disk) = self.cx.disk() {
+            disk.put(AHEAD, &self.links.ahead);
+        }
         if leap > self.heartbeat() / 10 {
             for peer in Vec::from_iter(self.links.detector.monitored()) {
                 self.transmit(peer, Wire::Clock(Millis::of(reading)));

@@ -81,6 +81,11 @@ impl FailureDetector {
         self.find(peer).is_some_and(|monitored| monitored.silent >= DEAD_AFTER)
     }
 
+    /// Whether it is a neighbour whose heartbeats come.
+    pub(super) fn is_heard(&self, peer: Address) -> bool {
+        self.find(peer).is_some_and(|it| it.offset.is_some() && it.silent < PROBE_AFTER)
+    }
+
     pub fn is_empty(&self) -> bool {
         self.all.is_empty()
     }

@@ -1,6 +1,7 @@
 //! Makes good what the tree of a broadcast missed, as Plumtree does. Heartbeats name the recent
 //! broadcasts, until each neighbour has said that it has them, and a peer pulls those that it lacks.
 
+use super::clock::Millis;
 use super::recent::{CastId, SeenCasts};
 use super::{Io, Wire};
 use crate::{Address, Message, Time};
@@ -11,13 +12,15 @@ use std::collections::{BTreeMap, BTreeSet, VecDeque};
 const KEPT_TICKS: u32 = 24;
 /// A whole heartbeat, in which the tree gets everywhere. So a quiet network pulls nothing.
 const RIPE_TICKS: u32 = 2;
-const MOST_KEPT: usize = 4096;
+const MOST_KEPT: usize = 1 << 16;
 
 /// Numbers the broadcasts that one peer has kept.
 type Serial = u32;
 
 #[derive(Clone, Serialize)]
 pub(crate) struct Offer {
+    /// By which a joiner tells what was sent before it began.
+    made: Millis,
     first: Serial,
     casts: Vec<CastId>,
     /// The sender has all of the receiver's that come before this.
@@ -71,7 +74,7 @@ impl<M> Gossip<M> {
     }
 
     /// For the next heartbeat to a neighbour.
-    pub fn offer(&mut self, to: Address) -> Option<Offer> {
+    pub fn offer(&mut self, to: Address, made: Millis) -> Option<Offer> {
         let exchange = self.exchanges.get_mut(&to);
         let first = exchange.as_ref().map_or(0, |known| known.next_to_offer).max(self.first);
         let next_needed = exchange.as_ref().map_or(0, |known| known.next_needed);
@@ -79,7 +82,7 @@ impl<M> Gossip<M> {
         let unconfirmed = self.kept.iter().skip((first - self.first) as usize);
         let ripe = unconfirmed.take_while(|kept| self.ticks - kept.tick >= RIPE_TICKS);
         let casts = Vec::from_iter(ripe.map(|kept| kept.cast));
-        (owes_answer || !casts.is_empty()).then_some(Offer { first, casts, next_needed })
+        (owes_answer || !casts.is_empty()).then_some(Offer { made, first, casts, next_needed })
     }
 
     /// Returns those to pull. What was sent before this peer `began` is not for it, and an earlier
@@ -113,6 +116,7 @@ impl<M: Message, T> Io<'_, '_, M, T> {
     }
 
     pub(super) fn offered(&mut self, from: Address, offer: &Offer) {
+        self.observe(offer.made.time());
         let lacking = self.links.gossip.offered(from, offer, self.links.began + self.links.ahead);
         if !lacking.is_empty() {
             self.count("casts_pulled", lacking.len() as u64);

@@ -65,6 +65,8 @@ pub(crate) struct Io<'a, 'c, M, T> {
     /// The sender and the relay of the message in hand, so that a reply goes back the same way.
     came_by: Option<(Address, Address)>,
     pub(super) wave: Option<CurrentWave>,
+    /// The peer that has just been given up on, and since when it has been silent.
+    pub(super) given_up: Option<(Address, Time)>,
     /// The request that the protocol has said it serves, which a message to itself carries on.
     request: Option<RequestId>,
     loopback: VecDeque<(M, Option<RequestId>)>,
@@ -89,7 +91,15 @@ impl<'a, 'c, M: Message, T> Io<'a, 'c, M, T> {
         cx: &'a mut Context<'c, Wire<M>, LinkTimer<T>>,
         links: &'a mut Links<M>,
     ) -> Self {
-        Self { cx, links, came_by: None, wave: None, request: None, loopback: VecDeque::new() }
+        Self {
+            cx,
+            links,
+            came_by: None,
+            wave: None,
+            given_up: None,
+            request: None,
+            loopback: VecDeque::new(),
+        }
     }
 
     pub fn detector(&self) -> &FailureDetector {
@@ -147,11 +157,11 @@ impl<'a, 'c, M: Message, T> Io<'a, 'c, M, T> {
 
     /// Sends a heartbeat to a monitored peer. It always tries the direct link, to see it come back.
     pub fn send_heartbeat(&mut self, to: Address, inner: M) {
-        let offer = self.links.gossip.offer(to);
+        let (sent, shared) = (Micros::of(self.now()), Millis::of(self.shared_now()));
+        let offer = self.links.gossip.offer(to, shared);
         if let Some(relay) = self.links.detector.detour(to) {
             self.through(relay, to, Wire::Plain(inner.clone()).with(offer.clone()));
         }
-        let (sent, shared) = (Micros::of(self.now()), Millis::of(self.shared_now()));
         let timed = Wire::Timed { sent, echo: self.links.detector.echo(to, sent), shared, inner };
         self.cx.send(to, timed.with(offer));
     }

@@ -106,6 +106,7 @@ impl<L: Linked> Protocol for OverLinks<L> {
         let phase = cx.random_span(heartbeat);
         cx.after(phase, LinkTimer::Tick);
         let mut links = Links::new(heartbeat, L::RENDEZVOUS, cx.now());
+        links.ahead = clock::saved_lead(cx.disk());
         let peer = L::start(settings, arrival, &mut Io::new(cx, &mut links));
         let mut started = Self { links, peer };
         started.with(cx, |_, _| {});

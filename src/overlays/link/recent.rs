@@ -3,7 +3,6 @@
 use crate::{RequestId, Time};
 use serde::Serialize;
 use std::collections::BTreeSet;
-use std::time::Duration;
 
 /// Remembers each item for one to two generations, so its size follows the rate of arrivals. By
 /// default a generation is longer than a request's deadline, and than any series of retries.
@@ -57,16 +56,6 @@ pub(crate) struct SeenCasts {
 impl SeenCasts {
     pub fn is_new(&self, cast: CastId) -> bool {
         Some(cast) > self.forgotten && !self.recent.contains(&cast)
-    }
-
-    /// For a protocol with no shared time: a time for a new cast that no peer will take for old.
-    pub fn after_all(&self, now: Time) -> Time {
-        let latest = [self.recent.young.last(), self.recent.old.last(), self.forgotten.as_ref()];
-        latest
-            .into_iter()
-            .flatten()
-            .map(|cast| cast.sent + Duration::from_nanos(1))
-            .fold(now, Time::max)
     }
 
     /// True at most once for each cast.

@@ -11,6 +11,8 @@ use std::collections::BTreeMap;
 const MESSAGE_TRIES: u8 = 3;
 /// Giving up on a branch costs a resend to a whole subtree, so it tries harder.
 const BRANCH_TRIES: u8 = 7;
+/// But on slow links not for longer than this, since one request may meet a dead peer several times.
+const BRANCH_HEARTBEATS: u32 = 2;
 /// As long as a neighbour has before it is dead, in which time a way round a cut is found.
 const INSISTENT_HEARTBEATS: u32 = 5;
 
@@ -75,7 +77,11 @@ impl<M: Message, T> Io<'_, '_, M, T> {
             return self.send(to, message);
         }
         patience.wave().into_iter().for_each(|wave| self.links.waves.add_branch(wave));
-        let (silent_since, retransmitter) = (self.now(), &mut self.links.retransmitter);
+        let silent_since = match (patience, self.given_up) {
+            (Patience::LastResort(_), Some((silent, since))) if silent == to => since,
+            _ => self.now(),
+        };
+        let retransmitter = &mut self.links.retransmitter;
         let number = SequenceNumber(retransmitter.last.0.wrapping_add(1));
         let inner = Box::new(message.clone());
         let pending = Pending {
@@ -127,21 +133,27 @@ impl<M: Message, T> Io<'_, '_, M, T> {
 
     /// Tries again, or returns the message once its tries are used up.
     pub(super) fn resend(&mut self, number: SequenceNumber) -> Option<(Address, M)> {
-        let (now, longest) = (self.now(), self.heartbeat() * INSISTENT_HEARTBEATS);
+        let (now, heartbeat) = (self.now(), self.heartbeat());
         let pending = self.links.retransmitter.pending.get_mut(&number)?;
         let Pending { to, patience, unanswered, silent_since, .. } = **pending;
         let is_large = !pending.arrived && pending.message.size() > LARGE_BYTES;
+        let has_waited =
+            |heartbeats| unanswered >= 2 && now - silent_since >= heartbeat * heartbeats;
         let is_hopeless = match patience {
-            Patience::Message if is_large => unanswered >= BRANCH_TRIES,
+            Patience::Message | Patience::Branch(_) if is_large => unanswered >= BRANCH_TRIES,
             Patience::Message => unanswered >= MESSAGE_TRIES,
-            Patience::Branch(_) => unanswered >= BRANCH_TRIES,
+            Patience::Branch(_) => unanswered >= BRANCH_TRIES || has_waited(BRANCH_HEARTBEATS),
             Patience::LastResort(_) => {
-                self.links.detector.is_dead(to) || now - silent_since >= longest
+                self.links.detector.is_dead(to) || has_waited(INSISTENT_HEARTBEATS)
             }
         };
         if is_hopeless {
             let pending = self.links.retransmitter.pending.remove(&number)?;
             patience.wave().into_iter().for_each(|wave| self.end_branch(wave, None));
+            if matches!(patience, Patience::LastResort(_)) && self.links.detector.is_heard(to) {
+                self.missed();
+            }
+            self.given_up = Some((to, silent_since));
             return Some((to, pending.message));
         }
         pending.unanswered = unanswered.saturating_add(1);

@@ -51,7 +51,7 @@ pub(super) struct CurrentWave {
 pub(crate) struct WaveEnd {
     pub request: RequestId,
     pub coverage: Coverage,
-    /// Several peers were tried, and none answered.
+    /// Several peers were tried or are known to be silent, and none answered.
     pub was_unheard: bool,
 }
 
@@ -190,8 +190,13 @@ impl<M: Message, T> Io<'_, '_, M, T> {
         }
         let part = waves.open.remove(&parent).unwrap_or_default();
         if let Parent::Application(request) = parent {
-            let was_unheard = !part.was_heard && part.silent_branches > 1;
-            return waves.ended.push(WaveEnd { request, coverage: part.coverage, was_unheard });
+            let detector = &self.links.detector;
+            // One silent neighbour alone may have been the only other peer.
+            let knows_more = detector.monitored().count() > 1 || part.coverage == Coverage::Partial;
+            let is_cut_off = knows_more && !detector.hears_anyone();
+            let was_unheard = !part.was_heard && (part.silent_branches > 1 || is_cut_off);
+            let coverage = if is_cut_off { Coverage::Partial } else { part.coverage };
+            return waves.ended.push(WaveEnd { request, coverage, was_unheard });
         }
         if part.coverage == Coverage::Partial {
             waves.partial.insert(parent);

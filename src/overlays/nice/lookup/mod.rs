@@ -30,7 +30,7 @@ use crate::overlays::link::LARGE_BYTES;
 use crate::{Address, Holding, Request, RequestId};
 use contacts::Contacts;
 use ownership::Ownership;
-use packet::{Payload, SequenceNumber};
+use packet::{Notice, Payload, SequenceNumber};
 use planted::Bug;
 use repair::Repairer;
 use requests::Requests;
@@ -46,6 +46,9 @@ pub(super) struct Lookup {
     requests: Requests,
     transfers: Transfers,
     repairer: Repairer,
+    /// How far this peer has passed on word of a hand-over in this tick. Every giver says the same,
+    /// and many of them at once would fill thin links with it.
+    told_up_to: Option<u64>,
 }
 
 impl Lookup {
@@ -57,6 +60,7 @@ impl Lookup {
             requests: Requests::default(),
             transfers: Transfers::default(),
             repairer: Repairer::new(io),
+            told_up_to: None,
         }
     }
 
@@ -81,6 +85,7 @@ impl Lookup {
 
     pub fn tick(&mut self, membership: &Membership, io: &mut Io) {
         self.ownership.tick(io);
+        self.told_up_to = None;
         if membership.settings().mode == Mode::Tuned {
             self.contacts.tick(membership, io);
         }
@@ -214,6 +219,12 @@ impl Lookup {
                 )
             }
             Payload::Notice(notice, range) => {
+                if matches!(notice, Notice::HandingOver) {
+                    if self.told_up_to >= Some(range.high) {
+                        return;
+                    }
+                    self.told_up_to = Some(range.high);
+                }
                 return notice.spread(origin, range, &Router::new(membership, &self.contacts), io);
             }
         };

@@ -229,7 +229,7 @@ impl Pending {
             Kind::Write { record, .. } => record.value_bytes() * self.asked.len(),
             Kind::Read { .. } => 0,
         };
-        self.tried_at + backoff(self.attempt, bytes, io)
+        self.tried_at + backoff(self.attempt, bytes << self.attempt.min(4), io)
     }
 
     /// The time for a try follows the measured round trips, which may fall again.

@@ -11,6 +11,9 @@ use crate::{Address, Holding};
 use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 
+/// Sets keys apart from all else on a disk.
+const ON_DISK: &str = "key ";
+
 struct Entry {
     record: Record,
     /// The replicas that are this peer's by its present view.
@@ -49,11 +52,12 @@ impl Store {
     pub fn open(settings: Arc<Nice>, io: &mut Io) -> Self {
         let (mut entries, clock, disk) = (BTreeMap::new(), SequenceNumber::NONE, io.disk());
         for name in disk.iter().flat_map(|disk| disk.names()) {
+            let Some(key) = name.strip_prefix(ON_DISK) else { continue };
             let (own, received) = Default::default();
             let saved = disk.as_ref().and_then(|disk| disk.get(name));
             let entry =
                 |(record, to_transfer)| Entry { record, own, received, to_transfer, taken: clock };
-            entries.extend(saved.map(|saved| (Key::new(name.into()), entry(saved))));
+            entries.extend(saved.map(|saved| (Key::new(key.into()), entry(saved))));
         }
         let (misplaced, unsaved) = (entries.keys().cloned().collect(), disk.map(|_| Vec::new()));
         io.observe(entries.values().map(|entry| entry.record.version.at).max().unwrap_or_default());
@@ -64,11 +68,10 @@ impl Store {
     pub fn save(&mut self, io: &mut Io) {
         let Some((unsaved, disk)) = self.unsaved.as_mut().zip(io.disk()) else { return };
         for key in unsaved.drain(..) {
+            let name = format!("{ON_DISK}{}", key.name);
             match self.entries.get(&key) {
-                Some(entry) => {
-                    disk.put(&key.name, &(&entry.record, entry.own.and(entry.to_transfer)))
-                }
-                None => disk.remove(&key.name),
+                Some(entry) => disk.put(&name, &(&entry.record, entry.own.and(entry.to_transfer))),
+                None => disk.remove(&name),
             }
         }
     }

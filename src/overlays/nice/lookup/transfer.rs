@@ -23,6 +23,7 @@ const WINDOWS: RangeInclusive<usize> = BATCH_BYTES..=4 << 20;
 /// A giver with more copies to go than this names only their range.
 const MOST_NAMED: usize = 8 * BATCH;
 const STUCK_TICKS: u8 = 4;
+const MOST_STALLS: u8 = 5;
 
 pub(super) struct Transfers {
     unacknowledged: usize,
@@ -31,6 +32,8 @@ pub(super) struct Transfers {
     /// In this round.
     bytes: usize,
     has_progressed: bool,
+    /// Rounds in a row of which nothing was acknowledged. Each doubles the time for its bytes.
+    stalls: u8,
     /// Of the copies that are on their way.
     sent_at: Option<Time>,
     busy_ticks: u8,
@@ -38,7 +41,7 @@ pub(super) struct Transfers {
 
 impl Default for Transfers {
     fn default() -> Self {
-        let (unacknowledged, attempt, bytes, has_progressed, sent_at, busy_ticks) =
+        let (unacknowledged, attempt, bytes, has_progressed, stalls, sent_at, busy_ticks) =
             Default::default();
         Self {
             unacknowledged,
@@ -46,6 +49,7 @@ impl Default for Transfers {
             window: FIRST_WINDOW,
             bytes,
             has_progressed,
+            stalls,
             sent_at,
             busy_ticks,
         }
@@ -68,6 +72,7 @@ impl Transfers {
                 self.window = (self.window / 2).max(*WINDOWS.start());
             }
             self.attempt += 1;
+            self.stalls = (self.stalls + u8::from(!self.has_progressed)).min(MOST_STALLS);
             self.send(store, router, io);
         }
     }
@@ -110,7 +115,9 @@ impl Transfers {
             taken.iter().filter(|copy| store.release(&copy.key, copy.replica, sequence)).count();
         io.count("keys_moved", moved as u64);
         self.unacknowledged = self.unacknowledged.saturating_sub(moved);
-        self.has_progressed |= moved > 0;
+        if moved > 0 {
+            (self.has_progressed, self.stalls) = (true, 0);
+        }
         if moved > 0 && self.unacknowledged == 0 {
             if self.sent_at.is_some_and(|at| io.now() - at <= backoff(0, 0, io)) {
                 self.window = (self.window * 2).min(*WINDOWS.end());
@@ -142,6 +149,6 @@ impl Transfers {
     fn patience(&self, io: &Io) -> std::time::Duration {
         let bytes =
             if self.window > FIRST_WINDOW { self.bytes.min(FIRST_WINDOW) } else { self.bytes };
-        backoff(self.attempt, bytes, io)
+        backoff(self.attempt, bytes << self.stalls, io)
     }
 }
