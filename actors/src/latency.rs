@@ -26,6 +26,9 @@ pub enum Delays {
     Matrix { sites: usize, milliseconds: Arc<[f32]> },
     /// The distance in the plane plus both heights.
     Coordinates(Arc<[Coordinate]>),
+    /// The distance between points, whose coordinates follow each other.
+    #[expect(missing_docs)]
+    Points { dimensions: usize, coordinates: Arc<[f64]> },
 }
 
 impl Delays {
@@ -41,6 +44,13 @@ impl Delays {
                 let (a, b) = (all[site(from, all.len())], all[site(to, all.len())]);
                 ((a.x - b.x).powi(2) + (a.y - b.y).powi(2)).sqrt() + a.height + b.height
             }
+            Self::Points { dimensions, coordinates } => {
+                let point = |peer| {
+                    &coordinates[site(peer, coordinates.len() / dimensions) * dimensions..]
+                        [..*dimensions]
+                };
+                point(from).iter().zip(point(to)).map(|(a, b)| (a - b).powi(2)).sum::<f64>().sqrt()
+            }
         };
         Duration::from_nanos((milliseconds * 1e6) as u64)
     }
@@ -51,6 +61,7 @@ impl Delays {
             Self::Constant(_) | Self::World(_) => None,
             Self::Matrix { sites, .. } => Some(*sites),
             Self::Coordinates(all) => Some(all.len()),
+            Self::Points { dimensions, coordinates } => Some(coordinates.len() / dimensions),
         }
     }
 
@@ -59,7 +70,7 @@ impl Delays {
         match self {
             Self::Constant(delay) => *delay,
             Self::World(_) => Duration::from_millis(2 * LEAST_ACCESS_MS),
-            Self::Matrix { .. } | Self::Coordinates(_) => Duration::ZERO,
+            Self::Matrix { .. } | Self::Coordinates(_) | Self::Points { .. } => Duration::ZERO,
         }
     }
 }

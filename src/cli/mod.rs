@@ -4,6 +4,7 @@ mod bench;
 mod chaos;
 mod compare;
 mod explain;
+mod inspect;
 mod run;
 mod sweep;
 mod terminal;
@@ -35,6 +36,8 @@ enum Command {
     Merge(compare::MergeOptions),
     /// Measure gets, puts, broadcasts and raw messages a second on this machine
     Bench(bench::Options),
+    /// Show how a latency file, a churn trace or an ontology is understood
+    Inspect(inspect::Options),
     /// List the built-in scenarios, or print one as a starting point
     Scenarios {
         /// The scenario to print
@@ -110,6 +113,7 @@ pub fn command(catalogue: &Catalogue) -> ExitCode {
         Command::Compare(options) => compare::run(&options, catalogue),
         Command::Merge(options) => compare::merge(&options),
         Command::Bench(options) => bench::run(&options),
+        Command::Inspect(options) => inspect::run(&options, catalogue),
         Command::Scenarios { name } => scenarios(name.as_deref()),
         Command::Completions { shell } => {
             let mut script = Vec::new();

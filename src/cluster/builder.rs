@@ -115,9 +115,9 @@ impl ClusterBuilder {
         let latencies = match self.latency {
             Latency::World => Delays::World(self.seed).into(),
             Latency::Constant(delay) => Delays::Constant(delay).into(),
-            Latency::File(path) => Latencies::read(&path, Reading::default())?,
+            Latency::File(path) => Latencies::read(&path, &Reading::default())?,
         };
-        latencies.warnings.iter().for_each(|warning| tracing::warn!("{warning}"));
+        latencies.account.warnings.iter().for_each(|warning| tracing::warn!("{warning}"));
         let Self { overlay, seed, clock, threads, bandwidth, mut model, .. } = self;
         within("the skew", model.clocks.skew, limits::SPAN).map_err(Error::Input)?;
         within("the drift", model.clocks.drift, limits::DRIFT).map_err(Error::Input)?;

@@ -1,38 +1,114 @@
-//! Rows and numbers, whatever the separator and the decimal mark.
+//! Rows and cells, whatever the separator.
 
 use super::Text;
+use super::heading::Heading;
+use super::number::{TWO_WAYS, is_blank, is_numeric, parse};
 use crate::Error;
 use crate::error::excerpt;
+use std::borrow::Cow;
 use unicode_normalization::UnicodeNormalization;
 
-pub(super) struct Row {
+/// Between the cells of a row that had quotes, and of no file.
+const UNQUOTED: u8 = 0x1f;
+/// Titles and the header are among this many rows.
+const HEAD_ROWS: usize = 10;
+
+/// It is split when it is read, since a large table has far more cells than bytes to spare.
+#[derive(Clone)]
+pub(super) struct Row<'t> {
     pub line: usize,
-    /// Trimmed cells.
-    cells: csv::StringRecord,
+    content: Cow<'t, str>,
+    /// `None` means blanks.
+    separator: Option<u8>,
+    len: u32,
+    filled: u32,
 }
 
 pub(super) struct Table<'t> {
     pub text: &'t Text,
     /// Without comments and empty rows.
-    pub rows: Vec<Row>,
+    pub rows: Vec<Row<'t>>,
+    /// Those above the first row, without their mark.
+    pub comments: Vec<Row<'t>>,
     /// The mark that a number with only one kind of mark is taken to have for decimals.
     decimal: Option<char>,
-    /// Blanks separate the cells, so each word of a title is a cell too.
-    is_spaced: bool,
 }
 
-impl Row {
-    pub fn cell(&self, column: usize) -> &str {
-        self.cells.get(column).unwrap_or("")
+/// A header, and what a reader has made of it.
+pub(super) struct Headed<'t, T> {
+    pub header: Row<'t>,
+    /// The first row below it.
+    pub first: usize,
+    pub reading: T,
+}
+
+impl<'t> Row<'t> {
+    fn new(line: usize, content: Cow<'t, str>, separator: Option<u8>) -> Self {
+        let mut row = Self { line, content, separator, len: 0, filled: 0 };
+        let count =
+            |(len, filled), cell: &str| (len + 1, if cell.is_empty() { filled } else { len + 1 });
+        (row.len, row.filled) = row.cells().fold((0, 0), count);
+        row
     }
 
-    pub fn cells(&self) -> impl Iterator<Item = &str> {
-        self.cells.iter()
+    fn parse(line: usize, content: &'t str, separator: Option<u8>) -> Self {
+        let Some(mark) = separator.filter(|_| content.contains('"')) else {
+            return Self::new(line, content.into(), separator);
+        };
+        let (mut joined, mut is_quoted, mut letters) =
+            (String::new(), false, content.chars().peekable());
+        while let Some(letter) = letters.next() {
+            let opens = || {
+                joined
+                    .rsplit(char::from(UNQUOTED))
+                    .next()
+                    .is_some_and(|cell| cell.trim().is_empty())
+            };
+            match letter {
+                '"' if is_quoted && letters.next_if_eq(&'"').is_some() => joined.push('"'),
+                '"' if is_quoted || opens() => is_quoted = !is_quoted,
+                _ if letter == char::from(mark) && !is_quoted => joined.push(UNQUOTED.into()),
+                _ => joined.push(letter),
+            }
+        }
+        Self::new(line, joined.into(), Some(UNQUOTED))
+    }
+
+    /// It takes time by the column, so go through a wide row with [`cells`](Self::cells).
+    pub fn cell(&self, column: usize) -> &str {
+        self.cells().nth(column).unwrap_or("")
+    }
+
+    /// Trimmed.
+    pub fn cells(&self) -> impl Iterator<Item = &str> + Clone {
+        let (mark, mut rest) = (self.separator, Some(&*self.content));
+        std::iter::from_fn(move || {
+            let all = rest.take()?;
+            let all = if mark.is_some() {
+                all
+            } else {
+                Some(all.trim_start()).filter(|all| !all.is_empty())?
+            };
+            let end = match mark {
+                Some(mark) => all.bytes().position(|byte| byte == mark),
+                None => all.find(char::is_whitespace),
+            };
+            rest = end.map(|end| &all[end + usize::from(mark.is_some())..]);
+            Some(all[..end.unwrap_or(all.len())].trim().trim_matches('"'))
+        })
+    }
+
+    pub fn content(&self) -> &str {
+        &self.content
+    }
+
+    pub fn headings(&self) -> impl Iterator<Item = (usize, Heading)> {
+        self.cells().map(Heading::new).enumerate()
     }
 
     /// Cells up to the last that is not empty.
     pub fn filled(&self) -> usize {
-        self.cells.len() - self.cells.iter().rev().take_while(|cell| cell.is_empty()).count()
+        self.filled as usize
     }
 
     pub fn starts_with_digit(&self, column: usize) -> bool {
@@ -40,7 +116,7 @@ impl Row {
     }
 
     pub fn len(&self) -> usize {
-        self.cells.len()
+        self.len as usize
     }
 
     /// The first column whose cell is one of `names`, in any letter case.
@@ -50,60 +126,31 @@ impl Row {
 
     /// The same, or else the first short heading with one of them as a word: `rtt_ms`, `Start (s)`.
     pub fn column_about(&self, names: &[&str]) -> Option<usize> {
-        let is_named = |word: &str| names.iter().any(|name| word.eq_ignore_ascii_case(name));
-        let is_about = |cell: &str| words(cell).count() <= 4 && words(cell).any(is_named);
-        self.column_named(names).or_else(|| self.cells().position(is_about))
+        let about =
+            || self.headings().find(|(_, heading)| heading.is_about(names)).map(|(at, _)| at);
+        self.column_named(names).or_else(about)
     }
-}
 
-pub(super) fn words(cell: &str) -> impl Iterator<Item = &str> {
-    cell.split(|c: char| !c.is_alphanumeric()).filter(|word| !word.is_empty())
+    fn skip(&self, columns: usize) -> Self {
+        let cells = Vec::from_iter(self.cells().skip(columns));
+        Self::new(self.line, cells.join("\u{1f}").into(), Some(UNQUOTED))
+    }
+
+    /// Itself if it has this many cells, or else its words if they are as many.
+    fn with_cells(&self, count: usize) -> Option<Self> {
+        let words = || Self::new(self.line, self.content.clone(), None);
+        Some(self.clone())
+            .filter(|row| row.len() == count)
+            .or_else(|| Some(words()).filter(|row| row.len() == count))
+    }
 }
 
 /// A site's or host's name, the same however it was typed.
 pub(super) fn fold(name: &str) -> String {
+    if name.is_ascii() {
+        return name.to_ascii_lowercase();
+    }
     name.nfkc().flat_map(char::to_lowercase).collect()
-}
-
-pub(super) fn is_blank(cell: &str) -> bool {
-    ["", "-", "na", "n/a", "#n/a", "nan", "null", "none", "inf", "?"]
-        .iter()
-        .any(|blank| cell.eq_ignore_ascii_case(blank))
-}
-
-/// Whether a cell is a number in some convention.
-pub(super) fn is_numeric(cell: &str) -> bool {
-    cell.contains(|c: char| c.is_ascii_digit())
-        && parse(cell, '.').or_else(|| parse(cell, ',')).is_some()
-}
-
-pub(super) const TWO_WAYS: &str =
-    "may have a decimal comma or a thousands separator; write it with a point or without the comma";
-
-/// Like `1,234`.
-pub(super) fn reads_two_ways(cell: &str) -> bool {
-    cell.contains(',') && parse(cell, '.').is_some() && parse(cell, ',').is_some()
-}
-
-/// Parses with `decimal` as the decimal mark. Any other mark must separate groups of three.
-fn parse(cell: &str, decimal: char) -> Option<f64> {
-    if let Some(number) = cell.parse().ok().filter(|_| decimal == '.' || !cell.contains('.')) {
-        return Some(number).filter(|number: &f64| number.is_finite());
-    }
-    let cell = cell.replace('\u{2212}', "-");
-    let (whole, fraction) = cell.split_once(decimal).unwrap_or((&cell, ""));
-    let mut groups = whole.split(['.', ',', ' ', '\'', '\u{a0}', '\u{202f}']);
-    let first = groups.next()?;
-    let rest: Vec<&str> = groups.collect();
-    let leads_well =
-        (1..=3).contains(&first.trim_start_matches(['-', '+']).len()) && !first.starts_with('0');
-    if !rest.is_empty() && (!leads_well || rest.iter().any(|group| group.len() != 3)) {
-        return None;
-    }
-    format!("{first}{}.{fraction}", rest.concat())
-        .parse()
-        .ok()
-        .filter(|number: &f64| number.is_finite())
 }
 
 /// Goes by a line near the end, since a title may have any marks in it. `None` means blanks.
@@ -117,6 +164,9 @@ fn separator(lines: &[(usize, &str)]) -> Option<u8> {
         tail.clone().filter(|line| line.contains(char::from(*mark))).count() * 2
             >= tail.clone().count()
     };
+    if tail.clone().all(has_names_with_commas) {
+        return None;
+    }
     let unquoted: String = line.split('"').step_by(2).collect();
     let spaced_numbers =
         unquoted.split_whitespace().skip(1).filter(|word| is_numeric(word)).count();
@@ -137,46 +187,38 @@ fn separator(lines: &[(usize, &str)]) -> Option<u8> {
     })
 }
 
+/// Like `Paris,+France1 Rome,+Italy2 7`.
+pub(super) fn has_names_with_commas(line: &str) -> bool {
+    let is_name = |word: &str| {
+        word.starts_with(char::is_alphabetic)
+            && !word.ends_with(',')
+            && !word.contains(['"', ';', '|'])
+    };
+    let words = Vec::from_iter(line.split_whitespace().take(4));
+    matches!(words[..], [from, to, delay] if is_name(from) && is_name(to) && is_numeric(delay) && line.contains(','))
+}
+
 impl<'t> Table<'t> {
     pub fn read(text: &'t Text) -> Result<Self, Error> {
         // A lone `#` may head a column, and `#N/A` is a spreadsheet's blank.
-        let is_comment = |line: &str| {
-            line.strip_prefix('#')
-                .is_some_and(|rest| !rest.starts_with([',', ';', '\t']) && !rest.starts_with("N/A"))
+        let comment = |line: &'t str| {
+            let rest = line.trim().trim_start_matches('"').strip_prefix('#');
+            rest.filter(|rest| !rest.starts_with([',', ';', '\t']) && !rest.starts_with("N/A"))
         };
-        let is_content = |line: &str| {
-            let line = line.trim().trim_start_matches('"');
-            !(line.is_empty() || is_comment(line) || line.starts_with("sep="))
+        let is_content = |line: &'t str| {
+            let start = line.trim().trim_start_matches('"');
+            !(start.is_empty() || comment(line).is_some() || start.starts_with("sep="))
         };
-        let lines: Vec<_> =
-            (1..).zip(text.content.lines()).filter(|(_, line)| is_content(line)).collect();
+        let numbered = || (1..).zip(text.content.lines());
+        let lines = Vec::from_iter(numbered().filter(|(_, line)| is_content(line)));
         let separator = separator(&lines);
-        let mut rows = Vec::new();
-        for (line, content) in lines {
-            let mut cells: csv::StringRecord = match separator {
-                Some(mark) if content.contains('"') => {
-                    let mut reader = csv::ReaderBuilder::new()
-                        .delimiter(mark)
-                        .has_headers(false)
-                        .from_reader(content.as_bytes());
-                    reader
-                        .records()
-                        .next()
-                        .transpose()
-                        .map_err(|e| text.error_at(line, e))?
-                        .unwrap_or_default()
-                }
-                Some(mark) => content.split(char::from(mark)).collect(),
-                None => content.split_whitespace().collect(),
-            };
-            cells = cells.iter().map(|cell| cell.trim().trim_matches('"')).collect();
-            rows.extend(Some(Row { line, cells }).filter(|row| row.filled() > 0));
-        }
+        let parse = |(line, content)| Row::parse(line, content, separator);
+        let mut rows = Vec::from_iter(lines.into_iter().map(parse).filter(|row| row.filled() > 0));
         // A spreadsheet's table need not begin in its first column.
         let margin =
             rows.iter().map(|row| row.cells().take_while(|cell| cell.is_empty()).count()).min();
         if let Some(margin @ 1..) = margin {
-            rows.iter_mut().for_each(|row| row.cells = row.cells().skip(margin).collect());
+            rows.iter_mut().for_each(|row| *row = row.skip(margin));
         }
         let last = rows.last().ok_or_else(|| text.error("the file has no rows"))?;
         if last.column_named(&["total", "sum"]) == Some(0) {
@@ -184,17 +226,35 @@ impl<'t> Table<'t> {
                 text.error_at(last.line, "this looks like a spreadsheet's total; remove it")
             );
         }
-        let decimal = decimal_mark(&rows, separator);
-        Ok(Self { text, rows, decimal, is_spaced: separator.is_none() })
+        let above = numbered()
+            .take(rows[0].line)
+            .filter_map(|(line, content)| Some((line, comment(content)?.trim())));
+        let (comments, decimal) = (above.map(parse).collect(), decimal_mark(&rows, separator));
+        Ok(Self { text, rows, comments, decimal })
     }
 
-    /// The first row below the header, and what `read` makes of the header. A title may have the
-    /// same words, so the last row that fits is taken.
-    pub fn headed<T>(&self, read: impl Fn(&Row) -> Option<T>) -> Option<(usize, T)> {
-        let pairs = self.rows.windows(2).take(10).enumerate().rev();
-        let mut fitting =
-            pairs.filter(|(_, pair)| !self.is_spaced || pair[0].len() == pair[1].len());
-        fitting.find_map(|(at, pair)| Some((at + 1, read(&pair[0])?)))
+    /// A header that `read` makes sense of. It may be a comment, and may have blanks where the rows
+    /// have another separator. A title may have the same words, so the last that fits is taken.
+    pub fn headed<T>(&self, read: impl Fn(&Row) -> Option<T>) -> Option<Headed<'t, T>> {
+        let among_rows =
+            self.rows.windows(2).take(HEAD_ROWS).enumerate().rev().flat_map(|(at, pair)| {
+                let as_it_is = Some(pair[0].clone()).filter(|row| row.separator.is_some());
+                pair[0]
+                    .with_cells(pair[1].len())
+                    .into_iter()
+                    .filter(|_| pair[0].filled() == 1 || pair[0].separator.is_none())
+                    .chain(as_it_is)
+                    .map(move |row| (row, at + 1))
+            });
+        let comments = self
+            .comments
+            .iter()
+            .rev()
+            .filter_map(|row| Some((row.with_cells(self.rows[0].len())?, 0)));
+        let is_plain =
+            |(row, _): &(Row, usize)| self.rows[0].cells().any(is_numeric) && row.filled() > 1;
+        let mut all = among_rows.chain(comments.filter(is_plain));
+        all.find_map(|(header, first)| Some(Headed { reading: read(&header)?, header, first }))
     }
 
     /// The number in a cell, or `None` if it is blank.
@@ -204,6 +264,11 @@ impl<'t> Table<'t> {
 
     /// The same for a part of a cell.
     pub fn number_in(&self, row: &Row, column: usize, cell: &str) -> Result<Option<f64>, Error> {
+        if let Some(number) =
+            cell.parse().ok().filter(|number: &f64| number.is_finite() && self.decimal != Some(','))
+        {
+            return Ok(Some(number));
+        }
         if is_blank(cell) {
             return Ok(None);
         }
@@ -227,8 +292,14 @@ impl<'t> Table<'t> {
 /// The first number that reads only one way decides. With none, `1,234` is decimal only among
 /// semicolons, which is how spreadsheets save where the comma is the decimal mark.
 fn decimal_mark(rows: &[Row], separator: Option<u8>) -> Option<char> {
-    let mut marked =
-        rows.iter().flat_map(Row::cells).filter(|cell| cell.contains([',', '.'])).peekable();
+    let may_have_marks = |row: &&Row| {
+        row.content.contains('.') || row.separator != Some(b',') && row.content.contains(',')
+    };
+    let mut marked = rows
+        .iter()
+        .filter(may_have_marks)
+        .flat_map(Row::cells)
+        .filter(|cell| cell.contains([',', '.']));
     let mut has_comma = false;
     for cell in &mut marked {
         match (parse(cell, '.'), parse(cell, ',')) {

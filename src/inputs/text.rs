@@ -1,8 +1,10 @@
 //! The one place where bytes become text.
 
+use super::packing;
 use crate::Error;
 use crate::error::clip;
 use encoding_rs::{Encoding, UTF_16BE, UTF_16LE, WINDOWS_1252};
+use std::borrow::Cow;
 use std::fmt::Display;
 use std::io::Read;
 use std::path::Path;
@@ -23,54 +25,67 @@ impl Text {
         if length <= most_bytes {
             file.take(most_bytes + 1).read_to_end(&mut bytes).map_err(Error::at(path))?;
         }
+        let too_large = |how| {
+            Error::Input(format!("{name}: larger{how} than the limit of {} MiB", most_bytes >> 20))
+        };
         if length.max(bytes.len() as u64) > most_bytes {
-            return Err(Error::Input(format!(
-                "{name}: larger than the limit of {} MiB",
-                most_bytes >> 20
-            )));
+            return Err(too_large(""));
         }
-        Self::decode(&name, &bytes)
+        let mut unpacked = Vec::new();
+        let read = packing::unpacker(&bytes)
+            .map(|packed| packed.take(most_bytes + 1).read_to_end(&mut unpacked));
+        match read {
+            None => Self::decode(&name, bytes),
+            Some(Ok(length)) if length as u64 > most_bytes => Err(too_large(", once unpacked,")),
+            Some(Ok(_)) => Self::decode(&name, unpacked),
+            Some(Err(error)) => {
+                Err(Error::Input(format!("{name}: it cannot be unpacked: {error}")))
+            }
+        }
     }
 
     /// Goes by a byte-order mark, then by UTF-16's zero bytes, then tries UTF-8, and takes what
     /// has no UTF-8 in it at all for Windows-1252.
-    pub fn decode(name: &str, bytes: &[u8]) -> Result<Self, Error> {
-        let not_text = || {
-            Error::Input(format!(
-                "{name}: not a text file; unpack it, or save it from the spreadsheet as CSV"
-            ))
-        };
+    pub fn decode<'a>(name: &str, given: impl Into<Cow<'a, [u8]>>) -> Result<Self, Error> {
+        let given = given.into();
+        let bytes = &*given;
+        let not_text = |what| Error::Input(format!("{name}: not a text file, but {what}"));
+        if let Some(what) = packing::not_text(bytes) {
+            return Err(not_text(what));
+        }
         let utf32 = |word: fn([u8; 4]) -> u32| -> String {
             let words = bytes[4..].as_chunks().0.iter();
             words.map(|bytes| char::from_u32(word(*bytes)).unwrap_or('\0')).collect()
         };
-        let content = match (bytes, Encoding::for_bom(bytes)) {
-            ([b'P', b'K', 3, 4, ..] | [0x1f, 0x8b, ..] | [0xd0, 0xcf, 0x11, 0xe0, ..], _) => {
-                return Err(not_text());
-            }
-            ([0xff, 0xfe, 0, 0, ..], _) => utf32(u32::from_le_bytes).into(),
-            ([0, 0, 0xfe, 0xff, ..], _) => utf32(u32::from_be_bytes).into(),
-            (_, Some((encoding, _))) => encoding.decode(bytes).0,
-            ([1..=255, 0, 1..=255, 0, ..], _) => UTF_16LE.decode(bytes).0,
-            ([0, 1..=255, 0, 1..=255, ..], _) => UTF_16BE.decode(bytes).0,
-            _ => match str::from_utf8(bytes) {
-                Ok(text) => text.into(),
-                Err(error) if bytes.utf8_chunks().any(|chunk| !chunk.valid().is_ascii()) => {
-                    let line = 1 + bytes[..error.valid_up_to()]
-                        .iter()
-                        .filter(|byte| **byte == b'\n')
-                        .count();
+        let mut content: String = match (bytes, Encoding::for_bom(bytes)) {
+            ([0xff, 0xfe, 0, 0, ..], _) => utf32(u32::from_le_bytes),
+            ([0, 0, 0xfe, 0xff, ..], _) => utf32(u32::from_be_bytes),
+            (_, Some((encoding, _))) => encoding.decode(bytes).0.into(),
+            ([1..=255, 0, 1..=255, 0, ..], _) => UTF_16LE.decode(bytes).0.into(),
+            ([0, 1..=255, 0, 1..=255, ..], _) => UTF_16BE.decode(bytes).0.into(),
+            _ => match String::from_utf8(given.into_owned()) {
+                Ok(text) => text,
+                Err(error)
+                    if error.as_bytes().utf8_chunks().any(|chunk| !chunk.valid().is_ascii()) =>
+                {
+                    let valid = &error.as_bytes()[..error.utf8_error().valid_up_to()];
+                    let line = 1 + memchr::memchr_iter(b'\n', valid).count();
                     let cause = "the file is UTF-8 only in part; save it again as UTF-8";
                     return Err(Error::Input(format!("{name}, line {line}: {cause}")));
                 }
-                Err(_) => WINDOWS_1252.decode(bytes).0,
+                Err(error) => WINDOWS_1252.decode(error.as_bytes()).0.into(),
             },
         };
-        let content = content.trim_start_matches('\u{feff}').trim_end_matches(['\0', '\u{1a}']);
+        content.truncate(content.trim_end_matches(['\0', '\u{1a}']).len());
+        content.drain(..content.len() - content.trim_start_matches('\u{feff}').len());
         if content.contains('\0') {
-            return Err(not_text());
+            return Err(not_text("some other kind; save it as CSV"));
         }
-        let content = content.replace("\r\r\n", "\n").replace("\r\n", "\n").replace('\r', "\n");
+        for ending in ["\r\r\n", "\r\n", "\r"] {
+            if content.contains(ending) {
+                content = content.replace(ending, "\n");
+            }
+        }
         Ok(Self { name: name.to_owned(), content })
     }
 

@@ -25,4 +25,8 @@ pub trait Vocabulary: Send + Sync + 'static {
 
     /// A query for the workload and the final check.
     fn draw_query(&self, in_use: &[String], dice: &mut Dice) -> String;
+    /// What was odd about the file that it came from, for a run to warn of.
+    fn warnings(&self) -> Vec<String> {
+        Vec::new()
+    }
 }

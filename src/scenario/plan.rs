@@ -4,10 +4,10 @@ use super::Scenario;
 use super::churn::{Lifetimes, Replay};
 use super::event::{Action, Problem, Verb};
 use super::network;
-use super::spec::{NetworkSpec, WorkloadSpec};
+use super::spec::WorkloadSpec;
 use super::workload::Workload;
 use crate::cluster::Setup;
-use crate::inputs::{Latencies, Reading, Trace};
+use crate::inputs::{Latencies, Trace};
 use crate::limits::{self, within};
 use crate::report::{Expectation, Inputs};
 use crate::words::counted;
@@ -87,12 +87,10 @@ impl Plan {
             }
             (Some(delay), None) => Delays::Constant(delay.0).into(),
             (None, None) => Delays::World(seed).into(),
-            (None, Some(path)) => {
-                let NetworkSpec { latency_unit: unit, latency_is: measure, .. } = spec.network;
-                Latencies::read(path, Reading { unit, measure })?
-            }
+            (None, Some(path)) => Latencies::read(path, &spec.network.reading())?,
         };
-        let mut warnings = latencies.warnings.clone();
+        let mut warnings = latencies.account.warnings.clone();
+        warnings.extend(overlay.vocabulary.iter().flat_map(|vocabulary| vocabulary.warnings()));
         let model = network::model(spec, &latencies, &mut warnings)
             .map_err(|(path, cause)| source.blame(path, &cause))?;
         let standing_faults = network::standing_faults(&spec.network, &latencies);
@@ -122,9 +120,9 @@ impl Plan {
             check("churn.graceful", within("a share", churn.graceful, limits::SHARE))?;
             check("churn.trace_speed", within("the speed", churn.trace_speed, 1e-6..=1e9))?;
             if let Some(path) = &churn.trace {
-                let trace = Trace::read(path)?;
+                let trace = Trace::read(path, &churn.reading())?;
                 inputs.trace_hosts = Some(trace.hosts.len());
-                warnings.extend(trace.warnings.iter().cloned());
+                warnings.extend(trace.account.warnings.iter().cloned());
                 if source.has("peers") {
                     warnings
                         .push("`peers` has no effect, since the trace says who is up".to_owned());

@@ -16,6 +16,7 @@ const WORDS: &[&str] = &[
     "churn.distribution",
     "network.latency_unit",
     "network.latency_is",
+    "churn.trace_is",
     "event.do",
     "event.peers",
 ];

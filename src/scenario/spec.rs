@@ -2,7 +2,7 @@
 
 use super::event::EventSpec;
 use crate::error::excerpt;
-use crate::inputs::{Measure, Unit};
+use crate::inputs::{LatencyColumns, Measure, Reading, Rows, TraceColumns, TraceReading, Unit};
 use crate::overlay::GivenTables;
 use crate::quantity::{BitRate, ByteSize};
 use crate::{Span, Table};
@@ -64,6 +64,7 @@ pub(crate) struct NetworkSpec {
     pub latency_file: Option<PathBuf>,
     pub latency_unit: Option<Unit>,
     pub latency_is: Option<Measure>,
+    pub latency_columns: Option<LatencyColumns>,
     pub jitter: Span,
     #[serde(deserialize_with = "share")]
     pub loss: f64,
@@ -100,12 +101,46 @@ pub(crate) struct ChurnSpec {
     pub graceful: f64,
     pub trace: Option<PathBuf>,
     pub trace_speed: f64,
+    pub trace_columns: Option<TraceColumns>,
+    pub trace_unit: Option<Unit>,
+    pub trace_is: Option<Rows>,
 }
 
 impl Default for ChurnSpec {
     fn default() -> Self {
         let (lifetime, distribution) = (Span(Duration::from_mins(10)), Distribution::Exponential);
-        Self { lifetime, distribution, shape: None, graceful: 0.5, trace: None, trace_speed: 1.0 }
+        let (shape, trace, trace_columns, trace_unit, trace_is) = Default::default();
+        Self {
+            lifetime,
+            distribution,
+            shape,
+            graceful: 0.5,
+            trace,
+            trace_speed: 1.0,
+            trace_columns,
+            trace_unit,
+            trace_is,
+        }
+    }
+}
+
+impl NetworkSpec {
+    pub fn reading(&self) -> Reading {
+        Reading {
+            unit: self.latency_unit,
+            measure: self.latency_is,
+            columns: self.latency_columns.clone().unwrap_or_default(),
+        }
+    }
+}
+
+impl ChurnSpec {
+    pub fn reading(&self) -> TraceReading {
+        TraceReading {
+            unit: self.trace_unit,
+            rows: self.trace_is,
+            columns: self.trace_columns.clone().unwrap_or_default(),
+        }
     }
 }
 

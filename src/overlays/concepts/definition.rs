@@ -72,6 +72,10 @@ impl Vocabulary for Meaning {
         self.0.ontology.size()
     }
 
+    fn warnings(&self) -> Vec<String> {
+        self.0.ontology.warnings().to_vec()
+    }
+
     fn admit(&self, concepts: &[String]) -> Result<(), String> {
         self.0.resolve(concepts).map(drop)
     }

@@ -1,22 +1,18 @@
 //! Concepts and their is-a edges.
 
 mod names;
-mod obo;
 mod order;
-#[cfg(feature = "formats")]
-mod rdf;
 
 use super::limits;
 use crate::Error;
-use crate::inputs::Text;
+use crate::inputs::{Class, Taxonomy, Text};
 use crate::limits::{FILE_BYTES, within};
 use crate::overlays::hypercube::BloomFilter;
 use names::Names;
 use order::Order;
 pub(crate) use order::Rank;
-use petgraph::graph::{DiGraph, NodeIndex};
 use serde::Serialize;
-use std::collections::{BTreeMap, BTreeSet};
+use std::collections::BTreeSet;
 use std::path::Path;
 use std::sync::{Arc, LazyLock, OnceLock};
 
@@ -33,19 +29,9 @@ impl Concept {
     }
 }
 
-/// What a file says of one concept, by its IRI or ID.
-#[derive(Default)]
-struct Term {
-    parents: BTreeSet<String>,
-    labels: Vec<String>,
-    other_ids: Vec<String>,
-}
-
-type Terms = BTreeMap<String, Term>;
-
 /// Concepts with is-a edges between them. It is cheap to clone.
 ///
-/// The members of an is-a cycle are one concept. A concept is named by its IRI or ID, by its local
+/// Equivalent classes, and the members of an is-a cycle, are one concept. A concept is named by its IRI or ID, by its local
 /// name, or by a label.
 #[derive(Clone)]
 pub struct Ontology(Arc<Graph>);
@@ -54,6 +40,7 @@ struct Graph {
     nodes: Vec<Node>,
     names: Names,
     order: Order,
+    warnings: Vec<String>,
 }
 
 struct Node {
@@ -84,59 +71,23 @@ impl Ontology {
     }
 
     fn parse(text: &Text) -> Result<Self, Error> {
-        let terms = match obo::is_obo(&text.content) {
-            true => obo::parse(text)?,
-            #[cfg(feature = "formats")]
-            false => rdf::parse(text)?,
-            #[cfg(not(feature = "formats"))]
-            false => return Err(text.needs_formats("an ontology that is not OBO")),
-        };
-        if terms.is_empty() {
-            return Err(text.error("found no concepts: expected classes with rdfs:subClassOf, SKOS concepts, or OBO terms"));
-        }
-        Self::from_terms(&terms).map_err(|cause| text.error(cause))
+        let Taxonomy { classes, account } = Taxonomy::parse(text)?;
+        Self::from_classes(classes, account.warnings).map_err(|cause| text.error(cause))
     }
 
-    fn from_terms(terms: &Terms) -> Result<Self, String> {
-        within("the number of concepts", terms.len(), limits::CONCEPTS)?;
-        let listed: Vec<(&String, &Term)> = terms.iter().collect();
-        let index = |id: &String| listed.binary_search_by_key(&id, |(id, _)| id).ok();
-        let mut graph = DiGraph::<(), ()>::new();
-        let vertices: Vec<NodeIndex> = listed.iter().map(|_| graph.add_node(())).collect();
-        for (child, (_, term)) in listed.iter().enumerate() {
-            graph.extend_with_edges(
-                term.parents
-                    .iter()
-                    .filter_map(index)
-                    .map(|parent| (vertices[child], vertices[parent])),
-            );
-        }
-        let (mut nodes, mut names) = (Vec::<Node>::new(), Names::default());
-        let (mut concept_of, mut depths) = (vec![Concept::TOP; listed.len()], Vec::<usize>::new());
-        // Components come out with parents before children.
-        for (concept, mut cycle) in (0..).map(Concept).zip(petgraph::algo::kosaraju_scc(&graph)) {
-            cycle.sort_unstable();
-            for (id, term) in cycle.iter().map(|member| listed[member.index()]) {
-                names.add(concept, id, &term.other_ids, &term.labels);
-            }
-            cycle.iter().for_each(|member| concept_of[member.index()] = concept);
-            let above = cycle
-                .iter()
-                .flat_map(|member| graph.neighbors(*member))
-                .map(|parent| concept_of[parent.index()]);
-            let parents: BTreeSet<Concept> = above.filter(|parent| *parent != concept).collect();
-            depths.push(
-                1 + parents.iter().map(|parent| depths[parent.0 as usize]).max().unwrap_or(0),
-            );
-            within(
-                "the length of a chain of is-a edges",
-                depths[depths.len() - 1],
-                limits::ONTOLOGY_DEPTH,
-            )?;
-            let name = listed[cycle[0].index()].0.clone();
+    fn from_classes(classes: Vec<Class>, warnings: Vec<String>) -> Result<Self, String> {
+        within("the number of concepts", classes.len(), limits::CONCEPTS)?;
+        let (mut nodes, mut names, mut depths) =
+            (Vec::<Node>::new(), Names::default(), Vec::<usize>::new());
+        for (concept, mut class) in (0..).map(Concept).zip(classes) {
+            names.add(concept, &class);
+            let depth = 1 + class.parents.iter().map(|parent| depths[*parent]).max().unwrap_or(0);
+            within("the length of a chain of is-a edges", depth, limits::ONTOLOGY_DEPTH)?;
+            depths.push(depth);
+            let parents = class.parents.iter().map(|parent| Concept(*parent as u32)).collect();
             nodes.push(Node {
-                name,
-                parents: parents.into_iter().collect(),
+                name: class.ids.swap_remove(0),
+                parents,
                 breadth: 1,
                 ancestry: OnceLock::new(),
             });
@@ -147,7 +98,12 @@ impl Ontology {
                     nodes[parent.0 as usize].breadth.saturating_add(nodes[child].breadth);
             }
         }
-        Ok(Self(Arc::new(Graph { order: Order::new(&nodes), nodes, names })))
+        Ok(Self(Arc::new(Graph { order: Order::new(&nodes), nodes, names, warnings })))
+    }
+
+    /// What was odd about its file.
+    pub(crate) fn warnings(&self) -> &[String] {
+        &self.0.warnings
     }
 
     pub(crate) fn size(&self) -> usize {

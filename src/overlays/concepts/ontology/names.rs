@@ -2,6 +2,7 @@
 
 use super::Concept;
 use crate::error::excerpt;
+use crate::inputs::Class;
 use std::collections::{BTreeMap, BTreeSet};
 
 const MOST_SUGGESTIONS: usize = 5;
@@ -13,6 +14,8 @@ enum Kind {
     OtherId,
     LocalName,
     Label,
+    /// The local name of an equivalent class.
+    LocalAlias,
 }
 
 /// By the name in lower case.
@@ -24,15 +27,21 @@ fn local_name(id: &str) -> &str {
 }
 
 impl Names {
-    pub fn add(&mut self, concept: Concept, id: &str, other_ids: &[String], labels: &[String]) {
+    pub fn add(&mut self, concept: Concept, Class { ids, other_ids, labels, .. }: &Class) {
         // OBO ontologies in RDF write GO:0000003 as .../obo/GO_0000003.
-        let curie = id.rsplit_once("/obo/").map(|(_, local)| local.replacen('_', ":", 1));
-        let others = other_ids.iter().chain(&curie).map(|other| (Kind::OtherId, other.as_str()));
+        let curie =
+            |id: &String| id.rsplit_once("/obo/").map(|(_, local)| local.replacen('_', ":", 1));
+        let curies = Vec::from_iter(ids.iter().filter_map(curie));
+        let own =
+            ids.iter().flat_map(|id| [(Kind::Id, id.as_str()), (Kind::LocalName, local_name(id))]);
+        let others = other_ids.iter().chain(&curies).map(|other| (Kind::OtherId, other.as_str()));
         let labels = labels.iter().map(|label| (Kind::Label, label.trim()));
-        for (kind, name) in [(Kind::Id, id), (Kind::LocalName, local_name(id))]
-            .into_iter()
+        let aliases =
+            other_ids.iter().filter(|id| id.contains(['/', '#']) || id.starts_with("urn:"));
+        for (kind, name) in own
             .chain(others)
             .chain(labels)
+            .chain(aliases.map(|id| (Kind::LocalAlias, local_name(id))))
         {
             self.0.entry(name.to_lowercase()).or_default().push((kind, name.into(), concept));
         }

@@ -65,3 +65,77 @@ fn a_broken_empty_or_bottomless_file_is_refused_with_its_cause() {
         assert!(error.contains(cause), "{error}");
     }
 }
+
+fn is_under(ontology: &Ontology, concept: &str, above: &str) -> bool {
+    ontology.is_under(ontology.find(concept).unwrap(), ontology.find(above).unwrap())
+}
+
+#[test]
+fn equivalences_named_parts_and_thing_count_for_matching() {
+    let ontology: Ontology = "@prefix : <urn:t:> . @prefix o: <http://www.w3.org/2002/07/owl#> .
+        @prefix r: <http://www.w3.org/2000/01/rdf-schema#> .
+        :Car a o:Class ; o:equivalentClass :Auto . :Van r:subClassOf :Auto2 . :Auto2 o:equivalentClass :Auto .
+        :Cheap o:equivalentClass [ o:intersectionOf ( [ o:intersectionOf ( :Car :Used ) ] [ o:onProperty :price ; o:someValuesFrom :Low ] ) ] .
+        :Vehicle o:equivalentClass [ o:unionOf ( :Car :Boat ) ] . :Low r:subClassOf o:Thing ."
+        .parse()
+        .unwrap();
+    for (concept, above) in [
+        ("Van", "Car"),
+        ("Cheap", "Auto"),
+        ("Cheap", "Used"),
+        ("Van", "Vehicle"),
+        ("Boat", "Thing"),
+    ] {
+        assert!(is_under(&ontology, concept, above), "{concept} is under {above}");
+    }
+    for (concept, above) in
+        [("Cheap", "Low"), ("Car", "Cheap"), ("Vehicle", "Boat"), ("Thing", "Car")]
+    {
+        assert!(!is_under(&ontology, concept, above), "{concept} is not under {above}");
+    }
+}
+
+#[test]
+fn obo_has_qualifiers_escapes_other_ids_and_obsolete_terms() {
+    let ontology: Ontology = r#"[Term]
+        id: T:1
+        name: vehicle {source="x ! y"} ! a comment
+        [Term]
+        id: T:2
+        name: small\Wcar\!
+        alt_id: T:9
+        is_a: T:1 {source="y"} ! vehicle
+        [Term]
+        id: T:3
+        name: 2-{van}
+        is_a: T:9
+        is_a: T:6
+        [Term]
+        id: T:4
+        name: vehicle
+        is_obsolete: true
+        replaced_by: T:3
+        [Term]
+        id: T:5
+        intersection_of: T:4
+        intersection_of: part_of T:7
+        [Term]
+        id: T:6
+        is_obsolete: true"#
+        .parse()
+        .unwrap();
+    assert_eq!((ontology.size(), ontology.warnings().len()), (4, 1));
+    for (concept, above) in [("2-{van}", "small car!"), ("T:4", "vehicle"), ("T:5", "T:3")] {
+        assert!(is_under(&ontology, concept, above), "{concept} is under {above}");
+    }
+    assert!(ontology.find("T:6").is_err());
+}
+
+#[test]
+fn an_entity_may_be_in_single_quotes() {
+    let quoted = SAME_IN_EACH_FORMAT[3].replace(
+        r#"s "http://www.w3.org/2000/01/rdf-schema#">"#,
+        "s 'http://www.w3.org/2000/01/rdf-schema#'>",
+    );
+    assert!(quoted.contains('\'') && is_under(&quoted.parse().unwrap(), "Cat", "Animal"));
+}

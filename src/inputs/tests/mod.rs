@@ -1,3 +1,5 @@
+mod field;
+
 use super::*;
 use crate::PeerId;
 use proptest::prelude::*;
@@ -7,7 +9,7 @@ const CLEAN: &str =
 
 fn read(bytes: impl AsRef<[u8]>) -> Result<Latencies, String> {
     let text = Text::decode("file", bytes.as_ref()).map_err(|error| error.to_string())?;
-    Latencies::parse(&text, Reading::default()).map_err(|error| error.to_string())
+    Latencies::parse(&text, &Reading::default()).map_err(|error| error.to_string())
 }
 
 /// One way, from the first site to each of the others.
@@ -21,7 +23,7 @@ fn delays(latencies: &Latencies) -> Vec<f64> {
 }
 
 fn trace(content: &str) -> Result<Vec<Vec<(f64, f64)>>, String> {
-    Trace::parse(&Text::decode("file", content.as_bytes()).unwrap())
+    Trace::parse(&Text::decode("file", content.as_bytes()).unwrap(), &TraceReading::default())
         .map(|trace| trace.hosts)
         .map_err(|error| error.to_string())
 }
@@ -61,7 +63,7 @@ CLEAN.replace("Pune", "R&amp;D").into(),
         let (latencies, shown) = (read(&form), String::from_utf8_lossy(&form));
         let latencies = latencies.unwrap_or_else(|error| panic!("{error} in\n{shown}"));
         assert_eq!(
-            (delays(&latencies), latencies.warnings),
+            (delays(&latencies), latencies.account.warnings),
             (vec![100.25, 70.0], vec![]),
             "{shown}"
         );
@@ -84,9 +86,9 @@ fn each_kind_of_odd_entry_gets_its_treatment_and_one_warning() {
         let latencies = read(content).unwrap();
         assert_eq!(delays(&latencies), expected, "{content}");
         assert!(
-            matches!(&latencies.warnings[..], [only] if only.contains(warning)),
+            matches!(&latencies.account.warnings[..], [only] if only.contains(warning)),
             "{:?}",
-            latencies.warnings
+            latencies.account.warnings
         );
     }
 }
@@ -99,7 +101,7 @@ fn what_is_broken_or_ambiguous_is_refused_with_its_line() {
         ("0,1,2\n1,0,soon\n2,3,0\n", "line 2: `soon` in column 3 is not a number"),
         (
             "graph [\n node [ id 0 ]\n edge [ source 0 target 9 ]\n]",
-            "line 3: the target `9` is no node",
+            "line 3: a link ends at `9`, which is no node",
         ),
         ("PK\u{3}\u{4}\0\0x", "not a text file"),
         ("\n\n", "no rows"),
@@ -149,7 +151,7 @@ fn a_graph_gives_the_delay_of_the_shortest_path_and_its_links() {
         edge [ source 1 target 2 latency "500 us" ] edge [ source 0 target 2 latency "1 s" ] ]"#;
     let latencies = read(shadow).unwrap();
     assert_eq!(delays(&latencies), [14.0, 14.5]);
-    assert!(matches!(&latencies.warnings[..], [only] if only.contains("1 link parallel")));
+    assert!(matches!(&latencies.account.warnings[..], [only] if only.contains("1 link parallel")));
     assert_eq!(
         Vec::from_iter(latencies.topology.unwrap().route(PeerId(3), PeerId(2))),
         [[0, 1], [1, 2]]
@@ -165,7 +167,9 @@ fn a_graph_without_delays_gets_them_from_geography() {
     let latencies = read(zoo).unwrap();
     // A quarter of the equator is 10,008 km.
     assert_eq!(delays(&latencies), [50.04, 100.08]);
-    assert!(matches!(&latencies.warnings[..], [only] if only.contains("1 link with no latency")));
+    assert!(
+        matches!(&latencies.account.warnings[..], [only] if only.contains("1 link with no latency"))
+    );
 }
 
 #[test]

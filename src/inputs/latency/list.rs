@@ -1,0 +1,268 @@
+//! Rows of `source,destination,delay`.
+
+use super::Latencies;
+use super::grid::{Figures, Sites};
+use super::matrix::first_delays;
+use super::reading::{Fit, Measure, Reading, Scale, is_delay};
+use crate::Error;
+use crate::inputs::heading::{Heading, column_name};
+use crate::inputs::number::is_blank;
+use crate::inputs::table::{Row, Table};
+use crate::inputs::{Account, Column, Unit};
+use std::collections::BTreeSet;
+
+const SOURCE: &[&str] = &["source", "src", "from", "origin", "sender"];
+const DESTINATION: &[&str] = &["destination", "dst", "dest", "to", "target", "receiver"];
+/// A column with one of these says something about an end, and does not name it.
+const NO_NAME: &[&str] = &[
+    "lat",
+    "lon",
+    "lng",
+    "long",
+    "latitude",
+    "longitude",
+    "port",
+    "time",
+    "timestamp",
+    "date",
+    "x",
+    "y",
+];
+const CHOOSES: &str = "`latency_columns` chooses";
+
+pub(super) struct List<'a, 't> {
+    table: &'a Table<'t>,
+    header: Option<Row<'t>>,
+    rows: &'a [Row<'t>],
+}
+
+/// The columns whose headings suit one end.
+fn candidates(header: &Row, names: &[&str]) -> Vec<(usize, Heading)> {
+    let suits = |heading: &Heading| {
+        heading.is_about(names) && !heading.has(NO_NAME) && !Fit::is_named(heading)
+    };
+    header.headings().filter(|(_, heading)| suits(heading)).collect()
+}
+
+/// Whether this is the header of a list.
+pub(super) fn names_ends(row: &Row) -> bool {
+    let is_source = |(at, _): &(usize, Heading)| {
+        candidates(row, DESTINATION).iter().any(|(other, _)| other != at)
+    };
+    row.filled() > 2 && candidates(row, SOURCE).iter().any(is_source)
+}
+
+/// `None` for a table that is no list.
+pub(super) fn find<'a, 't>(
+    table: &'a Table<'t>,
+    reading: &Reading,
+) -> Result<Option<List<'a, 't>>, Error> {
+    let chosen = [&reading.columns.source, &reading.columns.destination, &reading.columns.delay];
+    let headings = Vec::from_iter(
+        chosen.into_iter().flatten().filter(|column| matches!(column, Column::Heading(_))),
+    );
+    let has_chosen = |row: &Row| {
+        !headings.is_empty() && headings.iter().all(|column| column.find(Some(row)).is_some())
+    };
+    if let Some(found) = table
+        .headed(|row| (has_chosen(row) || names_ends(row) && headings.is_empty()).then_some(()))
+    {
+        return Ok(Some(List {
+            table,
+            header: Some(found.header),
+            rows: &table.rows[found.first..],
+        }));
+    }
+    if let Some(lacking) = headings
+        .iter()
+        .find(|column| table.headed(|row| column.find(Some(row))).is_none())
+        .or(headings.first())
+    {
+        return Err(table.text.error(format!(
+            "`latency_columns` names {lacking}, which no header has with the others"
+        )));
+    }
+    let first = first_delays(table)?;
+    let rows = &table.rows[first..];
+    if reading.columns.is_empty() && !is_list(rows) {
+        return Ok(None);
+    }
+    // A first row with a missing or mistyped delay must not be taken for the header.
+    let is_site = |name: &str| {
+        rows.iter().any(|row| row.cells().take(2).any(|end| end.eq_ignore_ascii_case(name)))
+    };
+    let is_data = |row: &&Row| {
+        let is_marked_missing = is_blank(row.cell(2)) && !row.cell(2).is_empty();
+        row.len() == rows[0].len()
+            && (row.starts_with_digit(2) || is_marked_missing || row.cells().take(2).any(is_site))
+    };
+    let first = first - table.rows[..first].iter().rev().take_while(is_data).count();
+    let header =
+        table.rows[..first].last().filter(|row| row.filled() > 2 && !names_ends(row)).cloned();
+    Ok(Some(List { table, header, rows: &table.rows[first..] }))
+}
+
+/// Its figures are one way, and those of a file of weights are no delays at all.
+pub(super) fn of_rocketfuel(
+    table: &Table,
+    reading: &Reading,
+    account: &mut Account,
+) -> Result<Latencies, Error> {
+    if table.text.name.contains("weights") {
+        account.warn(table.text, "by its name it has routing weights, which are read as delays; `latencies.intra` has those");
+    }
+    let reading = Reading { measure: reading.measure.or(Some(Measure::OneWay)), ..reading.clone() };
+    let kind = account.kind.clone();
+    let latencies = find(table, &reading)?
+        .ok_or_else(|| table.text.error("found no list"))?
+        .parse(&reading, account);
+    account.kind = kind;
+    latencies
+}
+
+fn is_list(rows: &[Row]) -> bool {
+    let is_name = |cell: &str| !is_blank(cell) && !is_delay(cell);
+    let is_index = |cell: &str| cell.parse::<u64>().is_ok();
+    let width = rows[0].filled();
+    let indexed = width >= 3
+        && rows
+            .iter()
+            .all(|row| row.filled() >= 3 && is_index(row.cell(0)) && is_index(row.cell(1)));
+    // Three rows of three numbers are a matrix if its diagonal is what a matrix has there.
+    let could_be_square = rows.len().abs_diff(width) <= 1
+        && (width > 3
+            || rows.len() > 3
+            || rows.len() == 3 && (1..3).all(|at| rows[at].cell(at) == rows[1].cell(1)))
+        && (rows.len() != 4
+            || width != 3
+            || (1..4).all(|at| rows[at].cell(at - 1) == rows[1].cell(0)));
+    let is_cut_short = rows.len() == 2 && (0..2).all(|at| rows[at].cell(at) == "0");
+    let indexed = indexed && !is_cut_short;
+    rows.iter().all(|row| is_name(row.cell(1)))
+        || indexed && !could_be_square && (width == 3 || rows.len() > width)
+}
+
+impl List<'_, '_> {
+    pub fn parse(&self, reading: &Reading, account: &mut Account) -> Result<Latencies, Error> {
+        let (Self { table, rows, .. }, header) = (self, self.header.as_ref());
+        let ends = self.ends(reading, account);
+        let column = self.delay_column(ends, reading, account);
+        if ends[0] == ends[1] || ends.contains(&column) {
+            return Err(table.text.error("`latency_columns` must leave the source, the destination and the delay a column each"));
+        }
+        let scale = reading.scale().under(&Heading::new(header.map_or("", |row| row.cell(column))));
+        let scale = scale.under_titles(table, header.unwrap_or(&rows[0]).line, account);
+        let units = header
+            .and_then(|row| row.column_named(&["unit", "units"]))
+            .filter(|_| reading.unit.is_none());
+        let [source, destination, delay] =
+            [ends[0], ends[1], column].map(|at| column_name(header, at));
+        account.kind = "a list".to_owned();
+        account
+            .note("columns", format!("from {source} to {destination}, with the delay in {delay}"));
+        account.note(
+            "read as",
+            scale.describe(Measure::Rtt)
+                + if units.is_some() { ", or each row's own unit" } else { "" },
+        );
+
+        let (mut sites, mut figures) = (Sites::default(), Figures::default());
+        for row in *rows {
+            if row.len() <= column || ends.iter().any(|end| row.cell(*end).is_empty()) {
+                return Err(table
+                    .text
+                    .error_at(row.line, "expected a source, a destination and a delay"));
+            }
+            let own = units
+                .map(|at| row.cell(at))
+                .filter(|cell| !is_blank(cell))
+                .map(|cell| Unit::try_from(cell.to_owned()));
+            let own = own.transpose().map_err(|cause| table.text.error_at(row.line, cause))?;
+            let pair = ends.map(|end| sites.number(row.cell(end)));
+            figures.add(
+                pair,
+                Scale { unit: own.or(scale.unit), ..scale }.delay(
+                    table,
+                    row,
+                    (column, row.cell(column)),
+                )?,
+            );
+        }
+        figures.into_grid(sites, table.text, account)?.complete(table.text, account)
+    }
+
+    fn distinct(&self, column: usize) -> usize {
+        BTreeSet::from_iter(self.rows.iter().map(|row| row.cell(column))).len()
+    }
+
+    /// Of several pairs, such as countries and cities, the one that tells the most sites apart.
+    fn ends(&self, reading: &Reading, account: &mut Account) -> [usize; 2] {
+        let header = self.header.as_ref();
+        let suited = |chosen: &Option<Column>, names| match chosen
+            .as_ref()
+            .and_then(|column| column.find(header))
+        {
+            Some(at) => vec![(at, Heading::new(header.map_or("", |row| row.cell(at))))],
+            None => header.map(|row| candidates(row, names)).unwrap_or_default(),
+        };
+        let (sources, destinations) = (
+            suited(&reading.columns.source, SOURCE),
+            suited(&reading.columns.destination, DESTINATION),
+        );
+        let mut pairs = Vec::new();
+        for (from, source) in &sources {
+            let others = destinations.iter().filter(|(to, _)| to != from);
+            pairs.extend(others.map(|(to, destination)| {
+                (source.without(SOURCE) == destination.without(DESTINATION), [*from, *to])
+            }));
+        }
+        let any_alike = pairs.iter().any(|(is_alike, _)| *is_alike);
+        let pairs = Vec::from_iter(
+            pairs.into_iter().filter(|(is_alike, _)| *is_alike == any_alike).map(|(_, pair)| pair),
+        );
+        let [_, _, ..] = pairs[..] else {
+            let (from, to) =
+                (sources.first().map(|(at, _)| *at), destinations.first().map(|(at, _)| *at));
+            let from = from.unwrap_or(usize::from(to == Some(0)));
+            return pairs.first().copied().unwrap_or([from, to.unwrap_or(usize::from(from == 0))]);
+        };
+        let sites = Vec::from_iter(
+            pairs.iter().map(|pair| pair.map(|end| self.distinct(end)).iter().sum::<usize>()),
+        );
+        let best = (0..pairs.len()).rev().max_by_key(|at| sites[*at]).unwrap_or(0);
+        let [source, destination] = pairs[best].map(|at| column_name(header, at));
+        account.warn(self.table.text, format!("several columns could name the sites, and {source} and {destination} are taken; {CHOOSES}"));
+        pairs[best]
+    }
+
+    fn delay_column(&self, ends: [usize; 2], reading: &Reading, account: &mut Account) -> usize {
+        let (header, text) = (self.header.as_ref(), self.table.text);
+        if let Some(chosen) = reading.columns.delay.as_ref().and_then(|column| column.find(header))
+        {
+            return chosen;
+        }
+        let free = header.into_iter().flat_map(Row::headings).filter(|(at, _)| !ends.contains(at));
+        let fits = Vec::from_iter(free.filter_map(|(at, heading)| Some((at, Fit::of(&heading)?))));
+        let best = fits.iter().rev().max_by_key(|(_, fit)| *fit).map(|(at, _)| *at);
+        let column = best.or((0..3).find(|column| !ends.contains(column))).unwrap_or(2);
+        let taken = column_name(header, column);
+        if fits.len() > 1 {
+            account.warn(
+                text,
+                format!("several columns could be the delay, and {taken} is taken; {CHOOSES}"),
+            );
+        } else if best.is_none() && header.unwrap_or(&self.rows[0]).filled() > 3 {
+            account.warn(text, format!("no column is headed delay, latency or rtt, so {taken} is taken for the delay; {CHOOSES}"));
+        } else if header
+            .is_some_and(|row| best.is_none() && Fit::is_other(&Heading::new(row.cell(column))))
+        {
+            account.warn(
+                text,
+                format!(
+                    "{taken} is taken for the delay, though its heading says otherwise; {CHOOSES}"
+                ),
+            );
+        }
+        column
+    }
+}

@@ -1,0 +1,335 @@
+//! Which of a table's columns are the host, the start and the end, and what its rows stand for.
+
+use super::times::{is_time, unit_of_epoch};
+use super::{Rows, TraceReading};
+use crate::Error;
+use crate::inputs::heading::{Heading, column_name};
+use crate::inputs::number::is_blank;
+use crate::inputs::table::{Row, Table};
+use crate::inputs::{Account, Column, Unit};
+use std::collections::BTreeSet;
+
+const START: &[&str] = &[
+    "start",
+    "started",
+    "begin",
+    "began",
+    "join",
+    "joined",
+    "first",
+    "arrival",
+    "login",
+    "connect",
+    "connected",
+    "from",
+    "since",
+];
+const END: &[&str] = &[
+    "end",
+    "ended",
+    "stop",
+    "stopped",
+    "leave",
+    "left",
+    "last",
+    "departure",
+    "logout",
+    "disconnect",
+    "disconnected",
+    "until",
+    "to",
+];
+const LENGTH: &[&str] = &["duration", "length", "uptime", "downtime", "lifetime"];
+const UP: &[&str] = &[
+    "up",
+    "online",
+    "available",
+    "alive",
+    "repair",
+    "repaired",
+    "recovered",
+    "recovery",
+    "fixed",
+    "restored",
+];
+const DOWN: &[&str] = &[
+    "down",
+    "offline",
+    "unavailable",
+    "dead",
+    "fault",
+    "faults",
+    "fail",
+    "failed",
+    "failure",
+    "failures",
+    "outage",
+    "outages",
+    "crash",
+    "crashed",
+    "downtime",
+    "prob",
+    "problem",
+    "incident",
+];
+const HOST: &[&str] = &["host", "hostname", "node", "nodenum", "peer", "machine", "server"];
+/// A heading with one of these says something about a host or a time, and is none.
+const ABOUT: &[&str] =
+    &["reason", "type", "kind", "count", "cause", "purpose", "code", "status", "state"];
+const STATE: &[&str] = &["state", "status", "available", "availability", "online"];
+const CHOOSES: &str = "`trace_columns` chooses";
+/// The Failure Trace Archive's `event_trace`, without its header.
+const ARCHIVE: Places = Places { host: Some(2), start: 6, end: 7, is_length: false };
+const ARCHIVE_TYPE: usize = 5;
+
+#[derive(Clone, Copy)]
+pub(super) struct Places {
+    pub host: Option<usize>,
+    pub start: usize,
+    pub end: usize,
+    is_length: bool,
+}
+
+pub(super) struct Columns {
+    pub host: usize,
+    /// Tells apart two hosts of one number.
+    pub platform: Option<usize>,
+    pub start: (usize, Unit),
+    pub end: (usize, Unit),
+    pub end_is_length: bool,
+    /// Says of each row whether it is up or down.
+    pub state: Option<usize>,
+    /// What the rows stand for where no column says.
+    pub rows: Rows,
+}
+
+/// Whether a cell of the column of states means up.
+pub(super) fn is_up(cell: &str) -> Option<bool> {
+    let word = cell.to_lowercase();
+    let is_any = |words: &[&str], more: [&str; 3]| {
+        words.contains(&word.as_str()) || more.contains(&word.as_str())
+    };
+    let is_up = is_any(UP, ["1", "true", "on"]);
+    (is_up || is_any(DOWN, ["0", "false", "off"])).then_some(is_up)
+}
+
+fn about(header: &Row, words: &[&str]) -> Vec<usize> {
+    let suits = |heading: &Heading| heading.is_about(words) && !heading.has(ABOUT);
+    let mut all = Vec::from_iter(header.headings().filter(|(_, heading)| suits(heading)));
+    all.sort_by_key(|(_, heading)| !heading.is_just(words));
+    all.into_iter().map(|(at, _)| at).collect()
+}
+
+/// The times that a header names, if it is a trace's.
+pub(super) fn named_in(header: &Row, reading: &TraceReading) -> Option<Places> {
+    let chosen = |column: &Option<Column>| column.as_ref().map(|column| column.find(Some(header)));
+    let first = |words, besides: Option<usize>| {
+        about(header, words).into_iter().find(|at| Some(*at) != besides)
+    };
+    let (chosen_start, chosen_end) = (chosen(&reading.columns.start), chosen(&reading.columns.end));
+    // Of `up` and `down`, whichever comes first is the start.
+    let change = || {
+        [first(UP, None), first(DOWN, None)]
+            .into_iter()
+            .flatten()
+            .filter(|at| !about(header, LENGTH).contains(at))
+            .min()
+    };
+    let start =
+        chosen_start.unwrap_or_else(|| first(START, chosen_end.flatten()).or_else(change))?;
+    let length = || first(LENGTH, Some(start));
+    let other_change =
+        || first(DOWN, Some(start)).or(first(UP, Some(start))).filter(|at| Some(*at) != length());
+    let end = chosen_end
+        .unwrap_or_else(|| first(END, Some(start)).or_else(other_change).or_else(length))?;
+    let host = chosen(&reading.columns.host).map_or(Some(None), |found| found.map(Some))?;
+    let is_length = about(header, LENGTH).contains(&end) && !about(header, END).contains(&end);
+    (start != end && header.filled() > 2).then_some(Places { host, start, end, is_length })
+}
+
+pub(super) fn is_of_the_archive(rows: &[Row]) -> bool {
+    rows.iter().all(|row| {
+        row.len() == 9
+            && ["0", "1"].contains(&row.cell(ARCHIVE_TYPE))
+            && is_time(row.cell(ARCHIVE.start))
+    })
+}
+
+/// Works out what is left open, and says what it has taken.
+pub(super) struct Survey<'a, 't> {
+    pub table: &'a Table<'t>,
+    pub header: Option<&'a Row<'t>>,
+    pub rows: &'a [Row<'t>],
+    pub reading: &'a TraceReading,
+    pub account: &'a mut Account,
+}
+
+impl Survey<'_, '_> {
+    pub fn columns(mut self, named: Option<Places>) -> Result<Columns, Error> {
+        let is_archive = named.is_none() && is_of_the_archive(self.rows);
+        let places = named.unwrap_or_else(|| self.unnamed(is_archive));
+        let Places { start, end, is_length, .. } = places;
+        let host = places.host.unwrap_or_else(|| self.host(places));
+        let by_header = self.header.and_then(|row| {
+            row.column_named(&["event_type"]).or_else(|| about_state(row, self.rows, places))
+        });
+        let state = by_header.or(is_archive.then_some(ARCHIVE_TYPE));
+        let platform = self
+            .header
+            .and_then(|row| row.column_named(&["platform_id"]))
+            .filter(|_| self.reading.columns.host.is_none());
+        let [start_unit, end_unit] = self.units(places)?;
+        let rows = self
+            .reading
+            .rows
+            .unwrap_or_else(|| if state.is_some() { Rows::Up } else { self.meaning(places) });
+        let [host_name, start_name, end_name] =
+            [host, start, end].map(|at| column_name(self.header, at));
+        let until = if is_length { "for" } else { "to" };
+        self.account.note("columns", format!("the host in {host_name}, from {start_name} ({start_unit}) {until} {end_name} ({end_unit})"));
+        let meaning = match (state, rows) {
+            (Some(at), _) => format!("up or down, by {}", column_name(self.header, at)),
+            (None, Rows::Up) => "times for which a host is up".to_owned(),
+            (None, Rows::Down) => "outages; a host is up for the rest".to_owned(),
+        };
+        self.account.note("rows are", meaning);
+        Ok(Columns {
+            host,
+            platform,
+            start: (start, start_unit),
+            end: (end, end_unit),
+            end_is_length: is_length,
+            state,
+            rows,
+        })
+    }
+
+    fn warn(&mut self, doubt: String) {
+        self.account.warn(self.table.text, doubt);
+    }
+
+    fn unnamed(&mut self, is_archive: bool) -> Places {
+        let usual = if is_archive {
+            ARCHIVE
+        } else {
+            Places { host: Some(0), start: 1, end: 2, is_length: false }
+        };
+        let columns = &self.reading.columns;
+        let [host, start, end] = [&columns.host, &columns.start, &columns.end]
+            .map(|column| column.as_ref()?.find(self.header));
+        if is_archive {
+            self.warn(format!(
+                "it has no header, and is taken for a table of the Failure Trace Archive; {CHOOSES}"
+            ));
+        } else if self.rows[0].filled() > 3 && start.is_none() {
+            self.warn(format!("no columns are headed start and end, so the first three are taken for host, start and end; {CHOOSES}"));
+        }
+        Places {
+            host: host.or(usual.host),
+            start: start.unwrap_or(usual.start),
+            end: end.unwrap_or(usual.end),
+            ..usual
+        }
+    }
+
+    /// Of several that suit, the one that tells the most hosts apart.
+    fn host(&mut self, Places { start, end, .. }: Places) -> usize {
+        let Some(header) = self.header else { return 0 };
+        let is_free = |at: &usize| ![start, end].contains(at);
+        if let Some(at) = header.column_named(&["node_id"]).filter(is_free) {
+            return at;
+        }
+        let distinct =
+            |at: usize| BTreeSet::from_iter(self.rows.iter().map(|row| row.cell(at))).len();
+        let suited = Vec::from_iter(
+            about(header, HOST).into_iter().filter(is_free).map(|at| (at, distinct(at))),
+        );
+        let free = Vec::from_iter(
+            (0..header.filled()).filter(is_free).filter(|at| !header.cell(*at).is_empty()),
+        );
+        let best = suited.iter().rev().max_by_key(|(_, count)| *count);
+        let host =
+            best.map(|(at, _)| *at).or(free.first().copied()).or((0..3).find(is_free)).unwrap_or(0);
+        if best.map_or(free.len() > 1, |(_, most)| suited.iter().any(|(_, count)| count != most)) {
+            self.warn(format!(
+                "several columns could name the host, and {} is taken; {CHOOSES}",
+                column_name(self.header, host)
+            ));
+        }
+        host
+    }
+
+    fn units(&mut self, Places { start, end, is_length, .. }: Places) -> Result<[Unit; 2], Error> {
+        let header = self.header;
+        let heading =
+            |at: usize| Heading::new(header.map_or("", |row| row.cell(at))).unit(|_| true);
+        let starts =
+            self.rows.iter().filter_map(|row| self.table.number(row, start).ok().flatten());
+        let (least, most) =
+            starts.fold((f64::INFINITY, 0.0), |(least, most), one| (one.min(least), one.max(most)));
+        let stated = self.reading.unit.or(heading(start)).or(heading(end).filter(|_| !is_length));
+        if stated.is_none() && least.is_finite() && 1.9e13 < least && most < 2.2e13 {
+            return Err(self.table.text.error(format!(
+                "`{least}` looks like a date without its marks; write it like 2024-03-01 12:00:00"
+            )));
+        }
+        if stated.is_none()
+            && 36_000.0 < least
+            && most < 55_000.0
+            && least.is_finite()
+            && least.fract() + most.fract() > 0.0
+        {
+            self.warn("the times are taken for seconds, though they could be a spreadsheet's days; `trace_unit` chooses".to_owned());
+        }
+        let first = stated.or(unit_of_epoch(most)).unwrap_or(Unit::S);
+        let second = self.reading.unit.or(heading(end));
+        if second.is_none() && is_length && first != Unit::S {
+            self.warn(format!("{} has no unit, and is taken to be in {first} like the start; `trace_unit` chooses", column_name(self.header, end)));
+        }
+        Ok([first, second.unwrap_or(first)])
+    }
+
+    fn meaning(&mut self, Places { start, end, .. }: Places) -> Rows {
+        let header = self.header;
+        let heading = |at: usize| Heading::new(header.map_or("", |row| row.cell(at)));
+        if heading(start).has(DOWN)
+            || heading(end).has(&["downtime"])
+            || heading(end).has(DOWN) && heading(end).has(LENGTH)
+        {
+            self.warn(format!(
+                "going by {}, the rows are taken for outages; `trace_is` chooses",
+                column_name(self.header, if heading(start).has(DOWN) { start } else { end })
+            ));
+            return Rows::Down;
+        }
+        let top = self.rows[0].line;
+        let above =
+            self.table.comments.iter().chain(&self.table.rows).take_while(|row| row.line < top);
+        let file = std::path::Path::new(&self.table.text.name)
+            .file_name()
+            .map(|name| name.to_string_lossy());
+        let hints = |text: &str| Heading::new(text).has(&DOWN[4..]);
+        if !heading(start).has(UP)
+            && (file.is_some_and(|name| hints(&name)) || above.map(Row::content).any(hints))
+        {
+            self.warn("it speaks of failures, but its rows are taken for times for which a host is up; `trace_is` chooses".to_owned());
+        }
+        Rows::Up
+    }
+}
+
+/// A column that says up or down in every row.
+fn about_state(header: &Row, rows: &[Row], Places { start, end, .. }: Places) -> Option<usize> {
+    let is_state = |(at, heading): &(usize, Heading)| {
+        let mut cells =
+            rows.iter().map(|row| row.cell(*at)).filter(|cell| !is_blank(cell)).peekable();
+        let is_in_words = cells.peek().is_some_and(|cell| {
+            cell.len() > 1 && !["true", "false"].contains(&cell.to_lowercase().as_str())
+        });
+        ![start, end].contains(at)
+            && (is_in_words || heading.has(STATE) || heading.has(&["up"]))
+            && cells.peek().is_some()
+            && cells.all(|cell| is_up(cell).is_some())
+    };
+    header.headings().find(is_state).map(|(at, _)| at)
+}
