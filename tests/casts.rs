@@ -86,10 +86,8 @@ fn a_search_or_query_that_misses_a_part_says_so_and_gives_the_answers_that_it_ha
         town.join(Newcomer::default().concepts(["Taxi"])).unwrap();
     }
     town.settle().unwrap();
-    for cluster in [&mut cube, &mut town] {
-        cluster
-            .inject(Fault::loss(1.0).messages(["search", "query"]).at(32..64), seconds(100))
-            .unwrap();
+    for (cluster, kind) in [(&mut cube, "search"), (&mut town, "query")] {
+        cluster.inject(Fault::loss(1.0).messages([kind]).at(32..64), seconds(100)).unwrap();
     }
     for outcome in [cube.search(0, "item", 30), town.query(0, "Taxi")] {
         let Err(error @ Error::Incomplete { answers, .. }) = &outcome else {

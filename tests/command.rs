@@ -14,7 +14,7 @@ const SMALL: &str =
 fn every_built_in_scenario_passes_and_prints_as_a_starting_point() {
     let desk = Desk::with("");
     let listing = desk.run("scenarios", 0).0;
-    assert_eq!(listing.lines().count(), 7);
+    assert_eq!(listing.lines().count(), 9);
     for name in listing.lines().filter_map(|line| line.split_whitespace().next()) {
         desk.write("copy.toml", desk.run(&format!("scenarios {name}"), 0).0);
         assert!(
@@ -252,7 +252,7 @@ fn a_hunt_on_a_baseline_reports_only_what_it_promised() {
 fn the_history_and_the_page_show_what_went_wrong() {
     let desk = Desk::with(
         "peers = 40\nworkload = { keys = 50, rate = 5, mix = { get = 8, put = 2, broadcast = 0.5 } }
-         event = [{ at = '3m', do = 'partition', peers = '40%', for = '2m' }]",
+         event = [{ at = '3m', do = 'partition', peers = '40%', for = '4m' }]",
     );
     desk.run("run s.toml --out o", 0);
     let (report, history) = (desk.json("o/report.json"), desk.read("o/history.jsonl"));
@@ -340,4 +340,14 @@ fn files_of_every_format_version_still_open() {
     let mut later = report.to_json();
     later["version"] = 2.into();
     assert!(serde_json::from_value::<nicecube::Report>(later).is_err());
+}
+
+#[test]
+fn inspect_shows_how_a_file_is_read_and_takes_a_scenarios_keys() {
+    let desk = Desk::with("");
+    desk.write("pings.csv", "src,dst,min,avg\nOslo,Rome,30,44\n");
+    let (shown, warned) = desk.run("inspect pings.csv", 0);
+    assert!(shown.contains("`Oslo` to `Rome`: 22 ms") && warned.contains("latency_columns"));
+    let (shown, warned) = desk.run("inspect pings.csv --set network.latency_columns.delay=min", 0);
+    assert!(shown.contains("`Oslo` to `Rome`: 15 ms") && warned.is_empty());
 }

@@ -47,7 +47,7 @@ pub(super) fn run(options: &Options, catalogue: &Catalogue) -> Result<bool, Erro
             }
             Subject::Ontology => of_taxonomy(Taxonomy::parse(&text)?),
         };
-    say(format!("{}: {}, with {count}\n", text.name, account.kind));
+    say(format!("{}: {}, with {count}", text.name, account.kind));
     let mut last = "";
     for (label, fact) in &account.facts {
         let shown = if std::mem::replace(&mut last, label) == *label { "" } else { label };

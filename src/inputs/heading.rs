@@ -4,6 +4,7 @@ use super::Unit;
 use super::table::{Row, fold};
 use crate::error::excerpt;
 use serde::{Deserialize, Serialize};
+use std::num::NonZeroUsize;
 
 /// Words to which a unit is often joined, as in `rttms`.
 const STEMS: [&str; 7] = ["latency", "delay", "rtt", "ping", "duration", "start", "end"];
@@ -12,14 +13,14 @@ const STEMS: [&str; 7] = ["latency", "delay", "rtt", "ping", "duration", "start"
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 #[serde(untagged, expecting = "a column's heading, or its number from 1")]
 pub(crate) enum Column {
-    Number(usize),
+    Number(NonZeroUsize),
     Heading(String),
 }
 
 impl Column {
     pub(super) fn find(&self, header: Option<&Row>) -> Option<usize> {
         match self {
-            Self::Number(number) => number.checked_sub(1),
+            Self::Number(number) => Some(number.get() - 1),
             Self::Heading(name) => header?.cells().position(|cell| fold(cell) == fold(name.trim())),
         }
     }
@@ -37,7 +38,9 @@ impl std::fmt::Display for Column {
 /// How a message names a column.
 pub(super) fn column_name(header: Option<&Row>, at: usize) -> Column {
     let heading = header.map(|row| row.cell(at)).filter(|cell| !cell.is_empty());
-    heading.map_or(Column::Number(at + 1), |heading| Column::Heading(heading.to_owned()))
+    heading.map_or(Column::Number(NonZeroUsize::MIN.saturating_add(at)), |heading| {
+        Column::Heading(heading.to_owned())
+    })
 }
 
 /// The words of a heading such as `avgRtt_ms` or `Start (s)`, in lower case.
@@ -82,6 +85,12 @@ impl Heading {
         self.0.len() == 1 && self.has(any)
     }
 
+    /// Whether it has no words but these, and units.
+    pub fn has_only(&self, known: &[&[&str]]) -> bool {
+        let is_known = |word: &String| known.iter().any(|some| some.contains(&word.as_str()));
+        self.0.iter().all(|word| is_known(word) || Unit::spelt(word).is_some())
+    }
+
     /// Two words in a row, or the two written as one.
     pub fn has_phrase(&self, first: &str, second: &str) -> bool {
         self.has(&[&format!("{first}{second}")])
@@ -92,14 +101,15 @@ impl Heading {
         self.0.iter().map(String::as_str).filter(|word| !any.contains(word)).collect()
     }
 
-    /// The last that `fits`. One after a number is a length of time, as in `every 5 s`, and a lone
-    /// letter is a unit only at the end.
+    /// The last that `fits`. `every 5 s` is a length of time, `to US` a place, and a lone letter is
+    /// a unit only at the end.
     pub fn unit(&self, fits: impl Fn(Unit) -> bool) -> Option<Unit> {
         let named = |(at, word): (usize, &String)| {
-            let is_counted = at > 0 && self.0[at - 1].parse::<u64>().is_ok();
+            let before = |by: usize| at.checked_sub(by).map_or("", |at| &self.0[at]);
+            let is_counted = before(1).parse::<u64>().is_ok() && before(2) != "p";
+            let is_other = is_counted || ["to", "from"].contains(&before(1)) && word == "us";
             let is_last = at > 0 && at + 1 == self.0.len();
-            Unit::spelt(word)
-                .filter(|unit| !is_counted && (word.len() > 1 || is_last) && fits(*unit))
+            Unit::spelt(word).filter(|unit| !is_other && (word.len() > 1 || is_last) && fits(*unit))
         };
         self.0.iter().enumerate().rev().find_map(named)
     }

@@ -1,7 +1,7 @@
 //! Numbers, whatever the decimal mark.
 
 pub(super) fn is_blank(cell: &str) -> bool {
-    ["", "-", "na", "n/a", "#n/a", "nan", "null", "none", "inf", "?"]
+    ["", "-", "na", "n/a", "#n/a", "nan", "nat", "null", "none", "inf", "?"]
         .iter()
         .any(|blank| cell.eq_ignore_ascii_case(blank))
 }

@@ -1,8 +1,8 @@
 //! Rows and cells, whatever the separator.
 
-use super::Text;
 use super::heading::Heading;
 use super::number::{TWO_WAYS, is_blank, is_numeric, parse};
+use super::{Account, Text};
 use crate::Error;
 use crate::error::excerpt;
 use std::borrow::Cow;
@@ -52,8 +52,12 @@ impl<'t> Row<'t> {
     }
 
     fn parse(line: usize, content: &'t str, separator: Option<u8>) -> Self {
-        let Some(mark) = separator.filter(|_| content.contains('"')) else {
+        if !content.contains('"') {
             return Self::new(line, content.into(), separator);
+        }
+        let content = if separator.is_none() { content.trim() } else { content };
+        let separates = |letter: char| {
+            separator.map_or(letter.is_whitespace(), |mark| letter == char::from(mark))
         };
         let (mut joined, mut is_quoted, mut letters) =
             (String::new(), false, content.chars().peekable());
@@ -67,7 +71,12 @@ impl<'t> Row<'t> {
             match letter {
                 '"' if is_quoted && letters.next_if_eq(&'"').is_some() => joined.push('"'),
                 '"' if is_quoted || opens() => is_quoted = !is_quoted,
-                _ if letter == char::from(mark) && !is_quoted => joined.push(UNQUOTED.into()),
+                _ if separates(letter) && !is_quoted => {
+                    while separator.is_none() && letters.next_if(|next| separates(*next)).is_some()
+                    {
+                    }
+                    joined.push(UNQUOTED.into());
+                }
                 _ => joined.push(letter),
             }
         }
@@ -129,6 +138,12 @@ impl<'t> Row<'t> {
         let about =
             || self.headings().find(|(_, heading)| heading.is_about(names)).map(|(at, _)| at);
         self.column_named(names).or_else(about)
+    }
+
+    /// With an empty cell before the rest.
+    pub fn indented(&self) -> Self {
+        let cells = Vec::from_iter([""].into_iter().chain(self.cells()));
+        Self::new(self.line, cells.join("\u{1f}").into(), Some(UNQUOTED))
     }
 
     fn skip(&self, columns: usize) -> Self {
@@ -199,7 +214,7 @@ pub(super) fn has_names_with_commas(line: &str) -> bool {
 }
 
 impl<'t> Table<'t> {
-    pub fn read(text: &'t Text) -> Result<Self, Error> {
+    pub fn read(text: &'t Text, account: &mut Account) -> Result<Self, Error> {
         // A lone `#` may head a column, and `#N/A` is a spreadsheet's blank.
         let comment = |line: &'t str| {
             let rest = line.trim().trim_start_matches('"').strip_prefix('#');
@@ -230,7 +245,18 @@ impl<'t> Table<'t> {
             .take(rows[0].line)
             .filter_map(|(line, content)| Some((line, comment(content)?.trim())));
         let (comments, decimal) = (above.map(parse).collect(), decimal_mark(&rows, separator));
+        let has_point = |cell: &&str| cell.contains('.') && is_numeric(cell);
+        if (separator, decimal) == (Some(b';'), None)
+            && let Some(cell) = rows.iter().flat_map(Row::cells).find(has_point)
+        {
+            account.warn(text, format!("the point in `{}` is taken for a decimal mark; if it separates thousands, remove it", excerpt(cell)));
+        }
         Ok(Self { text, rows, comments, decimal })
+    }
+
+    /// The comments and rows above a line.
+    pub fn titles(&self, below: usize) -> impl Iterator<Item = &Row<'t>> {
+        self.comments.iter().chain(&self.rows).take_while(move |row| row.line < below)
     }
 
     /// A header that `read` makes sense of. It may be a comment, and may have blanks where the rows
@@ -246,11 +272,13 @@ impl<'t> Table<'t> {
                     .chain(as_it_is)
                     .map(move |row| (row, at + 1))
             });
-        let comments = self
-            .comments
-            .iter()
-            .rev()
-            .filter_map(|row| Some((row.with_cells(self.rows[0].len())?, 0)));
+        let comments = self.comments.iter().rev().filter_map(|row| {
+            Some((
+                row.with_cells(self.rows[0].len())
+                    .or_else(|| row.with_cells(self.rows[0].filled()))?,
+                0,
+            ))
+        });
         let is_plain =
             |(row, _): &(Row, usize)| self.rows[0].cells().any(is_numeric) && row.filled() > 1;
         let mut all = among_rows.chain(comments.filter(is_plain));

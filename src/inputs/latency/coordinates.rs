@@ -3,7 +3,7 @@
 use super::Latencies;
 use super::grid::{Grid, Sites};
 use super::list::names_ends;
-use super::reading::{Measure, Reading, Scale};
+use super::reading::{Fit, Measure, Reading, Scale};
 use crate::Error;
 use crate::inputs::heading::{Heading, column_name};
 use crate::inputs::number::is_numeric;
@@ -43,7 +43,8 @@ pub(super) fn of_table(
             && [1, 4].into_iter().any(|at| is_numeric(row.cell(at)))
     };
     if let Some(first) = table.rows.iter().position(is_king) {
-        let columns = [1, 2, 4].map(|at| Some((at, reading.scale())));
+        let scale = reading.scale().under_titles(table, table.rows[first].line, account);
+        let columns = [1, 2, 4].map(|at| Some((at, scale)));
         return plane(table, &table.rows[first..], columns, account).map(Some);
     }
     let both = |header: &Row, a, b| {
@@ -59,7 +60,14 @@ pub(super) fn of_table(
     let (header, rows, (is_globe, columns)) =
         (&found.header, &table.rows[found.first..], found.reading);
     // Sites named x and y would head a matrix, whose rows begin with the same names.
+    let is_delay = |(at, heading): (usize, Heading)| {
+        !columns.contains(&at)
+            && Fit::is_named(&heading)
+            && Fit::of(&heading).is_some()
+            && !heading.has(&["height"])
+    };
     if header.column_named(&[rows[0].cell(0)]).is_some()
+        || header.headings().any(is_delay)
         || !columns.iter().any(|at| is_numeric(rows[0].cell(*at)))
     {
         return Ok(None);
@@ -79,16 +87,12 @@ pub(super) fn of_table(
     }
     let own = |at: usize| reading.scale().under(&Heading::new(header.cell(at)));
     let shared = columns.into_iter().chain(height).find_map(|at| own(at).unit);
+    let titled = reading.scale().or(shared, None).under_titles(table, header.line, account);
     let scaled = |column: Option<usize>| {
-        column.map(|at| {
-            (
-                at,
-                own(at).or(
-                    shared.filter(|_| columns.iter().any(|axis| own(*axis).unit.is_some())),
-                    None,
-                ),
-            )
-        })
+        let unit = titled
+            .unit
+            .filter(|_| shared.is_none() || columns.iter().any(|axis| own(*axis).unit.is_some()));
+        column.map(|at| (at, own(at).or(unit, titled.measure)))
     };
     plane(table, rows, [Some(columns[0]), Some(columns[1]), height].map(scaled), account).map(Some)
 }

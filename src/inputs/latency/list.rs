@@ -67,11 +67,7 @@ pub(super) fn find<'a, 't>(
     if let Some(found) = table
         .headed(|row| (has_chosen(row) || names_ends(row) && headings.is_empty()).then_some(()))
     {
-        return Ok(Some(List {
-            table,
-            header: Some(found.header),
-            rows: &table.rows[found.first..],
-        }));
+        return Ok(Some(List::new(table, Some(found.header), &table.rows[found.first..])));
     }
     if let Some(lacking) = headings
         .iter()
@@ -82,9 +78,16 @@ pub(super) fn find<'a, 't>(
             "`latency_columns` names {lacking}, which no header has with the others"
         )));
     }
-    let first = first_delays(table)?;
+    let plain = first_delays(table).map(|first| (first, is_list(&table.rows[first..])));
+    if !matches!(plain, Ok((_, true)))
+        && let Some(first) = first_with_names(&table.rows)
+    {
+        let header = table.rows[..first].last().filter(|row| row.filled() > 2).cloned();
+        return Ok(Some(List::new(table, header, &table.rows[first..])));
+    }
+    let (first, is_list) = plain?;
     let rows = &table.rows[first..];
-    if reading.columns.is_empty() && !is_list(rows) {
+    if reading.columns.is_empty() && !is_list {
         return Ok(None);
     }
     // A first row with a missing or mistyped delay must not be taken for the header.
@@ -99,7 +102,20 @@ pub(super) fn find<'a, 't>(
     let first = first - table.rows[..first].iter().rev().take_while(is_data).count();
     let header =
         table.rows[..first].last().filter(|row| row.filled() > 2 && !names_ends(row)).cloned();
-    Ok(Some(List { table, header, rows: &table.rows[first..] }))
+    Ok(Some(List::new(table, header, &table.rows[first..])))
+}
+
+fn is_name(cell: &str) -> bool {
+    !is_blank(cell) && !is_delay(cell)
+}
+
+/// The first row with a number, if from there on two columns have nothing but names. No matrix has.
+fn first_with_names(rows: &[Row]) -> Option<usize> {
+    let first = rows.iter().position(|row| row.cells().any(is_delay))?;
+    let named = rows[first].cells().enumerate().filter(|(_, cell)| is_name(cell));
+    let throughout =
+        named.take(8).filter(|(at, _)| rows[first..].iter().all(|row| is_name(row.cell(*at))));
+    (throughout.count() > 1).then_some(first)
 }
 
 /// Its figures are one way, and those of a file of weights are no delays at all.
@@ -121,7 +137,6 @@ pub(super) fn of_rocketfuel(
 }
 
 fn is_list(rows: &[Row]) -> bool {
-    let is_name = |cell: &str| !is_blank(cell) && !is_delay(cell);
     let is_index = |cell: &str| cell.parse::<u64>().is_ok();
     let width = rows[0].filled();
     let indexed = width >= 3
@@ -142,7 +157,50 @@ fn is_list(rows: &[Row]) -> bool {
         || indexed && !could_be_square && (width == 3 || rows.len() > width)
 }
 
-impl List<'_, '_> {
+impl<'a, 't> List<'a, 't> {
+    /// R gives its rows' numbers no heading.
+    fn new(table: &'a Table<'t>, header: Option<Row<'t>>, rows: &'a [Row<'t>]) -> Self {
+        let is_numbered = |header: &Row| {
+            (1..).zip(rows).all(|(nth, row)| {
+                row.filled() == header.len() + 1 && row.cell(0).parse() == Ok(nth)
+            })
+        };
+        let header =
+            header.map(|header| if is_numbered(&header) { header.indented() } else { header });
+        Self { table, header, rows }
+    }
+
+    /// The columns that have a heading, if any has, with it.
+    fn columns(&self) -> Vec<(usize, Heading)> {
+        let heading = |at: usize| self.header.as_ref().map(|row| row.cell(at));
+        let all = (0..self.rows[0].len().clamp(3, 100))
+            .filter(|at| *at > 0 || heading(*at) != Some("") || self.rows[0].filled() < 4);
+        all.map(|at| (at, Heading::new(heading(at).unwrap_or("")))).collect()
+    }
+
+    /// Fills in the ends that no heading or key names.
+    fn first_ends(
+        &self,
+        known: [Option<usize>; 2],
+        reading: &Reading,
+        account: &mut Account,
+    ) -> [usize; 2] {
+        let header = self.header.as_ref();
+        let delay = reading.columns.delay.as_ref().and_then(|column| column.find(header));
+        let mut free = self.columns();
+        free.retain(|(at, _)| !known.contains(&Some(*at)) && Some(*at) != delay);
+        free.sort_by_key(|(at, heading)| {
+            Fit::of(heading).is_some() && !is_name(self.rows[0].cell(*at))
+        });
+        let mut free = free.into_iter().map(|(at, _)| at);
+        let ends = known.map(|end| end.or_else(|| free.next()).unwrap_or(0));
+        if header.is_some_and(|row| row.filled() > 3) && known.contains(&None) {
+            let [source, destination] = ends.map(|at| column_name(header, at));
+            account.warn(self.table.text, format!("no columns are headed source and destination, so {source} and {destination} are taken; {CHOOSES}"));
+        }
+        ends
+    }
+
     pub fn parse(&self, reading: &Reading, account: &mut Account) -> Result<Latencies, Error> {
         let (Self { table, rows, .. }, header) = (self, self.header.as_ref());
         let ends = self.ends(reading, account);
@@ -221,10 +279,11 @@ impl List<'_, '_> {
             pairs.into_iter().filter(|(is_alike, _)| *is_alike == any_alike).map(|(_, pair)| pair),
         );
         let [_, _, ..] = pairs[..] else {
-            let (from, to) =
-                (sources.first().map(|(at, _)| *at), destinations.first().map(|(at, _)| *at));
-            let from = from.unwrap_or(usize::from(to == Some(0)));
-            return pairs.first().copied().unwrap_or([from, to.unwrap_or(usize::from(from == 0))]);
+            let known = [&sources, &destinations].map(|all| all.first().map(|(at, _)| *at));
+            return pairs
+                .first()
+                .copied()
+                .unwrap_or_else(|| self.first_ends(known, reading, account));
         };
         let sites = Vec::from_iter(
             pairs.iter().map(|pair| pair.map(|end| self.distinct(end)).iter().sum::<usize>()),
@@ -244,7 +303,11 @@ impl List<'_, '_> {
         let free = header.into_iter().flat_map(Row::headings).filter(|(at, _)| !ends.contains(at));
         let fits = Vec::from_iter(free.filter_map(|(at, heading)| Some((at, Fit::of(&heading)?))));
         let best = fits.iter().rev().max_by_key(|(_, fit)| *fit).map(|(at, _)| *at);
-        let column = best.or((0..3).find(|column| !ends.contains(column))).unwrap_or(2);
+        let rest = self.columns().into_iter().filter(|(at, _)| !ends.contains(at));
+        let likeliest = rest.min_by_key(|(at, heading)| {
+            (is_name(self.rows[0].cell(*at)), !Fit::is_named(heading), Fit::is_other(heading))
+        });
+        let column = best.or(likeliest.map(|(at, _)| at)).unwrap_or(2);
         let taken = column_name(header, column);
         if fits.len() > 1 {
             account.warn(
@@ -252,7 +315,7 @@ impl List<'_, '_> {
                 format!("several columns could be the delay, and {taken} is taken; {CHOOSES}"),
             );
         } else if best.is_none() && header.unwrap_or(&self.rows[0]).filled() > 3 {
-            account.warn(text, format!("no column is headed delay, latency or rtt, so {taken} is taken for the delay; {CHOOSES}"));
+            account.warn(text, format!("no column is plainly headed delay, latency or rtt, so {taken} is taken for the delay; {CHOOSES}"));
         } else if header
             .is_some_and(|row| best.is_none() && Fit::is_other(&Heading::new(row.cell(column))))
         {

@@ -71,8 +71,10 @@ impl Latencies {
             }
             Format::OverSim => coordinates::of_oversim(text, reading, &mut account)?,
             Format::KingPairs => king::parse(text, reading, &mut account)?,
-            Format::Rocketfuel => list::of_rocketfuel(&Table::read(text)?, reading, &mut account)?,
-            Format::Table => of_table(&Table::read(text)?, reading, &mut account)?,
+            Format::Rocketfuel => {
+                list::of_rocketfuel(&Table::read(text, &mut account)?, reading, &mut account)?
+            }
+            Format::Table => of_table(&Table::read(text, &mut account)?, reading, &mut account)?,
             Format::Obo | Format::RdfXml | Format::Turtle => {
                 return Err(format.misplaced(text, "delays"));
             }

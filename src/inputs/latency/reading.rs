@@ -12,6 +12,7 @@ const MEAN: &[&str] = &["avg", "average", "mean"];
 const MEDIAN: &[&str] = &["median", "med", "p50"];
 const LEAST: &[&str] = &["min", "minimum", "best", "lowest"];
 const HIGH: &[&str] = &["max", "maximum", "worst", "highest", "p75", "p90", "p95", "p99"];
+const BESIDE_A_DELAY: &[&str] = &["round", "trip", "one", "way", "oneway", "time", "in"];
 /// A heading with one of these is about delays at most, and holds none.
 const OTHER: &[&str] = &[
     "count",
@@ -85,34 +86,40 @@ pub(super) struct Scale {
 
 /// How well a heading suits the delay, the best last.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
-pub(super) enum Fit {
-    UnitAlone,
+pub(super) struct Fit {
+    /// Its words are all about delays, unlike `ping_ok`, and it is more than a unit.
+    is_exact: bool,
+    is_named: bool,
+    statistic: Statistic,
+}
+
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+enum Statistic {
     High,
     Least,
     Median,
-    BareMean,
     Mean,
     Plain,
 }
 
 impl Fit {
+    pub const CHOSEN: Self = Self { is_exact: true, is_named: true, statistic: Statistic::Plain };
+
     pub fn of(heading: &Heading) -> Option<Self> {
-        let is_delay = heading.is_about(DELAY) || heading.has_phrase("round", "trip");
-        let fit = match () {
-            () if Self::is_other(heading) => return None,
-            () if heading.is_about(MEAN) && is_delay => Self::Mean,
-            () if heading.is_about(MEAN) => Self::BareMean,
-            () if heading.is_about(MEDIAN) => Self::Median,
-            () if heading.is_about(LEAST) => Self::Least,
-            () if heading.is_about(HIGH) => Self::High,
-            () if is_delay => Self::Plain,
-            () => {
-                return heading
-                    .unit(|unit| unit != Unit::S && unit.is_short())
-                    .map(|_| Self::UnitAlone);
-            }
-        };
-        Some(fit)
+        let is_named = heading.is_about(DELAY) || heading.has_phrase("round", "trip");
+        let kinds = [
+            (MEAN, Statistic::Mean),
+            (MEDIAN, Statistic::Median),
+            (LEAST, Statistic::Least),
+            (HIGH, Statistic::High),
+        ];
+        let statistic =
+            kinds.into_iter().find(|(words, _)| heading.is_about(words)).map(|(_, kind)| kind);
+        let is_exact = (is_named || statistic.is_some())
+            && heading.has_only(&[DELAY, MEAN, MEDIAN, LEAST, HIGH, BESIDE_A_DELAY]);
+        let has_unit = heading.unit(|unit| unit != Unit::S && unit.is_short()).is_some();
+        let fit = Self { is_exact, is_named, statistic: statistic.unwrap_or(Statistic::Plain) };
+        ((is_exact || is_named || has_unit) && !Self::is_other(heading)).then_some(fit)
     }
 
     /// Whether it says that it is something else.
@@ -122,7 +129,7 @@ impl Fit {
 
     /// Whether the heading itself says that it is a delay.
     pub fn is_named(heading: &Heading) -> bool {
-        heading.has(DELAY) || heading.has_phrase("round", "trip")
+        heading.has(DELAY) || heading.has_phrase("round", "trip") || heading.has_phrase("round", "trips")
     }
 }
 
@@ -145,7 +152,9 @@ impl Scale {
 
     /// Fills in what is open from the heading of a column of delays, such as `One-way delay (us)`.
     pub fn under(self, heading: &Heading) -> Self {
-        let is_one_way = heading.has_phrase("one", "way") || heading.has(&["owd"]);
+        let is_one_way = heading.has_phrase("one", "way")
+            || heading.has_phrase("1", "way")
+            || heading.has(&["owd"]);
         let is_round_trip =
             heading.has(&["rtt", "rtts", "ping"]) || heading.has_phrase("round", "trip");
         let measure = (is_one_way != is_round_trip).then_some(if is_one_way {
@@ -175,9 +184,7 @@ impl Scale {
 
     /// From the titles and comments above a table. That is less sure than a heading, so it is said.
     pub fn under_titles(self, table: &Table, first_line: usize, account: &mut Account) -> Self {
-        let titles =
-            table.comments.iter().chain(&table.rows).take_while(|row| row.line < first_line);
-        titles.fold(self, |known, title| {
+        table.titles(first_line).fold(self, |known, title| {
             let scale = known.under_caption(title.content());
             if scale.describe(Measure::Rtt) != known.describe(Measure::Rtt) {
                 let taken = scale.describe(Measure::Rtt);

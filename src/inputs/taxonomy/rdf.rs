@@ -18,6 +18,8 @@ const NAMESPACES: [&str; 4] = [
     "http://www.w3.org/2002/07/owl#",
     "http://www.w3.org/2004/02/skos/core#",
 ];
+/// A reasoner makes every class that is unsatisfiable its equal, which does not make them one.
+const NOTHING: &str = "http://www.w3.org/2002/07/owl#Nothing";
 /// Every class is under it.
 const THING: &str = "http://www.w3.org/2002/07/owl#Thing";
 const CLASSES: [&str; 3] = [
@@ -123,13 +125,15 @@ impl Collector {
             (Term::Literal(label), "label" | "prefLabel" | "altLabel", Node::Named(id)) => {
                 return self.labels.push((id.clone(), label.value().to_owned()));
             }
+            (Term::NamedNode(node), ..) if node.as_str() == NOTHING => return,
+            (.., Node::Named(id)) if id == NOTHING => return,
             (Term::NamedNode(node), ..) => named(node.as_str()),
             (Term::BlankNode(node), ..) => Node::Blank(node.as_str().to_owned()),
             _ => return,
         };
         match predicate {
-            "subClassOf" | "broader" => self.edges.push([subject, object]),
-            "narrower" => self.edges.push([object, subject]),
+            "subClassOf" | "broader" | "broaderTransitive" => self.edges.push([subject, object]),
+            "narrower" | "narrowerTransitive" => self.edges.push([object, subject]),
             "equivalentClass" => self.equals.push([subject, object]),
             "intersectionOf" => {
                 drop(self.lists.insert((subject, Composition::Intersection), object))

@@ -25,7 +25,7 @@ fn a_matrix_is_matched_by_name_with_its_rows_first() {
     let latencies = read("from,East US,c,d\nEast US,,100,200\nb,40,60,80\nc,100,,20").unwrap();
     assert_eq!(*latencies.names, ["East US", "b", "c", "d"]);
     assert_eq!((delays(&latencies), between(&latencies, 2, 3)), (vec![20.0, 50.0, 100.0], 10.0));
-    let probes = read(",x,y\np,10,20\nq,30,40").unwrap();
+    let probes = read(",u,v\np,10,20\nq,30,40").unwrap();
     assert_eq!((probes.names.len(), between(&probes, 1, 2)), (4, 15.0));
     let mistyped = read(",a,b,Sao\na,0,2,4\nb,2,0,6\nSão,4,6,0").unwrap();
     assert!(delays(&mistyped) == [1.0, 2.0] && warns_of(&mistyped.account, "one site"));
@@ -219,4 +219,38 @@ fn a_gap_in_a_large_matrix_takes_a_way_by_a_near_site() {
     let row = |a| Vec::from_iter((0..1100).map(|b| cell(a, b))).join(",") + "\n";
     let line = read(String::from_iter((0..1100).map(row))).unwrap();
     assert_eq!([between(&line, 0, 999), between(&line, 1099, 2)], [999.0, 1097.0]);
+}
+
+#[test]
+fn a_stray_word_in_another_heading_does_not_win() {
+    let lists = [
+        "src,dst,value,avg_throughput\na,b,40,900",
+        "src,dst,bw_mean,latency_min\na,b,900,40",
+        "src,dst,avg_rtt_ms,ping_ok\na,b,40,1",
+        "src,dst,loss_pct,rtt_no_loss\na,b,3,40",
+        "src,dst,rtt_p_50_us\na,b,40000",
+        "src,dst,Latency to US\na,b,40",
+        "node_x,node_y,latency_ms\n1,2,40",
+        "rtt,node1,node2\n40,a,b",
+        ",city1,city2,rtt\n0,a,b,40",
+        "\"from\" \"to\" \"rtt\"\n\"1\" \"New York\" \"Rome\" 40",
+    ];
+    for list in lists {
+        assert_eq!(read(list).map(|latencies| delays(&latencies)), Ok(vec![20.0]), "{list}");
+    }
+    let traces = [
+        "peer,start,end,status\na,0,10,offline\nb,5,20,online",
+        "peer,start,end,exit_status\na,0,10,0\nb,5,20,1",
+        "user,start,end,peer_version\na,0,10,v1\nb,5,20,v1",
+        "id,start,end,server\na,0,10,eu\nb,5,20,eu",
+        "client,start,duration,bytes_to_peer,failures\na,0,10,77,1\nb,5,15,88,2",
+        "peer,timestamp,duration\na,0,10\nb,5,15",
+        "# times in ms\nhost,start,end\na,0,10000\nb,5000,20000",
+    ];
+    for sessions in traces {
+        assert_eq!(trace(sessions).unwrap(), [[(0.0, 10.0)], [(5.0, 20.0)]], "{sessions}");
+    }
+    assert!(trace("a,202403011200,202403011300").unwrap_err().contains("without its marks"));
+    let unknown = "host,start,end,status\na,0,1,up\na,1,2,down\na,2,3,maintenance";
+    assert!(trace(unknown).unwrap_err().contains("line 4: `maintenance`"));
 }

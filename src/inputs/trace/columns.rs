@@ -1,82 +1,17 @@
 //! Which of a table's columns are the host, the start and the end, and what its rows stand for.
 
-use super::times::{is_time, unit_of_epoch};
-use super::{Rows, TraceReading};
+use super::times::{is_date_without_marks, is_time, unit_of_epoch};
+use super::words::{
+    ABOUT, BESIDE_A_HOST, BESIDE_A_TIME, DOWN, END, HOST, LENGTH, LIKE_A_HOST, START, STATE, UP,
+    VAGUE, is_up,
+};
+use super::{Rows, TraceColumns, TraceReading};
 use crate::Error;
 use crate::inputs::heading::{Heading, column_name};
-use crate::inputs::number::is_blank;
 use crate::inputs::table::{Row, Table};
 use crate::inputs::{Account, Column, Unit};
 use std::collections::BTreeSet;
 
-const START: &[&str] = &[
-    "start",
-    "started",
-    "begin",
-    "began",
-    "join",
-    "joined",
-    "first",
-    "arrival",
-    "login",
-    "connect",
-    "connected",
-    "from",
-    "since",
-];
-const END: &[&str] = &[
-    "end",
-    "ended",
-    "stop",
-    "stopped",
-    "leave",
-    "left",
-    "last",
-    "departure",
-    "logout",
-    "disconnect",
-    "disconnected",
-    "until",
-    "to",
-];
-const LENGTH: &[&str] = &["duration", "length", "uptime", "downtime", "lifetime"];
-const UP: &[&str] = &[
-    "up",
-    "online",
-    "available",
-    "alive",
-    "repair",
-    "repaired",
-    "recovered",
-    "recovery",
-    "fixed",
-    "restored",
-];
-const DOWN: &[&str] = &[
-    "down",
-    "offline",
-    "unavailable",
-    "dead",
-    "fault",
-    "faults",
-    "fail",
-    "failed",
-    "failure",
-    "failures",
-    "outage",
-    "outages",
-    "crash",
-    "crashed",
-    "downtime",
-    "prob",
-    "problem",
-    "incident",
-];
-const HOST: &[&str] = &["host", "hostname", "node", "nodenum", "peer", "machine", "server"];
-/// A heading with one of these says something about a host or a time, and is none.
-const ABOUT: &[&str] =
-    &["reason", "type", "kind", "count", "cause", "purpose", "code", "status", "state"];
-const STATE: &[&str] = &["state", "status", "available", "availability", "online"];
 const CHOOSES: &str = "`trace_columns` chooses";
 /// The Failure Trace Archive's `event_trace`, without its header.
 const ARCHIVE: Places = Places { host: Some(2), start: 6, end: 7, is_length: false };
@@ -103,18 +38,13 @@ pub(super) struct Columns {
     pub rows: Rows,
 }
 
-/// Whether a cell of the column of states means up.
-pub(super) fn is_up(cell: &str) -> Option<bool> {
-    let word = cell.to_lowercase();
-    let is_any = |words: &[&str], more: [&str; 3]| {
-        words.contains(&word.as_str()) || more.contains(&word.as_str())
-    };
-    let is_up = is_any(UP, ["1", "true", "on"]);
-    (is_up || is_any(DOWN, ["0", "false", "off"])).then_some(is_up)
-}
-
 fn about(header: &Row, words: &[&str]) -> Vec<usize> {
-    let suits = |heading: &Heading| heading.is_about(words) && !heading.has(ABOUT);
+    let suits = |heading: &Heading| {
+        let is_vague = !heading.without(VAGUE).iter().any(|word| words.contains(word));
+        heading.is_about(words)
+            && !heading.has(ABOUT)
+            && (!is_vague || heading.has_only(&[words, BESIDE_A_TIME]))
+    };
     let mut all = Vec::from_iter(header.headings().filter(|(_, heading)| suits(heading)));
     all.sort_by_key(|(_, heading)| !heading.is_just(words));
     all.into_iter().map(|(at, _)| at).collect()
@@ -140,8 +70,10 @@ pub(super) fn named_in(header: &Row, reading: &TraceReading) -> Option<Places> {
     let length = || first(LENGTH, Some(start));
     let other_change =
         || first(DOWN, Some(start)).or(first(UP, Some(start))).filter(|at| Some(*at) != length());
-    let end = chosen_end
-        .unwrap_or_else(|| first(END, Some(start)).or_else(other_change).or_else(length))?;
+    let is_change = [UP, DOWN].iter().any(|words| about(header, words).contains(&start));
+    let besides_an_end =
+        || other_change().filter(|_| is_change).or_else(length).or_else(other_change);
+    let end = chosen_end.unwrap_or_else(|| first(END, Some(start)).or_else(besides_an_end))?;
     let host = chosen(&reading.columns.host).map_or(Some(None), |found| found.map(Some))?;
     let is_length = about(header, LENGTH).contains(&end) && !about(header, END).contains(&end);
     (start != end && header.filled() > 2).then_some(Places { host, start, end, is_length })
@@ -170,13 +102,13 @@ impl Survey<'_, '_> {
         let places = named.unwrap_or_else(|| self.unnamed(is_archive));
         let Places { start, end, is_length, .. } = places;
         let host = places.host.unwrap_or_else(|| self.host(places));
-        let by_header = self.header.and_then(|row| {
-            row.column_named(&["event_type"]).or_else(|| about_state(row, self.rows, places))
-        });
-        let state = by_header.or(is_archive.then_some(ARCHIVE_TYPE));
+        self.warn_of_other_times(places);
+        let event_type = self.header.and_then(|row| row.column_named(&["event_type"]));
+        let state =
+            event_type.or(is_archive.then_some(ARCHIVE_TYPE)).or_else(|| self.state(host, places));
         let platform = self
             .header
-            .and_then(|row| row.column_named(&["platform_id"]))
+            .and_then(|row| row.column_named(&["platform_id", "platform", "system"]))
             .filter(|_| self.reading.columns.host.is_none());
         let [start_unit, end_unit] = self.units(places)?;
         let rows = self
@@ -224,12 +156,54 @@ impl Survey<'_, '_> {
         } else if self.rows[0].filled() > 3 && start.is_none() {
             self.warn(format!("no columns are headed start and end, so the first three are taken for host, start and end; {CHOOSES}"));
         }
-        Places {
-            host: host.or(usual.host),
-            start: start.unwrap_or(usual.start),
-            end: end.unwrap_or(usual.end),
-            ..usual
+        let end = end.unwrap_or(usual.end);
+        let is_length = self.header.is_some_and(|header| about(header, LENGTH).contains(&end));
+        Places { host: host.or(usual.host), start: start.unwrap_or(usual.start), end, is_length }
+    }
+
+    fn warn_of_other_times(&mut self, Places { start, end, .. }: Places) {
+        let Some(header) = self.header else { return };
+        let TraceColumns { start: chosen_start, end: chosen_end, .. } = &self.reading.columns;
+        for (what, words, taken, chosen) in
+            [("start", START, start, chosen_start), ("end", END, end, chosen_end)]
+        {
+            if chosen.is_none() && about(header, words).iter().any(|at| ![start, end].contains(at))
+            {
+                let taken = column_name(self.header, taken);
+                self.warn(format!(
+                    "several columns could be the {what}, and {taken} alone is taken; {CHOOSES}"
+                ));
+            }
         }
+    }
+
+    /// A column that says of each row whether it is up or down. One that never changes for a host
+    /// may as well be that host's state today.
+    fn state(&mut self, host: usize, Places { start, end, .. }: Places) -> Option<usize> {
+        let header = self.header.filter(|_| self.reading.rows.is_none())?;
+        let (at, _) = header.headings().find(|(at, heading)| {
+            let is_named = heading.has_only(&[STATE, UP, HOST, &["is"]])
+                && (heading.has(STATE) || heading.has(UP));
+            let says =
+                |word: &str| self.rows.iter().any(|row| row.cell(*at).eq_ignore_ascii_case(word));
+            let has_down = self.rows.iter().any(|row| is_up(row.cell(*at)) == Some(false));
+            ![host, start, end].contains(at)
+                && has_down
+                && (is_named || says("down") || says("offline"))
+        })?;
+        let hosts_that_are = |state: bool| {
+            let rows = self.rows.iter().filter(|row| is_up(row.cell(at)) == Some(state));
+            BTreeSet::from_iter(rows.map(|row| row.cell(host)))
+        };
+        let (changes, name) = (
+            !hosts_that_are(true).is_disjoint(&hosts_that_are(false)),
+            column_name(self.header, at),
+        );
+        self.warn(match changes {
+            true => format!("{name} is taken to say whether each row is up or down; `trace_is` says so for all"),
+            false => format!("{name} never changes for a host, and is passed over; `trace_is` says what the rows are, or head it `event_type`"),
+        });
+        changes.then_some(at)
     }
 
     /// Of several that suit, the one that tells the most hosts apart.
@@ -241,16 +215,23 @@ impl Survey<'_, '_> {
         }
         let distinct =
             |at: usize| BTreeSet::from_iter(self.rows.iter().map(|row| row.cell(at))).len();
-        let suited = Vec::from_iter(
-            about(header, HOST).into_iter().filter(is_free).map(|at| (at, distinct(at))),
-        );
+        let naming = |words: &[&str]| {
+            let names =
+                |heading: &Heading| heading.has(words) && heading.has_only(&[words, BESIDE_A_HOST]);
+            let suited = header.headings().filter(|(at, heading)| is_free(at) && names(heading));
+            Vec::from_iter(suited.map(|(at, _)| (at, distinct(at))))
+        };
+        let plain = naming(HOST);
+        let is_plain = !plain.is_empty();
+        let suited = if is_plain { plain } else { naming(LIKE_A_HOST) };
         let free = Vec::from_iter(
             (0..header.filled()).filter(is_free).filter(|at| !header.cell(*at).is_empty()),
         );
         let best = suited.iter().rev().max_by_key(|(_, count)| *count);
         let host =
             best.map(|(at, _)| *at).or(free.first().copied()).or((0..3).find(is_free)).unwrap_or(0);
-        if best.map_or(free.len() > 1, |(_, most)| suited.iter().any(|(_, count)| count != most)) {
+        let differ = suited.windows(2).any(|pair| pair[0].1 != pair[1].1);
+        if differ || !is_plain && free.len() > 1 {
             self.warn(format!(
                 "several columns could name the host, and {} is taken; {CHOOSES}",
                 column_name(self.header, host)
@@ -267,11 +248,19 @@ impl Survey<'_, '_> {
             self.rows.iter().filter_map(|row| self.table.number(row, start).ok().flatten());
         let (least, most) =
             starts.fold((f64::INFINITY, 0.0), |(least, most), one| (one.min(least), one.max(most)));
-        let stated = self.reading.unit.or(heading(start)).or(heading(end).filter(|_| !is_length));
-        if stated.is_none() && least.is_finite() && 1.9e13 < least && most < 2.2e13 {
-            return Err(self.table.text.error(format!(
-                "`{least}` looks like a date without its marks; write it like 2024-03-01 12:00:00"
-            )));
+        let headed = self.reading.unit.or(heading(start)).or(heading(end).filter(|_| !is_length));
+        let stated = match headed {
+            None => self.unit_in_rows()?.or_else(|| self.unit_in_titles()),
+            known => known,
+        };
+        if stated.is_none() && self.rows.iter().all(|row| is_date_without_marks(row.cell(start))) {
+            let cause = format!(
+                "`{least}` looks like a date without its marks; write it like 2024-03-01 12:00:00, or give `trace_unit`"
+            );
+            if least > 1e8 {
+                return Err(self.table.text.error(cause));
+            }
+            self.warn(format!("{cause}; it is taken for seconds"));
         }
         if stated.is_none()
             && 36_000.0 < least
@@ -289,6 +278,32 @@ impl Survey<'_, '_> {
         Ok([first, second.unwrap_or(first)])
     }
 
+    /// By a column headed `unit`.
+    fn unit_in_rows(&self) -> Result<Option<Unit>, Error> {
+        let Some(at) = self.header.and_then(|row| row.column_named(&["unit", "units"])) else {
+            return Ok(None);
+        };
+        let unit = |row: &Row| Unit::spelt(row.cell(at));
+        match self.rows.iter().find(|row| unit(row) != unit(&self.rows[0])) {
+            Some(row) => Err(self
+                .table
+                .text
+                .error_at(row.line, "the unit changes; write it after each time, as in `5 min`")),
+            None => Ok(unit(&self.rows[0])),
+        }
+    }
+
+    fn unit_in_titles(&mut self) -> Option<Unit> {
+        let (line, unit) =
+            self.table.titles(self.header.unwrap_or(&self.rows[0]).line).find_map(|title| {
+                let words = Heading::new(title.content());
+                let is_relevant = words.has(&["time", "times", "timestamps", "unit", "units"]);
+                Some((title.line, words.unit(|unit| unit != Unit::S).filter(|_| is_relevant)?))
+            })?;
+        self.warn(format!("going by line {line}, the times are in {unit}; `trace_unit` chooses"));
+        Some(unit)
+    }
+
     fn meaning(&mut self, Places { start, end, .. }: Places) -> Rows {
         let header = self.header;
         let heading = |at: usize| Heading::new(header.map_or("", |row| row.cell(at)));
@@ -302,9 +317,7 @@ impl Survey<'_, '_> {
             ));
             return Rows::Down;
         }
-        let top = self.rows[0].line;
-        let above =
-            self.table.comments.iter().chain(&self.table.rows).take_while(|row| row.line < top);
+        let above = self.table.titles(self.rows[0].line);
         let file = std::path::Path::new(&self.table.text.name)
             .file_name()
             .map(|name| name.to_string_lossy());
@@ -316,20 +329,4 @@ impl Survey<'_, '_> {
         }
         Rows::Up
     }
-}
-
-/// A column that says up or down in every row.
-fn about_state(header: &Row, rows: &[Row], Places { start, end, .. }: Places) -> Option<usize> {
-    let is_state = |(at, heading): &(usize, Heading)| {
-        let mut cells =
-            rows.iter().map(|row| row.cell(*at)).filter(|cell| !is_blank(cell)).peekable();
-        let is_in_words = cells.peek().is_some_and(|cell| {
-            cell.len() > 1 && !["true", "false"].contains(&cell.to_lowercase().as_str())
-        });
-        ![start, end].contains(at)
-            && (is_in_words || heading.has(STATE) || heading.has(&["up"]))
-            && cells.peek().is_some()
-            && cells.all(|cell| is_up(cell).is_some())
-    };
-    header.headings().find(is_state).map(|(at, _)| at)
 }

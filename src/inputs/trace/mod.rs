@@ -2,6 +2,7 @@
 
 mod columns;
 mod times;
+mod words;
 
 use super::format::Format;
 use super::number::{is_blank, is_numeric};
@@ -63,9 +64,13 @@ struct Host {
 
 /// For a table that could hold delays too.
 pub(super) fn looks_like_one(text: &Text) -> bool {
-    let Ok(table) = Table::read(text) else { return false };
+    let Ok(table) = Table::read(text, &mut Account::default()) else { return false };
     let has_times = |found: super::table::Headed<columns::Places>| {
-        is_time(table.rows[found.first].cell(found.reading.start))
+        let start = found.reading.start;
+        table.rows[found.first..]
+            .iter()
+            .take(3)
+            .any(|row| row.starts_with_digit(start) || is_time(row.cell(start)))
     };
     let is_list_of_delays =
         |row: &Row| row.column_about(&["delay", "latency", "rtt", "ping"]).is_some();
@@ -125,8 +130,8 @@ impl Trace {
         if format != Format::Table {
             return Err(format.misplaced(text, "hosts' sessions"));
         }
-        let (table, mut account, mut hosts) =
-            (Table::read(text)?, Account::default(), Hosts::default());
+        let (mut account, mut hosts) = (Account::default(), Hosts::default());
+        let table = Table::read(text, &mut account)?;
         let TraceColumns { host, start, end } = &reading.columns;
         let chosen = [host, start, end]
             .into_iter()
@@ -211,7 +216,7 @@ impl Hosts {
             .map(|(at, unit)| seconds(table, row, (at, row.cell(at)), unit));
         let (start, end) = (start?, end?);
         let end = end.map(|end| end + start.filter(|_| columns.end_is_length).unwrap_or(0.0));
-        let rows = match columns.state.map(|at| (row.cell(at), columns::is_up(row.cell(at)))) {
+        let rows = match columns.state.map(|at| (row.cell(at), words::is_up(row.cell(at)))) {
             None => columns.rows,
             Some((_, Some(is_up))) => {
                 if is_up {
@@ -222,7 +227,7 @@ impl Hosts {
             }
             Some((cell, None)) => {
                 return Err(blame(&format!(
-                    "`{}` means neither up (1) nor down (0)",
+                    "`{}` means neither up (1) nor down (0); with `trace_is`, only `event_type` is read",
                     excerpt(cell)
                 )));
             }

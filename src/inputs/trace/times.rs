@@ -14,6 +14,20 @@ pub(super) fn unit_of_epoch(number: f64) -> Option<Unit> {
         .map(|(_, unit)| unit)
 }
 
+/// Like 20240301, perhaps with a time of day.
+pub(super) fn is_date_without_marks(cell: &str) -> bool {
+    let within = |digits: std::ops::Range<usize>, least: u32, most: u32| {
+        cell.get(digits)
+            .and_then(|part| part.parse().ok())
+            .is_some_and(|part| (least..=most).contains(&part))
+    };
+    [8, 12, 14].contains(&cell.len())
+        && !cell.contains('.')
+        && within(0..4, 1970, 2099)
+        && within(4..6, 1, 12)
+        && within(6..8, 1, 31)
+}
+
 pub(super) fn is_time(cell: &str) -> bool {
     is_numeric(Unit::split_off(cell).0) || date(cell).is_some()
 }
@@ -45,6 +59,7 @@ pub(super) fn seconds(
 #[cfg(feature = "formats")]
 fn date(cell: &str) -> Option<f64> {
     use jiff::{Timestamp, civil::DateTime, tz::Offset};
+    let cell = cell.strip_suffix(" UTC").unwrap_or(cell);
     let civil = || Offset::UTC.to_timestamp(cell.parse::<DateTime>().ok()?).ok();
     let time = (!is_numeric(cell)).then(|| cell.parse::<Timestamp>().ok().or_else(civil))??;
     Some(time.as_duration().as_secs_f64())

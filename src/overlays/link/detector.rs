@@ -120,6 +120,12 @@ impl FailureDetector {
         Duration::from_micros(longest.unwrap_or(0).into())
     }
 
+    /// The most by which a neighbour's last round trip exceeded its least.
+    pub(super) fn longest_queueing(&self) -> Duration {
+        let extra = self.all.iter().map(|it| it.last_micros.saturating_sub(it.least_micros));
+        Duration::from_micros(extra.max().unwrap_or(0).into())
+    }
+
     /// The lower median of the last round trips, which one slow peer does not move.
     pub(super) fn typical_round_trip(&self) -> Option<Duration> {
         let measured = self.all.iter().filter(|monitored| monitored.least_micros != u32::MAX);

@@ -5,6 +5,7 @@ use super::clock::Millis;
 use super::detector::{FailureDetector, Micros};
 use super::gossip::Gossip;
 use super::reliable::Retransmitter;
+use super::throttle::Throttle;
 use super::timeout::ReplyTimeout;
 use super::wave::{CurrentWave, Progress, Waves};
 use super::{LinkTimer, Wire};
@@ -25,6 +26,7 @@ pub(super) struct Links<M> {
     pub waves: Waves,
     pub bridge: KnownBridge,
     pub gossip: Gossip<M>,
+    pub throttle: Throttle,
     /// The shared time, less this peer's own.
     pub ahead: Duration,
     pub began: Time,
@@ -44,6 +46,7 @@ impl<M> Links<M> {
             waves: Waves::default(),
             bridge: KnownBridge::default(),
             gossip: Gossip::new(),
+            throttle: Throttle::default(),
             ahead: Duration::ZERO,
             began: now,
             last_tick: now,
@@ -210,6 +213,7 @@ impl<'a, 'c, M: Message, T> Io<'a, 'c, M, T> {
         links.retransmitter.seen.tick();
         links.waves.tick();
         links.gossip.tick();
+        links.throttle.tick(links.detector.longest_queueing() > links.heartbeat / 10);
         links.timeout.tick(&links.detector, links.heartbeat);
         self.probe(acquaintances);
     }

@@ -11,6 +11,7 @@ mod lost;
 mod probing;
 mod recent;
 mod reliable;
+mod throttle;
 mod timeout;
 mod wave;
 mod wire;

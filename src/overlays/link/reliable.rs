@@ -17,7 +17,7 @@ const BRANCH_HEARTBEATS: u32 = 2;
 const INSISTENT_HEARTBEATS: u32 = 5;
 
 /// A message above this may be slow because it queues, and would lengthen the queue if it were sent
-/// again for that.
+/// again for that. Where queues have been seen, so may one of an eighth of it.
 pub(crate) const LARGE_BYTES: usize = 4096;
 
 /// Names a reliable message among those of its sender.
@@ -136,7 +136,8 @@ impl<M: Message, T> Io<'_, '_, M, T> {
         let (now, heartbeat) = (self.now(), self.heartbeat());
         let pending = self.links.retransmitter.pending.get_mut(&number)?;
         let Pending { to, patience, unanswered, silent_since, .. } = **pending;
-        let is_large = !pending.arrived && pending.message.size() > LARGE_BYTES;
+        let large = if self.links.throttle.is_on() { LARGE_BYTES / 8 } else { LARGE_BYTES };
+        let is_large = !pending.arrived && pending.message.size() > large;
         let has_waited =
             |heartbeats| unanswered >= 2 && now - silent_since >= heartbeat * heartbeats;
         let is_hopeless = match patience {

@@ -23,6 +23,7 @@ const COUNTERS: &[&str] = &[
     "gap_takeovers",
     "overlaps",
     "isolations",
+    "transfers_shed",
     "revivals",
     "rejoins",
     "hierarchies_merged",

@@ -53,6 +53,8 @@ struct Meaning {
     fit: Option<Fit>,
     scale: Scale,
     was_used: bool,
+    /// It is no delay by its name, but a user may have meant it for one.
+    is_like_one: bool,
 }
 
 pub(super) struct Graph<'a> {
@@ -200,6 +202,15 @@ impl<'a> Graph<'a> {
                 );
                 account.warn(self.text, format!("{doubt}; `latency_columns` chooses"));
             }
+            (None, None) => {
+                if let Some((name, _)) =
+                    self.meanings.iter().find(|(_, meaning)| meaning.is_like_one)
+                {
+                    let doubt =
+                        format!("the links' `{}` is not taken for their delay", excerpt(name));
+                    account.warn(self.text, format!("{doubt}; `latency_columns` chooses"));
+                }
+            }
             _ => {}
         }
         Ok(())
@@ -231,20 +242,23 @@ impl<'a> Graph<'a> {
         }
         let Some((at, _, attribute)) = best else { return Ok(None) };
         self.meanings[at].was_used = true;
-        Ok(Some(self.time(attribute, self.meanings[at].scale, edge)?)
-            .filter(|(delay, _)| *delay >= 0.0))
+        let own = edge.get(&["unit"]).and_then(Unit::spelt).filter(|_| self.reading.unit.is_none());
+        let scale = Scale { unit: own.or(self.meanings[at].scale.unit), ..self.meanings[at].scale };
+        Ok(Some(self.time(attribute, scale, edge)?).filter(|(delay, _)| *delay >= 0.0))
     }
 
     fn meaning(&self, name: &str) -> Meaning {
         let heading = Heading::new(name);
         let fit = match &self.reading.columns.delay {
             Some(Column::Heading(chosen)) => {
-                chosen.trim().eq_ignore_ascii_case(name).then_some(Fit::Plain)
+                chosen.trim().eq_ignore_ascii_case(name).then_some(Fit::CHOSEN)
             }
             Some(Column::Number(_)) => None,
             None => Fit::of(&heading).filter(|_| Fit::is_named(&heading)),
         };
-        Meaning { fit, scale: self.reading.scale().under(&heading), was_used: false }
+        let is_like_one =
+            heading.has(&["weight", "cost", "time"]) || heading.unit(Unit::is_short).is_some();
+        Meaning { is_like_one, fit, scale: self.reading.scale().under(&heading), was_used: false }
     }
 
     /// One-way milliseconds, and whether it is a text with no unit from anywhere.

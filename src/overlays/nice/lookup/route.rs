@@ -251,10 +251,14 @@ fn send((to, route_mode): Hop, mut packet: Box<Packet>, io: &mut Io) -> Option<B
     if packet.hops < MOST_HOPS && packet.trail.may_go_on() {
         packet.hops += 1;
         packet.route_mode = route_mode;
-        if packet.reliable {
-            io.send_reliably(to, packet.into_message());
+        let can_wait = matches!(packet.payload, Payload::Transfer(_) | Payload::Digest(_));
+        let (is_reliable, message) = (packet.reliable, packet.into_message());
+        if can_wait && !io.has_room_for(crate::Message::size(&message)) {
+            io.count("transfers_shed", 1);
+        } else if is_reliable {
+            io.send_reliably(to, message);
         } else {
-            io.send(to, packet.into_message());
+            io.send(to, message);
         }
     }
     None
