@@ -129,7 +129,9 @@ impl Fit {
 
     /// Whether the heading itself says that it is a delay.
     pub fn is_named(heading: &Heading) -> bool {
-        heading.has(DELAY) || heading.has_phrase("round", "trip") || heading.has_phrase("round", "trips")
+        heading.has(DELAY)
+            || heading.has_phrase("round", "trip")
+            || heading.has_phrase("round", "trips")
     }
 }
 

@@ -72,6 +72,12 @@ impl<M: Message, T> Io<'_, '_, M, T> {
         self.send_numbered(to, message, Patience::Message);
     }
 
+    /// The large messages to a peer that it has not acknowledged.
+    pub fn large_in_flight(&self, to: Address) -> usize {
+        let pending = self.links.retransmitter.pending.values();
+        pending.filter(|it| it.to == to && it.message.size() > LARGE_BYTES).count()
+    }
+
     pub(super) fn send_numbered(&mut self, to: Address, message: M, patience: Patience) {
         if to == self.me() {
             return self.send(to, message);

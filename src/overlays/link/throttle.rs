@@ -28,7 +28,7 @@ impl Throttle {
         self.allowance = if has_queues && spent > 0 {
             Some((spent / 2).max(LEAST_BYTES))
         } else {
-            self.allowance.map(|bytes| bytes + bytes / 4).filter(|bytes| *bytes < MOST_BYTES)
+            self.allowance.map(|bytes| bytes + bytes / 2).filter(|bytes| *bytes < MOST_BYTES)
         };
     }
 }

@@ -1,7 +1,7 @@
 //! Everything that NICE peers say to each other, and their timers.
 
 use super::hierarchy::{Attach, AttachReply, Distance, Heartbeat, NotMember};
-use super::lookup::{Comparison, CopyId, GetReply, Packet, PutReply, TransferReply};
+use super::lookup::{Comparison, GetReply, Packet, PutReply, TransferReply, Want};
 use super::multicast::Multicast;
 use super::trail::Trail;
 use super::view::{Ancestors, ClusterId, SharedView};
@@ -106,7 +106,7 @@ pub(crate) enum Message {
     PutReply(PutReply),
     TransferReply(Box<TransferReply>),
     /// The answer to a digest: these copies are missing or old.
-    Want(Vec<CopyId>),
+    Want(Box<Want>),
     /// Copies were lost in a range that mirrors ours.
     Resync,
     /// Keys of this cluster are still on their way to it.

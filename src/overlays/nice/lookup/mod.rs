@@ -18,8 +18,7 @@ mod store;
 mod transfer;
 
 pub(super) use compare::Comparison;
-pub(super) use key::CopyId;
-pub(super) use packet::{GetReply, Packet, PutReply, TransferReply};
+pub(super) use packet::{GetReply, Packet, PutReply, TransferReply, Want};
 
 use super::hierarchy::Membership;
 use super::message::{Message, Timer};
@@ -29,8 +28,9 @@ use super::{Io, Mode, Nice};
 use crate::overlays::link::LARGE_BYTES;
 use crate::{Address, Holding, Request, RequestId};
 use contacts::Contacts;
+use key::{CopyId, KeyCopy};
 use ownership::Ownership;
-use packet::{Notice, Payload, SequenceNumber};
+use packet::{Notice, Payload, SequenceNumber, Summary};
 use planted::Bug;
 use repair::Repairer;
 use requests::Requests;
@@ -126,7 +126,7 @@ impl Lookup {
             Message::TransferReply(reply) => {
                 self.transfers.acknowledged(*reply, &mut self.store, &router, io);
             }
-            Message::Want(wanted) => repair::send_wanted(from, wanted, &self.store, io),
+            Message::Want(wanted) => self.repairer.send_wanted(from, *wanted, &self.store, io),
             Message::Resync => self.repairer.send_digests(&self.store, &router, io),
             Message::Mirror(view) => self.repairer.mirror_found(&view, &self.store, &router, io),
             Message::Compare(theirs) => compare::answer(from, &theirs, &self.store, membership, io),
@@ -206,17 +206,7 @@ impl Lookup {
                 Message::TransferReply(Box::new(TransferReply { sequence, taken }))
             }
             Payload::Digest(summaries) => {
-                let mut lacking = repair::lacking(summaries, &self.store);
-                lacking.retain(|copy| self.ownership.await_version(copy, origin));
-                if lacking.is_empty() {
-                    return;
-                }
-                Message::Want(
-                    lacking
-                        .into_iter()
-                        .map(|copy| CopyId { key: copy.key, replica: copy.replica })
-                        .collect(),
-                )
+                return self.answer_digest(origin, sequence, summaries, reliable, io);
             }
             Payload::Notice(notice, range) => {
                 if matches!(notice, Notice::HandingOver) {
@@ -233,6 +223,44 @@ impl Lookup {
             io.send_both_ways(origin, reply)
         } else {
             io.send(origin, reply)
+        }
+    }
+
+    /// Asks for the copies that are lacking. If it is a giver's offer, acknowledges the rest.
+    fn answer_digest(
+        &mut self,
+        origin: Address,
+        sequence: SequenceNumber,
+        summaries: Vec<Summary>,
+        is_reliable: bool,
+        io: &mut Io,
+    ) {
+        let (mut copies, mut taken) = (Vec::new(), Vec::new());
+        for summary in summaries {
+            let held = self
+                .store
+                .has(&summary.key, summary.replica)
+                .filter(|own| own.version >= summary.version);
+            let id = CopyId { key: summary.key.clone(), replica: summary.replica };
+            match held.cloned() {
+                None if self.ownership.await_version(&summary, origin) => copies.push(id),
+                // Taken anew, so that no earlier acknowledgement lets this peer drop it too.
+                Some(record) if sequence != SequenceNumber::NONE => {
+                    self.store.merge(KeyCopy {
+                        key: summary.key,
+                        replica: summary.replica,
+                        record,
+                    });
+                    taken.push(id);
+                }
+                _ => {}
+            }
+        }
+        let want = (!copies.is_empty()).then(|| Message::Want(Box::new(Want { sequence, copies })));
+        let ack = (!taken.is_empty())
+            .then(|| Message::TransferReply(Box::new(TransferReply { sequence, taken })));
+        for reply in [want, ack].into_iter().flatten() {
+            if is_reliable { io.send_reliably(origin, reply) } else { io.send(origin, reply) }
         }
     }
 

@@ -59,6 +59,7 @@ pub(crate) enum Payload {
     },
     Put(KeyCopy),
     Transfer(Vec<KeyCopy>),
+    /// With a sequence number, the copies are to be acknowledged like those of a transfer.
     Digest(Vec<Summary>),
     /// For every cluster in this range.
     Notice(Notice, Range),
@@ -79,6 +80,12 @@ pub(crate) struct Summary {
     pub key: Key,
     pub replica: Replica,
     pub version: Version,
+}
+
+impl From<KeyCopy> for Summary {
+    fn from(KeyCopy { key, replica, record }: KeyCopy) -> Self {
+        Self { key, replica, version: record.version }
+    }
 }
 
 /// The answer to a get.
@@ -102,6 +109,14 @@ pub(crate) struct PutReply {
     pub replica: Replica,
     /// The time of the holder's own version, if that is newer.
     pub newer: Option<Box<Time>>,
+}
+
+/// The answer to a digest: the copies to send directly.
+#[derive(Clone, Serialize)]
+pub(crate) struct Want {
+    /// The digest's, under which they are to come.
+    pub sequence: SequenceNumber,
+    pub copies: Vec<CopyId>,
 }
 
 /// Acknowledges copies, which their sender may now drop.

@@ -3,11 +3,12 @@
 
 use super::compare;
 use super::key::{CopyId, KeyCopy, Replica};
-use super::packet::{Notice, Packet, Payload, SequenceNumber, Summary};
+use super::packet::{Notice, Packet, Payload, SequenceNumber, Summary, Want};
 use super::route::Router;
 use super::store::{Store, up_to_bytes};
 use super::transfer::{BATCH, BATCH_BYTES};
 use crate::Address;
+use crate::overlays::link::LARGE_BYTES;
 use crate::overlays::nice::Io;
 use crate::overlays::nice::range::Range;
 use crate::overlays::nice::view::SharedView;
@@ -17,6 +18,8 @@ const DIGEST_TICKS: u8 = 12;
 const MOST_LISTED: usize = 48;
 /// Word of a death is repeated on this many ticks, while the new holders learn of their ranges.
 const NOTICE_TICKS: u8 = 2;
+/// Large batches to one holder.
+const MOST_IN_FLIGHT: usize = 2;
 
 pub(super) struct Repairer {
     until_digest: u8,
@@ -79,11 +82,43 @@ impl Repairer {
             let summary = |replica| Summary { key: key.clone(), replica, version: record.version };
             summaries.extend(Replica::all(replicas).filter(is_listed).map(summary));
         }
-        route_digests(summaries, 0, router, io);
+        route_digests(summaries, SequenceNumber::NONE, 0, router, io);
         if !is_small {
             self.compared.clear();
             Notice::FindMirrors.send_to_mirrors(view.range, router, io);
         }
+    }
+
+    /// Sends one batch, and offers the rest again. So the receiver's pace sets the sender's.
+    pub fn send_wanted(
+        &mut self,
+        to: Address,
+        Want { sequence, copies }: Want,
+        store: &Store,
+        io: &mut Io,
+    ) {
+        let copy = |CopyId { key, replica }| {
+            Some(KeyCopy { record: store.record(&key)?.clone(), key, replica })
+        };
+        let mut copies: Vec<KeyCopy> = copies.into_iter().filter_map(copy).collect();
+        let rest = copies.split_off(up_to_bytes(copies.iter().cloned(), BATCH_BYTES).count());
+        let bytes = copies.iter().map(KeyCopy::bytes).sum();
+        // A holder asks again for what is merely slow to come.
+        if bytes > LARGE_BYTES
+            && (io.large_in_flight(to) >= MOST_IN_FLIGHT || !io.has_room_for(bytes))
+        {
+            return self.until_digest = self.until_digest.min(1);
+        }
+        if sequence == SequenceNumber::NONE {
+            io.count("copies_rebuilt", copies.len() as u64);
+        }
+        if !copies.is_empty() {
+            io.send_reliably(
+                to,
+                Packet::new(io.me(), sequence, Payload::Transfer(copies)).into_message(),
+            );
+        }
+        offer(to, sequence, &Vec::from_iter(rest.into_iter().map(Summary::from)), io);
     }
 
     pub fn mirror_found(
@@ -101,9 +136,9 @@ impl Repairer {
 }
 
 /// Tells a holder the versions that this peer has of its keys.
-pub(super) fn offer(to: Address, summaries: &[Summary], io: &mut Io) {
+pub(super) fn offer(to: Address, sequence: SequenceNumber, summaries: &[Summary], io: &mut Io) {
     for batch in summaries.chunks(BATCH) {
-        let digest = Packet::new(io.me(), SequenceNumber::NONE, Payload::Digest(batch.to_vec()));
+        let digest = Packet::new(io.me(), sequence, Payload::Digest(batch.to_vec()));
         io.send_reliably(to, digest.into_message());
     }
 }
@@ -111,6 +146,7 @@ pub(super) fn offer(to: Address, summaries: &[Summary], io: &mut Io) {
 /// The same, to whoever holds them.
 pub(super) fn route_digests(
     mut summaries: Vec<Summary>,
+    sequence: SequenceNumber,
     attempt: u32,
     router: &Router,
     io: &mut Io,
@@ -119,31 +155,6 @@ pub(super) fn route_digests(
     summaries.sort_by_key(|summary| summary.key.global_of(summary.replica, replicas));
     for batch in summaries.chunks(BATCH) {
         let digest = Payload::Digest(batch.to_vec());
-        router.dispatch(Packet::attempt(io.me(), SequenceNumber::NONE, digest, attempt), io);
+        router.dispatch(Packet::attempt(io.me(), sequence, digest, attempt), io);
     }
-}
-
-/// Those of which the store lacks the version.
-pub(super) fn lacking(mut summaries: Vec<Summary>, store: &Store) -> Vec<Summary> {
-    summaries.retain(|s| store.has(&s.key, s.replica).is_none_or(|own| own.version < s.version));
-    summaries
-}
-
-/// Sends one batch, and offers the rest again. So the receiver's pace sets the sender's.
-pub(super) fn send_wanted(to: Address, wanted: Vec<CopyId>, store: &Store, io: &mut Io) {
-    let copy = |CopyId { key, replica }| {
-        Some(KeyCopy { record: store.record(&key)?.clone(), key, replica })
-    };
-    let mut copies: Vec<KeyCopy> = wanted.into_iter().filter_map(copy).collect();
-    let rest = copies.split_off(up_to_bytes(copies.iter().cloned(), BATCH_BYTES).count());
-    if !copies.is_empty() {
-        io.count("copies_rebuilt", copies.len() as u64);
-        io.send_reliably(
-            to,
-            Packet::new(io.me(), SequenceNumber::NONE, Payload::Transfer(copies)).into_message(),
-        );
-    }
-    let summary =
-        |KeyCopy { key, replica, record }| Summary { key, replica, version: record.version };
-    offer(to, &Vec::from_iter(rest.into_iter().map(summary)), io);
 }

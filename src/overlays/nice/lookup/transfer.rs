@@ -2,7 +2,7 @@
 //! (report, 3.4.2): a peer inserts what is no longer its own, until that is acknowledged.
 
 use super::key::KeyCopy;
-use super::packet::{Notice, Packet, Payload, TransferReply};
+use super::packet::{Notice, Packet, Payload, SequenceNumber, Summary, TransferReply};
 use super::repair::route_digests;
 use super::requests::backoff;
 use super::route::Router;
@@ -20,10 +20,12 @@ pub(super) const BATCH_BYTES: usize = 8 << 10;
 /// promptly, and halve after one that was not acknowledged at all, so a thin link keeps a short queue.
 const FIRST_WINDOW: usize = 4 * BATCH_BYTES;
 const WINDOWS: RangeInclusive<usize> = BATCH_BYTES..=4 << 20;
+/// Of a larger copy only the name is routed. Its holder fetches it, so that it crosses no leader's link.
+const OFFERED_BYTES: usize = 512;
 /// A giver with more copies to go than this names only their range.
 const MOST_NAMED: usize = 8 * BATCH;
-const STUCK_TICKS: u8 = 4;
-const MOST_STALLS: u8 = 5;
+const STUCK_TICKS: u32 = 4;
+const MOST_STALLS: u8 = 2;
 
 pub(super) struct Transfers {
     unacknowledged: usize,
@@ -36,7 +38,7 @@ pub(super) struct Transfers {
     stalls: u8,
     /// Of the copies that are on their way.
     sent_at: Option<Time>,
-    busy_ticks: u8,
+    busy_ticks: u32,
 }
 
 impl Default for Transfers {
@@ -90,8 +92,10 @@ impl Transfers {
             return;
         }
         let few = Vec::from_iter(store.undelivered().take(MOST_NAMED + 1));
-        if few.len() <= MOST_NAMED {
-            route_digests(few, 1, router, io);
+        if few.len() <= MOST_NAMED
+            && (self.busy_ticks < STUCK_TICKS || self.busy_ticks.is_multiple_of(2))
+        {
+            route_digests(few, SequenceNumber::NONE, 1, router, io);
             // Names may be held up like the copies, so a giver that is stuck says it both ways.
             if self.busy_ticks < STUCK_TICKS {
                 return;
@@ -135,7 +139,18 @@ impl Transfers {
         if copies.is_empty() {
             return;
         }
-        let mut rest = copies.into_iter();
+        // A peer in no cluster may have only the rendezvous point to turn to.
+        let is_offered =
+            |copy: &KeyCopy| copy.bytes() > OFFERED_BYTES && router.membership.height() > 0;
+        let (offered, routed): (Vec<_>, Vec<_>) = copies.into_iter().partition(is_offered);
+        route_digests(
+            offered.into_iter().map(Summary::from).collect(),
+            sequence,
+            self.attempt,
+            router,
+            io,
+        );
+        let mut rest = routed.into_iter();
         while rest.len() > 0 {
             let count =
                 up_to_bytes(rest.as_slice().iter().take(BATCH).cloned(), BATCH_BYTES).count();
