@@ -36,7 +36,7 @@ fn answers_to_a_search_come_back_as_a_stream() {
     from.sort_unstable();
     assert_eq!(from, [4, 9]);
     // A peer that has just moved is still served by whoever took its zone, as if by a link.
-    cluster.run_for(seconds(300)).unwrap();
+    cluster.advance(seconds(300)).unwrap();
     let links: usize = cluster.inspect()[&PeerId(0)]["links"].as_array().unwrap().len();
     assert_eq!(cluster.search(0, "red", 1).unwrap().delivered.len(), links);
 }

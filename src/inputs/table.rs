@@ -141,7 +141,7 @@ impl<'t> Row<'t> {
     }
 
     /// With an empty cell before the rest.
-    pub fn indented(&self) -> Self {
+    fn indented(&self) -> Self {
         let cells = Vec::from_iter([""].into_iter().chain(self.cells()));
         Self::new(self.line, cells.join("\u{1f}").into(), Some(UNQUOTED))
     }
@@ -234,6 +234,17 @@ impl<'t> Table<'t> {
             rows.iter().map(|row| row.cells().take_while(|cell| cell.is_empty()).count()).min();
         if let Some(margin @ 1..) = margin {
             rows.iter_mut().for_each(|row| *row = row.skip(margin));
+        }
+        // R gives its rows' numbers no heading.
+        if let [header, below @ ..] = &mut rows[..]
+            && header.content.contains(char::from(UNQUOTED))
+            && !header.cells().any(is_numeric)
+            && !below.is_empty()
+            && (1..)
+                .zip(below)
+                .all(|(nth, row)| row.len() == header.len() + 1 && row.cell(0).parse() == Ok(nth))
+        {
+            *header = header.indented();
         }
         let last = rows.last().ok_or_else(|| text.error("the file has no rows"))?;
         if last.column_named(&["total", "sum"]) == Some(0) {

@@ -67,7 +67,11 @@ pub(super) fn find<'a, 't>(
     if let Some(found) = table
         .headed(|row| (has_chosen(row) || names_ends(row) && headings.is_empty()).then_some(()))
     {
-        return Ok(Some(List::new(table, Some(found.header), &table.rows[found.first..])));
+        return Ok(Some(List {
+            table,
+            header: Some(found.header),
+            rows: &table.rows[found.first..],
+        }));
     }
     if let Some(lacking) = headings
         .iter()
@@ -83,7 +87,7 @@ pub(super) fn find<'a, 't>(
         && let Some(first) = first_with_names(&table.rows)
     {
         let header = table.rows[..first].last().filter(|row| row.filled() > 2).cloned();
-        return Ok(Some(List::new(table, header, &table.rows[first..])));
+        return Ok(Some(List { table, header, rows: &table.rows[first..] }));
     }
     let (first, is_list) = plain?;
     let rows = &table.rows[first..];
@@ -102,7 +106,7 @@ pub(super) fn find<'a, 't>(
     let first = first - table.rows[..first].iter().rev().take_while(is_data).count();
     let header =
         table.rows[..first].last().filter(|row| row.filled() > 2 && !names_ends(row)).cloned();
-    Ok(Some(List::new(table, header, &table.rows[first..])))
+    Ok(Some(List { table, header, rows: &table.rows[first..] }))
 }
 
 fn is_name(cell: &str) -> bool {
@@ -157,19 +161,7 @@ fn is_list(rows: &[Row]) -> bool {
         || indexed && !could_be_square && (width == 3 || rows.len() > width)
 }
 
-impl<'a, 't> List<'a, 't> {
-    /// R gives its rows' numbers no heading.
-    fn new(table: &'a Table<'t>, header: Option<Row<'t>>, rows: &'a [Row<'t>]) -> Self {
-        let is_numbered = |header: &Row| {
-            (1..).zip(rows).all(|(nth, row)| {
-                row.filled() == header.len() + 1 && row.cell(0).parse() == Ok(nth)
-            })
-        };
-        let header =
-            header.map(|header| if is_numbered(&header) { header.indented() } else { header });
-        Self { table, header, rows }
-    }
-
+impl List<'_, '_> {
     /// The columns that have a heading, if any has, with it.
     fn columns(&self) -> Vec<(usize, Heading)> {
         let heading = |at: usize| self.header.as_ref().map(|row| row.cell(at));
@@ -189,8 +181,10 @@ impl<'a, 't> List<'a, 't> {
         let delay = reading.columns.delay.as_ref().and_then(|column| column.find(header));
         let mut free = self.columns();
         free.retain(|(at, _)| !known.contains(&Some(*at)) && Some(*at) != delay);
+        let has_two_names = header.is_some()
+            && free.iter().filter(|(at, _)| is_name(self.rows[0].cell(*at))).count() > 1;
         free.sort_by_key(|(at, heading)| {
-            Fit::of(heading).is_some() && !is_name(self.rows[0].cell(*at))
+            self.has_numbers(*at) && (has_two_names || Fit::of(heading).is_some())
         });
         let mut free = free.into_iter().map(|(at, _)| at);
         let ends = known.map(|end| end.or_else(|| free.next()).unwrap_or(0));
@@ -249,6 +243,10 @@ impl<'a, 't> List<'a, 't> {
         figures.into_grid(sites, table.text, account)?.complete(table.text, account)
     }
 
+    fn has_numbers(&self, column: usize) -> bool {
+        self.rows.iter().take(20).any(|row| is_delay(row.cell(column)))
+    }
+
     fn distinct(&self, column: usize) -> usize {
         BTreeSet::from_iter(self.rows.iter().map(|row| row.cell(column))).len()
     }
@@ -305,7 +303,7 @@ impl<'a, 't> List<'a, 't> {
         let best = fits.iter().rev().max_by_key(|(_, fit)| *fit).map(|(at, _)| *at);
         let rest = self.columns().into_iter().filter(|(at, _)| !ends.contains(at));
         let likeliest = rest.min_by_key(|(at, heading)| {
-            (is_name(self.rows[0].cell(*at)), !Fit::is_named(heading), Fit::is_other(heading))
+            (!self.has_numbers(*at), !Fit::is_named(heading), Fit::is_other(heading))
         });
         let column = best.or(likeliest.map(|(at, _)| at)).unwrap_or(2);
         let taken = column_name(header, column);

@@ -244,6 +244,7 @@ fn a_stray_word_in_another_heading_does_not_win() {
         "user,start,end,peer_version\na,0,10,v1\nb,5,20,v1",
         "id,start,end,server\na,0,10,eu\nb,5,20,eu",
         "client,start,duration,bytes_to_peer,failures\na,0,10,77,1\nb,5,15,88,2",
+        "\"host\" \"start\" \"end\"\n\"1\" \"a\" 0 10\n\"2\" \"b\" 5 20",
         "peer,timestamp,duration\na,0,10\nb,5,15",
         "# times in ms\nhost,start,end\na,0,10000\nb,5000,20000",
     ];

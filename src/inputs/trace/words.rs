@@ -71,7 +71,7 @@ pub(super) const BESIDE_A_HOST: &[&str] =
 pub(super) const BESIDE_A_TIME: &[&str] =
     &["time", "timestamp", "ts", "at", "date", "seen", "in", "utc", "session"];
 /// These name a time only beside words for one, unlike in `bytes_to_peer`.
-pub(super) const VAGUE: &[&str] = &["from", "to", "first", "last", "left", "since"];
+pub(super) const VAGUE: &[&str] = &["from", "to", "left", "since"];
 /// A heading with one of these says something about a host or a time, and is none.
 pub(super) const ABOUT: &[&str] =
     &["reason", "type", "kind", "count", "cause", "purpose", "code", "status", "state"];
