@@ -124,7 +124,7 @@ impl Lookup {
             Message::GetReply(reply) => self.requests.answered(*reply, &router, io),
             Message::PutReply(reply) => self.requests.stored(from, reply, &router, io),
             Message::TransferReply(reply) => {
-                self.transfers.acknowledged(*reply, &mut self.store, &router, io);
+                self.transfers.acknowledged(from, *reply, &mut self.store, &router, io);
             }
             Message::Want(wanted) => self.repairer.send_wanted(from, *wanted, &self.store, io),
             Message::Resync => self.repairer.send_digests(&self.store, &router, io),

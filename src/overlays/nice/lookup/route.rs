@@ -45,11 +45,17 @@ pub(in crate::overlays::nice) fn step<'a>(
 pub(super) struct Router<'s> {
     pub membership: &'s Membership,
     contacts: &'s Contacts,
+    /// For a peer in no cluster: one that is known to be in one.
+    entry: Option<Address>,
 }
 
 impl<'s> Router<'s> {
     pub fn new(membership: &'s Membership, contacts: &'s Contacts) -> Self {
-        Self { membership, contacts }
+        Self { membership, contacts, entry: None }
+    }
+
+    pub fn entering_by(&self, entry: Option<Address>) -> Self {
+        Self { entry, ..*self }
     }
 
     /// Sends off a packet of this peer's own.
@@ -176,7 +182,7 @@ impl<'s> Router<'s> {
         let peers = self.membership.bootstrap_peers();
         // The first of them are its last mates, which a first try prefers.
         let near = &peers[..peers.len().min(self.membership.settings().k)];
-        let peer = io.pick(if packet.reliable { peers } else { near });
+        let peer = self.entry.or_else(|| io.pick(if packet.reliable { peers } else { near }));
         let last_resort = packet.hops == 0 && packet.route_mode == RouteMode::Leaders;
         let to = match peer {
             Some(peer) if !last_resort || !matches!(packet.payload, Payload::Transfer(_)) => peer,

@@ -7,11 +7,12 @@ use super::repair::route_digests;
 use super::requests::backoff;
 use super::route::Router;
 use super::store::{Store, up_to_bytes};
-use crate::Time;
 use crate::overlays::nice::Io;
 use crate::overlays::nice::message::Timer;
 use crate::overlays::nice::range::Range;
+use crate::{Address, Time};
 use std::ops::RangeInclusive;
+use std::time::Duration;
 
 /// Copies in one message, unless their bytes come to more than the next.
 pub(super) const BATCH: usize = 64;
@@ -39,6 +40,10 @@ pub(super) struct Transfers {
     /// Of the copies that are on their way.
     sent_at: Option<Time>,
     busy_ticks: u32,
+    /// The time for a round when this peer last had mates to measure it by. A leaver has none.
+    round: Duration,
+    /// Who last took copies. A leaver's old mates may all be gone.
+    taker: Option<Address>,
 }
 
 impl Default for Transfers {
@@ -54,6 +59,8 @@ impl Default for Transfers {
             stalls,
             sent_at,
             busy_ticks,
+            round: Duration::ZERO,
+            taker: None,
         }
     }
 }
@@ -81,6 +88,9 @@ impl Transfers {
 
     /// Tells the new holders of keys that are slow to arrive, so that they go on waiting for them.
     pub fn tick(&mut self, store: &mut Store, router: &Router, io: &mut Io) {
+        if router.membership.height() > 0 {
+            self.round = backoff(0, 0, io).min(io.heartbeat() * 2);
+        }
         // What came from the disk is due before any view has changed.
         if self.sent_at.is_none() && store.undelivered().next().is_some() {
             self.restart(store, router, io);
@@ -110,6 +120,7 @@ impl Transfers {
 
     pub fn acknowledged(
         &mut self,
+        by: Address,
         TransferReply { sequence, taken }: TransferReply,
         store: &mut Store,
         router: &Router,
@@ -120,10 +131,10 @@ impl Transfers {
         io.count("keys_moved", moved as u64);
         self.unacknowledged = self.unacknowledged.saturating_sub(moved);
         if moved > 0 {
-            (self.has_progressed, self.stalls) = (true, 0);
+            (self.has_progressed, self.stalls, self.taker) = (true, 0, Some(by));
         }
         if moved > 0 && self.unacknowledged == 0 {
-            if self.sent_at.is_some_and(|at| io.now() - at <= backoff(0, 0, io)) {
+            if self.sent_at.is_some_and(|at| io.now() - at <= backoff(0, 0, io).max(self.round)) {
                 self.window = (self.window * 2).min(*WINDOWS.end());
             }
             self.attempt = 0;
@@ -139,9 +150,11 @@ impl Transfers {
         if copies.is_empty() {
             return;
         }
+        let router =
+            &router.entering_by(self.taker.filter(|taker| self.attempt == 0 && *taker != io.me()));
         // A peer in no cluster may have only the rendezvous point to turn to.
-        let is_offered =
-            |copy: &KeyCopy| copy.bytes() > OFFERED_BYTES && router.membership.height() > 0;
+        let may_offer = router.membership.height() > 0 || self.attempt == 0;
+        let is_offered = |copy: &KeyCopy| copy.bytes() > OFFERED_BYTES && may_offer;
         let (offered, routed): (Vec<_>, Vec<_>) = copies.into_iter().partition(is_offered);
         route_digests(
             offered.into_iter().map(Summary::from).collect(),
@@ -161,9 +174,9 @@ impl Transfers {
     }
 
     /// A window beyond the first has shown that the links are fast.
-    fn patience(&self, io: &Io) -> std::time::Duration {
+    fn patience(&self, io: &Io) -> Duration {
         let bytes =
             if self.window > FIRST_WINDOW { self.bytes.min(FIRST_WINDOW) } else { self.bytes };
-        backoff(self.attempt, bytes << self.stalls, io)
+        backoff(self.attempt, bytes << self.stalls, io).max(self.round)
     }
 }
