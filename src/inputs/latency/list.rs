@@ -188,7 +188,8 @@ impl List<'_, '_> {
         });
         let mut free = free.into_iter().map(|(at, _)| at);
         let ends = known.map(|end| end.or_else(|| free.next()).unwrap_or(0));
-        if header.is_some_and(|row| row.filled() > 3) && known.contains(&None) {
+        let are_plain = ends == [0, 1] && has_two_names && !is_name(self.rows[0].cell(2));
+        if header.is_some_and(|row| row.filled() > 3) && known.contains(&None) && !are_plain {
             let [source, destination] = ends.map(|at| column_name(header, at));
             account.warn(self.table.text, format!("no columns are headed source and destination, so {source} and {destination} are taken; {CHOOSES}"));
         }

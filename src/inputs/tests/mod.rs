@@ -78,7 +78,7 @@ fn each_kind_of_odd_entry_gets_its_treatment_and_one_warning() {
         ("0,20,8\n40,0,12\n8,12,0", [10.0, 4.0], "1 pair with directions"),
         ("z,a,NA\na,z,20\nz,b,8\nb,z,8\na,b,12", [10.0, 4.0], "2 delays missing"),
         ("#N/A,20,8\n20,0,#N/A\n8,12,0", [10.0, 4.0], "1 delay missing"),
-        ("one,two,km,speed\na,b,20,1\na,c,8,1\nb,c,12,1", [10.0, 4.0], "`km` is taken"),
+        ("one,two,far,speed\na,b,20,1\na,c,8,1\nb,c,12,1", [10.0, 4.0], "`far` is taken"),
         ("a,90,20,8\nb,20,0,12\nc,8,12,0", [10.0, 4.0], "1 site slower within"),
         ("0,0.02,0.04\n0.02,0,0.04\n0.04,0.04,0", [0.01, 0.02], "latency_unit"),
     ];

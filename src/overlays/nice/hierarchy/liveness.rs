@@ -11,9 +11,12 @@ impl Membership {
         self.layers.get(layer).is_some_and(|layer| layer.is_suspected(peer, io))
     }
 
-    /// False for a peer that hears nobody, unless all the others said that they were leaving.
+    /// False for a peer that hears nobody, unless it has lost nobody and hears the rendezvous point.
+    /// Without that, another may have founded a network of its own.
     pub fn is_connected(&self, io: &Io) -> bool {
-        io.detector().hears_anyone() || io.detector().is_empty() && !self.failures.may_be_cut_off
+        let detector = io.detector();
+        detector.hears_anyone()
+            || detector.is_empty() && !self.failures.may_be_cut_off && detector.deaf_ticks() < 2
     }
 
     pub(super) fn mates(&self) -> Vec<Address> {
