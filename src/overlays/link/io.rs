@@ -145,6 +145,10 @@ impl<'a, 'c, M: Message, T> Io<'a, 'c, M, T> {
     pub fn send(&mut self, to: Address, message: M) {
         if to == self.me() {
             self.loopback.push_back((message, self.request));
+        } else if [to, self.me()].contains(&Address::RENDEZVOUS) {
+            // It carries the shared time over to a founder who has no peer to hear it from.
+            let (sent, shared) = (Micros::of(self.now()), Millis::of(self.shared_now()));
+            self.transmit(to, Wire::Timed { sent, echo: None, shared, inner: message });
         } else {
             self.transmit(to, Wire::Plain(message));
         }
