@@ -257,7 +257,7 @@ impl<'t> Table<'t> {
             .filter_map(|(line, content)| Some((line, comment(content)?.trim())));
         let (comments, decimal) = (above.map(parse).collect(), decimal_mark(&rows, separator));
         let has_point = |cell: &&str| cell.contains('.') && is_numeric(cell);
-        if (separator, decimal) == (Some(b';'), None)
+        if matches!((separator, decimal), (Some(b';' | b'\t'), None))
             && let Some(cell) = rows.iter().flat_map(Row::cells).find(has_point)
         {
             account.warn(text, format!("the point in `{}` is taken for a decimal mark; if it separates thousands, remove it", excerpt(cell)));
