@@ -82,7 +82,7 @@ impl World {
             Selection::Listed(listed) => return Ok(listed.clone()),
             Selection::Share(share) => {
                 within("a share of the peers", *share, limits::SHARE)?;
-                live.shuffle(&mut self.random);
+                live.shuffle(&mut self.dice.victims);
                 live.truncate((live.len() as f64 * share).round() as usize);
                 live.sort_unstable();
             }

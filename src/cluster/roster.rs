@@ -1,7 +1,8 @@
 //! Which peers the driver has started and not yet ended. Peers never see it.
 
 use crate::{Address, Dice, PeerId, Time};
-use rand::seq::IndexedRandom;
+use nicecube_actors::engine::mix;
+use rand::RngCore;
 use std::collections::BTreeMap;
 
 pub(super) struct Entry {
@@ -10,16 +11,20 @@ pub(super) struct Entry {
     pub since: Time,
     pub concepts: Vec<String>,
     live: bool,
-    /// Its place in `ready`, once it has joined.
-    place: Option<usize>,
+    has_joined: bool,
+    /// Its place in `running`, while it is live.
+    place: usize,
 }
+
+/// Draws of a running peer, after which those that have joined are listed instead.
+const DRAWS: u64 = 16;
 
 #[derive(Default)]
 pub(super) struct Roster {
     /// The latest life of every peer that there has been.
     entries: BTreeMap<PeerId, Entry>,
-    ready: Vec<Address>,
-    live: usize,
+    /// The live peers, in an order that owes nothing to the overlay.
+    running: Vec<Address>,
 }
 
 impl Roster {
@@ -42,16 +47,21 @@ impl Roster {
     }
 
     pub fn live_count(&self) -> usize {
-        self.live - usize::from(self.running(PeerId::RENDEZVOUS).is_some())
+        self.running.len()
     }
 
-    /// Live peers that have joined.
-    pub fn ready(&self) -> &[Address] {
-        &self.ready
+    /// A live peer that has joined. One number picks the same on every overlay, if it has joined there.
+    pub fn any_joined(&self, random: u64) -> Option<Address> {
+        let pick = |among: &[Address], nth: u64| {
+            among.get(mix(random.wrapping_add(nth)) as usize % among.len().max(1)).copied()
+        };
+        let has_joined = |address: &Address| self.has_joined(address.peer());
+        let drawn = (0..DRAWS).filter_map(|nth| pick(&self.running, nth)).find(has_joined);
+        drawn.or_else(|| pick(&Vec::from_iter(self.running.iter().copied().filter(has_joined)), 0))
     }
 
     pub fn has_joined(&self, peer: PeerId) -> bool {
-        self.running(peer).is_some_and(|entry| entry.place.is_some())
+        self.running(peer).is_some_and(|entry| entry.has_joined)
     }
 
     pub fn unused_number(&self) -> PeerId {
@@ -61,9 +71,19 @@ impl Roster {
 
     /// The addresses that a user would give a new peer: some that were up at the time.
     pub fn sample(&self, most: usize, now: Time, random: &mut Dice) -> Vec<Address> {
-        let mut sample: Vec<Address> = self.ready.choose_multiple(random, most).copied().collect();
-        let joining = self.live(now).filter(|address| !self.has_joined(address.peer()));
-        sample.extend(joining.take(most - sample.len()));
+        let mut sample: Vec<Address> = Vec::new();
+        let places =
+            rand::seq::index::sample(random, self.running.len(), self.running.len().min(2 * most));
+        let drawn = Vec::from_iter(places.into_iter().map(|place| self.running[place]));
+        let joined = drawn.iter().copied().filter(|address| self.has_joined(address.peer()));
+        // In a crowd of joiners, the draw may have missed the few that are in.
+        let any = std::iter::once_with(|| self.any_joined(random.next_u64())).flatten();
+        for address in joined.chain(any).chain(self.live(now)) {
+            if sample.len() == most {
+                break;
+            }
+            sample.extend((!sample.contains(&address)).then_some(address));
+        }
         sample
     }
 
@@ -74,35 +94,33 @@ impl Roster {
         } else {
             Address::new(peer, lives)
         };
-        self.entries.insert(peer, Entry { address, since, concepts, live: true, place: None });
-        self.live += 1;
+        let place = self.running.len();
+        self.entries
+            .insert(peer, Entry { address, since, concepts, live: true, has_joined: false, place });
+        self.running.extend((address != Address::RENDEZVOUS).then_some(address));
         address
     }
 
     pub fn joined(&mut self, address: Address) {
-        if let Some(entry) = self.entries.get_mut(&address.peer())
-            && address != Address::RENDEZVOUS
-            && (entry.live && entry.address == address && entry.place.is_none())
-        {
-            entry.place = Some(self.ready.len());
-            self.ready.push(address);
+        if let Some(entry) = self.life(address).filter(|_| address != Address::RENDEZVOUS) {
+            entry.has_joined = true;
         }
     }
 
     pub fn end(&mut self, address: Address) {
-        let entry = self.entries.get_mut(&address.peer());
-        let Some(entry) = entry.filter(|entry| entry.live && entry.address == address) else {
-            return;
-        };
+        let Some(entry) = self.life(address) else { return };
         entry.live = false;
-        self.live -= 1;
-        if let Some(place) = entry.place.take() {
-            self.ready.swap_remove(place);
-            if let Some(moved) =
-                self.ready.get(place).and_then(|moved| self.entries.get_mut(&moved.peer()))
+        let place = entry.place;
+        if address != Address::RENDEZVOUS {
+            self.running.swap_remove(place);
+            if let Some(moved) = self.running.get(place).copied().and_then(|moved| self.life(moved))
             {
-                moved.place = Some(place);
+                moved.place = place;
             }
         }
+    }
+
+    fn life(&mut self, address: Address) -> Option<&mut Entry> {
+        self.entries.get_mut(&address.peer()).filter(|entry| entry.live && entry.address == address)
     }
 }

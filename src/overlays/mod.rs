@@ -1,5 +1,5 @@
 //! The built-in overlays, each in a folder with all that is its own. They use only what the library
-//! offers a user's overlay. `link`, `dht`, `checking` and `timing` are what several share.
+//! offers a user's overlay. `link`, `dht`, `checking`, `hedging` and `timing` are what several share.
 
 mod can;
 mod checking;
@@ -7,6 +7,7 @@ mod chord;
 mod concepts;
 mod dht;
 mod flood;
+mod hedging;
 mod hypercube;
 mod link;
 mod nice;

@@ -39,7 +39,7 @@ impl World {
         arrival.concepts = match (newcomer.concepts.is_empty(), earlier, &self.overlay.vocabulary) {
             (true, Some(earlier), _) => earlier.concepts.clone(),
             (true, None, Some(vocabulary)) => {
-                vocabulary.draw_concepts(&self.in_use, &mut self.random)
+                vocabulary.draw_concepts(&self.in_use, &mut self.dice.newcomers)
             }
             _ => newcomer.concepts.clone(),
         };
@@ -47,7 +47,7 @@ impl World {
             .contacts
             .extend(newcomer.via.and_then(|via| self.roster.entry(via)).map(|via| via.address));
         if !self.overlay.protocol.has_rendezvous() {
-            arrival.contacts.extend(self.roster.sample(CONTACTS, at, &mut self.random));
+            arrival.contacts.extend(self.roster.sample(CONTACTS, at, &mut self.dice.newcomers));
         }
         let address = self.roster.start(peer, at, arrival.concepts.clone());
         self.recorder.highlights.trace.iter_mut().for_each(|trace| trace.started(peer, at));

@@ -55,11 +55,18 @@ struct Fatal {
     during: String,
 }
 
+/// A stream for each kind, so that what only some overlays need moves no choice that all share.
+pub(super) struct Choices {
+    askers: Dice,
+    pub victims: Dice,
+    newcomers: Dice,
+}
+
 pub(crate) struct World {
     pub overlay: Overlay,
     pub options: Options,
     pub recorder: Recorder,
-    pub(super) random: Dice,
+    pub(super) dice: Choices,
     pub trace_file: Option<Lines>,
     network: Network,
     roster: Roster,
@@ -100,7 +107,11 @@ impl World {
             in_use,
             network: overlay.protocol.start(options.clone()).map_err(Error::Thread)?,
             recorder: Recorder::new(judge, Statistics::new(latencies), history, overlay.clone()),
-            random: Dice::new(seed, "driver"),
+            dice: Choices {
+                askers: Dice::new(seed, "askers"),
+                victims: Dice::new(seed, "victims"),
+                newcomers: Dice::new(seed, "newcomers"),
+            },
             trace_file: None,
             roster: Roster::default(),
             panic: OnceCell::new(),

@@ -6,7 +6,7 @@ use crate::judge::{Cast, Reach};
 use crate::measure::Phase;
 use crate::{Address, Dice, Error, PeerId, Request, RequestError, RequestId, Spread, Ticket, Time};
 use nicecube_actors::engine::Stop;
-use rand::seq::IndexedRandom;
+use rand::RngCore;
 use std::time::Duration;
 
 impl World {
@@ -25,7 +25,9 @@ impl World {
 
     /// Makes a request at a random peer that has joined. Returns whether there was one.
     pub fn request_anywhere(&mut self, at: Time, request: Request, phase: Phase) -> bool {
-        let Some(&address) = self.roster.ready().choose(&mut self.random) else { return false };
+        let Some(address) = self.roster.any_joined(self.dice.askers.next_u64()) else {
+            return false;
+        };
         self.request_at(at, address, request, phase);
         true
     }

@@ -34,6 +34,11 @@ impl Throttle {
 }
 
 impl<M: Message, T> Io<'_, '_, M, T> {
+    /// Whether links have lately been seen to queue.
+    pub fn has_queues(&self) -> bool {
+        self.links.throttle.is_on()
+    }
+
     /// Whether to send a message that can wait, and whose origin will try again.
     pub fn has_room_for(&mut self, bytes: usize) -> bool {
         let Throttle { allowance, spent } = &mut self.links.throttle;

@@ -29,6 +29,7 @@ const COUNTERS: &[&str] = &[
     "hierarchies_merged",
     "casts_pulled",
     "writes_repeated",
+    "hedges",
 ];
 
 impl From<Nice> for Overlay {

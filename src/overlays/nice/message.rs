@@ -1,10 +1,13 @@
 //! Everything that NICE peers say to each other, and their timers.
 
-use super::hierarchy::{Attach, AttachReply, Distance, Heartbeat, NotMember};
-use super::lookup::{Comparison, GetReply, Packet, PutReply, TransferReply, Want};
+use super::hierarchy::{AncestorNews, Attach, AttachReply, Distance, Heartbeat, News, NotMember};
+use super::lookup::{
+    Comparison, GetReply, Packet, Probe, ProbeReply, PutReply, TransferReply, Want,
+};
 use super::multicast::Multicast;
+use super::range::Range;
 use super::trail::Trail;
-use super::view::{Ancestors, ClusterId, SharedView};
+use super::view::{ClusterId, SharedView};
 use crate::{Address, RequestId, Time};
 use nicecube_actors::engine::wire_size;
 use serde::Serialize;
@@ -30,15 +33,14 @@ pub(crate) enum Message {
         is_first: bool,
     },
 
-    /// A leader adds the ancestors for a member whose own are out of date.
     Heartbeat {
         beat: Arc<Heartbeat>,
-        ancestors: Option<Ancestors>,
+        news: Option<Box<News>>,
     },
     /// A new view, sent at once by its author.
     View {
         view: SharedView,
-        ancestors: Ancestors,
+        ancestors: AncestorNews,
     },
     #[strum(serialize = "gone")]
     NotMember(Box<NotMember>),
@@ -107,26 +109,16 @@ pub(crate) enum Message {
     TransferReply(Box<TransferReply>),
     /// The answer to a digest: these copies are missing or old.
     Want(Box<Want>),
-    /// Copies were lost in a range that mirrors ours.
-    Resync,
+    /// Copies were lost in this range, which mirrors ours.
+    Resync(Range),
     /// Keys of this cluster are still on their way to it.
     KeysComing,
     /// The answer to a search for mirrors: the sender's layer-0 cluster.
     Mirror(SharedView),
     Compare(Box<Comparison>),
 
-    /// Are you under this cluster of that layer?
-    Probe {
-        cluster: ClusterId,
-        layer: u8,
-        sent: Time,
-    },
-    /// If so, here is another peer that is.
-    ProbeReply {
-        cluster: ClusterId,
-        sent: Time,
-        other: Option<Address>,
-    },
+    Probe(Probe),
+    ProbeReply(Box<ProbeReply>),
     /// The sender was not the shortcut that the receiver took it for.
     Stale,
 
@@ -154,14 +146,10 @@ impl crate::Message for Message {
     }
 
     fn size(&self) -> usize {
-        // The lone bytes are for the variant, the option and the number of ancestors.
-        let views =
-            |ancestors: &Ancestors| 1 + ancestors.iter().map(SharedView::size).sum::<usize>();
+        // The lone bytes are for the variant and the option.
         match self {
-            Self::Heartbeat { beat, ancestors } => {
-                2 + beat.size + ancestors.as_ref().map_or(0, views)
-            }
-            Self::View { view, ancestors } => 1 + view.size() + views(ancestors),
+            Self::Heartbeat { beat, news } => 2 + beat.size + news.as_deref().map_or(0, News::size),
+            Self::View { view, ancestors } => 1 + view.size() + ancestors.size(),
             Self::QueryReply(view) => 1 + view.size(),
             _ => wire_size(self),
         }

@@ -45,6 +45,12 @@ impl Range {
         Self::new(self.low.min(other.low), self.high.max(other.high))
     }
 
+    /// The part of it that is in the other too.
+    pub fn within(self, other: Self) -> Option<Self> {
+        let (low, high) = (self.low.max(other.low), self.high.min(other.high));
+        (low <= high).then(|| Self::new(low, high))
+    }
+
     /// Consecutive parts in proportion to `weights`. They tile the range if it has an ID for each;
     /// if not, the last ones share its last ID until the layer above widens it.
     pub fn divide(self, weights: &[u32]) -> Vec<Self> {

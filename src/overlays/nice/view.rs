@@ -3,7 +3,7 @@
 use super::range::{GlobalId, LocalId, Range};
 use crate::{Address, Time};
 use nicecube_actors::engine::wire_size;
-use serde::Serialize;
+use serde::{Serialize, Serializer};
 use std::ops::Deref;
 use std::sync::Arc;
 
@@ -31,12 +31,14 @@ pub(crate) struct Member {
     pub peers: u32,
     /// Two of them to turn to if the holder dies: one just below, and one that leads nothing.
     pub backups: Option<[Address; 2]>,
+    /// For how long the view's author had missed the holder. Whoever leads next counts on from there.
+    pub absent_ticks: u8,
 }
 
 impl Member {
     pub fn plain(address: Address, local: LocalId) -> Self {
         let (range, cluster) = Default::default();
-        Self { address, local, range, cluster, peers: 1, backups: None }
+        Self { address, local, range, cluster, peers: 1, backups: None, absent_ticks: 0 }
     }
 
     /// The holder, then the backups.
@@ -61,8 +63,37 @@ pub(crate) struct View {
     pub stamp: Stamp,
     pub leader: Address,
     pub range: Range,
+    #[serde(serialize_with = "serialize_members")]
     pub members: Vec<Member>,
     pub split: Option<Box<SplitRecord>>,
+}
+
+/// Leaves out what the receiver can tell: all that means nothing at layer 0, and above it where
+/// each range ends.
+fn serialize_members<S: Serializer>(members: &[Member], to: S) -> Result<S::Ok, S::Error> {
+    #[derive(Serialize)]
+    #[serde(untagged)]
+    enum Sent {
+        Peer {
+            address: Address,
+            local: LocalId,
+        },
+        Entry {
+            address: Address,
+            low: u64,
+            cluster: ClusterId,
+            peers: u32,
+            backups: Option<[Address; 2]>,
+            absent_ticks: u8,
+        },
+    }
+    to.collect_seq(members.iter().map(|member| {
+        let Member { address, local, range, cluster, peers, backups, absent_ticks } = *member;
+        match *member == Member::plain(address, local) {
+            true => Sent::Peer { address, local },
+            false => Sent::Entry { address, low: range.low, cluster, peers, backups, absent_ticks },
+        }
+    }))
 }
 
 impl View {
@@ -118,7 +149,15 @@ impl View {
             (None, _) => self.members[0].backups,
         };
         let (range, cluster, peers) = (self.range, self.cluster, self.peers());
-        Member { address: self.leader, local: LocalId(0), range, cluster, peers, backups }
+        Member {
+            address: self.leader,
+            local: LocalId(0),
+            range,
+            cluster,
+            peers,
+            backups,
+            absent_ticks: 0,
+        }
     }
 
     /// Restores the order of the members, and above layer 0 their tiling. Boundaries stay where

@@ -76,7 +76,8 @@ pub(crate) struct Played {
 struct Player<'p> {
     plan: &'p Plan,
     world: World,
-    random: Dice,
+    churn: Dice,
+    requests: Dice,
     schedule: Schedule<'p>,
     /// Above every number that the scenario uses.
     next_peer: u32,
@@ -175,7 +176,8 @@ impl<'p> Player<'p> {
         Self {
             plan,
             world,
-            random: Dice::new(plan.setup.seed, "player"),
+            churn: Dice::new(plan.setup.seed, "churn"),
+            requests: Dice::new(plan.setup.seed, "requests"),
             schedule: Schedule::new(plan),
             next_peer: highest.map_or(0, |peer| peer.0 + 1),
             stage: Stage::WarmingUp,
@@ -209,7 +211,7 @@ impl<'p> Player<'p> {
         }
         self.warn_of_faults_that_met_nobody();
         observer.progress(now, "checking");
-        final_requests::play(&mut self.world, &mut self.random)?;
+        final_requests::play(&mut self.world, &mut self.requests)?;
         Ok(true)
     }
 
@@ -311,7 +313,7 @@ impl<'p> Player<'p> {
         let ([measured, calm, _], Some(lifetimes)) = (self.plan.phases, self.plan.lifetimes) else {
             return;
         };
-        let goes = at.max(measured) + lifetimes.draw(&mut self.random);
+        let goes = at.max(measured) + lifetimes.draw(&mut self.churn);
         if goes < calm {
             self.schedule.add(goes, Task::Churn(peer));
         }
@@ -319,7 +321,7 @@ impl<'p> Player<'p> {
 
     /// Returns whether the peer was running.
     fn depart(&mut self, at: Time, peer: PeerId) -> bool {
-        if self.random.random_bool(self.plan.graceful) {
+        if self.churn.random_bool(self.plan.graceful) {
             self.world.leave(at, peer).is_ok()
         } else {
             self.world.crash(at, peer).is_ok()
@@ -338,7 +340,7 @@ impl<'p> Player<'p> {
         }
         let missed = (behind.min(self.plan.phases[1] - at).as_secs_f64() * rate) as u64 + 1;
         self.world.recorder.statistics.shed(
-            workload.draw_op(&mut self.random),
+            workload.draw_op(&mut self.requests),
             Phase::Measured,
             missed,
         );
@@ -346,7 +348,7 @@ impl<'p> Player<'p> {
     }
 
     fn random_request(&mut self, at: Time, workload: &Workload) {
-        let request = workload.draw(&self.world, &mut self.random);
+        let request = workload.draw(&self.world, &mut self.requests);
         self.request_anywhere(at, request, Phase::Measured);
     }
 

@@ -80,13 +80,7 @@ fn decide(membership: &mut Membership, attach: &Attach, io: &mut Io) {
     let layer = &membership.layers[at];
     match layer.view.entry_of(child.cluster).map(|entry| layer.view.members[entry].address) {
         Some(holder) if holder == child.leader => {
-            io.send(
-                holder,
-                Message::View {
-                    view: layer.view.clone(),
-                    ancestors: membership.ancestors_above(at),
-                },
-            );
+            io.send(holder, membership.whole_view(at));
             return membership.mark(at, holder, Status::Active);
         }
         Some(holder) if holder != child.stamp.by && !layer.is_suspected(holder, io) => {

@@ -1,14 +1,20 @@
 //! Following views: a peer takes the newest that lists it.
 
 use super::Membership;
+use super::ancestry::AncestorNews;
 use super::bootstrap::BootstrapPeers;
 use super::layer::Layer;
 use crate::overlays::nice::Io;
-use crate::overlays::nice::view::{Ancestors, SharedView};
+use crate::overlays::nice::view::SharedView;
 
 impl Membership {
     /// Follows a view from another peer, if it lists this one and is the newest.
-    pub(super) fn follow(&mut self, view: &SharedView, ancestors: Option<Ancestors>, io: &mut Io) {
+    pub(super) fn follow(
+        &mut self,
+        view: &SharedView,
+        ancestors: Option<&AncestorNews>,
+        io: &mut Io,
+    ) {
         io.observe(view.stamp.at);
         let layer = view.layer;
         let current = self.view(layer).map(|own| own.stamp);
@@ -29,7 +35,7 @@ impl Membership {
         }
         let is_news = is_new || current == Some(view.stamp) && !self.leads(layer);
         if let Some(ancestors) = ancestors.filter(|_| is_news && layer + 1 == self.height()) {
-            self.ancestry.set(ancestors);
+            self.ancestry.learn(ancestors);
         }
     }
 

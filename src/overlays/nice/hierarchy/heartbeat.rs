@@ -1,11 +1,13 @@
-//! Heartbeats: every member tells every mate its whole view, so any lost message is made good.
+//! Heartbeats: every member tells every mate which view it follows, and sends the whole of it to
+//! one that follows another. So any lost message is made good.
 
 use super::Membership;
+use super::ancestry::{AncestorNews, Digest};
 use super::layer::Status;
 use crate::Address;
 use crate::overlays::nice::Io;
 use crate::overlays::nice::message::Message;
-use crate::overlays::nice::view::{Ancestors, ClusterId, SharedView, Stamp};
+use crate::overlays::nice::view::{ClusterId, SharedView, Stamp};
 use nicecube_actors::engine::wire_size;
 use serde::Serialize;
 use std::sync::Arc;
@@ -13,21 +15,27 @@ use std::time::Duration;
 
 #[derive(Serialize)]
 pub(crate) struct Heartbeat {
-    view: SharedView,
+    layer: usize,
     report: Report,
-    /// The view's layer and stamp, so that a receiver that agrees need not follow the pointer.
-    #[serde(skip)]
-    about: (usize, Stamp),
     #[serde(skip)]
     pub size: usize,
+}
+
+/// For a mate that is behind. Only a leader sends ancestors.
+#[derive(Clone, Serialize)]
+pub(crate) struct News {
+    view: Option<SharedView>,
+    ancestors: Option<AncestorNews>,
 }
 
 /// What a member says of itself.
 #[derive(Clone, Copy, Serialize)]
 pub(super) struct Report {
+    /// Of the view that it follows.
+    stamp: Stamp,
     radius_micros: Option<u32>,
     /// Of the views above its cluster.
-    ancestors_digest: u32,
+    pub ancestors: Option<Digest>,
     pub child: Option<ChildSummary>,
 }
 
@@ -55,34 +63,33 @@ impl Report {
     }
 }
 
+impl News {
+    pub fn size(&self) -> usize {
+        let view = self.view.as_ref().map_or(0, SharedView::size);
+        2 + view + self.ancestors.as_ref().map_or(0, AncestorNews::size)
+    }
+}
+
 pub(super) fn send(membership: &mut Membership, io: &mut Io) {
-    for at in 0..membership.height() {
-        let layer = &membership.layers[at];
+    for (at, layer) in membership.layers.iter().enumerate() {
+        let digest = membership.digest_above(at);
         let report = Report {
+            stamp: layer.stamp,
             radius_micros: layer.radius(io).map(|radius| radius.as_micros() as u32),
-            ancestors_digest: membership.digest_above(at),
+            ancestors: membership.ancestry.is_sure().then_some(digest),
             child: (at > 0).then(|| membership.child_summary(at)),
         };
-        let size = layer.view.size() + wire_size(&report);
-        let beat = Arc::new(Heartbeat {
-            view: layer.view.clone(),
-            report,
-            about: (at, layer.stamp),
-            size,
-        });
-        let (leads, mut ancestors) = (membership.leads(at), None);
+        let beat = Arc::new(Heartbeat { layer: at, report, size: wire_size(&(at, report)) });
+        let leads = membership.leads(at);
         for mate in layer.mates.iter().filter(|mate| mate.status != Status::Leaving) {
-            let behind = leads
-                && mate
-                    .report
-                    .is_none_or(|theirs| theirs.ancestors_digest != report.ancestors_digest);
-            let ancestors = behind.then(|| {
-                Arc::clone(ancestors.get_or_insert_with(|| membership.ancestors_above(at)))
-            });
-            io.send_heartbeat(
-                mate.address,
-                Message::Heartbeat { beat: Arc::clone(&beat), ancestors },
-            );
+            let has_view = mate.status == Status::Active
+                && mate.report.is_some_and(|theirs| theirs.stamp == layer.stamp);
+            let view = (!has_view).then(|| layer.view.clone());
+            let ancestors = (leads && mate.ancestors() != Some(digest))
+                .then(|| AncestorNews::of(&membership.ancestors_above(at), mate.ancestors()));
+            let news =
+                (view.is_some() || ancestors.is_some()).then(|| Box::new(News { view, ancestors }));
+            io.send_heartbeat(mate.address, Message::Heartbeat { beat: Arc::clone(&beat), news });
         }
     }
 }
@@ -91,12 +98,14 @@ pub(super) fn receive(
     membership: &mut Membership,
     from: Address,
     beat: &Heartbeat,
-    ancestors: Option<Ancestors>,
+    news: Option<&News>,
     io: &mut Io,
 ) {
-    let (at, stamp) = beat.about;
-    if ancestors.is_some() || membership.layers.get(at).is_none_or(|layer| layer.stamp != stamp) {
-        membership.follow(&beat.view, ancestors, io);
+    let (at, stamp) = (beat.layer, beat.report.stamp);
+    if let Some(News { view, ancestors }) = news
+        && let Some(view) = view.as_ref().or(membership.view(at).filter(|own| own.stamp == stamp))
+    {
+        membership.follow(&view.clone(), ancestors.as_ref(), io);
     }
     if membership.is_leaving() {
         return io.send(from, Message::Leave);
@@ -106,7 +115,7 @@ pub(super) fn receive(
         return io.send(from, Message::NotMember(Box::new(notice)));
     };
     mate.report = Some(beat.report);
-    if mate.status == Status::NotMember && membership.layers[at].view.stamp == stamp {
+    if mate.status == Status::NotMember && membership.layers[at].stamp == stamp {
         membership.mark(at, from, Status::Active);
     }
 }

@@ -162,10 +162,7 @@ pub(super) fn admit(membership: &mut Membership, joiner: Address, io: &mut Io) {
         return io.send(joiner, Message::Busy);
     };
     if view.member(joiner).is_some() {
-        return io.send(
-            joiner,
-            Message::View { view: view.clone(), ancestors: membership.ancestors_above(0) },
-        );
+        return io.send(joiner, membership.whole_view(0));
     }
     // A cluster can split only once the layer above knows of its last split.
     let room = membership.settings().too_large() - usize::from(!membership.is_attached(0));

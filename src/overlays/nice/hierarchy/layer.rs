@@ -1,8 +1,9 @@
 //! A peer's membership of one cluster: the view, and what each mate has said since.
 
+use super::ancestry::Digest;
 use super::heartbeat::Report;
 use crate::overlays::nice::Io;
-use crate::overlays::nice::view::{SharedView, Stamp, View};
+use crate::overlays::nice::view::{Member, SharedView, Stamp, View};
 use crate::{Address, Time};
 use smallvec::SmallVec;
 use std::time::Duration;
@@ -26,6 +27,11 @@ pub(super) struct Mate {
 }
 
 impl Mate {
+    /// What it has said it knows of the clusters above.
+    pub fn ancestors(&self) -> Option<Digest> {
+        self.report?.ancestors
+    }
+
     pub fn is_absent(&self, io: &Io) -> bool {
         self.status != Status::Active || io.detector().is_dead(self.address)
     }
@@ -46,10 +52,13 @@ impl Layer {
         let (mut known, next_merge) =
             before.map_or((SmallVec::new(), Time::ZERO), |layer| (layer.mates, layer.next_merge));
         let mut mates = SmallVec::new();
-        for address in view.addresses().filter(|address| *address != me) {
+        for &Member { address, absent_ticks, .. } in
+            view.members.iter().filter(|it| it.address != me)
+        {
+            let status = if absent_ticks > 0 { Status::NotMember } else { Status::Active };
             mates.push(match known.iter().position(|mate| mate.address == address) {
                 Some(index) => known.swap_remove(index),
-                None => Mate { address, status: Status::Active, absent_ticks: 0, report: None },
+                None => Mate { address, status, absent_ticks, report: None },
             });
         }
         Self { stamp: view.stamp, view, mates, next_merge }

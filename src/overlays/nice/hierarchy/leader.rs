@@ -77,7 +77,10 @@ fn better_centre(membership: &Membership, at: usize, io: &Io) -> Option<crate::A
     // Radii are comparable only once every member has reported on the present membership.
     let steady =
         io.shared_now() - layer.view.stamp.at > io.heartbeat() * 2 && membership.is_attached(at);
-    let own = layer.radius(io).filter(|_| steady)?;
+    // A successor would have to find out anew who is missing above.
+    let is_missing = |mate: &Mate| mate.report.is_none() || io.detector().is_suspect(mate.address);
+    let is_whole = !membership.layers[at..].iter().flat_map(|layer| &layer.mates).any(is_missing);
+    let own = layer.radius(io).filter(|_| steady && is_whole)?;
     let (centre, radius) = layer.most_central(&layer.view, io)?;
     (radius < own.mul_f64(CLEAR_GAIN).min(own.saturating_sub(LEAST_GAIN))).then_some(centre)
 }

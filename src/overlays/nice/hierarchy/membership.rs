@@ -3,12 +3,13 @@
 //! This file only reads the views. They change in [`follow`](super::follow),
 //! [`publish`](super::publish) and [`handover`](super::handover).
 
-use super::ancestry::{Ancestry, digest};
+use super::ancestry::{AncestorNews, Ancestry, Digest};
 use super::bootstrap::BootstrapPeers;
 use super::failures::Failures;
 use super::layer::Layer;
 use crate::Address;
 use crate::overlays::nice::Nice;
+use crate::overlays::nice::message::Message;
 use crate::overlays::nice::range::Range;
 use crate::overlays::nice::view::{Ancestors, Member, SharedView};
 use smallvec::SmallVec;
@@ -93,8 +94,14 @@ impl Membership {
     }
 
     /// Changes whenever a view above `layer` does.
-    pub fn digest_above(&self, layer: usize) -> u32 {
-        digest(self.own_views().skip(layer + 1)) ^ self.ancestry.digest()
+    pub fn digest_above(&self, layer: usize) -> Digest {
+        Digest::of(self.own_views().skip(layer + 1)).and(self.ancestry.digest())
+    }
+
+    /// This peer's view at a layer, for a member that may know nothing.
+    pub(super) fn whole_view(&self, layer: usize) -> Message {
+        let ancestors = AncestorNews::of(&self.ancestors_above(layer), None);
+        Message::View { view: self.layers[layer].view.clone(), ancestors }
     }
 
     pub(super) fn ancestors_above(&self, layer: usize) -> Ancestors {

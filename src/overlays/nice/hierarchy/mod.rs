@@ -2,8 +2,8 @@
 //!
 //! Three rules make it mend itself from any state:
 //!
-//! - Only a leader writes a cluster's view, every heartbeat carries the whole view, and a peer
-//!   follows the newest view that lists it.
+//! - Only a leader writes a cluster's view, a heartbeat carries it whole to a mate that has
+//!   another, and a peer follows the newest view that lists it.
 //! - Ranges come from above. The top cluster has them all, and each leader tiles its cluster's
 //!   range with its members', so neither a gap nor an overlap can last.
 //! - A leader without an entry above keeps asking for one. Splits, changes of leader, crashes and
@@ -29,9 +29,10 @@ mod orphan;
 mod publish;
 pub(super) mod split;
 
+pub(super) use ancestry::{AncestorNews, Digest};
 pub(super) use attach::{Attach, AttachReply};
 pub(super) use distances::Distance;
-pub(super) use heartbeat::{Heartbeat, NotMember};
+pub(super) use heartbeat::{Heartbeat, News, NotMember};
 pub(super) use membership::Membership;
 
 use super::message::{Message, Timer};
@@ -78,10 +79,10 @@ impl Hierarchy {
     pub fn receive(&mut self, from: Address, message: Message, io: &mut Io) -> Option<Message> {
         let membership = &mut self.membership;
         match message {
-            Message::Heartbeat { beat, ancestors } => {
-                heartbeat::receive(membership, from, &beat, ancestors, io)
+            Message::Heartbeat { beat, news } => {
+                heartbeat::receive(membership, from, &beat, news.as_deref(), io)
             }
-            Message::View { view, ancestors } => membership.follow(&view, Some(ancestors), io),
+            Message::View { view, ancestors } => membership.follow(&view, Some(&ancestors), io),
             Message::NotMember(notice) => heartbeat::not_member(membership, from, *notice, io),
             Message::Leave => membership.mark_leaving(from),
             Message::Query { layer } => join::answer(membership, from, layer, io),
@@ -89,7 +90,7 @@ impl Hierarchy {
             Message::Join => join::admit(membership, from, io),
             Message::Busy => self.joiner.refused(io),
             Message::FoundHierarchy { view, .. } if membership.height() == 0 => {
-                membership.follow(&view, Some([].into()), io)
+                membership.follow(&view, Some(&AncestorNews::top()), io)
             }
             Message::MeasureDistances { targets } => self.prober.begin(from, &targets, io),
             Message::Echo { sent } => io.send(from, Message::EchoReply { sent }),

@@ -1,12 +1,11 @@
 //! Writing views, which only a leader does: it drafts one, stamps it, and tells the members.
 
 use super::Membership;
-use super::ancestry::above;
+use super::ancestry::{AncestorNews, above};
 use super::heartbeat::ChildSummary;
 use crate::overlays::nice::Io;
 use crate::overlays::nice::message::Message;
 use crate::overlays::nice::view::{Ancestors, Member, SharedView, Stamp, View};
-use std::sync::Arc;
 use std::time::Duration;
 
 impl Membership {
@@ -17,7 +16,9 @@ impl Membership {
             draft.split = None;
         }
         for entry in draft.members.iter_mut().filter(|_| layer > 0) {
-            let child = match self.layers[layer].mate(entry.address) {
+            let mate = self.layers[layer].mate(entry.address);
+            entry.absent_ticks = mate.map_or(0, |mate| mate.absent_ticks);
+            let child = match mate {
                 Some(mate) => mate.report.and_then(|report| report.child),
                 None => Some(self.child_summary(layer)),
             };
@@ -72,7 +73,11 @@ impl Membership {
 
     fn announce(&self, view: &SharedView, ancestors: &Ancestors, io: &mut Io) {
         for member in view.addresses().filter(|member| *member != self.me) {
-            io.send(member, Message::View { view: view.clone(), ancestors: Arc::clone(ancestors) });
+            // A new leader acts on its ancestors at once, so it gets them all.
+            let layer = self.layers.get(view.layer).filter(|_| member != view.leader);
+            let known = layer.and_then(|layer| layer.mate(member)?.ancestors());
+            let ancestors = AncestorNews::of(ancestors, known);
+            io.send(member, Message::View { view: view.clone(), ancestors });
         }
     }
 

@@ -2,22 +2,50 @@
 //!
 //! A contact is the nearest of a few peers met on a random walk. Sampling stops there on purpose:
 //! if all looked for the very nearest, a few well-placed peers would carry every lookup.
+//!
+//! Contacts are checked in turn, and ever more seldom while nothing changes. A check also brings
+//! the contact's [leads](super::leads).
 
+use super::key::{Key, Replica};
+use super::leads::{Lead, Leads, LeadsDigest};
 use crate::overlays::nice::Io;
-use crate::overlays::nice::hierarchy::Membership;
+use crate::overlays::nice::hierarchy::{Digest, Membership};
 use crate::overlays::nice::message::Message;
-use crate::overlays::nice::view::ClusterId;
+use crate::overlays::nice::view::{ClusterId, Member};
 use crate::{Address, Time};
+use serde::Serialize;
 use smallvec::SmallVec;
+use std::ops::RangeInclusive;
 use std::time::Duration;
 
 const SAMPLES: u8 = 5;
 /// Walks begun in one tick.
 const WALKS_PER_TICK: usize = 8;
-/// After finding a contact dead, a peer checks the others faster for this many ticks.
-const ALERT_TICKS: u8 = 24;
-const CHECKS_WHEN_ALERT: usize = 3;
+/// Ticks between two checks, after a change and at most.
+const PAUSES: RangeInclusive<u8> = 2..=8;
+/// Each contact that is found dead brings on this many more checks, at most so many in a tick. So
+/// the search spreads after a mass crash, and dies out under steady churn.
+const CHECKS_AFTER_A_DEATH: u8 = 3;
 const MOST_UNANSWERED: u8 = 2;
+
+/// Are you under this cluster of that layer?
+#[derive(Clone, Copy, Serialize)]
+pub(crate) struct Probe {
+    cluster: ClusterId,
+    layer: u8,
+    sent: Time,
+    /// If the sender wants leads: those that it has.
+    leads: Option<LeadsDigest>,
+}
+
+#[derive(Clone, Serialize)]
+pub(crate) struct ProbeReply {
+    cluster: ClusterId,
+    sent: Time,
+    /// If so, another peer that is.
+    other: Option<Address>,
+    leads: Option<Leads>,
+}
 
 struct Contact {
     cluster: ClusterId,
@@ -29,6 +57,7 @@ struct Contact {
     /// The last peer that the walk was told of. Unlike `best`, it is a fair sample.
     last_sample: Option<Address>,
     asked: Option<(Address, Role)>,
+    leads: Option<Leads>,
 }
 
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -46,24 +75,51 @@ enum Role {
 pub(super) struct Contacts {
     all: Vec<Contact>,
     /// The digest of the views that `all` was drawn up for.
-    built_for: u32,
-    /// For each layer: this peer's cluster, and how many of `all` are inside it.
-    own: SmallVec<[(ClusterId, u16); 8]>,
-    turn: usize,
-    alert: u8,
+    built_for: Digest,
+    /// For each layer.
+    own: Vec<Own>,
+    turn: u16,
+    pause: u8,
+    until_check: u8,
+    extra_checks: u8,
+    /// In this turn through the contacts.
+    has_changed: bool,
+}
+
+/// One of this peer's own clusters, or of their ancestors.
+struct Own {
+    cluster: ClusterId,
+    /// The contacts that are inside it.
+    inside: u16,
+    /// As last given out. All who ask share them.
+    leads: Option<Leads>,
 }
 
 impl Contacts {
     pub fn under(&self, cluster: ClusterId) -> Option<(Address, Duration)> {
-        let (peer, micros) = self.all.iter().find(|contact| contact.cluster == cluster)?.best?;
+        let (peer, micros) = self.find(cluster)?.best?;
         Some((peer, Duration::from_micros(micros.into())))
     }
 
+    /// A peer under the cluster that is closer to the copy than the contact.
+    pub fn lead(
+        &self,
+        cluster: ClusterId,
+        key: &Key,
+        replica: Replica,
+        replicas: u8,
+    ) -> Option<Address> {
+        self.find(cluster)?.leads.as_ref()?.towards(key, replica, replicas)
+    }
+
+    fn find(&self, cluster: ClusterId) -> Option<&Contact> {
+        self.all.iter().find(|contact| contact.cluster == cluster)
+    }
+
     pub fn len(&self) -> usize {
-        self.all
-            .iter()
-            .map(|c| usize::from(c.best.is_some()) + usize::from(c.last_sample.is_some()))
-            .sum()
+        let known =
+            |it: &Contact| it.best.iter().len() + it.last_sample.iter().len() + it.leads().count();
+        self.all.iter().map(known).sum()
     }
 
     pub fn tick(&mut self, membership: &Membership, io: &mut Io) {
@@ -74,17 +130,16 @@ impl Contacts {
         if !io.is_silence_telling() {
             return;
         }
-        self.alert = self.alert.saturating_sub(1);
         let mut walks = 0;
         for contact in &mut self.all {
             match contact.asked.take() {
                 Some((peer, Role::Current)) if contact.unanswered < MOST_UNANSWERED => {
-                    contact.ask(peer, Role::Current, io);
+                    contact.ask(peer, Role::Current, None, io);
                     continue;
                 }
                 Some((_, Role::Current)) => {
                     contact.reset();
-                    self.alert = ALERT_TICKS;
+                    self.extra_checks = self.extra_checks.saturating_add(CHECKS_AFTER_A_DEATH);
                 }
                 Some(_) => contact.last_sample = None,
                 None => {}
@@ -94,10 +149,30 @@ impl Contacts {
                 contact.walk(membership, io);
             }
         }
-        for _ in 0..self.all.len().min(if self.alert > 0 { CHECKS_WHEN_ALERT } else { 1 }) {
-            self.turn = (self.turn + 1) % self.all.len();
-            self.all[self.turn].check(io);
+        self.check_in_turn(io);
+    }
+
+    fn check_in_turn(&mut self, io: &mut Io) {
+        self.extra_checks = self.extra_checks.min(self.all.len().try_into().unwrap_or(u8::MAX));
+        let extra = self.extra_checks.min(CHECKS_AFTER_A_DEATH);
+        self.extra_checks -= extra;
+        self.until_check = self.until_check.min(self.pause).saturating_sub(1);
+        let is_due = self.until_check == 0 && !self.all.is_empty();
+        for nth in 0..extra + u8::from(is_due) {
+            self.turn = (self.turn + 1) % self.all.len() as u16;
+            self.all[usize::from(self.turn)].check(nth == extra, io);
+            // A whole turn has shown no change.
+            if self.turn == 0 && !std::mem::take(&mut self.has_changed) {
+                self.pause = (self.pause * 2).min(*PAUSES.end());
+            }
         }
+        if is_due {
+            self.until_check = self.pause;
+        }
+    }
+
+    fn changed(&mut self) {
+        (self.has_changed, self.pause) = (true, *PAUSES.start());
     }
 
     fn rebuild(&mut self, membership: &Membership) {
@@ -105,6 +180,7 @@ impl Contacts {
         if std::mem::replace(&mut self.built_for, digest) == digest && !self.own.is_empty() {
             return;
         }
+        self.changed();
         let mut old = std::mem::take(&mut self.all);
         for (own, parent) in membership.views().zip(membership.views().skip(1)) {
             for entry in parent.members.iter().filter(|entry| entry.cluster != own.cluster) {
@@ -118,44 +194,61 @@ impl Contacts {
         let inside = |layer: usize| {
             self.all.partition_point(|contact| usize::from(contact.layer) < layer) as u16
         };
-        self.own = membership.views().map(|view| (view.cluster, inside(view.layer))).collect();
+        self.own = membership
+            .views()
+            .map(|view| Own { cluster: view.cluster, inside: inside(view.layer), leads: None })
+            .collect();
     }
 
     /// Names a random peer under the cluster, if this one is under it.
-    pub fn answer(
-        &self,
-        to: Address,
-        cluster: ClusterId,
-        layer: u8,
-        sent: Time,
-        membership: &Membership,
-        io: &mut Io,
-    ) {
+    pub fn answer(&mut self, to: Address, probe: Probe, membership: &Membership, io: &mut Io) {
+        let Probe { cluster, layer, sent, leads } = probe;
         // The list is a tick old at most, but a "no" must be up to date.
-        let listed = self.own.get(usize::from(layer)).filter(|(own, _)| *own == cluster);
+        let listed = self.own.get(usize::from(layer)).filter(|own| own.cluster == cluster);
         let is_inside =
             || membership.views().nth(layer.into()).is_some_and(|view| view.cluster == cluster);
         // After a split, the contacts under this peer's own cluster one layer down still serve.
         let below = || self.all.partition_point(|contact| contact.layer + 1 < layer);
-        let within =
-            listed.map(|(_, within)| usize::from(*within)).or_else(|| is_inside().then(below));
+        let within = listed.map(|own| usize::from(own.inside)).or_else(|| is_inside().then(below));
         let other = within.and_then(|within| {
             let far = self.all[..within]
                 .get(io.random() as usize % (within + 1))
                 .and_then(|contact| contact.last_sample);
             far.or_else(|| membership.any_mate(io.random()))
         });
-        io.send(to, Message::ProbeReply { cluster, sent, other });
+        let leads = leads.and_then(|theirs| self.newer_leads(theirs, probe, membership, io.me()));
+        io.send(to, Message::ProbeReply(Box::new(ProbeReply { cluster, sent, other, leads })));
     }
 
-    pub fn probed(
+    fn newer_leads(
         &mut self,
-        from: Address,
-        cluster: ClusterId,
-        sent: Time,
-        other: Option<Address>,
-        io: &mut Io,
-    ) {
+        theirs: LeadsDigest,
+        probe: Probe,
+        membership: &Membership,
+        me: Address,
+    ) -> Option<Leads> {
+        let layer = usize::from(probe.layer);
+        let view = membership.views().nth(layer).filter(|view| view.cluster == probe.cluster)?;
+        let child = membership.views().nth(layer.saturating_sub(1))?;
+        let lead = |entry: &Member| match self.find(entry.cluster) {
+            Some(contact) if layer == 1 => contact.leads.as_ref()?.first().cloned(),
+            Some(contact) => Some(Lead::Peer(entry.range, contact.best?.0)),
+            None if entry.cluster != child.cluster => None,
+            None if layer == 1 => Some(Lead::Cluster(child.clone())),
+            None => Some(Lead::Peer(entry.range, me)),
+        };
+        let leads: SmallVec<[Lead; 8]> = match layer {
+            0 => [Lead::Cluster(view.clone())].into_iter().collect(),
+            _ => view.members.iter().filter_map(lead).collect(),
+        };
+        let digest = Some(LeadsDigest::of(&leads)).filter(|digest| *digest != theirs)?;
+        let given = &mut self.own.get_mut(layer)?.leads;
+        given.take_if(|given| given.digest() != digest);
+        Some(given.get_or_insert_with(|| Leads::new(&leads)).clone())
+    }
+
+    pub fn probed(&mut self, from: Address, reply: ProbeReply, io: &mut Io) {
+        let ProbeReply { cluster, sent, other, leads } = reply;
         let Some(contact) = self.all.iter_mut().find(|contact| contact.cluster == cluster) else {
             return;
         };
@@ -169,27 +262,32 @@ impl Contacts {
                 if contact.best.is_none_or(|(_, best)| micros < best) {
                     contact.best = Some((from, micros));
                 }
+                if contact.samples == SAMPLES {
+                    contact.check(true, io);
+                }
             }
             _ => {}
         }
         if let Some(other) = other.filter(|_| contact.samples < SAMPLES) {
             let role = if role == Role::Start { Role::Intermediate } else { Role::Candidate };
-            contact.ask(other, role, io);
+            contact.ask(other, role, None, io);
+        }
+        if leads.is_some() {
+            contact.leads = leads;
+            self.changed();
         }
     }
 
-    /// Checks a contact that sent a packet back through the leaders.
+    /// Checks a contact that sent a packet back through the leaders, or whose lead did.
     pub fn recheck(&mut self, peer: Address, io: &mut Io) {
-        self.all
-            .iter_mut()
-            .filter(|contact| contact.is(peer))
-            .for_each(|contact| contact.check(io));
+        let is_doubted = |it: &&mut Contact| it.is(peer) || it.leads().any(|lead| lead == peer);
+        self.all.iter_mut().filter(is_doubted).for_each(|contact| contact.check(true, io));
     }
 
     pub fn forget(&mut self, peer: Address) {
         for contact in self.all.iter_mut().filter(|contact| contact.is(peer)) {
             contact.reset();
-            self.alert = ALERT_TICKS;
+            self.extra_checks = self.extra_checks.saturating_add(CHECKS_AFTER_A_DEATH);
         }
     }
 }
@@ -204,6 +302,7 @@ impl Contact {
             best: None,
             last_sample: None,
             asked: None,
+            leads: None,
         }
     }
 
@@ -211,32 +310,38 @@ impl Contact {
         self.best.is_some_and(|(best, _)| best == peer)
     }
 
+    fn leads(&self) -> impl Iterator<Item = Address> + '_ {
+        self.leads.iter().flat_map(Leads::peers)
+    }
+
     fn reset(&mut self) {
         *self = Self { last_sample: self.last_sample, ..Self::new(self.cluster, self.layer) };
     }
 
-    fn check(&mut self, io: &mut Io) {
+    fn check(&mut self, wants_leads: bool, io: &mut Io) {
         if let (Some((best, _)), None) = (self.best, self.asked) {
             self.unanswered = 0;
-            self.ask(best, Role::Current, io);
+            let known = || self.leads.as_ref().map(Leads::digest).unwrap_or_default();
+            self.ask(best, Role::Current, wants_leads.then(known), io);
         }
     }
 
     fn walk(&mut self, membership: &Membership, io: &mut Io) {
         if let Some(last_sample) = self.last_sample {
-            return self.ask(last_sample, Role::Candidate, io);
+            return self.ask(last_sample, Role::Candidate, None, io);
         }
         let parent = membership.views().nth(usize::from(self.layer) + 1);
         let entry = parent.and_then(|parent| Some(parent.members[parent.entry_of(self.cluster)?]));
         let peers: Vec<Address> = entry.iter().flat_map(|entry| entry.representatives()).collect();
         if let Some(start) = io.pick(&peers) {
-            self.ask(start, Role::Start, io);
+            self.ask(start, Role::Start, None, io);
         }
     }
 
-    fn ask(&mut self, peer: Address, role: Role, io: &mut Io) {
+    fn ask(&mut self, peer: Address, role: Role, leads: Option<LeadsDigest>, io: &mut Io) {
         self.asked = Some((peer, role));
         self.unanswered = self.unanswered.saturating_add(1);
-        io.send(peer, Message::Probe { cluster: self.cluster, layer: self.layer, sent: io.now() });
+        let (cluster, layer, sent) = (self.cluster, self.layer, io.now());
+        io.send(peer, Message::Probe(Probe { cluster, layer, sent, leads }));
     }
 }

@@ -1,6 +1,6 @@
 //! Keys, their versions, and where their copies belong.
 
-use crate::overlays::nice::range::{GlobalId, LocalId};
+use crate::overlays::nice::range::{GlobalId, LocalId, Range};
 use crate::overlays::nice::view::View;
 use crate::{Address, Bytes, Time};
 use serde::{Deserialize, Serialize};
@@ -101,6 +101,11 @@ impl Replica {
     pub fn offset(self, replicas: u8) -> u64 {
         (u64::MAX / u64::from(replicas)).wrapping_add(1).wrapping_mul(u64::from(self.0))
     }
+}
+
+/// The ranges that hold the other replicas of the keys in `range`.
+pub(super) fn mirrors(range: Range, replicas: u8) -> impl Iterator<Item = Range> {
+    Replica::all(replicas).skip(1).flat_map(move |replica| range.shifted(replica.offset(replicas)))
 }
 
 impl Replicas {

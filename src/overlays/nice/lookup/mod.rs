@@ -7,6 +7,7 @@ mod cache;
 mod compare;
 mod contacts;
 mod key;
+mod leads;
 mod notice;
 mod ownership;
 mod packet;
@@ -18,6 +19,7 @@ mod store;
 mod transfer;
 
 pub(super) use compare::Comparison;
+pub(super) use contacts::{Probe, ProbeReply};
 pub(super) use packet::{GetReply, Packet, PutReply, TransferReply, Want};
 
 use super::hierarchy::Membership;
@@ -30,7 +32,7 @@ use crate::{Address, Holding, Request, RequestId};
 use contacts::Contacts;
 use key::{CopyId, KeyCopy};
 use ownership::Ownership;
-use packet::{Notice, Payload, SequenceNumber, Summary};
+use packet::{Notice, Payload, SequenceNumber, Summary, Way};
 use planted::Bug;
 use repair::Repairer;
 use requests::Requests;
@@ -57,7 +59,7 @@ impl Lookup {
             contacts: Contacts::default(),
             ownership: Ownership::default(),
             store: Store::open(settings, io),
-            requests: Requests::default(),
+            requests: Requests::new(io),
             transfers: Transfers::default(),
             repairer: Repairer::new(io),
             told_up_to: None,
@@ -127,16 +129,12 @@ impl Lookup {
                 self.transfers.acknowledged(from, *reply, &mut self.store, &router, io);
             }
             Message::Want(wanted) => self.repairer.send_wanted(from, *wanted, &self.store, io),
-            Message::Resync => self.repairer.send_digests(&self.store, &router, io),
+            Message::Resync(lost) => self.repairer.rebuild(lost, &self.store, &router, io),
             Message::Mirror(view) => self.repairer.mirror_found(&view, &self.store, &router, io),
             Message::Compare(theirs) => compare::answer(from, &theirs, &self.store, membership, io),
             Message::KeysComing => self.ownership.keys_coming(),
-            Message::Probe { cluster, layer, sent } => {
-                self.contacts.answer(from, cluster, layer, sent, membership, io)
-            }
-            Message::ProbeReply { cluster, sent, other } => {
-                self.contacts.probed(from, cluster, sent, other, io)
-            }
+            Message::Probe(probe) => self.contacts.answer(from, probe, membership, io),
+            Message::ProbeReply(reply) => self.contacts.probed(from, *reply, io),
             Message::Stale => self.contacts.recheck(from, io),
             other => {
                 let Some(packet) =
@@ -167,7 +165,7 @@ impl Lookup {
         let Packet { origin, sequence, hops, reliable, payload, .. } = packet;
         let settings = membership.settings();
         let reply = match payload {
-            Payload::Get { key, replica, path } => {
+            Payload::Get { key, replica, way, path } => {
                 let record = self.store.record(&key).cloned();
                 let authoritative =
                     self.ownership.vouches(&key, replica, &self.store, settings, io.me());
@@ -175,6 +173,7 @@ impl Lookup {
                 Message::GetReply(Box::new(GetReply {
                     sequence,
                     replica,
+                    is_first_try: way == Way::First,
                     record,
                     authoritative,
                     cluster,

@@ -1,5 +1,6 @@
 //! Word to every cluster in a range.
 
+use super::key::mirrors;
 use super::packet::{Notice, Packet, Payload, SequenceNumber};
 use super::route::Router;
 use crate::Address;
@@ -21,7 +22,9 @@ impl Notice {
     pub(super) fn spread(self, origin: Address, range: Range, router: &Router, io: &mut Io) {
         let Some(view) = router.membership.view(0) else { return };
         match self {
-            Self::Failure => view.addresses().for_each(|member| io.send(member, Message::Resync)),
+            Self::Failure(lost) => {
+                view.addresses().for_each(|member| io.send(member, Message::Resync(lost)))
+            }
             Self::HandingOver => {
                 view.addresses().for_each(|member| io.send_reliably(member, Message::KeysComing))
             }
@@ -38,9 +41,7 @@ impl Notice {
 
     /// To the ranges that hold the other replicas of the keys in `range`.
     pub(super) fn send_to_mirrors(self, range: Range, router: &Router, io: &mut Io) {
-        let replicas = router.membership.settings().replicas;
-        let others = super::key::Replica::all(replicas).skip(1);
-        for mirror in others.flat_map(|replica| range.shifted(replica.offset(replicas))) {
+        for mirror in mirrors(range, router.membership.settings().replicas) {
             self.send(io.me(), mirror, router, io);
         }
     }

@@ -53,6 +53,7 @@ pub(crate) enum Payload {
     Get {
         key: Key,
         replica: Replica,
+        way: Way,
         /// Kept for the history; a deployment would not send it.
         #[serde(skip)]
         path: Vec<PeerId>,
@@ -65,10 +66,19 @@ pub(crate) enum Payload {
     Notice(Notice, Range),
 }
 
+/// Whether a get may follow leads, which are shorter and less sure than contacts.
+#[derive(Clone, Copy, PartialEq, Eq, Serialize)]
+pub(crate) enum Way {
+    /// By leads, and the asker times it.
+    First,
+    Short,
+    Sure,
+}
+
 #[derive(Clone, Copy, Serialize)]
 pub(crate) enum Notice {
-    /// Copies were lost in a range that this one mirrors.
-    Failure,
+    /// Copies were lost in that range, which this one mirrors.
+    Failure(Range),
     /// The origin still has many keys to hand over to this range.
     HandingOver,
     /// The origin asks for the cluster's view, to compare copies with its members.
@@ -93,6 +103,7 @@ impl From<KeyCopy> for Summary {
 pub(crate) struct GetReply {
     pub sequence: SequenceNumber,
     pub replica: Replica,
+    pub is_first_try: bool,
     pub record: Option<Record>,
     /// False if the key, or a newer version of it, may still be on its way.
     pub authoritative: bool,
@@ -158,7 +169,7 @@ impl Packet {
             Payload::Put(_) => Message::Put(self),
             Payload::Transfer(_) => Message::Transfer(self),
             Payload::Digest(_) => Message::Digest(self),
-            Payload::Notice(Notice::Failure, _) => Message::Repair(self),
+            Payload::Notice(Notice::Failure(_), _) => Message::Repair(self),
             Payload::Notice(Notice::HandingOver, _) => Message::HandingOver(self),
             Payload::Notice(Notice::FindMirrors, _) => Message::FindMirrors(self),
         }

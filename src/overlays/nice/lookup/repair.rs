@@ -2,7 +2,7 @@
 //! replicas: slowly all the time, and at once when told of a death.
 
 use super::compare;
-use super::key::{CopyId, KeyCopy, Replica};
+use super::key::{CopyId, Key, KeyCopy, Replica, mirrors};
 use super::packet::{Notice, Packet, Payload, SequenceNumber, Summary, Want};
 use super::route::Router;
 use super::store::{Store, up_to_bytes};
@@ -18,12 +18,15 @@ const DIGEST_TICKS: u8 = 12;
 const MOST_LISTED: usize = 48;
 /// Word of a death is repeated on this many ticks, while the new holders learn of their ranges.
 const NOTICE_TICKS: u8 = 2;
+/// In one tick. Beyond that, all keys are checked at the next.
+const MOST_REBUILT: usize = 3;
 /// Large batches to one holder.
 const MOST_IN_FLIGHT: usize = 2;
 
 pub(super) struct Repairer {
     until_digest: u8,
-    sent_this_tick: bool,
+    /// The lost ranges that have been seen to in this tick.
+    rebuilt: Vec<Range>,
     failure_notices: Vec<(Range, u8)>,
     /// The mirrors of this round. In a small network, several answers name one. They go by
     /// range, since the two sides of a partition may each have kept one name.
@@ -34,7 +37,7 @@ impl Repairer {
     pub fn new(io: &mut Io) -> Self {
         Self {
             until_digest: io.random() as u8 % DIGEST_TICKS,
-            sent_this_tick: false,
+            rebuilt: Vec::new(),
             failure_notices: Vec::new(),
             compared: Vec::new(),
         }
@@ -43,7 +46,7 @@ impl Repairer {
     pub fn copies_lost(&mut self, mut ranges: Vec<Range>, router: &Router, io: &mut Io) {
         ranges.dedup();
         for range in ranges {
-            Notice::Failure.send_to_mirrors(range, router, io);
+            Notice::Failure(range).send_to_mirrors(range, router, io);
             self.failure_notices.push((range, NOTICE_TICKS));
         }
     }
@@ -52,40 +55,26 @@ impl Repairer {
         self.failure_notices.retain_mut(|(range, left)| {
             *left -= 1;
             if *left == 0 {
-                Notice::Failure.send_to_mirrors(*range, router, io);
+                Notice::Failure(*range).send_to_mirrors(*range, router, io);
             }
             *left > 0
         });
-        self.sent_this_tick = false;
-        match self.until_digest.checked_sub(1) {
-            Some(left) => self.until_digest = left,
-            None => self.send_digests(store, router, io),
-        }
+        self.rebuilt = Vec::new();
+        self.until_digest = self.until_digest.checked_sub(1).unwrap_or_else(|| {
+            self.compared.clear();
+            check_copies(Range::ALL, store, router, io);
+            DIGEST_TICKS - 1
+        });
     }
 
-    /// Sends digests now, or at the next tick if it has just done so.
-    pub fn send_digests(&mut self, store: &Store, router: &Router, io: &mut Io) {
-        if std::mem::replace(&mut self.sent_this_tick, true) {
-            return self.until_digest = 0;
-        }
-        self.until_digest = DIGEST_TICKS - 1;
-        let replicas = router.membership.settings().replicas;
-        let Some(view) = router.membership.view(0) else { return };
-        let is_small = store.len() * usize::from(replicas - 1) <= MOST_LISTED;
-        let mut summaries = Vec::new();
-        for (key, record, own) in store.iter().filter(|(.., own)| !own.is_empty()) {
-            // A peer that holds two replicas of a key compares with nobody for the second.
-            let is_listed = |replica: &Replica| {
-                !own.has(*replica)
-                    && (is_small || key.holder(*replica, replicas, view) == Some(io.me()))
-            };
-            let summary = |replica| Summary { key: key.clone(), replica, version: record.version };
-            summaries.extend(Replica::all(replicas).filter(is_listed).map(summary));
-        }
-        route_digests(summaries, SequenceNumber::NONE, 0, router, io);
-        if !is_small {
+    /// Checks the other replicas of this peer's keys that belong in a range where copies were lost.
+    pub fn rebuild(&mut self, lost: Range, store: &Store, router: &Router, io: &mut Io) {
+        if self.rebuilt.len() >= MOST_REBUILT {
+            self.until_digest = 0;
+        } else if !self.rebuilt.contains(&lost) {
+            self.rebuilt.push(lost);
             self.compared.clear();
-            Notice::FindMirrors.send_to_mirrors(view.range, router, io);
+            check_copies(lost, store, router, io);
         }
     }
 
@@ -133,6 +122,28 @@ impl Repairer {
             compare::begin(mirror, store, router.membership, io);
         }
     }
+}
+
+/// Checks this peer's keys against the holders of their other replicas, in so far as those are `within`.
+fn check_copies(within: Range, store: &Store, router: &Router, io: &mut Io) {
+    let replicas = router.membership.settings().replicas;
+    let Some(view) = router.membership.view(0) else { return };
+    let others = store.iter().filter(|(.., own)| !own.is_empty()).flat_map(|(key, record, own)| {
+        let is_other =
+            move |it: &Replica| !own.has(*it) && within.contains(key.global_of(*it, replicas));
+        Replica::all(replicas).filter(is_other).map(move |replica| (key, replica, record.version))
+    });
+    let mut listed = Vec::from_iter(others);
+    if listed.len() > MOST_LISTED {
+        // A peer that holds two replicas of a key compares with nobody for the second.
+        listed.retain(|(key, replica, _)| key.holder(*replica, replicas, view) == Some(io.me()));
+        for mirror in mirrors(view.range, replicas).filter_map(|mirror| mirror.within(within)) {
+            Notice::FindMirrors.send(io.me(), mirror, router, io);
+        }
+    }
+    let summary =
+        |(key, replica, version): (&Key, _, _)| Summary { key: key.clone(), replica, version };
+    route_digests(listed.into_iter().map(summary).collect(), SequenceNumber::NONE, 0, router, io);
 }
 
 /// Tells a holder the versions that this peer has of its keys.

@@ -2,11 +2,12 @@
 
 use super::cache::Cache;
 use super::key::{Key, KeyCopy, Record, Replica, Replicas, Version};
-use super::packet::{GetReply, Packet, Payload, PutReply, SequenceNumber};
+use super::packet::{GetReply, Packet, Payload, PutReply, SequenceNumber, Way};
 use super::route::Router;
+use crate::overlays::hedging::Hedging;
 use crate::overlays::link::LARGE_BYTES;
 use crate::overlays::nice::message::Timer;
-use crate::overlays::nice::{Io, Read};
+use crate::overlays::nice::{Io, Mode, Read};
 use crate::{Address, PeerId, Reply, Request, RequestError, RequestId, Time};
 use std::collections::BTreeMap;
 use std::time::Duration;
@@ -31,7 +32,18 @@ struct Pending {
 
 enum Kind {
     Write { record: Record, holders: Vec<Address>, round: Round },
-    Read { quorum: bool, newest: Option<Record>, path: Vec<PeerId> },
+    Read(Reading),
+}
+
+struct Reading {
+    quorum: bool,
+    newest: Option<Record>,
+    path: Vec<PeerId>,
+    began: Time,
+    /// The copies that the first try went to.
+    first: Replicas,
+    hedges: u8,
+    hedge_at: Option<Time>,
 }
 
 /// A writer's clock may be behind that of a write which is already acknowledged. Any majority has
@@ -42,7 +54,6 @@ enum Round {
     Last,
 }
 
-#[derive(Default)]
 pub(super) struct Requests {
     pending: BTreeMap<SequenceNumber, Box<Pending>>,
     last_sequence: SequenceNumber,
@@ -51,6 +62,7 @@ pub(super) struct Requests {
     /// The latest version written, which the next write must exceed.
     clock: Time,
     cache: Cache,
+    hedging: Hedging,
 }
 
 /// How long a try has before the next: time for a whole route, more as hops are retried, and for
@@ -62,6 +74,18 @@ pub(super) fn backoff(attempt: u32, bytes: usize, io: &Io) -> Duration {
 }
 
 impl Requests {
+    pub fn new(io: &Io) -> Self {
+        let (pending, last_sequence, timer_at, clock, cache) = Default::default();
+        Self {
+            pending,
+            last_sequence,
+            timer_at,
+            clock,
+            cache,
+            hedging: Hedging::new(io.heartbeat()),
+        }
+    }
+
     pub fn is_empty(&self) -> bool {
         self.pending.is_empty()
     }
@@ -72,7 +96,12 @@ impl Requests {
 
     pub fn begin(&mut self, id: RequestId, request: Request, router: &Router, io: &mut Io) {
         let settings = router.membership.settings();
-        let read = |quorum| Kind::Read { quorum, newest: None, path: Vec::new() };
+        let (began, delay) = (io.now(), self.hedging.delay(0, io.heartbeat()));
+        let hedge_at = delay.filter(|_| settings.mode == Mode::Tuned).map(|delay| began + delay);
+        let read = |quorum| {
+            let (newest, path, first, hedges) = Default::default();
+            Kind::Read(Reading { quorum, newest, path, began, first, hedges, hedge_at })
+        };
         let (name, kind) = match request {
             Request::Get(name) => (name, read(settings.read == Read::Quorum)),
             Request::QuorumGet(name) => (name, read(true)),
@@ -92,11 +121,7 @@ impl Requests {
             cached: None,
             kind,
         });
-        if matches!(pending.kind, Kind::Read { quorum: false, .. }) {
-            pending.ask_the_nearest(sequence, &self.cache, router, io);
-        } else {
-            pending.ask_the_rest(sequence, router, io);
-        }
+        pending.ask_first(sequence, &self.cache, router, io);
         self.wake_by(pending.next_look(io), io);
         self.pending.insert(sequence, pending);
     }
@@ -124,6 +149,7 @@ impl Requests {
         }
         self.pending.retain(|sequence, pending| {
             if pending.next_try(io) > io.now() {
+                pending.hedge(*sequence, &mut self.hedging, &self.cache, router, io);
                 return true;
             }
             let straggling =
@@ -201,11 +227,17 @@ impl Requests {
     pub fn answered(&mut self, reply: GetReply, router: &Router, io: &mut Io) {
         let settings = router.membership.settings();
         let Some(pending) = self.pending.get_mut(&reply.sequence) else { return };
-        pending.cached = None;
+        let Kind::Read(Reading { quorum, newest, path, began, .. }) = &mut pending.kind else {
+            return;
+        };
+        match pending.cached.take() {
+            _ if reply.is_first_try => self.hedging.timed(io.now() - *began, io.heartbeat()),
+            Some(learned) => self.cache.invalidate_up_to(learned),
+            None => {}
+        }
         if let Some(view) = reply.cluster {
             self.cache.learn(view, io.now());
         }
-        let Kind::Read { quorum, newest, path } = &mut pending.kind else { return };
         let version = |record: &Option<Record>| record.as_ref().map(|record| record.version);
         if reply.authoritative {
             pending.answered = pending.answered.with(reply.replica);
@@ -217,6 +249,7 @@ impl Requests {
         if pending.answered.len() < settings.majority() && (*quorum || value.is_none()) {
             return pending.ask_the_rest(reply.sequence, router, io);
         }
+        self.hedging.answered(value.as_ref().map_or(0, |value| value.len()));
         io.observe(version(newest).map_or(Time::ZERO, |version| version.at));
         io.finish(pending.id, Ok(Reply::read(value, std::mem::take(path))));
         self.pending.remove(&reply.sequence);
@@ -227,59 +260,105 @@ impl Pending {
     fn next_try(&self, io: &Io) -> Time {
         let bytes = match &self.kind {
             Kind::Write { record, .. } => record.value_bytes() * self.asked.len(),
-            Kind::Read { .. } => 0,
+            Kind::Read(_) => 0,
         };
         self.tried_at + backoff(self.attempt, bytes << self.attempt.min(4), io)
     }
 
     /// The time for a try follows the measured round trips, which may fall again.
     fn next_look(&self, io: &Io) -> Time {
-        self.next_try(io).min(io.now() + io.heartbeat())
+        let hedge_at = if let Kind::Read(reading) = &self.kind { reading.hedge_at } else { None };
+        let hedge_at = hedge_at.unwrap_or(Time::NEVER).max(io.now());
+        self.next_try(io).min(io.now() + io.heartbeat()).min(hedge_at)
     }
 
-    fn ask_the_nearest(
+    /// A plain get goes to the nearest copy, and any other request to all.
+    fn ask_first(&mut self, sequence: SequenceNumber, cache: &Cache, router: &Router, io: &mut Io) {
+        let Kind::Read(reading) = &mut self.kind else {
+            return self.ask_the_rest(sequence, router, io);
+        };
+        reading.first = match reading.quorum {
+            true => Replica::all(router.membership.settings().replicas).collect(),
+            false => Replicas::default().with(router.nearest(&self.key)),
+        };
+        for replica in reading.first.iter() {
+            self.cached = self.ask_once(sequence, replica, Way::First, cache, router, io);
+        }
+    }
+
+    /// Asks each copy that has not answered, by the short way and the sure one in turn.
+    fn hedge(
         &mut self,
         sequence: SequenceNumber,
+        hedging: &mut Hedging,
         cache: &Cache,
         router: &Router,
         io: &mut Io,
     ) {
-        let (replica, replicas) =
-            (router.nearest(&self.key), router.membership.settings().replicas);
-        let packet = self.packet(sequence, replica, io);
+        let Kind::Read(reading) = &mut self.kind else { return };
+        let is_due = reading.hedge_at.take_if(|at| *at <= io.now()).is_some();
+        if !is_due || io.is_deaf() || io.has_queues() || !io.is_open(self.id) || !hedging.spend() {
+            return;
+        }
+        reading.hedges += 1;
+        reading.hedge_at =
+            hedging.delay(reading.hedges, io.heartbeat()).map(|delay| io.now() + delay);
+        let (first, is_odd, answered) = (reading.first, reading.hedges % 2 == 1, self.answered);
+        io.on_behalf_of(Some(self.id));
+        io.count("hedges", 1);
+        for replica in
+            Replica::all(router.membership.settings().replicas).filter(|it| !answered.has(*it))
+        {
+            let way = if first.has(replica) == is_odd { Way::Sure } else { Way::Short };
+            self.ask_once(sequence, replica, way, cache, router, io);
+        }
+    }
+
+    /// Without acknowledgements. If it goes to a cached holder, returns when the cache learned of that.
+    fn ask_once(
+        &mut self,
+        sequence: SequenceNumber,
+        replica: Replica,
+        way: Way,
+        cache: &Cache,
+        router: &Router,
+        io: &mut Io,
+    ) -> Option<Time> {
+        let packet = Packet::new(io.me(), sequence, self.payload(replica, way, io));
+        let replicas = router.membership.settings().replicas;
         let id = self.key.global_of(replica, replicas);
         let is_own = router.membership.view(0).is_some_and(|view| view.range.contains(id));
-        if let Some(entry) = cache.over(id).filter(|_| !is_own)
+        if let Some(entry) = cache.over(id).filter(|_| !is_own && way != Way::Sure)
             && let Some(holder) = self.key.holder(replica, replicas, &entry.view)
         {
-            self.cached = Some(entry.learned);
             io.send(holder, packet.into_message());
-        } else {
-            router.dispatch(packet, io);
+            return Some(entry.learned);
         }
+        router.dispatch(packet, io);
+        None
     }
 
     fn ask_the_rest(&mut self, sequence: SequenceNumber, router: &Router, io: &mut Io) {
         for replica in Replica::all(router.membership.settings().replicas) {
             if !self.asked.has(replica) {
-                router.dispatch(self.packet(sequence, replica, io), io);
+                let payload = self.payload(replica, Way::Sure, io);
+                router.dispatch(Packet::attempt(io.me(), sequence, payload, self.attempt), io);
             }
         }
     }
 
-    fn packet(&mut self, sequence: SequenceNumber, replica: Replica, io: &Io) -> Box<Packet> {
+    fn payload(&mut self, replica: Replica, way: Way, io: &Io) -> Payload {
         self.asked = self.asked.with(replica);
         let key = self.key.clone();
-        let payload = match &self.kind {
+        match &self.kind {
             Kind::Write { record, .. } => {
                 Payload::Put(KeyCopy { key, replica, record: record.clone() })
             }
-            Kind::Read { .. } => {
+            Kind::Read(_) => {
                 let mut path = Vec::with_capacity(8);
                 path.push(io.me().peer());
-                Payload::Get { key, replica, path }
+                Payload::Get { key, replica, way, path }
             }
-        };
-        Packet::attempt(io.me(), sequence, payload, self.attempt)
+        }
     }
 }

@@ -2,7 +2,7 @@
 
 use super::contacts::Contacts;
 use super::key::{Key, Replica};
-use super::packet::{Packet, Payload, RouteMode};
+use super::packet::{Packet, Payload, RouteMode, Way};
 use crate::Address;
 use crate::overlays::nice::hierarchy::Membership;
 use crate::overlays::nice::message::Message;
@@ -147,7 +147,11 @@ impl<'s> Router<'s> {
         let hop_for =
             |key: &Key, replica: Replica| self.hop_for(key, replica, route_mode, avoid, io);
         let batches = match &mut packet.payload {
-            Payload::Get { key, replica, .. } => return send(hop_for(key, *replica)?, packet, io),
+            Payload::Get { key, replica, way, .. } => {
+                let may_skip = *way != Way::Sure && route_mode != RouteMode::Leaders;
+                let lead = may_skip.then(|| self.lead(key, *replica, io)).flatten();
+                return send(lead.or_else(|| hop_for(key, *replica))?, packet, io);
+            }
             Payload::Put(copy) => return send(hop_for(&copy.key, copy.replica)?, packet, io),
             Payload::Notice(_, range) => {
                 let id = GlobalId(range.low);
@@ -190,6 +194,15 @@ impl<'s> Router<'s> {
         };
         packet.hops += MOST_HOPS / 10;
         send((to, RouteMode::Free), packet, io);
+    }
+
+    fn lead(&self, key: &Key, replica: Replica, io: &Io) -> Option<Hop> {
+        let replicas = self.membership.settings().replicas;
+        let id = key.global_of(replica, replicas);
+        let view = self.over(id).filter(|view| view.layer > 0)?;
+        let lead = self.contacts.lead(view.entry_over(id).cluster, key, replica, replicas)?;
+        let is_live = lead != io.me() && !self.membership.is_suspected(view.layer, lead, io);
+        is_live.then_some((lead, RouteMode::Across(view.layer as u8)))
     }
 
     fn hop_for(

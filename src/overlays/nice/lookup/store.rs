@@ -80,10 +80,6 @@ impl Store {
         self.entries.is_empty()
     }
 
-    pub fn len(&self) -> usize {
-        self.entries.len()
-    }
-
     /// The keys that belong here, and whose own global ID is in a range.
     pub fn own_within(&self, range: Range) -> impl Iterator<Item = (&Key, &Record)> {
         let first = Key { global: GlobalId(range.low), local: LocalId(0), name: "".into() };
