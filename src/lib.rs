@@ -64,7 +64,7 @@ pub use overlay::{
     Vocabulary,
 };
 pub use overlays::{
-    Can, Chord, Concepts, Flood, Hypercube, Mode, Nice, Ontology, Pastry, Read, Tapestry,
+    Can, Chord, Concepts, Flood, Hypercube, Kademlia, Mode, Nice, Ontology, Pastry, Read, Tapestry,
 };
 pub use report::Report;
 pub use scenario::{Event, Scenario};

@@ -87,6 +87,9 @@ pub(super) fn merge(options: &MergeOptions) -> Result<bool, Error> {
     if let Some(shortfall) = comparison.shortfall() {
         terminal::complain("warning", &format!("{shortfall}; a shard is missing or unfinished"));
     }
+    if let Some(mixture) = comparison.mixture() {
+        terminal::complain("warning", &format!("{mixture}; run each shard again with one build"));
+    }
     conclude(&comparison, out.map(Folder::open).transpose()?)
 }
 

@@ -1,6 +1,7 @@
 //! The figures that a comparison has a column for.
 
 use super::Run;
+use super::estimate::Domain;
 use crate::words::decimals;
 use crate::{Op, Report};
 use std::collections::BTreeSet;
@@ -12,8 +13,8 @@ pub(super) struct Metric {
     pub heading: String,
     pub title: String,
     pub decimals: usize,
-    /// What the table and the plots multiply the column by.
-    pub scale: f64,
+    /// The table and the plots show a share in percent.
+    pub domain: Domain,
     pub read: Reader,
 }
 
@@ -24,9 +25,9 @@ fn metric(
     decimals: usize,
     read: impl Fn(&Report) -> Option<f64> + 'static,
 ) -> Metric {
-    let scale = if heading.ends_with(" %") { 100.0 } else { 1.0 };
+    let domain = if heading.ends_with(" %") { Domain::Percent } else { Domain::Positive };
     let [column, heading, title] = [column, heading, title].map(str::to_owned);
-    Metric { column, heading, title, decimals, scale, read: Box::new(read) }
+    Metric { column, heading, title, decimals, domain, read: Box::new(read) }
 }
 
 /// Scripts may rely on the places of these in `results.csv`, so a new one comes last.

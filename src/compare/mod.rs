@@ -1,5 +1,6 @@
 //! Runs overlays, settings and seeds side by side.
 
+mod estimate;
 mod metrics;
 #[cfg(feature = "page")]
 mod page;
@@ -234,7 +235,15 @@ impl Cases {
             return Ok(None);
         }
         let (base, varied) = (format!("{:016x}", self.base), varied.clone());
-        let run = Run { version: VERSION, case, of, base, varied, report: played.report };
+        let run = Run {
+            version: VERSION,
+            program: saved::this_program(),
+            case,
+            of,
+            base,
+            varied,
+            report: played.report,
+        };
         out.map_or(Ok(()), |out| run.save(out, &name))?;
         Ok(Some(run))
     }

@@ -1,6 +1,7 @@
 //! A comparison's `report.html`.
 
 use super::Comparison;
+use super::estimate::Estimate;
 use crate::report::page::{self, Bar, text};
 
 pub(super) fn render(comparison: &Comparison) -> String {
@@ -30,9 +31,14 @@ pub(super) fn render(comparison: &Comparison) -> String {
     body += "</table></section><div class='grid'>";
     for metric in comparison.metrics() {
         let bars = groups.iter().filter_map(|group| {
-            let (value, margin) = group.estimate(&metric)?;
+            let Estimate { mean: value, interval } = group.estimate(&metric)?;
             let colour = overlays.iter().position(|overlay| *overlay == group.overlay())?;
-            Some(Bar { label: group.label(), value, margin: margin.unwrap_or(0.0), colour })
+            Some(Bar {
+                label: group.label(),
+                value,
+                interval: interval.unwrap_or([value; 2]),
+                colour,
+            })
         });
         body += &page::card(&metric.title, &page::bars(&Vec::from_iter(bars), metric.decimals));
     }

@@ -6,6 +6,7 @@ use crate::{Error, Report};
 use serde::{Deserialize, Serialize};
 use std::collections::BTreeMap;
 use std::path::{Path, PathBuf};
+use std::sync::LazyLock;
 
 const RUNS: &str = "runs";
 
@@ -14,6 +15,9 @@ const RUNS: &str = "runs";
 pub struct Run {
     #[serde(deserialize_with = "crate::report::known_version")]
     pub(super) version: u32,
+    /// A hash of the executable that made it, if that could be read.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub(super) program: Option<String>,
     /// Its case's place in the sweep.
     pub(super) case: usize,
     /// The runs in the sweep, over all its shards.
@@ -22,6 +26,15 @@ pub struct Run {
     pub(super) base: String,
     pub(super) varied: Vec<(String, String)>,
     pub(super) report: Report,
+}
+
+/// A version number would not do, since a user's own protocol is part of the program.
+pub(super) fn this_program() -> Option<String> {
+    static HASH: LazyLock<Option<u64>> = LazyLock::new(|| {
+        let bytes = std::fs::read(std::env::current_exe().ok()?).ok()?;
+        Some(xxhash_rust::xxh3::xxh3_64(&bytes))
+    });
+    HASH.map(|hash| format!("{hash:016x}"))
 }
 
 impl Run {
@@ -35,8 +48,10 @@ impl Run {
         &self.report
     }
 
+    /// If this very program made it.
     pub(super) fn saved(out: &Path, name: &str) -> Option<Self> {
-        Self::read(&out.join(RUNS).join(name)).ok()
+        let run = Self::read(&out.join(RUNS).join(name)).ok()?;
+        (run.program.as_ref()? == &this_program()?).then_some(run)
     }
 
     fn read(path: &Path) -> Result<Self, Error> {

@@ -1,32 +1,17 @@
 //! The figures of a comparison: a row for each run, and means with confidence intervals.
 
 use super::Run;
+use super::estimate::{Domain, Estimate};
 use super::metrics::{self, Metric};
 use crate::Error;
 use crate::report::{Folder, Tone, Trouble};
 use crate::words::counted;
+use std::collections::BTreeMap;
 use std::fmt;
 use std::io::Write;
 use std::path::Path;
 
 const MOST_FAILURES_SHOWN: usize = 10;
-
-/// Student's t at 97.5% for 1 to 10 degrees of freedom. Past that, a series is close enough.
-fn student_t(freedom: usize) -> f64 {
-    const TABLE: [f64; 10] =
-        [12.706, 4.303, 3.182, 2.776, 2.571, 2.447, 2.365, 2.306, 2.262, 2.228];
-    let inverse = (freedom as f64).recip();
-    TABLE.get(freedom - 1).copied().unwrap_or(1.96 + 2.372 * inverse + 3.0 * inverse * inverse)
-}
-
-/// The mean, and from two values on, half the width of its 95% confidence interval.
-fn estimate(values: &[f64]) -> Option<(f64, Option<f64>)> {
-    let count = values.len() as f64;
-    let mean = values.iter().sum::<f64>() / count;
-    let squares: f64 = values.iter().map(|value| (value - mean).powi(2)).sum();
-    let margin = || student_t(values.len() - 1) * (squares / (count - 1.0) / count).sqrt();
-    (!values.is_empty()).then(|| (mean, (values.len() > 1).then(margin)))
-}
 
 /// The runs of one case.
 pub(super) struct Group<'a>(&'a [Run]);
@@ -41,10 +26,10 @@ impl Group<'_> {
         self.overlay().to_owned() + &varied.collect::<String>()
     }
 
-    pub fn estimate(&self, metric: &Metric) -> Option<(f64, Option<f64>)> {
-        estimate(&Vec::from_iter(
-            self.0.iter().filter_map(|run| Some((metric.read)(&run.report)? * metric.scale)),
-        ))
+    pub fn estimate(&self, metric: &Metric) -> Option<Estimate> {
+        let values = self.0.iter().filter_map(|run| (metric.read)(&run.report));
+        let scale = if matches!(metric.domain, Domain::Percent) { 100.0 } else { 1.0 };
+        Estimate::of(&Vec::from_iter(values.map(|value| value * scale)), metric.domain)
     }
 }
 
@@ -74,12 +59,11 @@ impl Comparison {
 
     /// Without the sweep's size, it goes by what the runs say.
     pub(crate) fn new(mut runs: Vec<Run>, of: Option<u64>) -> Self {
-        runs.sort_by(|a, b| {
-            let order = |run: &Run| {
-                (run.case, run.report.overlay.clone(), run.varied.clone(), run.report.seed)
-            };
-            order(a).cmp(&order(b))
-        });
+        // The runs of a sweep that was extended have different places for one case. The largest sweep's count.
+        let case_of = |run: &Run| (run.report.overlay.clone(), run.varied.clone());
+        runs.sort_by_key(|run| run.of);
+        let places = BTreeMap::from_iter(runs.iter().map(|run| (case_of(run), run.case)));
+        runs.sort_by_cached_key(|run| (places[&case_of(run)], case_of(run), run.report.seed));
         Self { of: of.or(runs.iter().map(|run| run.of).max()).unwrap_or(0), runs }
     }
 
@@ -106,6 +90,12 @@ impl Comparison {
         (of > here as u64).then(|| format!("only {here} of the sweep's {of} runs are here"))
     }
 
+    /// Says so if the runs were not all made by one program.
+    pub(crate) fn mixture(&self) -> Option<&'static str> {
+        let is_mixed = self.runs.windows(2).any(|pair| pair[0].program != pair[1].program);
+        is_mixed.then_some("the runs were made by different builds of the program")
+    }
+
     pub(crate) fn verdict(&self) -> String {
         let (failed, runs) = (self.failures().len(), counted(self.runs.len(), "run"));
         let checks = match failed {
@@ -114,11 +104,17 @@ impl Comparison {
         };
         let part =
             self.shortfall().map(|shortfall| format!(" This is a partial sweep: {shortfall}."));
-        self.trouble().after(&checks, failed == 0) + &part.unwrap_or_default()
+        let mixed = self.mixture().map(|mixture| format!(" Take care: {mixture}."));
+        self.trouble().after(&checks, failed == 0)
+            + &part.unwrap_or_default()
+            + &mixed.unwrap_or_default()
     }
 
     pub(crate) fn tone(&self) -> Tone {
-        Tone::of(self.failures().is_empty(), self.trouble().is_none() && self.shortfall().is_none())
+        Tone::of(
+            self.failures().is_empty(),
+            self.trouble().is_none() && self.shortfall().is_none() && self.mixture().is_none(),
+        )
     }
 
     fn trouble(&self) -> Trouble {
@@ -150,12 +146,8 @@ impl Comparison {
             .into_iter()
             .chain(metrics.iter().map(|metric| metric.heading.as_str()));
         let row = |group: &Group| {
-            let cell = |metric: &Metric| match (group.estimate(metric), metric.decimals) {
-                (None, _) => "-".to_owned(),
-                (Some((mean, None)), decimals) => format!("{mean:.decimals$}"),
-                (Some((mean, Some(margin))), decimals) => {
-                    format!("{mean:.decimals$} ±{margin:.decimals$}")
-                }
+            let cell = |metric: &Metric| {
+                group.estimate(metric).map_or("-".to_owned(), |it| it.text(metric.decimals))
             };
             let held =
                 format!("{}/{}", group.0.iter().filter(|run| run.report.ok).count(), group.0.len());
@@ -219,7 +211,7 @@ impl fmt::Display for Comparison {
         }
         let has_margins = self.groups().iter().any(|group| group.0.len() > 1);
         match has_margins {
-            true => writeln!(f, "\nMeans over seeds, ± the 95% confidence interval.")?,
+            true => writeln!(f, "\nMeans over seeds, with 95% confidence intervals.")?,
             false => writeln!(f, "\nGive --seeds 0..5 for confidence intervals.")?,
         }
         let failures = self.failures();
@@ -234,13 +226,6 @@ impl fmt::Display for Comparison {
 #[cfg(test)]
 mod tests {
     use super::*;
-
-    #[test]
-    fn the_interval_is_students() {
-        let (mean, margin) = estimate(&[1.0, 2.0, 3.0]).unwrap();
-        assert!(mean == 2.0 && (margin.unwrap() - 2.484).abs() < 0.001);
-        assert!((student_t(11) - 2.201).abs() < 0.002 && (student_t(30) - 2.042).abs() < 0.002);
-    }
 
     #[test]
     fn text_that_looks_like_a_formula_stays_text() {

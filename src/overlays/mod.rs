@@ -9,6 +9,7 @@ mod dht;
 mod flood;
 mod hedging;
 mod hypercube;
+mod kademlia;
 mod link;
 mod nice;
 mod pastry;
@@ -20,6 +21,7 @@ pub use chord::Chord;
 pub use concepts::{Concepts, Ontology};
 pub use flood::Flood;
 pub use hypercube::Hypercube;
+pub use kademlia::Kademlia;
 pub use nice::{Mode, Nice, Read};
 pub use pastry::Pastry;
 pub use tapestry::Tapestry;
@@ -36,6 +38,7 @@ impl Default for Catalogue {
             .with::<Pastry>()
             .with::<Tapestry>()
             .with::<Can>()
+            .with::<Kademlia>()
             .with::<Flood>()
     }
 }

@@ -120,10 +120,6 @@ impl Routing for Node {
     type Message = Message;
     type View = CanView;
 
-    fn heartbeat(settings: &Can) -> Duration {
-        settings.heartbeat
-    }
-
     fn new(settings: &Can, _: Ids, _: Address, is_first: bool) -> Self {
         let zones = Vec::from_iter(is_first.then_some(Zone::ALL));
         Self {
@@ -141,6 +137,11 @@ impl Routing for Node {
     fn join(&mut self, contact: Address, net: &mut Net<Message>) {
         let point = net.random();
         net.route(Some(contact), Id(point), Message::Join(point));
+    }
+
+    /// Where their zones clash, one of the two gives way.
+    fn found(&mut self, stranger: Address, net: &mut Net<Message>) {
+        net.send(stranger, Message::Ask);
     }
 
     /// To the neighbour with which a zone makes a whole again, or else to the smallest.
@@ -214,6 +215,10 @@ impl Routing for Node {
                     (self.abuts(&zones) && !self.neighbours.contains_key(&from)).then_some(from),
                 );
                 let stays = self.abuts(&zones) || clashes(&zones);
+                // It goes by zones that this peer no longer has, and would in the end take them.
+                let is_misled =
+                    around.iter().any(|(peer, zones)| *peer == net.me() && *zones != self.zones);
+                strangers.extend((is_misled && !stays).then_some(from));
                 // Whoever has what it gave up should speak up before this runs out.
                 let before = self.neighbours.remove(&from).filter(|before| before.zones != zones);
                 self.orphans.extend(before.map(|before| (before, HEIR_TICKS)));

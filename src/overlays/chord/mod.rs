@@ -10,7 +10,6 @@ use crate::overlays::dht::{Id, Ids, named_message};
 use crate::{Address, Check, PeerId};
 use serde::Serialize;
 use std::collections::BTreeMap;
-use std::time::Duration;
 
 const FINGERS_PER_TICK: usize = 2;
 
@@ -19,7 +18,8 @@ const FINGERS_PER_TICK: usize = 2;
 pub(crate) enum Message {
     /// Routed, for a finger or with none for a joiner's own ID.
     FindSuccessor(Option<u32>),
-    Successor(Option<u32>),
+    /// A joiner is told the sender's successors too, or one death would leave it alone.
+    Successor(Option<u32>, Vec<Address>),
     /// "I think that I am your predecessor."
     Notify,
     /// The answer: the sender's predecessor and successors.
@@ -75,10 +75,6 @@ impl Routing for Node {
     type Message = Message;
     type View = ChordView;
 
-    fn heartbeat(settings: &Chord) -> Duration {
-        settings.heartbeat
-    }
-
     fn new(settings: &Chord, ids: Ids, me: Address, is_joined: bool) -> Self {
         let (predecessor, successors, fingers) = Default::default();
         Self {
@@ -132,11 +128,16 @@ impl Routing for Node {
 
     fn receive(&mut self, from: Address, message: Message, net: &mut Net<Message>) {
         match message {
-            Message::FindSuccessor(finger) => net.send(from, Message::Successor(finger)),
-            Message::Successor(Some(finger)) => drop(self.fingers.insert(finger, from)),
-            Message::Successor(None) => {
+            Message::FindSuccessor(Some(finger)) => {
+                net.send(from, Message::Successor(Some(finger), Vec::new()))
+            }
+            Message::FindSuccessor(None) => {
+                net.send(from, Message::Successor(None, self.successors.clone()))
+            }
+            Message::Successor(Some(finger), _) => drop(self.fingers.insert(finger, from)),
+            Message::Successor(None, after) => {
                 self.is_joined = true;
-                self.set_successors([&self.successors[..], &[from]].concat(), net);
+                self.set_successors([&self.successors[..], &[from], &after].concat(), net);
             }
             Message::Notify if self.is_joined => {
                 let before = self.predecessor;

@@ -2,7 +2,7 @@
 
 crate::overlays::dht::store_settings! {
     /// Settings of Chord, a ring with fingers: a store to compare with.
-    Chord for super::Node as "chord";
+    Chord for crate::overlays::dht::Dht<super::Node> as "chord";
     /// The length of the successor list (default 8).
     successors: usize = 8,
     checked by |overlay, successors| overlay.within("chord.successors", successors, 1..=128)

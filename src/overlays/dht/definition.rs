@@ -1,8 +1,9 @@
-//! What the four stores share in describing themselves.
+//! What the baseline stores share in describing themselves.
 
-use super::{Dht, DhtSettings, Routing};
+use super::DhtSettings;
 use crate::overlays::timing;
-use crate::{Bounds, FaultKind, Nice, Op, Overlay, Promise, Read};
+use crate::{Bounds, FaultKind, Nice, Op, Overlay, Promise, Protocol, Read};
+use std::time::Duration;
 
 /// How keys are kept and read. A scenario has it in `[nice]`, so that a comparison is like for like.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -36,21 +37,22 @@ impl Default for Replication {
     }
 }
 
-pub(crate) fn store<R: Routing>(
+pub(crate) fn store<P: Protocol<Settings = DhtSettings<S>>, S>(
     name: &str,
-    routing: R::Settings,
+    routing: S,
+    heartbeat: Duration,
     replication: Replication,
 ) -> Overlay {
-    let (heartbeat, Replication { replicas, read }) = (R::heartbeat(&routing), replication);
+    let Replication { replicas, read } = replication;
     let mix = [(Op::Get, 2.0), (Op::Put, 2.0), (Op::Delete, 1.0)];
-    let overlay = Overlay::custom::<Dht<R>>(name, DhtSettings { routing, replicas, read })
+    let overlay = Overlay::custom::<P>(name, DhtSettings { routing, heartbeat, replicas, read })
         .within("nice.replicas", replicas, Nice::REPLICAS)
         .serves(&mix.map(|(op, _)| op))
         .promise(
             Promise::WriteOrder,
             &Vec::from_iter(FaultKind::ALL.iter().copied().filter(|kind| *kind != FaultKind::Skew)),
         )
-        .counters(&["keys_moved"])
+        .counters(&["keys_moved", "hedges"])
         .figures(&[]);
     baseline(timing::paced(overlay, name, heartbeat), Bounds::default().workload(10.0, &mix))
 }
@@ -63,19 +65,21 @@ pub(crate) fn baseline(overlay: Overlay, bounds: Bounds) -> Overlay {
     promises.into_iter().fold(overlay.bounds(bounds.survivors(0.1)), promise)
 }
 
-/// The public settings of a store: one of its own, the heartbeat, and the [`Replication`].
+/// The public settings of a store: its own, the heartbeat, and the [`Replication`].
 macro_rules! store_settings {
     (
         $(#[$about:meta])*
-        $settings:ident for $routing:ty as $name:literal;
-        $(#[$about_key:meta])*
-        $key:ident: $type:ty = $default:literal, checked by $check:expr
+        $settings:ident for $protocol:ty as $name:literal;
+        $(
+            $(#[$about_key:meta])*
+            $key:ident: $type:ty = $default:literal, checked by $check:expr
+        );+
     ) => {
         $(#[$about])*
         #[derive(Clone, Debug, serde::Serialize, serde::Deserialize)]
         #[must_use]
         pub struct $settings {
-            pub(super) $key: $type,
+            $(pub(super) $key: $type,)+
             #[serde(with = "crate::overlays::timing")]
             pub(super) heartbeat: std::time::Duration,
             #[serde(skip_deserializing)]
@@ -86,15 +90,17 @@ macro_rules! store_settings {
         impl Default for $settings {
             fn default() -> Self {
                 let heartbeat = crate::overlays::timing::DEFAULT_HEARTBEAT;
-                Self { $key: $default, heartbeat, replication: Default::default() }
+                Self { $($key: $default,)+ heartbeat, replication: Default::default() }
             }
         }
 
         impl $settings {
-            $(#[$about_key])*
-            pub fn $key(self, $key: $type) -> Self {
-                Self { $key, ..self }
-            }
+            $(
+                $(#[$about_key])*
+                pub fn $key(self, $key: $type) -> Self {
+                    Self { $key, ..self }
+                }
+            )+
 
             /// The period that all timeouts follow (default 5 s).
             pub fn heartbeat(self, heartbeat: std::time::Duration) -> Self {
@@ -116,9 +122,14 @@ macro_rules! store_settings {
 
         impl From<$settings> for crate::Overlay {
             fn from(settings: $settings) -> Self {
-                let ($key, replication) = (settings.$key, settings.replication);
-                let check: fn(Self, $type) -> Self = $check;
-                check(crate::overlays::dht::store::<$routing>($name, settings, replication), $key)
+                let $settings { $($key,)+ heartbeat, replication } = settings;
+                let overlay =
+                    crate::overlays::dht::store::<$protocol, _>($name, settings, heartbeat, replication);
+                $(
+                    let check: fn(Self, $type) -> Self = $check;
+                    let overlay = check(overlay, $key);
+                )+
+                overlay
             }
         }
 

@@ -12,14 +12,17 @@ mod store;
 
 pub(super) use definition::{Replication, baseline, store, store_settings};
 pub(crate) use id::{Id, Ids};
-pub(super) use net::Net;
+pub(super) use net::{Net, bits};
 pub(super) use prefix_table::PrefixTable;
 pub(super) use ring::ring;
+pub(super) use store::{REFRESH_TICKS, Record, Version};
 
+use crate::overlays::link::LostPeers;
 use crate::{
     Address, Arrival, Check, Context, Holding, Message, PeerId, Protocol, Read, Request, RequestId,
 };
 use net::{Outstanding, Packet, Payload, Timer, Wire};
+use rand::seq::IndexedRandom;
 use requests::Requests;
 use serde::Serialize;
 use std::sync::Arc;
@@ -28,8 +31,10 @@ use store::Store;
 
 /// A newcomer's keys may still be on their way for this many heartbeats.
 const NEW_TICKS: u32 = 4;
+/// A second network may have formed of peers whose only neighbour died as they joined.
+const CONTACTS_HAILED: usize = 4;
 /// A leaver gives up on handing its keys over after this many.
-const MOST_LEAVING_TICKS: u32 = 60;
+pub(super) const MOST_LEAVING_TICKS: u32 = 60;
 
 /// Where a message for an ID goes next.
 pub(crate) enum Hop {
@@ -45,12 +50,16 @@ pub(crate) trait Routing: Sized + 'static {
     type Message: Message;
     type View: Serialize + Send + 'static;
 
-    fn heartbeat(settings: &Self::Settings) -> Duration;
     /// A peer that is the first is joined from the start.
     fn new(settings: &Self::Settings, ids: Ids, me: Address, is_first: bool) -> Self;
     fn is_joined(&self) -> bool;
     /// Called every other heartbeat, with the next contact, until the peer has joined.
     fn join(&mut self, contact: Address, net: &mut Net<Self::Message>);
+    /// A peer that may be in another network has answered. To join once more through it does no
+    /// harm if it is not, and knits the two together if it is.
+    fn found(&mut self, stranger: Address, net: &mut Net<Self::Message>) {
+        self.join(stranger, net);
+    }
     fn leave(&mut self, net: &mut Net<Self::Message>);
     /// `progress` starts at zero and travels with the message, for the rule's own use.
     fn next_hop(&self, target: Id, progress: &mut u8) -> Hop;
@@ -76,6 +85,7 @@ pub(crate) trait Routing: Sized + 'static {
 
 pub(crate) struct DhtSettings<S> {
     pub routing: S,
+    pub heartbeat: Duration,
     pub replicas: u8,
     pub read: Read,
 }
@@ -86,6 +96,8 @@ pub(crate) struct Dht<R: Routing> {
     store: Store,
     requests: Requests,
     contacts: Vec<Address>,
+    /// Those that fell silent, and some of the first contacts.
+    strangers: LostPeers,
     ticks: u32,
     joined_at: Option<u32>,
     left_at: Option<u32>,
@@ -107,14 +119,15 @@ impl<R: Routing> Protocol for Dht<R> {
     type View = DhtView<R::View>;
 
     fn start(settings: &Arc<Self::Settings>, arrival: Arrival, cx: &mut Cx<R>) -> Self {
-        let (heartbeat, is_first) = (R::heartbeat(&settings.routing), arrival.contacts.is_empty());
+        let (heartbeat, is_first) = (settings.heartbeat, arrival.contacts.is_empty());
         let ids = Ids(arrival.seed);
         let mut peer = Self {
             routing: R::new(&settings.routing, ids, cx.me(), is_first),
             outstanding: Outstanding::new(heartbeat),
             store: Store::new(settings.replicas),
-            requests: Requests::new(settings.replicas, settings.read, ids.of(cx.me())),
+            requests: Requests::new(settings.replicas, settings.read, ids.of(cx.me()), heartbeat),
             contacts: arrival.contacts,
+            strangers: LostPeers::default(),
             ticks: 0,
             joined_at: None,
             left_at: None,
@@ -133,8 +146,12 @@ impl<R: Routing> Protocol for Dht<R> {
         self.with(cx, |peer, net| match timer {
             Timer::Tick => peer.tick(net),
             Timer::Retry(sequence) => peer.requests.retry(sequence, net),
+            Timer::Hedge(sequence) => peer.requests.hedge(sequence, net),
             Timer::Resend(number) => {
-                net.resend(number).into_iter().for_each(|silent| peer.lose(silent, net))
+                if let Some(silent) = net.resend(number) {
+                    peer.strangers.add(silent, net.random());
+                    peer.lose(silent, net);
+                }
             }
             Timer::Reroute(number) => net.reroute(number),
         });
@@ -173,7 +190,7 @@ impl<R: Routing> Protocol for Dht<R> {
     }
 
     fn deadline(settings: &Self::Settings) -> Duration {
-        crate::overlays::timing::deadline(R::heartbeat(&settings.routing))
+        crate::overlays::timing::deadline(settings.heartbeat)
     }
 }
 
@@ -192,6 +209,9 @@ impl<R: Routing> Dht<R> {
         if self.joined_at.is_none() && self.routing.is_joined() {
             self.joined_at = Some(self.ticks);
             net.joined();
+            for contact in self.contacts.iter().take(CONTACTS_HAILED) {
+                self.strangers.add(*contact, net.random());
+            }
         }
         self.outstanding = outstanding;
     }
@@ -227,13 +247,26 @@ impl<R: Routing> Dht<R> {
                 return net.stop();
             }
             Some(_) => {}
-            None if self.routing.is_joined() => self.routing.tick(net),
+            None if self.routing.is_joined() => {
+                self.routing.tick(net);
+                self.hail(net);
+            }
             None if self.ticks.is_multiple_of(2) => self.try_to_join(net),
             None => {}
         }
         let (routing, is_in) = (&self.routing, self.is_in());
         self.store.hand_over(|id| is_in && matches!(routing.next_hop(id, &mut 0), Hop::Here), net);
         self.store.refresh(self.ticks, net);
+    }
+
+    /// Looks for other networks: now and then, and in every heartbeat while it is alone.
+    fn hail(&mut self, net: &mut Net<R::Message>) {
+        let mut hailed = Vec::from_iter(self.strangers.tick());
+        if self.routing.neighbours().is_empty() {
+            let known = [self.strangers.peers(), &self.contacts].concat();
+            hailed.extend(known.choose_multiple(&mut **net, CONTACTS_HAILED));
+        }
+        hailed.into_iter().for_each(|peer| net.post(peer, Wire::Hail));
     }
 
     fn handle(&mut self, from: Address, message: Wire<R::Message>, net: &mut Net<R::Message>) {
@@ -246,6 +279,17 @@ impl<R: Routing> Dht<R> {
             Wire::Ping { .. } if !self.routing.is_joined() => {}
             Wire::Ping { number } => net.post(from, Wire::Ack { number }),
             Wire::Left => self.lose(from, net),
+            Wire::Hail | Wire::HailReply if !self.is_in() => {}
+            Wire::Hail => {
+                net.post(from, Wire::HailReply);
+                if self.routing.neighbours().is_empty() {
+                    self.routing.found(from, net);
+                }
+            }
+            Wire::HailReply => {
+                self.strangers.remove(from);
+                self.routing.found(from, net);
+            }
             Wire::Ack { number } => {
                 if let Some(round_trip) =
                     net.acknowledged(number).filter(|_| self.left_at.is_none())

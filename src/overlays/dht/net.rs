@@ -3,6 +3,7 @@
 use super::requests::Answer;
 use super::store::Operation;
 use crate::overlays::dht::Id;
+use crate::overlays::hedging::AnswerTimes;
 use crate::{Address, Context, Message, PeerId, Time};
 use serde::Serialize;
 use std::collections::{BTreeMap, BTreeSet, VecDeque};
@@ -28,6 +29,9 @@ pub(crate) enum Wire<M> {
         number: u32,
     },
     Left,
+    /// To a peer that may be in another network.
+    Hail,
+    HailReply,
     Reply(Box<Answer>),
     TransferReply {
         #[serde(serialize_with = "bits")]
@@ -50,7 +54,7 @@ pub(crate) struct Packet<M> {
     pub payload: Payload<M>,
 }
 
-pub(super) fn bits<S: serde::Serializer>(id: &Id, to: S) -> Result<S::Ok, S::Error> {
+pub(crate) fn bits<S: serde::Serializer>(id: &Id, to: S) -> Result<S::Ok, S::Error> {
     id.0.to_le_bytes().serialize(to)
 }
 
@@ -66,6 +70,7 @@ pub(crate) enum Timer {
     /// At once, when the silent peer has been taken out of the routes.
     Reroute(u32),
     Retry(u64),
+    Hedge(u64),
 }
 
 impl<M: Message> Message for Wire<M> {
@@ -79,6 +84,8 @@ impl<M: Message> Message for Wire<M> {
             Self::Ping { .. } => "ping",
             Self::Ack { .. } => "ack",
             Self::Left => "left",
+            Self::Hail => "hail",
+            Self::HailReply => "hail_reply",
             Self::Reply(_) => "reply",
             Self::TransferReply { .. } => "taken",
         }
@@ -88,7 +95,7 @@ impl<M: Message> Message for Wire<M> {
         [
             &M::kinds(),
             <Operation as strum::VariantNames>::VARIANTS,
-            &["ping", "ack", "left", "reply", "taken"],
+            &["ping", "ack", "left", "hail", "hail_reply", "reply", "taken"],
         ]
         .concat()
     }
@@ -108,6 +115,7 @@ struct Unacknowledged<M> {
 
 pub(crate) struct Outstanding<M> {
     heartbeat: Duration,
+    round_trips: AnswerTimes,
     last: u32,
     waiting: BTreeMap<u32, Unacknowledged<M>>,
     /// The packets of this heartbeat and of the two before it.
@@ -116,7 +124,13 @@ pub(crate) struct Outstanding<M> {
 
 impl<M> Outstanding<M> {
     pub fn new(heartbeat: Duration) -> Self {
-        Self { heartbeat, last: 0, waiting: BTreeMap::new(), seen: Default::default() }
+        Self {
+            heartbeat,
+            round_trips: AnswerTimes::new(heartbeat),
+            last: 0,
+            waiting: BTreeMap::new(),
+            seen: Default::default(),
+        }
     }
 
     /// Takes the state out, to be put back once a handler that needs the rest of the peer is done.
@@ -198,6 +212,10 @@ impl<'a, 'c, M: Message> Net<'a, 'c, M> {
         self.outstanding.heartbeat
     }
 
+    pub(super) fn reply_timeout(&self) -> Duration {
+        self.outstanding.round_trips.reply_timeout(self.heartbeat())
+    }
+
     /// Acknowledges a packet if it is `reliable`, and returns whether it is new.
     pub(super) fn accept(&mut self, from: Address, number: u32, reliable: bool) -> bool {
         if reliable {
@@ -262,7 +280,11 @@ impl<'a, 'c, M: Message> Net<'a, 'c, M> {
     /// Returns the round trip if it was a probe.
     pub(super) fn acknowledged(&mut self, number: u32) -> Option<Duration> {
         let answered = self.outstanding.waiting.remove(&number)?;
-        answered.packet.is_none().then(|| self.now() - answered.sent)
+        let (round_trip, heartbeat) = (self.now() - answered.sent, self.heartbeat());
+        // After a repeat, it is not known which was answered. So it counts for one timeout at most.
+        let most = if answered.tries > 1 { self.reply_timeout() } else { heartbeat };
+        self.outstanding.round_trips.add(round_trip.min(most), heartbeat);
+        answered.packet.is_none().then_some(round_trip)
     }
 
     pub(super) fn reroute(&mut self, number: u32) {
@@ -276,6 +298,7 @@ impl<'a, 'c, M: Message> Net<'a, 'c, M> {
 
     /// Sends again, or gives up and returns the silent peer.
     pub(super) fn resend(&mut self, number: u32) -> Option<Address> {
+        let timeout = self.reply_timeout();
         let waiting = self.outstanding.waiting.get_mut(&number)?;
         if waiting.tries == TRIES {
             self.cx.after(Duration::ZERO, Timer::Reroute(number));
@@ -287,10 +310,7 @@ impl<'a, 'c, M: Message> Net<'a, 'c, M> {
             None => Wire::Ping { number },
         };
         self.cx.send(waiting.to, wire);
-        self.cx.after(
-            self.outstanding.heartbeat / 10 * waiting.tries.div_ceil(2).into(),
-            Timer::Resend(number),
-        );
+        self.cx.after(timeout * waiting.tries.div_ceil(2).into(), Timer::Resend(number));
         None
     }
 }

@@ -4,6 +4,7 @@
 use super::net::{Net, Timer};
 use super::store::{Operation, Record, Version, places};
 use crate::overlays::dht::Id;
+use crate::overlays::hedging::Hedging;
 use crate::{Message, PeerId, Read, Reply, Request, RequestError, RequestId, Time};
 use serde::Serialize;
 use std::collections::BTreeMap;
@@ -20,6 +21,7 @@ pub(crate) struct Answer {
     pub id: Id,
     pub record: Option<Record>,
     pub authoritative: bool,
+    pub is_first_try: bool,
     #[serde(skip)]
     pub path: Vec<PeerId>,
 }
@@ -29,6 +31,7 @@ struct Pending {
     key: Arc<str>,
     began: Time,
     attempt: u32,
+    hedges: u8,
     /// The copies that have not answered, and whether each has been asked in this attempt.
     awaited: Vec<(Id, bool)>,
     is_write: bool,
@@ -47,10 +50,11 @@ pub(super) struct Requests {
     clock: Time,
     /// A running mean of how long first tries take, so that long routes are not tried again early.
     typical: Duration,
+    hedging: Hedging,
 }
 
 impl Requests {
-    pub fn new(replicas: u8, read: Read, own: Id) -> Self {
+    pub fn new(replicas: u8, read: Read, own: Id, heartbeat: Duration) -> Self {
         Self {
             own,
             replicas,
@@ -59,6 +63,7 @@ impl Requests {
             sequence: 0,
             clock: Time::ZERO,
             typical: Duration::ZERO,
+            hedging: Hedging::new(heartbeat),
         }
     }
 
@@ -82,6 +87,7 @@ impl Requests {
             key,
             began,
             attempt: 0,
+            hedges: 0,
             awaited,
             is_write,
             quorum,
@@ -91,8 +97,33 @@ impl Requests {
         self.sequence += 1;
         pending.ask(self.sequence, if quorum { usize::MAX } else { 1 }, net);
         self.pending.insert(self.sequence, pending);
-        let wait = (net.heartbeat() / 5).max(self.typical * 2).min(net.heartbeat());
+        let wait = (net.reply_timeout().max(self.typical) * 2).min(net.heartbeat());
         net.after(wait, Timer::Retry(self.sequence));
+        if let Some(delay) = self.hedging.delay(0, net.heartbeat()).filter(|_| !is_write) {
+            net.after(delay, Timer::Hedge(self.sequence));
+        }
+    }
+
+    /// Asks each copy that has not answered, without acknowledgements.
+    pub fn hedge<M: Message>(&mut self, sequence: u64, net: &mut Net<M>) {
+        let Some(pending) = self.pending.get_mut(&sequence) else { return };
+        if !net.is_open(pending.request) || !self.hedging.spend() {
+            return;
+        }
+        net.count("hedges", 1);
+        pending.hedges += 1;
+        for (place, asked) in &mut pending.awaited {
+            *asked = true;
+            let key = Arc::clone(&pending.key);
+            net.route_operation(
+                *place,
+                Operation::Get { sequence, key, is_first_try: false },
+                false,
+            );
+        }
+        if let Some(delay) = self.hedging.delay(pending.hedges, net.heartbeat()) {
+            net.after(delay, Timer::Hedge(sequence));
+        }
     }
 
     pub fn retry<M: Message>(&mut self, sequence: u64, net: &mut Net<M>) {
@@ -106,12 +137,16 @@ impl Requests {
         pending.attempt += 1;
         pending.awaited.iter_mut().for_each(|(_, asked)| *asked = false);
         pending.ask(sequence, usize::MAX, net);
-        let wait = net.heartbeat() / 5 * (1 + pending.attempt.min(4));
+        let most = net.heartbeat().max(net.reply_timeout() * 3);
+        let wait = (net.reply_timeout() * (2 + 2 * pending.attempt.min(4))).min(most);
         net.after(wait, Timer::Retry(sequence));
     }
 
     pub fn answered<M: Message>(&mut self, answer: Answer, net: &mut Net<M>) {
         let Some(pending) = self.pending.get_mut(&answer.sequence) else { return };
+        if answer.is_first_try {
+            self.hedging.times.add(net.now() - pending.began, net.heartbeat());
+        }
         pending.awaited.retain(|(place, _)| !answer.authoritative || *place != answer.id);
         let version = |record: &Option<Record>| record.as_ref().map(|record| record.version);
         if !pending.is_write
@@ -131,6 +166,9 @@ impl Requests {
         if pending.attempt <= 1 {
             self.typical = (self.typical + (net.now() - pending.began)) / 2;
         }
+        if !pending.is_write {
+            self.hedging.answered(value.as_ref().map_or(0, |value| value.len()));
+        }
         net.finish(pending.request, Ok(Reply::read(value, std::mem::take(&mut pending.path))));
         if !pending.is_write || pending.awaited.is_empty() {
             self.pending.remove(&answer.sequence);
@@ -140,11 +178,12 @@ impl Requests {
 
 impl Pending {
     fn ask<M: Message>(&mut self, sequence: u64, most: usize, net: &mut Net<M>) {
+        let is_first_try = self.attempt == 0 && self.awaited.iter().all(|(_, asked)| !asked);
         for (place, asked) in self.awaited.iter_mut().filter(|(_, asked)| !asked).take(most) {
             *asked = true;
             let operation = match self.record.clone().filter(|_| self.is_write) {
                 Some(record) => Operation::Put { sequence, key: Arc::clone(&self.key), record },
-                None => Operation::Get { sequence, key: Arc::clone(&self.key) },
+                None => Operation::Get { sequence, key: Arc::clone(&self.key), is_first_try },
             };
             net.route_operation(*place, operation, self.attempt > 0);
         }

@@ -10,7 +10,7 @@ use std::sync::Arc;
 use strum::{IntoStaticStr, VariantNames};
 
 /// Each copy is sent to the next replica's owner once in this many heartbeats.
-const REFRESH_TICKS: u32 = 12;
+pub(crate) const REFRESH_TICKS: u32 = 12;
 
 /// Orders the writes of a key: by a hybrid logical clock, then by writer.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Serialize)]
@@ -30,7 +30,7 @@ pub(crate) struct Record {
 #[derive(Clone, Serialize, IntoStaticStr, VariantNames)]
 #[strum(serialize_all = "snake_case")]
 pub(crate) enum Operation {
-    Get { sequence: u64, key: Arc<str> },
+    Get { sequence: u64, key: Arc<str>, is_first_try: bool },
     Put { sequence: u64, key: Arc<str>, record: Record },
     Transfer { sequence: u64, key: Arc<str>, record: Record },
     Refresh { key: Arc<str>, record: Record },
@@ -69,13 +69,27 @@ impl Store {
         net: &mut Net<M>,
     ) {
         let answer = match operation {
-            Operation::Get { sequence, key } => {
+            Operation::Get { sequence, key, is_first_try } => {
                 let record = self.copies.get(&(id, key)).map(|(record, _)| record.clone());
-                Answer { sequence, id, authoritative: record.is_some() || !is_new, record, path }
+                Answer {
+                    sequence,
+                    id,
+                    authoritative: record.is_some() || !is_new,
+                    is_first_try,
+                    record,
+                    path,
+                }
             }
             Operation::Put { sequence, key, record } => {
                 self.merge(id, key, record);
-                Answer { sequence, id, authoritative: true, record: None, path: Vec::new() }
+                Answer {
+                    sequence,
+                    id,
+                    authoritative: true,
+                    is_first_try: false,
+                    record: None,
+                    path: Vec::new(),
+                }
             }
             Operation::Transfer { sequence, key, record } => {
                 self.merge(id, Arc::clone(&key), record);

@@ -40,7 +40,7 @@ pub(crate) enum Message {
     /// A new view, sent at once by its author.
     View {
         view: SharedView,
-        ancestors: AncestorNews,
+        ancestors: Option<AncestorNews>,
     },
     #[strum(serialize = "gone")]
     NotMember(Box<NotMember>),
@@ -149,7 +149,9 @@ impl crate::Message for Message {
         // The lone bytes are for the variant and the option.
         match self {
             Self::Heartbeat { beat, news } => 2 + beat.size + news.as_deref().map_or(0, News::size),
-            Self::View { view, ancestors } => 1 + view.size() + ancestors.size(),
+            Self::View { view, ancestors } => {
+                2 + view.size() + ancestors.as_ref().map_or(0, AncestorNews::size)
+            }
             Self::QueryReply(view) => 1 + view.size(),
             _ => wire_size(self),
         }

@@ -87,10 +87,6 @@ impl Routing for Node {
     type Message = Message;
     type View = PastryView;
 
-    fn heartbeat(settings: &Pastry) -> Duration {
-        settings.heartbeat
-    }
-
     fn new(settings: &Pastry, ids: Ids, me: Address, is_joined: bool) -> Self {
         let (id, half) = (ids.of(me), settings.leaf_set / 2);
         Self {

@@ -2,7 +2,7 @@
 
 crate::overlays::dht::store_settings! {
     /// Settings of Pastry, which routes by prefixes and a leaf set: a store to compare with.
-    Pastry for super::Node as "pastry";
+    Pastry for crate::overlays::dht::Dht<super::Node> as "pastry";
     /// The size of the leaf set, which is even (default 16).
     leaf_set: usize = 16,
     checked by |overlay, size| {

@@ -79,10 +79,6 @@ impl Routing for Node {
     type Message = Message;
     type View = TapestryView;
 
-    fn heartbeat(settings: &Tapestry) -> Duration {
-        settings.heartbeat
-    }
-
     fn new(settings: &Tapestry, ids: Ids, me: Address, is_joined: bool) -> Self {
         Self {
             ids,

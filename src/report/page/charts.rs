@@ -64,7 +64,7 @@ pub(super) type Band = (f64, f64, String);
 pub(crate) struct Bar {
     pub label: String,
     pub value: f64,
-    pub margin: f64,
+    pub interval: [f64; 2],
     pub colour: usize,
 }
 
@@ -147,7 +147,7 @@ pub(super) fn lines(series: &[Series], scale: Scale, x_name: &str, bands: &[Band
 
 pub(crate) fn bars(bars: &[Bar], decimals: usize) -> String {
     const ROW: u32 = 26;
-    let right = bars.iter().map(|bar| bar.value + bar.margin.min(bar.value)).fold(1e-9, f64::max);
+    let right = bars.iter().map(|bar| bar.interval[1].min(2.0 * bar.value)).fold(1e-9, f64::max);
     let labels = bars.iter().map(|bar| bar.label.chars().count().min(40) as u32).max().unwrap_or(0);
     svg(ROW * bars.len() as u32 + 4, |area| {
         let mut chart = ChartBuilder::on(&area)
@@ -155,14 +155,14 @@ pub(crate) fn bars(bars: &[Bar], decimals: usize) -> String {
             .margin_right(60)
             .build_cartesian_2d(0.0..right, bars.len() as f64..0.0)?;
         for (row, bar) in (0..).map(f64::from).zip(bars) {
-            let (middle, reach) = (row + 0.5, right.min(bar.value + bar.margin));
+            let (middle, reach) = (row + 0.5, right.min(bar.interval[1]));
             let colour = COLOURS[bar.colour % COLOURS.len()];
             chart.draw_series([Rectangle::new(
                 [(0.0, row + 0.15), (bar.value, row + 0.85)],
                 colour.filled(),
             )])?;
             chart.draw_series(LineSeries::new(
-                [((bar.value - bar.margin).max(0.0), middle), (reach, middle)],
+                [(bar.interval[0].max(0.0), middle), (reach, middle)],
                 BLACK.stroke_width(2),
             ))?;
             let label = |at: f64, side: HPos, offset: i32, words: String| {

@@ -10,6 +10,8 @@ use std::time::Duration;
 /// A mate must be this much more central to be given the lead, or noise would keep it moving.
 const CLEAR_GAIN: f64 = 0.8;
 const LEAST_GAIN: Duration = Duration::from_millis(2);
+/// A new view goes to every peer below, so one that only names new backups waits for so long.
+const BACKUP_TICKS: u32 = 4;
 
 /// What cannot wait for the next tick. It makes one change at most, and is called again.
 pub(super) fn restore_invariants(membership: &mut Membership, io: &mut Io) {
@@ -58,8 +60,8 @@ pub(super) fn review(membership: &mut Membership, io: &mut Io) {
             continue;
         }
         let mut view = membership.draft(at);
-        let new_backups =
-            view.members.iter().zip(&layer.view.members).any(|(a, b)| a.backups != b.backups);
+        let new_backups = io.shared_now() - layer.view.stamp.at >= io.heartbeat() * BACKUP_TICKS
+            && view.members.iter().zip(&layer.view.members).any(|(a, b)| a.backups != b.backups);
         if membership.settings().mode.rebalance(&mut view) {
             io.count("rebalances", 1);
         } else if let Some(centre) = better_centre(membership, at, io) {

@@ -100,7 +100,7 @@ impl Membership {
 
     /// This peer's view at a layer, for a member that may know nothing.
     pub(super) fn whole_view(&self, layer: usize) -> Message {
-        let ancestors = AncestorNews::of(&self.ancestors_above(layer), None);
+        let ancestors = Some(AncestorNews::of(&self.ancestors_above(layer), None));
         Message::View { view: self.layers[layer].view.clone(), ancestors }
     }
 

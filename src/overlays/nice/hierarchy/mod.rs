@@ -82,7 +82,7 @@ impl Hierarchy {
             Message::Heartbeat { beat, news } => {
                 heartbeat::receive(membership, from, &beat, news.as_deref(), io)
             }
-            Message::View { view, ancestors } => membership.follow(&view, Some(&ancestors), io),
+            Message::View { view, ancestors } => membership.follow(&view, ancestors.as_ref(), io),
             Message::NotMember(notice) => heartbeat::not_member(membership, from, *notice, io),
             Message::Leave => membership.mark_leaving(from),
             Message::Query { layer } => join::answer(membership, from, layer, io),

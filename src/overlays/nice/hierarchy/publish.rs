@@ -72,11 +72,17 @@ impl Membership {
     }
 
     fn announce(&self, view: &SharedView, ancestors: &Ancestors, io: &mut Io) {
+        let layer = self.layers.get(view.layer);
+        let has_moved = layer
+            .is_none_or(|own| (own.view.cluster, own.view.range) != (view.cluster, view.range));
         for member in view.addresses().filter(|member| *member != self.me) {
             // A new leader acts on its ancestors at once, so it gets them all.
-            let layer = self.layers.get(view.layer).filter(|_| member != view.leader);
-            let known = layer.and_then(|layer| layer.mate(member)?.ancestors());
-            let ancestors = AncestorNews::of(ancestors, known);
+            let known = layer
+                .filter(|_| member != view.leader)
+                .and_then(|own| own.mate(member)?.ancestors());
+            // Unless keys are to move by them, they can wait for the next heartbeat.
+            let ancestors =
+                (has_moved || known.is_none()).then(|| AncestorNews::of(ancestors, known));
             io.send(member, Message::View { view: view.clone(), ancestors });
         }
     }

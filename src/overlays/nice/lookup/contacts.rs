@@ -19,13 +19,15 @@ use std::ops::RangeInclusive;
 use std::time::Duration;
 
 const SAMPLES: u8 = 5;
+/// For the successor of one that has died, who under churn will not last either.
+const SAMPLES_AFTER_A_DEATH: u8 = 2;
 /// Walks begun in one tick.
 const WALKS_PER_TICK: usize = 8;
 /// Ticks between two checks, after a change and at most.
 const PAUSES: RangeInclusive<u8> = 2..=8;
 /// Each contact that is found dead brings on this many more checks, at most so many in a tick. So
 /// the search spreads after a mass crash, and dies out under steady churn.
-const CHECKS_AFTER_A_DEATH: u8 = 3;
+const CHECKS_AFTER_A_DEATH: u8 = 2;
 const MOST_UNANSWERED: u8 = 2;
 
 /// Are you under this cluster of that layer?
@@ -315,7 +317,8 @@ impl Contact {
     }
 
     fn reset(&mut self) {
-        *self = Self { last_sample: self.last_sample, ..Self::new(self.cluster, self.layer) };
+        let (last_sample, samples) = (self.last_sample, SAMPLES - SAMPLES_AFTER_A_DEATH);
+        *self = Self { last_sample, samples, ..Self::new(self.cluster, self.layer) };
     }
 
     fn check(&mut self, wants_leads: bool, io: &mut Io) {

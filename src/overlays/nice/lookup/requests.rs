@@ -231,7 +231,7 @@ impl Requests {
             return;
         };
         match pending.cached.take() {
-            _ if reply.is_first_try => self.hedging.timed(io.now() - *began, io.heartbeat()),
+            _ if reply.is_first_try => self.hedging.times.add(io.now() - *began, io.heartbeat()),
             Some(learned) => self.cache.invalidate_up_to(learned),
             None => {}
         }

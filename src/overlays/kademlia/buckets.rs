@@ -1,0 +1,136 @@
+//! The k-buckets (paper, 2.2 and 4.1).
+
+use crate::Address;
+use crate::overlays::dht::{Id, Ids};
+
+#[derive(Clone, Copy)]
+struct Contact {
+    address: Address,
+    id: Id,
+    /// It did not answer. It stays until another needs its place, in case the fault was on our side.
+    is_stale: bool,
+    /// The tick at which it was last heard or asked.
+    seen: u32,
+}
+
+#[derive(Default)]
+struct Bucket {
+    contacts: Vec<Contact>,
+    /// The last peer for which there was no room.
+    spare: Option<Contact>,
+}
+
+pub(super) struct Buckets {
+    pub ids: Ids,
+    pub own: Id,
+    size: usize,
+    /// By the number of leading bits that their contacts share with this peer.
+    all: Vec<Bucket>,
+}
+
+pub(super) fn distance(a: Id, b: Id) -> u64 {
+    a.0 ^ b.0
+}
+
+pub(super) fn shared_bits(a: Id, b: Id) -> usize {
+    distance(a, b).leading_zeros() as usize
+}
+
+impl Buckets {
+    pub fn new(ids: Ids, me: Address, size: usize) -> Self {
+        Self { ids, own: ids.of(me), size, all: Vec::new() }
+    }
+
+    /// Returns whether the peer is new to the table, or back in it. A live contact is never put out.
+    pub fn heard(&mut self, address: Address, tick: u32) -> bool {
+        let heard = Contact { address, id: self.ids.of(address), is_stale: false, seen: tick };
+        let at = shared_bits(self.own, heard.id);
+        if self.all.len() <= at {
+            self.all.resize_with(at + 1, Bucket::default);
+        }
+        let Bucket { contacts, spare } = &mut self.all[at];
+        if let Some(known) = contacts.iter_mut().find(|known| known.address == address) {
+            return std::mem::replace(known, heard).is_stale;
+        }
+        if contacts.len() < self.size {
+            contacts.push(heard);
+        } else if let Some(stale) = contacts.iter_mut().find(|known| known.is_stale) {
+            *stale = heard;
+        } else {
+            *spare = Some(heard);
+            return false;
+        }
+        true
+    }
+
+    pub fn failed(&mut self, address: Address) {
+        let at = shared_bits(self.own, self.ids.of(address));
+        let Some(Bucket { contacts, spare }) = self.all.get_mut(at) else { return };
+        spare.take_if(|spare| spare.address == address);
+        if let Some(known) = contacts.iter_mut().find(|known| known.address == address) {
+            *known = spare.take().unwrap_or(Contact { is_stale: true, ..*known });
+        }
+    }
+
+    /// The live contacts that are closest to the target, the closest first.
+    pub fn closest(&self, target: Id, most: usize) -> Vec<Address> {
+        let mut all = Vec::from_iter(self.live().map(|it| (distance(it.id, target), it.address)));
+        if all.len() > most {
+            all.select_nth_unstable(most);
+            all.truncate(most);
+        }
+        all.sort_unstable();
+        all.into_iter().map(|(_, address)| address).collect()
+    }
+
+    /// Whether fewer than so many live contacts are closer to the target than `id` is.
+    pub fn is_among_closest(&self, id: Id, target: Id, count: usize) -> bool {
+        let mut closer = self.live().filter(|it| distance(it.id, target) < distance(id, target));
+        closer.nth(count - 1).is_none()
+    }
+
+    /// The live or stale contact that has gone unseen for longest, which is then taken as asked.
+    pub fn next_to_ping(&mut self, is_stale: bool, tick: u32) -> Option<Address> {
+        let all = self.all.iter_mut().flat_map(|bucket| &mut bucket.contacts);
+        let oldest = all.filter(|it| it.is_stale == is_stale).min_by_key(|it| it.seen)?;
+        oldest.seen = tick;
+        Some(oldest.address)
+    }
+
+    /// The number of buckets, up to that of the closest peer that there has been.
+    pub fn depth(&self) -> usize {
+        self.all.len()
+    }
+
+    /// An ID in a bucket's range.
+    pub fn id_in(&self, bucket: usize, random: u64) -> Id {
+        let bit = 1 << 63usize.saturating_sub(bucket);
+        Id(self.own.0 ^ bit ^ random & (bit - 1))
+    }
+
+    pub fn peers(&self) -> impl Iterator<Item = Address> + '_ {
+        self.live().map(|contact| contact.address)
+    }
+
+    fn live(&self) -> impl Iterator<Item = &Contact> {
+        self.all.iter().flat_map(|bucket| &bucket.contacts).filter(|contact| !contact.is_stale)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::PeerId;
+
+    #[test]
+    fn section_2_2_a_full_bucket_takes_a_newcomer_only_in_place_of_a_silent_contact() {
+        let peer = |number| Address::new(PeerId(number), 0);
+        let mut buckets = Buckets::new(Ids(1), peer(0), 2);
+        let is_far = |other: &Address| shared_bits(buckets.own, buckets.ids.of(*other)) == 0;
+        let far = Vec::from_iter((1..).map(peer).filter(is_far).take(3));
+        assert_eq!(Vec::from_iter(far.iter().map(|it| buckets.heard(*it, 0))), [true, true, false]);
+        buckets.failed(far[0]);
+        assert_eq!(Vec::from_iter(buckets.peers()), [far[2], far[1]]);
+        assert_eq!(shared_bits(buckets.own, buckets.id_in(7, u64::MAX)), 7);
+    }
+}

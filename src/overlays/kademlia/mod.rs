@@ -1,0 +1,284 @@
+//! Kademlia (Maymounkov and Mazières, 2002): k-buckets by XOR distance, iterative parallel lookups,
+//! and copies on the closest peers, which republish them.
+
+mod buckets;
+mod calls;
+mod checks;
+mod copies;
+mod jobs;
+mod settings;
+mod shortlist;
+
+pub use settings::Kademlia;
+
+use crate::overlays::dht::{DhtSettings, Id, Ids, MOST_LEAVING_TICKS, Record, Version};
+use crate::{Address, Arrival, Check, Holding, PeerId, Protocol, Read, Request, RequestError};
+use crate::{RequestId, Time};
+use buckets::{Buckets, distance};
+use calls::{Body, Calls, Cause, Cx, JobId, Message, Outcome, Timer};
+use copies::{Copies, id_of};
+use jobs::{Job, Purpose};
+use serde::Serialize;
+use std::collections::BTreeMap;
+use std::sync::Arc;
+use std::time::Duration;
+
+/// One bucket is refreshed, and one stale contact asked, once in so many heartbeats.
+const UPKEEP_TICKS: u32 = 3;
+/// Republishing waits while a peer has so many lookups under way.
+const MOST_JOBS: usize = 64;
+/// A peer that has heard nobody for so many heartbeats may be the last.
+const ALONE_TICKS: u32 = 12;
+
+#[derive(Serialize)]
+pub(crate) struct KademliaView {
+    pub id: Id,
+    pub contacts: Vec<PeerId>,
+}
+
+pub(crate) struct Node {
+    settings: Arc<DhtSettings<Kademlia>>,
+    buckets: Buckets,
+    calls: Calls,
+    copies: Copies,
+    jobs: BTreeMap<JobId, Job>,
+    last_job: JobId,
+    to_republish: Vec<Arc<str>>,
+    /// Those that it was started with, for when it knows nobody else.
+    contacts: Vec<Address>,
+    /// The latest version written, which the next write must exceed.
+    clock: Time,
+    ticks: u32,
+    heard_at: Option<u32>,
+    is_joined: bool,
+    left_at: Option<u32>,
+}
+
+impl Protocol for Node {
+    type Settings = DhtSettings<Kademlia>;
+    type Message = Message;
+    type Timer = Timer;
+    type View = KademliaView;
+
+    fn start(settings: &Arc<Self::Settings>, arrival: Arrival, cx: &mut Cx) -> Self {
+        let (copies, jobs, last_job, to_republish) = Default::default();
+        let mut node = Self {
+            settings: Arc::clone(settings),
+            buckets: Buckets::new(Ids(arrival.seed), cx.me(), settings.routing.bucket_size),
+            calls: Calls::new(settings.heartbeat),
+            copies,
+            jobs,
+            last_job,
+            to_republish,
+            is_joined: arrival.contacts.is_empty(),
+            contacts: arrival.contacts,
+            clock: Time::ZERO,
+            ticks: 0,
+            heard_at: None,
+            left_at: None,
+        };
+        let phase = cx.random_span(settings.heartbeat);
+        cx.after(phase, Timer::Tick);
+        node.begin(Purpose::Join, None, cx);
+        node
+    }
+
+    fn receive(&mut self, from: Address, message: Message, cx: &mut Cx) {
+        let Message { call, body, serves_request } = message;
+        let found = |target| self.buckets.closest(target, self.answer_size());
+        let answer = match body {
+            Body::Ack | Body::Found(..) | Body::Left => {
+                let job = self.calls.answered(call, cx.now()).and_then(|call| call.cause.job);
+                let outcome = if matches!(body, Body::Left) {
+                    Outcome::Failed
+                } else {
+                    Outcome::Answer(body)
+                };
+                return self.conclude(from, job, outcome, cx);
+            }
+            _ if self.left_at.is_some() => Body::Left,
+            // Joiners that found only each other would make a network of their own.
+            _ if !self.is_joined && self.heard_at.is_none() => return,
+            Body::Ping => Body::Ack,
+            Body::FindNode(target) => Body::Found(found(target), None),
+            Body::FindValue(key) => Body::Found(found(id_of(&key)), self.copies.get(&key).cloned()),
+            Body::Store(key, record) => {
+                self.copies.merge(key, record, self.ticks, cx.random());
+                Body::Ack
+            }
+        };
+        cx.send(from, Message { call, body: answer, serves_request });
+        self.heard(from, cx);
+    }
+
+    fn timer(&mut self, timer: Timer, cx: &mut Cx) {
+        match timer {
+            Timer::Tick => self.tick(cx),
+            Timer::Repeat(call) => {
+                if let Some((peer, cause, outcome)) = self.calls.repeat(call, cx) {
+                    self.conclude(peer, cause.job, outcome, cx);
+                }
+            }
+        }
+    }
+
+    fn request(&mut self, id: RequestId, request: Request, cx: &mut Cx) {
+        self.clock = cx.now().max(self.clock + Duration::from_nanos(1));
+        let version = Version { at: self.clock, writer: cx.me() };
+        let write = |key, value| Purpose::Write { key, record: Record { version, value } };
+        let read = |key, quorum| Purpose::Read { key, quorum, newest: None };
+        let purpose = match request {
+            Request::Get(key) => read(key, self.settings.read == Read::Quorum),
+            Request::QuorumGet(key) => read(key, true),
+            Request::Put(key, value) => write(key, Some(value)),
+            Request::Delete(key) => write(key, None),
+            _ => return cx.finish(id, Err(RequestError::Unsupported)),
+        };
+        self.begin(purpose, Some(id), cx);
+    }
+
+    fn leave(&mut self, cx: &mut Cx) {
+        self.left_at = Some(self.ticks);
+        self.republish(cx);
+    }
+
+    fn view(&self) -> KademliaView {
+        KademliaView {
+            id: self.buckets.own,
+            contacts: self.buckets.peers().map(Address::peer).collect(),
+        }
+    }
+
+    fn holdings(&self) -> Vec<Holding> {
+        let (own, replicas) = (self.buckets.own, self.settings.replicas.into());
+        let holding = |(key, record): (&Arc<str>, &Record)| {
+            let is_own =
+                self.left_at.is_none() && self.buckets.is_among_closest(own, id_of(key), replicas);
+            Holding::new(Arc::clone(key), record.value.clone(), is_own).written(record.version.at)
+        };
+        self.copies.iter().map(holding).collect()
+    }
+
+    fn check(_: &Self::Settings, views: &[(PeerId, KademliaView)]) -> Vec<Check> {
+        vec![Check::new("buckets", checks::buckets(views))]
+    }
+
+    fn known_peers(view: &KademliaView) -> usize {
+        view.contacts.len()
+    }
+
+    fn deadline(settings: &Self::Settings) -> Duration {
+        crate::overlays::timing::deadline(settings.heartbeat)
+    }
+}
+
+impl Node {
+    /// The peers named in an answer, which must be enough for all the copies.
+    fn answer_size(&self) -> usize {
+        self.settings.routing.bucket_size.max(self.settings.replicas.into())
+    }
+
+    fn doubts_being_alone(&self) -> bool {
+        !self.is_joined || self.heard_at.is_some_and(|heard| self.ticks < heard + ALONE_TICKS)
+    }
+
+    /// Its own ID has been looked up. Now it fills the other buckets, and so makes itself known.
+    fn joined(&mut self, cx: &mut Cx) {
+        self.is_joined = true;
+        cx.joined();
+        (0..self.buckets.depth()).for_each(|bucket| self.refresh(bucket, cx));
+    }
+
+    /// Past the last bucket, it looks for closer peers than it knows.
+    fn refresh(&mut self, bucket: usize, cx: &mut Cx) {
+        let is_past = bucket >= self.buckets.depth();
+        let target =
+            if is_past { self.buckets.own } else { self.buckets.id_in(bucket, cx.random()) };
+        self.begin(Purpose::Refresh(target), None, cx);
+    }
+
+    fn conclude(&mut self, peer: Address, job: Option<JobId>, outcome: Outcome, cx: &mut Cx) {
+        match outcome {
+            Outcome::Answer(_) => self.heard(peer, cx),
+            Outcome::Failed => self.buckets.failed(peer),
+            Outcome::Late => {}
+        }
+        if let Some(job) = job {
+            self.call_ended(job, peer, outcome, cx);
+        }
+        self.drain_republishing(cx);
+    }
+
+    /// A newcomer is sent the keys that it should hold, by the closest of their other holders.
+    fn heard(&mut self, peer: Address, cx: &mut Cx) {
+        self.heard_at = Some(self.ticks);
+        if !self.buckets.heard(peer, self.ticks) {
+            return;
+        }
+        let (own, theirs) = (self.buckets.own, self.buckets.ids.of(peer));
+        for (key, record) in self.copies.iter() {
+            let id = id_of(key);
+            let rank = 1 + usize::from(distance(theirs, id) < distance(own, id));
+            if self.buckets.is_among_closest(theirs, id, self.settings.replicas.into())
+                && self.buckets.is_among_closest(own, id, rank)
+            {
+                self.calls.make(
+                    peer,
+                    Body::Store(Arc::clone(key), record.clone()),
+                    Cause::default(),
+                    cx,
+                );
+            }
+        }
+    }
+
+    fn tick(&mut self, cx: &mut Cx) {
+        cx.after(self.settings.heartbeat, Timer::Tick);
+        self.ticks += 1;
+        self.resume_jobs(cx);
+        match self.left_at.map(|left| self.ticks - left) {
+            Some(gone) if gone > 2 && self.copies.is_empty() || gone > MOST_LEAVING_TICKS => {
+                return cx.stop();
+            }
+            None if self.is_joined => self.tend_buckets(cx),
+            _ => {}
+        }
+        self.republish(cx);
+    }
+
+    fn tend_buckets(&mut self, cx: &mut Cx) {
+        let oldest = self.buckets.next_to_ping(false, self.ticks);
+        oldest.into_iter().for_each(|peer| self.calls.make(peer, Body::Ping, Cause::default(), cx));
+        let is_due = self.ticks.is_multiple_of(UPKEEP_TICKS);
+        if is_due || oldest.is_none() {
+            self.buckets
+                .next_to_ping(true, self.ticks)
+                .into_iter()
+                .for_each(|peer| Calls::hail(peer, cx));
+        }
+        if is_due {
+            self.refresh((self.ticks / UPKEEP_TICKS) as usize % (self.buckets.depth() + 1), cx);
+        }
+    }
+
+    /// A leaver's copies are all due.
+    fn republish(&mut self, cx: &mut Cx) {
+        if self.to_republish.is_empty() {
+            self.to_republish = match self.left_at {
+                Some(_) => self.copies.iter().map(|(key, _)| Arc::clone(key)).collect(),
+                None => self.copies.take_due(self.ticks),
+            };
+        }
+        self.drain_republishing(cx);
+    }
+
+    fn drain_republishing(&mut self, cx: &mut Cx) {
+        while self.jobs.len() < MOST_JOBS
+            && let Some(key) = self.to_republish.pop()
+        {
+            if let Some(record) = self.copies.get(&key).cloned() {
+                self.begin(Purpose::Write { key, record }, None, cx);
+            }
+        }
+    }
+}
