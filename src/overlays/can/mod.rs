@@ -175,6 +175,8 @@ impl Routing for Node {
 
     fn receive(&mut self, from: Address, message: Message, net: &mut Net<Message>) {
         match message {
+            // A repeat that has come round to the zone which the first one got.
+            Message::Join(_) if from == net.me() => {}
             Message::Join(point) => {
                 let point = Zone::at(Id(point));
                 let Some(at) =

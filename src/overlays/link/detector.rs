@@ -73,6 +73,11 @@ impl FailureDetector {
         }
     }
 
+    /// Whether it has missed a heartbeat, and not answered the probes yet.
+    pub fn is_quiet(&self, peer: Address) -> bool {
+        self.find(peer).is_some_and(|monitored| monitored.silent >= PROBE_AFTER)
+    }
+
     pub fn is_suspect(&self, peer: Address) -> bool {
         self.find(peer).is_some_and(|monitored| monitored.silent >= SUSPECT_AFTER)
     }

@@ -82,8 +82,11 @@ pub(super) fn send(membership: &mut Membership, io: &mut Io) {
         let beat = Arc::new(Heartbeat { layer: at, report, size: wire_size(&(at, report)) });
         let leads = membership.leads(at);
         for mate in layer.mates.iter().filter(|mate| mate.status != Status::Leaving) {
+            // The others leave a new view to its leader, until they hear that it has not arrived.
             let has_view = mate.status == Status::Active
-                && mate.report.is_some_and(|theirs| theirs.stamp == layer.stamp);
+                && mate
+                    .report
+                    .is_some_and(|theirs| theirs.stamp == layer.stamp || !leads && !mate.is_behind);
             let view = (!has_view).then(|| layer.view.clone());
             let ancestors = (leads && mate.ancestors() != Some(digest))
                 .then(|| AncestorNews::of(&membership.ancestors_above(at), mate.ancestors()));
@@ -92,6 +95,11 @@ pub(super) fn send(membership: &mut Membership, io: &mut Io) {
             io.send_heartbeat(mate.address, Message::Heartbeat { beat: Arc::clone(&beat), news });
         }
     }
+    membership
+        .layers
+        .iter_mut()
+        .flat_map(|layer| &mut layer.mates)
+        .for_each(|mate| mate.is_behind = false);
 }
 
 pub(super) fn receive(
@@ -110,11 +118,12 @@ pub(super) fn receive(
     if membership.is_leaving() {
         return io.send(from, Message::Leave);
     }
+    let is_behind = membership.layers.get(at).is_some_and(|layer| stamp < layer.stamp);
     let Some(mate) = membership.layers.get_mut(at).and_then(|layer| layer.mate_mut(from)) else {
         let notice = NotMember { layer: at, stamp, current: membership.view(at).cloned() };
         return io.send(from, Message::NotMember(Box::new(notice)));
     };
-    mate.report = Some(beat.report);
+    (mate.report, mate.is_behind) = (Some(beat.report), is_behind);
     if mate.status == Status::NotMember && membership.layers[at].stamp == stamp {
         membership.mark(at, from, Status::Active);
     }
@@ -137,7 +146,10 @@ pub(super) fn not_member(
     };
     match current.filter(evicts) {
         Some(theirs) => {
-            io.count("false_evictions", 1);
+            // An entry also goes when its holder has asked for a merge.
+            let below = layer.checked_sub(1).map(|below| &membership.layers[below]);
+            let has_asked = below.is_some_and(|below| io.now() < below.next_merge + io.heartbeat());
+            io.count("false_evictions", u64::from(!has_asked));
             membership.leave_cluster(&theirs, io);
         }
         None => membership.mark(layer, from, Status::NotMember),

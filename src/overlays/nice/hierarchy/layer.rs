@@ -24,6 +24,8 @@ pub(super) struct Mate {
     /// Ticks for which it has been dead or gone.
     pub absent_ticks: u8,
     pub report: Option<Report>,
+    /// Since this peer last wrote to it, it has named an older view than this peer then had.
+    pub is_behind: bool,
 }
 
 impl Mate {
@@ -58,7 +60,7 @@ impl Layer {
             let status = if absent_ticks > 0 { Status::NotMember } else { Status::Active };
             mates.push(match known.iter().position(|mate| mate.address == address) {
                 Some(index) => known.swap_remove(index),
-                None => Mate { address, status, absent_ticks, report: None },
+                None => Mate { address, status, absent_ticks, report: None, is_behind: false },
             });
         }
         Self { stamp: view.stamp, view, mates, next_merge }

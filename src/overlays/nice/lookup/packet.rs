@@ -34,6 +34,8 @@ pub(crate) struct Packet {
     pub reliable: bool,
     /// It went round a peer that may have been merely slow, so it is not to fork again.
     pub rerouted: bool,
+    /// For the retry of a request: the shared time by which its asker will have given up.
+    pub expires: Option<Time>,
     pub payload: Payload,
 }
 
@@ -159,6 +161,7 @@ impl Packet {
             route_mode,
             reliable: attempt > 0,
             rerouted: false,
+            expires: None,
             payload,
         })
     }

@@ -8,6 +8,7 @@ use crate::overlays::hedging::Hedging;
 use crate::overlays::link::LARGE_BYTES;
 use crate::overlays::nice::message::Timer;
 use crate::overlays::nice::{Io, Mode, Read};
+use crate::overlays::timing::deadline;
 use crate::{Address, PeerId, Reply, Request, RequestError, RequestId, Time};
 use std::collections::BTreeMap;
 use std::time::Duration;
@@ -159,8 +160,9 @@ impl Requests {
             }
             // Nothing gets through to this peer, so a further try could only add to a backlog.
             // The longer that lasts, the more widely the backlog is spread when it is over.
-            if io.is_deaf() {
-                let spread = io.heartbeat() * u32::from(io.detector().deaf_ticks().min(6) - 1) / 2;
+            let is_in_no_cluster = router.membership.height() == 0;
+            if io.is_deaf() || is_in_no_cluster && io.detector().deaf_ticks() > 0 {
+                let spread = io.heartbeat() * u32::from(io.detector().deaf_ticks().min(10) - 1) / 2;
                 pending.tried_at = io.now() + io.random_span(spread);
                 return io.is_open(pending.id);
             }
@@ -342,7 +344,10 @@ impl Pending {
         for replica in Replica::all(router.membership.settings().replicas) {
             if !self.asked.has(replica) {
                 let payload = self.payload(replica, Way::Sure, io);
-                router.dispatch(Packet::attempt(io.me(), sequence, payload, self.attempt), io);
+                let mut packet = Packet::attempt(io.me(), sequence, payload, self.attempt);
+                packet.expires =
+                    (self.attempt > 0).then(|| io.shared_now() + deadline(io.heartbeat()));
+                router.dispatch(packet, io);
             }
         }
     }

@@ -67,6 +67,9 @@ impl<'s> Router<'s> {
 
     /// Passes on a packet that has come in, and returns any part of it that is for this peer.
     pub fn pass(&self, mut packet: Box<Packet>, from: Address, io: &mut Io) -> Option<Box<Packet>> {
+        if packet.expires.is_some_and(|expires| expires <= io.shared_now()) {
+            return None;
+        }
         if from != io.me() {
             packet.trail.pass(io.me().peer());
             if let Payload::Get { path, .. } = &mut packet.payload {
@@ -271,6 +274,10 @@ fn send((to, route_mode): Hop, mut packet: Box<Packet>, io: &mut Io) -> Option<B
         packet.hops += 1;
         packet.route_mode = route_mode;
         let can_wait = matches!(packet.payload, Payload::Transfer(_) | Payload::Digest(_));
+        // It would be sent again and again to a mate that is about to be evicted.
+        if can_wait && packet.reliable && io.detector().is_quiet(to) {
+            return None;
+        }
         let (is_reliable, message) = (packet.reliable, packet.into_message());
         if can_wait && !io.has_room_for(crate::Message::size(&message)) {
             io.count("transfers_shed", 1);
