@@ -97,6 +97,18 @@ fn tuned_mode_spreads_the_load_that_paper_mode_piles_up() {
 }
 
 #[test]
+fn leads_shorten_a_cold_get_and_hedges_a_lost_one() {
+    let base = scenario(
+        "peers = 300\nduration = '1m'\nsettle = '1m'\nnice.cache = false\nworkload = { rate = 30, mix = { get = 1 } }",
+    );
+    let one_copy = passes(&base.clone().set("nice.replicas", "1").unwrap());
+    assert!(one_copy.figure("ops.get.mean_hops").unwrap() < 2.0, "{one_copy}");
+    // A retry comes after a second, and one first try in four is lost.
+    let lossy = passes(&base.set("network.loss", "0.1").unwrap());
+    assert!(lossy.figure("ops.get.p99_ms").unwrap() < 1000.0, "{lossy}");
+}
+
+#[test]
 fn a_quiet_network_moves_no_keys() {
     let mut cluster = stocked(Nice::default(), 100, 200);
     cluster.advance(seconds(120)).unwrap();

@@ -86,6 +86,13 @@ pub struct Traffic {
 }
 
 impl Traffic {
+    /// The messages that have been neither delivered nor dropped.
+    pub fn under_way(&self) -> u64 {
+        let Dropped { loss, partition, dead, overload, queue } = self.dropped;
+        let ended = self.delivered + loss + partition + dead + overload + queue;
+        (self.sent + self.duplicated).saturating_sub(ended)
+    }
+
     pub(crate) fn absorb(&mut self, other: &Self) {
         self.sent += other.sent;
         self.delivered += other.delivered;

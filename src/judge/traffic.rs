@@ -15,6 +15,8 @@ const HEARTBEATS: u32 = 4;
 pub(crate) struct Meter {
     pub at: Time,
     pub sent: u64,
+    /// Sent, and neither delivered nor dropped.
+    pub under_way: u64,
     pub peers: usize,
     pub keys: usize,
 }
@@ -66,7 +68,9 @@ impl TrafficJudge {
         let upkeep =
             self.limit.per_heartbeat * (self.most_peers + 1) as f64 + meter.keys as f64 / 8.0;
         let requests: f64 = self.credits.iter().map(|(_, credit)| credit).sum();
-        let allowed = upkeep * span.div_duration_f64(self.heartbeat) + requests;
+        // Messages that were held up were judged when they were sent, and each is still owed its answer.
+        let released = self.last.under_way.saturating_sub(meter.under_way) as f64;
+        let allowed = upkeep * span.div_duration_f64(self.heartbeat) + requests + released;
         let sent = meter.sent - std::mem::replace(&mut self.last, meter).sent;
         self.worst = Some(self.worst.unwrap_or(0.0).max(sent as f64 / allowed));
         if sent as f64 > allowed {
@@ -87,5 +91,31 @@ impl TrafficJudge {
                 (self.worst? * 100.0).min(100.0).ceil()
             )),
         })
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    /// One message a second is allowed. Each stretch is 20 s, with its messages and its backlog.
+    fn is_bounded(stretches: &[(u64, u64)]) -> bool {
+        let limit = TrafficLimit { per_heartbeat: 5.0, per_request: 0.0 };
+        let heartbeat = Duration::from_secs(5);
+        let (mut judge, mut meter) =
+            (TrafficJudge::new(limit, heartbeat, heartbeat), Meter::default());
+        for &(sent, under_way) in stretches {
+            meter =
+                Meter { at: meter.at + heartbeat * 4, sent: meter.sent + sent, under_way, ..meter };
+            judge.read(meter);
+        }
+        judge.bounded(Time::NEVER).unwrap().is_ok()
+    }
+
+    #[test]
+    fn a_backlog_earns_one_answer_for_each_message_when_it_is_let_go_and_none_before() {
+        assert!(is_bounded(&[(20, 20), (20, 40), (60, 0)]));
+        assert!(!is_bounded(&[(20, 20), (20, 40), (61, 0)]));
+        assert!(!is_bounded(&[(20, 20), (21, 41)]));
     }
 }

@@ -85,7 +85,17 @@ fn a_saved_scenario_gives_the_same_file_and_the_same_run() -> Outcome {
         workload = { rate = 2, mix = { add = 3, total = 1 } }
         tally = { period = '700ms', motto = \"Two\\nlines, 'quoted'\" }",
     )?;
-    let overlays = ["nice", "hypercube", "concepts", "chord", "pastry", "tapestry", "can", "flood"];
+    let overlays = [
+        "nice",
+        "hypercube",
+        "concepts",
+        "chord",
+        "pastry",
+        "tapestry",
+        "can",
+        "kademlia",
+        "flood",
+    ];
     let built_in =
         overlays.map(|name| parse("nice.replicas = 2\n[workload]\nkeys = 5")?.set("overlay", name));
     for scenario in built_in.into_iter().chain([Ok(own)]) {

@@ -78,8 +78,9 @@ impl World {
 
     pub fn meter_traffic(&mut self) {
         if self.recorder.judge.traffic.is_some() {
-            let (sent, keys) = (self.traffic().sent, self.recorder.judge.ledger.len());
-            let meter = Meter { at: self.now(), sent, peers: self.live_count(), keys };
+            let (traffic, keys) = (self.traffic(), self.recorder.judge.ledger.len());
+            let (sent, under_way) = (traffic.sent, traffic.under_way());
+            let meter = Meter { at: self.now(), sent, under_way, peers: self.live_count(), keys };
             self.recorder.judge.traffic.iter_mut().for_each(|traffic| traffic.read(meter));
         }
     }

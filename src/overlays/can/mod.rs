@@ -1,6 +1,7 @@
 //! CAN (Ratnasamy, Francis, Handley, Karp and Shenker, 2001): zones of a torus, and greedy routing.
 
 mod checks;
+mod gaps;
 mod settings;
 mod zone;
 
@@ -33,7 +34,7 @@ pub(crate) enum Message {
     Take(Vec<Zone>, Map),
     /// The sender's zones and neighbours.
     Update(Vec<Zone>, Map),
-    /// Asks for an update.
+    /// Asks for an update. It may be routed, to the owner of a point.
     Ask,
 }
 named_message!(Message);
@@ -59,6 +60,7 @@ pub(crate) struct Node {
     neighbours: BTreeMap<Address, Neighbour>,
     /// Dead neighbours, each with the heartbeats left until this peer takes their zones.
     orphans: Vec<(Neighbour, usize)>,
+    gap: Option<gaps::Gap>,
 }
 
 fn volume(zones: &[Zone]) -> u128 {
@@ -127,6 +129,7 @@ impl Routing for Node {
             zones,
             neighbours: BTreeMap::new(),
             orphans: Vec::new(),
+            gap: None,
         }
     }
 
@@ -270,6 +273,7 @@ impl Routing for Node {
                 self.orphans.push((Neighbour { zones: far, ..orphan }, 2));
             }
         }
+        self.look_for_gaps(net);
         self.announce(net);
     }
 

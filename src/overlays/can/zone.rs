@@ -73,6 +73,18 @@ impl Zone {
         })
     }
 
+    /// A point just outside a random one of its faces.
+    pub fn beside(self, dimensions: u32, face: u64, random: u64) -> Id {
+        let inside = u64::MAX.checked_shr(self.length).unwrap_or(0);
+        let bits = ((face / 2) as u32 % dimensions..64).step_by(dimensions as usize);
+        let axis = bits.fold(0, |axis, bit| axis | 1 << (63 - bit));
+        let along = match face % 2 {
+            0 => (self.start | inside | !axis).wrapping_add(1),
+            _ => (self.start & axis).wrapping_sub(1),
+        };
+        Id(along & axis | (self.start | random & inside) & !axis)
+    }
+
     /// Whether the two share a face.
     pub fn abuts(self, other: Self, dimensions: u32) -> bool {
         self.gaps(other, dimensions).sum::<u64>() == 1
@@ -81,5 +93,21 @@ impl Zone {
     /// The square of the distance between the two.
     pub fn distance(self, other: Self, dimensions: u32) -> u128 {
         self.gaps(other, dimensions).map(|gap| u128::from(gap).pow(2)).sum()
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use proptest::prelude::*;
+
+    proptest! {
+        #![proptest_config(crate::testing::seeded())]
+
+        #[test]
+        fn a_point_beside_a_zone_abuts_it(start: u64, dimensions in 1..5u32, length in 4..30u32, face: u64, random: u64) {
+            let zone = Zone { start: start & !(u64::MAX >> length), length };
+            prop_assert!(zone.abuts(Zone::at(zone.beside(dimensions, face, random)), dimensions));
+        }
     }
 }
