@@ -306,6 +306,23 @@ fn the_shards_of_a_comparison_merge_into_the_whole_and_a_sweep_resumes() {
 }
 
 #[test]
+fn an_extended_sweep_merges_as_one_and_another_programs_run_is_played_again() {
+    let desk = Desk::with(SMALL);
+    desk.run("compare s.toml --overlays chord,pastry --seeds 0..2 --out a", 0);
+    let sweep = "compare s.toml --overlays can,chord,pastry --seeds 0..3 --out a";
+    let whole = desk.run(sweep, 0).0;
+    assert_eq!(desk.run("merge a", 0).0, whole);
+
+    let file = desk.0.path().join("a/runs").read_dir().unwrap().next().unwrap().unwrap().path();
+    let mut run: Value = serde_json::from_slice(&std::fs::read(&file).unwrap()).unwrap();
+    run["program"] = "another".into();
+    std::fs::write(&file, run.to_string()).unwrap();
+    assert!(desk.run("merge a", 0).1.contains("different builds"));
+    desk.run(sweep, 0);
+    assert_eq!(desk.run("merge a", 0).1, "");
+}
+
+#[test]
 fn bench_gives_a_row_for_each_kind_of_work() {
     let figures: Value = serde_json::from_str(
         &Desk::with("").run("bench --peers 10 --threads 1 --duration 300ms --json", 0).0,

@@ -1,7 +1,8 @@
 //! Tuned mode's shortcuts: one nearby peer under each sibling of each of a peer's ancestors.
 //!
 //! A contact is the nearest of a few peers met on a random walk. Sampling stops there on purpose:
-//! if all looked for the very nearest, a few well-placed peers would carry every lookup.
+//! if all looked for the very nearest, a few well-placed peers would carry every lookup. The
+//! first sample is taken at once and the others at leisure, since many a contact does not last.
 //!
 //! Contacts are checked in turn, and ever more seldom while nothing changes. A check also brings
 //! the contact's [leads](super::leads).
@@ -19,8 +20,6 @@ use std::ops::RangeInclusive;
 use std::time::Duration;
 
 const SAMPLES: u8 = 5;
-/// For the successor of one that has died, who under churn will not last either.
-const SAMPLES_AFTER_A_DEATH: u8 = 2;
 /// Walks begun in one tick.
 const WALKS_PER_TICK: usize = 8;
 /// Ticks between two checks, after a change and at most.
@@ -146,15 +145,23 @@ impl Contacts {
                 Some(_) => contact.last_sample = None,
                 None => {}
             }
-            if contact.samples < SAMPLES && walks < WALKS_PER_TICK {
+            if contact.best.is_none() && walks < WALKS_PER_TICK {
                 walks += 1;
                 contact.walk(membership, io);
             }
         }
-        self.check_in_turn(io);
+        if !self.check_in_turn(io) && walks == 0 {
+            let unsettled =
+                self.all.iter_mut().filter(|it| it.samples < SAMPLES && it.asked.is_none());
+            unsettled
+                .min_by_key(|contact| contact.samples)
+                .into_iter()
+                .for_each(|it| it.walk(membership, io));
+        }
     }
 
-    fn check_in_turn(&mut self, io: &mut Io) {
+    /// Returns whether one was due.
+    fn check_in_turn(&mut self, io: &mut Io) -> bool {
         self.extra_checks = self.extra_checks.min(self.all.len().try_into().unwrap_or(u8::MAX));
         let extra = self.extra_checks.min(CHECKS_AFTER_A_DEATH);
         self.extra_checks -= extra;
@@ -171,6 +178,7 @@ impl Contacts {
         if is_due {
             self.until_check = self.pause;
         }
+        is_due
     }
 
     fn changed(&mut self) {
@@ -264,15 +272,13 @@ impl Contacts {
                 if contact.best.is_none_or(|(_, best)| micros < best) {
                     contact.best = Some((from, micros));
                 }
-                if contact.samples == SAMPLES {
-                    contact.check(true, io);
-                }
             }
             _ => {}
         }
-        if let Some(other) = other.filter(|_| contact.samples < SAMPLES) {
-            let role = if role == Role::Start { Role::Intermediate } else { Role::Candidate };
-            contact.ask(other, role, None, io);
+        match (role, other) {
+            (Role::Start, Some(other)) => contact.ask(other, Role::Intermediate, None, io),
+            (Role::Intermediate, Some(other)) => contact.sample(other, io),
+            _ => {}
         }
         if leads.is_some() {
             contact.leads = leads;
@@ -317,8 +323,7 @@ impl Contact {
     }
 
     fn reset(&mut self) {
-        let (last_sample, samples) = (self.last_sample, SAMPLES - SAMPLES_AFTER_A_DEATH);
-        *self = Self { last_sample, samples, ..Self::new(self.cluster, self.layer) };
+        *self = Self { last_sample: self.last_sample, ..Self::new(self.cluster, self.layer) };
     }
 
     fn check(&mut self, wants_leads: bool, io: &mut Io) {
@@ -329,9 +334,14 @@ impl Contact {
         }
     }
 
+    /// The first sample brings its leads along.
+    fn sample(&mut self, peer: Address, io: &mut Io) {
+        self.ask(peer, Role::Candidate, self.leads.is_none().then(LeadsDigest::default), io);
+    }
+
     fn walk(&mut self, membership: &Membership, io: &mut Io) {
         if let Some(last_sample) = self.last_sample {
-            return self.ask(last_sample, Role::Candidate, None, io);
+            return self.sample(last_sample, io);
         }
         let parent = membership.views().nth(usize::from(self.layer) + 1);
         let entry = parent.and_then(|parent| Some(parent.members[parent.entry_of(self.cluster)?]));
