@@ -132,3 +132,15 @@ fn a_seed_gives_every_overlay_the_same_victims_and_requests() {
         nice.difference(&chord)
     );
 }
+
+#[test]
+fn kademlia_starts_no_storm_when_most_leave_or_links_slow_down() {
+    let base =
+        "overlay = 'kademlia'\npeers = 30\nduration = '3m'\nworkload = { keys = 100, rate = 2 }";
+    let sent = |events: &str| {
+        passes(&scenario(&format!("{base}\nevent = [{events}]"))).figure("messages.sent").unwrap()
+    };
+    let calm = sent("");
+    assert!(sent("{ at = '150s', do = 'leave', peers = '80%' }") < 2.0 * calm);
+    assert!(sent("{ at = '150s', do = 'delay', by = '2s', for = '1m' }") < 2.0 * calm);
+}

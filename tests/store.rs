@@ -172,3 +172,19 @@ fn rolling_restarts_eight_heartbeats_apart_lose_nothing_and_at_once_they_do() {
     };
     assert!(lost(40) == 0.0 && lost(1) > 0.0);
 }
+
+#[test]
+fn a_survivor_whose_own_mates_left_and_whose_other_peers_crashed_takes_no_writes() {
+    let mut cluster = stocked(Nice::default(), 30, 1);
+    let states = cluster.inspect();
+    let is_plain = |peer: &PeerId| states[peer]["layers"].as_array().unwrap().len() == 1;
+    let survivor = cluster.peers().into_iter().find(is_plain).unwrap();
+    let mates = states[&survivor]["layers"][0]["members"].as_array().unwrap().clone();
+    let others = cluster.peers().into_iter().filter(|peer| *peer != survivor);
+    let (leavers, rest): (Vec<_>, Vec<_>) = others.partition(|peer| mates.contains(&peer.0.into()));
+    leavers.into_iter().for_each(|peer| cluster.leave(peer).unwrap());
+    cluster.advance(seconds(1)).unwrap();
+    rest.into_iter().for_each(|peer| cluster.crash(peer).unwrap());
+    cluster.advance(seconds(200)).unwrap();
+    assert!(cluster.put(survivor, "key", "value").is_err());
+}

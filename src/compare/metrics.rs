@@ -25,7 +25,11 @@ fn metric(
     decimals: usize,
     read: impl Fn(&Report) -> Option<f64> + 'static,
 ) -> Metric {
-    let domain = if heading.ends_with(" %") { Domain::Percent } else { Domain::Positive };
+    let domain = match heading.chars().last() {
+        Some('%') => Domain::Percent,
+        Some('×') => Domain::AtLeast(1.0),
+        _ => Domain::AtLeast(0.0),
+    };
     let [column, heading, title] = [column, heading, title].map(str::to_owned);
     Metric { column, heading, title, decimals, domain, read: Box::new(read) }
 }

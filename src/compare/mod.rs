@@ -227,7 +227,10 @@ impl Cases {
         let Case { scenario, varied, fingerprint } = &self.cases[case];
         let name = format!("{fingerprint:016x}-{}-{seed}.json", scenario.overlay_name());
         if let Some(saved) = out.and_then(|out| Run::saved(out, &name)) {
-            return Ok(Some(Run { case, of, ..saved }));
+            let is_extended = (saved.case, saved.of) != (case, of);
+            let run = Run { case, of, ..saved };
+            out.filter(|_| is_extended).map_or(Ok(()), |out| run.save(out, &name))?;
+            return Ok(Some(run));
         }
         let played =
             scenario.clone().seed(seed).plan()?.play(Keep::default(), &mut is_interrupted)?;

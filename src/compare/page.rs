@@ -1,7 +1,6 @@
 //! A comparison's `report.html`.
 
 use super::Comparison;
-use super::estimate::Estimate;
 use crate::report::page::{self, Bar, text};
 
 pub(super) fn render(comparison: &Comparison) -> String {
@@ -10,11 +9,7 @@ pub(super) fn render(comparison: &Comparison) -> String {
     for group in &groups {
         overlays.extend((!overlays.contains(&group.overlay())).then_some(group.overlay()));
     }
-    let mut body = page::verdict(
-        comparison.tone(),
-        &comparison.verdict(),
-        "Means over seeds, with 95% confidence intervals.",
-    );
+    let mut body = page::verdict(comparison.tone(), &comparison.verdict(), &comparison.legend());
     body += &failures
         .iter()
         .take(20)
@@ -31,12 +26,12 @@ pub(super) fn render(comparison: &Comparison) -> String {
     body += "</table></section><div class='grid'>";
     for metric in comparison.metrics() {
         let bars = groups.iter().filter_map(|group| {
-            let Estimate { mean: value, interval } = group.estimate(&metric)?;
+            let estimate = group.estimate(&metric)?;
             let colour = overlays.iter().position(|overlay| *overlay == group.overlay())?;
             Some(Bar {
                 label: group.label(),
-                value,
-                interval: interval.unwrap_or([value; 2]),
+                value: estimate.mean,
+                interval: estimate.ends(),
                 colour,
             })
         });

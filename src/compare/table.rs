@@ -1,12 +1,12 @@
 //! The figures of a comparison: a row for each run, and means with confidence intervals.
 
 use super::Run;
-use super::estimate::{Domain, Estimate};
+use super::estimate::{Domain, Estimate, Spread};
 use super::metrics::{self, Metric};
 use crate::Error;
 use crate::report::{Folder, Tone, Trouble};
 use crate::words::counted;
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::fmt;
 use std::io::Write;
 use std::path::Path;
@@ -64,7 +64,10 @@ impl Comparison {
         runs.sort_by_key(|run| run.of);
         let places = BTreeMap::from_iter(runs.iter().map(|run| (case_of(run), run.case)));
         runs.sort_by_cached_key(|run| (places[&case_of(run)], case_of(run), run.report.seed));
-        Self { of: of.or(runs.iter().map(|run| run.of).max()).unwrap_or(0), runs }
+        // Each case should have every seed that any has.
+        let seeds = BTreeSet::from_iter(runs.iter().map(|run| run.report.seed));
+        let sizes = runs.iter().map(|run| run.of).chain([(places.len() * seeds.len()) as u64]);
+        Self { of: of.or(sizes.max()).unwrap_or(0), runs }
     }
 
     /// A line for each run in which a check failed.
@@ -139,6 +142,22 @@ impl Comparison {
         metrics::shown(&self.runs)
     }
 
+    pub(super) fn legend(&self) -> String {
+        let (groups, metrics) = (self.groups(), self.metrics());
+        if groups.iter().all(|group| group.0.len() < 2) {
+            return "Give --seeds 0..5 for confidence intervals.".to_owned();
+        }
+        let mut all =
+            groups.iter().flat_map(|group| metrics.iter().filter_map(|it| group.estimate(it)));
+        let ranges = match all.any(|estimate| matches!(estimate.spread, Spread::Range(_))) {
+            true => {
+                " Square brackets hold the least and the greatest, where an interval needs more seeds."
+            }
+            false => "",
+        };
+        format!("Means over seeds, with 95% confidence intervals.{ranges}")
+    }
+
     /// The headings, then a row for each case.
     pub(super) fn cells(&self) -> Vec<Vec<String>> {
         let metrics = self.metrics();
@@ -209,11 +228,7 @@ impl fmt::Display for Comparison {
                 .try_for_each(|(column, cell)| write!(f, "  {cell:>0$}", width(column)))?;
             writeln!(f)?;
         }
-        let has_margins = self.groups().iter().any(|group| group.0.len() > 1);
-        match has_margins {
-            true => writeln!(f, "\nMeans over seeds, with 95% confidence intervals.")?,
-            false => writeln!(f, "\nGive --seeds 0..5 for confidence intervals.")?,
-        }
+        writeln!(f, "\n{}", self.legend())?;
         let failures = self.failures();
         failures
             .iter()

@@ -96,7 +96,7 @@ mod tests {
     #[test]
     fn hedges_stop_without_answers_and_after_a_large_one() {
         let mut hedging = Hedging::new(HEARTBEAT);
-        assert_eq!((0..100).filter(|_| hedging.spend()).count(), FIRST_CREDIT.into());
+        assert_eq!((0..100).filter(|_| hedging.spend()).count(), usize::from(FIRST_CREDIT));
         hedging.answered(10);
         assert!(hedging.delay(0, HEARTBEAT).is_some());
         hedging.answered(16 << 10);

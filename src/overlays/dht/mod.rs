@@ -9,6 +9,7 @@ mod prefix_table;
 mod requests;
 mod ring;
 mod store;
+mod strangers;
 
 pub(super) use definition::{Replication, baseline, store, store_settings};
 pub(crate) use id::{Id, Ids};
@@ -17,22 +18,19 @@ pub(super) use prefix_table::PrefixTable;
 pub(super) use ring::ring;
 pub(super) use store::{REFRESH_TICKS, Record, Version};
 
-use crate::overlays::link::LostPeers;
 use crate::{
     Address, Arrival, Check, Context, Holding, Message, PeerId, Protocol, Read, Request, RequestId,
 };
 use net::{Outstanding, Packet, Payload, Timer, Wire};
-use rand::seq::IndexedRandom;
 use requests::Requests;
 use serde::Serialize;
 use std::sync::Arc;
 use std::time::Duration;
 use store::Store;
+use strangers::Strangers;
 
 /// A newcomer's keys may still be on their way for this many heartbeats.
 const NEW_TICKS: u32 = 4;
-/// A second network may have formed of peers whose only neighbour died as they joined.
-const CONTACTS_HAILED: usize = 4;
 /// A leaver gives up on handing its keys over after this many.
 pub(super) const MOST_LEAVING_TICKS: u32 = 60;
 
@@ -96,8 +94,7 @@ pub(crate) struct Dht<R: Routing> {
     store: Store,
     requests: Requests,
     contacts: Vec<Address>,
-    /// Those that fell silent, and some of the first contacts.
-    strangers: LostPeers,
+    strangers: Strangers,
     ticks: u32,
     joined_at: Option<u32>,
     left_at: Option<u32>,
@@ -127,7 +124,7 @@ impl<R: Routing> Protocol for Dht<R> {
             store: Store::new(settings.replicas),
             requests: Requests::new(settings.replicas, settings.read, ids.of(cx.me()), heartbeat),
             contacts: arrival.contacts,
-            strangers: LostPeers::default(),
+            strangers: Strangers::default(),
             ticks: 0,
             joined_at: None,
             left_at: None,
@@ -149,7 +146,7 @@ impl<R: Routing> Protocol for Dht<R> {
             Timer::Hedge(sequence) => peer.requests.hedge(sequence, net),
             Timer::Resend(number) => {
                 if let Some(silent) = net.resend(number) {
-                    peer.strangers.add(silent, net.random());
+                    peer.strangers.lost.add(silent, net.random());
                     peer.lose(silent, net);
                 }
             }
@@ -209,9 +206,7 @@ impl<R: Routing> Dht<R> {
         if self.joined_at.is_none() && self.routing.is_joined() {
             self.joined_at = Some(self.ticks);
             net.joined();
-            for contact in self.contacts.iter().take(CONTACTS_HAILED) {
-                self.strangers.add(*contact, net.random());
-            }
+            self.strangers.joined(&self.contacts, net);
         }
         self.outstanding = outstanding;
     }
@@ -249,7 +244,7 @@ impl<R: Routing> Dht<R> {
             Some(_) => {}
             None if self.routing.is_joined() => {
                 self.routing.tick(net);
-                self.hail(net);
+                self.strangers.tick(self.routing.neighbours(), &self.contacts, net);
             }
             None if self.ticks.is_multiple_of(2) => self.try_to_join(net),
             None => {}
@@ -257,16 +252,6 @@ impl<R: Routing> Dht<R> {
         let (routing, is_in) = (&self.routing, self.is_in());
         self.store.hand_over(|id| is_in && matches!(routing.next_hop(id, &mut 0), Hop::Here), net);
         self.store.refresh(self.ticks, net);
-    }
-
-    /// Looks for other networks: now and then, and in every heartbeat while it is alone.
-    fn hail(&mut self, net: &mut Net<R::Message>) {
-        let mut hailed = Vec::from_iter(self.strangers.tick());
-        if self.routing.neighbours().is_empty() {
-            let known = [self.strangers.peers(), &self.contacts].concat();
-            hailed.extend(known.choose_multiple(&mut **net, CONTACTS_HAILED));
-        }
-        hailed.into_iter().for_each(|peer| net.post(peer, Wire::Hail));
     }
 
     fn handle(&mut self, from: Address, message: Wire<R::Message>, net: &mut Net<R::Message>) {
@@ -287,7 +272,7 @@ impl<R: Routing> Dht<R> {
                 }
             }
             Wire::HailReply => {
-                self.strangers.remove(from);
+                self.strangers.lost.remove(from);
                 self.routing.found(from, net);
             }
             Wire::Ack { number } => {

@@ -41,7 +41,7 @@ impl Buckets {
         Self { ids, own: ids.of(me), size, all: Vec::new() }
     }
 
-    /// Returns whether the peer is new to the table, or back in it. A live contact is never put out.
+    /// Returns whether the peer is new to the table. A live contact is never put out.
     pub fn heard(&mut self, address: Address, tick: u32) -> bool {
         let heard = Contact { address, id: self.ids.of(address), is_stale: false, seen: tick };
         let at = shared_bits(self.own, heard.id);
@@ -50,7 +50,8 @@ impl Buckets {
         }
         let Bucket { contacts, spare } = &mut self.all[at];
         if let Some(known) = contacts.iter_mut().find(|known| known.address == address) {
-            return std::mem::replace(known, heard).is_stale;
+            *known = heard;
+            return false;
         }
         if contacts.len() < self.size {
             contacts.push(heard);
@@ -83,10 +84,21 @@ impl Buckets {
         all.into_iter().map(|(_, address)| address).collect()
     }
 
-    /// Whether fewer than so many live contacts are closer to the target than `id` is.
-    pub fn is_among_closest(&self, id: Id, target: Id, count: usize) -> bool {
-        let mut closer = self.live().filter(|it| distance(it.id, target) < distance(id, target));
-        closer.nth(count - 1).is_none()
+    /// How many are closer to the target than `id` is, of the live contacts and this peer, if that is below `limit`.
+    pub fn rank(&self, id: Id, target: Id, limit: usize) -> Option<usize> {
+        let all = self.live().map(|contact| contact.id).chain([self.own]);
+        let closer = all.filter(|other| distance(*other, target) < distance(id, target));
+        Some(closer.take(limit).count()).filter(|rank| *rank < limit)
+    }
+
+    /// For one that has said that it is leaving.
+    pub fn remove(&mut self, address: Address) {
+        self.failed(address);
+        self.all.iter_mut().for_each(|bucket| bucket.contacts.retain(|it| it.address != address));
+    }
+
+    pub fn is_empty(&self) -> bool {
+        self.all.iter().all(|bucket| bucket.contacts.is_empty())
     }
 
     /// The live or stale contact that has gone unseen for longest, which is then taken as asked.

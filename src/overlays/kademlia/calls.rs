@@ -1,7 +1,7 @@
 //! The paper's four remote calls, each of which is repeated until it is answered or given up.
 
 use crate::overlays::dht::{Id, Record, bits};
-use crate::overlays::hedging::AnswerTimes;
+use crate::overlays::hedging::Hedging;
 use crate::{Address, Context, RequestId, Time};
 use serde::Serialize;
 use std::collections::BTreeMap;
@@ -10,7 +10,7 @@ use std::time::Duration;
 use strum::{IntoStaticStr, VariantNames};
 
 /// Sends without an answer after which a peer has failed.
-const TRIES: u8 = 5;
+const TRIES: u8 = 6;
 
 #[derive(Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord, Serialize)]
 pub(crate) struct CallId(u32);
@@ -22,6 +22,10 @@ pub(super) struct JobId(pub u64);
 #[derive(Clone, Serialize)]
 pub(crate) struct Message {
     pub(super) call: CallId,
+    /// When the question was sent, by its sender's clock. So even an answer that comes too late times a round trip.
+    pub(super) asked: Time,
+    /// The sender is not to be put in a bucket.
+    pub(super) is_leaving: bool,
     pub(super) body: Body,
     /// For the figures, which count the rest as upkeep.
     #[serde(skip)]
@@ -75,8 +79,9 @@ pub(super) struct Call {
     pub to: Address,
     pub cause: Cause,
     body: Body,
-    sent: Time,
     tries: u8,
+    /// Its next try comes early.
+    is_hedged: bool,
 }
 
 /// What has become of a call.
@@ -88,7 +93,8 @@ pub(super) enum Outcome {
 
 pub(super) struct Calls {
     heartbeat: Duration,
-    round_trips: AnswerTimes,
+    pub hedging: Hedging,
+    pub is_leaving: bool,
     last: CallId,
     open: BTreeMap<CallId, Call>,
 }
@@ -96,48 +102,59 @@ pub(super) struct Calls {
 impl Calls {
     pub fn new(heartbeat: Duration) -> Self {
         let (last, open) = Default::default();
-        Self { heartbeat, round_trips: AnswerTimes::new(heartbeat), last, open }
+        Self { heartbeat, hedging: Hedging::new(heartbeat), is_leaving: false, last, open }
     }
 
+    /// Only a question for a value is hedged.
     pub fn make(&mut self, to: Address, body: Body, cause: Cause, cx: &mut Cx) {
         self.last = CallId(self.last.0.wrapping_add(1));
-        let mut call = Call { to, cause, body, sent: cx.now(), tries: 0 };
-        call.send(self.last, self.round_trips.late(self.heartbeat), cx);
-        self.open.insert(self.last, call);
+        let hedge =
+            self.hedging.delay(0, self.heartbeat).filter(|_| matches!(body, Body::FindValue(_)));
+        self.open.insert(self.last, Call { to, cause, body, tries: 0, is_hedged: hedge.is_some() });
+        self.send(self.last, hedge.unwrap_or(self.hedging.times.reply_timeout(self.heartbeat)), cx);
     }
 
     /// Asks once, and expects nothing.
-    pub fn hail(to: Address, cx: &mut Cx) {
-        cx.send(to, Message { call: CallId::default(), body: Body::Ping, serves_request: false });
+    pub fn hail(&self, to: Address, cx: &mut Cx) {
+        cx.send(to, self.message(CallId::default(), Body::Ping, Cause::default(), cx));
     }
 
-    pub fn answered(&mut self, id: CallId, now: Time) -> Option<Call> {
-        let call = self.open.remove(&id)?;
-        // After a repeat, it is not known which was answered. So it counts for one timeout at most.
-        let took = (now - call.sent).min(self.round_trips.reply_timeout(self.heartbeat));
-        self.round_trips.add(took, self.heartbeat);
-        Some(call)
+    pub fn answered(&mut self, id: CallId, took: Duration) -> Option<Call> {
+        self.hedging.times.add(took, self.heartbeat);
+        self.open.remove(&id)
     }
 
     /// Sends a call again, or gives it up.
     pub fn repeat(&mut self, id: CallId, cx: &mut Cx) -> Option<(Address, Cause, Outcome)> {
-        let call = self.open.get_mut(&id)?;
-        if call.tries == TRIES {
-            return self.open.remove(&id).map(|call| (call.to, call.cause, Outcome::Failed));
+        let (call, timeout) =
+            (self.open.get_mut(&id)?, self.hedging.times.reply_timeout(self.heartbeat));
+        let Call { to, cause, tries, .. } = *call;
+        if tries == TRIES {
+            self.open.remove(&id);
+            return Some((to, cause, Outcome::Failed));
         }
-        let wait = self.round_trips.reply_timeout(self.heartbeat) * call.tries.div_ceil(2).into();
-        cx.count("hedges", u64::from(call.tries == 1 && matches!(call.body, Body::FindValue(_))));
-        call.send(id, wait, cx);
-        Some((call.to, call.cause, Outcome::Late))
+        if std::mem::take(&mut call.is_hedged) {
+            if !self.hedging.spend() {
+                cx.after(timeout, Timer::Repeat(id));
+                return None;
+            }
+            cx.count("hedges", 1);
+        }
+        self.send(id, timeout * tries.div_ceil(2).into(), cx);
+        Some((to, cause, Outcome::Late))
     }
-}
 
-impl Call {
-    fn send(&mut self, call: CallId, wait: Duration, cx: &mut Cx) {
-        self.tries += 1;
-        cx.on_behalf_of(self.cause.request);
-        let (body, serves_request) = (self.body.clone(), self.cause.request.is_some());
-        cx.send(self.to, Message { call, body, serves_request });
-        cx.after(wait, Timer::Repeat(call));
+    fn send(&mut self, id: CallId, wait: Duration, cx: &mut Cx) {
+        let Some(call) = self.open.get_mut(&id) else { return };
+        call.tries += 1;
+        let (to, body, cause) = (call.to, call.body.clone(), call.cause);
+        cx.on_behalf_of(cause.request);
+        cx.send(to, self.message(id, body, cause, cx));
+        cx.after(wait, Timer::Repeat(id));
+    }
+
+    fn message(&self, call: CallId, body: Body, cause: Cause, cx: &Cx) -> Message {
+        let (is_leaving, serves_request) = (self.is_leaving, cause.request.is_some());
+        Message { call, asked: cx.now(), is_leaving, body, serves_request }
     }
 }

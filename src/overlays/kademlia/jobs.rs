@@ -116,7 +116,7 @@ impl Node {
     /// Returns whether the job is over.
     fn go_on_finding(&mut self, job: &mut Job, cause: Cause, cx: &mut Cx) -> bool {
         let (me, Stage::Finding(list)) = (cx.me(), &mut job.stage) else { return false };
-        let closest = list.outcome();
+        let closest = list.outcome(job.request.map(|_| self.settings.replicas.into()));
         // Nobody answered, which says more about this peer than about the key.
         if closest
             .as_ref()
@@ -128,8 +128,9 @@ impl Node {
         if let (Purpose::Read { quorum, newest, .. }, Some(request)) = (&job.purpose, job.request) {
             let value = newest.as_ref().and_then(|(record, _)| record.value.clone());
             if closest.is_some() || value.is_some() && !quorum {
+                self.calls.hedging.answered(value.as_ref().map_or(0, |value| value.len()));
                 let holder = newest.as_ref().map(|(_, holder)| *holder);
-                let last = holder.or_else(|| closest?.first().copied()).unwrap_or(me);
+                let last = holder.or_else(|| list.closest_to_answer()).unwrap_or(me);
                 cx.finish(request, Ok(Reply::read(value, list.path(me, last))));
                 return true;
             }

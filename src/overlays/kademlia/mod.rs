@@ -14,7 +14,7 @@ pub use settings::Kademlia;
 use crate::overlays::dht::{DhtSettings, Id, Ids, MOST_LEAVING_TICKS, Record, Version};
 use crate::{Address, Arrival, Check, Holding, PeerId, Protocol, Read, Request, RequestError};
 use crate::{RequestId, Time};
-use buckets::{Buckets, distance};
+use buckets::Buckets;
 use calls::{Body, Calls, Cause, Cx, JobId, Message, Outcome, Timer};
 use copies::{Copies, id_of};
 use jobs::{Job, Purpose};
@@ -84,11 +84,18 @@ impl Protocol for Node {
     }
 
     fn receive(&mut self, from: Address, message: Message, cx: &mut Cx) {
-        let Message { call, body, serves_request } = message;
+        let Message { call, asked, is_leaving, body, serves_request } = message;
+        if is_leaving {
+            self.buckets.remove(from);
+            self.contacts.retain(|contact| *contact != from);
+        } else if self.is_joined || self.heard_at.is_some() || matches!(body, Body::Found(..)) {
+            self.heard(from, cx);
+        }
         let found = |target| self.buckets.closest(target, self.answer_size());
         let answer = match body {
             Body::Ack | Body::Found(..) | Body::Left => {
-                let job = self.calls.answered(call, cx.now()).and_then(|call| call.cause.job);
+                let job =
+                    self.calls.answered(call, cx.now() - asked).and_then(|call| call.cause.job);
                 let outcome = if matches!(body, Body::Left) {
                     Outcome::Failed
                 } else {
@@ -107,8 +114,9 @@ impl Protocol for Node {
                 Body::Ack
             }
         };
-        cx.send(from, Message { call, body: answer, serves_request });
-        self.heard(from, cx);
+        let is_leaving = self.left_at.is_some();
+        cx.send(from, Message { call, asked, is_leaving, body: answer, serves_request });
+        self.drain_republishing(cx);
     }
 
     fn timer(&mut self, timer: Timer, cx: &mut Cx) {
@@ -138,7 +146,7 @@ impl Protocol for Node {
     }
 
     fn leave(&mut self, cx: &mut Cx) {
-        self.left_at = Some(self.ticks);
+        (self.left_at, self.calls.is_leaving) = (Some(self.ticks), true);
         self.republish(cx);
     }
 
@@ -153,7 +161,7 @@ impl Protocol for Node {
         let (own, replicas) = (self.buckets.own, self.settings.replicas.into());
         let holding = |(key, record): (&Arc<str>, &Record)| {
             let is_own =
-                self.left_at.is_none() && self.buckets.is_among_closest(own, id_of(key), replicas);
+                self.left_at.is_none() && self.buckets.rank(own, id_of(key), replicas).is_some();
             Holding::new(Arc::clone(key), record.value.clone(), is_own).written(record.version.at)
         };
         self.copies.iter().map(holding).collect()
@@ -179,7 +187,8 @@ impl Node {
     }
 
     fn doubts_being_alone(&self) -> bool {
-        !self.is_joined || self.heard_at.is_some_and(|heard| self.ticks < heard + ALONE_TICKS)
+        let is_recent = self.heard_at.is_some_and(|heard| self.ticks < heard + ALONE_TICKS);
+        !self.is_joined || is_recent && !self.buckets.is_empty()
     }
 
     /// Its own ID has been looked up. Now it fills the other buckets, and so makes itself known.
@@ -198,10 +207,8 @@ impl Node {
     }
 
     fn conclude(&mut self, peer: Address, job: Option<JobId>, outcome: Outcome, cx: &mut Cx) {
-        match outcome {
-            Outcome::Answer(_) => self.heard(peer, cx),
-            Outcome::Failed => self.buckets.failed(peer),
-            Outcome::Late => {}
+        if matches!(outcome, Outcome::Failed) {
+            self.buckets.failed(peer);
         }
         if let Some(job) = job {
             self.call_ended(job, peer, outcome, cx);
@@ -209,27 +216,34 @@ impl Node {
         self.drain_republishing(cx);
     }
 
-    /// A newcomer is sent the keys that it should hold, by the closest of their other holders.
+    /// A newcomer is sent the keys that it should hold: by the closest of their other holders, and
+    /// by the one that it displaces.
     fn heard(&mut self, peer: Address, cx: &mut Cx) {
         self.heard_at = Some(self.ticks);
-        if !self.buckets.heard(peer, self.ticks) {
+        if !self.buckets.heard(peer, self.ticks) || self.left_at.is_some() {
             return;
         }
-        let (own, theirs) = (self.buckets.own, self.buckets.ids.of(peer));
+        let (own, theirs, replicas) =
+            (self.buckets.own, self.buckets.ids.of(peer), self.settings.replicas.into());
         for (key, record) in self.copies.iter() {
-            let id = id_of(key);
-            let rank = 1 + usize::from(distance(theirs, id) < distance(own, id));
-            if self.buckets.is_among_closest(theirs, id, self.settings.replicas.into())
-                && self.buckets.is_among_closest(own, id, rank)
-            {
-                self.calls.make(
-                    peer,
-                    Body::Store(Arc::clone(key), record.clone()),
-                    Cause::default(),
-                    cx,
-                );
+            let Some(their_rank) = self.buckets.rank(theirs, id_of(key), replicas) else {
+                continue;
+            };
+            match self.buckets.rank(own, id_of(key), replicas) {
+                None => self.to_republish.push(Arc::clone(key)),
+                Some(rank) if rank == usize::from(their_rank == 0) => {
+                    self.calls.make(
+                        peer,
+                        Body::Store(Arc::clone(key), record.clone()),
+                        Cause::default(),
+                        cx,
+                    );
+                }
+                Some(_) => {}
             }
         }
+        self.to_republish.sort_unstable();
+        self.to_republish.dedup();
     }
 
     fn tick(&mut self, cx: &mut Cx) {
@@ -254,17 +268,18 @@ impl Node {
             self.buckets
                 .next_to_ping(true, self.ticks)
                 .into_iter()
-                .for_each(|peer| Calls::hail(peer, cx));
+                .for_each(|peer| self.calls.hail(peer, cx));
         }
         if is_due {
             self.refresh((self.ticks / UPKEEP_TICKS) as usize % (self.buckets.depth() + 1), cx);
         }
     }
 
-    /// A leaver's copies are all due.
+    /// A leaver's copies are all due, one round after another.
     fn republish(&mut self, cx: &mut Cx) {
         if self.to_republish.is_empty() {
             self.to_republish = match self.left_at {
+                Some(_) if !self.jobs.is_empty() => Vec::new(),
                 Some(_) => self.copies.iter().map(|(key, _)| Arc::clone(key)).collect(),
                 None => self.copies.take_due(self.ticks),
             };

@@ -64,11 +64,25 @@ impl Shortlist {
         Some(next.address)
     }
 
-    /// The closest peers, once they have all answered.
-    pub fn outcome(&self) -> Option<Vec<Address>> {
-        let closest =
-            self.candidates.iter().filter(|it| it.state != State::Failed).take(self.wanted);
-        closest.map(|it| (it.state == State::Answered).then_some(it.address)).collect()
+    /// The closest peers, once they have answered. Given a number of `holders`, a minority of
+    /// those may be late, and others then answer in their place.
+    pub fn outcome(&self, holders: Option<usize>) -> Option<Vec<Address>> {
+        let standing = || self.candidates.iter().filter(|it| it.state != State::Failed);
+        let mut awaited =
+            standing().filter(|it| holders.is_none() || it.state != State::Late).take(self.wanted);
+        let holders = || standing().take(holders.unwrap_or(0));
+        let late = holders().filter(|it| it.state == State::Late).count();
+        let answered = standing().filter(|it| it.state == State::Answered).count();
+        // Its own word is not enough while others may yet speak.
+        let has_heard = answered > 1 || answered == standing().count();
+        (awaited.all(|it| it.state == State::Answered)
+            && has_heard
+            && 2 * late < holders().count().max(1))
+        .then(|| standing().take(self.wanted).map(|it| it.address).collect())
+    }
+
+    pub fn closest_to_answer(&self) -> Option<Address> {
+        self.candidates.iter().find(|it| it.state == State::Answered).map(|it| it.address)
     }
 
     /// The chain of referrals from this peer to another.

@@ -147,8 +147,7 @@ impl<'a, 'c, M: Message, T> Io<'a, 'c, M, T> {
             self.loopback.push_back((message, self.request));
         } else if [to, self.me()].contains(&Address::RENDEZVOUS) {
             // It carries the shared time over to a founder who has no peer to hear it from.
-            let (sent, shared) = (Micros::of(self.now()), Millis::of(self.shared_now()));
-            self.transmit(to, Wire::Timed { sent, echo: None, shared, inner: message });
+            self.transmit(to, self.timed(to, message));
         } else {
             self.transmit(to, Wire::Plain(message));
         }
@@ -164,13 +163,16 @@ impl<'a, 'c, M: Message, T> Io<'a, 'c, M, T> {
 
     /// Sends a heartbeat to a monitored peer. It always tries the direct link, to see it come back.
     pub fn send_heartbeat(&mut self, to: Address, inner: M) {
-        let (sent, shared) = (Micros::of(self.now()), Millis::of(self.shared_now()));
-        let offer = self.links.gossip.offer(to, shared);
+        let offer = self.links.gossip.offer(to, Millis::of(self.shared_now()));
         if let Some(relay) = self.links.detector.detour(to) {
             self.through(relay, to, Wire::Plain(inner.clone()).with(offer.clone()));
         }
-        let timed = Wire::Timed { sent, echo: self.links.detector.echo(to, sent), shared, inner };
-        self.cx.send(to, timed.with(offer));
+        self.cx.send(to, self.timed(to, inner).with(offer));
+    }
+
+    fn timed(&self, to: Address, inner: M) -> Wire<M> {
+        let (sent, shared) = (Micros::of(self.now()), Millis::of(self.shared_now()));
+        Wire::Timed { sent, echo: self.links.detector.echo(to, sent), shared, inner }
     }
 
     /// By the way that is known to work.
@@ -210,6 +212,7 @@ impl<'a, 'c, M: Message, T> Io<'a, 'c, M, T> {
     }
 
     pub(super) fn tick(&mut self, acquaintances: impl FnOnce() -> Vec<Address>) {
+        let has_queues = self.has_queues();
         let (links, now) = (&mut *self.links, self.cx.now());
         self.cx.after(links.heartbeat, LinkTimer::Tick);
         links.has_just_woken(now);
@@ -217,7 +220,7 @@ impl<'a, 'c, M: Message, T> Io<'a, 'c, M, T> {
         links.retransmitter.seen.tick();
         links.waves.tick();
         links.gossip.tick();
-        links.throttle.tick(links.detector.longest_queueing() > links.heartbeat / 10);
+        links.throttle.tick(has_queues);
         links.timeout.tick(&links.detector, links.heartbeat);
         self.probe(acquaintances);
     }

@@ -36,6 +36,7 @@ pub(super) enum Patience {
 struct Pending<M> {
     to: Address,
     message: M,
+    bytes: usize,
     patience: Patience,
     /// It has arrived, and its receiver is still working on it.
     arrived: bool,
@@ -75,7 +76,7 @@ impl<M: Message, T> Io<'_, '_, M, T> {
     /// The large messages to a peer that it has not acknowledged.
     pub fn large_in_flight(&self, to: Address) -> usize {
         let pending = self.links.retransmitter.pending.values();
-        pending.filter(|it| it.to == to && it.message.size() > LARGE_BYTES).count()
+        pending.filter(|it| it.to == to && it.bytes > LARGE_BYTES).count()
     }
 
     pub(super) fn send_numbered(&mut self, to: Address, message: M, patience: Patience) {
@@ -92,6 +93,7 @@ impl<M: Message, T> Io<'_, '_, M, T> {
         let inner = Box::new(message.clone());
         let pending = Pending {
             to,
+            bytes: message.size(),
             message,
             patience,
             arrived: false,
@@ -143,7 +145,7 @@ impl<M: Message, T> Io<'_, '_, M, T> {
         let pending = self.links.retransmitter.pending.get_mut(&number)?;
         let Pending { to, patience, unanswered, silent_since, .. } = **pending;
         let large = if self.links.throttle.is_on() { LARGE_BYTES / 8 } else { LARGE_BYTES };
-        let is_large = !pending.arrived && pending.message.size() > large;
+        let is_large = !pending.arrived && pending.bytes > large;
         let has_waited =
             |heartbeats| unanswered >= 2 && now - silent_since >= heartbeat * heartbeats;
         let is_hopeless = match patience {

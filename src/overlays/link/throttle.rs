@@ -34,9 +34,9 @@ impl Throttle {
 }
 
 impl<M: Message, T> Io<'_, '_, M, T> {
-    /// Whether links have lately been seen to queue.
+    /// Whether the round trip to some neighbour has grown by a tenth of a heartbeat.
     pub fn has_queues(&self) -> bool {
-        self.links.throttle.is_on()
+        self.detector().longest_queueing() > self.heartbeat() / 10
     }
 
     /// Whether to send a message that can wait, and whose origin will try again.

@@ -7,7 +7,7 @@ use crate::overlays::nice::view::Member;
 
 #[derive(Default)]
 pub(super) struct Failures {
-    /// Some peer fell silent and has not been found since, so it may be alive behind a partition.
+    /// Some peer went without a farewell and has not been found since, so it may be alive behind a partition.
     pub may_be_cut_off: bool,
     /// Where copies may have been lost.
     ranges: Vec<Range>,
@@ -18,10 +18,9 @@ pub(super) struct Failures {
 impl Failures {
     /// Notes that a member was removed, and with it perhaps the copies in `range`.
     pub fn record_removal(&mut self, member: &Member, range: Range, last_status: Status) {
-        self.may_be_cut_off |= last_status == Status::Active;
         if last_status != Status::Leaving {
             self.ranges.push(range);
-            self.lost.extend(member.representatives());
+            self.record_silence(member);
         }
     }
 

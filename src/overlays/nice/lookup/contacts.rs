@@ -187,7 +187,9 @@ impl Contacts {
 
     fn rebuild(&mut self, membership: &Membership) {
         let digest = membership.digest_above(0);
-        if std::mem::replace(&mut self.built_for, digest) == digest && !self.own.is_empty() {
+        let has_moved =
+            self.own.first().map(|own| own.cluster) != membership.view(0).map(|own| own.cluster);
+        if std::mem::replace(&mut self.built_for, digest) == digest && !has_moved {
             return;
         }
         self.changed();

@@ -10,6 +10,7 @@ mod key;
 mod leads;
 mod notice;
 mod ownership;
+mod pace;
 mod packet;
 pub(crate) mod planted;
 mod repair;

@@ -3,10 +3,11 @@
 
 use super::compare;
 use super::key::{CopyId, Key, KeyCopy, Replica, mirrors};
+use super::pace::BATCH_BYTES;
 use super::packet::{Notice, Packet, Payload, SequenceNumber, Summary, Want};
 use super::route::Router;
 use super::store::{Store, up_to_bytes};
-use super::transfer::{BATCH, BATCH_BYTES};
+use super::transfer::BATCH;
 use crate::Address;
 use crate::overlays::link::LARGE_BYTES;
 use crate::overlays::nice::Io;
@@ -69,9 +70,10 @@ impl Repairer {
 
     /// Checks the other replicas of this peer's keys that belong in a range where copies were lost.
     pub fn rebuild(&mut self, lost: Range, store: &Store, router: &Router, io: &mut Io) {
-        if self.rebuilt.len() >= MOST_REBUILT {
+        if self.rebuilt.contains(&lost) {
+        } else if self.rebuilt.len() >= MOST_REBUILT {
             self.until_digest = 0;
-        } else if !self.rebuilt.contains(&lost) {
+        } else {
             self.rebuilt.push(lost);
             self.compared.clear();
             check_copies(lost, store, router, io);

@@ -22,6 +22,7 @@ const LARGE_PER_HEARTBEAT: u32 = 32;
 struct Pending {
     id: RequestId,
     key: Key,
+    began: Time,
     attempt: u32,
     tried_at: Time,
     asked: Replicas,
@@ -40,7 +41,6 @@ struct Reading {
     quorum: bool,
     newest: Option<Record>,
     path: Vec<PeerId>,
-    began: Time,
     /// The copies that the first try went to.
     first: Replicas,
     hedges: u8,
@@ -101,7 +101,7 @@ impl Requests {
         let hedge_at = delay.filter(|_| settings.mode == Mode::Tuned).map(|delay| began + delay);
         let read = |quorum| {
             let (newest, path, first, hedges) = Default::default();
-            Kind::Read(Reading { quorum, newest, path, began, first, hedges, hedge_at })
+            Kind::Read(Reading { quorum, newest, path, first, hedges, hedge_at })
         };
         let (name, kind) = match request {
             Request::Get(name) => (name, read(settings.read == Read::Quorum)),
@@ -115,6 +115,7 @@ impl Requests {
         let mut pending = Box::new(Pending {
             id,
             key,
+            began,
             attempt: 0,
             tried_at,
             asked,
@@ -229,11 +230,13 @@ impl Requests {
     pub fn answered(&mut self, reply: GetReply, router: &Router, io: &mut Io) {
         let settings = router.membership.settings();
         let Some(pending) = self.pending.get_mut(&reply.sequence) else { return };
-        let Kind::Read(Reading { quorum, newest, path, began, .. }) = &mut pending.kind else {
+        let Kind::Read(Reading { quorum, newest, path, .. }) = &mut pending.kind else {
             return;
         };
         match pending.cached.take() {
-            _ if reply.is_first_try => self.hedging.times.add(io.now() - *began, io.heartbeat()),
+            _ if reply.is_first_try => {
+                self.hedging.times.add(io.now() - pending.began, io.heartbeat())
+            }
             Some(learned) => self.cache.invalidate_up_to(learned),
             None => {}
         }
@@ -345,8 +348,8 @@ impl Pending {
             if !self.asked.has(replica) {
                 let payload = self.payload(replica, Way::Sure, io);
                 let mut packet = Packet::attempt(io.me(), sequence, payload, self.attempt);
-                packet.expires =
-                    (self.attempt > 0).then(|| io.shared_now() + deadline(io.heartbeat()));
+                packet.expires = (self.attempt > 0)
+                    .then(|| io.shared_now() + (self.began + deadline(io.heartbeat()) - io.now()));
                 router.dispatch(packet, io);
             }
         }
