@@ -9,7 +9,7 @@ use std::time::Duration;
 pub(super) const BATCH_BYTES: usize = 8 << 10;
 const FIRST_WINDOW: usize = 4 * BATCH_BYTES;
 const WINDOWS: RangeInclusive<usize> = BATCH_BYTES..=4 << 20;
-const MOST_STALLS: u8 = 2;
+const MOST_DOUBLINGS: u8 = 2;
 
 pub(super) struct Pace {
     /// It doubles after a round that was acknowledged promptly, and halves after one that was not
@@ -30,6 +30,10 @@ impl Default for Pace {
 impl Pace {
     pub fn window(&self) -> usize {
         self.window
+    }
+
+    pub fn stalls(&self) -> u8 {
+        self.stalls
     }
 
     /// For other receivers.
@@ -56,12 +60,12 @@ impl Pace {
         if !has_progressed || self.window > FIRST_WINDOW {
             self.window = (self.window / 2).max(*WINDOWS.start());
         }
-        self.stalls = (self.stalls + u8::from(!has_progressed)).min(MOST_STALLS);
+        self.stalls = self.stalls.saturating_add(u8::from(!has_progressed));
     }
 
     /// A window beyond the first has shown that the links are fast.
     pub fn patience(&self, attempt: u32, bytes: usize, io: &Io) -> Duration {
         let bytes = if self.window > FIRST_WINDOW { bytes.min(FIRST_WINDOW) } else { bytes };
-        backoff(attempt, bytes << self.stalls, io).max(self.round_time)
+        backoff(attempt, bytes << self.stalls.min(MOST_DOUBLINGS), io).max(self.round_time)
     }
 }

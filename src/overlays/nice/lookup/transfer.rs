@@ -19,6 +19,9 @@ const OFFERED_BYTES: usize = 512;
 /// A giver with more copies to go than this names only their range.
 const MOST_NAMED: usize = 8 * BATCH;
 const STUCK_TICKS: u32 = 4;
+/// After so many rounds in vain, a leaver most likely has nobody left to tell, and names its keys
+/// without acknowledgements.
+const HOPELESS_ROUNDS: u8 = 10;
 
 /// The copies that are on their way.
 struct Round {
@@ -76,11 +79,13 @@ impl Transfers {
         if self.busy_ticks < 2 || io.detector().is_cut_off() {
             return;
         }
+        let is_hopeless = router.membership.height() == 0 && self.pace.stalls() >= HOPELESS_ROUNDS;
+        let attempt = u32::from(!is_hopeless);
         let few = Vec::from_iter(store.undelivered().take(MOST_NAMED + 1));
         if few.len() <= MOST_NAMED
             && (self.busy_ticks < STUCK_TICKS || self.busy_ticks.is_multiple_of(2))
         {
-            route_digests(few, SequenceNumber::NONE, 1, router, io);
+            route_digests(few, SequenceNumber::NONE, attempt, router, io);
             // Names may be held up like the copies, so a giver that is stuck says it both ways.
             if self.busy_ticks < STUCK_TICKS {
                 return;
@@ -89,7 +94,8 @@ impl Transfers {
         let replicas = router.membership.settings().replicas;
         let ids = store.undelivered().map(|copy| copy.key.global_of(copy.replica, replicas).0);
         if let Some(range) = ids.map(|id| Range::new(id, id)).reduce(Range::span) {
-            Notice::HandingOver.send(io.me(), range, router, io);
+            let notice = Payload::Notice(Notice::HandingOver, range);
+            router.dispatch(Packet::attempt(io.me(), SequenceNumber::NONE, notice, attempt), io);
         }
     }
 
