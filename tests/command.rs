@@ -341,6 +341,27 @@ fn bench_gives_a_row_for_each_kind_of_work() {
     );
 }
 
+#[test]
+fn bench_takes_any_overlay_and_writes_a_page() {
+    let desk = Desk::with("");
+    desk.run(
+        "bench --overlay flood --peers 10 --threads 1,2 --duration 200ms --repeats 2 --out b",
+        0,
+    );
+    let figures: Value = serde_json::from_str(&desk.read("b/bench.json")).unwrap();
+    let rows = figures["rows"].as_array().unwrap();
+    assert_eq!(
+        Vec::from_iter(rows.iter().map(|row| row["overlay"].as_str().unwrap())),
+        ["flood"; 4]
+    );
+    assert!(
+        rows[0]["gain"].is_null()
+            && rows[0]["least_per_second"].as_f64() <= rows[0]["per_second"].as_f64()
+    );
+    assert!(desk.read("b/report.html").contains("flood: broadcasts a second"));
+    assert!(desk.run("bench --overlay chrod", 2).1.contains("chord"));
+}
+
 /// The files in `tests/formats` were saved by the first release of each format, and never change.
 #[test]
 fn files_of_every_format_version_still_open() {

@@ -1,44 +1,57 @@
 //! Throughput under the real clock.
 
+#[cfg(feature = "page")]
+pub(crate) mod page;
 mod relay;
+mod stopwatch;
 
 use crate::overlay::Op;
 use crate::scenario::Keep;
-use crate::scenario::Observer;
-use crate::{Catalogue, Check, Clock, Error, Overlay, Scenario, Span, Time};
+use crate::{Check, Clock, Error, Overlay, Scenario, Span};
 use relay::Relay;
 use serde::Serialize;
+use std::time::Duration;
+use stopwatch::{Stopwatch, Stretch};
 
-#[derive(Clone, Copy, PartialEq, Serialize, strum::IntoStaticStr)]
-#[serde(rename_all = "lowercase")]
-#[strum(serialize_all = "lowercase")]
-pub(crate) enum Work {
-    Gets,
-    Puts,
-    Broadcasts,
-    Messages,
+const KEYS: u32 = 5000;
+const IN_FLIGHT: u32 = 256;
+const CASTS_IN_FLIGHT: u32 = 8;
+/// The median lifetime under churn.
+const LIFETIME_HEARTBEATS: u32 = 300;
+
+/// What is measured at each size and number of threads.
+#[derive(Clone)]
+pub(crate) struct Work {
+    /// It has the overlay.
+    base: Scenario,
+    op: Op,
+    churn: bool,
+    /// The gets are tokens that go from peer to peer, with no overlay.
+    is_bare: bool,
 }
 
-impl Work {
-    /// With whether there is churn. Bare messages have no overlay that would get round it.
-    pub const ALL: [(Self, bool); 7] = [
-        (Self::Gets, false),
-        (Self::Gets, true),
-        (Self::Puts, false),
-        (Self::Puts, true),
-        (Self::Broadcasts, false),
-        (Self::Broadcasts, true),
-        (Self::Messages, false),
-    ];
+/// How each row is measured.
+pub(crate) struct Method<'a> {
+    pub duration: Duration,
+    pub repeats: u32,
+    /// The user's changes to the scenario.
+    pub set: &'a [(String, String)],
+    pub is_interrupted: fn() -> bool,
 }
 
+/// Rates and times are medians over the stretches of one run.
 #[derive(Serialize)]
 pub(crate) struct Measurement {
-    work: Work,
-    churn: bool,
-    peers: u32,
-    threads: usize,
+    pub work: String,
+    pub overlay: String,
+    pub churn: bool,
+    pub peers: u32,
+    pub threads: usize,
     pub per_second: f64,
+    pub least_per_second: f64,
+    pub most_per_second: f64,
+    /// Over the row with the next fewer threads.
+    pub gain: Option<f64>,
     pub p50_ms: Option<f64>,
     pub p99_ms: Option<f64>,
     pub failed: u64,
@@ -46,75 +59,126 @@ pub(crate) struct Measurement {
     pub failure: Option<Check>,
 }
 
-/// Ends a run with its `duration`, since settling would only take time.
-struct Stopwatch(fn() -> bool);
-
-impl Observer for Stopwatch {
-    fn progress(&mut self, _: Time, phase: &'static str) -> bool {
-        phase != "settling" && !self.0()
+impl Work {
+    /// Each kind of request that the scenario's overlay serves, quiet and under churn.
+    pub fn of(base: &Scenario) -> Result<Vec<Self>, Error> {
+        let (overlay, _) = base.build_overlay()?;
+        let ops = Vec::from_iter(overlay.playable().filter(|op| *op != Op::Delete));
+        if ops.is_empty() {
+            return Err(Error::Input(format!("{} serves no requests to measure", overlay.name)));
+        }
+        let work = |op, churn| Self { base: base.clone(), op, churn, is_bare: false };
+        Ok(ops.into_iter().flat_map(|op| [work(op, false), work(op, true)]).collect())
     }
-}
 
-/// The first built-in store for a request of a key, and else the first overlay that is no store.
-fn made_for(op: Op) -> Result<&'static str, Error> {
-    for entry in Catalogue::default().entries() {
-        let (overlay, _) = entry.build(&Default::default(), 0)?;
-        if overlay.served().contains(&op) && overlay.stores_keys() == op.has_key() {
-            return Ok(entry.name);
+    /// Gets and puts on the catalogue's first store, broadcasts on its first overlay that is none,
+    /// and bare messages, which have no overlay that would get round churn.
+    pub fn usual(names: &[&str], base: &Scenario) -> Result<Vec<Self>, Error> {
+        let mut all = Vec::new();
+        for op in [Op::Get, Op::Put, Op::Broadcast] {
+            for name in names {
+                let base = base.clone().set("overlay", name)?;
+                let (overlay, _) = base.build_overlay()?;
+                if overlay.served().contains(&op) && overlay.stores_keys() == op.has_key() {
+                    all.extend(Self::of(&base)?.into_iter().filter(|work| work.op == op));
+                    break;
+                }
+            }
+        }
+        all.push(Self { base: base.clone(), op: Op::Get, churn: false, is_bare: true });
+        Ok(all)
+    }
+
+    fn name(&self) -> String {
+        match self.op {
+            _ if self.is_bare => "messages".to_owned(),
+            Op::Get | Op::Put | Op::Broadcast => format!("{}s", self.op),
+            op => op.to_string(),
         }
     }
-    Err(Error::Input(format!("no overlay serves a {op}")))
-}
 
-impl Measurement {
-    pub fn take(
-        work: Work,
-        churn: bool,
+    fn scenario(&self, peers: u32, length: Duration, method: &Method) -> Result<Scenario, Error> {
+        // The upkeep of a large network must leave room for the work.
+        let beat = Duration::from_millis(
+            (u64::from(peers) / 10).max(100) * if self.op.is_cast() { 2 } else { 1 },
+        );
+        let name = self.base.overlay_name();
+        let quickened =
+            self.base.clone().set(&format!("{name}.heartbeat"), &Span(beat).to_string());
+        let quickened = quickened.ok().filter(|scenario| scenario.build_overlay().is_ok());
+        let with_users = |scenario| {
+            method.set.iter().try_fold(scenario, |it: Scenario, (key, value)| it.set(key, value))
+        };
+        let mut scenario = quickened.unwrap_or_else(|| self.base.clone()).peers(peers);
+        let period = with_users(scenario.clone())?.build_overlay()?.0.period();
+        let warmup = match self.is_bare {
+            true => Duration::from_millis(200),
+            false => Duration::from_millis(u64::from(peers) * 2).max(period * 6),
+        };
+        let (op, in_flight) =
+            (self.op, if self.op.is_cast() { CASTS_IN_FLIGHT } else { IN_FLIGHT });
+        let workload =
+            format!("{{ keys = {KEYS}, in_flight = {in_flight}, mix = {{ '{op}' = 1 }} }}");
+        scenario =
+            scenario.warmup(warmup).set("network.latency", "0ms")?.set("workload", &workload)?;
+        if self.churn {
+            scenario =
+                scenario.set("churn.lifetime", &Span(period * LIFETIME_HEARTBEATS).to_string())?;
+        }
+        if self.is_bare {
+            return Ok(scenario.duration(length).overlay(Overlay::custom::<Relay>("relay", peers)));
+        }
+        Ok(with_users(scenario)?.duration(length))
+    }
+
+    pub fn measure(
+        &self,
         peers: u32,
         threads: usize,
-        duration: Span,
-        is_interrupted: fn() -> bool,
-    ) -> Result<Self, Error> {
-        let (op, in_flight) = match work {
-            Work::Gets | Work::Messages => (Op::Get, 256),
-            Work::Puts => (Op::Put, 256),
-            Work::Broadcasts => (Op::Broadcast, 8),
-        };
-        let overlay = made_for(op)?;
-        // The upkeep of a large network must leave room for the work.
-        let heartbeat =
-            (u64::from(peers) / 10).max(100) * if work == Work::Broadcasts { 2 } else { 1 };
-        let warmup = if work == Work::Messages { 200 } else { (u64::from(peers) * 2).max(600) };
-        let churn_table =
-            if churn { format!("churn.lifetime = '{}ms'", 300 * heartbeat) } else { String::new() };
-        let toml = format!(
-            "overlay = '{overlay}'\npeers = {peers}\nwarmup = '{warmup}ms'\nduration = '{}'\nnetwork.latency = '0ms'\n{churn_table}
-             {overlay}.heartbeat = '{heartbeat}ms'\nworkload = {{ keys = 5000, in_flight = {in_flight}, mix = {{ {op} = 1 }} }}",
-            duration,
-        );
-        let mut scenario = toml.parse::<Scenario>()?.clock(Clock::Real).threads(threads);
-        if work == Work::Messages {
-            scenario = scenario.overlay(Overlay::custom::<Relay>("relay", peers));
-        }
-        let report = scenario.plan()?.play(Keep::default(), &mut Stopwatch(is_interrupted))?.report;
+        method: &Method,
+    ) -> Result<Measurement, Error> {
+        let lead_in = method.duration / 2;
+        let scenario = self.scenario(peers, lead_in + method.duration, method)?;
+        let plan = scenario.clock(Clock::Real).threads(threads).plan()?;
+        let start = plan.measured_from() + lead_in;
+        let mut stopwatch =
+            Stopwatch::new(self.op, start, method.duration, method.repeats, method.is_interrupted);
+        let report = plan.play(Keep::default(), &mut stopwatch)?.report;
         // The stopwatch cuts every run short.
         let failure =
             report.checks.iter().find(|check| !check.ok && check.name != "finished").cloned();
-        let figures = &report.ops[op.name()];
-        let (done, hops) = match work {
-            Work::Messages => (figures.not_found, f64::from(relay::HOPS)),
-            _ => (figures.ok, 1.0),
+        let hops = if self.is_bare { f64::from(relay::HOPS) } else { 1.0 };
+        let done = |it: &Stretch| if self.is_bare { it.figures.not_found } else { it.figures.ok };
+        let sorted = |figure: &dyn Fn(&Stretch) -> Option<f64>| {
+            let mut values = Vec::from_iter(stopwatch.stretches.iter().filter_map(figure));
+            values.sort_by(f64::total_cmp);
+            values
         };
-        Ok(Self {
-            work,
-            churn,
+        let rates = sorted(&|it| Some(done(it) as f64 * hops / it.length.as_secs_f64().max(1e-3)));
+        Ok(Measurement {
+            work: self.name(),
+            overlay: report.overlay,
+            churn: self.churn,
             peers,
             threads,
-            per_second: done as f64 * hops / duration.0.as_secs_f64().max(1e-3),
-            p50_ms: figures.p50_ms.map(|ms| ms / hops),
-            p99_ms: figures.p99_ms.map(|ms| ms / hops),
-            failed: figures.total() - done,
+            per_second: median(&rates).unwrap_or(0.0),
+            least_per_second: rates.first().copied().unwrap_or(0.0),
+            most_per_second: rates.last().copied().unwrap_or(0.0),
+            gain: None,
+            p50_ms: median(&sorted(&|it| it.figures.p50_ms)).map(|ms| ms / hops),
+            p99_ms: median(&sorted(&|it| it.figures.p99_ms)).map(|ms| ms / hops),
+            failed: stopwatch.stretches.iter().map(|it| it.figures.total() - done(it)).sum(),
             failure,
         })
+    }
+}
+
+fn median(sorted: &[f64]) -> Option<f64> {
+    Some(sorted.get(sorted.len() / 2)?.midpoint(sorted[(sorted.len() - 1) / 2]))
+}
+
+impl Measurement {
+    pub fn network(&self) -> &'static str {
+        if self.churn { "churn" } else { "quiet" }
     }
 }

@@ -1,18 +1,26 @@
 //! `nicecube bench`.
 
+use super::assignment;
 use super::terminal::{self, say};
-use crate::Error;
-use crate::Span;
-use crate::bench::{Measurement, Work};
-use crate::report::VERSION;
+use crate::bench::{Measurement, Method, Work};
+use crate::report::{Folder, VERSION};
 use crate::words::grouped;
+use crate::{Catalogue, Error, Scenario, Span};
+use std::path::PathBuf;
 
 #[derive(clap::Args)]
 #[command(
-    after_help = "Each row is one run by the real clock, over links with no delay. Under churn, \
-half the peers go in every 300 heartbeats, and half of those crash."
+    after_help = "Each row is one run by the real clock, over links with no delay. After a lead-in of half \
+of --duration, it is measured in --repeats stretches, and has their median and their range. Its gain is \
+over the row with fewer threads. Under churn, half the peers go in every 300 heartbeats, and half of those crash."
 )]
 pub(super) struct Options {
+    /// Measure each kind of request of this overlay [default: gets, puts, broadcasts and bare messages]
+    #[arg(long, value_name = "NAME")]
+    overlay: Option<String>,
+    /// Change one key of the scenarios, such as nice.replicas=1 or warmup=10s
+    #[arg(long, value_name = "KEY=VALUE", value_parser = assignment)]
+    set: Vec<(String, String)>,
     /// The sizes of network
     #[arg(long, value_name = "A,B", value_delimiter = ',', default_value = "100,1000", value_parser = clap::value_parser!(u32).range(2..=100_000))]
     peers: Vec<u32>,
@@ -20,71 +28,108 @@ pub(super) struct Options {
     #[arg(long, value_name = "A,B", value_delimiter = ',')]
     threads: Vec<usize>,
     /// How long to measure each row
-    #[arg(long, value_name = "TIME", default_value = "1s", value_parser = Span::parse)]
+    #[arg(long, value_name = "TIME", default_value = "2s", value_parser = Span::parse)]
     duration: Span,
+    /// The stretches into which that time is divided
+    #[arg(long, value_name = "N", default_value = "5", value_parser = clap::value_parser!(u32).range(1..=1000))]
+    repeats: u32,
     /// Print the figures as JSON
     #[arg(long)]
     json: bool,
+    /// Write bench.json and report.html into this folder
+    #[arg(long, value_name = "DIR")]
+    out: Option<PathBuf>,
 }
 
-pub(super) fn run(options: &Options) -> Result<bool, Error> {
-    let mut threads = if options.threads.is_empty() {
-        vec![1, crate::parallel::cores()]
-    } else {
-        options.threads.clone()
+pub(super) fn run(options: &Options, catalogue: &Catalogue) -> Result<bool, Error> {
+    let base = Scenario::parse_with("", catalogue)?;
+    let works = match &options.overlay {
+        Some(name) => Work::of(&base.set("overlay", name)?)?,
+        None => {
+            Work::usual(&Vec::from_iter(catalogue.entries().iter().map(|entry| entry.name)), &base)?
+        }
+    };
+    if let Some((key, _)) =
+        options.set.iter().find(|(key, _)| ["overlay", "peers", "duration"].contains(&key.as_str()))
+    {
+        return Err(Error::Input(format!("use --{key} for that")));
+    }
+    let folder = options.out.as_deref().map(Folder::open).transpose()?;
+    let Some(rows) = measure(&works, options)? else { return Ok(false) };
+    let figures = serde_json::json!({ "version": VERSION, "rows": rows });
+    if options.json {
+        say(format!("{figures:#}"));
+    }
+    if let Some(mut folder) = folder {
+        folder.json("bench.json", &figures)?;
+        #[cfg(feature = "page")]
+        folder.text("report.html", &crate::bench::page::render(&rows))?;
+        folder.commit()?;
+    }
+    Ok(true)
+}
+
+/// `None` if a check failed.
+fn measure(works: &[Work], options: &Options) -> Result<Option<Vec<Measurement>>, Error> {
+    let Options { set, duration, repeats, .. } = options;
+    let method = Method {
+        duration: duration.0,
+        repeats: *repeats,
+        set,
+        is_interrupted: terminal::is_interrupted,
+    };
+    let mut threads = match options.threads.is_empty() {
+        true => vec![1, crate::parallel::cores()],
+        false => options.threads.clone(),
     };
     threads.dedup();
-    let line = |cells: [&str; 8]| {
-        let [work, network, peers, threads, rate, p50, p99, failed] = cells;
-        format!(
-            "{work:<11}{network:<8}{peers:>8}{threads:>9}{rate:>13}{p50:>10}{p99:>10}{failed:>8}"
-        )
-    };
-    if !options.json {
-        say(line(["", "network", "peers", "threads", "a second", "p50 ms", "p99 ms", "failed"]));
-    }
-    let mut rows = Vec::new();
-    for (work, churn) in Work::ALL {
-        for (&peers, &threads) in options
-            .peers
-            .iter()
-            .flat_map(|peers| threads.iter().map(move |threads| (peers, threads)))
-        {
-            let row = Measurement::take(
-                work,
-                churn,
-                peers,
-                threads,
-                options.duration,
-                terminal::is_interrupted,
-            )?;
+    let mut rows: Vec<Measurement> = Vec::new();
+    for (work, peers) in
+        works.iter().flat_map(|work| options.peers.iter().map(move |peers| (work, *peers)))
+    {
+        for (nth, count) in threads.iter().enumerate() {
+            let mut row = work.measure(peers, *count, &method)?;
             if let Some(check) = &row.failure {
                 terminal::complain("error", &format!("{}: {}", check.name, check.detail));
-                return Ok(false);
+                return Ok(None);
             }
             if terminal::is_interrupted() {
-                break;
+                return Ok(Some(rows));
             }
-            let ms = |figure: Option<f64>| figure.map_or("-".to_owned(), |ms| format!("{ms:.2}"));
-            let [peers, threads, rate, failed] =
-                [peers.into(), threads as u64, row.per_second as u64, row.failed].map(grouped);
+            let fewer = rows
+                .last()
+                .filter(|last| nth > 0 && last.threads < *count && last.per_second > 0.0);
+            row.gain = fewer.map(|fewer| row.per_second / fewer.per_second);
             if !options.json {
-                say(line([
-                    work.into(),
-                    if churn { "churn" } else { "quiet" },
-                    &peers,
-                    &threads,
-                    &rate,
-                    &ms(row.p50_ms),
-                    &ms(row.p99_ms),
-                    &failed,
-                ]));
+                print(&row, rows.is_empty());
             }
             rows.push(row);
         }
     }
-    if options.json {
-        say(format!("{:#}", serde_json::json!({ "version": VERSION, "rows": rows })));
+    Ok(Some(rows))
+}
+
+fn print(row: &Measurement, is_first: bool) {
+    let line = |[work, network, peers, threads, rate, range, gain, p50, p99, failed]: [&str;
+                    10]| {
+        say(format!(
+            "{work:<11}{network:<8}{peers:>8}{threads:>9}{rate:>13}{range:>14}{gain:>6}{p50:>10}{p99:>10}{failed:>8}"
+        ));
+    };
+    if is_first {
+        line([
+            "", "network", "peers", "threads", "a second", "range", "gain", "p50 ms", "p99 ms",
+            "failed",
+        ]);
     }
-    Ok(true)
+    let [gain, p50, p99] = [row.gain, row.p50_ms, row.p99_ms]
+        .map(|figure| figure.map_or("-".to_owned(), |it| format!("{it:.2}")));
+    let [peers, threads, rate, failed] =
+        [row.peers.into(), row.threads as u64, row.per_second as u64, row.failed].map(grouped);
+    let off = |rate: f64| (rate / row.per_second - 1.0) * 100.0;
+    let range = match row.per_second > 0.0 {
+        true => format!("{:+.0}% {:+.0}%", off(row.least_per_second), off(row.most_per_second)),
+        false => "-".to_owned(),
+    };
+    line([&row.work, row.network(), &peers, &threads, &rate, &range, &gain, &p50, &p99, &failed]);
 }

@@ -112,7 +112,7 @@ pub fn command(catalogue: &Catalogue) -> ExitCode {
         Command::Chaos(options) => chaos::run(&options, catalogue),
         Command::Compare(options) => compare::run(&options, catalogue),
         Command::Merge(options) => compare::merge(&options),
-        Command::Bench(options) => bench::run(&options),
+        Command::Bench(options) => bench::run(&options, catalogue),
         Command::Inspect(options) => inspect::run(&options, catalogue),
         Command::Scenarios { name } => scenarios(name.as_deref()),
         Command::Completions { shell } => {

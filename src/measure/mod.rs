@@ -120,6 +120,11 @@ impl Statistics {
         self.add_mishaps(op, phase, Mishaps { failed, ..Mishaps::default() });
     }
 
+    /// The figures of one kind of request, which then start again from nothing.
+    pub fn take(&mut self, op: Op) -> OpFigures {
+        self.ops.remove(&op).unwrap_or_default().figures(op)
+    }
+
     pub fn ops(&self, served: impl Iterator<Item = Op>) -> Table<String, OpFigures> {
         let none = Requests::default();
         let figures = |op: Op| (op.to_string(), self.ops.get(&op).unwrap_or(&none).figures(op));

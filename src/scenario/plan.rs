@@ -176,6 +176,11 @@ impl Plan {
             .max()
     }
 
+    /// The end of the warm-up.
+    pub fn measured_from(&self) -> Time {
+        self.phases[0]
+    }
+
     pub fn length(&self) -> Time {
         self.phases[2]
     }

@@ -9,7 +9,7 @@ use super::event::Action;
 use super::workload::{Pace, Workload};
 use crate::cluster::{History, LEAST_DOWN, Lines, World};
 use crate::judge::{Evidence, Verdict};
-use crate::measure::Phase;
+use crate::measure::{Phase, Statistics};
 use crate::overlay::{Op, Views};
 use crate::report::{Mark, Timeline};
 use crate::trace::{Notable, Trace};
@@ -33,6 +33,9 @@ pub(crate) trait Observer {
     fn progress(&mut self, _now: Time, _phase: &'static str) -> bool {
         true
     }
+
+    /// Called before each `progress`.
+    fn read(&mut self, _now: Time, _statistics: &mut Statistics) {}
 }
 
 impl Observer for () {}
@@ -203,6 +206,7 @@ impl<'p> Player<'p> {
                 Next::Advance(until) => {
                     self.advance(until)?;
                     now = until;
+                    observer.read(now, &mut self.world.recorder.statistics);
                     if !observer.progress(now, self.stage.into()) || self.has_replayed_enough(now) {
                         return Ok(false);
                     }
@@ -382,10 +386,14 @@ impl<'p> Player<'p> {
         for (mark, mut peers) in std::mem::take(&mut self.awaited) {
             let lives = &self.world.recorder.judge.lives;
             peers.retain(|peer| !lives.ran_within(*peer, mark.start, mark.end));
-            self.warn(
-                mark,
-                peers.iter().map(|peer| format!("peer {peer} is not running")).collect(),
-            );
+            let mishap = match peers[..] {
+                [] => continue,
+                [peer] => format!("peer {peer} is not running"),
+                [peer, ..] => {
+                    format!("peer {peer} is not running, nor {}", counted(peers.len() - 1, "other"))
+                }
+            };
+            self.warn(mark, vec![mishap]);
         }
     }
 

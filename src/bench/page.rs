@@ -1,0 +1,28 @@
+//! A benchmark's `report.html`.
+
+use super::Measurement;
+use crate::report::Tone;
+use crate::report::page::{self, Bar};
+use crate::words::counted;
+
+pub(crate) fn render(rows: &[Measurement]) -> String {
+    let about = "Medians over the stretches of one run, with the slowest and the fastest stretch.";
+    let mut body =
+        page::verdict(Tone::Plain, "Throughput by the real clock", about) + "<div class='grid'>";
+    for rows in rows.chunk_by(|a, b| a.work == b.work) {
+        let bar = |row: &Measurement| Bar {
+            label: format!(
+                "{}, {}, {}",
+                row.network(),
+                counted(row.peers as usize, "peer"),
+                counted(row.threads, "thread")
+            ),
+            value: row.per_second,
+            interval: [row.least_per_second, row.most_per_second],
+            colour: row.churn.into(),
+        };
+        let title = format!("{}: {} a second", rows[0].overlay, rows[0].work);
+        body += &page::card(&title, &page::bars(&Vec::from_iter(rows.iter().map(bar)), 0));
+    }
+    page::document("nicecube: bench", &(body + "</div>"))
+}
