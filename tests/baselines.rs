@@ -54,7 +54,7 @@ fn tiny_networks_work() {
 #[test]
 fn each_structural_check_fails_straight_after_a_crash() {
     let base = scenario(
-        "peers = 60\nduration = '1m'\nsettle = '0s'\nevent = [{ at = '179s', do = 'crash', peers = '30%' }]",
+        "peers = 60\nduration = '1m'\nsettle = '0s'\nkademlia.bucket_size = 2\nevent = [{ at = '179s', do = 'crash', peers = '30%' }]",
     );
     for (overlay, check) in STORES.into_iter().chain(["flood"]).zip([
         "ring",

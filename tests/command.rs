@@ -227,7 +227,7 @@ fn a_slice_of_the_chaos_hunt_passes_and_reaches_the_rare_paths() {
 #[test]
 fn a_failing_seed_is_saved_with_the_command_that_replays_it() {
     let desk = Desk::with("");
-    let said = desk.run("chaos --set settle=0s --set peers=10 --seeds 0..8 --out o", 1).0;
+    let said = desk.run("chaos --set settle=0s --set peers=10 --seeds 0..40 --out o", 1).0;
     let replay = said.lines().find_map(|line| line.split_once(": nicecube ")).unwrap().1;
     assert!(desk.run(replay, 1).0.contains("FAIL"));
 }

@@ -142,7 +142,7 @@ fn a_shrunk_failure_comes_with_diagrams() {
     let page = desk.read("o/seed-1.html");
     assert!(page.contains("one instant within its bar") && page.contains("<summary>Request "));
 
-    desk.run("chaos --set settle=0s --set peers=10 --seeds 0..8 --out p", 1);
+    desk.run("chaos --set settle=0s --set peers=10 --seeds 0..40 --out p", 1);
     let pages = desk.json("p/summary.json")["failed"].as_array().unwrap().clone();
     assert!(
         pages.iter().all(|seed| desk

@@ -3,11 +3,11 @@
 use super::layer::Status;
 use crate::Address;
 use crate::overlays::nice::range::Range;
-use crate::overlays::nice::view::Member;
+use crate::overlays::nice::view::{Member, View};
 
 #[derive(Default)]
 pub(super) struct Failures {
-    /// Some peer went without a farewell and has not been found since, so it may be alive behind a partition.
+    /// Some peer fell silent and has not been found since, so it may be alive behind a partition.
     pub may_be_cut_off: bool,
     /// Where copies may have been lost.
     ranges: Vec<Range>,
@@ -16,11 +16,13 @@ pub(super) struct Failures {
 }
 
 impl Failures {
-    /// Notes that a member was removed, and with it perhaps the copies in `range`.
-    pub fn record_removal(&mut self, member: &Member, range: Range, last_status: Status) {
+    /// Notes that a member was removed from a view, and with it perhaps the copies in its range.
+    pub fn record_removal(&mut self, member: &Member, view: &View, last_status: Status) {
         if last_status != Status::Leaving {
-            self.ranges.push(range);
-            self.record_silence(member);
+            // A peer of layer 0 may have moved on by its own word. An entry stands for peers that have said nothing.
+            self.may_be_cut_off |= last_status == Status::Active || view.layer > 0;
+            self.ranges.push(if view.layer == 0 { view.range } else { member.range });
+            self.lost.extend(member.representatives());
         }
     }
 

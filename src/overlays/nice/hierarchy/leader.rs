@@ -113,8 +113,7 @@ fn without_departed(membership: &mut Membership, mut view: View, io: &mut Io) ->
     let departed: Vec<_> = departed.map(|mate| (mate.address, mate.status)).collect();
     for (address, status) in departed {
         let Some(member) = view.member(address) else { continue };
-        let range = if view.layer == 0 { view.range } else { member.range };
-        membership.failures.record_removal(member, range, status);
+        membership.failures.record_removal(member, &view, status);
         if view.layer > 0 {
             io.count("gap_takeovers", 1);
         } else if status == Status::Active {
