@@ -156,31 +156,33 @@ impl Node {
             self.calls.make(*holder, Body::Store(Arc::clone(key), record.clone()), cause, cx);
         }
         let is_holder = holders.contains(&me);
-        if is_holder && job.request.is_some() {
+        if is_holder {
             self.copies.merge(Arc::clone(key), record.clone(), self.ticks, cx.random());
         }
         job.stage = Stage::Storing { holders, stored: is_holder.into(), failed: 0 };
         false
     }
 
-    /// A write ends with a majority of its copies stored. Returns whether the job is over.
+    /// A put ends with a majority of its copies stored, and its job with all. Returns whether the job is over.
     fn go_on_storing(&mut self, job: &mut Job, cx: &mut Cx) -> bool {
         let (Stage::Storing { holders, stored, failed }, Purpose::Write { key, record }) =
             (&job.stage, &job.purpose)
         else {
             return true;
         };
-        match job.request {
-            Some(request) if 2 * stored > holders.len() => cx.finish(request, Ok(Reply::done())),
-            _ if stored + failed < holders.len() => return false,
-            Some(_) => {
-                job.stage = Stage::Waiting;
-                return false;
-            }
-            None if *failed == 0 && *stored > 0 && !holders.contains(&cx.me()) => {
-                cx.count("keys_moved", self.copies.release(key, record).into());
-            }
-            None => {}
+        if let Some(request) = job.request.take_if(|_| 2 * stored > holders.len()) {
+            cx.finish(request, Ok(Reply::done()));
+        }
+        if stored + failed < holders.len() {
+            return false;
+        }
+        // Another peer is a holder in its place, and may have an older version.
+        if *failed > 0 || job.request.is_some() {
+            job.stage = Stage::Waiting;
+            return false;
+        }
+        if *stored > 0 && !holders.contains(&cx.me()) {
+            cx.count("keys_moved", self.copies.release(key, record).into());
         }
         true
     }
