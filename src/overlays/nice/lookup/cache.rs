@@ -6,12 +6,15 @@
 use crate::Time;
 use crate::overlays::nice::range::GlobalId;
 use crate::overlays::nice::view::SharedView;
+use std::time::Duration;
 
 const MOST_CLUSTERS: usize = 256;
 
 pub(super) struct Entry {
     pub view: SharedView,
     pub learned: Time,
+    /// The time of the get that it came with.
+    pub took: Duration,
 }
 
 /// In order of range, and without overlaps.
@@ -33,11 +36,11 @@ impl Cache {
     }
 
     /// Replaces whatever the view overlaps, and when full the oldest entry.
-    pub fn learn(&mut self, view: SharedView, now: Time) {
+    pub fn learn(&mut self, view: SharedView, now: Time, took: Duration) {
         let (from, high) = (self.ending_before(view.range.low), view.range.high);
         let overlapped = self.entries[from..].iter().take_while(|old| old.view.range.low <= high);
         let replaced = from..from + overlapped.count();
-        self.entries.splice(replaced.clone(), [Entry { view, learned: now }]);
+        self.entries.splice(replaced.clone(), [Entry { view, learned: now, took }]);
         self.ends.splice(replaced, [high]);
         if self.entries.len() > MOST_CLUSTERS
             && let Some(oldest) = (0..self.entries.len()).min_by_key(|at| self.entries[*at].learned)
@@ -66,7 +69,6 @@ mod tests {
     use crate::overlays::nice::range::{LocalId, Range};
     use crate::overlays::nice::view::{ClusterId, Member, Stamp, View};
     use proptest::prelude::*;
-    use std::time::Duration;
 
     fn second(count: usize) -> Time {
         Time::ZERO + Duration::from_secs(count as u64)
@@ -77,7 +79,7 @@ mod tests {
         for (nth, range) in ranges.into_iter().enumerate() {
             let (stamp, founder) = (Stamp { at: Time::ZERO, by }, Member::plain(by, LocalId(0)));
             let view = View { range, ..View::founded(0, ClusterId(0), stamp, founder) };
-            cache.learn(SharedView::new(view), second(nth));
+            cache.learn(SharedView::new(view), second(nth), Duration::ZERO);
         }
         cache
     }

@@ -166,7 +166,7 @@ impl Lookup {
         let Packet { origin, sequence, hops, reliable, payload, .. } = packet;
         let settings = membership.settings();
         let reply = match payload {
-            Payload::Get { key, replica, way, path } => {
+            Payload::Get { key, replica, way, sent, path } => {
                 let record = self.store.record(&key).cloned();
                 let authoritative =
                     self.ownership.vouches(&key, replica, &self.store, settings, io.me());
@@ -175,6 +175,7 @@ impl Lookup {
                     sequence,
                     replica,
                     is_first_try: way == Way::First,
+                    asked: sent,
                     record,
                     authoritative,
                     cluster,

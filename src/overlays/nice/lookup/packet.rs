@@ -56,6 +56,8 @@ pub(crate) enum Payload {
         key: Key,
         replica: Replica,
         way: Way,
+        /// By the asker's clock.
+        sent: Time,
         /// Kept for the history; a deployment would not send it.
         #[serde(skip)]
         path: Vec<PeerId>,
@@ -106,6 +108,8 @@ pub(crate) struct GetReply {
     pub sequence: SequenceNumber,
     pub replica: Replica,
     pub is_first_try: bool,
+    /// The get's `sent`.
+    pub asked: Time,
     pub record: Option<Record>,
     /// False if the key, or a newer version of it, may still be on its way.
     pub authoritative: bool,
