@@ -40,7 +40,9 @@ fn a_peer_that_hears_nobody_acknowledges_nothing() {
 
 #[test]
 fn the_last_peer_takes_writes_only_if_all_the_others_said_that_they_were_leaving() {
-    for (peers, first, acknowledged) in [(2, "leave", 1.0), (20, "leave", 1.0), (3, "crash", 0.0)] {
+    // Of twenty, those in other clusters say nothing to this peer, which cannot tell that from a crash.
+    let cases = [(2, "leave", 1.0), (8, "leave", 1.0), (20, "leave", 0.0), (3, "crash", 0.0)];
+    for (peers, first, acknowledged) in cases {
         let report = passes(
             &scenario(&format!(
                 "peers = {peers}\nevent = [{{ at = '130s', do = '{first}', peers = [1] }}]"
@@ -50,6 +52,12 @@ fn the_last_peer_takes_writes_only_if_all_the_others_said_that_they_were_leaving
         );
         assert_eq!(figure(&report, "ops.put.ok"), acknowledged, "{report}");
     }
+    let leave = |all: Scenario, peer: u32| {
+        all.event(seconds(130 + 20 * u64::from(peer)), Event::leave([peer]))
+    };
+    let one_by_one = (1..20).fold(scenario("peers = 20"), leave);
+    let report = passes(&one_by_one.event(seconds(600), Event::put(0, "key", "v")));
+    assert_eq!(figure(&report, "ops.put.ok"), 1.0, "{report}");
 }
 
 #[test]

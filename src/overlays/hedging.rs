@@ -9,6 +9,8 @@ const MOST_FOR_ONE: u8 = 5;
 const FIRST_CREDIT: u8 = 4;
 const MOST_CREDIT: u8 = 8;
 const CREDIT_FOR_AN_ANSWER: u8 = 2;
+/// On faster links, a shorter one would cost a timer for nearly every get.
+const LEAST_DELAY: Duration = Duration::from_millis(50);
 /// To ask for a larger value twice could lengthen the very queue that it waits in.
 const MOST_BYTES: usize = 512;
 
@@ -59,7 +61,7 @@ impl Hedging {
 
     /// How long to wait before the next hedge of a get that has had so many.
     pub fn delay(&self, hedges: u8, heartbeat: Duration) -> Option<Duration> {
-        let delay = self.times.late(heartbeat);
+        let delay = self.times.late(heartbeat).max(LEAST_DELAY);
         (hedges < MOST_FOR_ONE && self.credit > 0 && delay < heartbeat / 2).then_some(delay)
     }
 
