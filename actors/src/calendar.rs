@@ -1,19 +1,28 @@
 //! A queue of future events in buckets of one millisecond.
 
+use crate::prefetch::Location;
 use std::collections::BTreeMap;
 
 /// Milliseconds that the ring spans: enough for a heartbeat of the default length.
 const RING: u64 = 8192;
 const WORD: u64 = u64::BITS as u64;
 
+const BLOCK: usize = 16;
+
+/// It grows by blocks of one size, so no item is moved and any block can serve again.
+struct Bucket<T> {
+    full: Vec<Vec<T>>,
+    filling: Vec<T>,
+}
+
 /// Items by the millisecond in which they are due. Unlike a heap, it costs the same at any size.
 pub(crate) struct Calendar<T> {
     /// No item is due before this millisecond.
     cursor: u64,
-    ring: Vec<Vec<T>>,
+    ring: Vec<Bucket<T>>,
     occupied: Vec<u64>,
     beyond: BTreeMap<u64, Vec<T>>,
-    /// Emptied buckets, reused while their memory is still in the cache.
+    /// Emptied blocks, reused while their memory is still in the cache.
     spare: Vec<Vec<T>>,
 }
 
@@ -21,7 +30,7 @@ impl<T> Calendar<T> {
     pub fn new() -> Self {
         Self {
             cursor: 0,
-            ring: (0..RING).map(|_| Vec::new()).collect(),
+            ring: (0..RING).map(|_| Bucket { full: Vec::new(), filling: Vec::new() }).collect(),
             occupied: vec![0; (RING / WORD) as usize],
             beyond: BTreeMap::new(),
             spare: Vec::new(),
@@ -36,11 +45,14 @@ impl<T> Calendar<T> {
         }
         let slot = millisecond % RING;
         let bucket = &mut self.ring[slot as usize];
-        if bucket.is_empty() {
-            *bucket = self.spare.pop().unwrap_or_default();
+        if bucket.filling.len() == bucket.filling.capacity() {
+            let block = self.spare.pop().unwrap_or_else(|| Vec::with_capacity(BLOCK));
+            let full = std::mem::replace(&mut bucket.filling, block);
+            bucket.full.extend((!full.is_empty()).then_some(full));
             self.occupied[(slot / WORD) as usize] |= 1 << (slot % WORD);
         }
-        bucket.push(item);
+        bucket.filling.push(item);
+        Location::of(bucket.filling.as_ptr_range().end).prefetch(size_of::<T>());
     }
 
     /// The first millisecond that has an item, or `u64::MAX`.
@@ -53,12 +65,11 @@ impl<T> Calendar<T> {
     pub fn take(&mut self, end: u64, due: &mut Vec<T>) {
         while let Some(millisecond) = self.next_in_ring(end.min(self.cursor + RING)) {
             let slot = millisecond % RING;
-            let mut bucket = std::mem::take(&mut self.ring[slot as usize]);
+            let Bucket { full, filling } = &mut self.ring[slot as usize];
             self.occupied[(slot / WORD) as usize] &= !(1 << (slot % WORD));
-            due.append(&mut bucket);
-            // Large buckets are let go, or every bucket would in time be as large as the largest.
-            if bucket.capacity() <= 32 {
-                self.spare.push(bucket);
+            for mut block in full.drain(..).chain([std::mem::take(filling)]) {
+                due.append(&mut block);
+                self.spare.push(block);
             }
             self.cursor = millisecond;
         }

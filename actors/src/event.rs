@@ -1,10 +1,11 @@
 //! What flows into actors, and what the driver sees come out.
 
 use crate::panic::Panic;
+use crate::prefetch::prefetch;
 use crate::trace::{MessageKey, Sent, Tag};
 use crate::{
-    Address, Answer, Arrival, Fate, Holding, PeerId, Protocol, Reply, Request, RequestError,
-    RequestId, Time,
+    Address, Answer, Arrival, Fate, Holding, Message, PeerId, Protocol, Reply, Request,
+    RequestError, RequestId, Time,
 };
 use std::any::Any;
 use std::time::Duration;
@@ -146,6 +147,15 @@ impl<P: Protocol> Input<P> {
         match tag {
             Some(tag) => Self::Tagged(Box::new((tag, self))),
             None => self,
+        }
+    }
+
+    /// Fetches what it has behind a pointer.
+    pub fn prefetch(&self) {
+        match self {
+            Self::Message(message) => message.prefetch(),
+            Self::Command(command) => prefetch(&**command),
+            _ => {}
         }
     }
 

@@ -1,6 +1,7 @@
 //! The actor that hosts one peer, or the rendezvous point.
 
 use crate::access::Link;
+use crate::actors::Turns;
 use crate::clocks::OwnClock;
 use crate::context::{OpenRequests, Outbox};
 use crate::event::{Command, Event, Handling, Happening, Input, Inspected, Inspection, Usage};
@@ -35,6 +36,7 @@ pub(crate) struct ThreadState<P: Protocol> {
     /// Events in mailboxes. The thread's pump is woken when none are left.
     pub unhandled: usize,
     pub pump: AtomicWaker,
+    pub turns: Turns,
     pub ended: Vec<Address>,
     pub inspected: Inspected,
     /// Of peers that are down, and will come back with them.
@@ -82,6 +84,7 @@ impl<P: Protocol> actix::Handler<Event<P>> for Host<P> {
     fn handle(&mut self, event: Event<P>, _: &mut Self::Context) {
         let state = Rc::clone(&self.state);
         let state = &mut *state.borrow_mut();
+        state.turns.fetch_next::<P>();
         let now = state.epoch.map_or(event.at, |epoch| Time::ZERO + epoch.elapsed());
         let _span =
             tracing::info_span!("peer", id = %self.port.me.peer(), t = now.as_secs_f64()).entered();
@@ -99,9 +102,12 @@ impl<P: Protocol> actix::Handler<Event<P>> for Host<P> {
 
 impl<P: Protocol> Host<P> {
     /// `life` sets apart the random streams of two lives at one address.
-    pub fn new(state: Rc<RefCell<ThreadState<P>>>, seed: u64, me: Address, life: Time) -> Self {
+    pub fn new(state: Rc<RefCell<ThreadState<P>>>, me: Address, life: Time) -> Self {
         let owner = me.to_bits() ^ mix(life.as_nanos());
-        let model = state.borrow().post.options.model.clone();
+        let (seed, model) = {
+            let options = &state.borrow().post.options;
+            (options.seed, options.model.clone())
+        };
         let ([uplink, downlink], clock) =
             (model.access.links_of(me.peer()), model.clocks.of(seed, me.peer()));
         let hardware = (downlink.is_some() || clock.is_some() || model.has_disks).then(|| {

@@ -4,6 +4,7 @@
 //! It knows no overlay. Depend on `nicecube`, which re-exports what a protocol needs.
 
 mod access;
+mod actors;
 mod address;
 mod calendar;
 mod clocks;
@@ -21,11 +22,13 @@ mod operation;
 mod outage;
 mod panic;
 mod post;
+mod prefetch;
 mod protocol;
 mod random;
 mod request;
 mod requester;
 mod shard;
+mod spin;
 mod ticket;
 mod time;
 mod trace;
@@ -54,6 +57,7 @@ pub mod engine {
     pub use crate::latency::{Coordinate, Delays};
     pub use crate::network::{Model, Network, Options, Stop};
     pub use crate::panic::{Panic, guarded};
+    pub use crate::prefetch::prefetch;
     pub use crate::protocol::wire_size;
     pub use crate::random::{Random, mix, stream};
     pub use crate::requester::Requester;

@@ -5,12 +5,12 @@ use crate::clocks::Clocks;
 use crate::event::{Command, Happening, Inspected, Inspection, Observation};
 use crate::latency::Delays;
 use crate::requester::{Intake, Requester};
-use crate::shard::{self, Neighbour, Order, Plan, Progress, Timed};
+use crate::shard::{self, COMMANDS_AT_ONCE, Neighbour, Order, Plan, Progress, Timed};
 use crate::trace::Scope;
 use crate::traffic::Traffic;
 use crate::{
     Address, Clock, Fault, FaultId, PeerId, Protocol, Request, RequestError, RequestId, Ticket,
-    Time,
+    Time, spin,
 };
 use crossbeam_channel::{Receiver, Sender, unbounded};
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
@@ -73,6 +73,7 @@ pub struct Network(Arc<Mutex<Driver>>);
 pub(crate) struct Driver {
     options: Options,
     epoch: Option<Instant>,
+    cores: usize,
     /// Virtual clock: the millisecond that has been reached.
     reached: u64,
     orders: Vec<Sender<Order>>,
@@ -98,6 +99,9 @@ impl Network {
         let mut driver = Driver {
             options: options.clone(),
             epoch,
+            cores: epoch
+                .and_then(|_| std::thread::available_parallelism().ok())
+                .map_or(1, usize::from),
             reached: 0,
             orders: Vec::new(),
             progress,
@@ -131,7 +135,7 @@ impl Network {
         self.driver().now()
     }
 
-    /// Queues a command. It goes out with the next call that waits or flushes.
+    /// Queues a command. It goes out with the next call that waits or flushes, if not before.
     pub fn command(&self, at: Time, to: Address, command: Command) {
         let mut driver = self.driver();
         match (&command, driver.epoch) {
@@ -259,7 +263,11 @@ impl Driver {
 
     fn command(&mut self, at: Time, to: Address, number: u64, command: Command) {
         let at = at.max(Time::from_millisecond(self.reached));
-        self.unsent[self.options.thread_of(to.peer())].push((at, to, number, command));
+        let unsent = &mut self.unsent[self.options.thread_of(to.peer())];
+        unsent.push((at, to, number, command));
+        if self.epoch.is_some() && unsent.len() >= COMMANDS_AT_ONCE {
+            self.flush();
+        }
     }
 
     fn request(
@@ -331,8 +339,15 @@ impl Driver {
         let left = || (until - Time::ZERO).saturating_sub(epoch.elapsed());
         if stop == Stop::OnTime {
             std::thread::sleep(left());
-        } else if let Ok(progress) = self.progress.recv_timeout(left()) {
-            self.observed.extend(progress.observations);
+        } else {
+            let is_busy = self.intake.under_way.load(Relaxed) >= COMMANDS_AT_ONCE;
+            let has_core = self.options.threads < self.cores;
+            spin::until(if is_busy && has_core { spin::SHORT } else { 0 }, || {
+                !self.progress.is_empty()
+            });
+            self.observed.extend(
+                self.progress.recv_timeout(left()).into_iter().flat_map(|it| it.observations),
+            );
         }
         for progress in self.progress.try_iter().take(self.progress.len()) {
             self.observed.extend(progress.observations);

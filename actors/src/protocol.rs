@@ -155,6 +155,11 @@ pub trait Message: Clone + Send + Serialize + 'static {
     fn size(&self) -> usize {
         wire_size(self)
     }
+
+    /// Called shortly before it is received, to fetch what it has behind a pointer. No part of the
+    /// stable interface.
+    #[doc(hidden)]
+    fn prefetch(&self) {}
 }
 
 /// The length of a value's postcard encoding.

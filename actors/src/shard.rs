@@ -1,24 +1,27 @@
 //! One thread: an actix arbiter with its share of the actors, and the pump that feeds them.
 
+use crate::actors::Actors;
 use crate::context::Outbox;
 use crate::event::{
     Command, DRIVER, Event, Handling, Happening, Input, Inspected, Inspection, Observation,
 };
-use crate::host::{Host, ThreadState};
+use crate::host::ThreadState;
 use crate::network::{Options, Stop};
 use crate::post::Post;
 use crate::requester::Intake;
 use crate::trace::Scope;
 use crate::traffic::Traffic;
-use crate::{Address, Fate, Fault, FaultId, Protocol, RequestError, Time};
-use actix::{Actor, Addr};
+use crate::{Address, Fault, FaultId, Protocol, Time, spin};
 use crossbeam_channel::{Receiver, Select, Sender, TryRecvError};
 use std::cell::RefCell;
 use std::collections::BTreeMap;
 use std::rc::Rc;
 use std::sync::Arc;
-use std::task::Poll;
 use std::time::{Duration, Instant};
+
+/// Real clock: commands go out, and are taken in, so many at a time. Requests then overlap with the
+/// driver's work on others, where in one batch each side would wait for the other.
+pub(crate) const COMMANDS_AT_ONCE: usize = 32;
 
 /// A command with its time, its target and its place in the driver's order.
 pub(crate) type Timed = (Time, Address, u64, Command);
@@ -77,10 +80,7 @@ pub(crate) struct Plan<P: Protocol> {
 struct Shard<P: Protocol> {
     plan: Plan<P>,
     state: Rc<RefCell<ThreadState<P>>>,
-    /// The latest life of each peer of this thread.
-    actors: Vec<Option<(u32, Addr<Host<P>>)>>,
-    /// Earlier lives that are still leaving.
-    earlier: BTreeMap<Address, Addr<Host<P>>>,
+    actors: Actors<P>,
     due: Vec<Event<P>>,
 }
 
@@ -96,6 +96,7 @@ pub(crate) fn run<P: Protocol>(plan: Plan<P>) {
             outbox: Outbox::default(),
             unhandled: 0,
             pump: Default::default(),
+            turns: Default::default(),
             ended: Vec::new(),
             inspected: Vec::new(),
             disks: BTreeMap::new(),
@@ -103,25 +104,12 @@ pub(crate) fn run<P: Protocol>(plan: Plan<P>) {
         };
         let state = Rc::new(RefCell::new(state));
         let mut shard =
-            Shard { plan, state, actors: Vec::new(), earlier: BTreeMap::new(), due: Vec::new() };
+            Shard { plan, actors: Actors::new(Rc::clone(&state)), state, due: Vec::new() };
         match shard.plan.epoch {
             Some(epoch) => shard.follow_real_clock(epoch).await,
             None => shard.follow_virtual_clock().await,
         };
     });
-}
-
-/// Waits for another thread. A window is short, so spinning beats a sleep and a wake-up.
-fn spin_for<T>(channel: &Receiver<T>) -> Option<T> {
-    for round in 0..4000 {
-        match channel.try_recv() {
-            Ok(item) => return Some(item),
-            Err(TryRecvError::Disconnected) => return None,
-            Err(TryRecvError::Empty) if round % 64 == 63 => std::thread::yield_now(),
-            Err(TryRecvError::Empty) => std::hint::spin_loop(),
-        }
-    }
-    channel.recv().ok()
 }
 
 // A `None` from any of these methods means that a channel has closed, and the thread is to end.
@@ -151,7 +139,7 @@ impl<P: Protocol> Shard<P> {
             let end = (start + width).min(until);
             let seen = self.state.borrow().post.observations.len();
             take_in_order(&mut self.state.borrow_mut().post, end, &mut self.due);
-            self.handle_due().await;
+            self.actors.deliver(&mut self.due).await;
             let ends_request = |new: &Observation| matches!(new.what, Happening::Finished(..));
             let ended = stop == Stop::AfterRequest
                 && self.state.borrow().post.observations[seen..].iter().any(ends_request);
@@ -173,7 +161,8 @@ impl<P: Protocol> Shard<P> {
             neighbour.to.send(Batch { events, next, stops }).ok()?;
         }
         for neighbour in &self.plan.neighbours {
-            let batch = spin_for(&neighbour.from)?;
+            spin::until(spin::LONG, || !neighbour.from.is_empty());
+            let batch = neighbour.from.recv().ok()?;
             next = next.min(batch.next);
             stops |= batch.stops;
             batch.events.into_iter().for_each(|event| post.accept(Time::ZERO, event));
@@ -182,18 +171,23 @@ impl<P: Protocol> Shard<P> {
     }
 
     async fn follow_real_clock(&mut self, epoch: Instant) -> Option<()> {
-        let now = || Time::ZERO + epoch.elapsed();
+        let (now, mut handled) = (|| Time::ZERO + epoch.elapsed(), 0);
         loop {
+            let enough = self.state.borrow().post.ready.len() + COMMANDS_AT_ONCE;
             for _ in 0..self.plan.orders.len().max(1) {
                 match self.plan.orders.try_recv() {
                     Ok(order) => self.obey(order, now()).await?,
                     Err(TryRecvError::Empty) => break,
                     Err(TryRecvError::Disconnected) => return None,
                 }
+                if self.state.borrow().post.ready.len() >= enough {
+                    break;
+                }
             }
             self.collect_due(now);
             let is_idle = self.due.is_empty();
-            self.handle_due().await;
+            handled += self.due.len();
+            self.actors.deliver(&mut self.due).await;
             // The driver hears first, so that it never sees an effect before its cause.
             if !self.state.borrow().post.observations.is_empty() {
                 self.report(0)?;
@@ -205,8 +199,8 @@ impl<P: Protocol> Shard<P> {
                     neighbour.to.send(Batch { events, next: 0, stops: false }).ok()?;
                 }
             }
-            if is_idle {
-                self.idle(epoch);
+            if is_idle && self.plan.orders.is_empty() {
+                self.idle(epoch, std::mem::take(&mut handled) >= COMMANDS_AT_ONCE / 4);
             }
         }
     }
@@ -222,7 +216,10 @@ impl<P: Protocol> Shard<P> {
     }
 
     /// Sleeps until the next event is due or a channel has something.
-    fn idle(&self, epoch: Instant) {
+    fn idle(&self, epoch: Instant, was_busy: bool) {
+        let Plan { orders, neighbours, .. } = &self.plan;
+        let has_mail = || !orders.is_empty() || neighbours.iter().any(|it| !it.from.is_empty());
+        spin::until(if was_busy { spin::SHORT } else { 0 }, has_mail);
         let next = self.state.borrow().post.next_busy().saturating_add(1);
         let wait = Duration::from_millis(next).saturating_sub(epoch.elapsed());
         let mut select = Select::new();
@@ -242,7 +239,7 @@ impl<P: Protocol> Shard<P> {
                     let event = Event { at, to, from: DRIVER, sequence, input };
                     // A start waits in the calendar for its millisecond to pass, and what
                     // follows it must not overtake it.
-                    if self.actor(to).is_some() {
+                    if self.actors.contains(to) {
                         post.accept(now, event);
                     } else {
                         post.calendar.push(at.millisecond(), event);
@@ -271,21 +268,14 @@ impl<P: Protocol> Shard<P> {
     }
 
     async fn inspect(&mut self, what: Inspection, only: Option<&[Address]>, at: Time) -> Inspected {
-        let is_ours =
-            |peer: &&Address| self.plan.options.thread_of(peer.peer()) == self.plan.thread;
-        let latest = self.actors.iter().flatten().map(|(_, actor)| actor);
-        let actors: Vec<_> = match only {
-            Some(only) => {
-                only.iter().filter(is_ours).filter_map(|peer| self.actor(*peer)).collect()
-            }
-            None => latest.chain(self.earlier.values()).collect(),
-        };
-        for actor in actors {
-            let input = Input::Inspect(what);
-            actor.do_send(Event { at, to: DRIVER, from: DRIVER, sequence: 0, input });
-            self.state.borrow_mut().unhandled += 1;
+        let event = |to| Event { at, to, from: DRIVER, sequence: 0, input: Input::Inspect(what) };
+        match only {
+            Some(only) => self
+                .due
+                .extend(only.iter().copied().filter(|peer| self.actors.contains(*peer)).map(event)),
+            None => self.due.extend(self.actors.addresses().map(event)),
         }
-        self.drained().await;
+        self.actors.deliver(&mut self.due).await;
         std::mem::take(&mut self.state.borrow_mut().inspected)
     }
 
@@ -293,80 +283,6 @@ impl<P: Protocol> Shard<P> {
         let observations = std::mem::take(&mut self.state.borrow_mut().post.observations);
         self.plan.intake.waiters.notify(&observations);
         self.plan.progress.send(Progress { observations, reached }).ok()
-    }
-
-    /// Puts each due event in its actor's mailbox, and waits until all have been handled.
-    async fn handle_due(&mut self) {
-        let mut due = std::mem::take(&mut self.due);
-        let mut handed = 0;
-        for event in due.drain(..) {
-            if event.is_start() {
-                self.spawn(event.to, event.at);
-            }
-            match self.actor(event.to) {
-                Some(actor) => {
-                    actor.do_send(event);
-                    handed += 1;
-                }
-                None => self.bounce(event),
-            }
-        }
-        self.due = due;
-        self.state.borrow_mut().unhandled += handed;
-        self.drained().await;
-        let ended = std::mem::take(&mut self.state.borrow_mut().ended);
-        ended.into_iter().for_each(|address| self.release(address));
-    }
-
-    async fn drained(&self) {
-        std::future::poll_fn(|task| {
-            let state = self.state.borrow();
-            state.pump.register(task.waker());
-            if state.unhandled == 0 { Poll::Ready(()) } else { Poll::Pending }
-        })
-        .await;
-    }
-
-    fn slot(&self, address: Address) -> usize {
-        address.peer().index() / self.plan.options.threads
-    }
-
-    fn actor(&self, address: Address) -> Option<&Addr<Host<P>>> {
-        match self.actors.get(self.slot(address))? {
-            Some((incarnation, actor)) if *incarnation == address.incarnation() => Some(actor),
-            _ => self.earlier.get(&address),
-        }
-    }
-
-    fn spawn(&mut self, address: Address, at: Time) {
-        let slot = self.slot(address);
-        if self.actors.len() <= slot {
-            self.actors.resize_with(slot + 1, || None);
-        }
-        let actor = Host::new(Rc::clone(&self.state), self.plan.options.seed, address, at).start();
-        if let Some((incarnation, old)) = self.actors[slot].replace((address.incarnation(), actor))
-        {
-            self.earlier.insert(Address::new(address.peer(), incarnation), old);
-        }
-    }
-
-    /// Drops an ended actor's last address, which stops it.
-    fn release(&mut self, address: Address) {
-        if self.earlier.remove(&address).is_none() {
-            let slot = self.slot(address);
-            self.actors[slot].take_if(|(incarnation, _)| *incarnation == address.incarnation());
-        }
-    }
-
-    fn bounce(&self, event: Event<P>) {
-        let post = &mut self.state.borrow_mut().post;
-        if let Input::Command(command) = &event.input
-            && let Command::Request(id, _) = **command
-        {
-            let gone = Happening::Finished(id, Err(RequestError::PeerGone));
-            post.observe(event.at, event.to, gone);
-        }
-        post.discard(event.at, event, Fate::Dead);
     }
 }
 

@@ -11,7 +11,6 @@ pub(super) struct Entry {
     pub since: Time,
     pub concepts: Vec<String>,
     live: bool,
-    has_joined: bool,
     /// Its place in `running`, while it is live.
     place: usize,
 }
@@ -19,12 +18,18 @@ pub(super) struct Entry {
 /// Draws of a running peer, after which those that have joined are listed instead.
 const DRAWS: u64 = 16;
 
+#[derive(Clone, Copy)]
+struct Running {
+    address: Address,
+    has_joined: bool,
+}
+
 #[derive(Default)]
 pub(super) struct Roster {
     /// The latest life of every peer that there has been.
     entries: BTreeMap<PeerId, Entry>,
     /// The live peers, in an order that owes nothing to the overlay.
-    running: Vec<Address>,
+    running: Vec<Running>,
 }
 
 impl Roster {
@@ -52,16 +57,18 @@ impl Roster {
 
     /// A live peer that has joined. One number picks the same on every overlay, if it has joined there.
     pub fn any_joined(&self, random: u64) -> Option<Address> {
-        let pick = |among: &[Address], nth: u64| {
+        let pick = |among: &[Running], nth: u64| {
             among.get(mix(random.wrapping_add(nth)) as usize % among.len().max(1)).copied()
         };
-        let has_joined = |address: &Address| self.has_joined(address.peer());
+        let has_joined = |peer: &Running| peer.has_joined;
         let drawn = (0..DRAWS).filter_map(|nth| pick(&self.running, nth)).find(has_joined);
-        drawn.or_else(|| pick(&Vec::from_iter(self.running.iter().copied().filter(has_joined)), 0))
+        let listed = || pick(&Vec::from_iter(self.running.iter().copied().filter(has_joined)), 0);
+        drawn.or_else(listed).map(|peer| peer.address)
     }
 
     pub fn has_joined(&self, peer: PeerId) -> bool {
-        self.running(peer).is_some_and(|entry| entry.has_joined)
+        self.running(peer)
+            .is_some_and(|entry| peer != PeerId::RENDEZVOUS && self.running[entry.place].has_joined)
     }
 
     pub fn unused_number(&self) -> PeerId {
@@ -75,7 +82,7 @@ impl Roster {
         let places =
             rand::seq::index::sample(random, self.running.len(), self.running.len().min(2 * most));
         let drawn = Vec::from_iter(places.into_iter().map(|place| self.running[place]));
-        let joined = drawn.iter().copied().filter(|address| self.has_joined(address.peer()));
+        let joined = drawn.iter().filter(|peer| peer.has_joined).map(|peer| peer.address);
         // In a crowd of joiners, the draw may have missed the few that are in.
         let any = std::iter::once_with(|| self.any_joined(random.next_u64())).flatten();
         for address in joined.chain(any).chain(self.live(now)) {
@@ -95,15 +102,17 @@ impl Roster {
             Address::new(peer, lives)
         };
         let place = self.running.len();
-        self.entries
-            .insert(peer, Entry { address, since, concepts, live: true, has_joined: false, place });
-        self.running.extend((address != Address::RENDEZVOUS).then_some(address));
+        self.entries.insert(peer, Entry { address, since, concepts, live: true, place });
+        self.running.extend(
+            (address != Address::RENDEZVOUS).then_some(Running { address, has_joined: false }),
+        );
         address
     }
 
     pub fn joined(&mut self, address: Address) {
         if let Some(entry) = self.life(address).filter(|_| address != Address::RENDEZVOUS) {
-            entry.has_joined = true;
+            let place = entry.place;
+            self.running[place].has_joined = true;
         }
     }
 
@@ -113,7 +122,8 @@ impl Roster {
         let place = entry.place;
         if address != Address::RENDEZVOUS {
             self.running.swap_remove(place);
-            if let Some(moved) = self.running.get(place).copied().and_then(|moved| self.life(moved))
+            if let Some(moved) =
+                self.running.get(place).copied().and_then(|moved| self.life(moved.address))
             {
                 moved.place = place;
             }

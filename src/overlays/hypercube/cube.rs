@@ -221,6 +221,20 @@ impl Cube {
         }
     }
 
+    /// Starts to fetch what a heartbeat will touch, or with no message what a tick will.
+    pub fn prefetch(&self, message: Option<&CubeMessage>) {
+        let Some(own) = &self.own else { return };
+        match message {
+            Some(CubeMessage::Heartbeat(beat)) => {
+                own.prefetch(Some(beat.sender.zone));
+                self.sample.prefetch(beat.sender.address);
+                beat.rumour.into_iter().for_each(|rumour| self.sample.prefetch(rumour.peer));
+            }
+            None => own.prefetch(None),
+            Some(_) => {}
+        }
+    }
+
     pub fn receive<M: Message>(&mut self, from: Address, message: CubeMessage, port: &mut Port<M>) {
         if let CubeMessage::Welcome(welcome) = message {
             return self.welcomed(from, *welcome, port);

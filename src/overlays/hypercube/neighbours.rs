@@ -8,6 +8,7 @@ use super::sample::Sample;
 use super::table::{Slot, Table};
 use super::zone::{Position, Zone};
 use crate::{Address, Message};
+use nicecube_actors::engine::prefetch;
 
 /// As long as a link has before it is taken for dead.
 const FOLLOWER_TICKS: u8 = 5;
@@ -58,6 +59,17 @@ impl Neighbours {
             followers: Vec::new(),
             movers: Vec::new(),
             links_changed: true,
+        }
+    }
+
+    /// For a heartbeat from a zone, or for one to everyone.
+    pub fn prefetch(&self, from: Option<Zone>) {
+        prefetch(&self.followers[..self.followers.len().min(self.table.slots.len())]);
+        match from {
+            Some(zone) => {
+                self.table.slots.get(self.table.index_for(zone)).into_iter().for_each(prefetch)
+            }
+            None => prefetch(&*self.table.slots),
         }
     }
 

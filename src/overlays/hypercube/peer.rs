@@ -7,6 +7,7 @@ use super::{
 use crate::overlays::link::{CastId, Job, Linked, WaveEnd};
 use crate::overlays::timing;
 use crate::{Address, Arrival, Bytes, Check, PeerId, Request, RequestError, RequestId, Time};
+use nicecube_actors::engine::prefetch;
 use serde::Serialize;
 use std::collections::BTreeMap;
 use std::sync::Arc;
@@ -50,6 +51,12 @@ impl crate::Message for Message {
 
     fn payload_of(&self) -> Option<RequestId> {
         if let Self::Cast { cast, .. } = self { Some(cast.id.request) } else { None }
+    }
+
+    fn prefetch(&self) {
+        if let Self::Cube(CubeMessage::Heartbeat(beat)) = self {
+            prefetch(&**beat);
+        }
     }
 }
 
@@ -104,6 +111,14 @@ impl Linked for Peer {
                 self.take(&cast, branch.hops, io);
                 cast.spreading(|spreading| self.cube.spread(&branch, spreading, &mut port(io)));
             }
+        }
+    }
+
+    fn prefetch(&self, message: Option<&Message>) {
+        match message {
+            Some(Message::Cube(message)) => self.cube.prefetch(Some(message)),
+            None => self.cube.prefetch(None),
+            Some(_) => {}
         }
     }
 

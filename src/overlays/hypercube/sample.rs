@@ -3,7 +3,7 @@
 
 use super::message::Rumour;
 use crate::{Address, Time};
-use nicecube_actors::engine::mix;
+use nicecube_actors::engine::{mix, prefetch};
 use std::time::Duration;
 
 const SIZE: usize = 64;
@@ -27,10 +27,20 @@ impl Sample {
         }
     }
 
+    fn places(&self, peer: Address) -> [usize; 3] {
+        let hash = mix(self.salt ^ peer.to_bits());
+        [0, 1, 2].map(|step| (hash as usize % SIZE + step) % SIZE)
+    }
+
+    pub fn prefetch(&self, peer: Address) {
+        let [first, _, last] = self.places(peer);
+        prefetch(&self.seen[first]);
+        prefetch(&self.seen[last]);
+    }
+
     /// An entry gives way only when it is stale, or near neighbours would crowd out the rest.
     pub fn hear(&mut self, Rumour { peer, seen }: Rumour, now: Time) {
-        let hash = mix(self.salt ^ peer.to_bits());
-        let places = [0, 1, 2].map(|step| (hash as usize % SIZE + step) % SIZE);
+        let places = self.places(peer);
         let place = |fits: &dyn Fn(Option<Rumour>) -> bool| {
             places.into_iter().find(|at| fits(self.seen[*at]))
         };

@@ -133,9 +133,14 @@ impl Table {
         self.slots.iter().find(|slot| slot.cell.zone.has(position))
     }
 
+    /// Of the slot whose cell a zone begins in.
+    pub fn index_for(&self, zone: Zone) -> usize {
+        self.space.cell_index(self.me.zone, zone.first())
+    }
+
     /// The slot that links to a peer just as it is, if its zone lies within that one cell.
     pub fn sole_slot_of(&mut self, peer: Descriptor) -> Option<&mut Slot> {
-        let guess = self.space.cell_index(self.me.zone, peer.zone.first());
+        let guess = self.index_for(peer.zone);
         let slot = self.slots.get_mut(guess)?;
         (slot.link == Some(peer) && slot.cell.zone.covers(peer.zone)).then_some(slot)
     }

@@ -5,6 +5,7 @@
 //! dead, if it has witnesses to ask: it is far more likely to be cut off itself.
 
 use crate::{Address, PeerId, Time};
+use nicecube_actors::engine::prefetch;
 use serde::Serialize;
 use smallvec::SmallVec;
 use std::time::Duration;
@@ -15,6 +16,8 @@ const PROBE_AFTER: u8 = 2;
 const SUSPECT_AFTER: u8 = 3;
 /// Three rounds have failed. At 20% loss a live peer gets here about once in five million ticks.
 const DEAD_AFTER: u8 = 5;
+
+const MOST_PREFETCHED: usize = 24;
 
 /// A clock reading in microseconds that wraps, which is enough to time a round trip.
 #[derive(Clone, Copy, Serialize)]
@@ -70,6 +73,13 @@ impl FailureDetector {
                 });
                 self.numbers.push(address.peer());
             }
+        }
+    }
+
+    pub(super) fn prefetch(&self) {
+        if self.all.spilled() {
+            prefetch(&*self.numbers);
+            prefetch(&self.all[..self.all.len().min(MOST_PREFETCHED)]);
         }
     }
 

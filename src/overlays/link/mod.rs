@@ -55,6 +55,8 @@ pub(crate) trait Linked: Sized + 'static {
     fn view(&self) -> Self::View;
     fn check(settings: &Self::Settings, views: &[(PeerId, Self::View)]) -> Vec<Check>;
     fn known_peers(view: &Self::View) -> usize;
+    /// Starts to fetch all that a message will touch, so that its handler waits for memory only once.
+    fn prefetch(&self, _message: Option<&Self::Message>) {}
     /// Peers beyond the monitored ones, through which a silent one may yet be reached.
     fn acquaintances(&self) -> Vec<Address> {
         Vec::new()
@@ -115,6 +117,8 @@ impl<L: Linked> Protocol for OverLinks<L> {
     }
 
     fn receive(&mut self, from: Address, wire: Self::Message, cx: &mut ContextOf<L>) {
+        self.links.detector.prefetch();
+        self.peer.prefetch(wire.inner());
         self.with(cx, |peer, io| {
             if let Some((from, message)) = io.open(from, wire) {
                 peer.receive(from, message, io);
@@ -125,6 +129,8 @@ impl<L: Linked> Protocol for OverLinks<L> {
     fn timer(&mut self, timer: Self::Timer, cx: &mut ContextOf<L>) {
         self.with(cx, |peer, io| match timer {
             LinkTimer::Tick => {
+                io.detector().prefetch();
+                peer.prefetch(None);
                 io.tick(|| peer.acquaintances());
                 peer.tick(io);
             }

@@ -8,7 +8,7 @@ use super::recent::CastId;
 use super::reliable::SequenceNumber;
 use super::wave::Progress;
 use crate::{Address, Message, RequestId};
-use nicecube_actors::engine::wire_size;
+use nicecube_actors::engine::{prefetch, wire_size};
 use serde::Serialize;
 
 #[derive(Clone, Serialize)]
@@ -73,7 +73,7 @@ impl<M> Wire<M> {
         }
     }
 
-    fn inner(&self) -> Option<&M> {
+    pub(super) fn inner(&self) -> Option<&M> {
         match self {
             Self::Plain(inner) | Self::Timed { inner, .. } => Some(inner),
             Self::Reliable { inner, .. } => Some(inner),
@@ -123,6 +123,14 @@ impl<M: Message> Message for Wire<M> {
             }
             Self::Offering(offering) => 1 + wire_size(&offering.offer) + offering.inner.size(),
             _ => wire_size(self),
+        }
+    }
+
+    fn prefetch(&self) {
+        match self {
+            Self::Plain(inner) | Self::Timed { inner, .. } => inner.prefetch(),
+            Self::Reliable { inner, .. } => prefetch(&**inner),
+            _ => {}
         }
     }
 }

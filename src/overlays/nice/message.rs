@@ -2,14 +2,13 @@
 
 use super::hierarchy::{AncestorNews, Attach, AttachReply, Distance, Heartbeat, News, NotMember};
 use super::lookup::{
-    Comparison, GetReply, Packet, Probe, ProbeReply, PutReply, TransferReply, Want,
+    Comparison, GetReply, Loss, Packet, Probe, ProbeReply, PutReply, TransferReply, Want,
 };
 use super::multicast::Multicast;
-use super::range::Range;
 use super::trail::Trail;
 use super::view::{ClusterId, SharedView};
 use crate::{Address, RequestId, Time};
-use nicecube_actors::engine::wire_size;
+use nicecube_actors::engine::{prefetch, wire_size};
 use serde::Serialize;
 use std::sync::Arc;
 
@@ -109,8 +108,8 @@ pub(crate) enum Message {
     TransferReply(Box<TransferReply>),
     /// The answer to a digest: these copies are missing or old.
     Want(Box<Want>),
-    /// Copies were lost in this range, which mirrors ours.
-    Resync(Range),
+    /// Copies were lost in a range that mirrors ours.
+    Resync(Box<Loss>),
     /// Keys of this cluster are still on their way to it.
     KeysComing,
     /// The answer to a search for mirrors: the sender's layer-0 cluster.
@@ -154,6 +153,17 @@ impl crate::Message for Message {
             }
             Self::QueryReply(view) => 1 + view.size(),
             _ => wire_size(self),
+        }
+    }
+
+    fn prefetch(&self) {
+        match self {
+            Self::Heartbeat { beat, .. } => prefetch(&**beat),
+            Self::ProbeReply(reply) => prefetch(&**reply),
+            Self::Get(packet) | Self::Put(packet) | Self::Digest(packet) => prefetch(&**packet),
+            Self::GetReply(reply) => prefetch(&**reply),
+            Self::View { view, .. } | Self::QueryReply(view) => prefetch(&**view),
+            _ => {}
         }
     }
 }

@@ -4,13 +4,16 @@
 //! stale one does no harm beyond a delay: whoever gets the packet routes it on.
 
 use crate::Time;
-use crate::overlays::nice::range::GlobalId;
+use crate::overlays::nice::range::{GlobalId, Range};
 use crate::overlays::nice::view::SharedView;
+use nicecube_actors::engine::prefetch;
 use std::time::Duration;
 
 const MOST_CLUSTERS: usize = 256;
 
 pub(super) struct Entry {
+    /// The view's, kept here so that a search need not follow the pointer.
+    range: Range,
     pub view: SharedView,
     pub learned: Time,
     /// The time of the get that it came with.
@@ -21,9 +24,6 @@ pub(super) struct Entry {
 #[derive(Default)]
 pub(super) struct Cache {
     entries: Vec<Entry>,
-    /// Where each entry's range ends. Every get searches these, and counting through a short array
-    /// waits for memory once, where a binary search waits at each step.
-    ends: Vec<u64>,
 }
 
 impl Cache {
@@ -32,21 +32,19 @@ impl Cache {
     }
 
     pub fn over(&self, id: GlobalId) -> Option<&Entry> {
-        self.entries.get(self.ending_before(id.0)).filter(|entry| entry.view.range.contains(id))
+        self.entries.get(self.ending_before(id.0)).filter(|entry| entry.range.contains(id))
     }
 
     /// Replaces whatever the view overlaps, and when full the oldest entry.
     pub fn learn(&mut self, view: SharedView, now: Time, took: Duration) {
         let (from, high) = (self.ending_before(view.range.low), view.range.high);
-        let overlapped = self.entries[from..].iter().take_while(|old| old.view.range.low <= high);
+        let overlapped = self.entries[from..].iter().take_while(|old| old.range.low <= high);
         let replaced = from..from + overlapped.count();
-        self.entries.splice(replaced.clone(), [Entry { view, learned: now, took }]);
-        self.ends.splice(replaced, [high]);
+        self.entries.splice(replaced, [Entry { range: view.range, view, learned: now, took }]);
         if self.entries.len() > MOST_CLUSTERS
             && let Some(oldest) = (0..self.entries.len()).min_by_key(|at| self.entries[*at].learned)
         {
             self.entries.remove(oldest);
-            self.ends.remove(oldest);
         }
     }
 
@@ -54,11 +52,25 @@ impl Cache {
     /// entries last long in a quiet network and briefly under churn, with no lifetime to tune.
     pub fn invalidate_up_to(&mut self, learned: Time) {
         self.entries.retain(|entry| entry.learned > learned);
-        self.ends = self.entries.iter().map(|entry| entry.view.range.high).collect();
+    }
+
+    /// Starts to fetch the entries around an ID, so that several searches wait for memory once.
+    pub fn prefetch(&self, id: GlobalId) {
+        let guess = self.guess(id.0);
+        prefetch(&self.entries[guess.saturating_sub(2)..(guess + 2).min(self.entries.len())]);
+    }
+
+    /// Where an ID would be if the ranges were spread evenly, as they nearly are.
+    fn guess(&self, id: u64) -> usize {
+        ((u128::from(id) * self.entries.len() as u128) >> u64::BITS) as usize
     }
 
     fn ending_before(&self, id: u64) -> usize {
-        self.ends.iter().filter(|end| **end < id).count()
+        let (before, after) = self.entries.split_at(self.guess(id));
+        match before.iter().rev().take_while(|entry| entry.range.high >= id).count() {
+            0 => before.len() + after.iter().take_while(|entry| entry.range.high < id).count(),
+            too_far => before.len() - too_far,
+        }
     }
 }
 
@@ -66,7 +78,7 @@ impl Cache {
 mod tests {
     use super::*;
     use crate::Address;
-    use crate::overlays::nice::range::{LocalId, Range};
+    use crate::overlays::nice::range::LocalId;
     use crate::overlays::nice::view::{ClusterId, Member, Stamp, View};
     use proptest::prelude::*;
 

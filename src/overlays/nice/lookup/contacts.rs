@@ -14,12 +14,14 @@ use crate::overlays::nice::hierarchy::{Digest, Membership};
 use crate::overlays::nice::message::Message;
 use crate::overlays::nice::view::{ClusterId, Member};
 use crate::{Address, Time};
+use nicecube_actors::engine::prefetch;
 use serde::Serialize;
 use smallvec::SmallVec;
 use std::ops::RangeInclusive;
 use std::time::Duration;
 
-const SAMPLES: u8 = 5;
+/// By the layer of the contact's cluster. The peers of a low one are near each other anyway.
+const SAMPLES: [u8; 3] = [1, 2, 5];
 /// Walks begun in one tick.
 const WALKS_PER_TICK: usize = 8;
 /// Ticks between two checks, after a change and at most.
@@ -127,6 +129,7 @@ impl Contacts {
         if membership.height() == 0 {
             return self.own.clear();
         }
+        prefetch(&*self.all);
         self.rebuild(membership);
         if !io.is_silence_telling() {
             return;
@@ -152,7 +155,7 @@ impl Contacts {
         }
         if !self.check_in_turn(io) && walks == 0 {
             let unsettled =
-                self.all.iter_mut().filter(|it| it.samples < SAMPLES && it.asked.is_none());
+                self.all.iter_mut().filter(|it| it.wants_samples() && it.asked.is_none());
             unsettled
                 .min_by_key(|contact| contact.samples)
                 .into_iter()
@@ -215,6 +218,10 @@ impl Contacts {
     /// Names a random peer under the cluster, if this one is under it.
     pub fn answer(&mut self, to: Address, probe: Probe, membership: &Membership, io: &mut Io) {
         let Probe { cluster, layer, sent, leads } = probe;
+        prefetch(&*self.own);
+        if leads.is_some() {
+            prefetch(&*self.all);
+        }
         // The list is a tick old at most, but a "no" must be up to date.
         let listed = self.own.get(usize::from(layer)).filter(|own| own.cluster == cluster);
         let is_inside =
@@ -261,6 +268,7 @@ impl Contacts {
 
     pub fn probed(&mut self, from: Address, reply: ProbeReply, io: &mut Io) {
         let ProbeReply { cluster, sent, other, leads } = reply;
+        prefetch(&*self.all);
         let Some(contact) = self.all.iter_mut().find(|contact| contact.cluster == cluster) else {
             return;
         };
@@ -316,6 +324,10 @@ impl Contact {
         }
     }
 
+    fn wants_samples(&self) -> bool {
+        self.samples < SAMPLES[usize::from(self.layer).min(SAMPLES.len() - 1)]
+    }
+
     fn is(&self, peer: Address) -> bool {
         self.best.is_some_and(|(best, _)| best == peer)
     }
@@ -348,8 +360,12 @@ impl Contact {
         let parent = membership.views().nth(usize::from(self.layer) + 1);
         let entry = parent.and_then(|parent| Some(parent.members[parent.entry_of(self.cluster)?]));
         let peers: Vec<Address> = entry.iter().flat_map(|entry| entry.representatives()).collect();
-        if let Some(start) = io.pick(&peers) {
-            self.ask(start, Role::Start, None, io);
+        // Few peers look into a low cluster, so the walk can be short.
+        match (io.pick(&peers), self.layer) {
+            (Some(start), 0) => self.sample(start, io),
+            (Some(start), 1) => self.ask(start, Role::Intermediate, None, io),
+            (Some(start), _) => self.ask(start, Role::Start, None, io),
+            (None, _) => {}
         }
     }
 

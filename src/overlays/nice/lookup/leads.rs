@@ -21,7 +21,13 @@ pub(super) enum Lead {
 
 /// One for each child of a cluster, or for a layer-0 cluster itself.
 #[derive(Clone, Serialize)]
-pub(super) struct Leads(Arc<[Lead]>);
+#[serde(transparent)]
+pub(super) struct Leads {
+    all: Arc<[Lead]>,
+    /// Of `all`, kept here since working it out reads every view.
+    #[serde(skip)]
+    digest: LeadsDigest,
+}
 
 /// Tells whether a peer's leads are those that it would be sent.
 #[derive(Clone, Copy, Default, PartialEq, Eq, Serialize)]
@@ -39,28 +45,28 @@ impl LeadsDigest {
 
 impl Leads {
     pub fn new(leads: &[Lead]) -> Self {
-        Self(leads.into())
+        Self { all: leads.into(), digest: LeadsDigest::of(leads) }
     }
 
     pub fn digest(&self) -> LeadsDigest {
-        LeadsDigest::of(&*self.0)
+        self.digest
     }
 
     pub fn first(&self) -> Option<&Lead> {
-        self.0.first()
+        self.all.first()
     }
 
     /// The copy's holder, or a peer close to it.
     pub fn towards(&self, key: &Key, replica: Replica, replicas: u8) -> Option<Address> {
         let id = key.global_of(replica, replicas);
-        self.0.iter().find_map(|lead| match lead {
+        self.all.iter().find_map(|lead| match lead {
             Lead::Cluster(view) => key.holder(replica, replicas, view),
             Lead::Peer(range, peer) => range.contains(id).then_some(*peer),
         })
     }
 
     pub fn peers(&self) -> impl Iterator<Item = Address> + '_ {
-        self.0.iter().flat_map(|lead| {
+        self.all.iter().flat_map(|lead| {
             let (view, peer) = match lead {
                 Lead::Cluster(view) => (Some(view), None),
                 Lead::Peer(_, peer) => (None, Some(*peer)),

@@ -21,7 +21,7 @@ mod transfer;
 
 pub(super) use compare::Comparison;
 pub(super) use contacts::{Probe, ProbeReply};
-pub(super) use packet::{GetReply, Packet, PutReply, TransferReply, Want};
+pub(super) use packet::{GetReply, Loss, Packet, PutReply, TransferReply, Want};
 
 use super::hierarchy::Membership;
 use super::message::{Message, Timer};
@@ -130,7 +130,7 @@ impl Lookup {
                 self.transfers.acknowledged(from, *reply, &mut self.store, &router, io);
             }
             Message::Want(wanted) => self.repairer.send_wanted(from, *wanted, &self.store, io),
-            Message::Resync(lost) => self.repairer.rebuild(lost, &self.store, &router, io),
+            Message::Resync(loss) => self.repairer.rebuild(*loss, &self.store, &router, io),
             Message::Mirror(view) => self.repairer.mirror_found(&view, &self.store, &router, io),
             Message::Compare(theirs) => compare::answer(from, &theirs, &self.store, membership, io),
             Message::KeysComing => self.ownership.keys_coming(),

@@ -1,7 +1,7 @@
 //! Word to every cluster in a range.
 
 use super::key::mirrors;
-use super::packet::{Notice, Packet, Payload, SequenceNumber};
+use super::packet::{Loss, Notice, Packet, Payload, SequenceNumber};
 use super::route::Router;
 use crate::Address;
 use crate::overlays::nice::Io;
@@ -23,7 +23,8 @@ impl Notice {
         let Some(view) = router.membership.view(0) else { return };
         match self {
             Self::Failure(lost) => {
-                view.addresses().for_each(|member| io.send(member, Message::Resync(lost)))
+                let resync = Message::Resync(Box::new(Loss { range: lost, witness: origin }));
+                view.addresses().for_each(|member| io.send(member, resync.clone()))
             }
             Self::HandingOver => {
                 view.addresses().for_each(|member| io.send_reliably(member, Message::KeysComing))

@@ -89,7 +89,7 @@ impl Ownership {
         let has_long_held =
             || self.past.iter().all(|(view, _)| view.as_ref().and_then(holder) == Some(me));
         let awaited = self.awaited.get(key).map(|awaited| awaited.version);
-        store.record(key).map(|record| record.version) >= awaited
+        (awaited.is_none() || store.record(key).map(|record| record.version) >= awaited)
             && (store.has(key, replica).is_some() || has_long_held())
     }
 }

@@ -89,6 +89,14 @@ pub(crate) enum Notice {
     FindMirrors,
 }
 
+/// Copies were lost in a range.
+#[derive(Clone, Copy, Serialize)]
+pub(crate) struct Loss {
+    pub range: Range,
+    /// The leader that wrote their holder out of its view.
+    pub witness: Address,
+}
+
 #[derive(Clone, Serialize)]
 pub(crate) struct Summary {
     pub key: Key,

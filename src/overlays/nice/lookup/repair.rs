@@ -4,7 +4,7 @@
 use super::compare;
 use super::key::{CopyId, Key, KeyCopy, Replica, mirrors};
 use super::pace::BATCH_BYTES;
-use super::packet::{Notice, Packet, Payload, SequenceNumber, Summary, Want};
+use super::packet::{Loss, Notice, Packet, Payload, SequenceNumber, Summary, Want};
 use super::route::Router;
 use super::store::{Store, up_to_bytes};
 use super::transfer::BATCH;
@@ -21,6 +21,8 @@ const MOST_LISTED: usize = 48;
 const NOTICE_TICKS: u8 = 2;
 /// In one tick. Beyond that, all keys are checked at the next.
 const MOST_REBUILT: usize = 3;
+/// In ranges like its own. The witness of a wider loss would be swamped by its mirrors.
+const WIDEST_FOR_A_WITNESS: u128 = 8;
 /// Large batches to one holder.
 const MOST_IN_FLIGHT: usize = 2;
 
@@ -63,20 +65,44 @@ impl Repairer {
         self.rebuilt = Vec::new();
         self.until_digest = self.until_digest.checked_sub(1).unwrap_or_else(|| {
             self.compared.clear();
-            check_copies(Range::ALL, store, router, io);
+            route_digests(
+                check_copies(Range::ALL, store, router, io),
+                SequenceNumber::NONE,
+                0,
+                router,
+                io,
+            );
             DIGEST_TICKS - 1
         });
     }
 
     /// Checks the other replicas of this peer's keys that belong in a range where copies were lost.
-    pub fn rebuild(&mut self, lost: Range, store: &Store, router: &Router, io: &mut Io) {
+    pub fn rebuild(
+        &mut self,
+        Loss { range: lost, witness }: Loss,
+        store: &Store,
+        router: &Router,
+        io: &mut Io,
+    ) {
         if self.rebuilt.contains(&lost) {
         } else if self.rebuilt.len() >= MOST_REBUILT {
             self.until_digest = 0;
         } else {
             self.rebuilt.push(lost);
             self.compared.clear();
-            check_copies(lost, store, router, io);
+            let summaries = check_copies(lost, store, router, io);
+            // Under heavy churn many a route ends at a dead contact. The witness has just been
+            // alive, and knows the new holders.
+            let own = router.membership.view(0).map_or(0, |view| view.range.width());
+            if lost.width() / WIDEST_FOR_A_WITNESS <= own
+                && summaries.len() <= BATCH
+                && !summaries.is_empty()
+            {
+                let digest = Packet::new(io.me(), SequenceNumber::NONE, Payload::Digest(summaries));
+                io.send(witness, digest.into_message());
+            } else {
+                route_digests(summaries, SequenceNumber::NONE, 0, router, io);
+            }
         }
     }
 
@@ -127,25 +153,30 @@ impl Repairer {
 }
 
 /// Checks this peer's keys against the holders of their other replicas, in so far as those are `within`.
-fn check_copies(within: Range, store: &Store, router: &Router, io: &mut Io) {
+/// Returns those that are to be listed in digests; the rest are compared by hashes.
+fn check_copies(within: Range, store: &Store, router: &Router, io: &mut Io) -> Vec<Summary> {
     let replicas = router.membership.settings().replicas;
-    let Some(view) = router.membership.view(0) else { return };
-    let others = store.iter().filter(|(.., own)| !own.is_empty()).flat_map(|(key, record, own)| {
-        let is_other =
-            move |it: &Replica| !own.has(*it) && within.contains(key.global_of(*it, replicas));
-        Replica::all(replicas).filter(is_other).map(move |replica| (key, replica, record.version))
-    });
-    let mut listed = Vec::from_iter(others);
-    if listed.len() > MOST_LISTED {
-        // A peer that holds two replicas of a key compares with nobody for the second.
-        listed.retain(|(key, replica, _)| key.holder(*replica, replicas, view) == Some(io.me()));
+    let Some(view) = router.membership.view(0) else { return Vec::new() };
+    let others = || {
+        store.iter().filter(|(.., own)| !own.is_empty()).flat_map(|(key, record, own)| {
+            let is_other =
+                move |it: &Replica| !own.has(*it) && within.contains(key.global_of(*it, replicas));
+            Replica::all(replicas)
+                .filter(is_other)
+                .map(move |replica| (key, replica, record.version))
+        })
+    };
+    let is_large = others().nth(MOST_LISTED).is_some();
+    if is_large {
         for mirror in mirrors(view.range, replicas).filter_map(|mirror| mirror.within(within)) {
             Notice::FindMirrors.send(io.me(), mirror, router, io);
         }
     }
-    let summary =
-        |(key, replica, version): (&Key, _, _)| Summary { key: key.clone(), replica, version };
-    route_digests(listed.into_iter().map(summary).collect(), SequenceNumber::NONE, 0, router, io);
+    // A peer that holds two replicas of a key compares with nobody for the second.
+    let is_listed =
+        |key: &Key, replica| !is_large || key.holder(replica, replicas, view) == Some(io.me());
+    let listed = others().filter(|(key, replica, _)| is_listed(key, *replica));
+    listed.map(|(key, replica, version)| Summary { key: key.clone(), replica, version }).collect()
 }
 
 /// Tells a holder the versions that this peer has of its keys.

@@ -229,8 +229,8 @@ impl Requests {
     /// A get ends with the first value, unless it wants a quorum. "Not found" needs a majority.
     pub fn answered(&mut self, reply: GetReply, router: &Router, io: &mut Io) {
         let settings = router.membership.settings();
-        let pending = self.pending.get_mut(&reply.sequence);
-        let cached = pending.and_then(|pending| pending.cached.take());
+        let mut pending = self.pending.get_mut(&reply.sequence);
+        let cached = pending.as_mut().and_then(|pending| pending.cached.take());
         if let Some(learned) = cached.filter(|_| !reply.is_first_try) {
             self.cache.invalidate_up_to(learned);
         }
@@ -238,7 +238,7 @@ impl Requests {
         if let Some(view) = reply.cluster {
             self.cache.learn(view, io.now(), io.now() - reply.asked);
         }
-        let Some(pending) = self.pending.get_mut(&reply.sequence) else { return };
+        let Some(pending) = pending else { return };
         let Kind::Read(Reading { quorum, newest, path, .. }) = &mut pending.kind else {
             return;
         };
@@ -285,21 +285,14 @@ impl Pending {
             return self.ask_the_rest(sequence, router, io);
         };
         let replicas = router.membership.settings().replicas;
-        let took = |replica| Some(cache.over(self.key.global_of(replica, replicas))?.took);
-        let mut nearest = router.nearest(&self.key);
-        // Measured times overrule the guess, and no hedge goes before the answer could have come.
-        if took(nearest)
-            .is_some_and(|took| reading.hedge_at.is_some_and(|at| at < io.now() + took * 9 / 8))
-            && let Some((least, replica)) = Replica::all(replicas)
-                .filter_map(|it| Some((took(it)?, it)))
-                .min_by_key(|(took, _)| *took)
-        {
-            nearest = replica;
-            reading.hedge_at = reading.hedge_at.map(|at| at.max(io.now() + least * 9 / 8));
-        }
         reading.first = match reading.quorum {
-            true => Replica::all(router.membership.settings().replicas).collect(),
-            false => Replicas::default().with(nearest),
+            true => Replica::all(replicas).collect(),
+            false => {
+                let (nearest, took) = router.nearest(&self.key, cache);
+                // No hedge goes before the answer could have come.
+                reading.hedge_at = reading.hedge_at.map(|at| at.max(io.now() + took * 9 / 8));
+                Replicas::default().with(nearest)
+            }
         };
         for replica in reading.first.iter() {
             self.cached = self.ask_once(sequence, replica, Way::First, cache, router, io);

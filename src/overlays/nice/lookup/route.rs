@@ -1,5 +1,6 @@
 //! Chooses each packet's next hop: through the leaders (report, figure 4), or across by contacts.
 
+use super::cache::Cache;
 use super::contacts::Contacts;
 use super::key::{Key, Replica};
 use super::packet::{Packet, Payload, RouteMode, Way};
@@ -104,8 +105,25 @@ impl<'s> Router<'s> {
         }
     }
 
+    /// The copy to ask first, and how long it took last time if it is known to.
+    pub fn nearest(&self, key: &Key, cache: &Cache) -> (Replica, Duration) {
+        let replicas = self.membership.settings().replicas;
+        let ids =
+            || Replica::all(replicas).map(|replica| (replica, key.global_of(replica, replicas)));
+        ids().for_each(|(_, id)| cache.prefetch(id));
+        let own = self.membership.view(0).map(|view| view.range);
+        let took = |id| match own.is_some_and(|own| own.contains(id)) {
+            true => Some(Duration::ZERO),
+            false => Some(cache.over(id)?.took),
+        };
+        let known = ids().filter_map(|(replica, id)| Some((replica, took(id)?)));
+        known
+            .min_by_key(|(_, took)| *took)
+            .unwrap_or_else(|| (self.nearest_by_views(key), Duration::ZERO))
+    }
+
     /// The copy under the lowest common cluster, and of those the one with the nearest contact.
-    pub fn nearest(&self, key: &Key) -> Replica {
+    fn nearest_by_views(&self, key: &Key) -> Replica {
         let replicas = self.membership.settings().replicas;
         let above = |replica| {
             let id = key.global_of(replica, replicas);
