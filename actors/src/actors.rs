@@ -18,7 +18,7 @@ const BURST: usize = 64;
 const MAILBOX_BYTES: usize = 96;
 const TASK_HEADER_BYTES: usize = 64;
 /// How many turns before its own an actor is fetched.
-const AHEAD: usize = 2;
+const AHEAD: usize = 3;
 
 struct Running<P: Protocol> {
     address: Address,

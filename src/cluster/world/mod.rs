@@ -227,9 +227,9 @@ impl World {
                 Clock::Virtual => self.crashes.first().map_or(until, |crash| *crash + INSTANT),
                 _ => self.now() + REAL_STEP,
             };
-            for observation in self.network.advance(next.min(until), stop) {
-                self.observe(observation);
-            }
+            let observations = self.network.advance(next.min(until), stop);
+            observations.iter().for_each(|seen| self.recorder.prefetch(&seen.what));
+            observations.into_iter().for_each(|seen| self.observe(seen));
             let now = self.now();
             while self.crashes.first().is_some_and(|crash| *crash < now) {
                 self.crashes.pop_first();

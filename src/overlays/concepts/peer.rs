@@ -179,7 +179,7 @@ impl Linked for Peer {
         {
             return;
         }
-        io.set_monitored(&Vec::from_iter(self.cubes.iter().flat_map(Cube::neighbours)));
+        io.set_monitored(&Vec::from_iter(self.cubes.iter().flat_map(Cube::monitored)));
         let in_base = self.cubes.base().is_joined();
         let in_all =
             in_base && self.cubes.concept_cubes().all(|(_, member)| member.cube.is_joined());

@@ -94,6 +94,10 @@ impl Cube {
         self.own.iter().flat_map(Neighbours::all).map(|peer| peer.address)
     }
 
+    pub fn monitored(&self) -> impl Iterator<Item = Address> + '_ {
+        self.own.iter().flat_map(Neighbours::monitored)
+    }
+
     /// Its neighbours and its sample.
     pub fn acquaintances(&self) -> impl Iterator<Item = Address> + '_ {
         self.neighbours().chain(self.sample.entries().map(|rumour| rumour.peer))

@@ -9,6 +9,7 @@ use super::table::{Slot, Table};
 use super::zone::{Position, Zone};
 use crate::{Address, Message};
 use nicecube_actors::engine::prefetch;
+use smallvec::SmallVec;
 
 /// As long as a link has before it is taken for dead.
 const FOLLOWER_TICKS: u8 = 5;
@@ -40,6 +41,8 @@ struct Follower {
     zone: Zone,
     home: Position,
     silent: u8,
+    /// Until then it has only asked for a link, and may have found a better one.
+    has_followed: bool,
 }
 
 pub(super) struct Neighbours {
@@ -84,6 +87,15 @@ impl Neighbours {
         self.table.links().map(Occupant::from).chain(followers)
     }
 
+    /// Those whose heartbeats are due, some twice.
+    pub fn monitored(&self) -> impl Iterator<Item = Address> + '_ {
+        let followers = self.followers.iter().filter(|follower| follower.has_followed);
+        self.table
+            .links()
+            .map(|link| link.address)
+            .chain(followers.map(|follower| follower.address))
+    }
+
     pub fn filter(&self) -> BloomFilter {
         self.filter
     }
@@ -98,8 +110,19 @@ impl Neighbours {
         self.movers = movers;
     }
 
-    pub fn learn<M: Message>(&mut self, peer: Descriptor, port: &Port<M>) {
-        self.links_changed |= self.table.learn(peer, |link| port.detector().is_suspect(link));
+    /// A link that gives way is told, or it would miss this peer's heartbeats and ask after it.
+    fn learn<M: Message>(&mut self, peer: Descriptor, port: &mut Port<M>) {
+        let Some(change) = self.table.learn(peer, |link| port.detector().is_suspect(link)) else {
+            return;
+        };
+        self.links_changed = true;
+        if let Some(old) = change.replaced.filter(|old| !self.has(old.address)) {
+            self.send_heartbeat(old.address, Some(old.home), port);
+        }
+    }
+
+    fn has(&self, peer: Address) -> bool {
+        self.all().any(|neighbour| neighbour.address == peer)
     }
 
     pub fn forget(&mut self, is_gone: impl Fn(&Descriptor) -> bool) {
@@ -128,13 +151,11 @@ impl Neighbours {
         let before: Vec<Descriptor> = self.table.links().collect();
         self.table.relocate(zone, home);
         self.links_changed = true;
-        known.iter().for_each(|peer| self.learn(*peer, port));
-        for old in before {
-            if self.table.links().all(|link| link.address != old.address)
-                && self.followers().all(|f| f != old.address)
-            {
-                self.send_heartbeat(old.address, Some(old.home), port);
-            }
+        for peer in known {
+            self.table.learn(*peer, |link| port.detector().is_suspect(link));
+        }
+        for old in before.into_iter().filter(|old| !self.has(old.address)) {
+            self.send_heartbeat(old.address, Some(old.home), port);
         }
         self.announce(None, port);
         self.seek_links(port, |_| true);
@@ -143,7 +164,7 @@ impl Neighbours {
     /// A heartbeat to every link and follower.
     pub fn announce<M: Message>(&self, sample: Option<&Sample>, port: &mut Port<M>) {
         let links = self.table.links().map(|link| (link.address, link.home, true));
-        let mut all: Vec<_> = links.collect();
+        let mut all = SmallVec::<[_; 32]>::from_iter(links);
         all.dedup_by_key(|(address, ..)| *address);
         let linked = all.len();
         for follower in &self.followers {
@@ -176,7 +197,7 @@ impl Neighbours {
     pub fn heard<M: Message>(&mut self, beat: &Heartbeat, port: &mut Port<M>) {
         let peer = beat.sender;
         if beat.follows {
-            self.add_follower(peer);
+            self.add_follower(peer, true);
         } else {
             self.keep_followers(|follower| follower.address != peer.address);
         }
@@ -229,11 +250,21 @@ impl Neighbours {
         self.learn(peer, port);
     }
 
-    fn add_follower(&mut self, peer: Descriptor) {
-        let follower =
-            Follower { address: peer.address, zone: peer.zone, home: peer.home, silent: 0 };
+    fn add_follower(&mut self, peer: Descriptor, has_followed: bool) {
+        let follower = Follower {
+            address: peer.address,
+            zone: peer.zone,
+            home: peer.home,
+            silent: 0,
+            has_followed,
+        };
         match self.followers.iter().position(|known| known.address == peer.address) {
-            Some(at) => self.followers[at] = follower,
+            Some(at) => {
+                let had_followed = self.followers[at].has_followed;
+                self.links_changed |= has_followed && !had_followed;
+                self.followers[at] =
+                    Follower { has_followed: has_followed || had_followed, ..follower };
+            }
             None if self.followers.len() < MOST_FOLLOWERS => {
                 self.followers.push(follower);
                 self.links_changed = true;
@@ -301,7 +332,7 @@ impl Neighbours {
     /// Answers a search.
     pub fn found<M: Message>(&mut self, asker: Descriptor, port: &mut Port<M>) {
         if !asker.zone.overlaps(self.table.me.zone) {
-            self.add_follower(asker);
+            self.add_follower(asker, false);
         }
         self.send_heartbeat(asker.address, Some(asker.home), port);
     }

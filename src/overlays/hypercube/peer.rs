@@ -181,7 +181,7 @@ impl Linked for Peer {
 
     fn react(&mut self, io: &mut Io) {
         if self.cube.take_link_change() {
-            io.set_monitored(&self.cube.neighbours().collect::<Vec<_>>());
+            io.set_monitored(&Vec::from_iter(self.cube.monitored()));
             if !std::mem::replace(&mut self.has_joined, true) {
                 io.joined();
             }

@@ -24,6 +24,13 @@ pub(super) struct Table {
     lost: Vec<Occupant>,
 }
 
+/// A change of links.
+#[derive(Default)]
+pub(super) struct Relinked {
+    /// Another peer that has lost a slot by it.
+    pub replaced: Option<Descriptor>,
+}
+
 impl Slot {
     /// Whether the link is to the very neighbour, or to whoever covers for it.
     pub fn is_exact(&self, home: Position) -> bool {
@@ -67,13 +74,17 @@ impl Table {
     }
 
     /// Puts a peer in the slots where it is better than what is there, and takes it out of those
-    /// that it has left. Returns whether any link has changed.
-    pub fn learn(&mut self, peer: Descriptor, is_suspected: impl Fn(Address) -> bool) -> bool {
+    /// that it has left. Returns `None` if no link has changed.
+    pub fn learn(
+        &mut self,
+        peer: Descriptor,
+        is_suspected: impl Fn(Address) -> bool,
+    ) -> Option<Relinked> {
         // All slots that link to one peer must agree on where it is, since a heartbeat looks at one.
         if self.links().any(|link| link.address == peer.address && link.version > peer.version) {
-            return false;
+            return None;
         }
-        let (me, mut changed) = (self.me, false);
+        let (me, mut changed) = (self.me, None::<Relinked>);
         for slot in &mut self.slots {
             let fits = slot.cell.zone.overlaps(peer.zone)
                 && !peer.zone.overlaps(me.zone)
@@ -89,7 +100,9 @@ impl Table {
             };
             if replaces {
                 self.lost.extend(slot.link.filter(|_| !fits).map(Occupant::from));
-                (slot.link, slot.missing, changed) = (fits.then_some(peer), 0, true);
+                let replaced = &mut changed.get_or_insert_default().replaced;
+                *replaced = slot.link.filter(|link| link.address != peer.address).or(*replaced);
+                (slot.link, slot.missing) = (fits.then_some(peer), 0);
             }
         }
         changed

@@ -59,7 +59,8 @@ impl FailureDetector {
     /// Monitors exactly these peers from now on.
     pub fn set(&mut self, peers: &[Address]) {
         self.all.retain(|monitored| peers.contains(&monitored.address));
-        self.numbers = self.all.iter().map(|monitored| monitored.address.peer()).collect();
+        self.numbers.clear();
+        self.numbers.extend(self.all.iter().map(|monitored| monitored.address.peer()));
         for &address in peers {
             if self.find(address).is_none() {
                 self.all.push(Monitored {
@@ -90,6 +91,10 @@ impl FailureDetector {
 
     pub fn is_suspect(&self, peer: Address) -> bool {
         self.find(peer).is_some_and(|monitored| monitored.silent >= SUSPECT_AFTER)
+    }
+
+    pub fn has_suspects(&self) -> bool {
+        self.all.iter().any(|monitored| monitored.silent >= SUSPECT_AFTER)
     }
 
     pub fn is_dead(&self, peer: Address) -> bool {

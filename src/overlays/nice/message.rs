@@ -2,7 +2,8 @@
 
 use super::hierarchy::{AncestorNews, Attach, AttachReply, Distance, Heartbeat, News, NotMember};
 use super::lookup::{
-    Comparison, GetReply, Loss, Packet, Probe, ProbeReply, PutReply, TransferReply, Want,
+    Claim, Comparison, GetReply, KeyCopy, Loss, Packet, Probe, ProbeReply, PutReply, TransferReply,
+    Want,
 };
 use super::multicast::Multicast;
 use super::trail::Trail;
@@ -110,6 +111,10 @@ pub(crate) enum Message {
     Want(Box<Want>),
     /// Copies were lost in a range that mirrors ours.
     Resync(Box<Loss>),
+    /// A holder in a range that mirrors ours has gone quiet.
+    Claim(Box<Claim>),
+    /// The answer to a claim.
+    Spares(Box<[KeyCopy]>),
     /// Keys of this cluster are still on their way to it.
     KeysComing,
     /// The answer to a search for mirrors: the sender's layer-0 cluster.

@@ -69,6 +69,12 @@ impl Linked for Node {
         }
     }
 
+    fn prefetch(&self, message: Option<&Message>) {
+        if let Self::Peer(peer) = self {
+            peer.lookup.prefetch(message, peer.hierarchy.membership());
+        }
+    }
+
     fn tick(&mut self, io: &mut Io) {
         let peer = match self {
             Self::Peer(peer) => peer,

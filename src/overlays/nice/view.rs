@@ -130,7 +130,8 @@ impl View {
 
     /// At layer 0, the member `skip` places after the successor of `local` on the ring.
     pub fn successor(&self, local: LocalId, skip: usize) -> Address {
-        let first = self.members.partition_point(|member| member.local < local);
+        // Counting waits for memory once, where a binary search would at each step.
+        let first = self.members.iter().filter(|member| member.local < local).count();
         self.members[(first + skip) % self.members.len()].address
     }
 

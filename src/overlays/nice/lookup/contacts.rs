@@ -98,6 +98,12 @@ struct Own {
     leads: Option<Leads>,
 }
 
+impl Probe {
+    pub(super) fn wants_leads(&self) -> bool {
+        self.leads.is_some()
+    }
+}
+
 impl Contacts {
     pub fn under(&self, cluster: ClusterId) -> Option<(Address, Duration)> {
         let (peer, micros) = self.find(cluster)?.best?;
@@ -115,6 +121,11 @@ impl Contacts {
         self.find(cluster)?.leads.as_ref()?.towards(key, replica, replicas)
     }
 
+    pub fn prefetch(&self, wholly: bool) {
+        prefetch(&*self.own);
+        prefetch(if wholly { &*self.all } else { &[] });
+    }
+
     fn find(&self, cluster: ClusterId) -> Option<&Contact> {
         self.all.iter().find(|contact| contact.cluster == cluster)
     }
@@ -129,7 +140,6 @@ impl Contacts {
         if membership.height() == 0 {
             return self.own.clear();
         }
-        prefetch(&*self.all);
         self.rebuild(membership);
         if !io.is_silence_telling() {
             return;
@@ -218,10 +228,6 @@ impl Contacts {
     /// Names a random peer under the cluster, if this one is under it.
     pub fn answer(&mut self, to: Address, probe: Probe, membership: &Membership, io: &mut Io) {
         let Probe { cluster, layer, sent, leads } = probe;
-        prefetch(&*self.own);
-        if leads.is_some() {
-            prefetch(&*self.all);
-        }
         // The list is a tick old at most, but a "no" must be up to date.
         let listed = self.own.get(usize::from(layer)).filter(|own| own.cluster == cluster);
         let is_inside =
@@ -268,7 +274,6 @@ impl Contacts {
 
     pub fn probed(&mut self, from: Address, reply: ProbeReply, io: &mut Io) {
         let ProbeReply { cluster, sent, other, leads } = reply;
-        prefetch(&*self.all);
         let Some(contact) = self.all.iter_mut().find(|contact| contact.cluster == cluster) else {
             return;
         };

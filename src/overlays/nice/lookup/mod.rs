@@ -16,12 +16,15 @@ pub(crate) mod planted;
 mod repair;
 mod requests;
 pub(super) mod route;
+mod standby;
 mod store;
 mod transfer;
 
 pub(super) use compare::Comparison;
 pub(super) use contacts::{Probe, ProbeReply};
+pub(super) use key::KeyCopy;
 pub(super) use packet::{GetReply, Loss, Packet, PutReply, TransferReply, Want};
+pub(super) use standby::Claim;
 
 use super::hierarchy::Membership;
 use super::message::{Message, Timer};
@@ -31,13 +34,15 @@ use super::{Io, Mode, Nice};
 use crate::overlays::link::LARGE_BYTES;
 use crate::{Address, Holding, Request, RequestId};
 use contacts::Contacts;
-use key::{CopyId, KeyCopy};
+use key::CopyId;
+use nicecube_actors::engine::prefetch;
 use ownership::Ownership;
 use packet::{Notice, Payload, SequenceNumber, Summary, Way};
 use planted::Bug;
 use repair::Repairer;
 use requests::Requests;
 use route::Router;
+use standby::Standby;
 use std::sync::Arc;
 use store::Store;
 use transfer::Transfers;
@@ -49,6 +54,7 @@ pub(super) struct Lookup {
     requests: Requests,
     transfers: Transfers,
     repairer: Repairer,
+    standby: Standby,
     /// How far this peer has passed on word of a hand-over in this tick. Every giver says the same,
     /// and many of them at once would fill thin links with it.
     told_up_to: Option<u64>,
@@ -63,6 +69,7 @@ impl Lookup {
             requests: Requests::new(io),
             transfers: Transfers::default(),
             repairer: Repairer::new(io),
+            standby: Standby::default(),
             told_up_to: None,
         }
     }
@@ -91,6 +98,7 @@ impl Lookup {
         self.told_up_to = None;
         if membership.settings().mode == Mode::Tuned {
             self.contacts.tick(membership, io);
+            self.standby.tick(&Router::new(membership, &self.contacts), io);
         }
         let router = Router::new(membership, &self.contacts);
         self.transfers.tick(&mut self.store, &router, io);
@@ -131,6 +139,12 @@ impl Lookup {
             }
             Message::Want(wanted) => self.repairer.send_wanted(from, *wanted, &self.store, io),
             Message::Resync(loss) => self.repairer.rebuild(*loss, &self.store, &router, io),
+            Message::Claim(claim) => {
+                standby::send_spares(*claim, &self.store, membership.settings().replicas, io)
+            }
+            Message::Spares(copies) if !membership.is_leaving() => {
+                self.store.carry(copies.into_vec(), membership.view(0), io.me())
+            }
             Message::Mirror(view) => self.repairer.mirror_found(&view, &self.store, &router, io),
             Message::Compare(theirs) => compare::answer(from, &theirs, &self.store, membership, io),
             Message::KeysComing => self.ownership.keys_coming(),
@@ -145,6 +159,22 @@ impl Lookup {
                 };
                 self.serve(*packet, membership, io);
             }
+        }
+    }
+
+    /// For a message, or with none for a tick.
+    pub fn prefetch(&self, message: Option<&Message>, membership: &Membership) {
+        match message {
+            Some(Message::Get(packet)) => {
+                if let Payload::Get { key, path, .. } = &packet.payload {
+                    prefetch(&*key.name);
+                    prefetch(&**path);
+                }
+                membership.view(0).into_iter().for_each(|view| prefetch(&*view.members));
+            }
+            Some(Message::Probe(probe)) => self.contacts.prefetch(probe.wants_leads()),
+            Some(Message::ProbeReply(_)) | None => self.contacts.prefetch(true),
+            Some(_) => {}
         }
     }
 

@@ -3,6 +3,7 @@
 use super::key::mirrors;
 use super::packet::{Loss, Notice, Packet, Payload, SequenceNumber};
 use super::route::Router;
+use super::standby::Claim;
 use crate::Address;
 use crate::overlays::nice::Io;
 use crate::overlays::nice::message::Message;
@@ -25,6 +26,10 @@ impl Notice {
             Self::Failure(lost) => {
                 let resync = Message::Resync(Box::new(Loss { range: lost, witness: origin }));
                 view.addresses().for_each(|member| io.send(member, resync.clone()))
+            }
+            Self::Suspicion(share) => {
+                let claim = Message::Claim(Box::new(Claim { share, heir: origin }));
+                view.addresses().for_each(|member| io.send(member, claim.clone()))
             }
             Self::HandingOver => {
                 view.addresses().for_each(|member| io.send_reliably(member, Message::KeysComing))

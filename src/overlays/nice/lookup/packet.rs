@@ -1,6 +1,7 @@
 //! What is routed by global ID.
 
 use super::key::{CopyId, Key, KeyCopy, Record, Replica, Version};
+use super::standby::Share;
 use crate::overlays::nice::message::Message;
 use crate::overlays::nice::range::Range;
 use crate::overlays::nice::trail::Trail;
@@ -83,6 +84,8 @@ pub(crate) enum Way {
 pub(crate) enum Notice {
     /// Copies were lost in that range, which this one mirrors.
     Failure(Range),
+    /// The origin would inherit these copies from a suspect, and this range mirrors them.
+    Suspicion(Share),
     /// The origin still has many keys to hand over to this range.
     HandingOver,
     /// The origin asks for the cluster's view, to compare copies with its members.
@@ -184,7 +187,7 @@ impl Packet {
             Payload::Put(_) => Message::Put(self),
             Payload::Transfer(_) => Message::Transfer(self),
             Payload::Digest(_) => Message::Digest(self),
-            Payload::Notice(Notice::Failure(_), _) => Message::Repair(self),
+            Payload::Notice(Notice::Failure(_) | Notice::Suspicion(_), _) => Message::Repair(self),
             Payload::Notice(Notice::HandingOver, _) => Message::HandingOver(self),
             Payload::Notice(Notice::FindMirrors, _) => Message::FindMirrors(self),
         }

@@ -135,6 +135,12 @@ impl Store {
         entry.received = entry.received.with(replica);
     }
 
+    /// Takes copies that belong elsewhere, as far as this peer knows.
+    pub fn carry(&mut self, copies: Vec<KeyCopy>, view: Option<&SharedView>, me: Address) {
+        copies.into_iter().for_each(|copy| self.merge(copy));
+        self.reassign(view, me);
+    }
+
     /// Works out which copies belong here under a new view, or under none.
     pub fn reassign(&mut self, view: Option<&SharedView>, me: Address) {
         let replicas = self.settings.replicas;
