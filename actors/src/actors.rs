@@ -3,7 +3,7 @@
 use crate::event::{Command, Event, Happening, Input};
 use crate::host::{Host, ThreadState};
 use crate::prefetch::{Location, prefetch};
-use crate::{Address, Fate, Protocol, Request, RequestError, Time};
+use crate::{Address, Fate, Protocol, RequestError, Time};
 use actix::Addr;
 use actix::dev::ContextFut;
 use futures::FutureExt;
@@ -19,6 +19,8 @@ const MAILBOX_BYTES: usize = 96;
 const TASK_HEADER_BYTES: usize = 64;
 /// How many turns before its own an actor is fetched.
 const AHEAD: usize = 3;
+/// So few actors stay in the cache by themselves.
+const MOST_IN_CACHE: usize = 150;
 
 struct Running<P: Protocol> {
     address: Address,
@@ -106,6 +108,9 @@ impl<P: Protocol> Actors<P> {
         let turns = &mut self.state.borrow_mut().turns;
         turns.tasks.clear();
         turns.fetched = 0;
+        if self.latest.len() <= MOST_IN_CACHE {
+            return;
+        }
         events.iter().for_each(|event| event.input.prefetch());
         for running in events.iter().filter_map(|event| self.find(event.to)) {
             running.mailbox.prefetch(MAILBOX_BYTES);
@@ -116,11 +121,6 @@ impl<P: Protocol> Actors<P> {
     }
 
     fn send(&mut self, event: Event<P>) {
-        if let Input::Command(command) = &event.input
-            && let Command::Request(_, Request::Get(key)) = &**command
-        {
-            prefetch(&**key);
-        }
         if event.is_start() {
             self.spawn(event.to, event.at);
         }

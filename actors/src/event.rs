@@ -37,6 +37,20 @@ pub struct Observation {
     pub what: Happening,
 }
 
+impl Observation {
+    /// Starts to fetch what a get has behind pointers, which another thread has last touched.
+    pub fn prefetch(&self) {
+        match &self.what {
+            Happening::Started(_, Request::Get(key)) => prefetch(&**key),
+            Happening::Finished(_, Ok(Reply { value: Some(value), path, .. })) => {
+                value.first().into_iter().for_each(prefetch);
+                prefetch(&**path);
+            }
+            _ => {}
+        }
+    }
+}
+
 /// The kinds of [`Observation`].
 #[derive(Debug)]
 pub enum Happening {
@@ -52,6 +66,8 @@ pub enum Happening {
     Used(Box<Usage>),
     /// A [`Requester`](crate::engine::Requester) made a request of the peer.
     Asked(RequestId, Request),
+    /// A request of the backlog was made of the peer.
+    Started(RequestId, Request),
     /// The peer measured a figure of its own.
     Recorded(&'static str, f64),
     /// A request is about to end well, though no message has come since that time. A pause counts
@@ -154,7 +170,10 @@ impl<P: Protocol> Input<P> {
     pub fn prefetch(&self) {
         match self {
             Self::Message(message) => message.prefetch(),
-            Self::Command(command) => prefetch(&**command),
+            Self::Command(command) => match &**command {
+                Command::Request(_, Request::Get(key)) => prefetch(&**key),
+                _ => {}
+            },
             _ => {}
         }
     }

@@ -6,6 +6,7 @@
 mod access;
 mod actors;
 mod address;
+mod backlog;
 mod calendar;
 mod clocks;
 mod content;

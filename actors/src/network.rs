@@ -1,16 +1,17 @@
 //! The handle through which one thread drives all the others.
 
 use crate::access::Access;
+use crate::backlog::Backlog;
 use crate::clocks::Clocks;
 use crate::event::{Command, Happening, Inspected, Inspection, Observation};
 use crate::latency::Delays;
 use crate::requester::{Intake, Requester};
-use crate::shard::{self, COMMANDS_AT_ONCE, Neighbour, Order, Plan, Progress, Timed};
+use crate::shard::{self, Neighbour, Order, Plan, Progress, Timed};
 use crate::trace::Scope;
 use crate::traffic::Traffic;
 use crate::{
     Address, Clock, Fault, FaultId, PeerId, Protocol, Request, RequestError, RequestId, Ticket,
-    Time, spin,
+    Time,
 };
 use crossbeam_channel::{Receiver, Sender, unbounded};
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
@@ -73,7 +74,6 @@ pub struct Network(Arc<Mutex<Driver>>);
 pub(crate) struct Driver {
     options: Options,
     epoch: Option<Instant>,
-    cores: usize,
     /// Virtual clock: the millisecond that has been reached.
     reached: u64,
     orders: Vec<Sender<Order>>,
@@ -82,6 +82,9 @@ pub(crate) struct Driver {
     /// Real clock: for requesters to tell of their requests.
     asked: Option<Sender<Progress>>,
     intake: Arc<Intake>,
+    backlog: Backlog,
+    /// Whether the backlog may have requests for peers that are going.
+    has_departures: bool,
     unsent: Vec<Vec<Timed>>,
     observed: Vec<Observation>,
 }
@@ -99,15 +102,14 @@ impl Network {
         let mut driver = Driver {
             options: options.clone(),
             epoch,
-            cores: epoch
-                .and_then(|_| std::thread::available_parallelism().ok())
-                .map_or(1, usize::from),
             reached: 0,
             orders: Vec::new(),
             progress,
             threads: Vec::new(),
             asked: epoch.map(|_| report.clone()),
             intake: Arc::default(),
+            backlog: Backlog::new(),
+            has_departures: false,
             unsent: (0..options.threads).map(|_| Vec::new()).collect(),
             observed: Vec::new(),
         };
@@ -122,6 +124,7 @@ impl Network {
                 progress: report.clone(),
                 neighbours,
                 intake: Arc::clone(&driver.intake),
+                backlog: driver.backlog.receiver.clone(),
             };
             let named = std::thread::Builder::new().name(format!("nicecube-{thread}"));
             driver.orders.push(order);
@@ -135,7 +138,7 @@ impl Network {
         self.driver().now()
     }
 
-    /// Queues a command. It goes out with the next call that waits or flushes, if not before.
+    /// Queues a command. It goes out with the next call that waits or flushes.
     pub fn command(&self, at: Time, to: Address, command: Command) {
         let mut driver = self.driver();
         match (&command, driver.epoch) {
@@ -144,6 +147,7 @@ impl Network {
             }
             (Command::Leave | Command::Crash { .. }, Some(_)) => {
                 driver.intake.running.remove(&to.peer());
+                driver.has_departures = true;
             }
             _ => {}
         }
@@ -180,6 +184,37 @@ impl Network {
         driver.request(at, to, id, request);
         driver.flush();
         ticket
+    }
+
+    /// Real clock: from now on the threads start requests of the backlog while fewer than these
+    /// are under way. Each shows as [`Happening::Started`].
+    pub fn keep_under_way(&self, requests: usize) {
+        let driver = self.driver();
+        for (thread, orders) in driver.orders.iter().enumerate() {
+            let share = (requests + thread) / driver.options.threads;
+            orders.send(Order::Room(share as isize)).expect(THREAD_LOST);
+        }
+    }
+
+    /// How many requests the backlog should be given now.
+    pub fn backlog_shortfall(&self) -> usize {
+        let driver = &mut *self.driver();
+        if std::mem::take(&mut driver.has_departures) {
+            let running =
+                |asker: Address| driver.intake.running.get(&asker.peer()).map(|life| life.0);
+            driver.backlog.retain(|asker| running(asker) == Some(asker));
+        }
+        driver.backlog.shortfall()
+    }
+
+    /// Adds to the backlog.
+    pub fn enqueue(&self, to: Address, request: Request) {
+        self.driver().backlog.push((to, request));
+    }
+
+    /// Drops the requests of the backlog.
+    pub fn clear_backlog(&self) {
+        self.driver().backlog.retain(|_| false);
     }
 
     /// Sends the queued commands.
@@ -263,11 +298,7 @@ impl Driver {
 
     fn command(&mut self, at: Time, to: Address, number: u64, command: Command) {
         let at = at.max(Time::from_millisecond(self.reached));
-        let unsent = &mut self.unsent[self.options.thread_of(to.peer())];
-        unsent.push((at, to, number, command));
-        if self.epoch.is_some() && unsent.len() >= COMMANDS_AT_ONCE {
-            self.flush();
-        }
+        self.unsent[self.options.thread_of(to.peer())].push((at, to, number, command));
     }
 
     fn request(
@@ -339,15 +370,8 @@ impl Driver {
         let left = || (until - Time::ZERO).saturating_sub(epoch.elapsed());
         if stop == Stop::OnTime {
             std::thread::sleep(left());
-        } else {
-            let is_busy = self.intake.under_way.load(Relaxed) >= COMMANDS_AT_ONCE;
-            let has_core = self.options.threads < self.cores;
-            spin::until(if is_busy && has_core { spin::SHORT } else { 0 }, || {
-                !self.progress.is_empty()
-            });
-            self.observed.extend(
-                self.progress.recv_timeout(left()).into_iter().flat_map(|it| it.observations),
-            );
+        } else if let Ok(progress) = self.progress.recv_timeout(left()) {
+            self.observed.extend(progress.observations);
         }
         for progress in self.progress.try_iter().take(self.progress.len()) {
             self.observed.extend(progress.observations);

@@ -12,7 +12,7 @@ use crate::trace::{Scope, Tag, Tracer};
 use crate::traffic::Traffic;
 use crate::{Address, Clock, Fate, FaultId, Message, PeerId, Protocol, Time, content};
 use std::any::Any;
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, VecDeque};
 use std::time::Duration;
 
 /// The IPv4 and UDP headers, counted with every message.
@@ -49,6 +49,8 @@ pub(crate) struct Post<P: Protocol> {
     pub calendar: Calendar<Event<P>>,
     /// Real clock: events that take no time, and skip the calendar.
     pub ready: Vec<Event<P>>,
+    /// Real clock: the same, of the driver's commands.
+    pub commands: VecDeque<Event<P>>,
     /// Events for each other thread.
     pub outgoing: Vec<Vec<Event<P>>>,
     pub observations: Vec<Observation>,
@@ -66,6 +68,7 @@ impl<P: Protocol> Post<P> {
             tracer: None,
             calendar: Calendar::new(),
             ready: Vec::new(),
+            commands: VecDeque::new(),
             outgoing: (0..options.threads).map(|_| Vec::new()).collect(),
             observations: Vec::new(),
             traffic: Traffic::default(),
@@ -218,14 +221,17 @@ impl<P: Protocol> Post<P> {
 
     /// Queues an event for an actor of this thread.
     pub fn accept(&mut self, now: Time, event: Event<P>) {
-        if self.options.clock == Clock::Real && event.at <= now {
-            self.ready.push(event);
-        } else {
+        if self.options.clock == Clock::Virtual || event.at > now {
             self.calendar.push(event.at.millisecond(), event);
+        } else if matches!(event.input, Input::Command(_)) {
+            self.commands.push_back(event);
+        } else {
+            self.ready.push(event);
         }
     }
 
-    fn route(&mut self, now: Time, event: Event<P>) {
+    /// Queues an event for an actor of any thread.
+    pub fn route(&mut self, now: Time, event: Event<P>) {
         match self.options.thread_of(event.to.peer()) {
             thread if thread == self.thread => self.accept(now, event),
             thread => self.outgoing[thread].push(event),

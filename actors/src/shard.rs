@@ -1,6 +1,7 @@
 //! One thread: an actix arbiter with its share of the actors, and the pump that feeds them.
 
 use crate::actors::Actors;
+use crate::backlog::Queued;
 use crate::context::Outbox;
 use crate::event::{
     Command, DRIVER, Event, Handling, Happening, Input, Inspected, Inspection, Observation,
@@ -11,17 +12,20 @@ use crate::post::Post;
 use crate::requester::Intake;
 use crate::trace::Scope;
 use crate::traffic::Traffic;
-use crate::{Address, Fault, FaultId, Protocol, Time, spin};
+use crate::{Address, Fault, FaultId, Protocol, RequestId, Time, spin};
 use crossbeam_channel::{Receiver, Select, Sender, TryRecvError};
 use std::cell::RefCell;
 use std::collections::BTreeMap;
 use std::rc::Rc;
 use std::sync::Arc;
+use std::sync::atomic::Ordering::Relaxed;
 use std::time::{Duration, Instant};
 
-/// Real clock: commands go out, and are taken in, so many at a time. Requests then overlap with the
-/// driver's work on others, where in one batch each side would wait for the other.
-pub(crate) const COMMANDS_AT_ONCE: usize = 32;
+/// Real clock: the commands that are handled in one round. A request's reply then comes while its
+/// asker is still in the cache.
+const COMMANDS_AT_ONCE: usize = 16;
+/// Real clock: after so many events without a pause, more are likely to come at once.
+const BUSY: usize = 8;
 
 /// A command with its time, its target and its place in the driver's order.
 pub(crate) type Timed = (Time, Address, u64, Command);
@@ -33,6 +37,8 @@ pub(crate) enum Order {
     /// Ends one fault, or else all.
     Heal(Option<FaultId>),
     Trace(Scope),
+    /// Real clock: keep so many more requests of the backlog under way.
+    Room(isize),
     Quit,
     /// Virtual clock: run up to a millisecond at most.
     Run {
@@ -75,6 +81,7 @@ pub(crate) struct Plan<P: Protocol> {
     pub progress: Sender<Progress>,
     pub neighbours: Vec<Neighbour<P>>,
     pub intake: Arc<Intake>,
+    pub backlog: Receiver<Queued>,
 }
 
 struct Shard<P: Protocol> {
@@ -82,6 +89,8 @@ struct Shard<P: Protocol> {
     state: Rc<RefCell<ThreadState<P>>>,
     actors: Actors<P>,
     due: Vec<Event<P>>,
+    /// Real clock: how many requests of the backlog it may start. Any that ends here makes room.
+    room: isize,
 }
 
 /// The body of a thread.
@@ -104,7 +113,7 @@ pub(crate) fn run<P: Protocol>(plan: Plan<P>) {
         };
         let state = Rc::new(RefCell::new(state));
         let mut shard =
-            Shard { plan, actors: Actors::new(Rc::clone(&state)), state, due: Vec::new() };
+            Shard { plan, actors: Actors::new(Rc::clone(&state)), state, due: Vec::new(), room: 0 };
         match shard.plan.epoch {
             Some(epoch) => shard.follow_real_clock(epoch).await,
             None => shard.follow_virtual_clock().await,
@@ -173,36 +182,53 @@ impl<P: Protocol> Shard<P> {
     async fn follow_real_clock(&mut self, epoch: Instant) -> Option<()> {
         let (now, mut handled) = (|| Time::ZERO + epoch.elapsed(), 0);
         loop {
-            let enough = self.state.borrow().post.ready.len() + COMMANDS_AT_ONCE;
             for _ in 0..self.plan.orders.len().max(1) {
                 match self.plan.orders.try_recv() {
                     Ok(order) => self.obey(order, now()).await?,
                     Err(TryRecvError::Empty) => break,
                     Err(TryRecvError::Disconnected) => return None,
                 }
-                if self.state.borrow().post.ready.len() >= enough {
-                    break;
-                }
             }
             self.collect_due(now);
             let is_idle = self.due.is_empty();
             handled += self.due.len();
             self.actors.deliver(&mut self.due).await;
+            let has_started = self.start_queued(now());
             // The driver hears first, so that it never sees an effect before its cause.
             if !self.state.borrow().post.observations.is_empty() {
                 self.report(0)?;
             }
             for neighbour in &self.plan.neighbours {
-                let events =
-                    take_sized(&mut self.state.borrow_mut().post.outgoing[neighbour.thread]);
-                if !events.is_empty() {
+                let outgoing = &mut self.state.borrow_mut().post.outgoing[neighbour.thread];
+                if !outgoing.is_empty() {
+                    let events = take_sized(outgoing);
                     neighbour.to.send(Batch { events, next: 0, stops: false }).ok()?;
                 }
             }
-            if is_idle && self.plan.orders.is_empty() {
-                self.idle(epoch, std::mem::take(&mut handled) >= COMMANDS_AT_ONCE / 4);
+            if is_idle && !has_started {
+                self.idle(epoch, std::mem::take(&mut handled) >= BUSY);
             }
         }
+    }
+
+    /// Fills the room that there is from the backlog. Returns whether it has started any.
+    fn start_queued(&mut self, now: Time) -> bool {
+        let (post, intake) = (&mut self.state.borrow_mut().post, &self.plan.intake);
+        self.room += post
+            .observations
+            .iter()
+            .filter(|seen| matches!(seen.what, Happening::Finished(..)))
+            .count() as isize;
+        let room = self.room;
+        for (to, request) in self.plan.backlog.try_iter().take(room.max(0) as usize) {
+            let id = RequestId(intake.next_number());
+            post.observe(now, to, Happening::Started(id, request.clone()));
+            let input = Input::Command(Box::new(Command::Request(id, request)));
+            post.route(now, Event { at: now, to, from: DRIVER, sequence: id.0, input });
+            self.room -= 1;
+        }
+        intake.under_way.fetch_add((room - self.room) as usize, Relaxed);
+        self.room < room
     }
 
     fn collect_due(&mut self, now: impl Fn() -> Time) {
@@ -213,17 +239,25 @@ impl<P: Protocol> Shard<P> {
         }
         take_in_order(post, now().millisecond(), &mut self.due);
         self.due.append(&mut post.ready);
+        self.due.extend(post.commands.drain(..post.commands.len().min(COMMANDS_AT_ONCE)));
     }
 
     /// Sleeps until the next event is due or a channel has something.
     fn idle(&self, epoch: Instant, was_busy: bool) {
-        let Plan { orders, neighbours, .. } = &self.plan;
-        let has_mail = || !orders.is_empty() || neighbours.iter().any(|it| !it.from.is_empty());
+        let Plan { orders, neighbours, backlog, .. } = &self.plan;
+        let has_mail = || {
+            !orders.is_empty()
+                || self.room > 0 && !backlog.is_empty()
+                || neighbours.iter().any(|it| !it.from.is_empty())
+        };
         spin::until(if was_busy { spin::SHORT } else { 0 }, has_mail);
         let next = self.state.borrow().post.next_busy().saturating_add(1);
         let wait = Duration::from_millis(next).saturating_sub(epoch.elapsed());
         let mut select = Select::new();
-        select.recv(&self.plan.orders);
+        select.recv(orders);
+        if self.room > 0 {
+            select.recv(backlog);
+        }
         for neighbour in &self.plan.neighbours {
             select.recv(&neighbour.from);
         }
@@ -235,6 +269,7 @@ impl<P: Protocol> Shard<P> {
             Order::Commands(commands) => {
                 let post = &mut self.state.borrow_mut().post;
                 for (at, to, sequence, command) in commands {
+                    self.room -= isize::from(matches!(command, Command::Request(..)));
                     let input = Input::Command(Box::new(command));
                     let event = Event { at, to, from: DRIVER, sequence, input };
                     // A start waits in the calendar for its millisecond to pass, and what
@@ -261,6 +296,7 @@ impl<P: Protocol> Shard<P> {
                 reply.send(self.inspect(what, only.as_deref(), now).await).ok()?;
             }
             Order::Count(reply) => reply.send(self.state.borrow().post.traffic.clone()).ok()?,
+            Order::Room(more) => self.room += more,
             Order::Quit => return None,
             Order::Run { .. } => unreachable!("only the virtual clock is told to run"),
         }
@@ -280,7 +316,7 @@ impl<P: Protocol> Shard<P> {
     }
 
     fn report(&mut self, reached: u64) -> Option<()> {
-        let observations = std::mem::take(&mut self.state.borrow_mut().post.observations);
+        let observations = take_sized(&mut self.state.borrow_mut().post.observations);
         self.plan.intake.waiters.notify(&observations);
         self.plan.progress.send(Progress { observations, reached }).ok()
     }

@@ -54,13 +54,12 @@ pub(super) fn run(options: &Options, catalogue: &Catalogue) -> Result<bool, Erro
     let plan = scenario.plan()?;
     terminal::warn(&plan.warnings);
 
-    let bar = terminal::bar(plan.length().as_secs_f64() as u64, "s");
-    let watcher = &mut Watcher(bar.clone());
+    let mut watcher = Watcher::new(&plan);
     let report = match &options.choice.out {
-        Some(folder) => scenario.record(&plan, folder, watcher),
-        None => plan.play(Keep::default(), watcher).map(|played| played.report),
+        Some(folder) => scenario.record(&plan, folder, &mut watcher),
+        None => plan.play(Keep::default(), &mut watcher).map(|played| played.report),
     };
-    bar.finish_and_clear();
+    drop(watcher);
     let report = report?;
     terminal::warn(&report.warnings[plan.warnings.len()..]);
     if options.json {

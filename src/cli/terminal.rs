@@ -2,9 +2,9 @@
 
 use crate::Time;
 use crate::report::Tone;
-use crate::scenario::Observer;
+use crate::scenario::{Observer, Plan};
 use console::style;
-use indicatif::{ProgressBar, ProgressStyle};
+use indicatif::{HumanDuration, ProgressBar, ProgressStyle};
 use std::fmt::Display;
 use std::io::Write;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
@@ -86,13 +86,42 @@ pub(super) fn bar(length: u64, unit: &str) -> ProgressBar {
 }
 
 /// Stops a run at Ctrl-C, and shows its progress.
-pub(super) struct Watcher(pub ProgressBar);
+pub(super) struct Watcher<'p> {
+    plan: &'p Plan,
+    bar: ProgressBar,
+}
 
-impl Observer for Watcher {
+impl<'p> Watcher<'p> {
+    const STEPS: f64 = 1e6;
+
+    pub fn new(plan: &'p Plan) -> Self {
+        let style = ProgressStyle::with_template("{msg:>12} {wide_bar} {prefix}")
+            .expect("a valid template");
+        Self { plan, bar: ProgressBar::new(Self::STEPS as u64).with_style(style) }
+    }
+}
+
+impl Drop for Watcher<'_> {
+    fn drop(&mut self) {
+        self.bar.finish_and_clear();
+    }
+}
+
+impl Observer for Watcher<'_> {
     fn progress(&mut self, now: Time, phase: &'static str) -> bool {
-        self.0.set_position(now.as_secs_f64() as u64);
-        if self.0.message() != phase {
-            self.0.set_message(phase);
+        if !self.bar.is_hidden() {
+            let (done, length) = (self.plan.share_done(now), self.plan.length());
+            self.bar.set_position((done * Self::STEPS) as u64);
+            let mut place =
+                format!("{:.0}/{:.0} s", now.min(length).as_secs_f64(), length.as_secs_f64());
+            // What follows the last second has no measure to go by.
+            if now < length {
+                place += &format!(", {:#} left", HumanDuration(self.bar.eta()));
+            }
+            if (self.bar.message().as_str(), self.bar.prefix()) != (phase, place.clone()) {
+                self.bar.set_message(phase);
+                self.bar.set_prefix(place);
+            }
         }
         !is_interrupted()
     }

@@ -10,7 +10,6 @@ use crate::overlay::Op;
 use crate::{
     Address, Overlay, PeerId, Promise, Reply, Request, RequestError, RequestId, Table, Time,
 };
-use nicecube_actors::engine::{Happening, prefetch};
 use std::sync::Arc;
 
 struct Open {
@@ -122,16 +121,6 @@ impl Recorder {
             self.open.get(&id)
         {
             self.judge.service.written_unprompted(id, by, silence, &self.judge.lives);
-        }
-    }
-
-    /// Starts to fetch what judging a reply will read, which another thread has written.
-    pub(super) fn prefetch(&self, happening: &Happening) {
-        if let Happening::Finished(id, Ok(reply)) = happening {
-            reply.value.iter().for_each(|value| prefetch(&value[..value.len().min(1)]));
-            prefetch(&*reply.path);
-            let key = self.open.get(id).and_then(|open| key_and_value(&open.request));
-            key.into_iter().for_each(|(key, _)| prefetch(&**key));
         }
     }
 

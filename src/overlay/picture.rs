@@ -4,6 +4,8 @@ use serde::Serialize;
 
 /// Places are kept in these parts of a side, which is finer than any screen.
 const PARTS: f64 = 100_000.0;
+/// About half a pixel, in parts.
+const SLIVER: u32 = 40;
 /// The share of the picture's width that a letter takes, and of its height that a line does.
 const LETTER: [f64; 2] = [7.0 / 1126.0, 14.0 / 380.0];
 
@@ -50,7 +52,17 @@ impl Picture {
             Shade::Overlap => -1,
             Shade::Gap => -2,
         };
-        self.tiles.push((parts([corner[0], corner[1], size[0], size[1]]), shade, label));
+        let place @ [left, top, width, height] = parts([corner[0], corner[1], size[0], size[1]]);
+        // Sound slivers in a row are drawn as one, or a million peers would make a page too large to open.
+        if let Some(([start, row, length, tall], 0.., _)) = self.tiles.last_mut()
+            && (*row, *tall) == (top, height)
+            && shade >= 0
+            && (*start + *length).abs_diff(left) <= 1
+            && *length + width < SLIVER
+        {
+            return *length = (left + width).saturating_sub(*start);
+        }
+        self.tiles.push((place, shade, label));
     }
 
     /// A line, under the tiles.

@@ -32,6 +32,10 @@ pub(crate) struct Plan {
     pub(super) events: Vec<(Time, Verb, Action)>,
 }
 
+/// A join costs about as much as so many heartbeats of a peer that is in.
+#[cfg(feature = "cli")]
+const JOIN_HEARTBEATS: f64 = 25.0;
+
 impl Plan {
     pub(super) fn new(scenario: &Scenario) -> Result<Self, Error> {
         let (spec, source) = (&scenario.spec, &scenario.source);
@@ -183,5 +187,19 @@ impl Plan {
 
     pub fn length(&self) -> Time {
         self.phases[2]
+    }
+
+    /// About what share of the run's work is done at a time. A virtual second takes the longer
+    /// the more peers there are, and most of all while they arrive.
+    #[cfg(feature = "cli")]
+    pub fn share_done(&self, now: Time) -> f64 {
+        let growth = self.phases[0].as_secs_f64() / 2.0;
+        let join = JOIN_HEARTBEATS * self.setup.overlay.period().as_secs_f64();
+        let work = |time: f64| {
+            let arrived = if time < growth { time / growth } else { 1.0 };
+            let lived = arrived * time.min(growth) / 2.0 + (time - growth).max(0.0);
+            if self.setup.clock == crate::Clock::Real { time } else { arrived * join + lived }
+        };
+        (work(now.as_secs_f64()) / work(self.length().as_secs_f64())).min(1.0)
     }
 }

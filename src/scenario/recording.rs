@@ -47,6 +47,7 @@ impl Scenario {
         let command =
             can_explain.then(|| format!("explain {} ID", shell_word(&path.display().to_string())));
         let diagnosis = plan.investigate(&mut played, command, observer)?;
+        observer.progress(plan.length(), "writing");
         played.history.close().map_err(Error::at(&path.join(HISTORY)))?;
         played
             .trace_file

@@ -104,7 +104,7 @@ impl Workload {
         })
     }
 
-    pub fn put(&self, key: u64, world: &World) -> Request {
+    pub fn put(&self, key: u64, world: &mut World) -> Request {
         let key = name(key);
         let value = world.recorder.judge.ledger.fresh_value(&key, self.value_bytes);
         Request::Put(key, value)
@@ -114,7 +114,7 @@ impl Workload {
         self.ops[random.sample(&self.weights)]
     }
 
-    pub fn draw(&self, world: &World, random: &mut Dice) -> Request {
+    pub fn draw(&self, world: &mut World, random: &mut Dice) -> Request {
         let key = match &self.popularity {
             Some(popularity) => random.sample(popularity) as u64 - 1,
             None => random.random_range(0..self.keys.max(1)),
@@ -138,5 +138,5 @@ fn is_built_in(name: &str) -> bool {
 }
 
 fn name(key: u64) -> Arc<str> {
-    format!("key-{key}").into()
+    ["key-", itoa::Buffer::new().format(key)].concat().into()
 }

@@ -32,6 +32,7 @@ const PEERS_WORTH_THREADS: u64 = 5000;
 const INSTANT: Duration = Duration::from_micros(1);
 /// Real clock: the longest that the driver does not look at what has happened.
 const REAL_STEP: Duration = Duration::from_millis(10);
+const PREFETCHED_AHEAD: usize = 8;
 
 #[derive(Clone)]
 pub(crate) struct Setup {
@@ -227,9 +228,15 @@ impl World {
                 Clock::Virtual => self.crashes.first().map_or(until, |crash| *crash + INSTANT),
                 _ => self.now() + REAL_STEP,
             };
-            let observations = self.network.advance(next.min(until), stop);
-            observations.iter().for_each(|seen| self.recorder.prefetch(&seen.what));
-            observations.into_iter().for_each(|seen| self.observe(seen));
+            let mut observations = self.network.advance(next.min(until), stop).into_iter();
+            while let Some(observation) = observations.next() {
+                observations
+                    .as_slice()
+                    .get(PREFETCHED_AHEAD)
+                    .into_iter()
+                    .for_each(Observation::prefetch);
+                self.observe(observation);
+            }
             let now = self.now();
             while self.crashes.first().is_some_and(|crash| *crash < now) {
                 self.crashes.pop_first();
@@ -286,6 +293,9 @@ impl World {
             Happening::Used(usage) => statistics.add_usage(peer.peer(), *usage),
             Happening::Asked(id, request) => {
                 self.record(id, peer.peer(), request, at, Phase::Unmeasured)
+            }
+            Happening::Started(id, request) => {
+                self.record(id, peer.peer(), request, at, Phase::Measured)
             }
             Happening::Recorded(name, value) => {
                 statistics.recorded.entry(name).or_default().add(value)

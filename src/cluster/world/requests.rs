@@ -32,6 +32,27 @@ impl World {
         true
     }
 
+    /// Real clock: the threads are to keep so many requests under way, from a backlog.
+    pub fn keep_under_way(&self, requests: usize) {
+        self.network.keep_under_way(requests);
+    }
+
+    /// Fills the backlog, each request for a random peer that has joined. Returns whether there was one.
+    pub fn fill_backlog(&mut self, mut draw: impl FnMut(&mut Self) -> Request) -> bool {
+        for _ in 0..self.network.backlog_shortfall() {
+            let Some(asker) = self.roster.any_joined(self.dice.askers.next_u64()) else {
+                return false;
+            };
+            let request = draw(self);
+            self.network.enqueue(asker, request);
+        }
+        true
+    }
+
+    pub fn clear_backlog(&self) {
+        self.network.clear_backlog();
+    }
+
     fn request_at(&mut self, at: Time, address: Address, request: Request, phase: Phase) {
         let id = self.network.request(at, address, request.clone());
         self.record(id, address.peer(), request, at, phase);

@@ -41,7 +41,7 @@ struct Account {
     standing: Vec<Write>,
     versions: Versions,
     is_acknowledged: bool,
-    /// The values `key#1` to `key#n` were written. Counting them keeps a long run's memory flat.
+    /// The values `key#1` to `key#n` were written, or drawn to be. Counting them keeps a long run's memory flat.
     numbered: u64,
     other_values: BTreeSet<Content>,
     holders: Vec<Address>,
@@ -113,9 +113,12 @@ impl Ledger {
         keys
     }
 
-    /// A value that has not been written to this key before, padded to at least `size`.
-    pub fn fresh_value(&self, key: &str, size: usize) -> Bytes {
-        let number = self.accounts.get(key).map_or(0, |account| account.numbered) + 1;
+    /// A value that this key has not been given before, padded to at least `size`.
+    pub fn fresh_value(&mut self, key: &str, size: usize) -> Bytes {
+        let number = self.accounts.get_mut(key).map_or(1, |account| {
+            account.numbered += 1;
+            account.numbered
+        });
         let mut value = format!("{key}#{number}").into_bytes();
         value.resize(size.max(value.len()), 0);
         value.into()
@@ -131,7 +134,9 @@ impl Ledger {
         let (account, content) =
             (self.accounts.entry(Arc::clone(key)).or_default(), content(value));
         match value.map(|value| number_in(key, value)) {
-            Some(Some(number)) if number == account.numbered + 1 => account.numbered = number,
+            Some(Some(number)) if number <= account.numbered + 1 => {
+                account.numbered = account.numbered.max(number)
+            }
             Some(_) => drop(account.other_values.insert(content)),
             None => {}
         }

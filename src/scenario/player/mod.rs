@@ -2,29 +2,27 @@
 
 mod events;
 mod final_requests;
+mod requests;
 mod schedule;
 
 use super::Plan;
 use super::event::Action;
-use super::workload::{Pace, Workload};
 use crate::cluster::{History, LEAST_DOWN, Lines, World};
 use crate::judge::{Evidence, Verdict};
 use crate::measure::{Phase, Statistics};
-use crate::overlay::{Op, Views};
+use crate::overlay::Views;
 use crate::report::{Mark, Timeline};
 use crate::trace::{Notable, Trace};
 use crate::words::counted;
-use crate::{Check, Clock, Dice, Error, Newcomer, PeerId, Report, Request, Time};
+use crate::{Check, Clock, Dice, Error, Newcomer, PeerId, Report, Time};
 use events::Effects;
-use nicecube_actors::engine::{Scope, Stop};
+use nicecube_actors::engine::Scope;
 use rand::Rng;
 use schedule::{Next, Schedule, Stage, Task};
 use std::time::{Duration, Instant};
 
 /// The copies are audited at every fourth sample of the figures.
 const SAMPLES_PER_AUDIT: u32 = 4;
-/// Real clock: how far the player may fall behind its rate before it sheds requests itself.
-const MOST_BEHIND: Duration = Duration::from_millis(250);
 const MOST_WARNINGS: usize = 20;
 
 /// Follows a run as it goes.
@@ -197,15 +195,21 @@ impl<'p> Player<'p> {
         for fault in &plan.standing_faults {
             self.world.inject(fault, plan.phases[1]).map_err(Error::Input)?;
         }
-        let slice = Duration::from_millis(if plan.setup.clock == Clock::Real { 5 } else { 500 });
-        let mut now = Time::ZERO;
+        // With nothing to do, a small run goes on for longer before the driver looks again.
+        let [slice, longest] = match plan.setup.clock {
+            Clock::Real => [5, 5],
+            _ => [500, (500_000 / plan.setup.peers.max(1)).clamp(500, 5000)],
+        }
+        .map(Duration::from_millis);
+        let (mut now, mut horizon) = (Time::ZERO, Time::ZERO + slice);
         loop {
-            match self.schedule.next(now, end.min(now + slice)) {
+            match self.schedule.next(now, end.min(horizon)) {
                 Next::Follow(at, task) => self.follow(at, task),
                 Next::Advance(_) if now == end => break,
                 Next::Advance(until) => {
                     self.advance(until)?;
                     now = until;
+                    horizon = self.schedule.first_due().clamp(now + slice, now + longest);
                     observer.read(now, &mut self.world.recorder.statistics);
                     if !observer.progress(now, self.stage.into()) || self.has_replayed_enough(now) {
                         return Ok(false);
@@ -232,19 +236,6 @@ impl<'p> Player<'p> {
             trace.over_at().is_some_and(|over| now > over + self.world.deadline())
                 && trace.knows_every_fate()
         })
-    }
-
-    fn advance(&mut self, until: Time) -> Result<(), Error> {
-        if let Some(workload @ Workload { pace: Pace::InFlight(wanted), .. }) = &self.plan.workload
-        {
-            while self.stage == Stage::Running && self.world.now() < until {
-                let now = self.world.now();
-                (self.world.recorder.under_way()..*wanted)
-                    .for_each(|_| self.random_request(now, workload));
-                self.world.advance(until, Stop::AfterRequest)?;
-            }
-        }
-        self.world.advance(until, Stop::OnTime)
     }
 
     fn follow(&mut self, at: Time, task: Task) {
@@ -276,7 +267,8 @@ impl<'p> Player<'p> {
             Task::Return(peer) => drop(self.world.join(at, peer, &Newcomer::default())),
             Task::FirstPut(nth) => {
                 if let Some(workload) = &plan.workload {
-                    self.request_anywhere(at, workload.put(nth, &self.world), Phase::Unmeasured);
+                    let put = workload.put(nth, &mut self.world);
+                    self.request_anywhere(at, put, Phase::Unmeasured);
                 }
                 self.schedule.continue_with(Task::FirstPut(nth + 1));
             }
@@ -301,7 +293,7 @@ impl<'p> Player<'p> {
                 }
             }
             Task::Phase(stage) => {
-                self.stage = stage;
+                self.enter(stage);
                 self.world.mark();
             }
         }
@@ -329,42 +321,6 @@ impl<'p> Player<'p> {
             self.world.leave(at, peer).is_ok()
         } else {
             self.world.crash(at, peer).is_ok()
-        }
-    }
-
-    fn paced_request(&mut self, at: Time, nth: u64) {
-        let Some(workload @ Workload { pace: Pace::PerSecond(rate), .. }) = &self.plan.workload
-        else {
-            return;
-        };
-        let behind = if nth.is_multiple_of(64) { self.world.now() - at } else { Duration::ZERO };
-        if behind <= MOST_BEHIND {
-            self.random_request(at, workload);
-            return self.schedule.continue_with(Task::Request(nth + 1));
-        }
-        let missed = (behind.min(self.plan.phases[1] - at).as_secs_f64() * rate) as u64 + 1;
-        self.world.recorder.statistics.shed(
-            workload.draw_op(&mut self.requests),
-            Phase::Measured,
-            missed,
-        );
-        self.schedule.continue_with(Task::Request(nth + missed));
-    }
-
-    fn random_request(&mut self, at: Time, workload: &Workload) {
-        let request = workload.draw(&self.world, &mut self.requests);
-        self.request_anywhere(at, request, Phase::Measured);
-    }
-
-    fn request_anywhere(&mut self, at: Time, request: Request, phase: Phase) {
-        const NOBODY: &str =
-            "some requests were never made, because no peer had joined; they count as failed";
-        let op = Op::of(&request);
-        if !self.world.request_anywhere(at, request, phase) {
-            self.world.recorder.statistics.shed(op, phase, 1);
-            if self.warnings.iter().all(|said| said != NOBODY) {
-                self.warnings.push(NOBODY.to_owned());
-            }
         }
     }
 

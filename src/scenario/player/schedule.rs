@@ -88,6 +88,11 @@ impl<'p> Schedule<'p> {
         }
     }
 
+    /// When the next task is due.
+    pub fn first_due(&self) -> Time {
+        self.tasks.first_key_value().map_or(Time::NEVER, |((at, _), _)| *at)
+    }
+
     /// Adds a task of a series, unless the series is over.
     pub fn continue_with(&mut self, task: Task) {
         let (plan, [measured, calm, end]) = (self.plan, self.plan.phases);

@@ -10,6 +10,7 @@ use nicecube_actors::engine::prefetch;
 use std::time::Duration;
 
 const MOST_CLUSTERS: usize = 256;
+const PARTS: usize = 32;
 
 pub(super) struct Entry {
     /// The view's, kept here so that a search need not follow the pointer.
@@ -24,6 +25,9 @@ pub(super) struct Entry {
 #[derive(Default)]
 pub(super) struct Cache {
     entries: Vec<Entry>,
+    /// For each equal part of the key space, how many entries end before it, up to 255. A search
+    /// then waits for memory once, where a binary one would at each step.
+    before_part: [u8; PARTS],
 }
 
 impl Cache {
@@ -46,32 +50,37 @@ impl Cache {
         {
             self.entries.remove(oldest);
         }
+        self.index();
     }
 
     /// A holder learned of at that time was silent, which casts doubt on all that is as old. So
     /// entries last long in a quiet network and briefly under churn, with no lifetime to tune.
     pub fn invalidate_up_to(&mut self, learned: Time) {
         self.entries.retain(|entry| entry.learned > learned);
+        self.index();
     }
 
     /// Starts to fetch the entries around an ID, so that several searches wait for memory once.
     pub fn prefetch(&self, id: GlobalId) {
-        let guess = self.guess(id.0);
-        prefetch(&self.entries[guess.saturating_sub(2)..(guess + 2).min(self.entries.len())]);
+        let first = usize::from(self.before_part[part_of(id.0)]);
+        prefetch(&self.entries[first..(first + 3).min(self.entries.len())]);
     }
 
-    /// Where an ID would be if the ranges were spread evenly, as they nearly are.
-    fn guess(&self, id: u64) -> usize {
-        ((u128::from(id) * self.entries.len() as u128) >> u64::BITS) as usize
+    fn index(&mut self) {
+        for (part, before) in self.before_part.iter_mut().enumerate() {
+            let count = self.entries.partition_point(|entry| part_of(entry.range.high) < part);
+            *before = count.try_into().unwrap_or(u8::MAX);
+        }
     }
 
     fn ending_before(&self, id: u64) -> usize {
-        let (before, after) = self.entries.split_at(self.guess(id));
-        match before.iter().rev().take_while(|entry| entry.range.high >= id).count() {
-            0 => before.len() + after.iter().take_while(|entry| entry.range.high < id).count(),
-            too_far => before.len() - too_far,
-        }
+        let first = usize::from(self.before_part[part_of(id)]);
+        first + self.entries[first..].iter().take_while(|entry| entry.range.high < id).count()
     }
+}
+
+fn part_of(id: u64) -> usize {
+    (id >> (u64::BITS - PARTS.ilog2())) as usize
 }
 
 #[cfg(test)]
@@ -110,10 +119,10 @@ mod tests {
 
         #[test]
         fn a_view_lasts_until_a_later_one_overlaps_it(spans in prop::collection::vec((0..100u64, 0..20u64), 0..30)) {
-            let ranges: Vec<_> = spans.iter().map(|(low, more)| Range::new(*low, low + more)).collect();
+            let ranges: Vec<_> = spans.iter().map(|(low, more)| Range::new(low << 57, (low + more) << 57)).collect();
             let cache = cache_of(ranges.clone());
             let lasts = |at: &usize| ranges[at + 1..].iter().all(|later| later.high < ranges[*at].low || ranges[*at].high < later.low);
-            for id in (0..120).map(GlobalId) {
+            for id in (0..120).map(|id| GlobalId(id << 57)) {
                 let expected = (0..ranges.len()).filter(lasts).find(|at| ranges[*at].contains(id));
                 prop_assert_eq!(cache.over(id).map(|entry| entry.learned), expected.map(second));
             }

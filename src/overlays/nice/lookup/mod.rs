@@ -170,7 +170,7 @@ impl Lookup {
                     prefetch(&*key.name);
                     prefetch(&**path);
                 }
-                membership.view(0).into_iter().for_each(|view| prefetch(&*view.members));
+                membership.view(0).into_iter().for_each(|view| prefetch(&**view));
             }
             Some(Message::Probe(probe)) => self.contacts.prefetch(probe.wants_leads()),
             Some(Message::ProbeReply(_)) | None => self.contacts.prefetch(true),
