@@ -165,3 +165,27 @@ fn what_a_caller_holds_can_go_to_another_thread() {
     assert_eq!(moved(ticket.wait().map_err(Error::from)).unwrap(), Reply::done());
     assert!(moved(moved(scenario("peers = 3")).run().unwrap()).ok());
 }
+
+#[test]
+fn by_the_real_clock_a_workload_keeps_its_number_under_way_and_no_more() {
+    let folder = tempfile::tempdir().unwrap();
+    let busy = scenario(
+        "peers = 12\nwarmup = '3s'\nduration = '1s'\nsettle = '1s'\nnetwork.latency = '2ms'
+        nice.heartbeat = '1s'\nworkload = { keys = 5, in_flight = 7, mix = { put = 1 } }",
+    );
+    let report = busy.clock(nicecube::Clock::Real).threads(3).run_into(folder.path()).unwrap();
+    assert!(report.ok(), "{report}");
+    let history = std::fs::read_to_string(folder.path().join("history.jsonl")).unwrap();
+    let lines =
+        history.lines().map(|line| serde_json::from_str::<serde_json::Value>(line).unwrap());
+    let puts = Vec::from_iter(
+        lines.filter(|line| line["op"] == "put" && line["start"].as_f64() >= Some(3.0)),
+    );
+    let under_way = |at| {
+        puts.iter().filter(|put| put["start"].as_f64() <= at && at < put["end"].as_f64()).count()
+    };
+    assert_eq!(puts.iter().map(|put| under_way(put["start"].as_f64())).max(), Some(7));
+    let values =
+        std::collections::BTreeSet::from_iter(puts.iter().map(|put| put["value"].as_str()));
+    assert!(puts.len() > 7 && values.len() == puts.len());
+}

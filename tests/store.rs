@@ -3,7 +3,7 @@
 mod common;
 
 use common::*;
-use nicecube::{Event, Nice, Overlay, PeerId, Report, Scenario};
+use nicecube::{Cluster, Event, Mode, Nice, Overlay, PeerId, Report, Scenario};
 
 fn figure(report: &Report, path: &str) -> f64 {
     report.figure(path).unwrap()
@@ -195,4 +195,25 @@ fn a_survivor_whose_own_mates_left_and_whose_other_peers_crashed_takes_no_writes
     rest.into_iter().for_each(|peer| cluster.crash(peer).unwrap());
     cluster.advance(seconds(200)).unwrap();
     assert!(cluster.put(survivor, "key", "value").is_err());
+}
+
+#[test]
+fn a_tuned_key_outlives_its_last_holder_before_the_first_is_evicted() {
+    let outlives = |mode, seed| {
+        let nice = Nice::default().mode(mode).replicas(2);
+        let mut cluster = Cluster::builder().overlay(nice).peers(60).seed(seed).build().unwrap();
+        cluster.put(0, "key", "value").unwrap();
+        cluster.advance(seconds(10)).unwrap();
+        let holds = |view: &serde_json::Value| !view["keys"].as_array().unwrap().is_empty();
+        let holders = Vec::from_iter(cluster.inspect().into_iter().filter(|(_, view)| holds(view)));
+        for (holder, _) in holders {
+            cluster.crash(holder).unwrap();
+            cluster.advance(seconds(16)).unwrap();
+        }
+        cluster.settle().unwrap();
+        cluster.get(cluster.peers()[0], "key").unwrap().is_some()
+    };
+    let kept = |mode| (0..6).filter(|seed| outlives(mode, *seed)).count();
+    assert_eq!(kept(Mode::Tuned), 6);
+    assert!(kept(Mode::Paper) < 3);
 }

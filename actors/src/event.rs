@@ -170,10 +170,9 @@ impl<P: Protocol> Input<P> {
     pub fn prefetch(&self) {
         match self {
             Self::Message(message) => message.prefetch(),
-            Self::Command(command) => match &**command {
-                Command::Request(_, Request::Get(key)) => prefetch(&**key),
-                _ => {}
-            },
+            Self::Command(command) if let Command::Request(_, Request::Get(key)) = &**command => {
+                prefetch(&**key)
+            }
             _ => {}
         }
     }

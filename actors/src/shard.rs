@@ -24,8 +24,6 @@ use std::time::{Duration, Instant};
 /// Real clock: the commands that are handled in one round. A request's reply then comes while its
 /// asker is still in the cache.
 const COMMANDS_AT_ONCE: usize = 16;
-/// Real clock: after so many events without a pause, more are likely to come at once.
-const BUSY: usize = 8;
 
 /// A command with its time, its target and its place in the driver's order.
 pub(crate) type Timed = (Time, Address, u64, Command);
@@ -170,7 +168,7 @@ impl<P: Protocol> Shard<P> {
             neighbour.to.send(Batch { events, next, stops }).ok()?;
         }
         for neighbour in &self.plan.neighbours {
-            spin::until(spin::LONG, || !neighbour.from.is_empty());
+            spin::until(|| !neighbour.from.is_empty());
             let batch = neighbour.from.recv().ok()?;
             next = next.min(batch.next);
             stops |= batch.stops;
@@ -180,7 +178,7 @@ impl<P: Protocol> Shard<P> {
     }
 
     async fn follow_real_clock(&mut self, epoch: Instant) -> Option<()> {
-        let (now, mut handled) = (|| Time::ZERO + epoch.elapsed(), 0);
+        let now = || Time::ZERO + epoch.elapsed();
         loop {
             for _ in 0..self.plan.orders.len().max(1) {
                 match self.plan.orders.try_recv() {
@@ -191,7 +189,6 @@ impl<P: Protocol> Shard<P> {
             }
             self.collect_due(now);
             let is_idle = self.due.is_empty();
-            handled += self.due.len();
             self.actors.deliver(&mut self.due).await;
             let has_started = self.start_queued(now());
             // The driver hears first, so that it never sees an effect before its cause.
@@ -206,7 +203,7 @@ impl<P: Protocol> Shard<P> {
                 }
             }
             if is_idle && !has_started {
-                self.idle(epoch, std::mem::take(&mut handled) >= BUSY);
+                self.idle(epoch);
             }
         }
     }
@@ -243,16 +240,18 @@ impl<P: Protocol> Shard<P> {
     }
 
     /// Sleeps until the next event is due or a channel has something.
-    fn idle(&self, epoch: Instant, was_busy: bool) {
+    fn idle(&self, epoch: Instant) {
         let Plan { orders, neighbours, backlog, .. } = &self.plan;
-        let has_mail = || {
-            !orders.is_empty()
-                || self.room > 0 && !backlog.is_empty()
-                || neighbours.iter().any(|it| !it.from.is_empty())
-        };
-        spin::until(if was_busy { spin::SHORT } else { 0 }, has_mail);
-        let next = self.state.borrow().post.next_busy().saturating_add(1);
-        let wait = Duration::from_millis(next).saturating_sub(epoch.elapsed());
+        let next = Duration::from_millis(self.state.borrow().post.next_busy().saturating_add(1));
+        // While there is a backlog, the other threads are busy and will soon send more.
+        spin::until(|| {
+            backlog.is_empty()
+                || self.room > 0
+                || !orders.is_empty()
+                || neighbours.iter().any(|neighbour| !neighbour.from.is_empty())
+                || epoch.elapsed() >= next
+        });
+        let wait = next.saturating_sub(epoch.elapsed());
         let mut select = Select::new();
         select.recv(orders);
         if self.room > 0 {

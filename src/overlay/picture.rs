@@ -79,3 +79,26 @@ impl Picture {
         self.tiles.len() + self.lines.len() + self.labels.len()
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn sound_slivers_are_drawn_together_but_no_flaw_is_hidden() {
+        let (mut picture, count) = (Picture::new(""), 200_000);
+        for nth in (0..count).filter(|nth| !(1000..1010).contains(nth)) {
+            let shade = if nth == 5000 { Shade::Overlap } else { Shade::Sound(0.5) };
+            picture.tile([nth as f64 / count as f64, 0.0], [1.0 / count as f64, 1.0], shade, &[]);
+        }
+        assert!(picture.elements() < 3000);
+        assert_eq!(picture.tiles.iter().filter(|(_, shade, _)| *shade < 0).count(), 1);
+        let is_covered = |at| {
+            picture
+                .tiles
+                .iter()
+                .any(|([left, _, width, _], ..)| (*left..left + width).contains(&at))
+        };
+        assert_eq!([490, 503, 520].map(is_covered), [true, false, true]);
+    }
+}

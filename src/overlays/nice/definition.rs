@@ -58,7 +58,7 @@ impl From<Nice> for Overlay {
             .promise_through_one(Promise::CompleteCasts, &[Crash, Leave, Bridge])
             .promise_through_one(Promise::Available, &[Leave, Bridge])
             .bounds(Bounds::default().workload(10.0, &mix).harsh().realistic())
-            // About 25 times the heartbeats and probes of a calm peer, and a dozen tries for each copy.
+            // Fifteen times 2k heartbeats and four probes, which is more than a calm peer sends, and a dozen tries for each copy.
             .traffic_limit(15 * (2 * nice.k.min(32) as u32 + 4), 200 * u32::from(nice.replicas))
             .group("leaders", leaders)
             .group("top", top)
