@@ -196,15 +196,15 @@ impl Network {
         }
     }
 
-    /// How many requests the backlog should be given now.
-    pub fn backlog_shortfall(&self) -> usize {
+    /// How many requests the backlog should be given now, to hold `most` at most.
+    pub fn backlog_shortfall(&self, most: usize) -> usize {
         let driver = &mut *self.driver();
         if std::mem::take(&mut driver.has_departures) {
             let running =
                 |asker: Address| driver.intake.running.get(&asker.peer()).map(|life| life.0);
             driver.backlog.retain(|asker| running(asker) == Some(asker));
         }
-        driver.backlog.shortfall()
+        driver.backlog.shortfall(most)
     }
 
     /// Adds to the backlog.

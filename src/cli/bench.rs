@@ -7,6 +7,10 @@ use crate::report::{Folder, VERSION};
 use crate::words::grouped;
 use crate::{Catalogue, Error, Scenario, Span};
 use std::path::PathBuf;
+use std::time::Duration;
+
+/// The driver looks at the figures only every few milliseconds.
+const LEAST_STRETCH: Duration = Duration::from_millis(20);
 
 #[derive(clap::Args)]
 #[command(
@@ -30,7 +34,7 @@ pub(super) struct Options {
     /// How long to measure each row
     #[arg(long, value_name = "TIME", default_value = "2s", value_parser = Span::parse)]
     duration: Span,
-    /// The stretches into which that time is divided
+    /// The stretches into which that time is divided, each of 20 ms at least
     #[arg(long, value_name = "N", default_value = "5", value_parser = clap::value_parser!(u32).range(1..=1000))]
     repeats: u32,
     /// Print the figures as JSON
@@ -74,7 +78,7 @@ fn measure(works: &[Work], options: &Options) -> Result<Option<Vec<Measurement>>
     let Options { set, duration, repeats, .. } = options;
     let method = Method {
         duration: duration.0,
-        repeats: *repeats,
+        repeats: (*repeats).min(duration.0.div_duration_f64(LEAST_STRETCH) as u32).max(1),
         set,
         is_interrupted: terminal::is_interrupted,
     };
@@ -95,6 +99,13 @@ fn measure(works: &[Work], options: &Options) -> Result<Option<Vec<Measurement>>
             }
             if terminal::is_interrupted() {
                 return Ok(Some(rows));
+            }
+            if row.per_second == 0.0 && row.failed == 0 {
+                let text = format!(
+                    "hardly any {} of {} ended in the time, so the next row says nothing; try a longer --duration",
+                    row.work, row.overlay
+                );
+                terminal::complain("warning", &text);
             }
             let fewer = rows
                 .last()

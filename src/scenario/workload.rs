@@ -29,7 +29,7 @@ pub(super) struct Workload {
     pub pace: Pace,
     ops: Vec<Op>,
     weights: WeightedIndex<f64>,
-    value_bytes: usize,
+    pub value_bytes: usize,
     popularity: Option<Zipf<f64>>,
 }
 

@@ -38,8 +38,12 @@ impl World {
     }
 
     /// Fills the backlog, each request for a random peer that has joined. Returns whether there was one.
-    pub fn fill_backlog(&mut self, mut draw: impl FnMut(&mut Self) -> Request) -> bool {
-        for _ in 0..self.network.backlog_shortfall() {
+    pub fn fill_backlog(
+        &mut self,
+        most: usize,
+        mut draw: impl FnMut(&mut Self) -> Request,
+    ) -> bool {
+        for _ in 0..self.network.backlog_shortfall(most) {
             let Some(asker) = self.roster.any_joined(self.dice.askers.next_u64()) else {
                 return false;
             };

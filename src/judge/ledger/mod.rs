@@ -77,6 +77,8 @@ impl Account {
 #[derive(Default)]
 pub(crate) struct Ledger {
     accounts: Table<Arc<str>, Account>,
+    /// How many values have been drawn for each key that has no account yet.
+    unwritten: Table<String, u64>,
     values_read: usize,
     invented: Option<Breach>,
     /// When the first get was answered, and the first that was answered wrongly.
@@ -115,10 +117,11 @@ impl Ledger {
 
     /// A value that this key has not been given before, padded to at least `size`.
     pub fn fresh_value(&mut self, key: &str, size: usize) -> Bytes {
-        let number = self.accounts.get_mut(key).map_or(1, |account| {
-            account.numbered += 1;
-            account.numbered
-        });
+        let number = match self.accounts.get_mut(key) {
+            Some(account) => &mut account.numbered,
+            None => self.unwritten.entry(key.to_owned()).or_default(),
+        };
+        *number += 1;
         let mut value = format!("{key}#{number}").into_bytes();
         value.resize(size.max(value.len()), 0);
         value.into()
@@ -131,8 +134,12 @@ impl Ledger {
         value: Option<&Bytes>,
         start: Time,
     ) {
+        let new = || Account {
+            numbered: self.unwritten.swap_remove(&**key).unwrap_or(0),
+            ..Account::default()
+        };
         let (account, content) =
-            (self.accounts.entry(Arc::clone(key)).or_default(), content(value));
+            (self.accounts.entry(Arc::clone(key)).or_insert_with(new), content(value));
         match value.map(|value| number_in(key, value)) {
             Some(Some(number)) if number <= account.numbered + 1 => {
                 account.numbered = account.numbered.max(number)

@@ -14,6 +14,7 @@ const MOST_BEHIND: Duration = Duration::from_millis(250);
 /// Real clock: between two fillings of the backlog. On a busy machine, a longer spell of the
 /// driver's work would hold up the actors' thread whose core it takes.
 const FILLING_PAUSE: Duration = Duration::from_micros(500);
+const MOST_BACKLOG_BYTES: usize = 16 << 20;
 
 impl<'p> Player<'p> {
     /// The workload with the number of its requests, while it keeps a number under way.
@@ -34,9 +35,9 @@ impl<'p> Player<'p> {
 
     pub(super) fn advance(&mut self, until: Time) -> Result<(), Error> {
         while let Some((workload, wanted)) = self.in_flight().filter(|_| self.world.now() < until) {
-            let now = self.world.now();
+            let (now, most) = (self.world.now(), MOST_BACKLOG_BYTES / workload.value_bytes.max(1));
             if self.plan.setup.clock == Clock::Real
-                && self.world.fill_backlog(|world| workload.draw(world, &mut self.requests))
+                && self.world.fill_backlog(most, |world| workload.draw(world, &mut self.requests))
             {
                 self.world.advance(until.min(self.world.now() + FILLING_PAUSE), Stop::OnTime)?;
             } else {

@@ -37,7 +37,7 @@ use contacts::Contacts;
 use key::CopyId;
 use nicecube_actors::engine::prefetch;
 use ownership::Ownership;
-use packet::{Notice, Payload, SequenceNumber, Summary, Way};
+use packet::{Assurance, Notice, Payload, SequenceNumber, Summary, Way};
 use planted::Bug;
 use repair::Repairer;
 use requests::Requests;
@@ -198,8 +198,12 @@ impl Lookup {
         let reply = match payload {
             Payload::Get { key, replica, way, sent, path } => {
                 let record = self.store.record(&key).cloned();
-                let authoritative =
-                    self.ownership.vouches(&key, replica, &self.store, settings, io.me());
+                let assurance =
+                    match self.ownership.vouches(&key, replica, &self.store, settings, io.me()) {
+                        true => Assurance::Vouched,
+                        false if self.store.is_spare(&key) => Assurance::Spare,
+                        false => Assurance::Unsettled,
+                    };
                 let cluster = membership.view(0).filter(|_| hops > 0 && settings.caches()).cloned();
                 Message::GetReply(Box::new(GetReply {
                     sequence,
@@ -207,7 +211,7 @@ impl Lookup {
                     is_first_try: way == Way::First,
                     asked: sent,
                     record,
-                    authoritative,
+                    assurance,
                     cluster,
                     path,
                 }))

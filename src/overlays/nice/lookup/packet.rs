@@ -113,6 +113,16 @@ impl From<KeyCopy> for Summary {
     }
 }
 
+/// What a holder's answer to a get is worth.
+#[derive(Clone, Copy, PartialEq, Eq, Serialize)]
+pub(crate) enum Assurance {
+    Vouched,
+    /// The key, or a newer version of it, may still be on its way.
+    Unsettled,
+    /// The same, and the record is a spare, which has missed any write since it was made.
+    Spare,
+}
+
 /// The answer to a get.
 #[derive(Clone, Serialize)]
 pub(crate) struct GetReply {
@@ -122,8 +132,7 @@ pub(crate) struct GetReply {
     /// The get's `sent`.
     pub asked: Time,
     pub record: Option<Record>,
-    /// False if the key, or a newer version of it, may still be on its way.
-    pub authoritative: bool,
+    pub assurance: Assurance,
     /// The holder's cluster, for the cache of an asker that had to route.
     pub cluster: Option<SharedView>,
     #[serde(skip)]

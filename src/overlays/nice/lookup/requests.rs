@@ -2,7 +2,7 @@
 
 use super::cache::Cache;
 use super::key::{Key, KeyCopy, Record, Replica, Replicas, Version};
-use super::packet::{GetReply, Packet, Payload, PutReply, SequenceNumber, Way};
+use super::packet::{Assurance, GetReply, Packet, Payload, PutReply, SequenceNumber, Way};
 use super::route::Router;
 use crate::overlays::hedging::Hedging;
 use crate::overlays::link::LARGE_BYTES;
@@ -226,7 +226,7 @@ impl Requests {
         self.pending.insert(sequence, pending);
     }
 
-    /// A get ends with the first value, unless it wants a quorum. "Not found" needs a majority.
+    /// A get ends with the first value that is no spare, unless it wants a quorum. "Not found" needs a majority.
     pub fn answered(&mut self, reply: GetReply, router: &Router, io: &mut Io) {
         let settings = router.membership.settings();
         let mut pending = self.pending.get_mut(&reply.sequence);
@@ -246,14 +246,17 @@ impl Requests {
             self.hedging.times.add(io.now() - reply.asked, io.heartbeat());
         }
         let version = |record: &Option<Record>| record.as_ref().map(|record| record.version);
-        if reply.authoritative {
+        let is_telling = reply.record.is_some() && reply.assurance != Assurance::Spare;
+        if reply.assurance == Assurance::Vouched {
             pending.answered = pending.answered.with(reply.replica);
         }
         if path.is_empty() || version(&reply.record) > version(newest) {
             (*newest, *path) = (reply.record, reply.path);
         }
         let value = newest.as_ref().and_then(|record| record.value.clone());
-        if pending.answered.len() < settings.majority() && (*quorum || value.is_none()) {
+        if pending.answered.len() < settings.majority()
+            && (*quorum || value.is_none() || !is_telling)
+        {
             return pending.ask_the_rest(reply.sequence, router, io);
         }
         self.hedging.answered(value.as_ref().map_or(0, |value| value.len()));

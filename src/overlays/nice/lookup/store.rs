@@ -25,6 +25,8 @@ struct Entry {
     /// When this peer last took the key on. An acknowledgement of an earlier transfer does not
     /// count: its sender may have handed the key back since, and dropped it.
     taken: SequenceNumber,
+    /// It has come only as a [spare](super::standby).
+    is_spare: bool,
 }
 
 pub(super) struct Store {
@@ -55,8 +57,14 @@ impl Store {
             let Some(key) = name.strip_prefix(ON_DISK) else { continue };
             let (own, received) = Default::default();
             let saved = disk.as_ref().and_then(|disk| disk.get(name));
-            let entry =
-                |(record, to_transfer)| Entry { record, own, received, to_transfer, taken: clock };
+            let entry = |(record, to_transfer)| Entry {
+                record,
+                own,
+                received,
+                to_transfer,
+                taken: clock,
+                is_spare: false,
+            };
             entries.extend(saved.map(|saved| (Key::new(key.into()), entry(saved))));
         }
         let (misplaced, unsaved) = (entries.keys().cloned().collect(), disk.map(|_| Vec::new()));
@@ -104,6 +112,10 @@ impl Store {
         self.entries.get(key).map(|entry| &entry.record)
     }
 
+    pub fn is_spare(&self, key: &Key) -> bool {
+        self.entries.get(key).is_some_and(|entry| entry.is_spare)
+    }
+
     /// Each key with its record and the replicas that belong here.
     pub fn iter(&self) -> impl Iterator<Item = (&Key, &Record, Replicas)> {
         self.entries.iter().map(|(key, entry)| (key, &entry.record, entry.own))
@@ -125,19 +137,25 @@ impl Store {
             received,
             to_transfer,
             taken,
+            is_spare: false,
         });
         if record.version > entry.record.version
             || planted::is(&self.settings, Bug::LastArrivalWins)
         {
             entry.record = record;
         }
-        (entry.own, entry.taken) = (entry.own.with(replica), taken);
+        (entry.own, entry.taken, entry.is_spare) = (entry.own.with(replica), taken, false);
         entry.received = entry.received.with(replica);
     }
 
-    /// Takes copies that belong elsewhere, as far as this peer knows.
+    /// Takes spares, which belong elsewhere as far as this peer knows.
     pub fn carry(&mut self, copies: Vec<KeyCopy>, view: Option<&SharedView>, me: Address) {
-        copies.into_iter().for_each(|copy| self.merge(copy));
+        for copy in copies {
+            let key = copy.key.clone();
+            let is_spare = self.entries.get(&key).is_none_or(|entry| entry.is_spare);
+            self.merge(copy);
+            self.entries.entry(key).and_modify(|entry| entry.is_spare = is_spare);
+        }
         self.reassign(view, me);
     }
 
