@@ -11,6 +11,7 @@ mod hedging;
 mod hypercube;
 mod kademlia;
 mod link;
+mod memory;
 mod nice;
 mod pastry;
 mod tapestry;

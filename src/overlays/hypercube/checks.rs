@@ -51,7 +51,7 @@ pub(crate) fn links(members: &Members) -> Finding {
             let covers = |link| view_of(members, link)?.place.map(|(zone, _)| zone.has(beside));
             ensure!(link.and_then(covers) == Some(true), "peer {peer} has a missing or wrong link");
         }
-        total += view.links.iter().map(Vec::len).sum::<usize>();
+        total += view.links.iter().map(|links| links.len()).sum::<usize>();
     }
     Ok(format!(
         "{:.1} links a peer, each to the right neighbour",
@@ -83,7 +83,7 @@ mod tests {
             (0..).zip(&zones).find(|(_, zone)| zone.has(position)).map(|(peer, _)| PeerId(peer))
         };
         let state = |zone: Zone| CubeState {
-            zone: space.digits(zone),
+            zone: space.digits(zone).into_iter().map(Into::into).collect(),
             place: Some((zone, zone.first())),
             cells: space
                 .cells(zone)

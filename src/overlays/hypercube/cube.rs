@@ -10,6 +10,7 @@ use super::table::Table;
 use super::zone::{Position, Space, Zone};
 use crate::{Address, Message, PeerId};
 use serde::Serialize;
+use smallvec::SmallVec;
 use std::time::Duration;
 
 /// Ticks for which a zone must seem too narrow before its peer moves, since counts lag.
@@ -39,8 +40,8 @@ pub(crate) struct Cube {
 /// What a peer believes of one cube.
 #[derive(Clone, Debug, Default, Serialize)]
 pub(crate) struct CubeState {
-    pub zone: Vec<Vec<u32>>,
-    pub links: Vec<Vec<PeerId>>,
+    pub zone: Vec<SmallVec<[u32; 4]>>,
+    pub links: Vec<SmallVec<[PeerId; 4]>>,
     pub known_peers: usize,
     #[serde(skip)]
     pub space: Option<Space>,
@@ -341,13 +342,15 @@ impl Cube {
             return CubeState::default();
         };
         let table = &own.table;
-        let zone = table.space.digits(table.me.zone);
-        let mut links = vec![Vec::new(); zone.len()];
+        let zone = Vec::from_iter(
+            table.space.digits(table.me.zone).iter().map(|digits| SmallVec::from_slice(digits)),
+        );
+        let mut links = vec![SmallVec::new(); zone.len()];
         for slot in &table.slots {
             links[usize::from(slot.cell.dimension)]
                 .extend(slot.link.map(|link| link.address.peer()));
         }
-        links.iter_mut().for_each(Vec::dedup);
+        links.iter_mut().for_each(SmallVec::dedup);
         let offered = |slot: &super::table::Slot| {
             (self.membership.partition != 0).then(|| Box::new(slot.filter()))
         };

@@ -7,6 +7,7 @@ use super::message::{
 use super::sample::Sample;
 use super::table::{Slot, Table};
 use super::zone::{Position, Zone};
+use crate::overlays::memory::trim;
 use crate::{Address, Message};
 use nicecube_actors::engine::prefetch;
 use smallvec::SmallVec;
@@ -278,6 +279,7 @@ impl Neighbours {
             follower.silent += 1;
             follower.silent <= FOLLOWER_TICKS
         });
+        trim(&mut self.followers);
         self.table.tick();
         let aged = |mover: &Mover| Mover { ticks_left: mover.ticks_left - 1, ..*mover };
         self.set_movers(self.movers.iter().map(aged).collect());

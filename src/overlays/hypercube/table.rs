@@ -4,6 +4,7 @@ use super::filter::BloomFilter;
 use super::message::{Descriptor, Occupant, Summary};
 use super::zone::{Cell, Position, Space, Zone};
 use crate::Address;
+use crate::overlays::memory::trim;
 
 pub(super) struct Slot {
     pub cell: Cell,
@@ -64,6 +65,7 @@ impl Table {
             }
         };
         self.slots = self.space.cells(zone).into_iter().map(slot).collect();
+        trim(&mut self.slots);
         for link in known {
             self.learn(link, |_| false);
         }

@@ -48,7 +48,7 @@ pub(crate) struct FailureDetector {
     /// The numbers of `all`, side by side: every message that comes in is looked up here, and in a
     /// large run each cache line that it touches is a miss.
     numbers: SmallVec<[PeerId; 12]>,
-    all: SmallVec<[Monitored; 8]>,
+    all: SmallVec<[Monitored; 7]>,
     /// Ticks since any message came.
     deaf: u8,
     /// Ticks since one came from a peer, and not from the rendezvous point.
@@ -159,6 +159,11 @@ impl FailureDetector {
     /// Counts a period of silence, and returns the peers to probe.
     pub(super) fn tick(&mut self, has_witnesses: bool) -> Vec<Address> {
         (self.deaf, self.alone) = (self.deaf.saturating_add(1), self.alone.saturating_add(1));
+        if self.all.spilled() && self.all.capacity() > self.all.len() {
+            let grown =
+                std::mem::replace(&mut self.all, SmallVec::with_capacity(self.numbers.len()));
+            self.all.extend(grown);
+        }
         let withholds_judgement = has_witnesses && self.deaf_ticks() > 0;
         for monitored in &mut self.all {
             if !withholds_judgement || monitored.silent < SUSPECT_AFTER {

@@ -1,6 +1,7 @@
 //! A cluster as its leader last described it.
 
 use super::range::{GlobalId, LocalId, Range};
+use crate::overlays::memory::trim;
 use crate::{Address, Time};
 use nicecube_actors::engine::wire_size;
 use serde::{Serialize, Serializer};
@@ -238,7 +239,7 @@ struct Measured {
 
 impl SharedView {
     pub fn new(mut view: View) -> Self {
-        view.members.shrink_to_fit();
+        trim(&mut view.members);
         Self(Arc::new(Measured { size: wire_size(&view), view }))
     }
 

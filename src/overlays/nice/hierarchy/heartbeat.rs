@@ -17,6 +17,7 @@ use std::time::Duration;
 pub(crate) struct Heartbeat {
     layer: usize,
     report: Report,
+    child: Option<ChildSummary>,
     #[serde(skip)]
     pub size: usize,
 }
@@ -36,11 +37,10 @@ pub(super) struct Report {
     radius_micros: Option<u32>,
     /// Of the views above its cluster.
     pub ancestors: Option<Digest>,
-    pub child: Option<ChildSummary>,
 }
 
 /// The cluster that a member leads in the layer below.
-#[derive(Clone, Copy, Serialize)]
+#[derive(Clone, Copy, PartialEq, Eq, Serialize)]
 pub(super) struct ChildSummary {
     pub cluster: ClusterId,
     pub peers: u32,
@@ -77,9 +77,10 @@ pub(super) fn send(membership: &mut Membership, io: &mut Io) {
             stamp: layer.stamp,
             radius_micros: layer.radius(io).map(|radius| radius.as_micros() as u32),
             ancestors: membership.ancestry.is_sure().then_some(digest),
-            child: (at > 0).then(|| membership.child_summary(at)),
         };
-        let beat = Arc::new(Heartbeat { layer: at, report, size: wire_size(&(at, report)) });
+        let child = (at > 0).then(|| membership.child_summary(at));
+        let beat =
+            Arc::new(Heartbeat { layer: at, report, child, size: wire_size(&(at, report, child)) });
         let leads = membership.leads(at);
         for mate in layer.mates.iter().filter(|mate| mate.status != Status::Leaving) {
             // The others leave a new view to its leader, until they hear that it has not arrived.
@@ -124,6 +125,9 @@ pub(super) fn receive(
         return io.send(from, Message::NotMember(Box::new(notice)));
     };
     (mate.report, mate.is_behind) = (Some(beat.report), is_behind);
+    if mate.child.as_deref() != beat.child.as_ref() {
+        mate.child = beat.child.map(Box::new);
+    }
     if mate.status == Status::NotMember && membership.layers[at].stamp == stamp {
         membership.mark(at, from, Status::Active);
     }

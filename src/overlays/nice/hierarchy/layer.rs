@@ -1,7 +1,7 @@
 //! A peer's membership of one cluster: the view, and what each mate has said since.
 
 use super::ancestry::Digest;
-use super::heartbeat::Report;
+use super::heartbeat::{ChildSummary, Report};
 use crate::overlays::nice::Io;
 use crate::overlays::nice::view::{Member, SharedView, Stamp, View};
 use crate::{Address, Time};
@@ -24,6 +24,8 @@ pub(super) struct Mate {
     /// Ticks for which it has been dead or gone.
     pub absent_ticks: u8,
     pub report: Option<Report>,
+    /// Boxed, since most mates are of layer 0 and have none.
+    pub child: Option<Box<ChildSummary>>,
     /// Since this peer last wrote to it, it has named an older view than this peer then had.
     pub is_behind: bool,
 }
@@ -60,7 +62,14 @@ impl Layer {
             let status = if absent_ticks > 0 { Status::NotMember } else { Status::Active };
             mates.push(match known.iter().position(|mate| mate.address == address) {
                 Some(index) => known.swap_remove(index),
-                None => Mate { address, status, absent_ticks, report: None, is_behind: false },
+                None => Mate {
+                    address,
+                    status,
+                    absent_ticks,
+                    report: None,
+                    child: None,
+                    is_behind: false,
+                },
             });
         }
         Self { stamp: view.stamp, view, mates, next_merge }

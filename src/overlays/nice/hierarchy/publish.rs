@@ -19,7 +19,7 @@ impl Membership {
             let mate = self.layers[layer].mate(entry.address);
             entry.absent_ticks = mate.map_or(0, |mate| mate.absent_ticks);
             let child = match mate {
-                Some(mate) => mate.report.and_then(|report| report.child),
+                Some(mate) => mate.child.as_deref().copied(),
                 None => Some(self.child_summary(layer)),
             };
             if let Some(child) = child.filter(|child| child.cluster == entry.cluster) {

@@ -9,6 +9,7 @@
 
 use super::key::{Key, Replica};
 use super::leads::{Lead, Leads, LeadsDigest};
+use crate::overlays::memory::trim;
 use crate::overlays::nice::Io;
 use crate::overlays::nice::hierarchy::{Digest, Membership};
 use crate::overlays::nice::message::Message;
@@ -16,7 +17,6 @@ use crate::overlays::nice::view::{ClusterId, Member};
 use crate::{Address, Time};
 use nicecube_actors::engine::prefetch;
 use serde::Serialize;
-use smallvec::SmallVec;
 use std::ops::RangeInclusive;
 use std::time::Duration;
 
@@ -215,7 +215,7 @@ impl Contacts {
                 });
             }
         }
-        self.all.shrink_to_fit();
+        trim(&mut self.all);
         let inside = |layer: usize| {
             self.all.partition_point(|contact| usize::from(contact.layer) < layer) as u16
         };
@@ -223,6 +223,7 @@ impl Contacts {
             .views()
             .map(|view| Own { cluster: view.cluster, inside: inside(view.layer), leads: None })
             .collect();
+        trim(&mut self.own);
     }
 
     /// Names a random peer under the cluster, if this one is under it.
@@ -255,21 +256,23 @@ impl Contacts {
         let layer = usize::from(probe.layer);
         let view = membership.views().nth(layer).filter(|view| view.cluster == probe.cluster)?;
         let child = membership.views().nth(layer.saturating_sub(1))?;
+        let cluster = |entry: &Member| match self.find(entry.cluster) {
+            Some(contact) => contact.leads.as_ref()?.clusters().first(),
+            None => (entry.cluster == child.cluster).then_some(child),
+        };
         let lead = |entry: &Member| match self.find(entry.cluster) {
-            Some(contact) if layer == 1 => contact.leads.as_ref()?.first().cloned(),
-            Some(contact) => Some(Lead::Peer(entry.range, contact.best?.0)),
-            None if entry.cluster != child.cluster => None,
-            None if layer == 1 => Some(Lead::Cluster(child.clone())),
-            None => Some(Lead::Peer(entry.range, me)),
+            Some(contact) => Some(Lead::new(entry.range, contact.best?.0)),
+            None => (entry.cluster == child.cluster).then(|| Lead::new(entry.range, me)),
         };
-        let leads: SmallVec<[Lead; 8]> = match layer {
-            0 => [Lead::Cluster(view.clone())].into_iter().collect(),
-            _ => view.members.iter().filter_map(lead).collect(),
+        let leads = match layer {
+            0 => Leads::of_clusters([view].into_iter()),
+            1 => Leads::of_clusters(view.members.iter().filter_map(cluster)),
+            _ => Leads::of_peers(view.members.iter().filter_map(lead)),
         };
-        let digest = Some(LeadsDigest::of(&leads)).filter(|digest| *digest != theirs)?;
+        let digest = Some(leads.digest()).filter(|digest| *digest != theirs)?;
         let given = &mut self.own.get_mut(layer)?.leads;
         given.take_if(|given| given.digest() != digest);
-        Some(given.get_or_insert_with(|| Leads::new(&leads)).clone())
+        Some(given.get_or_insert(leads).clone())
     }
 
     pub fn probed(&mut self, from: Address, reply: ProbeReply, io: &mut Io) {

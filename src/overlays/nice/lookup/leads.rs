@@ -9,69 +9,85 @@ use crate::overlays::nice::range::Range;
 use crate::overlays::nice::view::SharedView;
 use nicecube_actors::engine::mix;
 use serde::Serialize;
+use smallvec::SmallVec;
 use std::sync::Arc;
 
-#[derive(Clone, Serialize)]
-pub(super) enum Lead {
-    /// A layer-0 cluster, whose view names the holder of every key in its range.
-    Cluster(SharedView),
-    /// A peer under the higher cluster that has this range.
-    Peer(Range, Address),
+/// A peer under a cluster above layer 0, with the upper halves of the ends of that cluster's range.
+#[derive(Clone, Copy, Serialize)]
+pub(super) struct Lead {
+    low: u32,
+    high: u32,
+    peer: Address,
 }
 
-/// One for each child of a cluster, or for a layer-0 cluster itself.
+/// One for each child of a cluster, or for a layer-0 cluster itself. They are a good part of a
+/// peer's memory.
 #[derive(Clone, Serialize)]
-#[serde(transparent)]
-pub(super) struct Leads {
-    all: Arc<[Lead]>,
-    /// Of `all`, kept here since working it out reads every view.
-    #[serde(skip)]
-    digest: LeadsDigest,
+pub(super) enum Leads {
+    /// Layer-0 clusters, whose views name the holder of every key in their ranges.
+    Clusters(#[serde(skip)] LeadsDigest, Arc<[SharedView]>),
+    Peers(#[serde(skip)] LeadsDigest, Arc<[Lead]>),
 }
 
 /// Tells whether a peer's leads are those that it would be sent.
 #[derive(Clone, Copy, Default, PartialEq, Eq, Serialize)]
 pub(super) struct LeadsDigest(u32);
 
+fn upper_half(id: u64) -> u32 {
+    (id >> 32) as u32
+}
+
+impl Lead {
+    pub fn new(range: Range, peer: Address) -> Self {
+        Self { low: upper_half(range.low), high: upper_half(range.high), peer }
+    }
+}
+
 impl LeadsDigest {
-    pub fn of<'a>(leads: impl IntoIterator<Item = &'a Lead>) -> Self {
-        let word = |lead: &Lead| match lead {
-            Lead::Cluster(view) => view.stamp.at.as_nanos(),
-            Lead::Peer(range, peer) => range.low ^ range.high.rotate_left(32) ^ peer.to_bits(),
-        };
-        Self(leads.into_iter().fold(0, |sum, lead| mix(sum ^ word(lead))) as u32)
+    fn of(words: impl Iterator<Item = u64>) -> Self {
+        Self(words.fold(0, |sum, word| mix(sum ^ word)) as u32)
     }
 }
 
 impl Leads {
-    pub fn new(leads: &[Lead]) -> Self {
-        Self { all: leads.into(), digest: LeadsDigest::of(leads) }
+    pub fn of_clusters<'a>(views: impl Iterator<Item = &'a SharedView>) -> Self {
+        let views = SmallVec::<[_; 8]>::from_iter(views);
+        let digest = LeadsDigest::of(views.iter().map(|view| view.stamp.at.as_nanos()));
+        Self::Clusters(digest, views.iter().copied().cloned().collect())
+    }
+
+    pub fn of_peers(leads: impl Iterator<Item = Lead>) -> Self {
+        let leads = SmallVec::<[_; 8]>::from_iter(leads);
+        let word = |lead: &Lead| {
+            mix(u64::from(lead.low) << 32 | u64::from(lead.high)) ^ lead.peer.to_bits()
+        };
+        Self::Peers(LeadsDigest::of(leads.iter().map(word)), leads[..].into())
     }
 
     pub fn digest(&self) -> LeadsDigest {
-        self.digest
+        let (Self::Clusters(digest, _) | Self::Peers(digest, _)) = self;
+        *digest
     }
 
-    pub fn first(&self) -> Option<&Lead> {
-        self.all.first()
+    pub fn clusters(&self) -> &[SharedView] {
+        if let Self::Clusters(_, views) = self { views } else { &[] }
+    }
+
+    fn leads(&self) -> &[Lead] {
+        if let Self::Peers(_, leads) = self { leads } else { &[] }
     }
 
     /// The copy's holder, or a peer close to it.
     pub fn towards(&self, key: &Key, replica: Replica, replicas: u8) -> Option<Address> {
-        let id = key.global_of(replica, replicas);
-        self.all.iter().find_map(|lead| match lead {
-            Lead::Cluster(view) => key.holder(replica, replicas, view),
-            Lead::Peer(range, peer) => range.contains(id).then_some(*peer),
+        let id = upper_half(key.global_of(replica, replicas).0);
+        let holder = self.clusters().iter().find_map(|view| key.holder(replica, replicas, view));
+        holder.or_else(|| {
+            Some(self.leads().iter().find(|lead| (lead.low..=lead.high).contains(&id))?.peer)
         })
     }
 
     pub fn peers(&self) -> impl Iterator<Item = Address> + '_ {
-        self.all.iter().flat_map(|lead| {
-            let (view, peer) = match lead {
-                Lead::Cluster(view) => (Some(view), None),
-                Lead::Peer(_, peer) => (None, Some(*peer)),
-            };
-            view.into_iter().flat_map(|view| view.addresses()).chain(peer)
-        })
+        let holders = self.clusters().iter().flat_map(|view| view.addresses());
+        holders.chain(self.leads().iter().map(|lead| lead.peer))
     }
 }
