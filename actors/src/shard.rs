@@ -24,6 +24,8 @@ use std::time::{Duration, Instant};
 /// Real clock: the commands that are handled in one round. A request's reply then comes while its
 /// asker is still in the cache.
 const COMMANDS_AT_ONCE: usize = 16;
+/// An event for every actor at once would add to a large run's peak of memory.
+const INSPECTED_AT_ONCE: usize = 4096;
 
 /// A command with its time, its target and its place in the driver's order.
 pub(crate) type Timed = (Time, Address, u64, Command);
@@ -304,13 +306,14 @@ impl<P: Protocol> Shard<P> {
 
     async fn inspect(&mut self, what: Inspection, only: Option<&[Address]>, at: Time) -> Inspected {
         let event = |to| Event { at, to, from: DRIVER, sequence: 0, input: Input::Inspect(what) };
-        match only {
-            Some(only) => self
-                .due
-                .extend(only.iter().copied().filter(|peer| self.actors.contains(*peer)).map(event)),
-            None => self.due.extend(self.actors.addresses().map(event)),
+        let peers: Vec<Address> = match only {
+            Some(only) => only.iter().copied().filter(|peer| self.actors.contains(*peer)).collect(),
+            None => self.actors.addresses().collect(),
+        };
+        for some in peers.chunks(INSPECTED_AT_ONCE) {
+            self.due.extend(some.iter().copied().map(event));
+            self.actors.deliver(&mut self.due).await;
         }
-        self.actors.deliver(&mut self.due).await;
         std::mem::take(&mut self.state.borrow_mut().inspected)
     }
 
