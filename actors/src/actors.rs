@@ -1,8 +1,10 @@
 //! The actors of one thread: it starts them, feeds their mailboxes, and lets them go.
 
 use crate::event::{Command, Event, Happening, Input};
-use crate::host::{Host, ThreadState};
+use crate::host::Host;
+use crate::machine::Machine;
 use crate::prefetch::{Location, prefetch};
+use crate::thread_state::ThreadState;
 use crate::{Address, Fate, Protocol, RequestError, Time};
 use actix::Addr;
 use actix::dev::ContextFut;
@@ -12,41 +14,22 @@ use std::collections::BTreeMap;
 use std::rc::Rc;
 use std::task::Poll;
 
-/// Events that are in mailboxes at one time. They and their mailboxes then stay in the cache.
-const BURST: usize = 64;
-/// What actix keeps for a mailbox, and tokio in front of a task.
+/// Events that are in mailboxes at one time. While they are handled, the actors of the next burst
+/// are fetched.
+const BURST: usize = 32;
+/// What actix keeps for a mailbox, tokio round a task's future, and an `Rc` before its value.
 const MAILBOX_BYTES: usize = 96;
-const TASK_HEADER_BYTES: usize = 64;
-/// How many turns before its own an actor is fetched.
-const AHEAD: usize = 3;
+const TASK_FRAME_BYTES: usize = 112;
+const COUNTS_BYTES: usize = 16;
 /// So few actors stay in the cache by themselves.
 const MOST_IN_CACHE: usize = 150;
 
 struct Running<P: Protocol> {
     address: Address,
     actor: Addr<Host<P>>,
+    machine: Rc<RefCell<Machine<P>>>,
     mailbox: Location,
     task: Location,
-}
-
-/// The tasks that are about to run, in order.
-#[derive(Default)]
-pub(crate) struct Turns {
-    tasks: Vec<Location>,
-    fetched: usize,
-}
-
-impl Turns {
-    /// Called for each event that is handled.
-    #[inline]
-    pub fn fetch_next<P: Protocol>(&mut self) {
-        if let Some(task) = self.tasks.get(self.fetched) {
-            task.prefetch(
-                TASK_HEADER_BYTES + size_of::<ContextFut<Host<P>, actix::Context<Host<P>>>>(),
-            );
-            self.fetched += 1;
-        }
-    }
 }
 
 pub(crate) struct Actors<P: Protocol> {
@@ -76,13 +59,18 @@ impl<P: Protocol> Actors<P> {
 
     /// Puts each event in its actor's mailbox, and waits until all have been handled.
     pub async fn deliver(&mut self, due: &mut Vec<Event<P>>) {
-        let mut events = due.drain(..);
-        self.fetch_entries(events.as_slice());
+        let prefetches = self.latest.len() > MOST_IN_CACHE;
+        if prefetches {
+            self.plan_turns(due);
+        }
+        let (total, mut events) = (due.len(), due.drain(..));
         while events.len() > 0 {
-            let (burst, later) = events.as_slice().split_at(events.len().min(BURST));
-            self.fetch_mailboxes(burst);
-            self.fetch_entries(later);
-            events.by_ref().take(BURST).for_each(|event| self.send(event));
+            if prefetches {
+                self.state.borrow_mut().turns.fetch_first(total - events.len() + BURST);
+                let next_burst = events.as_slice().iter().skip(BURST).take(BURST);
+                next_burst.for_each(|event| event.input.prefetch());
+            }
+            events.by_ref().take(BURST).for_each(|event| self.send(event, prefetches));
             self.drained().await;
         }
         while let Some((address, task)) = self.unlocated.pop() {
@@ -96,36 +84,34 @@ impl<P: Protocol> Actors<P> {
         ended.into_iter().for_each(|address| self.release(address));
     }
 
-    fn fetch_entries(&self, events: &[Event<P>]) {
-        events
-            .iter()
-            .take(BURST)
-            .filter_map(|event| self.latest.get(self.slot(event.to)))
-            .for_each(prefetch);
+    fn plan_turns(&self, events: &[Event<P>]) {
+        events.iter().filter_map(|event| self.latest.get(self.slot(event.to))).for_each(prefetch);
+        events.iter().take(BURST).for_each(|event| event.input.prefetch());
+        let parts = |it: &Running<P>| {
+            [
+                it.mailbox,
+                it.task,
+                Location::of(Rc::as_ptr(&it.machine).wrapping_byte_sub(COUNTS_BYTES)),
+            ]
+        };
+        let bytes = [
+            MAILBOX_BYTES,
+            TASK_FRAME_BYTES + size_of::<ContextFut<Host<P>, actix::Context<Host<P>>>>(),
+            COUNTS_BYTES + size_of::<RefCell<Machine<P>>>(),
+        ];
+        let actors = events.iter().map(|event| self.find(event.to).map(parts));
+        self.state.borrow_mut().turns.plan(actors, bytes);
     }
 
-    fn fetch_mailboxes(&self, events: &[Event<P>]) {
-        let turns = &mut self.state.borrow_mut().turns;
-        turns.tasks.clear();
-        turns.fetched = 0;
-        if self.latest.len() <= MOST_IN_CACHE {
-            return;
-        }
-        events.iter().for_each(|event| event.input.prefetch());
-        for running in events.iter().filter_map(|event| self.find(event.to)) {
-            running.mailbox.prefetch(MAILBOX_BYTES);
-            running.task.prefetch(TASK_HEADER_BYTES);
-            turns.tasks.push(running.task);
-        }
-        (0..AHEAD).for_each(|_| turns.fetch_next::<P>());
-    }
-
-    fn send(&mut self, event: Event<P>) {
+    fn send(&mut self, event: Event<P>, prefetches: bool) {
         if event.is_start() {
             self.spawn(event.to, event.at);
         }
         match self.find(event.to) {
             Some(running) => {
+                if prefetches {
+                    running.machine.borrow().prefetch(&event.input);
+                }
                 running.actor.do_send(event);
                 self.state.borrow_mut().unhandled += 1;
             }
@@ -156,7 +142,9 @@ impl<P: Protocol> Actors<P> {
         if self.latest.len() <= slot {
             self.latest.resize_with(slot + 1, || None);
         }
-        let host = Host::new(Rc::clone(&self.state), address, at);
+        let machine = Machine::new(&self.state.borrow().post.options, address, at);
+        let machine = Rc::new(RefCell::new(machine));
+        let host = Host { state: Rc::clone(&self.state), machine: Rc::clone(&machine) };
         let mut life = actix::Context::new().into_future(host);
         let (actor, task) = (life.address(), Rc::default());
         let mut to_tell = Some(Rc::clone(&task));
@@ -171,6 +159,7 @@ impl<P: Protocol> Actors<P> {
             address,
             mailbox: Location::behind(&actor),
             actor,
+            machine,
             task: Location::default(),
         };
         self.earlier.extend(self.latest[slot].replace(running).map(|old| (old.address, old)));

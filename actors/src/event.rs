@@ -1,7 +1,7 @@
 //! What flows into actors, and what the driver sees come out.
 
 use crate::panic::Panic;
-use crate::prefetch::prefetch;
+use crate::prefetch::{Coming, prefetch};
 use crate::trace::{MessageKey, Sent, Tag};
 use crate::{
     Address, Answer, Arrival, Fate, Holding, Message, PeerId, Protocol, Reply, Request,
@@ -174,6 +174,17 @@ impl<P: Protocol> Input<P> {
                 prefetch(&**key)
             }
             _ => {}
+        }
+    }
+
+    pub fn coming(&self) -> Option<Coming<'_, P::Message>> {
+        match self {
+            Self::Message(message) => Some(Coming::Message(message)),
+            Self::Timer(_) => Some(Coming::Timer),
+            Self::Command(command) if let Command::Request(_, request) = &**command => {
+                Some(Coming::Request(request))
+            }
+            _ => None,
         }
     }
 

@@ -3,9 +3,18 @@
 //! A large run touches each peer too seldom for any of it to stay in the cache, and would spend most
 //! of its time waiting for memory. These are only hints: a wrong one costs time, and changes nothing.
 
+use crate::Request;
 use std::hash::{Hash, Hasher};
 
 const LINE_BYTES: usize = 64;
+
+/// An input that a peer is about to handle.
+#[expect(missing_docs)]
+pub enum Coming<'a, M> {
+    Message(&'a M),
+    Timer,
+    Request(&'a Request),
+}
 
 /// Where something lies that cannot be borrowed, such as an actor inside its task.
 #[derive(Clone, Copy, Default)]
@@ -23,11 +32,12 @@ impl Location {
         location
     }
 
+    /// Into the second level. The first has so few slots for misses that a hint would wait for one.
     #[inline]
     pub fn prefetch(self, bytes: usize) {
         let mut line = self.0 & !(LINE_BYTES - 1);
         while line < self.0.wrapping_add(bytes) {
-            branches::prefetch_read_data::<u8, 0>(std::ptr::without_provenance(line));
+            branches::prefetch_read_data::<u8, 1>(std::ptr::without_provenance(line));
             line += LINE_BYTES;
         }
     }
@@ -40,6 +50,38 @@ impl Hasher for Location {
 
     fn finish(&self) -> u64 {
         self.0 as u64
+    }
+}
+
+/// The three parts of an actor: its mailbox, its task and its machine.
+pub(crate) type Parts = [Location; 3];
+
+/// The actors that the events of a window are for, in order.
+#[derive(Default)]
+pub(crate) struct Turns {
+    actors: Vec<Option<Parts>>,
+    bytes: [usize; 3],
+    fetched: usize,
+}
+
+impl Turns {
+    pub fn plan(&mut self, actors: impl Iterator<Item = Option<Parts>>, bytes: [usize; 3]) {
+        self.actors.clear();
+        self.actors.extend(actors);
+        (self.bytes, self.fetched) = (bytes, 0);
+    }
+
+    pub fn fetch_next(&mut self) {
+        self.fetch_first(self.fetched + 1);
+    }
+
+    /// Those of so many that have not been fetched yet.
+    pub fn fetch_first(&mut self, count: usize) {
+        while self.fetched < count.min(self.actors.len()) {
+            let parts = self.actors[self.fetched].iter().flatten();
+            parts.zip(self.bytes).for_each(|(part, bytes)| part.prefetch(bytes));
+            self.fetched += 1;
+        }
     }
 }
 

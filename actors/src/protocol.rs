@@ -128,6 +128,11 @@ pub trait Protocol: Sized + 'static {
     fn has_rendezvous() -> bool {
         false
     }
+
+    /// Called shortly before an input is handled, to fetch what it will touch behind the peer's
+    /// pointers. No part of the stable interface.
+    #[doc(hidden)]
+    fn prefetch(&self, _: crate::prefetch::Coming<'_, Self::Message>) {}
 }
 
 /// A message between peers.

@@ -6,10 +6,10 @@ use crate::context::Outbox;
 use crate::event::{
     Command, DRIVER, Event, Handling, Happening, Input, Inspected, Inspection, Observation,
 };
-use crate::host::ThreadState;
 use crate::network::{Options, Stop};
 use crate::post::Post;
 use crate::requester::Intake;
+use crate::thread_state::ThreadState;
 use crate::trace::Scope;
 use crate::traffic::Traffic;
 use crate::{Address, Fault, FaultId, Protocol, RequestId, Time, spin};

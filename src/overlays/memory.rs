@@ -1,10 +1,45 @@
 //! Keeps peers small, since a run may have a million.
 
+use crate::{Address, PeerId};
+use serde::Serialize;
+
 /// Gives up spare capacity. `shrink_to_fit` would not: mimalloc keeps a block that stays half full.
 pub(super) fn trim<T>(items: &mut Vec<T>) {
     if items.capacity() > items.len() {
         let mut exact = Vec::with_capacity(items.len());
         exact.append(items);
         *items = exact;
+    }
+}
+
+/// An `Option<Address>` in eight bytes instead of twelve.
+#[derive(Clone, Copy, Serialize)]
+#[serde(into = "Option<Address>")]
+pub(crate) struct MaybeAddress(Address);
+
+impl MaybeAddress {
+    /// The rendezvous point keeps its first address through every restart, so nobody has this one.
+    pub const NONE: Self = Self(Address::new(PeerId::RENDEZVOUS, 1));
+
+    pub fn get(self) -> Option<Address> {
+        (self.0 != Self::NONE.0).then_some(self.0)
+    }
+}
+
+impl From<Address> for MaybeAddress {
+    fn from(address: Address) -> Self {
+        Self(address)
+    }
+}
+
+impl From<Option<Address>> for MaybeAddress {
+    fn from(address: Option<Address>) -> Self {
+        address.map_or(Self::NONE, Self)
+    }
+}
+
+impl From<MaybeAddress> for Option<Address> {
+    fn from(address: MaybeAddress) -> Self {
+        address.get()
     }
 }

@@ -1,13 +1,16 @@
 //! The account of each key: what was written, what a get may return, and whether an acknowledged
 //! write has been lost. A crash excuses a loss only if no running peer held the write after it.
 
+mod values;
+
 use super::freshness::{Versions, Wrong};
 use super::{Breach, Call, Content, Finding, content};
 use crate::error::excerpt;
-use crate::words::{counted, unpadded};
+use crate::words::counted;
 use crate::{Address, Bytes, Holding, RequestError, RequestId, Table, Time};
 use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
+use values::Values;
 
 /// Holders remembered for each key, to ask first after a crash.
 const MOST_HOLDERS: usize = 4;
@@ -41,9 +44,7 @@ struct Account {
     standing: Vec<Write>,
     versions: Versions,
     is_acknowledged: bool,
-    /// The values `key#1` to `key#n` were written, or drawn to be. Counting them keeps a long run's memory flat.
-    numbered: u64,
-    other_values: BTreeSet<Content>,
+    values: Values,
     holders: Vec<Address>,
 }
 
@@ -77,8 +78,8 @@ impl Account {
 #[derive(Default)]
 pub(crate) struct Ledger {
     accounts: Table<Arc<str>, Account>,
-    /// How many values have been drawn for each key that has no account yet.
-    unwritten: Table<String, u64>,
+    /// What has been drawn for each key that has no account yet.
+    unwritten: Table<String, Values>,
     values_read: usize,
     invented: Option<Breach>,
     /// When the first get was answered, and the first that was answered wrongly.
@@ -92,11 +93,6 @@ pub(crate) struct Ledger {
     lost: BTreeSet<Arc<str>>,
     /// With the writes that crashed, since one that was on its way may yet turn up.
     lost_to_crashes: BTreeMap<Arc<str>, Vec<RequestId>>,
-}
-
-fn number_in(key: &str, value: &[u8]) -> Option<u64> {
-    let digits = unpadded(value).strip_prefix(key.as_bytes())?.strip_prefix(b"#")?;
-    str::from_utf8(digits).ok().filter(|text| !text.starts_with(['0', '+']))?.parse().ok()
 }
 
 impl Ledger {
@@ -117,14 +113,10 @@ impl Ledger {
 
     /// A value that this key has not been given before, padded to at least `size`.
     pub fn fresh_value(&mut self, key: &str, size: usize) -> Bytes {
-        let number = match self.accounts.get_mut(key) {
-            Some(account) => &mut account.numbered,
-            None => self.unwritten.entry(key.to_owned()).or_default(),
-        };
-        *number += 1;
-        let mut value = format!("{key}#{number}").into_bytes();
-        value.resize(size.max(value.len()), 0);
-        value.into()
+        match self.accounts.get_mut(key) {
+            Some(account) => account.values.draw(key, size),
+            None => self.unwritten.entry(key.to_owned()).or_default().draw(key, size),
+        }
     }
 
     pub fn write_began(
@@ -135,18 +127,12 @@ impl Ledger {
         start: Time,
     ) {
         let new = || Account {
-            numbered: self.unwritten.swap_remove(&**key).unwrap_or(0),
+            values: self.unwritten.swap_remove(&**key).unwrap_or_default(),
             ..Account::default()
         };
         let (account, content) =
             (self.accounts.entry(Arc::clone(key)).or_insert_with(new), content(value));
-        match value.map(|value| number_in(key, value)) {
-            Some(Some(number)) if number <= account.numbered + 1 => {
-                account.numbered = account.numbered.max(number)
-            }
-            Some(_) => drop(account.other_values.insert(content)),
-            None => {}
-        }
+        value.into_iter().for_each(|value| account.values.put_began(key, value));
         account.versions.began(id, content, start);
         account.standing.reserve_exact(1);
         let (end, outlived) = (Time::NEVER, Time::ZERO);
@@ -193,11 +179,7 @@ impl Ledger {
         self.first_read.get_or_insert(get.end);
         if let Some(value) = value {
             self.values_read += 1;
-            let is_genuine = account.is_some_and(|account| {
-                number_in(key, value).is_some_and(|number| number <= account.numbered)
-                    || account.other_values.contains(&found)
-            });
-            if !is_genuine {
+            if !account.is_some_and(|account| account.values.has(key, value)) {
                 self.invented.get_or_insert_with(|| {
                     Breach::by(
                         [get.id],

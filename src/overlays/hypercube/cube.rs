@@ -235,8 +235,11 @@ impl Cube {
                 self.sample.prefetch(beat.sender.address);
                 beat.rumour.into_iter().for_each(|rumour| self.sample.prefetch(rumour.peer));
             }
-            None => own.prefetch(None),
-            Some(_) => {}
+            None => {
+                own.prefetch(None);
+                self.sample.prefetch_all();
+            }
+            Some(_) => own.prefetch(None),
         }
     }
 

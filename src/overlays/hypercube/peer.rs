@@ -7,7 +7,7 @@ use super::{
 use crate::overlays::link::{CastId, Job, Linked, WaveEnd};
 use crate::overlays::timing;
 use crate::{Address, Arrival, Bytes, Check, PeerId, Request, RequestError, RequestId, Time};
-use nicecube_actors::engine::prefetch;
+use nicecube_actors::engine::{Coming, prefetch};
 use serde::Serialize;
 use std::collections::BTreeMap;
 use std::sync::Arc;
@@ -114,11 +114,11 @@ impl Linked for Peer {
         }
     }
 
-    fn prefetch(&self, message: Option<&Message>) {
-        match message {
-            Some(Message::Cube(message)) => self.cube.prefetch(Some(message)),
-            None => self.cube.prefetch(None),
-            Some(_) => {}
+    fn prefetch(&self, coming: Coming<'_, Message>) {
+        match coming {
+            Coming::Message(Message::Cube(message)) => self.cube.prefetch(Some(message)),
+            Coming::Timer => self.cube.prefetch(None),
+            _ => {}
         }
     }
 

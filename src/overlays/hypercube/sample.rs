@@ -2,6 +2,7 @@
 //! mass crash together.
 
 use super::message::Rumour;
+use crate::overlays::memory::MaybeAddress;
 use crate::{Address, Time};
 use nicecube_actors::engine::{mix, prefetch};
 use std::time::Duration;
@@ -14,15 +15,27 @@ const FRESH_HEARTBEATS: u32 = 40;
 /// Each address has three adjacent places to try, by a hash that differs from peer to peer.
 pub(super) struct Sample {
     salt: u64,
-    seen: Box<[Option<Rumour>; SIZE]>,
+    seen: Box<[Place; SIZE]>,
     fresh_for: Duration,
+}
+
+#[derive(Clone, Copy)]
+struct Place {
+    peer: MaybeAddress,
+    seen: Time,
+}
+
+impl Place {
+    fn rumour(self) -> Option<Rumour> {
+        Some(Rumour { peer: self.peer.get()?, seen: self.seen })
+    }
 }
 
 impl Sample {
     pub fn new(me: Address, heartbeat: Duration) -> Self {
         Self {
             salt: mix(me.to_bits()),
-            seen: Box::new([None; SIZE]),
+            seen: Box::new([Place { peer: MaybeAddress::NONE, seen: Time::ZERO }; SIZE]),
             fresh_for: heartbeat * FRESH_HEARTBEATS,
         }
     }
@@ -38,19 +51,23 @@ impl Sample {
         prefetch(&self.seen[last]);
     }
 
+    pub fn prefetch_all(&self) {
+        prefetch(&*self.seen);
+    }
+
     /// An entry gives way only when it is stale, or near neighbours would crowd out the rest.
     pub fn hear(&mut self, Rumour { peer, seen }: Rumour, now: Time) {
         let places = self.places(peer);
         let place = |fits: &dyn Fn(Option<Rumour>) -> bool| {
-            places.into_iter().find(|at| fits(self.seen[*at]))
+            places.into_iter().find(|at| fits(self.seen[*at].rumour()))
         };
         let known = place(&|entry| entry.is_some_and(|old| old.peer == peer));
         let stale = || place(&|entry| entry.is_some_and(|old| now - old.seen > self.fresh_for));
         let free = || place(&|entry| entry.is_none()).or_else(stale);
         if let Some(at) = known.or_else(free).filter(|_| mix(peer.to_bits()) != self.salt)
-            && self.seen[at].is_none_or(|old| old.seen < seen)
+            && self.seen[at].rumour().is_none_or(|old| old.seen < seen)
         {
-            self.seen[at] = Some(Rumour { peer, seen });
+            self.seen[at] = Place { peer: peer.into(), seen };
         }
     }
 
@@ -60,17 +77,19 @@ impl Sample {
     }
 
     pub fn rumour(&self, random: u64, now: Time) -> Option<Rumour> {
-        self.seen[random as usize % SIZE].filter(|rumour| now - rumour.seen < self.fresh_for)
+        self.seen[random as usize % SIZE]
+            .rumour()
+            .filter(|rumour| now - rumour.seen < self.fresh_for)
     }
 
     pub fn entries(&self) -> impl Iterator<Item = Rumour> + '_ {
-        self.seen.iter().flatten().copied()
+        self.seen.iter().filter_map(|place| place.rumour())
     }
 
     /// The first peer at or after a place, with its own place.
     pub fn next_from(&self, place: usize) -> Option<(usize, Address)> {
         (0..SIZE)
             .map(|step| (place % SIZE + step) % SIZE)
-            .find_map(|at| Some((at, self.seen[at]?.peer)))
+            .find_map(|at| Some((at, self.seen[at].peer.get()?)))
     }
 }

@@ -26,6 +26,7 @@ pub(crate) use wire::Wire;
 use crate::{Address, Arrival, Check, Context, Holding, Message, PeerId, Protocol};
 use crate::{Request, RequestId};
 use io::Links;
+use nicecube_actors::engine::Coming;
 use reliable::SequenceNumber;
 use serde::Serialize;
 use std::sync::Arc;
@@ -55,8 +56,8 @@ pub(crate) trait Linked: Sized + 'static {
     fn view(&self) -> Self::View;
     fn check(settings: &Self::Settings, views: &[(PeerId, Self::View)]) -> Vec<Check>;
     fn known_peers(view: &Self::View) -> usize;
-    /// Starts to fetch all that a message will touch, so that its handler waits for memory only once.
-    fn prefetch(&self, _message: Option<&Self::Message>) {}
+    /// Starts to fetch what an input will touch, so that its handler need not wait for memory.
+    fn prefetch(&self, _: Coming<'_, Self::Message>) {}
     /// Peers beyond the monitored ones, through which a silent one may yet be reached.
     fn acquaintances(&self) -> Vec<Address> {
         Vec::new()
@@ -117,8 +118,6 @@ impl<L: Linked> Protocol for OverLinks<L> {
     }
 
     fn receive(&mut self, from: Address, wire: Self::Message, cx: &mut ContextOf<L>) {
-        self.links.detector.prefetch();
-        self.peer.prefetch(wire.inner());
         self.with(cx, |peer, io| {
             if let Some((from, message)) = io.open(from, wire) {
                 peer.receive(from, message, io);
@@ -129,8 +128,6 @@ impl<L: Linked> Protocol for OverLinks<L> {
     fn timer(&mut self, timer: Self::Timer, cx: &mut ContextOf<L>) {
         self.with(cx, |peer, io| match timer {
             LinkTimer::Tick => {
-                io.detector().prefetch();
-                peer.prefetch(None);
                 io.tick(|| peer.acquaintances());
                 peer.tick(io);
             }
@@ -173,5 +170,15 @@ impl<L: Linked> Protocol for OverLinks<L> {
 
     fn has_rendezvous() -> bool {
         L::RENDEZVOUS
+    }
+
+    fn prefetch(&self, coming: Coming<'_, Self::Message>) {
+        self.links.detector.prefetch();
+        let inner = match coming {
+            Coming::Message(wire) => wire.inner().map(Coming::Message),
+            Coming::Timer => Some(Coming::Timer),
+            Coming::Request(request) => Some(Coming::Request(request)),
+        };
+        inner.into_iter().for_each(|coming| self.peer.prefetch(coming));
     }
 }

@@ -2,12 +2,12 @@
 
 use super::hierarchy::{AncestorNews, Attach, AttachReply, Distance, Heartbeat, News, NotMember};
 use super::lookup::{
-    Claim, Comparison, GetReply, KeyCopy, Loss, Packet, Probe, ProbeReply, PutReply, TransferReply,
-    Want,
+    Claim, Comparison, GetReply, KeyCopy, Leads, Loss, Packet, Probe, PutReply, TransferReply, Want,
 };
 use super::multicast::Multicast;
 use super::trail::Trail;
 use super::view::{ClusterId, SharedView};
+use crate::overlays::memory::MaybeAddress;
 use crate::{Address, RequestId, Time};
 use nicecube_actors::engine::{prefetch, wire_size};
 use serde::Serialize;
@@ -122,7 +122,14 @@ pub(crate) enum Message {
     Compare(Box<Comparison>),
 
     Probe(Probe),
-    ProbeReply(Box<ProbeReply>),
+    /// Its fields are not boxed, since a fifth of a growing network's messages are these.
+    ProbeReply {
+        cluster: ClusterId,
+        sent: Time,
+        /// If the sender is under that cluster, another peer that is.
+        other: MaybeAddress,
+        leads: Option<Leads>,
+    },
     /// The sender was not the shortcut that the receiver took it for.
     Stale,
 
@@ -164,7 +171,7 @@ impl crate::Message for Message {
     fn prefetch(&self) {
         match self {
             Self::Heartbeat { beat, .. } => prefetch(&**beat),
-            Self::ProbeReply(reply) => prefetch(&**reply),
+            Self::ProbeReply { leads: Some(leads), .. } => leads.prefetch(),
             Self::Get(packet) | Self::Put(packet) | Self::Digest(packet) => prefetch(&**packet),
             Self::GetReply(reply) => prefetch(&**reply),
             Self::View { view, .. } | Self::QueryReply(view) => prefetch(&**view),

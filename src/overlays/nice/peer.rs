@@ -9,6 +9,7 @@ use super::state::{LayerState, NiceState};
 use super::{Io, Nice};
 use crate::overlays::link::{Linked, WaveEnd};
 use crate::{Address, Arrival, Check, Holding, PeerId, Request, RequestId};
+use nicecube_actors::engine::Coming;
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -69,9 +70,10 @@ impl Linked for Node {
         }
     }
 
-    fn prefetch(&self, message: Option<&Message>) {
+    fn prefetch(&self, coming: Coming<'_, Message>) {
         if let Self::Peer(peer) = self {
-            peer.lookup.prefetch(message, peer.hierarchy.membership());
+            peer.hierarchy.membership().prefetch(&coming);
+            peer.lookup.prefetch(&coming, peer.hierarchy.membership());
         }
     }
 

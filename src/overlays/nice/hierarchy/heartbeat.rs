@@ -15,7 +15,7 @@ use std::time::Duration;
 
 #[derive(Serialize)]
 pub(crate) struct Heartbeat {
-    layer: usize,
+    pub(super) layer: usize,
     report: Report,
     child: Option<ChildSummary>,
     #[serde(skip)]

@@ -16,8 +16,8 @@ const PATIENCE_TICKS: u8 = 30;
 pub(super) fn tick(membership: &mut Membership, io: &mut Io) -> bool {
     let deaf_ticks = io.detector().deaf_ticks();
     // One that has lost its cluster, and then everyone whom it could ask for another, is as alone.
-    let last = membership.views().next().cloned().filter(|_| !membership.is_leaving());
-    let Some(view) = last.filter(|_| deaf_ticks >= PATIENCE_TICKS) else {
+    let has_given_up = deaf_ticks >= PATIENCE_TICKS && !membership.is_leaving();
+    let Some(view) = membership.views().next().filter(|_| has_given_up).cloned() else {
         return deaf_ticks > 0;
     };
     let is_alone = view.members.len() == 1 && membership.is_top(0);

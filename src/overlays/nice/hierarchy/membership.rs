@@ -12,6 +12,7 @@ use crate::overlays::nice::Nice;
 use crate::overlays::nice::message::Message;
 use crate::overlays::nice::range::Range;
 use crate::overlays::nice::view::{Ancestors, Member, SharedView};
+use nicecube_actors::engine::{Coming, prefetch};
 use smallvec::SmallVec;
 use std::sync::Arc;
 
@@ -38,6 +39,27 @@ impl Membership {
             bootstrap: BootstrapPeers::new(contacts),
             leaving: false,
             failures: Failures::default(),
+        }
+    }
+
+    pub fn prefetch(&self, coming: &Coming<'_, Message>) {
+        let spilled = if self.layers.spilled() { &*self.layers } else { &[] };
+        match coming {
+            Coming::Message(Message::Heartbeat { beat, news: None }) => {
+                spilled.get(beat.layer).into_iter().for_each(prefetch)
+            }
+            Coming::Message(Message::ProbeReply { .. } | Message::GetReply(_)) => {}
+            Coming::Message(Message::Get(_)) | Coming::Request(_) => {
+                spilled.first().into_iter().for_each(|layer| prefetch(&layer.view))
+            }
+            Coming::Message(_) | Coming::Timer => {
+                prefetch(spilled);
+                prefetch(&**self.ancestry.views());
+                self.view(0)
+                    .filter(|_| spilled.is_empty())
+                    .into_iter()
+                    .for_each(|view| prefetch(&**view));
+            }
         }
     }
 

@@ -60,7 +60,7 @@ impl Cache {
         self.index();
     }
 
-    /// Starts to fetch the entries around an ID, so that several searches wait for memory once.
+    /// Starts to fetch the entries around an ID.
     pub fn prefetch(&self, id: GlobalId) {
         let first = usize::from(self.before_part[part_of(id.0)]);
         prefetch(&self.entries[first..(first + 3).min(self.entries.len())]);
@@ -119,7 +119,7 @@ mod tests {
 
         #[test]
         fn a_view_lasts_until_a_later_one_overlaps_it(spans in prop::collection::vec((0..100u64, 0..20u64), 0..30)) {
-            let ranges: Vec<_> = spans.iter().map(|(low, more)| Range::new(low << 57, (low + more) << 57)).collect();
+            let ranges: Vec<_> = spans.iter().map(|(low, more)| Range::new(low << 57, ((low + more + 1) << 57) - 1)).collect();
             let cache = cache_of(ranges.clone());
             let lasts = |at: &usize| ranges[at + 1..].iter().all(|later| later.high < ranges[*at].low || ranges[*at].high < later.low);
             for id in (0..120).map(|id| GlobalId(id << 57)) {

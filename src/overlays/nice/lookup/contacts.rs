@@ -9,11 +9,11 @@
 
 use super::key::{Key, Replica};
 use super::leads::{Lead, Leads, LeadsDigest};
-use crate::overlays::memory::trim;
+use crate::overlays::memory::{MaybeAddress, trim};
 use crate::overlays::nice::Io;
 use crate::overlays::nice::hierarchy::{Digest, Membership};
 use crate::overlays::nice::message::Message;
-use crate::overlays::nice::view::{ClusterId, Member};
+use crate::overlays::nice::view::ClusterId;
 use crate::{Address, Time};
 use nicecube_actors::engine::prefetch;
 use serde::Serialize;
@@ -41,13 +41,12 @@ pub(crate) struct Probe {
     leads: Option<LeadsDigest>,
 }
 
-#[derive(Clone, Serialize)]
-pub(crate) struct ProbeReply {
-    cluster: ClusterId,
-    sent: Time,
+pub(super) struct ProbeReply {
+    pub cluster: ClusterId,
+    pub sent: Time,
     /// If so, another peer that is.
-    other: Option<Address>,
-    leads: Option<Leads>,
+    pub other: Option<Address>,
+    pub leads: Option<Leads>,
 }
 
 struct Contact {
@@ -55,12 +54,17 @@ struct Contact {
     layer: u8,
     samples: u8,
     unanswered: u8,
-    /// The nearest so far, with its round trip in microseconds.
-    best: Option<(Address, u32)>,
+    /// The nearest so far, and its round trip.
+    best: MaybeAddress,
+    best_micros: u32,
     /// The last peer that the walk was told of. Unlike `best`, it is a fair sample.
-    last_sample: Option<Address>,
-    asked: Option<(Address, Role)>,
+    last_sample: MaybeAddress,
+    /// Who has yet to answer, and as what.
+    asked: MaybeAddress,
+    role: Role,
     leads: Option<Leads>,
+    /// Theirs, kept here so that a check need not follow the pointer.
+    digest: LeadsDigest,
 }
 
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -98,16 +102,10 @@ struct Own {
     leads: Option<Leads>,
 }
 
-impl Probe {
-    pub(super) fn wants_leads(&self) -> bool {
-        self.leads.is_some()
-    }
-}
-
 impl Contacts {
     pub fn under(&self, cluster: ClusterId) -> Option<(Address, Duration)> {
-        let (peer, micros) = self.find(cluster)?.best?;
-        Some((peer, Duration::from_micros(micros.into())))
+        let contact = self.find(cluster)?;
+        Some((contact.best.get()?, Duration::from_micros(contact.best_micros.into())))
     }
 
     /// A peer under the cluster that is closer to the copy than the contact.
@@ -121,9 +119,9 @@ impl Contacts {
         self.find(cluster)?.leads.as_ref()?.towards(key, replica, replicas)
     }
 
-    pub fn prefetch(&self, wholly: bool) {
+    pub fn prefetch(&self) {
         prefetch(&*self.own);
-        prefetch(if wholly { &*self.all } else { &[] });
+        prefetch(&*self.all);
     }
 
     fn find(&self, cluster: ClusterId) -> Option<&Contact> {
@@ -131,8 +129,9 @@ impl Contacts {
     }
 
     pub fn len(&self) -> usize {
-        let known =
-            |it: &Contact| it.best.iter().len() + it.last_sample.iter().len() + it.leads().count();
+        let known = |it: &Contact| {
+            it.best.get().into_iter().chain(it.last_sample.get()).chain(it.leads()).count()
+        };
         self.all.iter().map(known).sum()
     }
 
@@ -146,7 +145,7 @@ impl Contacts {
         }
         let mut walks = 0;
         for contact in &mut self.all {
-            match contact.asked.take() {
+            match contact.take_asked() {
                 Some((peer, Role::Current)) if contact.unanswered < MOST_UNANSWERED => {
                     contact.ask(peer, Role::Current, None, io);
                     continue;
@@ -155,17 +154,17 @@ impl Contacts {
                     contact.reset();
                     self.extra_checks = self.extra_checks.saturating_add(CHECKS_AFTER_A_DEATH);
                 }
-                Some(_) => contact.last_sample = None,
+                Some(_) => contact.last_sample = MaybeAddress::NONE,
                 None => {}
             }
-            if contact.best.is_none() && walks < WALKS_PER_TICK {
+            if contact.best.get().is_none() && walks < WALKS_PER_TICK {
                 walks += 1;
                 contact.walk(membership, io);
             }
         }
         if !self.check_in_turn(io) && walks == 0 {
             let unsettled =
-                self.all.iter_mut().filter(|it| it.wants_samples() && it.asked.is_none());
+                self.all.iter_mut().filter(|it| it.wants_samples() && it.asked.get().is_none());
             unsettled
                 .min_by_key(|contact| contact.samples)
                 .into_iter()
@@ -239,11 +238,11 @@ impl Contacts {
         let other = within.and_then(|within| {
             let far = self.all[..within]
                 .get(io.random() as usize % (within + 1))
-                .and_then(|contact| contact.last_sample);
+                .and_then(|contact| contact.last_sample.get());
             far.or_else(|| membership.any_mate(io.random()))
         });
         let leads = leads.and_then(|theirs| self.newer_leads(theirs, probe, membership, io.me()));
-        io.send(to, Message::ProbeReply(Box::new(ProbeReply { cluster, sent, other, leads })));
+        io.send(to, Message::ProbeReply { cluster, sent, other: other.into(), leads });
     }
 
     fn newer_leads(
@@ -256,23 +255,48 @@ impl Contacts {
         let layer = usize::from(probe.layer);
         let view = membership.views().nth(layer).filter(|view| view.cluster == probe.cluster)?;
         let child = membership.views().nth(layer.saturating_sub(1))?;
-        let cluster = |entry: &Member| match self.find(entry.cluster) {
-            Some(contact) => contact.leads.as_ref()?.clusters().first(),
-            None => (entry.cluster == child.cluster).then_some(child),
+        let given = self.own.get(layer)?.leads.as_ref();
+        let leads = |digest: LeadsDigest, make: &dyn Fn(LeadsDigest) -> Leads| {
+            let same = || given.filter(|given| given.digest() == digest).cloned();
+            (digest != theirs).then(|| same().unwrap_or_else(|| make(digest)))
         };
-        let lead = |entry: &Member| match self.find(entry.cluster) {
-            Some(contact) => Some(Lead::new(entry.range, contact.best?.0)),
-            None => (entry.cluster == child.cluster).then(|| Lead::new(entry.range, me)),
+        // Each child with its contact, or with none if this peer is under it.
+        let children = || {
+            view.members.iter().filter_map(|entry| match self.find(entry.cluster) {
+                None if entry.cluster != child.cluster => None,
+                contact => Some((entry, contact)),
+            })
         };
         let leads = match layer {
-            0 => Leads::of_clusters([view].into_iter()),
-            1 => Leads::of_clusters(view.members.iter().filter_map(cluster)),
-            _ => Leads::of_peers(view.members.iter().filter_map(lead)),
-        };
-        let digest = Some(leads.digest()).filter(|digest| *digest != theirs)?;
-        let given = &mut self.own.get_mut(layer)?.leads;
-        given.take_if(|given| given.digest() != digest);
-        Some(given.get_or_insert(leads).clone())
+            0 => leads(LeadsDigest::of_cluster(view), &|digest| {
+                Leads::of_clusters(digest, [view].into_iter())
+            }),
+            1 => {
+                let digests = children().filter_map(|(_, contact)| match contact {
+                    Some(contact) => contact.leads.is_some().then_some(contact.digest),
+                    None => Some(LeadsDigest::of_cluster(child)),
+                });
+                let views = || {
+                    children().filter_map(|(_, contact)| match contact {
+                        Some(contact) => contact.leads.as_ref()?.clusters().first(),
+                        None => Some(child),
+                    })
+                };
+                leads(LeadsDigest::of_clusters(digests), &|digest| {
+                    Leads::of_clusters(digest, views())
+                })
+            }
+            _ => {
+                let peers = || {
+                    children().filter_map(|(entry, contact)| {
+                        Some(Lead::new(entry.range, contact.map_or(Some(me), |it| it.best.get())?))
+                    })
+                };
+                leads(LeadsDigest::of_peers(peers()), &|digest| Leads::of_peers(digest, peers()))
+            }
+        }?;
+        self.own[layer].leads = Some(leads.clone());
+        Some(leads)
     }
 
     pub fn probed(&mut self, from: Address, reply: ProbeReply, io: &mut Io) {
@@ -280,15 +304,19 @@ impl Contacts {
         let Some(contact) = self.all.iter_mut().find(|contact| contact.cluster == cluster) else {
             return;
         };
-        let Some((_, role)) = contact.asked.take_if(|(asked, _)| *asked == from) else { return };
-        (contact.last_sample, contact.unanswered) = (other, 0);
+        if contact.asked.get() != Some(from) {
+            return;
+        }
+        let role = contact.role;
+        (contact.asked, contact.last_sample) = (MaybeAddress::NONE, other.into());
+        contact.unanswered = 0;
         let micros = (io.now() - sent).as_micros().min(u32::MAX.into()) as u32;
         match (role, other) {
             (Role::Current, None) => contact.reset(),
             (Role::Candidate, Some(_)) => {
                 contact.samples += 1;
-                if contact.best.is_none_or(|(_, best)| micros < best) {
-                    contact.best = Some((from, micros));
+                if contact.best.get().is_none() || micros < contact.best_micros {
+                    (contact.best, contact.best_micros) = (from.into(), micros);
                 }
             }
             _ => {}
@@ -298,8 +326,8 @@ impl Contacts {
             (Role::Intermediate, Some(other)) => contact.sample(other, io),
             _ => {}
         }
-        if leads.is_some() {
-            contact.leads = leads;
+        if let Some(leads) = leads {
+            (contact.digest, contact.leads) = (leads.digest(), Some(leads));
             self.changed();
         }
     }
@@ -325,10 +353,13 @@ impl Contact {
             layer,
             samples: 0,
             unanswered: 0,
-            best: None,
-            last_sample: None,
-            asked: None,
+            best: MaybeAddress::NONE,
+            best_micros: 0,
+            last_sample: MaybeAddress::NONE,
+            asked: MaybeAddress::NONE,
+            role: Role::Start,
             leads: None,
+            digest: LeadsDigest::default(),
         }
     }
 
@@ -337,7 +368,11 @@ impl Contact {
     }
 
     fn is(&self, peer: Address) -> bool {
-        self.best.is_some_and(|(best, _)| best == peer)
+        self.best.get() == Some(peer)
+    }
+
+    fn take_asked(&mut self) -> Option<(Address, Role)> {
+        Some((std::mem::replace(&mut self.asked, MaybeAddress::NONE).get()?, self.role))
     }
 
     fn leads(&self) -> impl Iterator<Item = Address> + '_ {
@@ -349,10 +384,9 @@ impl Contact {
     }
 
     fn check(&mut self, wants_leads: bool, io: &mut Io) {
-        if let (Some((best, _)), None) = (self.best, self.asked) {
+        if let (Some(best), None) = (self.best.get(), self.asked.get()) {
             self.unanswered = 0;
-            let known = || self.leads.as_ref().map(Leads::digest).unwrap_or_default();
-            self.ask(best, Role::Current, wants_leads.then(known), io);
+            self.ask(best, Role::Current, wants_leads.then_some(self.digest), io);
         }
     }
 
@@ -362,7 +396,7 @@ impl Contact {
     }
 
     fn walk(&mut self, membership: &Membership, io: &mut Io) {
-        if let Some(last_sample) = self.last_sample {
+        if let Some(last_sample) = self.last_sample.get() {
             return self.sample(last_sample, io);
         }
         let parent = membership.views().nth(usize::from(self.layer) + 1);
@@ -378,7 +412,7 @@ impl Contact {
     }
 
     fn ask(&mut self, peer: Address, role: Role, leads: Option<LeadsDigest>, io: &mut Io) {
-        self.asked = Some((peer, role));
+        (self.asked, self.role) = (peer.into(), role);
         self.unanswered = self.unanswered.saturating_add(1);
         let (cluster, layer, sent) = (self.cluster, self.layer, io.now());
         io.send(peer, Message::Probe(Probe { cluster, layer, sent, leads }));

@@ -55,12 +55,17 @@ pub(crate) struct KeyCopy {
 
 impl Key {
     pub fn new(name: Arc<str>) -> Self {
+        let (global, local) = Self::ids_of(&name);
+        Self { global, local, name }
+    }
+
+    pub fn ids_of(name: &str) -> (GlobalId, LocalId) {
         let hash = xxhash_rust::xxh3::xxh3_128(name.as_bytes());
-        Self { global: GlobalId(hash as u64), local: LocalId((hash >> 64) as u16), name }
+        (GlobalId(hash as u64), LocalId((hash >> 64) as u16))
     }
 
     pub fn global_of(&self, replica: Replica, replicas: u8) -> GlobalId {
-        GlobalId(self.global.0.wrapping_add(replica.offset(replicas)))
+        replica.at(self.global, replicas)
     }
 
     /// The member of a layer-0 cluster that holds a copy, if it is in that cluster's range. The
@@ -95,6 +100,11 @@ impl Version {
 impl Replica {
     pub fn all(replicas: u8) -> impl Iterator<Item = Self> {
         (0..replicas).map(Self)
+    }
+
+    /// Where this copy of a key with that ID belongs.
+    pub fn at(self, key: GlobalId, replicas: u8) -> GlobalId {
+        GlobalId(key.0.wrapping_add(self.offset(replicas)))
     }
 
     /// Copies are evenly spaced, so they land in distant regions and ranges mirror each other.

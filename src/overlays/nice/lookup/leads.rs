@@ -7,7 +7,7 @@ use super::key::{Key, Replica};
 use crate::Address;
 use crate::overlays::nice::range::Range;
 use crate::overlays::nice::view::SharedView;
-use nicecube_actors::engine::mix;
+use nicecube_actors::engine::{mix, prefetch};
 use serde::Serialize;
 use smallvec::SmallVec;
 use std::sync::Arc;
@@ -21,12 +21,15 @@ pub(super) struct Lead {
 }
 
 /// One for each child of a cluster, or for a layer-0 cluster itself. They are a good part of a
-/// peer's memory.
+/// peer's memory, and all who are sent the same ones share them.
 #[derive(Clone, Serialize)]
-pub(super) enum Leads {
+pub(crate) struct Leads(Arc<Listed>);
+
+#[derive(Serialize)]
+enum Listed {
     /// Layer-0 clusters, whose views name the holder of every key in their ranges.
-    Clusters(#[serde(skip)] LeadsDigest, Arc<[SharedView]>),
-    Peers(#[serde(skip)] LeadsDigest, Arc<[Lead]>),
+    Clusters(#[serde(skip)] LeadsDigest, Box<[SharedView]>),
+    Peers(#[serde(skip)] LeadsDigest, Box<[Lead]>),
 }
 
 /// Tells whether a peer's leads are those that it would be sent.
@@ -44,37 +47,54 @@ impl Lead {
 }
 
 impl LeadsDigest {
+    pub fn of_cluster(view: &SharedView) -> Self {
+        Self::of([view.stamp.at.as_nanos()].into_iter())
+    }
+
+    /// From the digests of single clusters, so that no view need be read.
+    pub fn of_clusters(each: impl Iterator<Item = Self>) -> Self {
+        Self::of(each.map(|digest| digest.0.into()))
+    }
+
+    pub fn of_peers(leads: impl Iterator<Item = Lead>) -> Self {
+        Self::of(leads.map(|lead| {
+            mix(u64::from(lead.low) << 32 | u64::from(lead.high)) ^ lead.peer.to_bits()
+        }))
+    }
+
     fn of(words: impl Iterator<Item = u64>) -> Self {
         Self(words.fold(0, |sum, word| mix(sum ^ word)) as u32)
     }
 }
 
 impl Leads {
-    pub fn of_clusters<'a>(views: impl Iterator<Item = &'a SharedView>) -> Self {
+    pub(super) fn of_clusters<'a>(
+        digest: LeadsDigest,
+        views: impl Iterator<Item = &'a SharedView>,
+    ) -> Self {
         let views = SmallVec::<[_; 8]>::from_iter(views);
-        let digest = LeadsDigest::of(views.iter().map(|view| view.stamp.at.as_nanos()));
-        Self::Clusters(digest, views.iter().copied().cloned().collect())
+        Self(Arc::new(Listed::Clusters(digest, views.iter().copied().cloned().collect())))
     }
 
-    pub fn of_peers(leads: impl Iterator<Item = Lead>) -> Self {
-        let leads = SmallVec::<[_; 8]>::from_iter(leads);
-        let word = |lead: &Lead| {
-            mix(u64::from(lead.low) << 32 | u64::from(lead.high)) ^ lead.peer.to_bits()
-        };
-        Self::Peers(LeadsDigest::of(leads.iter().map(word)), leads[..].into())
+    pub(super) fn of_peers(digest: LeadsDigest, leads: impl Iterator<Item = Lead>) -> Self {
+        Self(Arc::new(Listed::Peers(digest, SmallVec::<[_; 8]>::from_iter(leads)[..].into())))
     }
 
-    pub fn digest(&self) -> LeadsDigest {
-        let (Self::Clusters(digest, _) | Self::Peers(digest, _)) = self;
-        *digest
+    pub fn prefetch(&self) {
+        prefetch(&*self.0);
+    }
+
+    pub(super) fn digest(&self) -> LeadsDigest {
+        let (Listed::Clusters(digest, _) | Listed::Peers(digest, _)) = *self.0;
+        digest
     }
 
     pub fn clusters(&self) -> &[SharedView] {
-        if let Self::Clusters(_, views) = self { views } else { &[] }
+        if let Listed::Clusters(_, views) = &*self.0 { views } else { &[] }
     }
 
     fn leads(&self) -> &[Lead] {
-        if let Self::Peers(_, leads) = self { leads } else { &[] }
+        if let Listed::Peers(_, leads) = &*self.0 { leads } else { &[] }
     }
 
     /// The copy's holder, or a peer close to it.

@@ -21,8 +21,9 @@ mod store;
 mod transfer;
 
 pub(super) use compare::Comparison;
-pub(super) use contacts::{Probe, ProbeReply};
+pub(super) use contacts::Probe;
 pub(super) use key::KeyCopy;
+pub(super) use leads::Leads;
 pub(super) use packet::{GetReply, Loss, Packet, PutReply, TransferReply, Want};
 pub(super) use standby::Claim;
 
@@ -33,9 +34,9 @@ use super::state::CopyState;
 use super::{Io, Mode, Nice};
 use crate::overlays::link::LARGE_BYTES;
 use crate::{Address, Holding, Request, RequestId};
-use contacts::Contacts;
+use contacts::{Contacts, ProbeReply};
 use key::CopyId;
-use nicecube_actors::engine::prefetch;
+use nicecube_actors::engine::{Coming, prefetch};
 use ownership::Ownership;
 use packet::{Assurance, Notice, Payload, SequenceNumber, Summary, Way};
 use planted::Bug;
@@ -139,9 +140,7 @@ impl Lookup {
             }
             Message::Want(wanted) => self.repairer.send_wanted(from, *wanted, &self.store, io),
             Message::Resync(loss) => self.repairer.rebuild(*loss, &self.store, &router, io),
-            Message::Claim(claim) => {
-                standby::send_spares(*claim, &self.store, membership.settings().replicas, io)
-            }
+            Message::Claim(claim) => standby::send_spares(*claim, &self.store, io),
             Message::Spares(copies) if !membership.is_leaving() => {
                 self.store.carry(copies.into_vec(), membership.view(0), io.me())
             }
@@ -149,7 +148,11 @@ impl Lookup {
             Message::Compare(theirs) => compare::answer(from, &theirs, &self.store, membership, io),
             Message::KeysComing => self.ownership.keys_coming(),
             Message::Probe(probe) => self.contacts.answer(from, probe, membership, io),
-            Message::ProbeReply(reply) => self.contacts.probed(from, *reply, io),
+            Message::ProbeReply { cluster, sent, other, leads } => self.contacts.probed(
+                from,
+                ProbeReply { cluster, sent, other: other.get(), leads },
+                io,
+            ),
             Message::Stale => self.contacts.recheck(from, io),
             other => {
                 let Some(packet) =
@@ -162,19 +165,21 @@ impl Lookup {
         }
     }
 
-    /// For a message, or with none for a tick.
-    pub fn prefetch(&self, message: Option<&Message>, membership: &Membership) {
-        match message {
-            Some(Message::Get(packet)) => {
+    pub fn prefetch(&self, coming: &Coming<'_, Message>, membership: &Membership) {
+        match coming {
+            Coming::Message(Message::Get(packet)) => {
                 if let Payload::Get { key, path, .. } = &packet.payload {
                     prefetch(&*key.name);
                     prefetch(&**path);
                 }
-                membership.view(0).into_iter().for_each(|view| prefetch(&**view));
             }
-            Some(Message::Probe(probe)) => self.contacts.prefetch(probe.wants_leads()),
-            Some(Message::ProbeReply(_)) | None => self.contacts.prefetch(true),
-            Some(_) => {}
+            Coming::Message(Message::Probe(_) | Message::ProbeReply { .. }) | Coming::Timer => {
+                self.contacts.prefetch()
+            }
+            Coming::Request(Request::Get(name)) => {
+                self.requests.prefetch(name, membership.settings().replicas)
+            }
+            _ => {}
         }
     }
 
@@ -197,13 +202,14 @@ impl Lookup {
         let settings = membership.settings();
         let reply = match payload {
             Payload::Get { key, replica, way, sent, path } => {
-                let record = self.store.record(&key).cloned();
-                let assurance =
-                    match self.ownership.vouches(&key, replica, &self.store, settings, io.me()) {
-                        true => Assurance::Vouched,
-                        false if self.store.is_spare(&key) => Assurance::Spare,
-                        false => Assurance::Unsettled,
-                    };
+                let held = self.store.held(&key);
+                let assurance = match self.ownership.vouches(&key, replica, held, settings, io.me())
+                {
+                    true => Assurance::Vouched,
+                    false if held.is_some_and(|held| held.is_spare) => Assurance::Spare,
+                    false => Assurance::Unsettled,
+                };
+                let record = held.map(|held| held.record.clone());
                 let cluster = membership.view(0).filter(|_| hops > 0 && settings.caches()).cloned();
                 Message::GetReply(Box::new(GetReply {
                     sequence,

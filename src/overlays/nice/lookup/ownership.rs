@@ -2,7 +2,7 @@
 
 use super::key::{Key, Replica, Version};
 use super::packet::Summary;
-use super::store::Store;
+use super::store::Held;
 use crate::Address;
 use crate::overlays::nice::view::SharedView;
 use crate::overlays::nice::{Io, Nice};
@@ -81,7 +81,7 @@ impl Ownership {
         &self,
         key: &Key,
         replica: Replica,
-        store: &Store,
+        held: Option<Held>,
         settings: &Nice,
         me: Address,
     ) -> bool {
@@ -89,7 +89,7 @@ impl Ownership {
         let has_long_held =
             || self.past.iter().all(|(view, _)| view.as_ref().and_then(holder) == Some(me));
         let awaited = self.awaited.get(key).map(|awaited| awaited.version);
-        (awaited.is_none() || store.record(key).map(|record| record.version) >= awaited)
-            && (store.has(key, replica).is_some() || has_long_held())
+        (awaited.is_none() || held.map(|held| held.record.version) >= awaited)
+            && (held.is_some_and(|held| held.received.has(replica)) || has_long_held())
     }
 }

@@ -2,7 +2,7 @@
 //! replicas: slowly all the time, and at once when told of a death.
 
 use super::compare;
-use super::key::{CopyId, Key, KeyCopy, Replica, mirrors};
+use super::key::{CopyId, Key, KeyCopy, mirrors};
 use super::pace::BATCH_BYTES;
 use super::packet::{Loss, Notice, Packet, Payload, SequenceNumber, Summary, Want};
 use super::route::Router;
@@ -157,15 +157,7 @@ impl Repairer {
 fn check_copies(within: Range, store: &Store, router: &Router, io: &mut Io) -> Vec<Summary> {
     let replicas = router.membership.settings().replicas;
     let Some(view) = router.membership.view(0) else { return Vec::new() };
-    let others = || {
-        store.iter().filter(|(.., own)| !own.is_empty()).flat_map(|(key, record, own)| {
-            let is_other =
-                move |it: &Replica| !own.has(*it) && within.contains(key.global_of(*it, replicas));
-            Replica::all(replicas)
-                .filter(is_other)
-                .map(move |replica| (key, replica, record.version))
-        })
-    };
+    let others = || store.other_replicas(within);
     let is_large = others().nth(MOST_LISTED).is_some();
     if is_large {
         for mirror in mirrors(view.range, replicas).filter_map(|mirror| mirror.within(within)) {
@@ -176,7 +168,13 @@ fn check_copies(within: Range, store: &Store, router: &Router, io: &mut Io) -> V
     let is_listed =
         |key: &Key, replica| !is_large || key.holder(replica, replicas, view) == Some(io.me());
     let listed = others().filter(|(key, replica, _)| is_listed(key, *replica));
-    listed.map(|(key, replica, version)| Summary { key: key.clone(), replica, version }).collect()
+    listed
+        .map(|(key, replica, record)| Summary {
+            key: key.clone(),
+            replica,
+            version: record.version,
+        })
+        .collect()
 }
 
 /// Tells a holder the versions that this peer has of its keys.

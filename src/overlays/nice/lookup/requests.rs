@@ -95,6 +95,13 @@ impl Requests {
         self.cache.known_peers()
     }
 
+    /// For a get of this key.
+    pub fn prefetch(&self, name: &str, replicas: u8) {
+        let (global, _) = Key::ids_of(name);
+        Replica::all(replicas)
+            .for_each(|replica| self.cache.prefetch(replica.at(global, replicas)));
+    }
+
     pub fn begin(&mut self, id: RequestId, request: Request, router: &Router, io: &mut Io) {
         let settings = router.membership.settings();
         let (began, delay) = (io.now(), self.hedging.delay(0, io.heartbeat()));

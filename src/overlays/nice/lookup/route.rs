@@ -110,7 +110,6 @@ impl<'s> Router<'s> {
         let replicas = self.membership.settings().replicas;
         let ids =
             || Replica::all(replicas).map(|replica| (replica, key.global_of(replica, replicas)));
-        ids().for_each(|(_, id)| cache.prefetch(id));
         let own = self.membership.view(0).map(|view| view.range);
         let took = |id| match own.is_some_and(|own| own.contains(id)) {
             true => Some(Duration::ZERO),

@@ -5,7 +5,7 @@
 //! It carries them like any that are not its own: they become its own if the suspect is evicted,
 //! and go to the suspect if that turns out to be alive.
 
-use super::key::{KeyCopy, Replica};
+use super::key::KeyCopy;
 use super::packet::Notice;
 use super::route::Router;
 use super::store::{Store, up_to_bytes};
@@ -76,14 +76,10 @@ impl Standby {
 }
 
 /// Sends what one small message holds. The rest waits for the eviction.
-pub(super) fn send_spares(Claim { share, heir }: Claim, store: &Store, replicas: u8, io: &mut Io) {
-    let held = store.iter().filter(|(key, _, own)| !own.is_empty() && share.has(key.local));
-    let spares = held.flat_map(|(key, record, own)| {
-        let is_wanted =
-            move |it: &Replica| !own.has(*it) && share.range.contains(key.global_of(*it, replicas));
-        let copy = |replica| KeyCopy { key: key.clone(), replica, record: record.clone() };
-        Replica::all(replicas).filter(is_wanted).map(copy)
-    });
+pub(super) fn send_spares(Claim { share, heir }: Claim, store: &Store, io: &mut Io) {
+    let spares = (store.other_replicas(share.range).filter(|(key, ..)| share.has(key.local))).map(
+        |(key, replica, record)| KeyCopy { key: key.clone(), replica, record: record.clone() },
+    );
     let most = LARGE_BYTES / 2;
     let spares = Vec::from_iter(up_to_bytes(spares.filter(|copy| copy.bytes() < most), most));
     if !spares.is_empty() && !io.has_queues() {

@@ -29,6 +29,15 @@ struct Entry {
     is_spare: bool,
 }
 
+/// What a peer has of one key.
+#[derive(Clone, Copy)]
+pub(super) struct Held<'s> {
+    pub record: &'s Record,
+    /// The replicas as which it has been sent here.
+    pub received: Replicas,
+    pub is_spare: bool,
+}
+
 pub(super) struct Store {
     settings: Arc<Nice>,
     entries: BTreeMap<Key, Entry>,
@@ -112,8 +121,19 @@ impl Store {
         self.entries.get(key).map(|entry| &entry.record)
     }
 
-    pub fn is_spare(&self, key: &Key) -> bool {
-        self.entries.get(key).is_some_and(|entry| entry.is_spare)
+    pub fn held(&self, key: &Key) -> Option<Held<'_>> {
+        let &Entry { ref record, received, is_spare, .. } = self.entries.get(key)?;
+        Some(Held { record, received, is_spare })
+    }
+
+    /// Of the keys that belong here, the replicas that belong elsewhere in a range.
+    pub fn other_replicas(&self, within: Range) -> impl Iterator<Item = (&Key, Replica, &Record)> {
+        let replicas = self.settings.replicas;
+        self.iter().filter(|(.., own)| !own.is_empty()).flat_map(move |(key, record, own)| {
+            let is_other =
+                move |it: &Replica| !own.has(*it) && within.contains(key.global_of(*it, replicas));
+            Replica::all(replicas).filter(is_other).map(move |replica| (key, replica, record))
+        })
     }
 
     /// Each key with its record and the replicas that belong here.
@@ -127,7 +147,12 @@ impl Store {
     }
 
     /// Takes a copy that belongs here. The newer version wins.
-    pub fn merge(&mut self, KeyCopy { key, replica, record }: KeyCopy) {
+    pub fn merge(&mut self, copy: KeyCopy) {
+        self.take(copy).is_spare = false;
+    }
+
+    /// A key that is new here is a spare, until the caller says otherwise.
+    fn take(&mut self, KeyCopy { key, replica, record }: KeyCopy) -> &mut Entry {
         let taken = self.clock.advance();
         let (own, received, to_transfer) = Default::default();
         self.unsaved.iter_mut().for_each(|unsaved| unsaved.push(key.clone()));
@@ -137,24 +162,22 @@ impl Store {
             received,
             to_transfer,
             taken,
-            is_spare: false,
+            is_spare: true,
         });
         if record.version > entry.record.version
             || planted::is(&self.settings, Bug::LastArrivalWins)
         {
             entry.record = record;
         }
-        (entry.own, entry.taken, entry.is_spare) = (entry.own.with(replica), taken, false);
+        (entry.own, entry.taken) = (entry.own.with(replica), taken);
         entry.received = entry.received.with(replica);
+        entry
     }
 
     /// Takes spares, which belong elsewhere as far as this peer knows.
     pub fn carry(&mut self, copies: Vec<KeyCopy>, view: Option<&SharedView>, me: Address) {
         for copy in copies {
-            let key = copy.key.clone();
-            let is_spare = self.entries.get(&key).is_none_or(|entry| entry.is_spare);
-            self.merge(copy);
-            self.entries.entry(key).and_modify(|entry| entry.is_spare = is_spare);
+            self.take(copy);
         }
         self.reassign(view, me);
     }

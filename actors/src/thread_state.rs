@@ -1,0 +1,29 @@
+//! What the actors of one thread share.
+
+use crate::context::Outbox;
+use crate::event::{Handling, Inspected};
+use crate::post::Post;
+use crate::prefetch::Turns;
+use crate::{Address, Disk, PeerId, Protocol};
+use futures::task::AtomicWaker;
+use std::collections::BTreeMap;
+use std::sync::Arc;
+use std::time::Instant;
+
+pub(crate) struct ThreadState<P: Protocol> {
+    pub settings: Arc<P::Settings>,
+    /// The start of the run, under the real clock.
+    pub epoch: Option<Instant>,
+    pub post: Post<P>,
+    pub outbox: Outbox<P::Message, P::Timer>,
+    /// Events in mailboxes. The thread's pump is woken when none are left.
+    pub unhandled: usize,
+    pub pump: AtomicWaker,
+    pub turns: Turns,
+    pub ended: Vec<Address>,
+    pub inspected: Inspected,
+    /// Of peers that are down, and will come back with them.
+    pub disks: BTreeMap<PeerId, Disk>,
+    /// What the protocol was last called for, to name if it panics.
+    pub handling: Handling,
+}
