@@ -2,7 +2,8 @@
 
 use super::hierarchy::{AncestorNews, Attach, AttachReply, Distance, Heartbeat, News, NotMember};
 use super::lookup::{
-    Claim, Comparison, GetReply, KeyCopy, Leads, Loss, Packet, Probe, PutReply, TransferReply, Want,
+    Claim, Comparison, GetReply, KeyCopy, Leads, Loan, Loss, Packet, Probe, PutReply,
+    TransferReply, Want,
 };
 use super::multicast::Multicast;
 use super::trail::Trail;
@@ -130,6 +131,9 @@ pub(crate) enum Message {
         other: MaybeAddress,
         leads: Option<Leads>,
     },
+    /// Asks a mate for its contacts under these clusters.
+    Borrow(Box<[ClusterId]>),
+    Loans(Box<[Loan]>),
     /// The sender was not the shortcut that the receiver took it for.
     Stale,
 
@@ -172,6 +176,8 @@ impl crate::Message for Message {
         match self {
             Self::Heartbeat { beat, .. } => prefetch(&**beat),
             Self::ProbeReply { leads: Some(leads), .. } => leads.prefetch(),
+            Self::Borrow(wanted) => prefetch(&**wanted),
+            Self::Loans(loans) => prefetch(&**loans),
             Self::Get(packet) | Self::Put(packet) | Self::Digest(packet) => prefetch(&**packet),
             Self::GetReply(reply) => prefetch(&**reply),
             Self::View { view, .. } | Self::QueryReply(view) => prefetch(&**view),

@@ -21,7 +21,7 @@ mod store;
 mod transfer;
 
 pub(super) use compare::Comparison;
-pub(super) use contacts::Probe;
+pub(super) use contacts::{Loan, Probe};
 pub(super) use key::KeyCopy;
 pub(super) use leads::Leads;
 pub(super) use packet::{GetReply, Loss, Packet, PutReply, TransferReply, Want};
@@ -153,6 +153,8 @@ impl Lookup {
                 ProbeReply { cluster, sent, other: other.get(), leads },
                 io,
             ),
+            Message::Borrow(wanted) => self.contacts.lend(from, &wanted, io),
+            Message::Loans(loans) => self.contacts.lent(from, &loans, membership, io),
             Message::Stale => self.contacts.recheck(from, io),
             other => {
                 let Some(packet) =
@@ -173,9 +175,13 @@ impl Lookup {
                     prefetch(&**path);
                 }
             }
-            Coming::Message(Message::Probe(_) | Message::ProbeReply { .. }) | Coming::Timer => {
-                self.contacts.prefetch()
-            }
+            Coming::Message(
+                Message::Probe(_)
+                | Message::ProbeReply { .. }
+                | Message::Borrow(_)
+                | Message::Loans(_),
+            )
+            | Coming::Timer => self.contacts.prefetch(),
             Coming::Request(Request::Get(name)) => {
                 self.requests.prefetch(name, membership.settings().replicas)
             }

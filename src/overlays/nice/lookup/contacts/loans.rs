@@ -1,0 +1,62 @@
+//! The members of a layer-0 cluster need the same contacts, and lie close together. So only its
+//! leader walks for a new one, and the others begin with the leader's. Each then samples for itself.
+//!
+//! A loan is as stale as the leader's last check. Where contacts are dying, everyone walks.
+
+use super::Contacts;
+use super::contact::Role;
+use crate::Address;
+use crate::overlays::memory::MaybeAddress;
+use crate::overlays::nice::Io;
+use crate::overlays::nice::hierarchy::Membership;
+use crate::overlays::nice::lookup::leads::Leads;
+use crate::overlays::nice::message::Message;
+use crate::overlays::nice::view::ClusterId;
+use serde::Serialize;
+
+#[derive(Clone, Serialize)]
+pub(crate) struct Loan {
+    cluster: ClusterId,
+    peer: Address,
+    /// The lender's round trip, which stands in until the borrower has timed its own.
+    micros: u32,
+    last_sample: MaybeAddress,
+    leads: Option<Leads>,
+}
+
+impl Contacts {
+    pub(super) fn lender(&self, membership: &Membership, io: &Io) -> Option<Address> {
+        let leader = membership.view(0)?.leader;
+        (self.wary_ticks == 0 && leader != io.me() && !io.detector().is_quiet(leader))
+            .then_some(leader)
+    }
+
+    pub fn lend(&self, to: Address, wanted: &[ClusterId], io: &mut Io) {
+        let loan = |&cluster: &ClusterId| {
+            let contact = self.find(cluster).filter(|_| self.wary_ticks == 0)?;
+            Some(Loan {
+                cluster,
+                peer: contact.best.get().filter(|peer| *peer != to)?,
+                micros: contact.best_micros,
+                last_sample: contact.last_sample,
+                leads: contact.leads.clone(),
+            })
+        };
+        io.send(to, Message::Loans(wanted.iter().filter_map(loan).collect()));
+    }
+
+    /// Walks at once for what the lender lacks.
+    pub fn lent(&mut self, by: Address, loans: &[Loan], membership: &Membership, io: &mut Io) {
+        for contact in self.all.iter_mut().filter(|it| it.role == Role::Lender && it.is_asking(by))
+        {
+            contact.asked = MaybeAddress::NONE;
+            let Some(loan) = loans.iter().find(|loan| loan.cluster == contact.cluster) else {
+                contact.walk(membership, io);
+                continue;
+            };
+            (contact.best, contact.best_micros) = (loan.peer.into(), loan.micros);
+            (contact.samples, contact.last_sample) = (1, loan.last_sample);
+            loan.leads.iter().for_each(|leads| contact.set_leads(leads.clone()));
+        }
+    }
+}
