@@ -110,3 +110,11 @@ fn a_join_costs_under_four_times_as_much_in_a_cube_ten_times_the_size() {
     };
     assert!(cost(500) < 4 * cost(50));
 }
+
+#[test]
+fn a_cube_that_grows_without_faults_hardly_pings() {
+    let mut cluster = cluster(Hypercube::default(), 300);
+    cluster.advance(seconds(30)).unwrap();
+    let sent = cluster.messages();
+    assert!(sent.get("ping").unwrap_or(&0) * 100 < sent["heartbeat"], "{sent:?}");
+}

@@ -3,7 +3,7 @@
 use crate::event::{Command, Event, Happening, Input};
 use crate::host::Host;
 use crate::machine::Machine;
-use crate::prefetch::{Location, prefetch};
+use crate::prefetch::{Extent, Location, Parts, prefetch};
 use crate::thread_state::ThreadState;
 use crate::{Address, Fate, Protocol, RequestError, Time};
 use actix::Addr;
@@ -16,7 +16,7 @@ use std::task::Poll;
 
 /// Events that are in mailboxes at one time. While they are handled, the actors of the next burst
 /// are fetched.
-const BURST: usize = 32;
+const BURST: usize = 16;
 /// What actix keeps for a mailbox, tokio round a task's future, and an `Rc` before its value.
 const MAILBOX_BYTES: usize = 96;
 const TASK_FRAME_BYTES: usize = 112;
@@ -30,6 +30,23 @@ struct Running<P: Protocol> {
     machine: Rc<RefCell<Machine<P>>>,
     mailbox: Location,
     task: Location,
+}
+
+impl<P: Protocol> Running<P> {
+    fn parts(&self) -> Parts {
+        let task_bytes = size_of::<ContextFut<Host<P>, actix::Context<Host<P>>>>();
+        let machine = Location::of(Rc::as_ptr(&self.machine).wrapping_byte_sub(COUNTS_BYTES));
+        Parts {
+            address: [
+                Extent(Location::of(self), size_of::<Self>()),
+                Extent(self.mailbox, MAILBOX_BYTES),
+            ],
+            body: [
+                Extent(self.task, TASK_FRAME_BYTES + task_bytes),
+                Extent(machine, COUNTS_BYTES + size_of::<RefCell<Machine<P>>>()),
+            ],
+        }
+    }
 }
 
 pub(crate) struct Actors<P: Protocol> {
@@ -87,20 +104,8 @@ impl<P: Protocol> Actors<P> {
     fn plan_turns(&self, events: &[Event<P>]) {
         events.iter().filter_map(|event| self.latest.get(self.slot(event.to))).for_each(prefetch);
         events.iter().take(BURST).for_each(|event| event.input.prefetch());
-        let parts = |it: &Running<P>| {
-            [
-                it.mailbox,
-                it.task,
-                Location::of(Rc::as_ptr(&it.machine).wrapping_byte_sub(COUNTS_BYTES)),
-            ]
-        };
-        let bytes = [
-            MAILBOX_BYTES,
-            TASK_FRAME_BYTES + size_of::<ContextFut<Host<P>, actix::Context<Host<P>>>>(),
-            COUNTS_BYTES + size_of::<RefCell<Machine<P>>>(),
-        ];
-        let actors = events.iter().map(|event| self.find(event.to).map(parts));
-        self.state.borrow_mut().turns.plan(actors, bytes);
+        let parts = |event: &Event<P>| self.find(event.to).map(Running::parts).unwrap_or_default();
+        self.state.borrow_mut().turns.plan(events.iter().map(parts));
     }
 
     fn send(&mut self, event: Event<P>, prefetches: bool) {

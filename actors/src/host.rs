@@ -22,7 +22,7 @@ impl<P: Protocol> actix::Handler<Event<P>> for Host<P> {
 
     fn handle(&mut self, event: Event<P>, _: &mut Self::Context) {
         let state = &mut *self.state.borrow_mut();
-        state.turns.fetch_next();
+        state.turns.take_one();
         let now = state.epoch.map_or(event.at, |epoch| Time::ZERO + epoch.elapsed());
         self.machine.borrow_mut().handle(event, now, state);
         state.unhandled -= 1;

@@ -53,36 +53,54 @@ impl Hasher for Location {
     }
 }
 
-/// The three parts of an actor: its mailbox, its task and its machine.
-pub(crate) type Parts = [Location; 3];
+/// Bytes that lie together.
+#[derive(Clone, Copy, Default)]
+pub(crate) struct Extent(pub Location, pub usize);
+
+/// Where one actor lies.
+#[derive(Clone, Copy, Default)]
+pub(crate) struct Parts {
+    /// What it takes to send to it.
+    pub address: [Extent; 2],
+    /// What it takes to run it.
+    pub body: [Extent; 2],
+}
 
 /// The actors that the events of a window are for, in order.
 #[derive(Default)]
 pub(crate) struct Turns {
-    actors: Vec<Option<Parts>>,
-    bytes: [usize; 3],
+    actors: Vec<Parts>,
     fetched: usize,
+    taken: usize,
 }
 
 impl Turns {
-    pub fn plan(&mut self, actors: impl Iterator<Item = Option<Parts>>, bytes: [usize; 3]) {
+    pub fn plan(&mut self, actors: impl Iterator<Item = Parts>) {
         self.actors.clear();
         self.actors.extend(actors);
-        (self.bytes, self.fetched) = (bytes, 0);
+        (self.fetched, self.taken) = (0, 0);
     }
 
-    pub fn fetch_next(&mut self) {
+    /// Called as each event is handled. A busy processor drops some hints, so an actor is asked for
+    /// once more just before its turn.
+    pub fn take_one(&mut self) {
         self.fetch_first(self.fetched + 1);
+        self.taken += 1;
+        self.actors.get(self.taken + 1).into_iter().for_each(|soon| fetch(soon.body));
     }
 
     /// Those of so many that have not been fetched yet.
     pub fn fetch_first(&mut self, count: usize) {
-        while self.fetched < count.min(self.actors.len()) {
-            let parts = self.actors[self.fetched].iter().flatten();
-            parts.zip(self.bytes).for_each(|(part, bytes)| part.prefetch(bytes));
+        for actor in self.actors.iter().take(count).skip(self.fetched) {
+            fetch(actor.address);
+            fetch(actor.body);
             self.fetched += 1;
         }
     }
+}
+
+fn fetch(extents: [Extent; 2]) {
+    extents.into_iter().for_each(|Extent(start, bytes)| start.prefetch(bytes));
 }
 
 /// Starts to fetch a value, and does not wait for it.

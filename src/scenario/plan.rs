@@ -203,3 +203,20 @@ impl Plan {
         (work(now.as_secs_f64()) / work(self.length().as_secs_f64())).min(1.0)
     }
 }
+
+#[cfg(all(test, feature = "cli"))]
+mod tests {
+    use crate::{Scenario, Time};
+    use std::time::Duration;
+
+    #[test]
+    fn progress_is_slow_while_peers_are_few_and_even_once_all_have_come() {
+        let scenario: Scenario = "warmup = '4m'\nduration = '2m'\nsettle = '2m'".parse().unwrap();
+        let plan = scenario.plan().unwrap();
+        let [start, one, two, four, six, end] = [0, 1, 2, 4, 6, 8]
+            .map(|minutes| plan.share_done(Time::ZERO + Duration::from_mins(minutes)));
+        assert_eq!((start, end), (0.0, 1.0));
+        assert!(one < two - one && two > 0.25);
+        assert!(((six - four) - (four - two)).abs() < 1e-9);
+    }
+}

@@ -127,3 +127,15 @@ proptest! {
         }
     }
 }
+
+#[test]
+fn a_value_that_was_drawn_ahead_is_genuine_only_once_its_put_has_begun() {
+    let is_genuine = |read: usize| {
+        let mut ledger = Ledger::default();
+        let values = [(); 3].map(|()| ledger.fresh_value("key", 0));
+        ledger.write_began(1.into(), &"key".into(), Some(&values[1]), at(1));
+        ledger.read(call(2, 2, 3), "key", Some(&values[read]));
+        ledger.genuine().unwrap().is_ok()
+    };
+    assert_eq!([0, 1, 2].map(is_genuine), [false, true, false]);
+}

@@ -263,3 +263,28 @@ impl Store {
         self.iter().map(holding).collect()
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::super::key::Version;
+    use super::*;
+    use crate::Time;
+
+    #[test]
+    fn a_key_is_a_spare_only_while_it_has_come_in_no_other_way() {
+        let (settings, entries, misplaced, clock, unsaved) = Default::default();
+        let (mut store, me) =
+            (Store { settings, entries, misplaced, clock, unsaved }, Address::RENDEZVOUS);
+        let copy = |name: &str| KeyCopy {
+            key: Key::new(name.into()),
+            replica: Replica(0),
+            record: Record { version: Version { at: Time::ZERO, writer: me }, value: None },
+        };
+        store.merge(copy("put before"));
+        let names = ["put before", "put after", "only carried"];
+        store.carry(names.map(copy).into(), None, me);
+        store.merge(copy("put after"));
+        let is_spare = |name| store.held(&copy(name).key).unwrap().is_spare;
+        assert_eq!(names.map(is_spare), [false, false, true]);
+    }
+}
