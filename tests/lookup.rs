@@ -170,3 +170,15 @@ async fn tickets_can_be_awaited_in_tokio_under_both_clocks() {
         assert_has_keys(&mut cluster, 20);
     }
 }
+
+#[test]
+fn loans_save_probes_and_lost_ones_are_made_up_for() {
+    let growth = "peers = 300\nwarmup = '2m'\nduration = '30s'\nsettle = '30s'\n\
+        workload = { keys = 50, rate = 5 }\n";
+    let lost = "[[event]]\nat = '0s'\ndo = 'loss'\nrate = 1.0\nmessages = ['loans']\nfor = '150s'";
+    let [with, without] = ["", lost].map(|event| {
+        let report = passes(&scenario(&[growth, event].concat())).to_json();
+        report["messages"]["by_type"]["probe"].as_u64().unwrap()
+    });
+    assert!(with * 5 < without * 4, "{with} probes with loans, and {without} without");
+}

@@ -91,7 +91,8 @@ impl<P: Protocol> Machine<P> {
     /// Starts to fetch what the peer has behind pointers, and will need for this input.
     pub fn prefetch(&self, input: &Input<P>) {
         if let (Some(peer), Some(coming)) = (&self.peer, input.coming()) {
-            peer.prefetch(coming);
+            // A hint that panics has changed nothing, and must not end the thread.
+            let _ = guarded(|| peer.prefetch(coming));
         }
     }
 

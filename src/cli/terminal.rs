@@ -93,6 +93,8 @@ pub(super) struct Watcher<'p> {
 
 impl<'p> Watcher<'p> {
     const STEPS: f64 = 1e6;
+    /// The time left is reckoned from the whole run so far, once this share is done.
+    const LEAST_TO_GO_BY: f64 = 0.01;
 
     pub fn new(plan: &'p Plan) -> Self {
         let style = ProgressStyle::with_template("{msg:>12} {wide_bar} {prefix}")
@@ -115,8 +117,9 @@ impl Observer for Watcher<'_> {
             let mut place =
                 format!("{:.0}/{:.0} s", now.min(length).as_secs_f64(), length.as_secs_f64());
             // What follows the last second has no measure to go by.
-            if now < length {
-                place += &format!(", {:#} left", HumanDuration(self.bar.eta()));
+            if now < length && done >= Self::LEAST_TO_GO_BY {
+                let left = self.bar.elapsed().mul_f64((1.0 - done) / done);
+                place += &format!(", {:#} left", HumanDuration(left));
             }
             if (self.bar.message().as_str(), self.bar.prefix()) != (phase, place.clone()) {
                 self.bar.set_message(phase);

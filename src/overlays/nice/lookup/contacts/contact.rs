@@ -88,6 +88,11 @@ impl Contact {
         self.best.get() == Some(peer)
     }
 
+    /// Whether it has missed a check, and is being asked again.
+    pub fn is_doubted(&self) -> bool {
+        self.role == Role::Current && self.unanswered > 1
+    }
+
     pub fn is_asking(&self, peer: Address) -> bool {
         self.asked.get() == Some(peer)
     }

@@ -1,18 +1,23 @@
-//! The members of a layer-0 cluster need the same contacts, and lie close together. So only its
-//! leader walks for a new one, and the others begin with the leader's. Each then samples for itself.
+//! The members of a layer-0 cluster need the same contacts, and lie close together. So a member asks
+//! its leader for a new one, and walks only if that brings none. A loan counts as its first sample.
 //!
 //! A loan is as stale as the leader's last check. Where contacts are dying, everyone walks.
 
 use super::Contacts;
 use super::contact::Role;
 use crate::Address;
+use crate::overlays::link::LARGE_BYTES;
 use crate::overlays::memory::MaybeAddress;
 use crate::overlays::nice::Io;
 use crate::overlays::nice::hierarchy::Membership;
 use crate::overlays::nice::lookup::leads::Leads;
 use crate::overlays::nice::message::Message;
 use crate::overlays::nice::view::ClusterId;
+use nicecube_actors::engine::wire_size;
 use serde::Serialize;
+
+/// Of one answer, so that it does not hold up a thin link.
+const MOST_BYTES: usize = LARGE_BYTES / 2;
 
 #[derive(Clone, Serialize)]
 pub(crate) struct Loan {
@@ -33,7 +38,8 @@ impl Contacts {
 
     pub fn lend(&self, to: Address, wanted: &[ClusterId], io: &mut Io) {
         let loan = |&cluster: &ClusterId| {
-            let contact = self.find(cluster).filter(|_| self.wary_ticks == 0)?;
+            let contact =
+                self.find(cluster).filter(|it| self.wary_ticks == 0 && !it.is_doubted())?;
             Some(Loan {
                 cluster,
                 peer: contact.best.get().filter(|peer| *peer != to)?,
@@ -42,7 +48,12 @@ impl Contacts {
                 leads: contact.leads.clone(),
             })
         };
-        io.send(to, Message::Loans(wanted.iter().filter_map(loan).collect()));
+        let mut bytes = 0;
+        let fits = |loan: &Loan| {
+            bytes += wire_size(loan);
+            bytes <= MOST_BYTES
+        };
+        io.send(to, Message::Loans(wanted.iter().filter_map(loan).take_while(fits).collect()));
     }
 
     /// Walks at once for what the lender lacks.
