@@ -168,12 +168,23 @@ fn what_a_caller_holds_can_go_to_another_thread() {
 
 #[test]
 fn by_the_real_clock_a_workload_keeps_its_number_under_way_and_no_more() {
+    keeps_under_way(7, 12, 3);
+}
+
+#[test]
+fn so_it_does_when_each_thread_has_a_share_for_its_own_peers() {
+    keeps_under_way(33, 32, 2);
+}
+
+fn keeps_under_way(in_flight: usize, peers: u32, threads: usize) {
     let folder = tempfile::tempdir().unwrap();
-    let busy = scenario(
-        "peers = 12\nwarmup = '3s'\nduration = '1s'\nsettle = '1s'\nnetwork.latency = '2ms'
-        nice.heartbeat = '1s'\nworkload = { keys = 5, in_flight = 7, mix = { put = 1 } }",
-    );
-    let report = busy.clock(nicecube::Clock::Real).threads(3).run_into(folder.path()).unwrap();
+    let busy = scenario(&format!(
+        "peers = {peers}\nwarmup = '3s'\nduration = '1s'\nsettle = '1s'\nnetwork.latency = '2ms'
+        nice.heartbeat = '1s'
+        workload = {{ keys = 5, in_flight = {in_flight}, mix = {{ put = 1 }} }}"
+    ));
+    let report =
+        busy.clock(nicecube::Clock::Real).threads(threads).run_into(folder.path()).unwrap();
     assert!(report.ok(), "{report}");
     let history = std::fs::read_to_string(folder.path().join("history.jsonl")).unwrap();
     let lines =
@@ -184,8 +195,10 @@ fn by_the_real_clock_a_workload_keeps_its_number_under_way_and_no_more() {
     let under_way = |at| {
         puts.iter().filter(|put| put["start"].as_f64() <= at && at < put["end"].as_f64()).count()
     };
-    assert_eq!(puts.iter().map(|put| under_way(put["start"].as_f64())).max(), Some(7));
+    assert_eq!(puts.iter().map(|put| under_way(put["start"].as_f64())).max(), Some(in_flight));
+    let thread = |put: &serde_json::Value| put["peer"].as_u64().unwrap() % threads as u64;
+    assert_eq!(std::collections::BTreeSet::from_iter(puts.iter().map(thread)).len(), threads);
     let values =
         std::collections::BTreeSet::from_iter(puts.iter().map(|put| put["value"].as_str()));
-    assert!(puts.len() > 7 && values.len() == puts.len());
+    assert!(puts.len() > in_flight && values.len() == puts.len());
 }

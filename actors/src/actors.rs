@@ -1,26 +1,22 @@
 //! The actors of one thread: it starts them, feeds their mailboxes, and lets them go.
 
-use crate::event::{Command, Event, Happening, Input};
+use crate::event::{Event, Happening, Input};
 use crate::host::Host;
 use crate::machine::Machine;
-use crate::prefetch::{Extent, Location, Parts, prefetch};
+use crate::prefetch::{COUNTS_BYTES, Location, Parts, prefetch};
 use crate::thread_state::ThreadState;
 use crate::{Address, Fate, Protocol, RequestError, Time};
 use actix::Addr;
-use actix::dev::ContextFut;
 use futures::FutureExt;
 use std::cell::{Cell, RefCell};
 use std::collections::BTreeMap;
 use std::rc::Rc;
 use std::task::Poll;
+use std::time::Instant;
 
 /// Events that are in mailboxes at one time. While they are handled, the actors of the next burst
 /// are fetched.
 const BURST: usize = 16;
-/// What actix keeps for a mailbox, tokio round a task's future, and an `Rc` before its value.
-const MAILBOX_BYTES: usize = 96;
-const TASK_FRAME_BYTES: usize = 112;
-const COUNTS_BYTES: usize = 16;
 /// So few actors stay in the cache by themselves.
 const MOST_IN_CACHE: usize = 150;
 
@@ -34,24 +30,16 @@ struct Running<P: Protocol> {
 
 impl<P: Protocol> Running<P> {
     fn parts(&self) -> Parts {
-        let task_bytes = size_of::<ContextFut<Host<P>, actix::Context<Host<P>>>>();
         let machine = Location::of(Rc::as_ptr(&self.machine).wrapping_byte_sub(COUNTS_BYTES));
-        Parts {
-            address: [
-                Extent(Location::of(self), size_of::<Self>()),
-                Extent(self.mailbox, MAILBOX_BYTES),
-            ],
-            body: [
-                Extent(self.task, TASK_FRAME_BYTES + task_bytes),
-                Extent(machine, COUNTS_BYTES + size_of::<RefCell<Machine<P>>>()),
-            ],
-        }
+        Parts { mailbox: self.mailbox, task: self.task, machine }
     }
 }
 
 pub(crate) struct Actors<P: Protocol> {
     state: Rc<RefCell<ThreadState<P>>>,
     threads: usize,
+    /// The start of the run, under the real clock.
+    epoch: Option<Instant>,
     /// The latest life of each peer of this thread.
     latest: Vec<Option<Running<P>>>,
     /// Earlier lives that are still leaving.
@@ -61,9 +49,16 @@ pub(crate) struct Actors<P: Protocol> {
 }
 
 impl<P: Protocol> Actors<P> {
-    pub fn new(state: Rc<RefCell<ThreadState<P>>>) -> Self {
+    pub fn new(state: Rc<RefCell<ThreadState<P>>>, epoch: Option<Instant>) -> Self {
         let threads = state.borrow().post.options.threads;
-        Self { state, threads, latest: Vec::new(), earlier: BTreeMap::new(), unlocated: Vec::new() }
+        Self {
+            state,
+            threads,
+            epoch,
+            latest: Vec::new(),
+            earlier: BTreeMap::new(),
+            unlocated: Vec::new(),
+        }
     }
 
     pub fn contains(&self, address: Address) -> bool {
@@ -83,11 +78,20 @@ impl<P: Protocol> Actors<P> {
         let (total, mut events) = (due.len(), due.drain(..));
         while events.len() > 0 {
             if prefetches {
-                self.state.borrow_mut().turns.fetch_first(total - events.len() + BURST);
+                self.state
+                    .borrow_mut()
+                    .turns
+                    .fetch_first(total - events.len() + BURST, Host::<P>::SIZES);
                 let next_burst = events.as_slice().iter().skip(BURST).take(BURST);
                 next_burst.for_each(|event| event.input.prefetch());
             }
-            events.by_ref().take(BURST).for_each(|event| self.send(event, prefetches));
+            if prefetches {
+                self.hint(events.as_slice().iter().take(BURST));
+            }
+            events.by_ref().take(BURST).for_each(|event| self.send(event));
+            // One reading serves a burst: nothing that it does can be seen before the burst is over.
+            self.state.borrow_mut().real_time =
+                self.epoch.map(|epoch| Time::ZERO + epoch.elapsed());
             self.drained().await;
         }
         while let Some((address, task)) = self.unlocated.pop() {
@@ -108,15 +112,21 @@ impl<P: Protocol> Actors<P> {
         self.state.borrow_mut().turns.plan(events.iter().map(parts));
     }
 
-    fn send(&mut self, event: Event<P>, prefetches: bool) {
+    /// Lets each peer prefetch for its event.
+    fn hint<'e>(&self, events: impl Iterator<Item = &'e Event<P>>) {
+        for event in events {
+            if let Some((running, coming)) = self.find(event.to).zip(event.input.coming()) {
+                running.machine.borrow().prefetch(coming);
+            }
+        }
+    }
+
+    fn send(&mut self, event: Event<P>) {
         if event.is_start() {
             self.spawn(event.to, event.at);
         }
         match self.find(event.to) {
             Some(running) => {
-                if prefetches {
-                    running.machine.borrow().prefetch(&event.input);
-                }
                 running.actor.do_send(event);
                 self.state.borrow_mut().unhandled += 1;
             }
@@ -180,9 +190,7 @@ impl<P: Protocol> Actors<P> {
 
     fn bounce(&self, event: Event<P>) {
         let post = &mut self.state.borrow_mut().post;
-        if let Input::Command(command) = &event.input
-            && let Command::Request(id, _) = **command
-        {
+        if let Input::Request(id, _) = event.input {
             let gone = Happening::Finished(id, Err(RequestError::PeerGone));
             post.observe(event.at, event.to, gone);
         }

@@ -3,45 +3,69 @@
 //! A thread starts the next as soon as one of its own ends. So a workload with a fixed number under
 //! way never waits for the driver, which only keeps the backlog filled and judges what has ended.
 
+use crate::network::Options;
 use crate::{Address, Request};
 use crossbeam_channel::{Receiver, Sender, unbounded};
 
-/// It holds so many times what the threads take between two fillings, in case the driver is held up.
+/// A lane holds so many times what its thread takes between two fillings, in case the driver is held up.
 const RESERVE: usize = 8;
 const LEAST_DEPTH: usize = 4;
 const MOST_DEPTH: usize = 16_384;
+/// With fewer requests or peers for each thread, the shares would be too uneven for [`Askers::Own`].
+const LEAST_FOR_A_THREAD: usize = 16;
 
 pub(crate) type Queued = (Address, Request);
 
-/// The driver's end.
-pub(crate) struct Backlog {
+/// At which peers a thread starts its requests.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Askers {
+    /// The room for a request then moves to the thread on which it ends.
+    Any,
+    /// Each thread keeps its share, so one that has more time makes more requests.
+    Own,
+}
+
+impl Askers {
+    pub fn suited_to(requests: usize, peers: usize, threads: usize) -> Self {
+        if requests.min(peers) >= LEAST_FOR_A_THREAD * threads { Self::Own } else { Self::Any }
+    }
+}
+
+/// A place in the backlog, with its asker.
+pub struct Vacancy {
+    thread: usize,
+    asker: Address,
+}
+
+/// The requests that one thread is to start.
+struct Lane {
     sender: Sender<Queued>,
-    pub receiver: Receiver<Queued>,
+    receiver: Receiver<Queued>,
     depth: usize,
-    /// What it would hold if no thread had taken any since the last look.
+    /// What it would hold if the thread had taken none since the last look.
     untaken: usize,
 }
 
-impl Backlog {
-    pub fn new() -> Self {
+impl Lane {
+    fn new() -> Self {
         let (sender, receiver) = unbounded();
         Self { sender, receiver, depth: LEAST_DEPTH, untaken: 0 }
     }
 
     /// How many to add now, to hold `most` at most.
-    pub fn shortfall(&mut self, most: usize) -> usize {
+    fn shortfall(&mut self, most: usize) -> usize {
         let left = self.receiver.len();
         let taken = std::mem::replace(&mut self.untaken, left).saturating_sub(left);
         self.depth = (RESERVE * taken).max(self.depth * 255 / 256).clamp(LEAST_DEPTH, MOST_DEPTH);
         self.depth.min(most).saturating_sub(left)
     }
 
-    pub fn push(&mut self, queued: Queued) {
+    fn push(&mut self, queued: Queued) {
         self.untaken += 1;
         self.sender.send(queued).expect("it holds a receiver itself");
     }
 
-    pub fn retain(&mut self, stays: impl Fn(Address) -> bool) {
+    fn retain(&mut self, stays: impl Fn(Address) -> bool) {
         for _ in 0..self.receiver.len() {
             let Ok(queued) = self.receiver.try_recv() else { return };
             self.untaken -= 1;
@@ -52,17 +76,86 @@ impl Backlog {
     }
 }
 
+/// The driver's end.
+pub(crate) struct Backlog {
+    lanes: Vec<Lane>,
+    pub askers: Askers,
+}
+
+impl Backlog {
+    pub fn new(threads: usize) -> Self {
+        Self { lanes: (0..threads).map(|_| Lane::new()).collect(), askers: Askers::Any }
+    }
+
+    pub fn end_for(&self, thread: usize) -> Receiver<Queued> {
+        self.lanes[thread].receiver.clone()
+    }
+
+    /// The places to fill now, to hold about `most` at most. `None` if `draw` has no asker to give.
+    pub fn vacancies(
+        &mut self,
+        most: usize,
+        options: &Options,
+        mut draw: impl FnMut() -> Option<Address>,
+    ) -> Option<Vec<Vacancy>> {
+        let threads = self.lanes.len();
+        let mut lacking = Vec::from_iter(
+            self.lanes.iter_mut().map(|lane| lane.shortfall(most.div_ceil(threads))),
+        );
+        let wanted = lacking.iter().sum();
+        let mut vacancies = Vec::with_capacity(wanted);
+        // A thread may have no asker at all.
+        for _ in 0..2 * threads * wanted {
+            let Some(first) = lacking.iter().position(|count| *count > 0) else { break };
+            let asker = draw()?;
+            let thread = match self.askers {
+                Askers::Any => first,
+                Askers::Own => options.thread_of(asker.peer()),
+            };
+            if let Some(left) = lacking[thread].checked_sub(1) {
+                lacking[thread] = left;
+                vacancies.push(Vacancy { thread, asker });
+            }
+        }
+        Some(vacancies)
+    }
+
+    pub fn fill(&mut self, Vacancy { thread, asker }: Vacancy, request: Request) {
+        self.lanes[thread].push((asker, request));
+    }
+
+    pub fn retain(&mut self, stays: impl Fn(Address) -> bool) {
+        self.lanes.iter_mut().for_each(|lane| lane.retain(&stays));
+    }
+}
+
 #[cfg(test)]
 mod tests {
     use super::*;
+    use crate::latency::Delays;
+    use crate::{Clock, PeerId};
 
     #[test]
-    fn it_deepens_by_what_is_taken_and_not_by_standing_empty() {
-        let mut backlog = Backlog::new();
-        assert!((0..100).all(|_| backlog.shortfall(usize::MAX) == LEAST_DEPTH));
-        (0..3).for_each(|_| backlog.push((Address::RENDEZVOUS, Request::Get("key".into()))));
-        backlog.retain(|_| true);
-        backlog.receiver.try_iter().take(2).for_each(drop);
-        assert_eq!([usize::MAX, 5].map(|most| backlog.shortfall(most)), [2 * RESERVE - 1, 4]);
+    fn a_lane_deepens_by_what_is_taken_and_not_by_standing_empty() {
+        let mut lane = Lane::new();
+        assert!((0..100).all(|_| lane.shortfall(usize::MAX) == LEAST_DEPTH));
+        (0..3).for_each(|_| lane.push((Address::RENDEZVOUS, Request::Get("key".into()))));
+        lane.retain(|_| true);
+        lane.receiver.try_iter().take(2).for_each(drop);
+        assert_eq!([usize::MAX, 5].map(|most| lane.shortfall(most)), [2 * RESERVE - 1, 4]);
+    }
+
+    #[test]
+    fn a_thread_with_no_peer_gets_requests_only_if_any_asker_will_do() {
+        let (delays, model) = (Delays::World(0), Default::default());
+        let options = Options { seed: 0, clock: Clock::Real, threads: 2, delays, model };
+        let places_by_thread = |askers| {
+            let mut backlog = Backlog { askers, ..Backlog::new(2) };
+            assert!(backlog.vacancies(100, &options, || None).is_none());
+            let all = backlog.vacancies(100, &options, || Some(Address::new(PeerId(0), 0)));
+            [0, 1].map(|thread| all.iter().flatten().filter(|it| it.thread == thread).count())
+        };
+        assert_eq!(places_by_thread(Askers::Any), [LEAST_DEPTH; 2]);
+        assert_eq!(places_by_thread(Askers::Own), [0, LEAST_DEPTH]);
     }
 }

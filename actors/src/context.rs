@@ -39,6 +39,15 @@ impl<M, T> Default for Outbox<M, T> {
     }
 }
 
+/// Empties one list of an [`Outbox`], in order. Most have one item or none, for which a drain costs more than the work.
+#[inline(always)]
+pub(crate) fn take_each<T>(items: &mut Vec<T>, mut take: impl FnMut(T)) {
+    items.reverse();
+    while let Some(item) = items.pop() {
+        take(item);
+    }
+}
+
 /// A peer's requests under way with their deadlines, oldest first.
 pub(crate) type OpenRequests = VecDeque<(RequestId, Time)>;
 
@@ -147,8 +156,8 @@ impl<M, T> Context<'_, M, T> {
 
     /// Ends a request of this peer. Does nothing if it has already ended.
     pub fn finish(&mut self, id: RequestId, outcome: Result<Reply, RequestError>) {
-        if let Some(position) = self.position(id) {
-            self.open.remove(position);
+        let oldest = self.open.pop_front_if(|(open, _)| *open == id);
+        if oldest.or_else(|| self.open.remove(self.position(id)?)).is_some() {
             self.outbox.happenings.push(Happening::Finished(id, outcome));
         }
     }

@@ -1,7 +1,7 @@
 //! What flows into actors, and what the driver sees come out.
 
 use crate::panic::Panic;
-use crate::prefetch::{Coming, prefetch};
+use crate::prefetch::{Coming, Location, prefetch_shared};
 use crate::trace::{MessageKey, Sent, Tag};
 use crate::{
     Address, Answer, Arrival, Fate, Holding, Message, PeerId, Protocol, Reply, Request,
@@ -41,10 +41,10 @@ impl Observation {
     /// Starts to fetch what a get has behind pointers, which another thread has last touched.
     pub fn prefetch(&self) {
         match &self.what {
-            Happening::Started(_, Request::Get(key)) => prefetch(&**key),
+            Happening::Started(_, request) => request.prefetch(),
             Happening::Finished(_, Ok(Reply { value: Some(value), path, .. })) => {
-                value.first().into_iter().for_each(prefetch);
-                prefetch(&**path);
+                prefetch_shared(value);
+                Location::of(path.as_ptr()).prefetch_to_change();
             }
             _ => {}
         }
@@ -140,6 +140,8 @@ pub(crate) struct Event<P: Protocol> {
 pub(crate) enum Input<P: Protocol> {
     Message(P::Message),
     Timer(P::Timer),
+    Request(RequestId, Request),
+    /// Any other than a request.
     Command(Box<Command>),
     /// The oldest open request may have run out of time.
     Deadline,
@@ -158,6 +160,15 @@ impl<P: Protocol> Event<P> {
     }
 }
 
+impl<P: Protocol> From<Command> for Input<P> {
+    fn from(command: Command) -> Self {
+        match command {
+            Command::Request(id, request) => Self::Request(id, request),
+            other => Self::Command(Box::new(other)),
+        }
+    }
+}
+
 impl<P: Protocol> Input<P> {
     pub fn tagged(self, tag: Option<Tag>) -> Self {
         match tag {
@@ -168,11 +179,9 @@ impl<P: Protocol> Input<P> {
 
     /// Fetches what it has behind a pointer.
     pub fn prefetch(&self) {
-        match self {
-            Self::Message(message) => message.prefetch(),
-            Self::Command(command) if let Command::Request(_, Request::Get(key)) = &**command => {
-                prefetch(&**key)
-            }
+        match self.coming() {
+            Some(Coming::Message(message)) => message.prefetch(),
+            Some(Coming::Request(request)) => request.prefetch(),
             _ => {}
         }
     }
@@ -181,9 +190,7 @@ impl<P: Protocol> Input<P> {
         match self {
             Self::Message(message) => Some(Coming::Message(message)),
             Self::Timer(_) => Some(Coming::Timer),
-            Self::Command(command) if let Command::Request(_, request) = &**command => {
-                Some(Coming::Request(request))
-            }
+            Self::Request(_, request) => Some(Coming::Request(request)),
             _ => None,
         }
     }

@@ -92,11 +92,11 @@ impl Faults {
             .max()
     }
 
-    #[inline]
+    pub fn is_empty(&self) -> bool {
+        self.active.is_empty()
+    }
+
     pub fn passage(&mut self, envelope: &Envelope, random: &mut Random) -> Passage {
-        if self.active.is_empty() {
-            return Passage::Arrives { late: Duration::ZERO, again: None };
-        }
         // Each counts the messages that it covers, whatever the others do to them.
         for active in &mut self.active {
             active.applies = envelope.sent < active.until

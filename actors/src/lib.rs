@@ -60,7 +60,7 @@ pub mod engine {
     pub use crate::latency::{Coordinate, Delays};
     pub use crate::network::{Model, Network, Options, Stop};
     pub use crate::panic::{Panic, guarded};
-    pub use crate::prefetch::{Coming, prefetch};
+    pub use crate::prefetch::{Coming, prefetch, prefetch_shared};
     pub use crate::protocol::wire_size;
     pub use crate::random::{Random, mix, stream};
     pub use crate::requester::Requester;

@@ -2,11 +2,12 @@
 
 use crate::access::Link;
 use crate::clocks::OwnClock;
-use crate::context::{OpenRequests, Outbox};
+use crate::context::{OpenRequests, Outbox, take_each};
 use crate::event::{Command, Event, Handling, Happening, Input, Inspection, Usage};
 use crate::network::Options;
 use crate::panic::guarded;
 use crate::post::{HEADER_BYTES, Port};
+use crate::prefetch::Coming;
 use crate::random::{Random, mix, stream};
 use crate::thread_state::ThreadState;
 use crate::{
@@ -78,6 +79,7 @@ impl<P: Protocol> Machine<P> {
         }
     }
 
+    #[inline(always)]
     pub fn handle(&mut self, event: Event<P>, now: Time, state: &mut ThreadState<P>) {
         let _span =
             tracing::info_span!("peer", id = %self.port.me.peer(), t = now.as_secs_f64()).entered();
@@ -89,14 +91,15 @@ impl<P: Protocol> Machine<P> {
     }
 
     /// Starts to fetch what the peer has behind pointers, and will need for this input.
-    pub fn prefetch(&self, input: &Input<P>) {
-        if let (Some(peer), Some(coming)) = (&self.peer, input.coming()) {
+    pub fn prefetch(&self, coming: Coming<'_, P::Message>) {
+        if let Some(peer) = &self.peer {
             // A hint that panics has changed nothing, and must not end the thread.
             let _ = guarded(|| peer.prefetch(coming));
         }
     }
 
     /// Does what even a frozen peer cannot put off, and passes the rest on.
+    #[inline(always)]
     fn accept(&mut self, event: Event<P>, now: Time, state: &mut ThreadState<P>) {
         let lagging = now > event.at + MOST_LAG;
         match event.input.untagged() {
@@ -113,7 +116,8 @@ impl<P: Protocol> Machine<P> {
                 let through = self.hardware.as_mut().and_then(|own| own.downloading.pop_front());
                 return through.into_iter().for_each(|event| self.take(event, now, state));
             }
-            Input::Message(_) | Input::Timer(_) | Input::Tagged(_) => {}
+            Input::Request(id, _) if !self.admit(*id, now, lagging, state) => return,
+            Input::Message(_) | Input::Timer(_) | Input::Request(..) | Input::Tagged(_) => {}
             Input::Deadline => return self.expire(now, state),
             Input::Resume => return self.resume(now, state),
             Input::Inspect(what) => return self.inspect(*what, state),
@@ -123,13 +127,13 @@ impl<P: Protocol> Machine<P> {
                     self.paused_until = self.paused_until.max(until);
                     return state.post.remind(&mut self.port, now, until - now, Input::Resume);
                 }
-                Command::Request(id, _) if !self.admit(id, now, lagging, state) => return,
                 Command::Request(..) | Command::Start(_) | Command::Leave => {}
             },
         }
         self.take(event, now, state);
     }
 
+    #[cold]
     fn download(&mut self, event: Event<P>, bytes: u64, now: Time, state: &mut ThreadState<P>) {
         let Some(Hardware { downlink: Some(link), downloading, .. }) = self.hardware.as_deref_mut()
         else {
@@ -148,6 +152,7 @@ impl<P: Protocol> Machine<P> {
         }
     }
 
+    #[cold]
     fn crash(&mut self, keeps_disk: bool, now: Time, state: &mut ThreadState<P>) {
         state.handling = Handling::Method("holdings");
         let disk = self.hardware.as_mut().and_then(|own| own.disk.take()).filter(|_| keeps_disk);
@@ -174,6 +179,7 @@ impl<P: Protocol> Machine<P> {
     }
 
     /// Handles an input, or keeps it until a pause is over.
+    #[inline(always)]
     fn take(&mut self, event: Event<P>, now: Time, state: &mut ThreadState<P>) {
         if self.paused_until == Time::ZERO {
             self.run(event, now, state);
@@ -227,16 +233,16 @@ impl<P: Protocol> Machine<P> {
                 *handling = Handling::Method("timer");
                 peer.timer(timer, cx);
             }
+            // A request that timed out while its peer was paused is never begun.
+            (Input::Request(id, request), Some(peer)) if cx.is_open(id) => {
+                *handling = Handling::Request(request.clone());
+                post.tracer.iter_mut().for_each(|tracer| tracer.serving(Some(id), now));
+                peer.request(id, request, cx);
+            }
             (Input::Command(command), peer) => match (*command, peer) {
                 (Command::Start(arrival), peer) => {
                     *handling = Handling::Method("start");
                     *peer = Some(P::start(settings, arrival, cx));
-                }
-                // A request that timed out while its peer was paused is never begun.
-                (Command::Request(id, request), Some(peer)) if cx.is_open(id) => {
-                    *handling = Handling::Request(request.clone());
-                    post.tracer.iter_mut().for_each(|tracer| tracer.serving(Some(id), now));
-                    peer.request(id, request, cx);
                 }
                 (Command::Leave, Some(peer)) => {
                     *handling = Handling::Method("leave");
@@ -250,18 +256,18 @@ impl<P: Protocol> Machine<P> {
             outbox.timers.iter_mut().for_each(|(delay, _)| *delay = clock.true_length(*delay));
         }
         post.dispatch(&mut self.port, now, outbox);
-        for happening in outbox.happenings.drain(..) {
+        take_each(&mut outbox.happenings, |happening| {
             if let (&Happening::Finished(id, Ok(_)), true) = (&happening, self.last_heard < now) {
                 let last_heard = self.last_heard;
                 let felt = reading - clock.map_or(last_heard, |clock| clock.reading(last_heard));
                 post.observe(now, me, Happening::Unprompted { id, last_heard, felt });
             }
             post.observe(now, me, happening);
-        }
-        for (name, times) in outbox.counts.drain(..) {
+        });
+        take_each(&mut outbox.counts, |(name, times)| {
             tracing::debug!(times, "{name}");
             post.traffic.counts.add(name, times);
-        }
+        });
         if std::mem::take(&mut outbox.stop) {
             self.end(now, Happening::Stopped, state);
         }
@@ -296,6 +302,7 @@ impl<P: Protocol> Machine<P> {
         }
     }
 
+    #[cold]
     fn expire(&mut self, now: Time, state: &mut ThreadState<P>) {
         while let Some((id, _)) = self.open.pop_front_if(|(_, deadline)| *deadline <= now) {
             let timeout = Happening::Finished(id, Err(RequestError::Timeout));
@@ -305,6 +312,7 @@ impl<P: Protocol> Machine<P> {
         self.set_deadline(now, state);
     }
 
+    #[cold]
     fn resume(&mut self, now: Time, state: &mut ThreadState<P>) {
         if now >= self.paused_until {
             (self.paused_until, self.last_heard) = (Time::ZERO, now);
@@ -314,6 +322,7 @@ impl<P: Protocol> Machine<P> {
         }
     }
 
+    #[cold]
     fn inspect(&mut self, what: Inspection, state: &mut ThreadState<P>) {
         if self.peer.is_none() {
             return;
@@ -328,6 +337,7 @@ impl<P: Protocol> Machine<P> {
         state.inspected.push((self.port.me, found));
     }
 
+    #[cold]
     fn end(&mut self, now: Time, how: Happening, state: &mut ThreadState<P>) {
         let me = self.port.me;
         let error = match &how {

@@ -1,7 +1,7 @@
 //! The handle through which one thread drives all the others.
 
 use crate::access::Access;
-use crate::backlog::Backlog;
+use crate::backlog::{Askers, Backlog, Vacancy};
 use crate::clocks::Clocks;
 use crate::event::{Command, Happening, Inspected, Inspection, Observation};
 use crate::latency::Delays;
@@ -108,7 +108,7 @@ impl Network {
             threads: Vec::new(),
             asked: epoch.map(|_| report.clone()),
             intake: Arc::default(),
-            backlog: Backlog::new(),
+            backlog: Backlog::new(options.threads),
             has_departures: false,
             unsent: (0..options.threads).map(|_| Vec::new()).collect(),
             observed: Vec::new(),
@@ -124,7 +124,7 @@ impl Network {
                 progress: report.clone(),
                 neighbours,
                 intake: Arc::clone(&driver.intake),
-                backlog: driver.backlog.receiver.clone(),
+                backlog: driver.backlog.end_for(thread),
             };
             let named = std::thread::Builder::new().name(format!("nicecube-{thread}"));
             driver.orders.push(order);
@@ -188,28 +188,35 @@ impl Network {
 
     /// Real clock: from now on the threads start requests of the backlog while fewer than these
     /// are under way. Each shows as [`Happening::Started`].
-    pub fn keep_under_way(&self, requests: usize) {
-        let driver = self.driver();
+    pub fn keep_under_way(&self, requests: usize, peers: usize) {
+        let mut driver = self.driver();
+        driver.backlog.askers = Askers::suited_to(requests, peers, driver.options.threads);
         for (thread, orders) in driver.orders.iter().enumerate() {
             let share = (requests + thread) / driver.options.threads;
             orders.send(Order::Room(share as isize)).expect(THREAD_LOST);
         }
     }
 
-    /// How many requests the backlog should be given now, to hold `most` at most.
-    pub fn backlog_shortfall(&self, most: usize) -> usize {
+    /// The places that the backlog has now, to hold about `most` at most. `None` if `draw` has no
+    /// asker to give.
+    pub fn vacancies(
+        &self,
+        most: usize,
+        draw: impl FnMut() -> Option<Address>,
+    ) -> Option<Vec<Vacancy>> {
         let driver = &mut *self.driver();
         if std::mem::take(&mut driver.has_departures) {
             let running =
                 |asker: Address| driver.intake.running.get(&asker.peer()).map(|life| life.0);
             driver.backlog.retain(|asker| running(asker) == Some(asker));
         }
-        driver.backlog.shortfall(most)
+        driver.backlog.vacancies(most, &driver.options, draw)
     }
 
     /// Adds to the backlog.
-    pub fn enqueue(&self, to: Address, request: Request) {
-        self.driver().backlog.push((to, request));
+    pub fn enqueue(&self, requests: Vec<(Vacancy, Request)>) {
+        let backlog = &mut self.driver().backlog;
+        requests.into_iter().for_each(|(vacancy, request)| backlog.fill(vacancy, request));
     }
 
     /// Drops the requests of the backlog.
@@ -351,14 +358,12 @@ impl Driver {
                 self.tell_all(|| Order::Run { until: until.next_millisecond(), stop });
                 for _ in 0..self.options.threads {
                     let progress = self.progress.recv().expect(THREAD_LOST);
-                    self.reached = progress.reached;
+                    self.reached = progress.reached.millisecond();
                     self.observed.extend(progress.observations);
                 }
+                // The sort is stable, and one peer's observations all come from one thread.
+                self.observed[known..].sort_by_key(|seen| (seen.at, seen.peer));
             }
-        }
-        // The sort is stable, and one peer's observations all come from one thread.
-        if self.epoch.is_none() || stop == Stop::OnTime {
-            self.observed[known..].sort_by_key(|seen| (seen.at, seen.peer));
         }
         let ended = |seen: &&Observation| matches!(seen.what, Happening::Finished(..));
         let ended = self.observed[known..].iter().filter(ended).count();
@@ -368,14 +373,16 @@ impl Driver {
     fn follow_real_clock(&mut self, epoch: Instant, until: Time, stop: Stop) {
         self.flush();
         let left = || (until - Time::ZERO).saturating_sub(epoch.elapsed());
-        if stop == Stop::OnTime {
-            std::thread::sleep(left());
-        } else if let Ok(progress) = self.progress.recv_timeout(left()) {
-            self.observed.extend(progress.observations);
+        let mut rounds = Vec::new();
+        match stop {
+            Stop::OnTime => std::thread::sleep(left()),
+            _ => rounds.extend(self.progress.recv_timeout(left())),
         }
-        for progress in self.progress.try_iter().take(self.progress.len()) {
-            self.observed.extend(progress.observations);
-        }
+        rounds.extend(self.progress.try_iter().take(self.progress.len()));
+        // A thread may have been held up before it could tell of a round.
+        rounds.sort_by_key(|round| round.reached);
+        self.observed.reserve(rounds.iter().map(|round| round.observations.len()).sum());
+        rounds.into_iter().for_each(|round| self.observed.extend(round.observations));
     }
 }
 

@@ -80,7 +80,8 @@ impl Request {
 impl Reply {
     /// The end of an operation.
     pub fn to<O: Operation>(reply: O::Reply) -> Self {
-        Self { custom: Some(Custom { name: O::NAME, value: Arc::new(reply) }), ..Self::default() }
+        let custom = Custom { name: O::NAME, value: Arc::new(reply) };
+        Self { custom: Some(Box::new(custom)), ..Self::default() }
     }
 
     /// What an operation of this type returned.

@@ -2,7 +2,7 @@
 
 use crate::access::Link;
 use crate::calendar::Calendar;
-use crate::context::Outbox;
+use crate::context::{Outbox, take_each};
 use crate::event::{Event, Happening, Input, Observation};
 use crate::fault::Envelope;
 use crate::faults::{Faults, Passage};
@@ -75,6 +75,7 @@ impl<P: Protocol> Post<P> {
         }
     }
 
+    #[inline]
     fn send(&mut self, port: &mut Port, now: Time, to: Address, message: P::Message) {
         let (kind, bytes) = (message.kind(), message.size() as u64 + HEADER_BYTES);
         self.traffic.sent += 1;
@@ -85,6 +86,18 @@ impl<P: Protocol> Post<P> {
         } else if !message.serves_request() {
             self.traffic.upkeep_bytes += bytes;
         }
+        if self.faults.is_empty() && self.tracer.is_none() && port.uplink.is_none() {
+            let due = now + self.delay(port.me.peer(), to.peer());
+            self.route(now, port.event(due, to, Input::Message(message)));
+        } else {
+            self.carry(port, now, to, message, bytes);
+        }
+    }
+
+    /// Takes a message over the uplink and through the faults, and traces it.
+    #[inline(never)]
+    fn carry(&mut self, port: &mut Port, now: Time, to: Address, message: P::Message, bytes: u64) {
+        let kind = message.kind();
         let link @ [from, _] = [port.me.peer(), to.peer()];
         let to_json =
             |any: &dyn Any| any.downcast_ref::<P::Message>().map(content::of).unwrap_or_default();
@@ -180,7 +193,25 @@ impl<P: Protocol> Post<P> {
     }
 
     /// Sends a handler's messages and sets its timers.
+    #[inline]
     pub fn dispatch(
+        &mut self,
+        port: &mut Port,
+        now: Time,
+        outbox: &mut Outbox<P::Message, P::Timer>,
+    ) {
+        if self.tracer.is_some() {
+            return self.dispatch_traced(port, now, outbox);
+        }
+        take_each(&mut outbox.sends, |(to, message)| self.send(port, now, to, message));
+        take_each(&mut outbox.timers, |(delay, timer)| {
+            self.remind(port, now, delay, Input::Timer(timer))
+        });
+    }
+
+    /// The same, with the request that each serves.
+    #[inline(never)]
+    fn dispatch_traced(
         &mut self,
         port: &mut Port,
         now: Time,
@@ -205,6 +236,7 @@ impl<P: Protocol> Post<P> {
         outbox.attributions.iter_mut().for_each(Vec::clear);
     }
 
+    #[inline]
     fn delay(&self, from: PeerId, to: PeerId) -> Duration {
         self.options.delays.between(from, to).max(self.least)
     }
@@ -220,10 +252,11 @@ impl<P: Protocol> Post<P> {
     }
 
     /// Queues an event for an actor of this thread.
+    #[inline(always)]
     pub fn accept(&mut self, now: Time, event: Event<P>) {
         if self.options.clock == Clock::Virtual || event.at > now {
             self.calendar.push(event.at.millisecond(), event);
-        } else if matches!(event.input, Input::Command(_)) {
+        } else if matches!(event.input, Input::Request(..) | Input::Command(_)) {
             self.commands.push_back(event);
         } else {
             self.ready.push(event);
@@ -231,6 +264,7 @@ impl<P: Protocol> Post<P> {
     }
 
     /// Queues an event for an actor of any thread.
+    #[inline(always)]
     pub fn route(&mut self, now: Time, event: Event<P>) {
         match self.options.thread_of(event.to.peer()) {
             thread if thread == self.thread => self.accept(now, event),

@@ -5,8 +5,11 @@
 
 use crate::Request;
 use std::hash::{Hash, Hasher};
+use std::sync::Arc;
 
 const LINE_BYTES: usize = 64;
+/// What an `Rc` or an `Arc` keeps before its value.
+pub(crate) const COUNTS_BYTES: usize = 16;
 
 /// An input that a peer is about to handle.
 #[expect(missing_docs)]
@@ -32,14 +35,24 @@ impl Location {
         location
     }
 
-    /// Into the second level. The first has so few slots for misses that a hint would wait for one.
-    #[inline]
+    /// Into the second level of the cache, which measured faster than the first.
+    #[inline(always)]
     pub fn prefetch(self, bytes: usize) {
-        let mut line = self.0 & !(LINE_BYTES - 1);
-        while line < self.0.wrapping_add(bytes) {
-            branches::prefetch_read_data::<u8, 1>(std::ptr::without_provenance(line));
-            line += LINE_BYTES;
-        }
+        let fetch = |offset| branches::prefetch_read_data::<u8, 1>(self.pointer(offset));
+        // With a constant size, this leaves no loop.
+        (0..bytes.div_ceil(LINE_BYTES)).for_each(|line| fetch(line * LINE_BYTES));
+        fetch(bytes.saturating_sub(1));
+    }
+
+    /// Takes the line from the core that has it, which a change to it would otherwise wait for.
+    #[inline]
+    pub fn prefetch_to_change(self) {
+        branches::prefetch_write_data::<u8, 0>(self.pointer(0));
+    }
+
+    #[inline(always)]
+    fn pointer(self, offset: usize) -> *const u8 {
+        std::ptr::without_provenance(self.0.wrapping_add(offset))
     }
 }
 
@@ -53,17 +66,28 @@ impl Hasher for Location {
     }
 }
 
-/// Bytes that lie together.
-#[derive(Clone, Copy, Default)]
-pub(crate) struct Extent(pub Location, pub usize);
-
 /// Where one actor lies.
 #[derive(Clone, Copy, Default)]
 pub(crate) struct Parts {
-    /// What it takes to send to it.
-    pub address: [Extent; 2],
-    /// What it takes to run it.
-    pub body: [Extent; 2],
+    pub mailbox: Location,
+    pub task: Location,
+    pub machine: Location,
+}
+
+/// The bytes of each of the [`Parts`].
+#[derive(Clone, Copy)]
+pub(crate) struct Sizes {
+    pub mailbox: usize,
+    pub task: usize,
+    pub machine: usize,
+}
+
+impl Parts {
+    #[inline(always)]
+    fn fetch_body(&self, sizes: Sizes) {
+        self.task.prefetch(sizes.task);
+        self.machine.prefetch(sizes.machine);
+    }
 }
 
 /// The actors that the events of a window are for, in order.
@@ -81,26 +105,35 @@ impl Turns {
         (self.fetched, self.taken) = (0, 0);
     }
 
-    /// Called as each event is handled. A busy processor drops some hints, so an actor is asked for
-    /// once more just before its turn.
-    pub fn take_one(&mut self) {
-        self.fetch_first(self.fetched + 1);
+    /// Called as each event is handled. An actor is asked for once more just before its turn, which
+    /// measured 4% faster in a large run.
+    #[inline(always)]
+    pub fn take_one(&mut self, sizes: Sizes) {
+        self.fetch_first(self.fetched + 1, sizes);
         self.taken += 1;
-        self.actors.get(self.taken + 1).into_iter().for_each(|soon| fetch(soon.body));
+        if let Some(soon) = self.actors.get(self.taken + 1) {
+            soon.fetch_body(sizes);
+        }
     }
 
     /// Those of so many that have not been fetched yet.
-    pub fn fetch_first(&mut self, count: usize) {
-        for actor in self.actors.iter().take(count).skip(self.fetched) {
-            fetch(actor.address);
-            fetch(actor.body);
+    #[inline(always)]
+    pub fn fetch_first(&mut self, count: usize, sizes: Sizes) {
+        while self.fetched < count
+            && let Some(actor) = self.actors.get(self.fetched)
+        {
+            actor.mailbox.prefetch(sizes.mailbox);
+            actor.fetch_body(sizes);
             self.fetched += 1;
         }
     }
 }
 
-fn fetch(extents: [Extent; 2]) {
-    extents.into_iter().for_each(|Extent(start, bytes)| start.prefetch(bytes));
+/// Starts to fetch the counts of an `Arc` that is about to be cloned or dropped, with the start of its value.
+#[inline]
+pub fn prefetch_shared<T: ?Sized>(shared: &Arc<T>) {
+    Location::of(Arc::as_ptr(shared).wrapping_byte_sub(COUNTS_BYTES)).prefetch_to_change();
+    Location::of(Arc::as_ptr(shared)).prefetch(0);
 }
 
 /// Starts to fetch a value, and does not wait for it.

@@ -49,6 +49,15 @@ pub enum Request {
     Custom(Custom),
 }
 
+impl Request {
+    /// Starts to fetch a get's key, which is about to be cloned or dropped.
+    pub(crate) fn prefetch(&self) {
+        if let Self::Get(key) = self {
+            crate::prefetch::prefetch_shared(key);
+        }
+    }
+}
+
 /// How a request ended well.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 #[non_exhaustive]
@@ -57,7 +66,7 @@ pub struct Reply {
     pub value: Option<Bytes>,
     /// The peers that a get passed, from the asker to the one that answered.
     pub path: Vec<PeerId>,
-    pub(crate) custom: Option<Custom>,
+    pub(crate) custom: Option<Box<Custom>>,
 }
 
 impl Reply {

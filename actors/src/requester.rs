@@ -7,6 +7,7 @@ use crate::ticket::Waiters;
 use crate::{Address, PeerId, Request, RequestError, RequestId, Ticket, Time};
 use crossbeam_channel::Sender;
 use dashmap::DashMap;
+use std::ops::Range;
 use std::sync::atomic::{AtomicU64, AtomicUsize, Ordering::Relaxed};
 use std::sync::{Arc, Weak};
 use std::time::Instant;
@@ -28,7 +29,12 @@ pub(crate) struct Intake {
 impl Intake {
     /// Numbers commands, and by them requests.
     pub fn next_number(&self) -> u64 {
-        self.sequence.fetch_add(1, Relaxed)
+        self.next_numbers(1).start
+    }
+
+    pub fn next_numbers(&self, count: usize) -> Range<u64> {
+        let first = self.sequence.fetch_add(count as u64, Relaxed);
+        first..first + count as u64
     }
 
     pub fn is_full(&self) -> bool {
@@ -62,7 +68,7 @@ impl Requester {
         let asked = Observation { at, peer: to, what: Happening::Asked(id, request.clone()) };
         let order = Order::Commands(vec![(at, to, id.0, Command::Request(id, request))]);
         let is_sent =
-            self.progress.send(Progress { observations: vec![asked], reached: 0 }).is_ok()
+            self.progress.send(Progress { observations: vec![asked], reached: at }).is_ok()
                 && self.orders[self.options.thread_of(peer)].send(order).is_ok();
         if is_sent { Ok(ticket) } else { Err(RequestError::PeerGone) }
     }

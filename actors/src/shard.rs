@@ -23,7 +23,8 @@ use std::time::{Duration, Instant};
 
 /// Real clock: the commands that are handled in one round. A request's reply then comes while its
 /// asker is still in the cache.
-const COMMANDS_AT_ONCE: usize = 16;
+const COMMANDS_AT_ONCE: usize = 32;
+const MOST_STARTED_AT_ONCE: isize = 256;
 /// An event for every actor at once would add to a large run's peak of memory.
 const INSPECTED_AT_ONCE: usize = 4096;
 
@@ -50,10 +51,12 @@ pub(crate) enum Order {
     Count(Sender<Traffic>),
 }
 
-/// From a thread to the driver: what it saw, and under the virtual clock how far it got.
+/// From a thread to the driver: what it saw.
 pub(crate) struct Progress {
     pub observations: Vec<Observation>,
-    pub reached: u64,
+    /// How far the virtual clock got. By the real one, a time after all that led to these
+    /// observations was told of, and before anything that they lead to.
+    pub reached: Time,
 }
 
 /// From one thread to another.
@@ -100,7 +103,7 @@ pub(crate) fn run<P: Protocol>(plan: Plan<P>) {
     actix_rt::System::with_tokio_rt(bare).block_on(async {
         let state = ThreadState {
             settings: Arc::clone(&plan.settings),
-            epoch: plan.epoch,
+            real_time: None,
             post: Post::new(&plan.options, plan.thread),
             outbox: Outbox::default(),
             unhandled: 0,
@@ -111,10 +114,15 @@ pub(crate) fn run<P: Protocol>(plan: Plan<P>) {
             disks: BTreeMap::new(),
             handling: Handling::Method("start"),
         };
-        let state = Rc::new(RefCell::new(state));
-        let mut shard =
-            Shard { plan, actors: Actors::new(Rc::clone(&state)), state, due: Vec::new(), room: 0 };
-        match shard.plan.epoch {
+        let (state, epoch) = (Rc::new(RefCell::new(state)), plan.epoch);
+        let mut shard = Shard {
+            plan,
+            actors: Actors::new(Rc::clone(&state), epoch),
+            state,
+            due: Vec::new(),
+            room: 0,
+        };
+        match epoch {
             Some(epoch) => shard.follow_real_clock(epoch).await,
             None => shard.follow_virtual_clock().await,
         };
@@ -129,7 +137,7 @@ impl<P: Protocol> Shard<P> {
             match self.plan.orders.recv().ok()? {
                 Order::Run { until, stop } => {
                     now = self.run_windows(until, stop).await?;
-                    self.report(now)?;
+                    self.report(Time::from_millisecond(now))?;
                 }
                 order => self.obey(order, Time::from_millisecond(now)).await?,
             }
@@ -189,13 +197,13 @@ impl<P: Protocol> Shard<P> {
                     Err(TryRecvError::Disconnected) => return None,
                 }
             }
-            self.collect_due(now);
+            let began = self.collect_due(now);
             let is_idle = self.due.is_empty();
             self.actors.deliver(&mut self.due).await;
             let has_started = self.start_queued(now());
             // The driver hears first, so that it never sees an effect before its cause.
             if !self.state.borrow().post.observations.is_empty() {
-                self.report(0)?;
+                self.report(began)?;
             }
             for neighbour in &self.plan.neighbours {
                 let outgoing = &mut self.state.borrow_mut().post.outgoing[neighbour.thread];
@@ -218,27 +226,35 @@ impl<P: Protocol> Shard<P> {
             .iter()
             .filter(|seen| matches!(seen.what, Happening::Finished(..)))
             .count() as isize;
-        let room = self.room;
-        for (to, request) in self.plan.backlog.try_iter().take(room.max(0) as usize) {
-            let id = RequestId(intake.next_number());
-            post.observe(now, to, Happening::Started(id, request.clone()));
-            let input = Input::Command(Box::new(Command::Request(id, request)));
-            post.route(now, Event { at: now, to, from: DRIVER, sequence: id.0, input });
-            self.room -= 1;
+        // All at once, so that their keys come together from the driver's core.
+        let mut taken = Vec::with_capacity(self.room.clamp(0, MOST_STARTED_AT_ONCE) as usize);
+        taken.extend(self.plan.backlog.try_iter().take(taken.capacity()));
+        taken.iter().for_each(|(_, request)| request.prefetch());
+        if taken.is_empty() {
+            return false;
         }
-        intake.under_way.fetch_add((room - self.room) as usize, Relaxed);
-        self.room < room
+        self.room -= taken.len() as isize;
+        intake.under_way.fetch_add(taken.len(), Relaxed);
+        for (id, (to, request)) in intake.next_numbers(taken.len()).map(RequestId).zip(taken) {
+            post.observe(now, to, Happening::Started(id, request.clone()));
+            let input = Input::Request(id, request);
+            post.route(now, Event { at: now, to, from: DRIVER, sequence: id.0, input });
+        }
+        true
     }
 
-    fn collect_due(&mut self, now: impl Fn() -> Time) {
+    /// Returns a time by which it had all that it collected.
+    fn collect_due(&mut self, now: impl Fn() -> Time) -> Time {
         let post = &mut self.state.borrow_mut().post;
+        let mut latest = now();
         for batch in self.plan.neighbours.iter().flat_map(|neighbour| neighbour.from.try_iter()) {
-            let now = now();
-            batch.events.into_iter().for_each(|event| post.accept(now, event));
+            latest = now();
+            batch.events.into_iter().for_each(|event| post.accept(latest, event));
         }
-        take_in_order(post, now().millisecond(), &mut self.due);
+        take_in_order(post, latest.millisecond(), &mut self.due);
         self.due.append(&mut post.ready);
         self.due.extend(post.commands.drain(..post.commands.len().min(COMMANDS_AT_ONCE)));
+        latest
     }
 
     /// Sleeps until the next event is due or a channel has something.
@@ -271,8 +287,7 @@ impl<P: Protocol> Shard<P> {
                 let post = &mut self.state.borrow_mut().post;
                 for (at, to, sequence, command) in commands {
                     self.room -= isize::from(matches!(command, Command::Request(..)));
-                    let input = Input::Command(Box::new(command));
-                    let event = Event { at, to, from: DRIVER, sequence, input };
+                    let event = Event { at, to, from: DRIVER, sequence, input: command.into() };
                     // A start waits in the calendar for its millisecond to pass, and what
                     // follows it must not overtake it.
                     if self.actors.contains(to) {
@@ -317,7 +332,7 @@ impl<P: Protocol> Shard<P> {
         std::mem::take(&mut self.state.borrow_mut().inspected)
     }
 
-    fn report(&mut self, reached: u64) -> Option<()> {
+    fn report(&mut self, reached: Time) -> Option<()> {
         let observations = take_sized(&mut self.state.borrow_mut().post.observations);
         self.plan.intake.waiters.notify(&observations);
         self.plan.progress.send(Progress { observations, reached }).ok()

@@ -4,16 +4,15 @@ use crate::context::Outbox;
 use crate::event::{Handling, Inspected};
 use crate::post::Post;
 use crate::prefetch::Turns;
-use crate::{Address, Disk, PeerId, Protocol};
+use crate::{Address, Disk, PeerId, Protocol, Time};
 use futures::task::AtomicWaker;
 use std::collections::BTreeMap;
 use std::sync::Arc;
-use std::time::Instant;
 
 pub(crate) struct ThreadState<P: Protocol> {
     pub settings: Arc<P::Settings>,
-    /// The start of the run, under the real clock.
-    pub epoch: Option<Instant>,
+    /// The real clock's reading for the events that are in mailboxes.
+    pub real_time: Option<Time>,
     pub post: Post<P>,
     pub outbox: Outbox<P::Message, P::Timer>,
     /// Events in mailboxes. The thread's pump is woken when none are left.

@@ -10,12 +10,16 @@ use std::collections::BTreeMap;
 pub struct Tally(Vec<(&'static str, u64)>);
 
 impl Tally {
+    #[inline]
     pub(crate) fn add(&mut self, name: &'static str, times: u64) {
         // Comparing pointers is enough: equal names at two addresses are summed by `to_map`.
         match self.0.iter().position(|(known, _)| std::ptr::eq(*known, name)) {
             Some(found) => {
                 self.0[found].1 += times;
-                self.0.swap(found, found.saturating_sub(1));
+                // A busy name moves up, but two that are as busy do not keep changing places.
+                if found > 0 && self.0[found].1.is_multiple_of(16) {
+                    self.0.swap(found, found - 1);
+                }
             }
             None => self.0.push((name, times)),
         }
@@ -53,6 +57,7 @@ pub struct Dropped {
 }
 
 impl Dropped {
+    #[inline]
     pub(crate) fn add(&mut self, fate: Fate) {
         match fate {
             Fate::Loss => self.loss += 1,

@@ -39,7 +39,16 @@ pub(crate) struct Method<'a> {
     pub is_interrupted: fn() -> bool,
 }
 
-/// Rates and times are medians over the stretches of one run.
+/// One row of the table, with what has been measured of it so far.
+pub(crate) struct Row<'w> {
+    work: &'w Work,
+    peers: u32,
+    threads: usize,
+    overlay: String,
+    stretches: Vec<Stretch>,
+}
+
+/// Rates and times are medians over a row's stretches.
 #[derive(Serialize)]
 pub(crate) struct Measurement {
     pub work: String,
@@ -55,8 +64,6 @@ pub(crate) struct Measurement {
     pub p50_ms: Option<f64>,
     pub p99_ms: Option<f64>,
     pub failed: u64,
-    #[serde(skip)]
-    pub failure: Option<Check>,
 }
 
 impl Work {
@@ -130,35 +137,42 @@ impl Work {
         }
         Ok(with_users(scenario)?.duration(length))
     }
+}
 
-    pub fn measure(
-        &self,
-        peers: u32,
-        threads: usize,
-        method: &Method,
-    ) -> Result<Measurement, Error> {
+impl<'w> Row<'w> {
+    pub fn new(work: &'w Work, peers: u32, threads: usize) -> Self {
+        Self { work, peers, threads, overlay: String::new(), stretches: Vec::new() }
+    }
+
+    /// Plays one more run, and returns any check that it failed.
+    pub fn play(&mut self, method: &Method) -> Result<Option<Check>, Error> {
         let lead_in = method.duration / 2;
-        let scenario = self.scenario(peers, lead_in + method.duration, method)?;
-        let plan = scenario.clock(Clock::Real).threads(threads).plan()?;
-        let start = plan.measured_from() + lead_in;
+        let scenario = self.work.scenario(self.peers, lead_in + method.duration, method)?;
+        let plan = scenario.clock(Clock::Real).threads(self.threads).plan()?;
+        let (op, start) = (self.work.op, plan.measured_from() + lead_in);
         let mut stopwatch =
-            Stopwatch::new(self.op, start, method.duration, method.repeats, method.is_interrupted);
+            Stopwatch::new(op, start, method.duration, method.repeats, method.is_interrupted);
         let report = plan.play(Keep::default(), &mut stopwatch)?.report;
+        self.overlay = report.overlay;
+        self.stretches.append(&mut stopwatch.stretches);
         // The stopwatch cuts every run short.
-        let failure =
-            report.checks.iter().find(|check| !check.ok && check.name != "finished").cloned();
-        let hops = if self.is_bare { f64::from(relay::HOPS) } else { 1.0 };
-        let done = |it: &Stretch| if self.is_bare { it.figures.not_found } else { it.figures.ok };
+        Ok(report.checks.into_iter().find(|check| !check.ok && check.name != "finished"))
+    }
+
+    pub fn measurement(&self) -> Measurement {
+        let Self { work, peers, threads, ref stretches, .. } = *self;
+        let hops = if work.is_bare { f64::from(relay::HOPS) } else { 1.0 };
+        let done = |it: &Stretch| if work.is_bare { it.figures.not_found } else { it.figures.ok };
         let sorted = |figure: &dyn Fn(&Stretch) -> Option<f64>| {
-            let mut values = Vec::from_iter(stopwatch.stretches.iter().filter_map(figure));
+            let mut values = Vec::from_iter(stretches.iter().filter_map(figure));
             values.sort_by(f64::total_cmp);
             values
         };
         let rates = sorted(&|it| Some(done(it) as f64 * hops / it.length.as_secs_f64().max(1e-3)));
-        Ok(Measurement {
-            work: self.name(),
-            overlay: report.overlay,
-            churn: self.churn,
+        Measurement {
+            work: work.name(),
+            overlay: self.overlay.clone(),
+            churn: work.churn,
             peers,
             threads,
             per_second: median(&rates).unwrap_or(0.0),
@@ -167,9 +181,8 @@ impl Work {
             gain: None,
             p50_ms: median(&sorted(&|it| it.figures.p50_ms)).map(|ms| ms / hops),
             p99_ms: median(&sorted(&|it| it.figures.p99_ms)).map(|ms| ms / hops),
-            failed: stopwatch.stretches.iter().map(|it| it.figures.total() - done(it)).sum(),
-            failure,
-        })
+            failed: stretches.iter().map(|it| it.figures.total() - done(it)).sum(),
+        }
     }
 }
 

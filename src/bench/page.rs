@@ -6,7 +6,7 @@ use crate::report::page::{self, Bar};
 use crate::words::counted;
 
 pub(crate) fn render(rows: &[Measurement]) -> String {
-    let about = "Medians over the stretches of one run, with the slowest and the fastest stretch.";
+    let about = "Medians over each row’s stretches, with the slowest and the fastest stretch.";
     let mut body =
         page::verdict(Tone::Plain, "Throughput by the real clock", about) + "<div class='grid'>";
     for rows in rows.chunk_by(|a, b| a.work == b.work) {

@@ -2,7 +2,7 @@
 
 use super::assignment;
 use super::terminal::{self, say};
-use crate::bench::{Measurement, Method, Work};
+use crate::bench::{Measurement, Method, Row, Work};
 use crate::report::{Folder, VERSION};
 use crate::words::grouped;
 use crate::{Catalogue, Error, Scenario, Span};
@@ -14,7 +14,7 @@ const LEAST_STRETCH: Duration = Duration::from_millis(20);
 
 #[derive(clap::Args)]
 #[command(
-    after_help = "Each row is one run by the real clock, over links with no delay. After a lead-in of half \
+    after_help = "Each row is one run a round, by the real clock, over links with no delay. After a lead-in of half \
 of --duration, it is measured in --repeats stretches, and has their median and their range. Its gain is \
 over the row with fewer threads. Under churn, half the peers go in every 300 heartbeats, and half of those crash."
 )]
@@ -31,12 +31,15 @@ pub(super) struct Options {
     /// The numbers of threads [default: 1, and one for each core]
     #[arg(long, value_name = "A,B", value_delimiter = ',')]
     threads: Vec<usize>,
-    /// How long to measure each row
+    /// How long to measure each run
     #[arg(long, value_name = "TIME", default_value = "2s", value_parser = Span::parse)]
     duration: Span,
     /// The stretches into which that time is divided, each of 20 ms at least
     #[arg(long, value_name = "N", default_value = "5", value_parser = clap::value_parser!(u32).range(1..=1000))]
     repeats: u32,
+    /// Play all the rows so many times, in turn, and pool each one's stretches. Use 3 or more on a shared machine
+    #[arg(long, value_name = "N", default_value = "1", value_parser = clap::value_parser!(u32).range(1..=1000))]
+    rounds: u32,
     /// Print the figures as JSON
     #[arg(long)]
     json: bool,
@@ -87,37 +90,49 @@ fn measure(works: &[Work], options: &Options) -> Result<Option<Vec<Measurement>>
         false => options.threads.clone(),
     };
     threads.dedup();
-    let mut rows: Vec<Measurement> = Vec::new();
+    let mut table = Vec::new();
     for (work, peers) in
         works.iter().flat_map(|work| options.peers.iter().map(move |peers| (work, *peers)))
     {
-        for (nth, count) in threads.iter().enumerate() {
-            let mut row = work.measure(peers, *count, &method)?;
-            if let Some(check) = &row.failure {
+        table.extend(threads.iter().map(|count| Row::new(work, peers, *count)));
+    }
+    let mut rows: Vec<Measurement> = Vec::new();
+    for round in 1..=options.rounds {
+        if options.rounds > 1 {
+            terminal::complain("note", &format!("round {round} of {}", options.rounds));
+        }
+        for (place, row) in table.iter_mut().enumerate() {
+            if let Some(check) = row.play(&method)? {
                 terminal::complain("error", &format!("{}: {}", check.name, check.detail));
                 return Ok(None);
             }
             if terminal::is_interrupted() {
                 return Ok(Some(rows));
             }
-            if row.per_second == 0.0 && row.failed == 0 {
-                let text = format!(
-                    "hardly any {} of {} ended in the time, so the next row says nothing; try a longer --duration",
-                    row.work, row.overlay
-                );
-                terminal::complain("warning", &text);
+            if round == options.rounds {
+                let before = rows.last().filter(|_| place % threads.len() > 0);
+                let row = beside(row.measurement(), before);
+                if !options.json {
+                    print(&row, rows.is_empty());
+                }
+                rows.push(row);
             }
-            let fewer = rows
-                .last()
-                .filter(|last| nth > 0 && last.threads < *count && last.per_second > 0.0);
-            row.gain = fewer.map(|fewer| row.per_second / fewer.per_second);
-            if !options.json {
-                print(&row, rows.is_empty());
-            }
-            rows.push(row);
         }
     }
     Ok(Some(rows))
+}
+
+/// Adds the gain over a row that differs only in its threads.
+fn beside(row: Measurement, before: Option<&Measurement>) -> Measurement {
+    if row.per_second == 0.0 && row.failed == 0 {
+        let text = format!(
+            "hardly any {} of {} ended in the time, so the next row says nothing; try a longer --duration",
+            row.work, row.overlay
+        );
+        terminal::complain("warning", &text);
+    }
+    let fewer = before.filter(|before| before.threads < row.threads && before.per_second > 0.0);
+    Measurement { gain: fewer.map(|fewer| row.per_second / fewer.per_second), ..row }
 }
 
 fn print(row: &Measurement, is_first: bool) {
@@ -136,7 +151,8 @@ fn print(row: &Measurement, is_first: bool) {
     let [gain, p50, p99] = [row.gain, row.p50_ms, row.p99_ms]
         .map(|figure| figure.map_or("-".to_owned(), |it| format!("{it:.2}")));
     let [peers, threads, rate, failed] =
-        [row.peers.into(), row.threads as u64, row.per_second as u64, row.failed].map(grouped);
+        [row.peers.into(), row.threads as u64, row.per_second.round() as u64, row.failed]
+            .map(grouped);
     let off = |rate: f64| (rate / row.per_second - 1.0) * 100.0;
     let range = match row.per_second > 0.0 {
         true => format!("{:+.0}% {:+.0}%", off(row.least_per_second), off(row.most_per_second)),

@@ -15,6 +15,7 @@ pub(crate) struct Highlights {
 }
 
 impl Highlights {
+    #[inline]
     pub(super) fn ended(
         &mut self,
         call: Call,
@@ -22,6 +23,9 @@ impl Highlights {
         outcome: &Result<Reply, RequestError>,
         wrong: Option<Wrong>,
     ) {
+        if self.notable.is_none() && self.trace.is_none() {
+            return;
+        }
         let (flaw, remark) = match (outcome, wrong) {
             (Err(_), _) => (Flaw::Failed, ""),
             (_, Some(Wrong::Stale)) => (Flaw::Stale, ", which had been replaced"),

@@ -94,6 +94,8 @@ impl Recorder {
             if let Some(registers) = &mut self.judge.registers {
                 registers.write_began(id, peer, key, value, start);
             }
+        } else if let Request::Get(key) = &request {
+            self.judge.ledger.prefetch(key);
         } else if op.is_cast() {
             let (expr, ttl) = match &request {
                 Request::Query(expression) => (Some(Arc::clone(expression)), None),

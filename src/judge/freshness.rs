@@ -59,6 +59,14 @@ impl Versions {
         self.failed.extend(failed.map(|version| version.content));
     }
 
+    /// The start of a write of this content that has not been replaced. It explains every get that
+    /// ends from then on, until another write is acknowledged.
+    pub fn stands_since(&self, content: Content) -> Option<Time> {
+        let stands =
+            |version: &&Version| version.content == content && version.replaced == Time::NEVER;
+        self.recent.iter().rfind(stands).map(|version| version.start)
+    }
+
     pub fn judge(&self, get: Call, found: Content) -> Option<Wrong> {
         let explains = |version: &Version| {
             version.content == found && version.start <= get.end && version.replaced >= get.start

@@ -73,7 +73,7 @@ impl Requests {
         let delay = |from, to| if from == to { Duration::ZERO } else { delays.between(from, to) };
         self.routes += 1;
         self.hops += path.len() as u64 - 1;
-        self.routed += path.windows(2).map(|hop| delay(hop[0], hop[1])).sum();
+        path.windows(2).for_each(|hop| self.routed += delay(hop[0], hop[1]));
         self.direct += delay(path[0], path[path.len() - 1]);
     }
 

@@ -9,6 +9,7 @@ use crate::{Dice, Overlay, Request};
 use rand::Rng;
 use rand::distr::weighted::WeightedIndex;
 use rand_distr::Zipf;
+use smallvec::SmallVec;
 use std::sync::Arc;
 
 /// Requests a second by default. One broadcast costs about as much as hundreds of gets.
@@ -138,5 +139,9 @@ fn is_built_in(name: &str) -> bool {
 }
 
 fn name(key: u64) -> Arc<str> {
-    ["key-", itoa::Buffer::new().format(key)].concat().into()
+    let mut digits = itoa::Buffer::new();
+    let (prefix, digits) = ("key-", digits.format(key));
+    let mut name = SmallVec::<[u8; 24]>::from_slice(prefix.as_bytes());
+    name.extend_from_slice(digits.as_bytes());
+    str::from_utf8(&name).expect("both parts are text").into()
 }

@@ -34,7 +34,7 @@ impl World {
 
     /// Real clock: the threads are to keep so many requests under way, from a backlog.
     pub fn keep_under_way(&self, requests: usize) {
-        self.network.keep_under_way(requests);
+        self.network.keep_under_way(requests, self.live_count());
     }
 
     /// Fills the backlog, each request for a random peer that has joined. Returns whether there was one.
@@ -43,13 +43,10 @@ impl World {
         most: usize,
         mut draw: impl FnMut(&mut Self) -> Request,
     ) -> bool {
-        for _ in 0..self.network.backlog_shortfall(most) {
-            let Some(asker) = self.roster.any_joined(self.dice.askers.next_u64()) else {
-                return false;
-            };
-            let request = draw(self);
-            self.network.enqueue(asker, request);
-        }
+        let any_asker = || self.roster.any_joined(self.dice.askers.next_u64());
+        let Some(vacancies) = self.network.vacancies(most, any_asker) else { return false };
+        let requests = vacancies.into_iter().map(|vacancy| (vacancy, draw(self))).collect();
+        self.network.enqueue(requests);
         true
     }
 

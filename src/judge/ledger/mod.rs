@@ -1,6 +1,7 @@
 //! The account of each key: what was written, what a get may return, and whether an acknowledged
 //! write has been lost. A crash excuses a loss only if no running peer held the write after it.
 
+mod confirmed;
 mod values;
 
 use super::freshness::{Versions, Wrong};
@@ -8,6 +9,7 @@ use super::{Breach, Call, Content, Finding, content};
 use crate::error::excerpt;
 use crate::words::counted;
 use crate::{Address, Bytes, Holding, RequestError, RequestId, Table, Time};
+use confirmed::Confirmed;
 use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 use values::Values;
@@ -80,6 +82,7 @@ pub(crate) struct Ledger {
     accounts: Table<Arc<str>, Account>,
     /// What has been drawn for each key that has no account yet.
     unwritten: Table<String, Values>,
+    confirmed: Confirmed,
     values_read: usize,
     invented: Option<Breach>,
     /// When the first get was answered, and the first that was answered wrongly.
@@ -152,6 +155,7 @@ impl Ledger {
         let Some(account) = self.accounts.get_mut(key) else { return };
         account.end(call);
         account.is_acknowledged = true;
+        self.confirmed.forget(key);
         let followed = account.standing.extract_if(.., |write| write.end < call.start);
         let last_end = followed.map(|write| write.end).max();
         let rivals = account.standing.iter_mut().filter(|write| Some(write.start) <= last_end);
@@ -173,13 +177,25 @@ impl Ledger {
         }
     }
 
+    /// For a get of this key, which has begun.
+    pub fn prefetch(&self, key: &str) {
+        self.confirmed.prefetch(key);
+    }
+
     /// Judges a get that was answered.
     pub fn read(&mut self, get: Call, key: &str, value: Option<&Bytes>) -> Option<Wrong> {
-        let (account, found) = (self.accounts.get(key), content(value));
         self.first_read.get_or_insert(get.end);
+        self.values_read += usize::from(value.is_some());
+        if value.is_some_and(|value| self.confirmed.has(key, value, get.end)) {
+            return None;
+        }
+        let (account, found) = (self.accounts.get(key), content(value));
         if let Some(value) = value {
-            self.values_read += 1;
-            if !account.is_some_and(|account| account.values.has(key, value)) {
+            if let Some(account) = account.filter(|account| account.values.has(key, value)) {
+                if let Some(since) = account.versions.stands_since(found) {
+                    self.confirmed.add(key, value, since, self.accounts.len());
+                }
+            } else {
                 self.invented.get_or_insert_with(|| {
                     Breach::by(
                         [get.id],

@@ -139,3 +139,30 @@ fn a_value_that_was_drawn_ahead_is_genuine_only_once_its_put_has_begun() {
     };
     assert_eq!([0, 1, 2].map(is_genuine), [false, true, false]);
 }
+
+#[test]
+fn a_read_that_was_right_vouches_for_no_other_key_value_or_time() {
+    let [old, new, invented] = [1, 2, 3].map(|byte| Some(Bytes::from([byte])));
+    let after_a_right_read = |key, value: &Option<Bytes>, end| {
+        let mut ledger = after_writes(&[old.clone(), new.clone()]);
+        assert_eq!(ledger.read(call(8, 30, 31), "key", new.as_ref()), None);
+        let wrong = ledger.read(call(9, end - 1, end), key, value.as_ref());
+        (wrong, ledger.genuine().unwrap().is_ok())
+    };
+    assert_eq!(after_a_right_read("key", &new, 40), (None, true));
+    assert_eq!(after_a_right_read("key", &old, 40), (Some(Wrong::Stale), true));
+    assert_eq!(after_a_right_read("key", &new, 15), (Some(Wrong::Stale), true));
+    assert_eq!(after_a_right_read("key", &invented, 40), (Some(Wrong::Stale), false));
+    assert_eq!(after_a_right_read("other", &new, 40), (None, false));
+}
+
+#[test]
+fn a_read_that_was_right_is_stale_once_its_value_has_been_replaced() {
+    let [old, new] = [1, 2].map(|byte| Some(Bytes::from([byte])));
+    let mut ledger = after_writes(std::slice::from_ref(&old));
+    ledger.write_began(2.into(), &"key".into(), new.as_ref(), at(20));
+    assert_eq!(ledger.read(call(3, 21, 22), "key", old.as_ref()), None);
+    ledger.acknowledged(call(2, 20, 25), "key", Time::ZERO);
+    assert_eq!(ledger.read(call(4, 24, 26), "key", old.as_ref()), None);
+    assert_eq!(ledger.read(call(5, 26, 27), "key", old.as_ref()), Some(Wrong::Stale));
+}

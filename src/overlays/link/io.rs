@@ -72,7 +72,8 @@ pub(crate) struct Io<'a, 'c, M, T> {
     pub(super) given_up: Option<(Address, Time)>,
     /// The request that the protocol has said it serves, which a message to itself carries on.
     request: Option<RequestId>,
-    loopback: VecDeque<(M, Option<RequestId>)>,
+    /// Most handlers have none, and an empty queue would still cost its drop.
+    loopback: Option<VecDeque<(M, Option<RequestId>)>>,
 }
 
 impl<'c, M, T> Deref for Io<'_, 'c, M, T> {
@@ -94,15 +95,7 @@ impl<'a, 'c, M: Message, T> Io<'a, 'c, M, T> {
         cx: &'a mut Context<'c, Wire<M>, LinkTimer<T>>,
         links: &'a mut Links<M>,
     ) -> Self {
-        Self {
-            cx,
-            links,
-            came_by: None,
-            wave: None,
-            given_up: None,
-            request: None,
-            loopback: VecDeque::new(),
-        }
+        Self { cx, links, came_by: None, wave: None, given_up: None, request: None, loopback: None }
     }
 
     pub fn detector(&self) -> &FailureDetector {
@@ -144,7 +137,7 @@ impl<'a, 'c, M: Message, T> Io<'a, 'c, M, T> {
     /// Sends once. A message to this peer itself is handled as soon as the handler returns.
     pub fn send(&mut self, to: Address, message: M) {
         if to == self.me() {
-            self.loopback.push_back((message, self.request));
+            self.loopback.get_or_insert_default().push_back((message, self.request));
         } else if [to, self.me()].contains(&Address::RENDEZVOUS) {
             // It carries the shared time over to a founder who has no peer to hear it from.
             self.transmit(to, self.timed(to, message));
@@ -203,8 +196,9 @@ impl<'a, 'c, M: Message, T> Io<'a, 'c, M, T> {
             .then_some(Address::RENDEZVOUS)
     }
 
+    #[inline]
     pub(super) fn next_loopback(&mut self) -> Option<M> {
-        let (message, request) = self.loopback.pop_front()?;
+        let (message, request) = self.loopback.as_mut()?.pop_front()?;
         if request != self.request {
             self.on_behalf_of(request);
         }

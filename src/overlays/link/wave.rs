@@ -179,8 +179,13 @@ impl<M: Message, T> Io<'_, '_, M, T> {
     }
 
     /// Tells the parent of the wave in hand how it stands.
+    #[inline]
     pub(super) fn close_wave(&mut self) {
-        let Some(CurrentWave { parent, needs_ack }) = self.wave.take() else { return };
+        self.wave.take().into_iter().for_each(|wave| self.close(wave));
+    }
+
+    #[inline(never)]
+    fn close(&mut self, CurrentWave { parent, needs_ack }: CurrentWave) {
         let waves = &mut self.links.waves;
         if waves.open.get(&parent).is_some_and(|part| part.open_branches > 0) {
             if let (Parent::Peer(peer, number), true) = (parent, needs_ack) {

@@ -57,8 +57,10 @@ fn numbers(view: &View) -> Vec<u32> {
 
 #[test]
 fn figure_1_a_key_goes_to_the_successor_of_its_local_id() {
-    let holders =
-        |view: &View| [0, 4, 5, 7, 8, 15, 16].map(|id| view.successor(LocalId(id), 0).peer().0);
+    let holders = |view: &View| {
+        [0, 4, 5, 7, 8, 15, 16]
+            .map(|id| SharedView::new(view.clone()).successor(LocalId(id), 0).peer().0)
+    };
     assert_eq!(holders(&ring(0, 63, 1, &[1, 4, 7, 12, 15])), [1, 4, 7, 7, 12, 15, 1]);
     // Section 3.4.2: until 7 joined, its keys were on 12.
     assert_eq!(holders(&ring(0, 63, 1, &[1, 4, 12, 15])), [1, 4, 12, 12, 12, 15, 1]);
@@ -113,7 +115,8 @@ fn figure_5_a_request_goes_up_across_and_down() {
     let next = |at: &Address| {
         let own = || clusters.iter().filter(|view| view.member(*at).is_some());
         match step(own(), global)? {
-            Step::Arrived => Some(own().next()?.successor(local, 0)).filter(|holder| holder != at),
+            Step::Arrived => Some(SharedView::new(own().next()?.clone()).successor(local, 0))
+                .filter(|holder| holder != at),
             Step::Down(view) => Some(view.entry_over(global).address),
             Step::Up(view) => Some(view.leader),
         }

@@ -173,6 +173,7 @@ impl Linked for Node {
 }
 
 impl Peer {
+    #[inline]
     fn react(&mut self, io: &mut Io) {
         if let Some(failed_ranges) = self.hierarchy.react(io) {
             self.lookup.hierarchy_changed(failed_ranges, self.hierarchy.membership(), io);

@@ -3,8 +3,9 @@
 use super::range::{GlobalId, LocalId, Range};
 use crate::overlays::memory::trim;
 use crate::{Address, Time};
-use nicecube_actors::engine::wire_size;
+use nicecube_actors::engine::{prefetch, wire_size};
 use serde::{Serialize, Serializer};
+use smallvec::SmallVec;
 use std::ops::Deref;
 use std::sync::Arc;
 
@@ -129,13 +130,6 @@ impl View {
         &self.members[after.saturating_sub(1)]
     }
 
-    /// At layer 0, the member `skip` places after the successor of `local` on the ring.
-    pub fn successor(&self, local: LocalId, skip: usize) -> Address {
-        // Counting waits for memory once, where a binary search would at each step.
-        let first = self.members.iter().filter(|member| member.local < local).count();
-        self.members[(first + skip) % self.members.len()].address
-    }
-
     pub fn peers(&self) -> u32 {
         self.members.iter().map(|member| member.peers).sum()
     }
@@ -235,12 +229,29 @@ struct Measured {
     view: View,
     #[serde(skip)]
     size: usize,
+    /// At layer 0, the members once more. A get then waits for memory once, and for less of it.
+    #[serde(skip)]
+    ring: SmallVec<[(LocalId, Address); 8]>,
 }
 
 impl SharedView {
     pub fn new(mut view: View) -> Self {
         trim(&mut view.members);
-        Self(Arc::new(Measured { size: wire_size(&view), view }))
+        let on_ring = view.members.iter().filter(|_| view.layer == 0);
+        let ring = on_ring.map(|member| (member.local, member.address)).collect();
+        Self(Arc::new(Measured { size: wire_size(&view), ring, view }))
+    }
+
+    /// At layer 0, the member `skip` places after the successor of `local` on the ring.
+    pub fn successor(&self, local: LocalId, skip: usize) -> Address {
+        let ring = &*self.0.ring;
+        // Counting has no branch to mispredict, where a binary search has one at each step.
+        let first = ring.iter().filter(|(member, _)| *member < local).count();
+        ring[(first + skip) % ring.len()].1
+    }
+
+    pub fn prefetch(&self) {
+        prefetch(&*self.0);
     }
 
     pub fn size(&self) -> usize {

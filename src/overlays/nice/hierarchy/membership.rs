@@ -50,7 +50,7 @@ impl Membership {
             }
             Coming::Message(Message::ProbeReply { .. } | Message::GetReply(_)) => {}
             Coming::Message(Message::Get(_)) | Coming::Request(_) => {
-                spilled.first().into_iter().for_each(|layer| prefetch(&layer.view))
+                self.view(0).into_iter().for_each(SharedView::prefetch)
             }
             Coming::Message(_) | Coming::Timer => {
                 prefetch(spilled);

@@ -153,10 +153,13 @@ impl Hierarchy {
 
     /// Acts on changes until there are no more. If there were any, returns the ranges in which
     /// peers have died.
+    #[inline]
     pub fn react(&mut self, io: &mut Io) -> Option<Vec<Range>> {
-        if !self.membership.take_change() {
-            return None;
-        }
+        self.membership.take_change().then(|| self.settle(io))
+    }
+
+    #[inline(never)]
+    fn settle(&mut self, io: &mut Io) -> Vec<Range> {
         loop {
             self.membership.monitor_mates(io);
             leader::restore_invariants(&mut self.membership, io);
@@ -168,6 +171,6 @@ impl Hierarchy {
         merge::consider(&mut self.membership, io);
         self.orphan.react(&self.membership, io);
         self.joiner.react(&self.membership, io);
-        Some(self.membership.failures.take_ranges())
+        self.membership.failures.take_ranges()
     }
 }

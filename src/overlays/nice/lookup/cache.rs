@@ -42,6 +42,9 @@ impl Cache {
     /// Replaces whatever the view overlaps, and when full the oldest entry.
     pub fn learn(&mut self, view: SharedView, now: Time, took: Duration) {
         let (from, high) = (self.ending_before(view.range.low), view.range.high);
+        if let Some(old) = self.entries.get_mut(from).filter(|old| old.range == view.range) {
+            return *old = Entry { range: view.range, view, learned: now, took };
+        }
         let overlapped = self.entries[from..].iter().take_while(|old| old.range.low <= high);
         let replaced = from..from + overlapped.count();
         self.entries.splice(replaced, [Entry { range: view.range, view, learned: now, took }]);
@@ -62,20 +65,46 @@ impl Cache {
 
     /// Starts to fetch the entries around an ID.
     pub fn prefetch(&self, id: GlobalId) {
-        let first = usize::from(self.before_part[part_of(id.0)]);
-        prefetch(&self.entries[first..(first + 3).min(self.entries.len())]);
+        let guess = self.guess(id.0);
+        prefetch(&self.entries[guess.saturating_sub(1)..(guess + 2).min(self.entries.len())]);
     }
 
     fn index(&mut self) {
+        let mut ends = self.entries.iter().map(|entry| part_of(entry.range.high)).peekable();
+        let mut count = 0u8;
         for (part, before) in self.before_part.iter_mut().enumerate() {
-            let count = self.entries.partition_point(|entry| part_of(entry.range.high) < part);
-            *before = count.try_into().unwrap_or(u8::MAX);
+            while ends.next_if(|end| *end < part).is_some() {
+                count = count.saturating_add(1);
+            }
+            *before = count;
         }
     }
 
-    fn ending_before(&self, id: u64) -> usize {
+    /// How many entries would end before an ID if those of its part were evenly spread.
+    fn guess(&self, id: u64) -> usize {
         let first = usize::from(self.before_part[part_of(id)]);
-        first + self.entries[first..].iter().take_while(|entry| entry.range.high < id).count()
+        let next =
+            self.before_part.get(part_of(id) + 1).map_or(self.entries.len(), |it| usize::from(*it));
+        let way_through = usize::from((id << PARTS.ilog2()).to_be_bytes()[0]);
+        first + (next - first) * way_through / 256
+    }
+
+    fn ending_before(&self, id: u64) -> usize {
+        let (mut count, ends_before) = (self.guess(id), |entry: &Entry| entry.range.high < id);
+        // Counting round the guess has no branch to mispredict, and seldom leaves a step to take.
+        if let Some(around) =
+            self.entries.get(count.wrapping_sub(1)..).and_then(<[_]>::first_chunk::<3>)
+        {
+            count = count - 1
+                + around.iter().map(|entry| usize::from(ends_before(entry))).sum::<usize>();
+        }
+        while count > 0 && !ends_before(&self.entries[count - 1]) {
+            count -= 1;
+        }
+        while self.entries.get(count).is_some_and(ends_before) {
+            count += 1;
+        }
+        count
     }
 }
 

@@ -1,7 +1,7 @@
 //! Keys, their versions, and where their copies belong.
 
 use crate::overlays::nice::range::{GlobalId, LocalId, Range};
-use crate::overlays::nice::view::View;
+use crate::overlays::nice::view::SharedView;
 use crate::{Address, Bytes, Time};
 use serde::{Deserialize, Serialize};
 use std::sync::Arc;
@@ -70,7 +70,7 @@ impl Key {
 
     /// The member of a layer-0 cluster that holds a copy, if it is in that cluster's range. The
     /// first copy there is on the successor of the local ID, and any others on the peers after it.
-    pub fn holder(&self, replica: Replica, replicas: u8, view: &View) -> Option<Address> {
+    pub fn holder(&self, replica: Replica, replicas: u8, view: &SharedView) -> Option<Address> {
         let here = |replica: u8| view.range.contains(self.global_of(Replica(replica), replicas));
         here(replica.0)
             .then(|| view.successor(self.local, (0..replica.0).filter(|r| here(*r)).count()))

@@ -9,6 +9,7 @@ mod contacts;
 mod key;
 mod leads;
 mod notice;
+mod open;
 mod ownership;
 mod pace;
 mod packet;
@@ -16,6 +17,7 @@ pub(crate) mod planted;
 mod repair;
 mod requests;
 pub(super) mod route;
+mod shelves;
 mod standby;
 mod store;
 mod transfer;
@@ -36,7 +38,7 @@ use crate::overlays::link::LARGE_BYTES;
 use crate::{Address, Holding, Request, RequestId};
 use contacts::{Contacts, ProbeReply};
 use key::CopyId;
-use nicecube_actors::engine::{Coming, prefetch};
+use nicecube_actors::engine::{Coming, prefetch, prefetch_shared};
 use ownership::Ownership;
 use packet::{Assurance, Notice, Payload, SequenceNumber, Summary, Way};
 use planted::Bug;
@@ -171,10 +173,12 @@ impl Lookup {
         match coming {
             Coming::Message(Message::Get(packet)) => {
                 if let Payload::Get { key, path, .. } = &packet.payload {
-                    prefetch(&*key.name);
+                    prefetch_shared(&key.name);
                     prefetch(&**path);
+                    self.store.prefetch(key);
                 }
             }
+            Coming::Message(Message::GetReply(reply)) => self.requests.prefetch_for(reply),
             Coming::Message(
                 Message::Probe(_)
                 | Message::ProbeReply { .. }

@@ -2,6 +2,7 @@
 
 use super::cache::Cache;
 use super::key::{Key, KeyCopy, Record, Replica, Replicas, Version};
+use super::open::Open;
 use super::packet::{Assurance, GetReply, Packet, Payload, PutReply, SequenceNumber, Way};
 use super::route::Router;
 use crate::overlays::hedging::Hedging;
@@ -10,7 +11,7 @@ use crate::overlays::nice::message::Timer;
 use crate::overlays::nice::{Io, Mode, Read};
 use crate::overlays::timing::deadline;
 use crate::{Address, PeerId, Reply, Request, RequestError, RequestId, Time};
-use std::collections::BTreeMap;
+use nicecube_actors::engine::prefetch;
 use std::time::Duration;
 
 /// Tries for the last copies of a put that has been acknowledged. Repair sees to the rest.
@@ -56,7 +57,7 @@ enum Round {
 }
 
 pub(super) struct Requests {
-    pending: BTreeMap<SequenceNumber, Box<Pending>>,
+    pending: Open<Pending>,
     last_sequence: SequenceNumber,
     /// One timer serves all pending requests.
     timer_at: Option<Time>,
@@ -70,8 +71,11 @@ pub(super) struct Requests {
 /// large messages the time that a thin link would take.
 pub(super) fn backoff(attempt: u32, bytes: usize, io: &Io) -> Duration {
     let most = io.heartbeat().max(io.reply_timeout() * 3);
-    (io.reply_timeout() * (2 + 2 * attempt.min(4))).min(most)
-        + (io.heartbeat() * (bytes / LARGE_BYTES) as u32 / LARGE_PER_HEARTBEAT).min(most * 4)
+    let for_the_route = (io.reply_timeout() * (2 + 2 * attempt.min(4))).min(most);
+    match (bytes / LARGE_BYTES) as u32 {
+        0 => for_the_route,
+        large => for_the_route + (io.heartbeat() * large / LARGE_PER_HEARTBEAT).min(most * 4),
+    }
 }
 
 impl Requests {
@@ -100,6 +104,11 @@ impl Requests {
         let (global, _) = Key::ids_of(name);
         Replica::all(replicas)
             .for_each(|replica| self.cache.prefetch(replica.at(global, replicas)));
+    }
+
+    pub fn prefetch_for(&self, reply: &GetReply) {
+        self.pending.get(reply.sequence).into_iter().for_each(prefetch);
+        prefetch(&*reply.path);
     }
 
     pub fn begin(&mut self, id: RequestId, request: Request, router: &Router, io: &mut Io) {
@@ -132,7 +141,7 @@ impl Requests {
         });
         pending.ask_first(sequence, &self.cache, router, io);
         self.wake_by(pending.next_look(io), io);
-        self.pending.insert(sequence, pending);
+        self.pending.push(sequence, pending);
     }
 
     fn write(&mut self, value: Option<crate::Bytes>, io: &Io) -> Kind {
@@ -158,7 +167,7 @@ impl Requests {
         }
         self.pending.retain(|sequence, pending| {
             if pending.next_try(io) > io.now() {
-                pending.hedge(*sequence, &mut self.hedging, &self.cache, router, io);
+                pending.hedge(sequence, &mut self.hedging, &self.cache, router, io);
                 return true;
             }
             let straggling =
@@ -181,11 +190,11 @@ impl Requests {
             pending.tried_at = io.now();
             pending.asked = pending.answered;
             io.on_behalf_of(Some(pending.id));
-            pending.ask_the_rest(*sequence, router, io);
+            pending.ask_the_rest(sequence, router, io);
             true
         });
         io.on_behalf_of(None);
-        if let Some(next) = self.pending.values().map(|pending| pending.next_look(io)).min() {
+        if let Some(next) = self.pending.iter().map(|pending| pending.next_look(io)).min() {
             self.wake_by(next, io);
         }
     }
@@ -193,7 +202,7 @@ impl Requests {
     /// A put ends when a majority of its copies are on distinct peers, or when all are stored.
     pub fn stored(&mut self, by: Address, reply: PutReply, router: &Router, io: &mut Io) {
         let (membership, settings) = (router.membership, router.membership.settings());
-        let Some(pending) = self.pending.get_mut(&reply.sequence) else { return };
+        let Some(pending) = self.pending.get_mut(reply.sequence) else { return };
         let Kind::Write { holders, round, .. } = &mut pending.kind else { return };
         if pending.answered.has(reply.replica) || by == io.me() && !membership.is_connected(io) {
             return;
@@ -213,7 +222,7 @@ impl Requests {
             io.finish(pending.id, Ok(Reply::done()));
         }
         if all {
-            self.pending.remove(&reply.sequence);
+            self.pending.remove(reply.sequence);
         }
     }
 
@@ -222,7 +231,7 @@ impl Requests {
         io.observe(newer);
         self.clock = self.clock.max(newer);
         let (version, sequence) = (self.next_version(io), self.last_sequence.advance());
-        let Some(mut pending) = self.pending.remove(&first) else { return };
+        let Some(mut pending) = self.pending.remove(first) else { return };
         if let Kind::Write { record, holders, round } = &mut pending.kind {
             (record.version, *round) = (version, Round::Last);
             holders.clear();
@@ -230,13 +239,13 @@ impl Requests {
         (pending.asked, pending.answered) = Default::default();
         pending.tried_at = io.now();
         pending.ask_the_rest(sequence, router, io);
-        self.pending.insert(sequence, pending);
+        self.pending.push(sequence, pending);
     }
 
     /// A get ends with the first value that is no spare, unless it wants a quorum. "Not found" needs a majority.
     pub fn answered(&mut self, reply: GetReply, router: &Router, io: &mut Io) {
         let settings = router.membership.settings();
-        let mut pending = self.pending.get_mut(&reply.sequence);
+        let mut pending = self.pending.get_mut(reply.sequence);
         let cached = pending.as_mut().and_then(|pending| pending.cached.take());
         if let Some(learned) = cached.filter(|_| !reply.is_first_try) {
             self.cache.invalidate_up_to(learned);
@@ -260,16 +269,15 @@ impl Requests {
         if path.is_empty() || version(&reply.record) > version(newest) {
             (*newest, *path) = (reply.record, reply.path);
         }
-        let value = newest.as_ref().and_then(|record| record.value.clone());
-        if pending.answered.len() < settings.majority()
-            && (*quorum || value.is_none() || !is_telling)
-        {
+        let is_found = newest.as_ref().is_some_and(|record| record.value.is_some());
+        if pending.answered.len() < settings.majority() && (*quorum || !is_found || !is_telling) {
             return pending.ask_the_rest(reply.sequence, router, io);
         }
-        self.hedging.answered(value.as_ref().map_or(0, |value| value.len()));
+        self.hedging.answered(newest.as_ref().map_or(0, Record::value_bytes));
         io.observe(version(newest).map_or(Time::ZERO, |version| version.at));
+        let value = newest.take().and_then(|record| record.value);
         io.finish(pending.id, Ok(Reply::read(value, std::mem::take(path))));
-        self.pending.remove(&reply.sequence);
+        self.pending.remove(reply.sequence);
     }
 }
 

@@ -108,14 +108,13 @@ impl<'s> Router<'s> {
     /// The copy to ask first, and how long it took last time if it is known to.
     pub fn nearest(&self, key: &Key, cache: &Cache) -> (Replica, Duration) {
         let replicas = self.membership.settings().replicas;
-        let ids =
-            || Replica::all(replicas).map(|replica| (replica, key.global_of(replica, replicas)));
         let own = self.membership.view(0).map(|view| view.range);
         let took = |id| match own.is_some_and(|own| own.contains(id)) {
             true => Some(Duration::ZERO),
             false => Some(cache.over(id)?.took),
         };
-        let known = ids().filter_map(|(replica, id)| Some((replica, took(id)?)));
+        let known = Replica::all(replicas)
+            .filter_map(|replica| Some((replica, took(key.global_of(replica, replicas))?)));
         known
             .min_by_key(|(_, took)| *took)
             .unwrap_or_else(|| (self.nearest_by_views(key), Duration::ZERO))

@@ -107,10 +107,11 @@ mod tests {
             let stamp = Stamp { at: Time::ZERO, by: Address::RENDEZVOUS };
             let view = View { members: members.clone(), ..View::founded(0, ClusterId(0), stamp, members[0]) };
             let is_suspect = |peer: Address| ring[&(peer.peer().0 as u16)];
+            let successor = |view: &View, local| SharedView::new(view.clone()).successor(local, 0);
             let mut without = view.clone();
             without.members.retain(|member| !is_suspect(member.address));
             for (heir, local) in without.addresses().flat_map(|heir| ring.keys().chain([&local]).map(move |it| (heir, LocalId(*it)))) {
-                let inherits = is_suspect(view.successor(local, 0)) && without.successor(local, 0) == heir;
+                let inherits = is_suspect(successor(&view, local)) && successor(&without, local) == heir;
                 let share = Share::of_suspects(&view, heir, is_suspect);
                 prop_assert_eq!(share.is_some_and(|share| share.has(local)), inherits);
             }

@@ -3,12 +3,13 @@
 use super::key::{Key, KeyCopy, Record, Replica, Replicas};
 use super::packet::{SequenceNumber, Summary};
 use super::planted::{self, Bug};
+use super::shelves::Shelves;
 use crate::overlays::nice::range::{GlobalId, LocalId, Range};
 use crate::overlays::nice::state::CopyState;
 use crate::overlays::nice::view::SharedView;
 use crate::overlays::nice::{Io, Nice};
 use crate::{Address, Holding};
-use std::collections::{BTreeMap, BTreeSet};
+use std::collections::BTreeSet;
 use std::sync::Arc;
 
 /// Sets keys apart from all else on a disk.
@@ -40,7 +41,7 @@ pub(super) struct Held<'s> {
 
 pub(super) struct Store {
     settings: Arc<Nice>,
-    entries: BTreeMap<Key, Entry>,
+    entries: Shelves<Entry>,
     /// The keys of which some replica is to be transferred.
     misplaced: BTreeSet<Key>,
     clock: SequenceNumber,
@@ -61,7 +62,7 @@ pub(super) fn up_to_bytes(
 impl Store {
     /// With what an earlier life left on the disk, all of which is to be placed anew.
     pub fn open(settings: Arc<Nice>, io: &mut Io) -> Self {
-        let (mut entries, clock, disk) = (BTreeMap::new(), SequenceNumber::NONE, io.disk());
+        let (mut entries, clock, disk) = (Shelves::default(), SequenceNumber::NONE, io.disk());
         for name in disk.iter().flat_map(|disk| disk.names()) {
             let Some(key) = name.strip_prefix(ON_DISK) else { continue };
             let (own, received) = Default::default();
@@ -74,15 +75,28 @@ impl Store {
                 taken: clock,
                 is_spare: false,
             };
-            entries.extend(saved.map(|saved| (Key::new(key.into()), entry(saved))));
+            if let Some(saved) = saved {
+                entries.get_or_insert(Key::new(key.into()), || entry(saved));
+            }
         }
-        let (misplaced, unsaved) = (entries.keys().cloned().collect(), disk.map(|_| Vec::new()));
-        io.observe(entries.values().map(|entry| entry.record.version.at).max().unwrap_or_default());
+        let (misplaced, unsaved) =
+            (entries.iter().map(|(key, _)| key.clone()).collect(), disk.map(|_| Vec::new()));
+        io.observe(
+            entries.iter().map(|(_, entry)| entry.record.version.at).max().unwrap_or_default(),
+        );
         Self { settings, entries, misplaced, clock, unsaved }
     }
 
     /// Which replicas a key is saved as may go out of date. Repair makes up for that.
+    #[inline]
     pub fn save(&mut self, io: &mut Io) {
+        if self.unsaved.is_some() {
+            self.write_to_disk(io);
+        }
+    }
+
+    #[inline(never)]
+    fn write_to_disk(&mut self, io: &mut Io) {
         let Some((unsaved, disk)) = self.unsaved.as_mut().zip(io.disk()) else { return };
         for key in unsaved.drain(..) {
             let name = format!("{ON_DISK}{}", key.name);
@@ -101,20 +115,27 @@ impl Store {
     pub fn own_within(&self, range: Range) -> impl Iterator<Item = (&Key, &Record)> {
         let first = Key { global: GlobalId(range.low), local: LocalId(0), name: "".into() };
         let within =
-            self.entries.range(first..).take_while(move |(key, _)| range.contains(key.global));
+            self.entries.iter_from(&first).take_while(move |(key, _)| range.contains(key.global));
         within.filter(|(_, entry)| !entry.own.is_empty()).map(|(key, entry)| (key, &entry.record))
     }
 
     /// The copies that are still to be transferred.
     pub fn undelivered(&self) -> impl Iterator<Item = Summary> {
-        self.misplaced.iter().flat_map(|key| {
-            let Entry { record, to_transfer, .. } = &self.entries[key];
+        self.misplaced().flat_map(|(key, Entry { record, to_transfer, .. })| {
             to_transfer.iter().map(|replica| Summary {
                 key: key.clone(),
                 replica,
                 version: record.version,
             })
         })
+    }
+
+    fn misplaced(&self) -> impl Iterator<Item = (&Key, &Entry)> {
+        self.misplaced.iter().map(|key| (key, self.entries.get(key).expect("it is held")))
+    }
+
+    pub fn prefetch(&self, key: &Key) {
+        self.entries.prefetch(key);
     }
 
     pub fn record(&self, key: &Key) -> Option<&Record> {
@@ -156,7 +177,7 @@ impl Store {
         let taken = self.clock.advance();
         let (own, received, to_transfer) = Default::default();
         self.unsaved.iter_mut().for_each(|unsaved| unsaved.push(key.clone()));
-        let entry = self.entries.entry(key).or_insert(Entry {
+        let entry = self.entries.get_or_insert(key, || Entry {
             record: record.clone(),
             own,
             received,
@@ -186,7 +207,7 @@ impl Store {
     pub fn reassign(&mut self, view: Option<&SharedView>, me: Address) {
         let replicas = self.settings.replicas;
         self.misplaced.clear();
-        for (key, entry) in &mut self.entries {
+        for (key, entry) in self.entries.iter_mut() {
             let is_own = |replica: &Replica| {
                 view.and_then(|v| key.holder(*replica, replicas, v)) == Some(me)
             };
@@ -204,8 +225,7 @@ impl Store {
 
     /// The first copies to transfer, and the sequence number under which to send them.
     pub fn next_transfer(&mut self, most_bytes: usize) -> (SequenceNumber, Vec<KeyCopy>) {
-        let copies = self.misplaced.iter().flat_map(|key| {
-            let entry = &self.entries[key];
+        let copies = self.misplaced().flat_map(|(key, entry)| {
             let copy =
                 |replica| KeyCopy { key: key.clone(), replica, record: entry.record.clone() };
             entry.to_transfer.iter().map(copy)
