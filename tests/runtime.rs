@@ -168,24 +168,33 @@ fn what_a_caller_holds_can_go_to_another_thread() {
 
 #[test]
 fn by_the_real_clock_a_workload_keeps_its_number_under_way_and_no_more() {
-    keeps_under_way(7, 12, 3);
+    assert_eq!(most_under_way(7, 12, 3, ""), [7; 2]);
 }
 
 #[test]
 fn so_it_does_when_each_thread_has_a_share_for_its_own_peers() {
-    keeps_under_way(33, 32, 2);
+    assert_eq!(most_under_way(33, 32, 2, ""), [33; 2]);
 }
 
-fn keeps_under_way(in_flight: usize, peers: u32, threads: usize) {
+#[test]
+fn so_it_does_when_one_thread_has_lost_all_its_peers() {
+    let odd = Vec::from_iter((1..32).step_by(2));
+    let event = format!("[[event]]\nat = '3.1s'\ndo = 'leave'\npeers = {odd:?}");
+    assert_eq!(most_under_way(32, 32, 2, &event), [32; 2]);
+}
+
+/// Over the whole of `duration`, and over its second half.
+fn most_under_way(in_flight: usize, peers: u32, threads: usize, events: &str) -> [usize; 2] {
     let folder = tempfile::tempdir().unwrap();
     let busy = scenario(&format!(
         "peers = {peers}\nwarmup = '3s'\nduration = '1s'\nsettle = '1s'\nnetwork.latency = '2ms'
         nice.heartbeat = '1s'
-        workload = {{ keys = 5, in_flight = {in_flight}, mix = {{ put = 1 }} }}"
+        workload = {{ keys = 5, in_flight = {in_flight}, mix = {{ put = 1 }} }}\n{events}"
     ));
     let report =
         busy.clock(nicecube::Clock::Real).threads(threads).run_into(folder.path()).unwrap();
-    assert!(report.ok(), "{report}");
+    // It has too little time to settle after an event.
+    assert!(report.ok() || !events.is_empty(), "{report}");
     let history = std::fs::read_to_string(folder.path().join("history.jsonl")).unwrap();
     let lines =
         history.lines().map(|line| serde_json::from_str::<serde_json::Value>(line).unwrap());
@@ -195,10 +204,31 @@ fn keeps_under_way(in_flight: usize, peers: u32, threads: usize) {
     let under_way = |at| {
         puts.iter().filter(|put| put["start"].as_f64() <= at && at < put["end"].as_f64()).count()
     };
-    assert_eq!(puts.iter().map(|put| under_way(put["start"].as_f64())).max(), Some(in_flight));
     let thread = |put: &serde_json::Value| put["peer"].as_u64().unwrap() % threads as u64;
     assert_eq!(std::collections::BTreeSet::from_iter(puts.iter().map(thread)).len(), threads);
     let values =
         std::collections::BTreeSet::from_iter(puts.iter().map(|put| put["value"].as_str()));
     assert!(puts.len() > in_flight && values.len() == puts.len());
+    [3.0, 3.5].map(|from| {
+        let starts = puts.iter().map(|put| put["start"].as_f64().map(|start| start.max(from)));
+        starts.map(under_way).max().unwrap()
+    })
+}
+
+/// The threads tell of the crashes one after another, and no loss may be judged in between.
+#[test]
+fn by_the_real_clock_a_crash_of_every_peer_excuses_the_loss_of_its_keys() {
+    let all_crash = scenario(
+        "peers = 24\nwarmup = '1500ms'\nduration = '300ms'\nsettle = '100ms'\nnetwork.latency = '2ms'
+        nice.heartbeat = '300ms'\nworkload = { keys = 100, in_flight = 64 }
+        [[event]]\nat = '1700ms'\ndo = 'crash'\npeers = '100%'",
+    );
+    let reports = std::thread::scope(|scope| {
+        let run = || all_crash.clone().clock(nicecube::Clock::Real).threads(4).run().unwrap();
+        [(); 4].map(|()| scope.spawn(run)).map(|thread| thread.join().unwrap())
+    });
+    for report in reports {
+        let kept = report.checks().iter().find(|check| check.name == "nothing lost").unwrap();
+        assert!(kept.ok && kept.detail.contains("crashed with all"), "{report}");
+    }
 }

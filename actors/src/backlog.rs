@@ -3,15 +3,15 @@
 //! A thread starts the next as soon as one of its own ends. So a workload with a fixed number under
 //! way never waits for the driver, which only keeps the backlog filled and judges what has ended.
 
-use crate::network::Options;
-use crate::{Address, Request};
+use crate::options::Options;
+use crate::{Address, PeerId, Request};
 use crossbeam_channel::{Receiver, Sender, unbounded};
 
 /// A lane holds so many times what its thread takes between two fillings, in case the driver is held up.
 const RESERVE: usize = 8;
 const LEAST_DEPTH: usize = 4;
 const MOST_DEPTH: usize = 16_384;
-/// With fewer requests or peers for each thread, the shares would be too uneven for [`Askers::Own`].
+/// For [`Askers::Own`], of requests and of askers.
 const LEAST_FOR_A_THREAD: usize = 16;
 
 pub(crate) type Queued = (Address, Request);
@@ -26,8 +26,21 @@ pub(crate) enum Askers {
 }
 
 impl Askers {
-    pub fn suited_to(requests: usize, peers: usize, threads: usize) -> Self {
-        if requests.min(peers) >= LEAST_FOR_A_THREAD * threads { Self::Own } else { Self::Any }
+    pub fn suited_to(requests: usize, threads: usize) -> Self {
+        if requests >= LEAST_FOR_A_THREAD * threads { Self::Own } else { Self::Any }
+    }
+
+    /// Gives up own askers once a thread has few, or under three quarters of its part of them. That is
+    /// for good, since the room is then no longer in equal shares.
+    pub fn review(&mut self, peers: impl Iterator<Item = PeerId>, options: &Options) {
+        if *self == Self::Own {
+            let mut counts = vec![0; options.threads];
+            peers.for_each(|peer| counts[options.thread_of(peer)] += 1);
+            let mean = counts.iter().sum::<usize>() / options.threads;
+            if counts.iter().any(|count| *count < LEAST_FOR_A_THREAD.max(mean * 3 / 4)) {
+                *self = Self::Any;
+            }
+        }
     }
 }
 
@@ -104,7 +117,7 @@ impl Backlog {
         );
         let wanted = lacking.iter().sum();
         let mut vacancies = Vec::with_capacity(wanted);
-        // A thread may have no asker at all.
+        // What these draws leave lacking waits for the next filling.
         for _ in 0..2 * threads * wanted {
             let Some(first) = lacking.iter().position(|count| *count > 0) else { break };
             let asker = draw()?;
@@ -132,8 +145,8 @@ impl Backlog {
 #[cfg(test)]
 mod tests {
     use super::*;
+    use crate::Clock;
     use crate::latency::Delays;
-    use crate::{Clock, PeerId};
 
     #[test]
     fn a_lane_deepens_by_what_is_taken_and_not_by_standing_empty() {
@@ -146,16 +159,19 @@ mod tests {
     }
 
     #[test]
-    fn a_thread_with_no_peer_gets_requests_only_if_any_asker_will_do() {
+    fn threads_keep_to_their_own_askers_only_while_each_has_its_part() {
         let (delays, model) = (Delays::World(0), Default::default());
         let options = Options { seed: 0, clock: Clock::Real, threads: 2, delays, model };
-        let places_by_thread = |askers| {
-            let mut backlog = Backlog { askers, ..Backlog::new(2) };
-            assert!(backlog.vacancies(100, &options, || None).is_none());
-            let all = backlog.vacancies(100, &options, || Some(Address::new(PeerId(0), 0)));
-            [0, 1].map(|thread| all.iter().flatten().filter(|it| it.thread == thread).count())
+        let after = |counts: &[[u32; 2]]| {
+            let mut askers = Askers::suited_to(32, 2);
+            for [even, odd] in counts {
+                let peers = (0..*even).map(|nth| 2 * nth).chain((0..*odd).map(|nth| 2 * nth + 1));
+                askers.review(peers.map(PeerId), &options);
+            }
+            askers
         };
-        assert_eq!(places_by_thread(Askers::Any), [LEAST_DEPTH; 2]);
-        assert_eq!(places_by_thread(Askers::Own), [0, LEAST_DEPTH]);
+        assert_eq!([after(&[[16, 16]]), after(&[[75, 125]])], [Askers::Own; 2]);
+        assert_eq!([after(&[[15, 16]]), after(&[[74, 126]])], [Askers::Any; 2]);
+        assert_eq!([after(&[[50, 0], [50, 50]]), Askers::suited_to(31, 2)], [Askers::Any; 2]);
     }
 }

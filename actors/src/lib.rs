@@ -21,6 +21,7 @@ mod latency;
 mod machine;
 mod network;
 mod operation;
+mod options;
 mod outage;
 mod panic;
 mod post;
@@ -58,7 +59,8 @@ pub mod engine {
     pub use crate::fault::{PathQuality, fault_words, longest_delay, path_faults};
     pub use crate::fault::{fault_kind, fault_may_cover, fault_messages, fault_problem};
     pub use crate::latency::{Coordinate, Delays};
-    pub use crate::network::{Model, Network, Options, Stop};
+    pub use crate::network::{Network, Stop};
+    pub use crate::options::{Model, Options};
     pub use crate::panic::{Panic, guarded};
     pub use crate::prefetch::{Coming, prefetch, prefetch_shared};
     pub use crate::protocol::wire_size;

@@ -4,7 +4,7 @@ use crate::access::Link;
 use crate::clocks::OwnClock;
 use crate::context::{OpenRequests, Outbox, take_each};
 use crate::event::{Command, Event, Handling, Happening, Input, Inspection, Usage};
-use crate::network::Options;
+use crate::options::Options;
 use crate::panic::guarded;
 use crate::post::{HEADER_BYTES, Port};
 use crate::prefetch::Coming;

@@ -1,10 +1,8 @@
 //! The handle through which one thread drives all the others.
 
-use crate::access::Access;
 use crate::backlog::{Askers, Backlog, Vacancy};
-use crate::clocks::Clocks;
 use crate::event::{Command, Happening, Inspected, Inspection, Observation};
-use crate::latency::Delays;
+use crate::options::Options;
 use crate::requester::{Intake, Requester};
 use crate::shard::{self, Neighbour, Order, Plan, Progress, Timed};
 use crate::trace::Scope;
@@ -20,42 +18,6 @@ use std::thread::JoinHandle;
 use std::time::{Duration, Instant};
 
 const THREAD_LOST: &str = "a thread of the runtime panicked";
-
-/// How a network runs.
-#[derive(Clone, Debug)]
-#[expect(missing_docs)]
-pub struct Options {
-    pub seed: u64,
-    pub clock: Clock,
-    pub threads: usize,
-    pub delays: Delays,
-    pub model: Model,
-}
-
-/// What the peers have besides delays. By default it is all off, and costs nothing.
-#[derive(Clone, Debug, Default)]
-#[expect(missing_docs)]
-pub struct Model {
-    pub access: Access,
-    pub clocks: Clocks,
-    pub has_disks: bool,
-}
-
-impl Options {
-    /// Virtual clock: the span in which no actor can affect another.
-    pub(crate) fn window(&self) -> Duration {
-        match self.clock {
-            Clock::Real => Duration::ZERO,
-            Clock::Virtual => {
-                Duration::from_millis(self.delays.least().as_millis().clamp(1, 10) as u64)
-            }
-        }
-    }
-
-    pub(crate) fn thread_of(&self, peer: PeerId) -> usize {
-        peer.index() % self.threads
-    }
-}
 
 /// When an advance ends, if not at its time.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -188,13 +150,19 @@ impl Network {
 
     /// Real clock: from now on the threads start requests of the backlog while fewer than these
     /// are under way. Each shows as [`Happening::Started`].
-    pub fn keep_under_way(&self, requests: usize, peers: usize) {
+    pub fn keep_under_way(&self, requests: usize) {
         let mut driver = self.driver();
-        driver.backlog.askers = Askers::suited_to(requests, peers, driver.options.threads);
+        driver.backlog.askers = Askers::suited_to(requests, driver.options.threads);
         for (thread, orders) in driver.orders.iter().enumerate() {
             let share = (requests + thread) / driver.options.threads;
             orders.send(Order::Room(share as isize)).expect(THREAD_LOST);
         }
+    }
+
+    /// Tells the backlog of a change in the peers that can ask.
+    pub fn askers_are(&self, peers: impl Iterator<Item = PeerId>) {
+        let driver = &mut *self.driver();
+        driver.backlog.askers.review(peers, &driver.options);
     }
 
     /// The places that the backlog has now, to hold about `most` at most. `None` if `draw` has no

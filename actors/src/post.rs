@@ -6,7 +6,7 @@ use crate::context::{Outbox, take_each};
 use crate::event::{Event, Happening, Input, Observation};
 use crate::fault::Envelope;
 use crate::faults::{Faults, Passage};
-use crate::network::Options;
+use crate::options::Options;
 use crate::random::Random;
 use crate::trace::{Scope, Tag, Tracer};
 use crate::traffic::Traffic;

@@ -1,7 +1,7 @@
 //! Real clock: lets any thread make requests, without waiting for the driver.
 
 use crate::event::{Command, Happening, Observation};
-use crate::network::Options;
+use crate::options::Options;
 use crate::shard::{Order, Progress};
 use crate::ticket::Waiters;
 use crate::{Address, PeerId, Request, RequestError, RequestId, Ticket, Time};

@@ -6,7 +6,8 @@ use crate::context::Outbox;
 use crate::event::{
     Command, DRIVER, Event, Handling, Happening, Input, Inspected, Inspection, Observation,
 };
-use crate::network::{Options, Stop};
+use crate::network::Stop;
+use crate::options::Options;
 use crate::post::Post;
 use crate::requester::Intake;
 use crate::thread_state::ThreadState;

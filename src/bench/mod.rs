@@ -154,9 +154,15 @@ impl<'w> Row<'w> {
             Stopwatch::new(op, start, method.duration, method.repeats, method.is_interrupted);
         let report = plan.play(Keep::default(), &mut stopwatch)?.report;
         self.overlay = report.overlay;
-        self.stretches.append(&mut stopwatch.stretches);
+        if !(method.is_interrupted)() {
+            self.stretches.append(&mut stopwatch.stretches);
+        }
         // The stopwatch cuts every run short.
         Ok(report.checks.into_iter().find(|check| !check.ok && check.name != "finished"))
+    }
+
+    pub fn is_measured(&self) -> bool {
+        !self.stretches.is_empty()
     }
 
     pub fn measurement(&self) -> Measurement {

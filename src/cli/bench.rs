@@ -97,27 +97,34 @@ fn measure(works: &[Work], options: &Options) -> Result<Option<Vec<Measurement>>
         table.extend(threads.iter().map(|count| Row::new(work, peers, *count)));
     }
     let mut rows: Vec<Measurement> = Vec::new();
-    for round in 1..=options.rounds {
+    let conclude = |row: &Row, rows: &mut Vec<Measurement>| {
+        let before = rows.last().filter(|_| !rows.len().is_multiple_of(threads.len()));
+        let row = beside(row.measurement(), before);
+        if !options.json {
+            print(&row, rows.is_empty());
+        }
+        rows.push(row);
+    };
+    'rounds: for round in 1..=options.rounds {
         if options.rounds > 1 {
             terminal::complain("note", &format!("round {round} of {}", options.rounds));
         }
-        for (place, row) in table.iter_mut().enumerate() {
+        for row in &mut table {
             if let Some(check) = row.play(&method)? {
                 terminal::complain("error", &format!("{}: {}", check.name, check.detail));
                 return Ok(None);
             }
             if terminal::is_interrupted() {
-                return Ok(Some(rows));
+                break 'rounds;
             }
             if round == options.rounds {
-                let before = rows.last().filter(|_| place % threads.len() > 0);
-                let row = beside(row.measurement(), before);
-                if !options.json {
-                    print(&row, rows.is_empty());
-                }
-                rows.push(row);
+                conclude(row, &mut rows);
             }
         }
+    }
+    // After an interruption, what the earlier rounds measured.
+    for row in table[rows.len()..].iter().take_while(|row| row.is_measured()) {
+        conclude(row, &mut rows);
     }
     Ok(Some(rows))
 }

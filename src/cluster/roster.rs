@@ -30,6 +30,7 @@ pub(super) struct Roster {
     entries: BTreeMap<PeerId, Entry>,
     /// The live peers, in an order that owes nothing to the overlay.
     running: Vec<Running>,
+    has_changed: bool,
 }
 
 impl Roster {
@@ -64,6 +65,12 @@ impl Roster {
         let drawn = (0..DRAWS).filter_map(|nth| pick(&self.running, nth)).find(has_joined);
         let listed = || pick(&Vec::from_iter(self.running.iter().copied().filter(has_joined)), 0);
         drawn.or_else(listed).map(|peer| peer.address)
+    }
+
+    /// The live peers that have joined, unless they are the same as at the last call.
+    pub fn joined_if_changed(&mut self) -> Option<impl Iterator<Item = PeerId>> {
+        let joined = self.running.iter().filter(|peer| peer.has_joined);
+        std::mem::take(&mut self.has_changed).then(|| joined.map(|peer| peer.address.peer()))
     }
 
     pub fn has_joined(&self, peer: PeerId) -> bool {
@@ -112,7 +119,7 @@ impl Roster {
     pub fn joined(&mut self, address: Address) {
         if let Some(entry) = self.life(address).filter(|_| address != Address::RENDEZVOUS) {
             let place = entry.place;
-            self.running[place].has_joined = true;
+            (self.running[place].has_joined, self.has_changed) = (true, true);
         }
     }
 
@@ -122,6 +129,7 @@ impl Roster {
         let place = entry.place;
         if address != Address::RENDEZVOUS {
             self.running.swap_remove(place);
+            self.has_changed = true;
             if let Some(moved) =
                 self.running.get(place).copied().and_then(|moved| self.life(moved.address))
             {

@@ -103,7 +103,7 @@ impl Scenario {
         let (paths, pipes): (Vec<_>, Vec<_>) = paths.into_iter().partition(|path| path.is_file());
         let obstacle = match (&text, pipes.first()) {
             _ if self.clock != Clock::Virtual => Some(
-                "it was by the real clock, which does not repeat; run it again with --trace"
+                "it was by the real clock, which does not repeat; a run with --trace keeps its messages in trace.jsonl"
                     .to_owned(),
             ),
             _ if self.overlay.is_some() => {

@@ -45,7 +45,7 @@ impl World {
 
     /// Looks for acknowledged writes that no peer holds. Under the real clock threads cannot be
     /// read at one instant, so there it only notes what it finds, and the final reads judge; unless
-    /// no peer is left to read from, or to pass a copy to.
+    /// no peer is left to read from, or to pass a copy to, and every crash has been heard of.
     pub fn audit(&mut self) {
         if !self.recorder.judge.ledger.is_empty() {
             let copies = self.copies(None);
@@ -53,7 +53,8 @@ impl World {
             let proves_absence = self.reports_holdings
                 && (self.options.clock == Clock::Virtual
                     || copies.by_peer.iter().all(|(_, held)| held.is_empty())
-                        && self.live_count() == 0);
+                        && self.live_count() == 0
+                        && self.crashing.is_empty());
             self.recorder.judge.ledger.audit(&copies, proves_absence);
         }
     }

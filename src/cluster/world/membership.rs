@@ -87,6 +87,7 @@ impl World {
         };
         if kind == FaultKind::Crash && !self.recorder.judge.ledger.is_empty() {
             self.crashes.insert(at);
+            self.crashing.insert(address);
         }
         self.recorder.judge.exposure.note(kind, at);
         let subject = if kind == FaultKind::Crash { Subject::Crash } else { Subject::Leave };
@@ -113,6 +114,7 @@ impl World {
     }
 
     pub(super) fn ended(&mut self, peer: Address, at: Time, change: Change) {
+        self.crashing.remove(&peer);
         // The rendezvous point keeps its address, so this may be about its earlier life.
         if peer != Address::RENDEZVOUS {
             self.roster.end(peer);

@@ -76,6 +76,8 @@ pub(crate) struct World {
     panic: OnceCell<Fatal>,
     /// Crashes that are still to come, of peers that may hold keys.
     crashes: BTreeSet<Time>,
+    /// Those that have been told to crash, and have not yet said what they held.
+    crashing: BTreeSet<Address>,
     /// What is on the disks of lives that have ended, until the next has read it.
     disks: BTreeMap<Address, Vec<Holding>>,
     /// Whether the protocol has ever reported a copy, without which an audit can tell nothing.
@@ -117,6 +119,7 @@ impl World {
             roster: Roster::default(),
             panic: OnceCell::new(),
             crashes: BTreeSet::new(),
+            crashing: BTreeSet::new(),
             disks: BTreeMap::new(),
             reports_holdings: false,
             overlay,

@@ -34,7 +34,7 @@ impl World {
 
     /// Real clock: the threads are to keep so many requests under way, from a backlog.
     pub fn keep_under_way(&self, requests: usize) {
-        self.network.keep_under_way(requests, self.live_count());
+        self.network.keep_under_way(requests);
     }
 
     /// Fills the backlog, each request for a random peer that has joined. Returns whether there was one.
@@ -43,6 +43,9 @@ impl World {
         most: usize,
         mut draw: impl FnMut(&mut Self) -> Request,
     ) -> bool {
+        if let Some(peers) = self.roster.joined_if_changed() {
+            self.network.askers_are(peers);
+        }
         let any_asker = || self.roster.any_joined(self.dice.askers.next_u64());
         let Some(vacancies) = self.network.vacancies(most, any_asker) else { return false };
         let requests = vacancies.into_iter().map(|vacancy| (vacancy, draw(self))).collect();

@@ -4,7 +4,7 @@ use super::Mode;
 use super::hierarchy::{merge, split};
 use super::lookup::route::{Step, step};
 use super::range::{GlobalId, LocalId, Range};
-use super::view::{ClusterId, Member, Stamp, View};
+use super::view::{ClusterId, Member, SharedView, Stamp, View};
 use crate::{Address, PeerId, Time};
 use std::time::Duration;
 

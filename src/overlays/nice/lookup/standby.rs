@@ -90,7 +90,7 @@ pub(super) fn send_spares(Claim { share, heir }: Claim, store: &Store, io: &mut 
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::overlays::nice::view::{ClusterId, Member, Stamp};
+    use crate::overlays::nice::view::{ClusterId, Member, SharedView, Stamp};
     use crate::{PeerId, Time};
     use proptest::prelude::*;
 
