@@ -343,12 +343,12 @@ fn bench_gives_a_row_for_each_kind_of_work() {
 
 #[test]
 fn bench_pools_the_stretches_of_its_rounds() {
-    let once = "bench --overlay flood --peers 5 --threads 1 --duration 100ms --repeats 1 --json";
+    let once = "bench --overlay chord --peers 5 --threads 1 --duration 100ms --repeats 1 --json";
     let has_a_range = |rounds: u32| {
         let printed = Desk::with("").run(&format!("{once} --rounds {rounds}"), 0).0;
         let figures: Value = serde_json::from_str(&printed).unwrap();
         let rows = figures["rows"].as_array().unwrap();
-        assert_eq!(rows.len(), 2);
+        assert_eq!(rows.len(), 4);
         rows.iter().any(|row| row["least_per_second"] != row["most_per_second"])
     };
     assert_eq!([1, 2].map(has_a_range), [false, true]);
