@@ -6,7 +6,7 @@ use std::path::Path;
 /// The private modules that an overlay may use, since a user's would need no more than a few lines
 /// or a crate to replace them.
 const UTILITIES: [&str; 4] = ["error", "inputs", "limits", "words"];
-const RUNTIME_UTILITIES: [&str; 4] = ["Coming", "mix", "prefetch", "wire_size"];
+const RUNTIME_UTILITIES: [&str; 5] = ["Coming", "mix", "prefetch", "prefetch_shared", "wire_size"];
 const RUNTIME: &str = "nicecube_actors";
 
 type Words = Vec<String>;
