@@ -140,8 +140,7 @@ pub(crate) struct Event<P: Protocol> {
 pub(crate) enum Input<P: Protocol> {
     Message(P::Message),
     Timer(P::Timer),
-    Request(RequestId, Request),
-    /// Any other than a request.
+    /// Without the box, a request would make every event in the calendar larger.
     Command(Box<Command>),
     /// The oldest open request may have run out of time.
     Deadline,
@@ -157,15 +156,6 @@ pub(crate) enum Input<P: Protocol> {
 impl<P: Protocol> Event<P> {
     pub fn is_start(&self) -> bool {
         matches!(&self.input, Input::Command(command) if matches!(**command, Command::Start(_)))
-    }
-}
-
-impl<P: Protocol> From<Command> for Input<P> {
-    fn from(command: Command) -> Self {
-        match command {
-            Command::Request(id, request) => Self::Request(id, request),
-            other => Self::Command(Box::new(other)),
-        }
     }
 }
 
@@ -190,7 +180,9 @@ impl<P: Protocol> Input<P> {
         match self {
             Self::Message(message) => Some(Coming::Message(message)),
             Self::Timer(_) => Some(Coming::Timer),
-            Self::Request(_, request) => Some(Coming::Request(request)),
+            Self::Command(command) if let Command::Request(_, request) = &**command => {
+                Some(Coming::Request(request))
+            }
             _ => None,
         }
     }

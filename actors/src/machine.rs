@@ -116,8 +116,7 @@ impl<P: Protocol> Machine<P> {
                 let through = self.hardware.as_mut().and_then(|own| own.downloading.pop_front());
                 return through.into_iter().for_each(|event| self.take(event, now, state));
             }
-            Input::Request(id, _) if !self.admit(*id, now, lagging, state) => return,
-            Input::Message(_) | Input::Timer(_) | Input::Request(..) | Input::Tagged(_) => {}
+            Input::Message(_) | Input::Timer(_) | Input::Tagged(_) => {}
             Input::Deadline => return self.expire(now, state),
             Input::Resume => return self.resume(now, state),
             Input::Inspect(what) => return self.inspect(*what, state),
@@ -127,6 +126,7 @@ impl<P: Protocol> Machine<P> {
                     self.paused_until = self.paused_until.max(until);
                     return state.post.remind(&mut self.port, now, until - now, Input::Resume);
                 }
+                Command::Request(id, _) if !self.admit(id, now, lagging, state) => return,
                 Command::Request(..) | Command::Start(_) | Command::Leave => {}
             },
         }
@@ -233,16 +233,16 @@ impl<P: Protocol> Machine<P> {
                 *handling = Handling::Method("timer");
                 peer.timer(timer, cx);
             }
-            // A request that timed out while its peer was paused is never begun.
-            (Input::Request(id, request), Some(peer)) if cx.is_open(id) => {
-                *handling = Handling::Request(request.clone());
-                post.tracer.iter_mut().for_each(|tracer| tracer.serving(Some(id), now));
-                peer.request(id, request, cx);
-            }
             (Input::Command(command), peer) => match (*command, peer) {
                 (Command::Start(arrival), peer) => {
                     *handling = Handling::Method("start");
                     *peer = Some(P::start(settings, arrival, cx));
+                }
+                // A request that timed out while its peer was paused is never begun.
+                (Command::Request(id, request), Some(peer)) if cx.is_open(id) => {
+                    *handling = Handling::Request(request.clone());
+                    post.tracer.iter_mut().for_each(|tracer| tracer.serving(Some(id), now));
+                    peer.request(id, request, cx);
                 }
                 (Command::Leave, Some(peer)) => {
                     *handling = Handling::Method("leave");

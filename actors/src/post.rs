@@ -256,7 +256,7 @@ impl<P: Protocol> Post<P> {
     pub fn accept(&mut self, now: Time, event: Event<P>) {
         if self.options.clock == Clock::Virtual || event.at > now {
             self.calendar.push(event.at.millisecond(), event);
-        } else if matches!(event.input, Input::Request(..) | Input::Command(_)) {
+        } else if matches!(event.input, Input::Command(_)) {
             self.commands.push_back(event);
         } else {
             self.ready.push(event);

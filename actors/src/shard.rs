@@ -238,7 +238,7 @@ impl<P: Protocol> Shard<P> {
         intake.under_way.fetch_add(taken.len(), Relaxed);
         for (id, (to, request)) in intake.next_numbers(taken.len()).map(RequestId).zip(taken) {
             post.observe(now, to, Happening::Started(id, request.clone()));
-            let input = Input::Request(id, request);
+            let input = Input::Command(Box::new(Command::Request(id, request)));
             post.route(now, Event { at: now, to, from: DRIVER, sequence: id.0, input });
         }
         true
@@ -288,7 +288,8 @@ impl<P: Protocol> Shard<P> {
                 let post = &mut self.state.borrow_mut().post;
                 for (at, to, sequence, command) in commands {
                     self.room -= isize::from(matches!(command, Command::Request(..)));
-                    let event = Event { at, to, from: DRIVER, sequence, input: command.into() };
+                    let input = Input::Command(Box::new(command));
+                    let event = Event { at, to, from: DRIVER, sequence, input };
                     // A start waits in the calendar for its millisecond to pass, and what
                     // follows it must not overtake it.
                     if self.actors.contains(to) {
