@@ -71,7 +71,7 @@ impl<P: Protocol> Actors<P> {
 
     /// Puts each event in its actor's mailbox, and waits until all have been handled.
     pub async fn deliver(&mut self, due: &mut Vec<Event<P>>) {
-        let prefetches = self.latest.len() > MOST_IN_CACHE;
+        let prefetches = self.prefetches();
         if prefetches {
             self.plan_turns(due);
         }
@@ -84,9 +84,6 @@ impl<P: Protocol> Actors<P> {
                     .fetch_first(total - events.len() + BURST, Host::<P>::SIZES);
                 let next_burst = events.as_slice().iter().skip(BURST).take(BURST);
                 next_burst.for_each(|event| event.input.prefetch());
-            }
-            if prefetches {
-                self.hint(events.as_slice().iter().take(BURST));
             }
             events.by_ref().take(BURST).for_each(|event| self.send(event));
             // One reading serves a burst: nothing that it does can be seen before the burst is over.
@@ -105,20 +102,15 @@ impl<P: Protocol> Actors<P> {
         ended.into_iter().for_each(|address| self.release(address));
     }
 
+    fn prefetches(&self) -> bool {
+        self.latest.len() > MOST_IN_CACHE
+    }
+
     fn plan_turns(&self, events: &[Event<P>]) {
         events.iter().filter_map(|event| self.latest.get(self.slot(event.to))).for_each(prefetch);
         events.iter().take(BURST).for_each(|event| event.input.prefetch());
         let parts = |event: &Event<P>| self.find(event.to).map(Running::parts).unwrap_or_default();
         self.state.borrow_mut().turns.plan(events.iter().map(parts));
-    }
-
-    /// Lets each peer prefetch for its event.
-    fn hint<'e>(&self, events: impl Iterator<Item = &'e Event<P>>) {
-        for event in events {
-            if let Some((running, coming)) = self.find(event.to).zip(event.input.coming()) {
-                running.machine.borrow().prefetch(coming);
-            }
-        }
     }
 
     fn send(&mut self, event: Event<P>) {
@@ -127,6 +119,9 @@ impl<P: Protocol> Actors<P> {
         }
         match self.find(event.to) {
             Some(running) => {
+                if let Some(coming) = event.input.coming().filter(|_| self.prefetches()) {
+                    running.machine.borrow().prefetch(coming);
+                }
                 running.actor.do_send(event);
                 self.state.borrow_mut().unhandled += 1;
             }

@@ -228,8 +228,9 @@ impl<P: Protocol> Shard<P> {
             .filter(|seen| matches!(seen.what, Happening::Finished(..)))
             .count() as isize;
         // All at once, so that their keys come together from the driver's core.
-        let mut taken = Vec::with_capacity(self.room.clamp(0, MOST_STARTED_AT_ONCE) as usize);
-        taken.extend(self.plan.backlog.try_iter().take(taken.capacity()));
+        let wanted = self.room.clamp(0, MOST_STARTED_AT_ONCE) as usize;
+        let mut taken = Vec::with_capacity(wanted);
+        taken.extend(self.plan.backlog.try_iter().take(wanted));
         taken.iter().for_each(|(_, request)| request.prefetch());
         if taken.is_empty() {
             return false;

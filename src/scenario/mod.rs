@@ -3,6 +3,7 @@
 pub(crate) mod builtin;
 mod churn;
 pub(crate) mod event;
+mod key_names;
 mod network;
 mod plan;
 mod player;

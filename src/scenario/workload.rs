@@ -1,6 +1,7 @@
 //! Random requests.
 
 use super::event::Problem;
+use super::key_names::KeyNames;
 use super::spec::WorkloadSpec;
 use crate::cluster::World;
 use crate::limits::{self, within};
@@ -9,8 +10,6 @@ use crate::{Dice, Overlay, Request};
 use rand::Rng;
 use rand::distr::weighted::WeightedIndex;
 use rand_distr::Zipf;
-use smallvec::SmallVec;
-use std::sync::Arc;
 
 /// Requests a second by default. One broadcast costs about as much as hundreds of gets.
 const KEY_RATE: f64 = 50.0;
@@ -27,6 +26,7 @@ pub(super) enum Pace {
 pub(super) struct Workload {
     /// None on an overlay without keys.
     pub keys: u64,
+    names: KeyNames,
     pub pace: Pace,
     ops: Vec<Op>,
     weights: WeightedIndex<f64>,
@@ -95,18 +95,12 @@ impl Workload {
         let exponent = spec.zipf.unwrap_or(0.0);
         within("the exponent", exponent, limits::ZIPF).map_err(|cause| ("zipf", cause))?;
         let popularity = Zipf::new(spec.keys as f64, exponent).ok().filter(|_| exponent > 0.0);
-        Ok(Self {
-            keys: if has_keys { spec.keys } else { 0 },
-            pace,
-            ops,
-            weights,
-            value_bytes,
-            popularity,
-        })
+        let keys = if has_keys { spec.keys } else { 0 };
+        Ok(Self { keys, names: KeyNames::new(keys), pace, ops, weights, value_bytes, popularity })
     }
 
     pub fn put(&self, key: u64, world: &mut World) -> Request {
-        let key = name(key);
+        let key = self.names.of(key);
         let value = world.recorder.judge.ledger.fresh_value(&key, self.value_bytes);
         Request::Put(key, value)
     }
@@ -121,9 +115,9 @@ impl Workload {
             None => random.random_range(0..self.keys.max(1)),
         };
         match self.draw_op(random) {
-            Op::Get => Request::Get(name(key)),
+            Op::Get => Request::Get(self.names.of(key)),
             Op::Put => self.put(key, world),
-            Op::Delete => Request::Delete(name(key)),
+            Op::Delete => Request::Delete(self.names.of(key)),
             Op::Search => Request::Search([].into(), random.random_range(1..=MOST_RANDOM_TTL)),
             Op::Query => world.random_query(random).unwrap_or_else(|| Request::Query("".into())),
             op => match world.overlay.custom_op(op) {
@@ -136,12 +130,4 @@ impl Workload {
 
 fn is_built_in(name: &str) -> bool {
     Op::BUILT_IN.iter().any(|op| op.name() == name)
-}
-
-fn name(key: u64) -> Arc<str> {
-    let mut digits = itoa::Buffer::new();
-    let (prefix, digits) = ("key-", digits.format(key));
-    let mut name = SmallVec::<[u8; 24]>::from_slice(prefix.as_bytes());
-    name.extend_from_slice(digits.as_bytes());
-    str::from_utf8(&name).expect("both parts are text").into()
 }

@@ -7,7 +7,7 @@ use serde::{Deserialize, Serialize};
 use std::sync::Arc;
 
 /// A name with its two hashes, which any receiver could work out and so are not counted as sent.
-#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize)]
+#[derive(Clone, Debug, Eq, PartialOrd, Ord, Serialize)]
 pub(crate) struct Key {
     #[serde(skip)]
     pub global: GlobalId,
@@ -51,6 +51,14 @@ pub(crate) struct KeyCopy {
     pub key: Key,
     pub replica: Replica,
     pub record: Record,
+}
+
+/// The text is a miss of the cache away, so it is read only if nothing else tells.
+impl PartialEq for Key {
+    fn eq(&self, other: &Self) -> bool {
+        (self.global, self.local) == (other.global, other.local)
+            && (Arc::ptr_eq(&self.name, &other.name) || self.name == other.name)
+    }
 }
 
 impl Key {
