@@ -35,10 +35,10 @@ impl Location {
         location
     }
 
-    /// Into the second level of the cache, which measured faster than the first.
+    /// Into the first level of the cache. Hints for the second often came to nothing on AMD Zen 5.
     #[inline(always)]
     pub fn prefetch(self, bytes: usize) {
-        let fetch = |offset| branches::prefetch_read_data::<u8, 1>(self.pointer(offset));
+        let fetch = |offset| branches::prefetch_read_data::<u8, 0>(self.pointer(offset));
         // With a constant size, this leaves no loop.
         (0..bytes.div_ceil(LINE_BYTES)).for_each(|line| fetch(line * LINE_BYTES));
         fetch(bytes.saturating_sub(1));

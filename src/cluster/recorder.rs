@@ -4,17 +4,20 @@
 use super::highlights::Highlights;
 use super::history::{History, Line};
 use super::samples::Samples;
-use crate::judge::{Call, Judge, Silence};
+use crate::judge::{Call, Judge, KeyHash, Silence};
 use crate::measure::{Ending, Mishaps, Outcome, Phase, Statistics};
 use crate::overlay::Op;
 use crate::{
     Address, Overlay, PeerId, Promise, Reply, Request, RequestError, RequestId, Table, Time,
 };
+use nicecube_actors::engine::prefetch_shared;
 use std::sync::Arc;
 
 struct Open {
     peer: PeerId,
     request: Request,
+    /// Of a get.
+    key_hash: Option<KeyHash>,
     start: Time,
     phase: Phase,
 }
@@ -94,8 +97,6 @@ impl Recorder {
             if let Some(registers) = &mut self.judge.registers {
                 registers.write_began(id, peer, key, value, start);
             }
-        } else if let Request::Get(key) = &request {
-            self.judge.ledger.prefetch(key);
         } else if op.is_cast() {
             let (expr, ttl) = match &request {
                 Request::Query(expression) => (Some(Arc::clone(expression)), None),
@@ -105,7 +106,18 @@ impl Recorder {
             let call = Call { id, peer, start, end: Time::NEVER };
             self.casts.insert(id, CastLine { op, call, phase, expr, ttl, error: None });
         }
-        self.open.insert(id, Open { peer, request, start, phase });
+        let key_hash = if let Request::Get(key) = &request { Some(KeyHash::of(key)) } else { None };
+        self.open.insert(id, Open { peer, request, key_hash, start, phase });
+    }
+
+    /// For the end of a request. The driver has slept since it began, and lost its cache.
+    pub(super) fn prefetch(&self, id: RequestId) {
+        if let Some(Open { request: Request::Get(key), key_hash: Some(hash), .. }) =
+            self.open.get(&id)
+        {
+            prefetch_shared(key);
+            self.judge.ledger.prefetch(*hash);
+        }
     }
 
     pub(super) fn carried(&mut self, id: RequestId, from: PeerId, to: PeerId) {
@@ -128,7 +140,9 @@ impl Recorder {
 
     pub(super) fn ended(&mut self, id: RequestId, end: Time, outcome: Result<Reply, RequestError>) {
         self.move_horizon();
-        let Some(Open { peer, request, start, phase }) = self.open.swap_remove(&id) else { return };
+        let Some(Open { peer, request, start, phase, .. }) = self.open.swap_remove(&id) else {
+            return;
+        };
         let (op, call, error) =
             (Op::of(&request), Call { id, peer, start, end }, outcome.as_ref().err());
         self.judge.service.ended(call, op, error);

@@ -15,7 +15,7 @@ pub use casts::Spread;
 pub(crate) use casts::{Cast, Casts, Reach};
 pub(crate) use exposure::Exposure;
 pub(crate) use freshness::Wrong;
-pub(crate) use ledger::{Copies, Ledger};
+pub(crate) use ledger::{Copies, KeyHash, Ledger};
 pub(crate) use lives::Lives;
 pub(crate) use registers::{Registers, Step};
 

@@ -233,11 +233,9 @@ impl World {
             };
             let mut observations = self.network.advance(next.min(until), stop).into_iter();
             while let Some(observation) = observations.next() {
-                observations
-                    .as_slice()
-                    .get(PREFETCHED_AHEAD)
-                    .into_iter()
-                    .for_each(Observation::prefetch);
+                if let Some(coming) = observations.as_slice().get(PREFETCHED_AHEAD) {
+                    self.prefetch(coming);
+                }
                 self.observe(observation);
             }
             let now = self.now();
@@ -273,6 +271,13 @@ impl World {
 
     fn panicked(&self, peer: PeerId, at: Time, panic: Panic, during: String) {
         self.panic.get_or_init(|| Fatal { peer, at, panic, during });
+    }
+
+    fn prefetch(&self, coming: &Observation) {
+        coming.prefetch();
+        if let Happening::Finished(id, _) = coming.what {
+            self.recorder.prefetch(id);
+        }
     }
 
     fn observe(&mut self, Observation { at, peer, what }: Observation) {

@@ -18,6 +18,20 @@ struct Slot {
 
 const EMPTY: Slot = Slot { fingerprint: 0, since: Time::NEVER };
 
+/// Tells a key's slot.
+#[derive(Clone, Copy)]
+pub(crate) struct KeyHash(u64);
+
+impl KeyHash {
+    pub fn of(key: &str) -> Self {
+        Self(xxh3_64(key.as_bytes()))
+    }
+
+    fn with(self, value: &[u8]) -> u64 {
+        xxh3_64_with_seed(value, self.0)
+    }
+}
+
 /// Each key has one slot, which another may take from it.
 pub(super) struct Confirmed(Vec<Slot>);
 
@@ -28,15 +42,15 @@ impl Default for Confirmed {
 }
 
 impl Confirmed {
-    pub fn prefetch(&self, key: &str) {
-        prefetch(&self.0[self.place(hash(key))]);
+    pub fn prefetch(&self, key: KeyHash) {
+        prefetch(&self.0[self.place(key)]);
     }
 
     /// Whether a get that ends at that time is right to find this.
     pub fn has(&self, key: &str, value: &[u8], end: Time) -> bool {
-        let key = hash(key);
+        let key = KeyHash::of(key);
         let slot = self.0[self.place(key)];
-        slot.since <= end && slot.fingerprint == xxh3_64_with_seed(value, key)
+        slot.since <= end && slot.fingerprint == key.with(value)
     }
 
     /// `keys` is how many there are in all.
@@ -45,21 +59,17 @@ impl Confirmed {
         if self.0.len() < slots {
             self.0 = vec![EMPTY; slots];
         }
-        let key = hash(key);
+        let key = KeyHash::of(key);
         let place = self.place(key);
-        self.0[place] = Slot { fingerprint: xxh3_64_with_seed(value, key), since };
+        self.0[place] = Slot { fingerprint: key.with(value), since };
     }
 
     pub fn forget(&mut self, key: &str) {
-        let place = self.place(hash(key));
+        let place = self.place(KeyHash::of(key));
         self.0[place] = EMPTY;
     }
 
-    fn place(&self, hash: u64) -> usize {
-        hash as usize & (self.0.len() - 1)
+    fn place(&self, key: KeyHash) -> usize {
+        key.0 as usize & (self.0.len() - 1)
     }
-}
-
-fn hash(key: &str) -> u64 {
-    xxh3_64(key.as_bytes())
 }

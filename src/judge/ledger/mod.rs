@@ -10,6 +10,7 @@ use crate::error::excerpt;
 use crate::words::counted;
 use crate::{Address, Bytes, Holding, RequestError, RequestId, Table, Time};
 use confirmed::Confirmed;
+pub(crate) use confirmed::KeyHash;
 use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 use values::Values;
@@ -177,8 +178,8 @@ impl Ledger {
         }
     }
 
-    /// For a get of this key, which has begun.
-    pub fn prefetch(&self, key: &str) {
+    /// For a get of this key, which is about to be judged.
+    pub fn prefetch(&self, key: KeyHash) {
         self.confirmed.prefetch(key);
     }
 
