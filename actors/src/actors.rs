@@ -16,7 +16,7 @@ use std::time::Instant;
 
 /// Events that are in mailboxes at one time. While they are handled, the actors of the next burst
 /// are fetched.
-const BURST: usize = 16;
+const BURST: usize = 32;
 /// So few actors stay in the cache by themselves.
 const MOST_IN_CACHE: usize = 150;
 
