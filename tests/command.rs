@@ -357,10 +357,11 @@ fn bench_pools_the_stretches_of_its_rounds() {
 #[test]
 fn bench_takes_any_overlay_and_writes_a_page() {
     let desk = Desk::with("");
-    desk.run(
+    let (_, warnings) = desk.run(
         "bench --overlay flood --peers 10 --threads 1,2 --duration 200ms --repeats 2 --out b",
         0,
     );
+    assert!(warnings.contains("cannot see broadcasts of flood end"), "{warnings}");
     let figures: Value = serde_json::from_str(&desk.read("b/bench.json")).unwrap();
     let rows = figures["rows"].as_array().unwrap();
     assert_eq!(

@@ -28,6 +28,8 @@ pub(crate) struct Work {
     churn: bool,
     /// The gets are tokens that go from peer to peer, with no overlay.
     is_bare: bool,
+    /// Whether an asker can see such a request end.
+    is_timed: bool,
 }
 
 /// How each row is measured.
@@ -74,7 +76,13 @@ impl Work {
         if ops.is_empty() {
             return Err(Error::Input(format!("{} serves no requests to measure", overlay.name)));
         }
-        let work = |op, churn| Self { base: base.clone(), op, churn, is_bare: false };
+        let work = |op, churn| Self {
+            base: base.clone(),
+            op,
+            churn,
+            is_bare: false,
+            is_timed: overlay.times(op),
+        };
         Ok(ops.into_iter().flat_map(|op| [work(op, false), work(op, true)]).collect())
     }
 
@@ -92,7 +100,13 @@ impl Work {
                 }
             }
         }
-        all.push(Self { base: base.clone(), op: Op::Get, churn: false, is_bare: true });
+        all.push(Self {
+            base: base.clone(),
+            op: Op::Get,
+            churn: false,
+            is_bare: true,
+            is_timed: true,
+        });
         Ok(all)
     }
 
@@ -163,6 +177,19 @@ impl<'w> Row<'w> {
 
     pub fn is_measured(&self) -> bool {
         !self.stretches.is_empty()
+    }
+
+    /// Why its figures say nothing of the overlay's speed, if they do not.
+    pub fn doubt(&self) -> Option<String> {
+        let Measurement { work, overlay, per_second, failed, .. } = self.measurement();
+        if !self.work.is_timed {
+            return Some(format!(
+                "a sender cannot see {work} of {overlay} end, so the next row shows how long it waits and not their speed"
+            ));
+        }
+        (per_second == 0.0 && failed == 0).then(|| format!(
+            "hardly any {work} of {overlay} ended in the time, so the next row says nothing; try a longer --duration"
+        ))
     }
 
     pub fn measurement(&self) -> Measurement {

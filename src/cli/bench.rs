@@ -99,6 +99,9 @@ fn measure(works: &[Work], options: &Options) -> Result<Option<Vec<Measurement>>
     let mut rows: Vec<Measurement> = Vec::new();
     let conclude = |row: &Row, rows: &mut Vec<Measurement>| {
         let before = rows.last().filter(|_| !rows.len().is_multiple_of(threads.len()));
+        if let Some(doubt) = row.doubt() {
+            terminal::complain("warning", &doubt);
+        }
         let row = beside(row.measurement(), before);
         if !options.json {
             print(&row, rows.is_empty());
@@ -131,13 +134,6 @@ fn measure(works: &[Work], options: &Options) -> Result<Option<Vec<Measurement>>
 
 /// Adds the gain over a row that differs only in its threads.
 fn beside(row: Measurement, before: Option<&Measurement>) -> Measurement {
-    if row.per_second == 0.0 && row.failed == 0 {
-        let text = format!(
-            "hardly any {} of {} ended in the time, so the next row says nothing; try a longer --duration",
-            row.work, row.overlay
-        );
-        terminal::complain("warning", &text);
-    }
     let fewer = before.filter(|before| before.threads < row.threads && before.per_second > 0.0);
     Measurement { gain: fewer.map(|fewer| row.per_second / fewer.per_second), ..row }
 }

@@ -149,8 +149,7 @@ impl Recorder {
         let mut summary = Outcome {
             ending: if error.is_some() { Ending::Failed } else { Ending::Ok },
             wrong: None,
-            took: (error.is_none() && (self.overlay.times_casts || !op.is_cast()))
-                .then(|| end - start),
+            took: (error.is_none() && self.overlay.times(op)).then(|| end - start),
             path: None,
         };
         if let Some((key, mut value)) = key_and_value(&request) {

@@ -46,7 +46,7 @@ pub struct Overlay {
     pub(crate) operations: Vec<CustomOp>,
     pub(crate) counters: Option<Vec<&'static str>>,
     pub(crate) figures: Option<Vec<&'static str>>,
-    pub(crate) times_casts: bool,
+    times_casts: bool,
     pub(crate) heartbeat: Option<Duration>,
     pub(crate) promises: Promises,
     pub(crate) traffic_limit: Option<TrafficLimit>,
@@ -199,6 +199,11 @@ impl Overlay {
     #[must_use]
     pub fn untimed_casts(self) -> Self {
         Self { times_casts: false, ..self }
+    }
+
+    /// Whether the time that such a request takes means anything.
+    pub(crate) fn times(&self, op: Op) -> bool {
+        self.times_casts || !op.is_cast()
     }
 
     /// What its concepts and queries mean.
