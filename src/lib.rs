@@ -18,6 +18,7 @@
 //! # Ok::<(), nicecube::Error>(())
 //! ```
 
+#![forbid(unsafe_code)]
 #![warn(missing_debug_implementations)]
 // Much of the crate serves only the command and the page. The default build finds what is dead.
 #![cfg_attr(

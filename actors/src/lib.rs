@@ -3,6 +3,8 @@
 //!
 //! It knows no overlay. Depend on `nicecube`, which re-exports what a protocol needs.
 
+#![forbid(unsafe_code)]
+
 mod access;
 mod actors;
 mod address;
