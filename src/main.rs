@@ -8,7 +8,7 @@ use mimalloc_sys::{c_long, mi_option_t};
 static ALLOCATOR: MiMalloc = MiMalloc;
 
 /// A sweep visits a thread's whole heap, so at a fixed rate its cost grows with the square of the
-/// peers. At mimalloc's own 10,000, it took an eighth of the time of a million.
+/// peers. At mimalloc's own 10,000, it took a tenth of a sample of a million.
 const SLOW_ALLOCATIONS_BETWEEN_SWEEPS: c_long = 200_000;
 
 fn main() -> std::process::ExitCode {

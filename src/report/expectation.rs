@@ -149,7 +149,7 @@ fn applies(path: &str, overlay: &Overlay) -> bool {
     match Vec::from_iter(path.split('.'))[..] {
         ["ops", op, "mean_hops" | "stretch"] => op == Op::Get.name(),
         ["ops", op, "p50_ms" | "p90_ms" | "p99_ms"] => {
-            overlay.find_op(op).map_or(true, |op| overlay.times(op))
+            overlay.find_op(op).ok().is_none_or(|op| overlay.times(op))
         }
         ["broadcasts", _] => serves(Op::Broadcast),
         ["load", "busiest_peer_share"] => serves(Op::Get),
