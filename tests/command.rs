@@ -361,7 +361,9 @@ fn bench_takes_any_overlay_and_writes_a_page() {
         "bench --overlay flood --peers 10 --threads 1,2 --duration 200ms --repeats 2 --out b",
         0,
     );
-    assert!(warnings.contains("cannot see broadcasts of flood end"), "{warnings}");
+    for said in [warnings, desk.read("b/bench.json"), desk.read("b/report.html")] {
+        assert!(said.contains("cannot see broadcasts of flood end"), "{said}");
+    }
     let figures: Value = serde_json::from_str(&desk.read("b/bench.json")).unwrap();
     let rows = figures["rows"].as_array().unwrap();
     assert_eq!(
@@ -374,6 +376,7 @@ fn bench_takes_any_overlay_and_writes_a_page() {
     );
     assert!(desk.read("b/report.html").contains("flood: broadcasts a second"));
     assert!(desk.run("bench --overlay chrod", 2).1.contains("chord"));
+    assert_eq!(desk.run("bench --peers 5 --threads 1,0", 2).0, "", "refused before any row");
 }
 
 /// The files in `tests/formats` were saved by the first release of each format, and never change.

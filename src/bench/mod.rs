@@ -66,6 +66,8 @@ pub(crate) struct Measurement {
     pub p50_ms: Option<f64>,
     pub p99_ms: Option<f64>,
     pub failed: u64,
+    /// Why these figures say nothing of the overlay's speed, if they do not.
+    pub warning: Option<String>,
 }
 
 impl Work {
@@ -123,14 +125,10 @@ impl Work {
         let beat = Duration::from_millis(
             (u64::from(peers) / 10).max(100) * if self.op.is_cast() { 2 } else { 1 },
         );
-        let name = self.base.overlay_name();
-        let quickened =
-            self.base.clone().set(&format!("{name}.heartbeat"), &Span(beat).to_string());
-        let quickened = quickened.ok().filter(|scenario| scenario.build_overlay().is_ok());
         let with_users = |scenario| {
             method.set.iter().try_fold(scenario, |it: Scenario, (key, value)| it.set(key, value))
         };
-        let mut scenario = quickened.unwrap_or_else(|| self.base.clone()).peers(peers);
+        let mut scenario = with_heartbeat(&self.base, beat)?.peers(peers);
         let period = with_users(scenario.clone())?.build_overlay()?.0.period();
         let warmup = match self.is_bare {
             true => Duration::from_millis(200),
@@ -151,6 +149,15 @@ impl Work {
         }
         Ok(with_users(scenario)?.duration(length))
     }
+}
+
+/// Sets it in each of the overlay's tables that takes it: `concepts` has the hypercube's.
+fn with_heartbeat(base: &Scenario, heartbeat: Duration) -> Result<Scenario, Error> {
+    let (_, tables) = base.build_overlay()?;
+    Ok(tables.iter().fold(base.clone(), |scenario, table| {
+        let set = scenario.clone().set(&format!("{table}.heartbeat"), &Span(heartbeat).to_string());
+        set.ok().filter(|set| set.build_overlay().is_ok()).unwrap_or(scenario)
+    }))
 }
 
 impl<'w> Row<'w> {
@@ -179,19 +186,6 @@ impl<'w> Row<'w> {
         !self.stretches.is_empty()
     }
 
-    /// Why its figures say nothing of the overlay's speed, if they do not.
-    pub fn doubt(&self) -> Option<String> {
-        let Measurement { work, overlay, per_second, failed, .. } = self.measurement();
-        if !self.work.is_timed {
-            return Some(format!(
-                "a sender cannot see {work} of {overlay} end, so the next row shows how long it waits and not their speed"
-            ));
-        }
-        (per_second == 0.0 && failed == 0).then(|| format!(
-            "hardly any {work} of {overlay} ended in the time, so the next row says nothing; try a longer --duration"
-        ))
-    }
-
     pub fn measurement(&self) -> Measurement {
         let Self { work, peers, threads, ref stretches, .. } = *self;
         let hops = if work.is_bare { f64::from(relay::HOPS) } else { 1.0 };
@@ -202,19 +196,34 @@ impl<'w> Row<'w> {
             values
         };
         let rates = sorted(&|it| Some(done(it) as f64 * hops / it.length.as_secs_f64().max(1e-3)));
+        let (name, overlay) = (work.name(), self.overlay.clone());
+        let per_second = median(&rates).unwrap_or(0.0);
+        let failed = stretches.iter().map(|it| it.figures.total() - done(it)).sum();
+        let warning = if !work.is_timed {
+            Some(format!(
+                "a sender cannot see {name} of {overlay} end, so their rate is not their speed"
+            ))
+        } else if per_second == 0.0 && failed == 0 {
+            Some(format!(
+                "hardly any {name} of {overlay} ended in the time, so a rate of 0 says nothing; try a longer --duration"
+            ))
+        } else {
+            None
+        };
         Measurement {
-            work: work.name(),
-            overlay: self.overlay.clone(),
+            work: name,
+            overlay,
             churn: work.churn,
             peers,
             threads,
-            per_second: median(&rates).unwrap_or(0.0),
+            per_second,
             least_per_second: rates.first().copied().unwrap_or(0.0),
             most_per_second: rates.last().copied().unwrap_or(0.0),
             gain: None,
             p50_ms: median(&sorted(&|it| it.figures.p50_ms)).map(|ms| ms / hops),
             p99_ms: median(&sorted(&|it| it.figures.p99_ms)).map(|ms| ms / hops),
-            failed: stretches.iter().map(|it| it.figures.total() - done(it)).sum(),
+            failed,
+            warning,
         }
     }
 }
@@ -226,5 +235,21 @@ fn median(sorted: &[f64]) -> Option<f64> {
 impl Measurement {
     pub fn network(&self) -> &'static str {
         if self.churn { "churn" } else { "quiet" }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::Catalogue;
+
+    #[test]
+    fn every_overlay_built_in_takes_the_heartbeat_of_a_benchmark() {
+        let heartbeat = Duration::from_millis(200);
+        for entry in Catalogue::default().entries() {
+            let base = "".parse::<Scenario>().unwrap().set("overlay", entry.name).unwrap();
+            let (overlay, _) = with_heartbeat(&base, heartbeat).unwrap().build_overlay().unwrap();
+            assert_eq!(overlay.period(), heartbeat, "{}", entry.name);
+        }
     }
 }

@@ -22,7 +22,11 @@ pub(crate) fn render(rows: &[Measurement]) -> String {
             colour: row.churn.into(),
         };
         let title = format!("{}: {} a second", rows[0].overlay, rows[0].work);
-        body += &page::card(&title, &page::bars(&Vec::from_iter(rows.iter().map(bar)), 0));
+        let mut card = page::bars(&Vec::from_iter(rows.iter().map(bar)), 0);
+        if let Some(warning) = rows.iter().find_map(|row| row.warning.as_ref()) {
+            card += &format!("<p class='mixed'>Warning: {}.</p>", page::text(warning));
+        }
+        body += &page::card(&title, &card);
     }
     page::document("nicecube: bench", &(body + "</div>"))
 }

@@ -3,6 +3,7 @@
 use super::assignment;
 use super::terminal::{self, say};
 use crate::bench::{Measurement, Method, Row, Work};
+use crate::limits::{self, within};
 use crate::report::{Folder, VERSION};
 use crate::words::grouped;
 use crate::{Catalogue, Error, Scenario, Span};
@@ -90,6 +91,9 @@ fn measure(works: &[Work], options: &Options) -> Result<Option<Vec<Measurement>>
         false => options.threads.clone(),
     };
     threads.dedup();
+    for &count in &threads {
+        within("threads", count, limits::THREADS).map_err(Error::Input)?;
+    }
     let mut table = Vec::new();
     for (work, peers) in
         works.iter().flat_map(|work| options.peers.iter().map(move |peers| (work, *peers)))
@@ -99,10 +103,10 @@ fn measure(works: &[Work], options: &Options) -> Result<Option<Vec<Measurement>>
     let mut rows: Vec<Measurement> = Vec::new();
     let conclude = |row: &Row, rows: &mut Vec<Measurement>| {
         let before = rows.last().filter(|_| !rows.len().is_multiple_of(threads.len()));
-        if let Some(doubt) = row.doubt() {
-            terminal::complain("warning", &doubt);
-        }
         let row = beside(row.measurement(), before);
+        if let Some(warning) = &row.warning {
+            terminal::complain("warning", warning);
+        }
         if !options.json {
             print(&row, rows.is_empty());
         }
