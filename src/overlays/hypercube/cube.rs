@@ -355,7 +355,7 @@ impl Cube {
         }
         links.iter_mut().for_each(SmallVec::dedup);
         let offered = |slot: &super::table::Slot| {
-            (self.membership.partition != 0).then(|| Box::new(slot.filter()))
+            (self.membership.partition != 0).then(|| Box::new(slot.summary.filter))
         };
         CubeState {
             zone,

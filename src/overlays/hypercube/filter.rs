@@ -8,7 +8,7 @@ use serde::Serialize;
 pub(crate) struct BloomFilter([u64; 4]);
 
 impl BloomFilter {
-    /// For a subtree that has not reported yet.
+    /// May have anything.
     pub const ANY: Self = Self([u64::MAX; 4]);
 
     pub fn of(item: u64) -> Self {

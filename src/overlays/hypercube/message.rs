@@ -50,6 +50,11 @@ pub(crate) struct Summary {
     pub filter: BloomFilter,
 }
 
+impl Summary {
+    /// For a subtree that has not reported yet.
+    pub const UNKNOWN: Self = Self { peers: 1, filter: BloomFilter::ANY };
+}
+
 #[derive(Clone, Serialize)]
 pub(crate) struct Heartbeat {
     pub sender: Descriptor,

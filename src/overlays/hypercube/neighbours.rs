@@ -188,8 +188,7 @@ impl Neighbours {
         port: &mut Port<M>,
     ) {
         // Without its home there is no telling which cell it sees this peer in.
-        let unknown = Summary { peers: 1, filter: BloomFilter::ANY };
-        let summary = home.map_or(unknown, |home| self.table.summary_for(Some(home)));
+        let summary = home.map_or(Summary::UNKNOWN, |home| self.table.summary_for(Some(home)));
         let follows = self.table.links().any(|link| link.address == to);
         let beat = Heartbeat { sender: self.table.me, follows, summary, rumour: None };
         port.send(to, CubeMessage::Heartbeat(Box::new(beat)));
@@ -204,7 +203,7 @@ impl Neighbours {
         }
         // Nearly every heartbeat is from a link that is where it was.
         if let Some(slot) = self.table.sole_slot_of(peer) {
-            slot.summary = Some(beat.summary);
+            slot.summary = beat.summary;
             return;
         }
         let home = self.table.me.home;
@@ -226,7 +225,7 @@ impl Neighbours {
         for slot in
             self.table.slots.iter_mut().filter(|slot| slot.link.is_some_and(|link| link == peer))
         {
-            slot.summary = Some(beat.summary);
+            slot.summary = beat.summary;
         }
         if !moved.is_empty() {
             self.seek_links(port, |cell| moved.contains(&cell));

@@ -11,7 +11,7 @@ pub(super) struct Slot {
     /// At best the cover of the position beside this peer's home, but any peer in the cell will
     /// do for a broadcast.
     pub link: Option<Descriptor>,
-    pub summary: Option<Summary>,
+    pub summary: Summary,
     /// Ticks without a link.
     pub missing: u8,
 }
@@ -37,10 +37,6 @@ impl Slot {
     pub fn is_exact(&self, home: Position) -> bool {
         self.link.is_some_and(|link| link.zone.has(self.cell.beside(home)))
     }
-
-    pub fn filter(&self) -> BloomFilter {
-        self.summary.map_or(BloomFilter::ANY, |summary| summary.filter)
-    }
 }
 
 impl Table {
@@ -60,7 +56,7 @@ impl Table {
             Slot {
                 cell,
                 link: None,
-                summary: before.and_then(|slot| slot.summary),
+                summary: before.map_or(Summary::UNKNOWN, |slot| slot.summary),
                 missing: before.map_or(0, |slot| slot.missing),
             }
         };
@@ -163,19 +159,16 @@ impl Table {
     /// This peer and the subtrees below it, as far up as the cell in which `other` sees it.
     pub fn summary_for(&self, other: Option<Position>) -> Summary {
         let (mut total, mut last) = (Summary { peers: 1, filter: self.filter }, None);
-        for slot in self
-            .slots
-            .iter()
-            .rev()
-            .take_while(|slot| other.is_none_or(|other| !slot.cell.row.has(other)))
-        {
+        let first_below =
+            other.map_or(0, |other| self.space.shared_dimensions(self.me.zone.first(), other) + 1);
+        let is_below = |slot: &&Slot| u32::from(slot.cell.dimension) >= first_below;
+        for slot in self.slots.iter().rev().take_while(is_below) {
             // A zone of several digits fills several slots in a row, and counts once.
             let address = slot.link.map(|link| link.address);
             if address.is_some() && address != last {
-                total.peers =
-                    total.peers.saturating_add(slot.summary.map_or(1, |summary| summary.peers));
+                total.peers = total.peers.saturating_add(slot.summary.peers);
             }
-            (total.filter, last) = (total.filter.and(slot.filter()), address);
+            (total.filter, last) = (total.filter.and(slot.summary.filter), address);
         }
         total
     }

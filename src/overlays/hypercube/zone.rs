@@ -42,8 +42,6 @@ impl Zone {
 pub(crate) struct Cell {
     pub dimension: u8,
     pub zone: Zone,
-    /// The positions that agree with it before `dimension`.
-    pub row: Zone,
 }
 
 impl Cell {
@@ -125,20 +123,31 @@ impl Space {
             let width = row.width / self.base;
             let digits =
                 (0..self.base).map(|digit| Zone { start: row.start + digit * width, width });
-            cells.extend(digits.filter(|cell| !cell.overlaps(zone)).map(|zone| Cell {
-                dimension,
-                zone,
-                row,
-            }));
+            let beside = digits.filter(|cell| !cell.overlaps(zone));
+            cells.extend(beside.map(|zone| Cell { dimension, zone }));
             row = Zone { start: zone.start / width * width, width };
         }
         cells
     }
 
+    /// In how many dimensions, from the first on, two positions have the same digit.
+    pub fn shared_dimensions(self, one: Position, other: Position) -> u32 {
+        if self.base == 2 {
+            return (one.0 ^ other.0).leading_zeros().saturating_sub(1);
+        }
+        self.units().take_while(|unit| one.0 / unit == other.0 / unit).count() as u32
+    }
+
+    /// What a digit is worth in each dimension.
+    fn units(self) -> impl Iterator<Item = u64> {
+        let next = move |unit: &u64| (*unit > 1).then(|| unit / self.base);
+        std::iter::successors(next(&self.size), next)
+    }
+
     /// Which of a zone's [`cells`](Self::cells) has a position outside it, without listing them.
     pub fn cell_index(self, zone: Zone, position: Position) -> usize {
         if self.base == 2 {
-            return (zone.start ^ position.0).leading_zeros().saturating_sub(1) as usize;
+            return self.shared_dimensions(zone.first(), position) as usize;
         }
         let (mut unit, mut before) = (self.size / self.base, 0);
         while unit > 1 && zone.start / unit == position.0 / unit {
@@ -150,14 +159,12 @@ impl Space {
 
     /// The digits that a zone has in each of its [`dimensions`](Self::dimensions).
     pub fn digits(self, zone: Zone) -> Vec<Vec<u32>> {
-        let units =
-            std::iter::successors(Some(self.size / self.base), |unit| Some(unit / self.base));
         let run = |unit: u64| {
             (zone.start / unit..zone.end().div_ceil(unit))
                 .map(|at| (at % self.base) as u32)
                 .collect()
         };
-        units.take(self.dimensions(zone) as usize).map(run).collect()
+        self.units().take(self.dimensions(zone) as usize).map(run).collect()
     }
 }
 
@@ -182,6 +189,9 @@ mod tests {
             for (index, cell) in space.cells(zone).into_iter().enumerate() {
                 prop_assert_eq!(space.cell_index(zone, cell.zone.first()), index);
                 prop_assert_eq!(space.cell_index(zone, Position(cell.zone.end() - 1)), index);
+                for position in [cell.zone.first(), Position(cell.zone.end() - 1)] {
+                    prop_assert_eq!(space.shared_dimensions(zone.first(), position), u32::from(cell.dimension));
+                }
             }
 
             let share: f64 = space.digits(zone).iter().map(|digits| digits.len() as f64 / f64::from(base)).product();
