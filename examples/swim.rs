@@ -59,7 +59,7 @@ impl Definition for Swim {
             )
             .heartbeat(period * ANTI_ENTROPY_PERIODS)
             .operation(|_| Members)
-            .counters(&["members_down", "rejoins", "foca_errors"])
+            .counters(&["members_down", "false_evictions", "rejoins", "foca_errors"])
             .figures(&["detection_ms"]))
     }
 }
@@ -164,6 +164,7 @@ impl Peer {
                 OwnedNotification::Rejoin(_) => cx.count("rejoins", 1),
                 OwnedNotification::MemberDown(member) => {
                     cx.count("members_down", 1);
+                    cx.takes_for_dead(member.address);
                     // No peer knows when another failed, only how long it had been silent.
                     if let Some(heard) = self.last_heard.remove(&member.address) {
                         cx.record("detection_ms", (cx.now() - heard).as_secs_f64() * 1e3);

@@ -233,10 +233,18 @@ fn a_failing_seed_is_saved_with_the_command_that_replays_it() {
 }
 
 #[test]
+fn a_failure_that_cannot_be_saved_is_printed() {
+    let desk = Desk::with("expect = 'messages.sent == 0'");
+    std::fs::write(desk.path("chaos-failures"), "").unwrap();
+    let said = desk.run("chaos s.toml --set peers=3 --seeds 0..2", 2).0;
+    assert_eq!(said.matches("expect = [").count(), 2, "{said}");
+}
+
+#[test]
 fn the_hunt_shrinks_an_unmet_expectation_and_keeps_its_figure() {
     let desk = Desk::with("expect = 'ops.get.p50_ms < 0'");
     desk.run("chaos s.toml --set peers=8 --seeds 0..1 --out o", 1);
-    assert!(desk.run("run o/seed-0.toml", 1).0.contains("FAIL  ops.get.p50_ms < 0 it is "));
+    assert!(desk.run("run o/seed-0.toml", 1).0.contains("1 of 1  it is "));
 }
 
 #[test]

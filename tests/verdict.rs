@@ -4,8 +4,8 @@ mod common;
 
 use common::*;
 use nicecube::{Address, Arrival, Bytes, Check, Clock, Cluster, Context, Error, FaultKind};
+use nicecube::{Bounds, Hunt, RequestError, RequestId};
 use nicecube::{Holding, Message, Overlay, PeerId, Promise, Protocol, Reply, Report, Request};
-use nicecube::{RequestError, RequestId};
 use serde::Serialize;
 use std::collections::BTreeMap;
 use std::sync::Arc;
@@ -24,6 +24,7 @@ enum Flaw {
     DeliversToSender,
     GoesTooFar,
     OutstaysDeadline,
+    IgnoresGets,
     PanicsIn(&'static str),
 }
 
@@ -106,6 +107,7 @@ impl Protocol for Twin {
         let flaw = self.settings.flaw;
         let talk = match request {
             _ if flaw == Flaw::OutstaysDeadline => return,
+            Request::Get(_) if flaw == Flaw::IgnoresGets => return,
             Request::Get(key) => {
                 let value = self.keys.get(&key).cloned().flatten();
                 return cx.finish(id, Ok(Reply::read(value, Vec::new())));
@@ -170,14 +172,6 @@ fn play(overlay: Overlay, keys: &str) -> Report {
     scenario(&format!("peers = 2\n{keys}")).overlay(overlay).run().unwrap()
 }
 
-fn failed(report: &Report) -> Vec<&str> {
-    report.checks().iter().filter(|check| !check.ok).map(|check| check.name.as_str()).collect()
-}
-
-fn last_line(report: &Report) -> String {
-    report.to_string().lines().last().unwrap().to_owned()
-}
-
 /// Peer 1 reads just after each of two puts and a delete at peer 0, and once long after.
 const READS: &str = "event = [
     { at = '130s', do = 'put', peer = 0, key = 'k', value = 'a' }, { at = '131s', do = 'get', peer = 1, key = 'k' },
@@ -206,8 +200,60 @@ fn a_promise_makes_a_check_of_a_figure() {
         assert_eq!(failed(&play(twins(Flaw::CopiesLate).promise(promise, &[]), READS)), [name]);
         let sound = play(twins(Flaw::None).promise(promise, &[]), READS).to_string();
         assert!(sound.contains(&format!("ok    {name}")), "{sound}");
-        assert!(sound.contains("promised only until the pause at 200.000 s"), "{sound}");
+        assert!(
+            sound.contains("not promised from the pause at 200.000 s until the repair at 22"),
+            "{sound}"
+        );
     }
+}
+
+#[test]
+fn a_promise_holds_again_after_a_repair_for_the_keys_that_are_written_again() {
+    let early_pause = "event = [{ at = '90s', do = 'pause', peers = [0], for = '1s' },";
+    for (promise, name) in
+        [(Promise::FreshReads, "fresh reads"), (Promise::Linearizable, "linearizable")]
+    {
+        let report = play(
+            twins(Flaw::CopiesLate).promise(promise, &[]),
+            &READS.replace("event = [", early_pause),
+        );
+        assert_eq!(failed(&report), [name]);
+    }
+    let lost_for_good = "event = [{ at = '130s', do = 'loss', rate = 1.0, for = '20s' },
+        { at = '131s', do = 'put', peer = 0, key = 'k', value = 'a' }, { at = '400s', do = 'get', peer = 1, key = 'k' }]";
+    let report = play(twins(Flaw::EndsAtOnce).promise(Promise::FreshReads, &[]), lost_for_good);
+    assert_eq!(report.figure("ops.get.missing").unwrap(), 1.0);
+    assert_eq!(coverage(&report, "fresh reads"), (0, 2));
+}
+
+#[test]
+fn a_later_fault_excuses_no_earlier_loss_in_a_hunt() {
+    let keys = "peers = 2\nwarmup = '1m'\nduration = '10m'\nworkload = { keys = 1, rate = 0 }\nevent = [
+        { at = '131s', do = 'put', peer = 0, key = 'forget', value = '' }, { at = '131s', do = 'put', peer = 1, key = 'forget', value = '' },
+        { at = '131.5s', do = 'pause', peers = [0], for = '1s' }]";
+    let overlay = twins(Flaw::ForgetsWhenTold)
+        .promise(Promise::Durability, &[])
+        .bounds(Bounds::default().faults(&[]));
+    let failure = Hunt::new(scenario(keys).overlay(overlay)).seeds(0..1).first_failure().unwrap();
+    assert_eq!(failure.unwrap().check.name, "nothing lost");
+}
+
+#[test]
+fn a_write_that_waited_out_a_pause_never_began_and_excuses_nothing() {
+    let keys = "event = [{ at = '130s', do = 'put', peer = 0, key = 'k', value = 'a' },
+        { at = '140s', do = 'pause', peers = [0], for = '30s' }, { at = '141s', do = 'delete', peer = 0, key = 'k' },
+        { at = '200s', do = 'put', peer = 1, key = 'forget', value = '' }, { at = '210s', do = 'get', peer = 1, key = 'k' }]";
+    assert_eq!(play(twins(Flaw::ForgetsWhenTold), keys).figure("ops.get.missing").unwrap(), 1.0);
+}
+
+#[test]
+fn a_key_that_is_held_but_cannot_be_read_is_not_lost() {
+    let report = play(
+        twins(Flaw::IgnoresGets),
+        "event = [{ at = '130s', do = 'put', peer = 0, key = 'k', value = 'a' }]",
+    );
+    assert_eq!(failed(&report), ["final reads"]);
+    assert_eq!(report.figure("counts.keys_lost").unwrap(), 0.0);
 }
 
 #[test]
@@ -265,7 +311,7 @@ fn a_late_repeat_a_stray_and_a_final_miss_each_fail_exactly_once() {
 fn the_final_cast_has_time_to_arrive_after_it_has_ended() {
     let keys = "network.latency = '300ms'\nevent = [{ at = '130s', do = 'broadcast', peer = 0 }]";
     let report = play(twins(Flaw::EndsAtOnce), keys);
-    assert!(report.ok() && report.to_string().contains("2 judged"), "{report}");
+    assert!(report.ok() && coverage(&report, "exactly once") == (2, 2), "{report}");
 }
 
 #[test]
@@ -294,7 +340,10 @@ fn a_crash_excuses_no_write_that_another_peer_still_held() {
         assert_eq!(failed(&forgot), ["nothing lost"]);
         assert_eq!(forgot.figure("counts.keys_lost_to_crashes").unwrap(), 0.0);
         let crashed = report("{ at = '1s', do = 'restart', peers = [1], for = '10ms' }");
-        assert_eq!(last_line(&crashed), "Every check held, but with 1 lost key.");
+        assert_eq!(
+            last_line(&crashed),
+            "Every check held, but with 1 lost key. `nothing lost` judged nothing."
+        );
     }
 }
 
@@ -368,7 +417,7 @@ fn keys_that_no_peer_is_left_to_read_are_named_under_either_clock() {
     for clock in [Clock::Virtual, Clock::Real] {
         let report = scenario(toml).overlay(twins(Flaw::None)).clock(clock).run().unwrap();
         assert!(
-            last_line(&report).ends_with("1 lost key and 1 failed request outside `duration`."),
+            last_line(&report).contains("1 lost key and 1 failed request outside `duration`."),
             "{report}"
         );
     }

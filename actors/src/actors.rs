@@ -1,6 +1,6 @@
 //! The actors of one thread: it starts them, feeds their mailboxes, and lets them go.
 
-use crate::event::{Command, Event, Happening, Input};
+use crate::event::Event;
 use crate::host::Host;
 use crate::machine::Machine;
 use crate::prefetch::{COUNTS_BYTES, Location, Parts, prefetch};
@@ -185,12 +185,10 @@ impl<P: Protocol> Actors<P> {
 
     fn bounce(&self, event: Event<P>) {
         let post = &mut self.state.borrow_mut().post;
-        if let Input::Command(command) = &event.input
-            && let Command::Request(id, _) = **command
-        {
-            let gone = Happening::Finished(id, Err(RequestError::PeerGone));
-            post.observe(event.at, event.to, gone);
+        if let Some(id) = event.request() {
+            post.refuse(event.at, event.to, id, RequestError::PeerGone);
         }
+
         post.discard(event.at, event, Fate::Dead);
     }
 }

@@ -181,6 +181,12 @@ impl<M, T> Context<'_, M, T> {
         }
     }
 
+    /// Says that this peer has just taken another for dead. The run knows whether that is so, and
+    /// counts the mistakes as `false_evictions`. The peer is told nothing.
+    pub fn takes_for_dead(&mut self, peer: Address) {
+        self.outbox.happenings.push(Happening::TakenForDead(peer));
+    }
+
     /// Adds a value to a figure in the report, such as `detection_ms`. It must be finite.
     pub fn record(&mut self, name: &'static str, value: f64) {
         self.outbox.happenings.push(Happening::Recorded(name, value));

@@ -74,6 +74,10 @@ pub enum Happening {
     /// as one. `felt` is the silence by the peer's own clock.
     #[expect(missing_docs)]
     Unprompted { id: RequestId, last_heard: Time, felt: Duration },
+    /// The peer took another for dead.
+    TakenForDead(Address),
+    /// A request is about to fail, and the protocol has never seen it.
+    NeverBegun(RequestId),
     /// A request ended.
     Finished(RequestId, Result<Reply, RequestError>),
     /// The peer's application got a broadcast, search or query.
@@ -154,6 +158,14 @@ pub(crate) enum Input<P: Protocol> {
 }
 
 impl<P: Protocol> Event<P> {
+    /// The request that it brings, if it is one.
+    pub fn request(&self) -> Option<RequestId> {
+        match &self.input {
+            Input::Command(command) if let Command::Request(id, _) = **command => Some(id),
+            _ => None,
+        }
+    }
+
     pub fn is_start(&self) -> bool {
         matches!(&self.input, Input::Command(command) if matches!(**command, Command::Start(_)))
     }

@@ -290,7 +290,7 @@ impl<P: Protocol> Machine<P> {
             self.set_deadline(now, state);
             return true;
         };
-        state.post.observe(now, self.port.me, Happening::Finished(id, Err(refusal)));
+        state.post.refuse(now, self.port.me, id, refusal);
         false
     }
 
@@ -305,11 +305,19 @@ impl<P: Protocol> Machine<P> {
     #[cold]
     fn expire(&mut self, now: Time, state: &mut ThreadState<P>) {
         while let Some((id, _)) = self.open.pop_front_if(|(_, deadline)| *deadline <= now) {
-            let timeout = Happening::Finished(id, Err(RequestError::Timeout));
-            state.post.observe(now, self.port.me, timeout);
+            self.fail(id, RequestError::Timeout, now, state);
         }
         self.deadline_set = false;
         self.set_deadline(now, state);
+    }
+
+    /// Ends a request that was open. One that has waited out a pause never reached the protocol.
+    fn fail(&self, id: RequestId, error: RequestError, now: Time, state: &mut ThreadState<P>) {
+        if self.waiting.iter().any(|event| event.request() == Some(id)) {
+            state.post.refuse(now, self.port.me, id, error);
+        } else {
+            state.post.observe(now, self.port.me, Happening::Finished(id, Err(error)));
+        }
     }
 
     #[cold]
@@ -344,8 +352,8 @@ impl<P: Protocol> Machine<P> {
             Happening::Panicked(panic) => RequestError::Panicked(panic.0.message.clone()),
             _ => RequestError::PeerGone,
         };
-        for (id, _) in self.open.drain(..) {
-            state.post.observe(now, me, Happening::Finished(id, Err(error.clone())));
+        for (id, _) in std::mem::take(&mut self.open) {
+            self.fail(id, error.clone(), now, state);
         }
         state.post.observe(now, me, Happening::Used(Box::new(self.take_usage())));
         state.post.observe(now, me, how);

@@ -11,6 +11,7 @@ use crate::random::Random;
 use crate::trace::{Scope, Tag, Tracer};
 use crate::traffic::Traffic;
 use crate::{Address, Clock, Fate, FaultId, Message, PeerId, Protocol, Time, content};
+use crate::{RequestError, RequestId};
 use std::any::Any;
 use std::collections::{BTreeMap, VecDeque};
 use std::time::Duration;
@@ -249,6 +250,12 @@ impl<P: Protocol> Post<P> {
 
     pub fn observe(&mut self, at: Time, peer: Address, what: Happening) {
         self.observations.push(Observation { at, peer, what });
+    }
+
+    /// Ends a request that the protocol has never seen.
+    pub fn refuse(&mut self, at: Time, peer: Address, id: RequestId, error: RequestError) {
+        self.observe(at, peer, Happening::NeverBegun(id));
+        self.observe(at, peer, Happening::Finished(id, Err(error)));
     }
 
     /// Queues an event for an actor of this thread.

@@ -224,22 +224,37 @@ impl Holding {
     }
 }
 
-/// The verdict on one invariant.
-#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+/// The verdict on one invariant. Two are equal if they found the same, however much each judged.
+#[derive(Clone, Debug, Serialize, Deserialize)]
 #[non_exhaustive]
 pub struct Check {
     /// The invariant's name.
     pub name: String,
-    /// Whether it held.
+    /// Whether nothing broke it. That is also so when nothing was judged.
     pub ok: bool,
     /// What was found.
     pub detail: String,
+    /// How many requests, keys, casts or peers it judged. The run fills this in, and a report that
+    /// was saved without it has `None`.
+    #[serde(default)]
+    pub judged: Option<u64>,
+    /// How many there were.
+    #[serde(default)]
+    pub of: Option<u64>,
 }
 
 impl Check {
     /// A verdict: `Ok` with what was seen, or `Err` with what is wrong.
     pub fn new(name: &str, finding: Result<String, String>) -> Self {
-        let ok = finding.is_ok();
-        Self { name: name.to_owned(), ok, detail: finding.unwrap_or_else(|wrong| wrong) }
+        let (ok, detail) = (finding.is_ok(), finding.unwrap_or_else(|wrong| wrong));
+        Self { name: name.to_owned(), ok, detail, judged: None, of: None }
     }
 }
+
+impl PartialEq for Check {
+    fn eq(&self, other: &Self) -> bool {
+        (&self.name, self.ok, &self.detail) == (&other.name, other.ok, &other.detail)
+    }
+}
+
+impl Eq for Check {}

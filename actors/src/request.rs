@@ -91,7 +91,8 @@ pub struct Answer {
     pub items: Vec<Bytes>,
 }
 
-/// Why a request failed. A failed write may still take effect.
+/// Why a request failed. A failed write may still take effect, unless it was refused as
+/// `Overloaded`, `Unsupported` or `Invalid`, or at once as `NotJoined`.
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
 #[non_exhaustive]
 pub enum RequestError {

@@ -147,11 +147,10 @@ impl<P: Protocol> Shard<P> {
 
     /// Runs window after window in step with the other threads, and returns where it stopped.
     async fn run_windows(&mut self, until: u64, stop: Stop) -> Option<u64> {
-        let width = if stop == Stop::AfterAnything {
-            1
-        } else {
-            self.plan.options.window().as_millis() as u64
-        };
+        // Windows begin wherever the driver last stopped. So a stop that depends on what happens is
+        // taken at the millisecond, or the driver's earlier looks at the run would move it.
+        let width =
+            if stop == Stop::OnTime { self.plan.options.window().as_millis() as u64 } else { 1 };
         let (mut start, _) = self.swap_batches(false)?;
         while start < until {
             let end = (start + width).min(until);

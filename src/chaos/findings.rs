@@ -1,11 +1,13 @@
 //! What a hunt found.
 
-use crate::report::{Folder, Tone, VERSION};
+use crate::judge::Coverage;
+use crate::report::{Folder, RequestCounts, Tone, Trouble, VERSION, describe_thin};
 use crate::words::{counted, grouped};
-use crate::{Check, Error, Scenario};
+use crate::{Check, Error, Report, Scenario};
 use serde::Serialize;
-use std::collections::{BTreeMap, BTreeSet};
+use std::collections::BTreeMap;
 use std::fmt;
+use std::path::Path;
 
 /// A scenario that fails a check, made as small as it could be.
 #[derive(Clone, Debug)]
@@ -21,11 +23,17 @@ pub struct Failure {
 
 impl Failure {
     /// Writes `seed-N.toml` into a folder, and `seed-N.html` with diagrams of what led to it.
-    pub fn save(&self, folder: impl AsRef<std::path::Path>) -> Result<(), Error> {
-        let mut folder = Folder::open(folder.as_ref())?;
-        folder.text(&format!("seed-{}.toml", self.seed), &self.to_string())?;
+    pub fn save(&self, folder: impl AsRef<Path>) -> Result<(), Error> {
+        // The scenario goes first and alone, so that it is kept even if its page cannot be written.
+        self.save_one(folder.as_ref(), "toml", &self.to_string())?;
         #[cfg(feature = "page")]
-        folder.text(&format!("seed-{}.html", self.seed), &self.scenario.page()?)?;
+        self.save_one(folder.as_ref(), "html", &self.scenario.page()?)?;
+        Ok(())
+    }
+
+    fn save_one(&self, folder: &Path, extension: &str, text: &str) -> Result<(), Error> {
+        let mut folder = Folder::open(folder)?;
+        folder.text(&format!("seed-{}.{extension}", self.seed), text)?;
         folder.commit()
     }
 
@@ -58,8 +66,23 @@ impl fmt::Display for Failure {
 pub(super) struct Trial {
     pub faults: Vec<&'static str>,
     pub counts: BTreeMap<String, u64>,
-    pub checked: BTreeSet<String>,
+    pub covered: BTreeMap<String, Coverage>,
+    pub requests: RequestCounts,
+    pub keys_lost: u64,
+    /// Requests were made, and none ended well.
+    pub is_stalled: bool,
     pub failure: Option<Failure>,
+}
+
+impl Trial {
+    pub fn add_run(&mut self, report: &Report) {
+        for check in &report.checks {
+            *self.covered.entry(check.name.clone()).or_default() +=
+                Coverage::of_check(check).unwrap_or_default();
+        }
+        self.requests += report.requests();
+        self.keys_lost += Trouble::of([report]).keys_lost;
+    }
 }
 
 /// The outcome of a [`Hunt`](crate::Hunt). It serialises as `summary.json`.
@@ -72,16 +95,27 @@ pub struct Findings {
     failed: Vec<u64>,
     faults: BTreeMap<&'static str, u64>,
     reached: BTreeMap<String, u64>,
-    /// The seeds on which each check was promised, and so could have failed the hunt.
+    /// The seeds on which each check judged anything, and so could have failed the hunt.
     checked: BTreeMap<String, u64>,
+    covered: BTreeMap<String, Coverage>,
+    requests: RequestCounts,
+    /// Whether a crash or a lapsed promise excuses them or not.
+    keys_lost: u64,
+    /// The seeds on which requests were made and none ended well.
+    stalled: u64,
     #[serde(skip)]
     failures: Vec<Failure>,
 }
 
 impl Findings {
-    /// Whether every seed passed.
+    /// Whether every seed passed. A hunt in which most seeds served no request has proved nothing,
+    /// and is not ok either.
     pub fn ok(&self) -> bool {
-        self.failures.is_empty()
+        self.failures.is_empty() && !self.is_stalled()
+    }
+
+    fn is_stalled(&self) -> bool {
+        self.stalled * 2 > self.seeds
     }
 
     /// In order of seed.
@@ -92,6 +126,7 @@ impl Findings {
     /// Of a hunt over this many seeds, in all its shards.
     pub(super) fn new(of: u64) -> Self {
         let (seeds, interrupted, failed, faults, reached, checked, failures) = Default::default();
+        let (covered, requests, keys_lost, stalled) = Default::default();
         Self {
             version: VERSION,
             seeds,
@@ -101,6 +136,10 @@ impl Findings {
             faults,
             reached,
             checked,
+            covered,
+            requests,
+            keys_lost,
+            stalled,
             failures,
         }
     }
@@ -117,7 +156,15 @@ impl Findings {
             .counts
             .into_iter()
             .for_each(|(path, times)| *self.reached.entry(path).or_default() += times);
-        trial.checked.into_iter().for_each(|check| *self.checked.entry(check).or_default() += 1);
+        for (check, coverage) in trial.covered {
+            if coverage.judged > 0 {
+                *self.checked.entry(check.clone()).or_default() += 1;
+            }
+            *self.covered.entry(check).or_default() += coverage;
+        }
+        self.requests += trial.requests;
+        self.keys_lost += trial.keys_lost;
+        self.stalled += u64::from(trial.is_stalled);
     }
 
     /// What was drawn, reached and checked.
@@ -131,25 +178,50 @@ impl Findings {
                 format!("{title}\n{}\n", String::from_iter(lines))
             }
         }
-        tally("Faults", &self.faults)
-            + &tally("Paths reached", &self.reached)
-            + &tally("Seeds on which each check was promised", &self.checked)
+        let mut checks = format!("{:<26}{:>12}{:>14}{:>14}\n", "Checks", "seeds", "judged", "of");
+        for (name, Coverage { judged, of }) in &self.covered {
+            let [seeds, judged, of] =
+                [self.checked.get(name).unwrap_or(&0), judged, of].map(|count| grouped(*count));
+            checks += &format!("  {name:<24}{seeds:>12}{judged:>14}{of:>14}\n");
+        }
+        tally("Faults", &self.faults) + &tally("Paths reached", &self.reached) + &checks + "\n"
     }
 
     pub(crate) fn verdict(&self) -> String {
         let seeds = counted(self.seeds as usize, "seed");
-        let verdict = match self.failed.len() {
-            0 => format!("{seeds} passed, and none failed."),
-            failed => format!("{failed} of {seeds} failed."),
-        };
-        match self.seeds == self.of {
-            true => verdict,
-            false => format!("{verdict} This is a partial hunt, of {} in all.", grouped(self.of)),
-        }
+        let RequestCounts { made, answered } = self.requests;
+        let sentences = [
+            Some(match self.failed.len() {
+                0 if self.is_stalled() => format!(
+                    "The hunt proved little: on {} of {seeds} no request ended well.",
+                    grouped(self.stalled)
+                ),
+                0 => format!("{seeds} passed, and none failed."),
+                failed => format!("{failed} of {seeds} failed."),
+            }),
+            (made > 0).then(|| {
+                format!(
+                    "{} of {} ended well.",
+                    grouped(answered),
+                    counted(made as usize, "request")
+                )
+            }),
+            (self.keys_lost > 0).then(|| {
+                format!(
+                    "The seeds lost {}, excused or not.",
+                    counted(self.keys_lost as usize, "key")
+                )
+            }),
+            describe_thin(self.covered.iter().map(|(name, all)| (name.as_str(), *all))),
+            (self.seeds != self.of)
+                .then(|| format!("This is a partial hunt, of {} in all.", grouped(self.of))),
+        ];
+        Vec::from_iter(sentences.into_iter().flatten()).join(" ")
     }
 
     pub(crate) fn tone(&self) -> Tone {
-        Tone::of(self.ok(), self.seeds == self.of)
+        let is_thin = self.covered.values().any(|coverage| coverage.is_thin());
+        Tone::of(self.ok(), self.seeds == self.of && self.keys_lost == 0 && !is_thin)
     }
 }
 

@@ -52,6 +52,7 @@ pub(super) fn scenario(
         && base.spec.events.is_empty()
         && !base.has("churn")
         && !base.has("warmup")
+        && !base.has("duration")
     {
         without_rendezvous(spec, overlay);
     }

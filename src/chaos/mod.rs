@@ -12,10 +12,9 @@ pub use findings::{Failure, Findings};
 
 use crate::parallel::{cores, in_parallel};
 use crate::report::Expectation;
-use crate::scenario::Keep;
-use crate::scenario::Played;
 use crate::scenario::event::EventSpec;
 use crate::scenario::spec::Spec;
+use crate::scenario::{Keep, PROGRESS, Played};
 use crate::{Check, Clock, Error, Scenario};
 use draw::Draw;
 use findings::Trial;
@@ -55,6 +54,8 @@ struct Suspect {
 struct Runner<'a> {
     base: &'a Scenario,
     is_interrupted: fn() -> bool,
+    /// Whether a run is held only to what its overlay promises, as in a hunt, or to every check.
+    is_hunt: bool,
 }
 
 impl Hunt {
@@ -70,22 +71,24 @@ impl Hunt {
 
     /// Tries every seed.
     pub fn run(&self) -> Result<Findings, Error> {
-        self.run_some(self.seeds.clone(), || false, |_| Ok(()))
+        self.run_some(self.seeds.clone(), || false, |_| {})
     }
 
     /// Stops at the lowest seed that fails, and shrinks only that.
     pub fn first_failure(&self) -> Result<Option<Failure>, Error> {
-        let (draw, runner) = (self.draw()?, Runner { base: &self.base, is_interrupted: || false });
+        let (draw, runner) =
+            (self.draw()?, Runner { base: &self.base, is_interrupted: || false, is_hunt: true });
         let batch = 4 * cores();
         for first in self.seeds.clone().step_by(batch) {
             let mut suspects = Vec::new();
-            let work = |seed| runner.trial(&draw, seed).map(|(_, suspect)| Some(suspect));
+            let work =
+                |seed| runner.trial(&draw, seed).map(|played| played.map(|(_, suspect)| suspect));
             in_parallel((first..self.seeds.end).take(batch), work, |suspect| {
                 suspects.extend(suspect);
                 Ok(())
             })?;
             if let Some(suspect) = suspects.into_iter().min_by_key(|suspect| suspect.spec.seed) {
-                return runner.shrink(suspect, |played| played.broken).map(Some);
+                return runner.shrink(suspect).map(Some);
             }
         }
         Ok(None)
@@ -96,20 +99,20 @@ impl Hunt {
         &self,
         seeds: impl Iterator<Item = u64> + Send,
         is_interrupted: fn() -> bool,
-        mut on_seed: impl FnMut(Option<&Failure>) -> Result<(), Error>,
+        mut on_seed: impl FnMut(Option<&Failure>),
     ) -> Result<Findings, Error> {
-        let (draw, runner) = (self.draw()?, Runner { base: &self.base, is_interrupted });
+        let (draw, runner) =
+            (self.draw()?, Runner { base: &self.base, is_interrupted, is_hunt: true });
         let mut findings = Findings::new(self.seeds.end - self.seeds.start);
         let work = |seed| {
-            let (trial, suspect) = runner.trial(&draw, seed)?;
-            let shrunk = suspect
-                .filter(|_| !is_interrupted())
-                .map(|suspect| runner.shrink(suspect, |played| played.broken));
-            let failure = shrunk.transpose()?;
-            Ok((!is_interrupted()).then_some(Trial { failure, ..trial }))
+            let Some((trial, suspect)) = runner.trial(&draw, seed)? else { return Ok(None) };
+            // After an interrupt this returns at once, with the failure as small as it has got.
+            let failure = suspect.map(|suspect| runner.shrink(suspect)).transpose()?;
+            Ok(Some(Trial { failure, ..trial }))
         };
         in_parallel(seeds, work, |trial| {
-            on_seed(trial.failure.as_ref())?;
+            on_seed(trial.failure.as_ref());
+
             findings.add(trial);
             Ok(())
         })?;
@@ -134,13 +137,10 @@ impl Scenario {
     /// Plays the scenario by the virtual clock and, if a check fails, makes it smaller for as long
     /// as that check still does.
     pub fn shrink(&self) -> Result<Option<Failure>, Error> {
-        let runner = Runner { base: self, is_interrupted: || false };
+        let runner = Runner { base: self, is_interrupted: || false, is_hunt: false };
         let spec = Spec { seed: self.chosen_seed(), ..self.spec.clone() };
-        let failed = |played: Played| {
-            Vec::from_iter(played.report.checks.into_iter().filter(|check| !check.ok))
-        };
-        let check = most_telling(failed(runner.play(&spec)?));
-        check.map(|check| runner.shrink(Suspect { spec, check }, failed)).transpose()
+        let check = most_telling(runner.failed(runner.play(&spec)?));
+        check.map(|check| runner.shrink(Suspect { spec, check })).transpose()
     }
 }
 
@@ -152,9 +152,13 @@ fn most_telling(failed: Vec<Check>) -> Option<Check> {
 impl Runner<'_> {
     /// Plays a scenario with every kind of fault. Few of those stay within a promise that covers
     /// only some kinds, so every few seeds play theirs again with only the faults of one.
-    fn trial(&self, draw: &Draw, seed: u64) -> Result<(Trial, Option<Suspect>), Error> {
+    /// `None` if it was interrupted.
+    fn trial(&self, draw: &Draw, seed: u64) -> Result<Option<(Trial, Option<Suspect>)>, Error> {
         let mut spec = draw.scenario(seed)?;
-        let Played { report, promised, mut broken, .. } = self.play(&spec)?;
+        let played = self.play(&spec)?;
+        if played.was_interrupted {
+            return Ok(None);
+        }
         let faults = spec
             .events
             .iter()
@@ -173,10 +177,16 @@ impl Runner<'_> {
                 })
                 .chain(standing.into_iter().filter_map(|(name, is_on)| is_on.then_some(name)))
                 .collect(),
-            counts: report.counts,
-            checked: promised.into_iter().collect(),
-            failure: None,
+            counts: played.report.counts.clone(),
+            is_stalled: played
+                .report
+                .checks
+                .iter()
+                .any(|check| check.name == PROGRESS && !check.ok),
+            ..Trial::default()
         };
+        trial.add_run(&played.report);
+        let mut broken = self.failed(played);
         // What it promises may depend on the settings that were drawn.
         let (overlay, _) = self.base.with_spec(spec.clone()).build_overlay()?;
         let narrower = overlay.promises.narrower(&draw.overlay.bounds.faults);
@@ -186,31 +196,41 @@ impl Runner<'_> {
                 &narrower[(seed / SEEDS_PER_SECOND_RUN) as usize % narrower.len()],
             )?;
             let played = self.play(&spec)?;
-            trial.checked.extend(played.promised);
-            broken = played.broken;
+            if played.was_interrupted {
+                return Ok(None);
+            }
+            trial.add_run(&played.report);
+            broken = self.failed(played);
         }
-        Ok((trial, most_telling(broken).map(|check| Suspect { spec, check })))
+        Ok(Some((trial, most_telling(broken).map(|check| Suspect { spec, check }))))
     }
 
-    /// `failed` picks the checks of a run that count.
-    fn shrink(
-        &self,
-        suspect: Suspect,
-        failed: impl Fn(Played) -> Vec<Check>,
-    ) -> Result<Failure, Error> {
+    /// The checks that count against a run. Drawn faults may well stop all requests for one seed.
+    fn failed(&self, played: Played) -> Vec<Check> {
+        let counts = |check: &Check| !(check.ok || self.is_hunt && check.name == PROGRESS);
+        played
+            .report
+            .checks
+            .into_iter()
+            .filter(|check| !played.was_interrupted && counts(check))
+            .collect()
+    }
+
+    fn shrink(&self, suspect: Suspect) -> Result<Failure, Error> {
         let Suspect { spec, check } = suspect;
         let kind = |check: &Check| (check.name.clone(), Expectation::lacked_evidence(check));
         let (wanted, overlay) = (kind(&check), self.base.unchecked_overlay()?.0);
         let least_peers = *overlay.bounds.peers.start();
         let (spec, check) = shrink::shrink(spec, check, least_peers.into(), |smaller| {
             survivors::are_spared(smaller, &self.base.spec.events, &overlay).then_some(())?;
-            failed(self.play(smaller).ok()?).into_iter().find(|check| kind(check) == wanted)
+            self.failed(self.play(smaller).ok()?).into_iter().find(|check| kind(check) == wanted)
         });
         Ok(Failure { seed: spec.seed, check, scenario: self.base.with_spec(spec).spelt_out()? })
     }
 
     fn play(&self, spec: &Spec) -> Result<Played, Error> {
-        let plan = self.base.with_spec(spec.clone()).clock(Clock::Virtual).threads(1).plan()?;
+        let mut plan = self.base.with_spec(spec.clone()).clock(Clock::Virtual).threads(1).plan()?;
+        plan.setup.demands.basics = !self.is_hunt;
         plan.play(Keep::default(), &mut { self.is_interrupted })
     }
 }

@@ -34,7 +34,7 @@ fn sparing(peers: u64, given: &[EventSpec], overlay: &Overlay) -> impl FnMut(&Ev
             _ => return true,
         };
         let left = (untouched - hit).max(0.0);
-        let fits = left >= least || given.iter().any(|own| own.at == event.at);
+        let fits = left >= least || given.iter().any(|own| own == event);
         untouched = if fits { left } else { untouched };
         fits
     }

@@ -34,28 +34,37 @@ pub(super) fn run(options: &Options, catalogue: &Catalogue) -> Result<bool, Erro
     let folder = out.map(Folder::open).transpose()?;
     let seeds = options.shard.take(options.seeds.clone());
     let bar = terminal::bar(seeds.size_hint().0 as u64, "seeds");
+    // A failure that cannot be saved is printed in full, and the hunt goes on to tell of the others.
+    let mut saved = Ok(());
     let findings = hunt.run_some(seeds, terminal::is_interrupted, |failure| {
         bar.inc(1);
-        let save = |failure| {
-            bar.suspend(|| save_failure(failure, out.unwrap_or(Path::new(DEFAULT_FOLDER))))
-        };
-        failure.map_or(Ok(()), save)
+        if let Some(failure) = failure
+            && let Err(error) =
+                bar.suspend(|| tell(failure, out.unwrap_or(Path::new(DEFAULT_FOLDER))))
+        {
+            saved = Err(error);
+        }
     });
     bar.finish_and_clear();
     let findings = findings?;
+    say(findings.tallies() + &terminal::verdict(findings.tone(), &findings.verdict()));
     if let Some(mut folder) = folder {
         folder.json("summary.json", &findings)?;
         folder.commit()?;
     }
-    say(findings.tallies() + &terminal::verdict(findings.tone(), &findings.verdict()));
-    Ok(findings.ok())
+    saved.map(|()| findings.ok())
 }
 
-fn save_failure(failure: &Failure, out: &Path) -> Result<(), Error> {
-    failure.save(out)?;
+/// Prints a failure, and saves it in a folder.
+fn tell(failure: &Failure, out: &Path) -> Result<(), Error> {
+    let saved = failure.save(out);
+    say(format!("Seed {} failed. {}", failure.seed, failure.finding().join("\n    ")));
+    if saved.is_err() {
+        say(format!("  Shrunk to {}, which could not be saved:\n\n{failure}", failure.size()));
+        return saved;
+    }
     let file =
         |extension| out.join(format!("seed-{}.{extension}", failure.seed)).display().to_string();
-    say(format!("Seed {} failed. {}", failure.seed, failure.finding().join("\n    ")));
     say(format!("  Shrunk to {}: {} run {}", failure.size(), program(), shell_word(&file("toml"))));
     say(if cfg!(feature = "page") { format!("  See {}\n", file("html")) } else { String::new() });
     Ok(())

@@ -2,6 +2,7 @@
 
 use super::{Cluster, History, Setup, World};
 use crate::inputs::{Latencies, Reading};
+use crate::judge::Demands;
 use crate::limits::{self, within};
 use crate::quantity::BitRate;
 use crate::{Clock, Error, Overlay, PeerId, Time};
@@ -135,7 +136,7 @@ impl ClusterBuilder {
             latencies,
             model,
             peers: self.peers.into(),
-            expects_linearizable: false,
+            demands: Demands::default(),
         };
         let mut world = World::start(setup, History::default())?;
         let start = world.now();

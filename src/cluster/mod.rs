@@ -17,7 +17,7 @@ pub use group::{Group, Peers};
 pub use handle::Handle;
 pub(crate) use history::{History, Lines};
 pub(crate) use samples::MOST_IN_TREE;
-pub(crate) use world::{Setup, World};
+pub(crate) use world::{Setup, Shape, World};
 
 use crate::{
     Answer, Bytes, Check, Error, Fault, FaultId, Operation, PeerId, Reply, Request, Spread, Ticket,
@@ -144,7 +144,8 @@ impl Cluster {
         let mut world = self.world();
         world.catch_up()?;
         world.audit();
-        let verdicts = world.verdicts(&*world.views());
+        let mut verdicts = world.shape().verdicts;
+        verdicts.extend(world.recorder.judge.verdicts(world.now()));
         world.healthy()?;
         Ok(verdicts.into_iter().map(|verdict| verdict.check).collect())
     }
@@ -167,7 +168,8 @@ impl Cluster {
 
     /// The protocol's counters so far, such as `splits`.
     pub fn counts(&self) -> BTreeMap<String, u64> {
-        self.world().traffic().counts.to_map()
+        let world = self.world();
+        world.counts(&world.traffic())
     }
 
     /// The messages sent so far, by type.
@@ -187,7 +189,7 @@ impl Cluster {
         self.now_do(|world, now| world.leave(now, peer.into()))
     }
 
-    /// Ends a peer without warning.
+    /// Ends a peer without warning, even one that is still leaving.
     pub fn crash(&mut self, peer: impl Into<PeerId>) -> Result<(), Error> {
         self.now_do(|world, now| world.crash(now, peer.into()))
     }

@@ -4,7 +4,7 @@
 use super::highlights::Highlights;
 use super::history::{History, Line};
 use super::samples::Samples;
-use crate::judge::{Call, Judge, KeyHash, Silence};
+use crate::judge::{Call, Judge, KeyHash, Silence, WriteFailure};
 use crate::measure::{Ending, Mishaps, Outcome, Phase, Statistics};
 use crate::overlay::Op;
 use crate::{
@@ -20,6 +20,8 @@ struct Open {
     key_hash: Option<KeyHash>,
     start: Time,
     phase: Phase,
+    /// False once it is known that the protocol has never seen it.
+    was_begun: bool,
 }
 
 /// A cast's line is written last, so that it has every delivery. Its payload is not kept.
@@ -107,7 +109,7 @@ impl Recorder {
             self.casts.insert(id, CastLine { op, call, phase, expr, ttl, error: None });
         }
         let key_hash = if let Request::Get(key) = &request { Some(KeyHash::of(key)) } else { None };
-        self.open.insert(id, Open { peer, request, key_hash, start, phase });
+        self.open.insert(id, Open { peer, request, key_hash, start, phase, was_begun: true });
     }
 
     /// For the end of a request. The driver has slept since it began, and lost its cache.
@@ -138,14 +140,28 @@ impl Recorder {
         }
     }
 
-    pub(super) fn ended(&mut self, id: RequestId, end: Time, outcome: Result<Reply, RequestError>) {
+    pub(super) fn never_began(&mut self, id: RequestId) {
+        self.open.entry(id).and_modify(|open| open.was_begun = false);
+    }
+
+    pub(super) fn ended(
+        &mut self,
+        id: RequestId,
+        end: Time,
+        mut outcome: Result<Reply, RequestError>,
+    ) {
         self.move_horizon();
-        let Some(Open { peer, request, start, phase, .. }) = self.open.swap_remove(&id) else {
+        let Some(Open { peer, request, start, phase, was_begun, .. }) = self.open.swap_remove(&id)
+        else {
             return;
         };
-        let (op, call, error) =
-            (Op::of(&request), Call { id, peer, start, end }, outcome.as_ref().err());
-        self.judge.service.ended(call, op, error);
+        let (op, call) = (Op::of(&request), Call { id, peer, start, end });
+        // A cast whose end no sender can see needs its sender only to begin it.
+        if was_begun && !self.overlay.times(op) && outcome == Err(RequestError::PeerGone) {
+            outcome = Ok(Reply::done());
+        }
+        let error = outcome.as_ref().err();
+        self.judge.service.ended(call, op, error, &self.judge.exposure);
         let mut summary = Outcome {
             ending: if error.is_some() { Ending::Failed } else { Ending::Ok },
             wrong: None,
@@ -156,8 +172,7 @@ impl Recorder {
             if op == Op::Get {
                 value = self.read(call, key, phase, &outcome, &mut summary);
             } else if let Some(error) = error {
-                let ordered = self.judge.is_promised(Promise::WriteOrder);
-                self.judge.ledger.failed(call, key, error, ordered);
+                self.write_failed(call, key, !was_begun || is_refusal(error, call));
             } else {
                 self.judge.ledger.acknowledged(call, key, self.horizon);
                 if let Some(registers) = &mut self.judge.registers {
@@ -191,6 +206,20 @@ impl Recorder {
         self.statistics.request(op, phase, summary);
     }
 
+    fn write_failed(&mut self, write: Call, key: &str, was_refused: bool) {
+        let failure = if was_refused {
+            if let Some(registers) = &mut self.judge.registers {
+                registers.forget(write.id, key);
+            }
+            WriteFailure::NeverBegan
+        } else if self.judge.exposure.held(Promise::WriteOrder, write.start..write.end) {
+            WriteFailure::Ordered
+        } else {
+            WriteFailure::Unordered
+        };
+        self.judge.ledger.failed(write, key, failure);
+    }
+
     /// Judges a get, and returns what it found.
     fn read<'a>(
         &mut self,
@@ -201,19 +230,13 @@ impl Recorder {
         summary: &mut Outcome<'a>,
     ) -> Option<&'a crate::Bytes> {
         if phase == Phase::Final {
-            self.judge.ledger.final_read(
-                get.id,
-                key,
-                outcome.as_ref().map(|reply| reply.value.as_ref()),
-            );
+            self.judge.final_read(get, key, outcome.as_ref().map(|reply| reply.value.as_ref()));
         }
         let Reply { value, path, .. } = outcome.as_ref().ok()?;
         summary.ending = if value.is_some() { Ending::Ok } else { Ending::NotFound };
-        summary.wrong = self.judge.ledger.read(get, key, value.as_ref());
+        summary.wrong = self.judge.read(get, key, value.as_ref());
         summary.path = (!path.is_empty()).then_some(path);
-        if let Some(registers) = &mut self.judge.registers {
-            registers.read(get, key, value.as_ref());
-        }
+
         if phase == Phase::Final {
             self.samples.routed(key, path);
         }
@@ -274,6 +297,16 @@ impl Recorder {
 impl CastLine {
     fn is_in_figures(&self) -> bool {
         self.op == Op::Broadcast && self.phase != Phase::Unmeasured
+    }
+}
+
+/// Whether an error says that the protocol has not acted on a request.
+fn is_refusal(error: &RequestError, call: Call) -> bool {
+    match error {
+        RequestError::Overloaded | RequestError::Unsupported | RequestError::Invalid(_) => true,
+        // A peer that says so later has dropped out of the overlay with the request under way.
+        RequestError::NotJoined => call.end == call.start,
+        _ => false,
     }
 }
 

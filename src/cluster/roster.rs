@@ -10,9 +10,22 @@ pub(super) struct Entry {
     /// When this life began, or will.
     pub since: Time,
     pub concepts: Vec<String>,
-    live: bool,
-    /// Its place in `running`, while it is live.
-    place: usize,
+    state: State,
+}
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum State {
+    /// With its place in `running`.
+    Live(usize),
+    /// It has been told to leave, and still runs.
+    Leaving,
+    Gone,
+}
+
+impl Entry {
+    fn is_live(&self) -> bool {
+        matches!(self.state, State::Live(_))
+    }
 }
 
 /// Draws of a running peer, after which those that have joined are listed instead.
@@ -31,6 +44,11 @@ pub(super) struct Roster {
     /// The live peers, in an order that owes nothing to the overlay.
     running: Vec<Running>,
     has_changed: bool,
+    /// How many of `running` are not known to have joined.
+    unjoined: usize,
+    /// If there is one, the joins from this time on are not used yet, and wait in `withheld`.
+    known_until: Option<Time>,
+    withheld: Vec<(Time, Address)>,
 }
 
 impl Roster {
@@ -43,12 +61,18 @@ impl Roster {
     }
 
     pub fn running(&self, peer: PeerId) -> Option<&Entry> {
-        self.entry(peer).filter(|entry| entry.live)
+        self.entry(peer).filter(|entry| entry.is_live())
+    }
+
+    /// A peer that is live, or still leaving.
+    pub fn unended(&self, peer: PeerId) -> Option<&Entry> {
+        self.entry(peer).filter(|entry| entry.state != State::Gone)
     }
 
     /// Live peers whose life has begun by `now`, in order.
     pub fn live(&self, now: Time) -> impl Iterator<Item = Address> + '_ {
-        let begun = self.entries.values().filter(move |entry| entry.live && entry.since <= now);
+        let begun =
+            self.entries.values().filter(move |entry| entry.is_live() && entry.since <= now);
         begun.map(|entry| entry.address).filter(|address| *address != Address::RENDEZVOUS)
     }
 
@@ -73,9 +97,8 @@ impl Roster {
         std::mem::take(&mut self.has_changed).then(|| joined.map(|peer| peer.address.peer()))
     }
 
-    pub fn has_joined(&self, peer: PeerId) -> bool {
-        self.running(peer)
-            .is_some_and(|entry| peer != PeerId::RENDEZVOUS && self.running[entry.place].has_joined)
+    pub fn awaits_joins(&self) -> bool {
+        self.unjoined > 0
     }
 
     pub fn unused_number(&self) -> PeerId {
@@ -108,37 +131,60 @@ impl Roster {
         } else {
             Address::new(peer, lives)
         };
-        let place = self.running.len();
-        self.entries.insert(peer, Entry { address, since, concepts, live: true, place });
-        self.running.extend(
-            (address != Address::RENDEZVOUS).then_some(Running { address, has_joined: false }),
-        );
+        let state = State::Live(self.running.len());
+        self.entries.insert(peer, Entry { address, since, concepts, state });
+        if address != Address::RENDEZVOUS {
+            self.running.push(Running { address, has_joined: false });
+            self.unjoined += 1;
+        }
         address
     }
 
-    pub fn joined(&mut self, address: Address) {
-        if let Some(entry) = self.life(address).filter(|_| address != Address::RENDEZVOUS) {
-            let place = entry.place;
+    pub fn joined(&mut self, address: Address, at: Time) {
+        if self.known_until.is_some_and(|until| at >= until) {
+            self.withheld.push((at, address));
+        } else if let Some(&mut Entry { state: State::Live(place), .. }) = self.life(address)
+            && address != Address::RENDEZVOUS
+            && !self.running[place].has_joined
+        {
             (self.running[place].has_joined, self.has_changed) = (true, true);
+            self.unjoined -= 1;
         }
     }
 
+    /// From now on it picks askers and contacts by the joins before this time alone, however far the
+    /// run has got.
+    pub fn know_joins_until(&mut self, until: Time) {
+        if self.known_until.replace(until) != Some(until) {
+            for (at, address) in std::mem::take(&mut self.withheld) {
+                self.joined(address, at);
+            }
+        }
+    }
+
+    pub fn begin_leaving(&mut self, address: Address) {
+        self.retire(address, State::Leaving);
+    }
+
     pub fn end(&mut self, address: Address) {
+        self.retire(address, State::Gone);
+    }
+
+    fn retire(&mut self, address: Address, state: State) {
         let Some(entry) = self.life(address) else { return };
-        entry.live = false;
-        let place = entry.place;
-        if address != Address::RENDEZVOUS {
-            self.running.swap_remove(place);
+        if let State::Live(place) = std::mem::replace(&mut entry.state, state)
+            && address != Address::RENDEZVOUS
+        {
+            self.unjoined -= usize::from(!self.running.swap_remove(place).has_joined);
             self.has_changed = true;
-            if let Some(moved) =
-                self.running.get(place).copied().and_then(|moved| self.life(moved.address))
-            {
-                moved.place = place;
+            let moved = self.running.get(place).copied();
+            if let Some(moved) = moved.and_then(|moved| self.life(moved.address)) {
+                moved.state = State::Live(place);
             }
         }
     }
 
     fn life(&mut self, address: Address) -> Option<&mut Entry> {
-        self.entries.get_mut(&address.peer()).filter(|entry| entry.live && entry.address == address)
+        self.entries.get_mut(&address.peer()).filter(|entry| entry.address == address)
     }
 }

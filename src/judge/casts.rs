@@ -1,10 +1,10 @@
 //! Whom each broadcast, search and query reached. Every cast is kept until the end of the run, so
 //! that a delivery is seen however late it comes.
 
-use super::{Breach, Finding, Lives};
+use super::{Breach, Exposure, Lives, Tally};
 use crate::overlay::Op;
-use crate::words::{counted, grouped};
-use crate::{Address, Answer, Matcher, PeerId, RequestId, Table, Time};
+
+use crate::{Address, Answer, Matcher, PeerId, Promise, RequestId, Table, Time};
 use roaring::RoaringBitmap;
 use std::time::Duration;
 
@@ -33,6 +33,14 @@ pub(crate) enum Reach {
     Unknown,
 }
 
+/// A delivery that should not have been made.
+#[derive(Clone, Copy)]
+struct Misdelivery {
+    to: PeerId,
+    at: Time,
+    how: &'static str,
+}
+
 pub(crate) struct Cast {
     id: RequestId,
     sender: PeerId,
@@ -45,9 +53,10 @@ pub(crate) struct Cast {
     /// The lives that it was for when it began, and has not reached.
     awaited: RoaringBitmap,
     repeats: Vec<PeerId>,
-    stray: Option<PeerId>,
-    /// The first delivery past its time to live, and when.
-    too_far: Option<(PeerId, Time)>,
+    /// The first delivery that was a repeat, or to a peer that it was not for.
+    misdelivered: Option<Misdelivery>,
+    /// The first delivery past its time to live.
+    too_far: Option<Misdelivery>,
     pub past_ttl: u64,
     pub messages: u64,
     pub longest_chain: u32,
@@ -67,7 +76,7 @@ impl Cast {
             reached: RoaringBitmap::new(),
             awaited: RoaringBitmap::new(),
             repeats: Vec::new(),
-            stray: None,
+            misdelivered: None,
             too_far: None,
             past_ttl: 0,
             messages: 0,
@@ -109,6 +118,20 @@ impl Cast {
 
     fn has_audience(&self) -> bool {
         matches!(self.reach, Reach::Others | Reach::Matching(_))
+    }
+
+    /// A fault that came after the wrong delivery does not excuse it.
+    fn judge(
+        &self,
+        wrong: Option<Misdelivery>,
+        promise: Promise,
+        exposure: &Exposure,
+        tally: &mut Tally,
+    ) {
+        let until = wrong.map_or(self.last_delivery, |wrong| wrong.at);
+        tally.add(exposure.held(promise, self.start..until), || {
+            wrong.map(|Misdelivery { to, how, .. }| self.reached_badly(to, how))
+        });
     }
 
     fn reached_badly(&self, peer: PeerId, how: &str) -> Breach {
@@ -160,19 +183,21 @@ impl Casts {
         lives: &Lives,
     ) {
         let (Some(cast), Some(life)) = (self.0.get_mut(&id), lives.number(to)) else { return };
+        let made = |how| Misdelivery { to: to.peer(), at, how };
         if !cast.reached.insert(life) {
             cast.repeats.push(to.peer());
+            cast.misdelivered.get_or_insert(made("twice"));
         }
         if cast.awaited.remove(life) {
             if cast.awaited.is_empty() {
                 cast.reached.optimize();
             }
         } else if !cast.is_for(to.peer(), |_| concepts) {
-            cast.stray.get_or_insert(to.peer());
+            cast.misdelivered.get_or_insert(made("wrongly"));
         }
         if matches!(cast.reach, Reach::Within(ttl) if hops > ttl.into()) {
             cast.past_ttl += 1;
-            cast.too_far.get_or_insert((to.peer(), at));
+            cast.too_far.get_or_insert(made("past its time to live"));
         }
         cast.longest_chain = cast.longest_chain.max(hops);
         cast.total_hops += u64::from(hops);
@@ -196,56 +221,48 @@ impl Casts {
         last.any(|cast| !cast.awaited.is_empty())
     }
 
-    pub(super) fn exactly_once(&self, lives: &Lives) -> Option<Finding> {
-        let wrong = |cast: &Cast| {
+    pub(super) fn exactly_once(&self, lives: &Lives, exposure: &Exposure) -> Tally {
+        let mut tally = Tally::default();
+        for cast in self.0.values() {
             let missed = cast.awaited.min().filter(|_| cast.is_final && cast.ended_well.is_some());
-            let (peer, how) = (cast.repeats.first().map(|peer| (*peer, "twice")))
-                .or(cast.stray.map(|peer| (peer, "wrongly")))
-                .or(missed.map(|life| (lives.peer(life), "not at all")))?;
-            Some(cast.reached_badly(peer, how))
-        };
-        judge(self.0.values(), wrong, |count| {
-            let count = grouped(count as u64);
-            format!("no repeat or stray delivery of any broadcast, search or query; {count} judged")
-        })
+            let missed = missed.map(|life| Misdelivery {
+                to: lives.peer(life),
+                at: cast.start,
+                how: "not at all",
+            });
+            cast.judge(cast.misdelivered.or(missed), Promise::ExactlyOnce, exposure, &mut tally);
+        }
+        tally
     }
 
-    /// Judges the casts whose deadline had passed by `until`.
+    /// A cast that ended well can be judged once it has reached all, or its deadline has passed.
     pub(super) fn complete(
         &self,
         lives: &Lives,
+        exposure: &Exposure,
         deadline: Duration,
-        until: Time,
-    ) -> Option<Finding> {
-        let is_judged = |cast: &&Cast| {
-            cast.has_audience() && cast.ended_well == Some(true) && cast.start + deadline <= until
-        };
-        let wrong = |cast: &Cast| {
-            Some(cast.reached_badly(cast.missed(lives, deadline)?, "not at all, yet ended well"))
-        };
-        judge(self.0.values().filter(is_judged), wrong, |count| {
-            format!("{} reached every peer that was due", counted(count, "cast"))
-        })
+        now: Time,
+    ) -> Tally {
+        let mut tally = Tally::default();
+        for cast in self.0.values().filter(|cast| cast.has_audience()) {
+            let due = cast.start + deadline;
+            let is_judged = cast.ended_well == Some(true)
+                && (cast.awaited.is_empty() || due <= now)
+                && exposure.held(Promise::CompleteCasts, cast.start..due);
+            tally.add(is_judged, || {
+                Some(
+                    cast.reached_badly(cast.missed(lives, deadline)?, "not at all, yet ended well"),
+                )
+            });
+        }
+        tally
     }
 
-    pub(super) fn bounded(&self, until: Time) -> Option<Finding> {
-        let is_judged = |cast: &&Cast| matches!(cast.reach, Reach::Within(_)) && cast.start < until;
-        let wrong = |cast: &Cast| {
-            let (peer, _) = cast.too_far.filter(|(_, at)| *at < until)?;
-            Some(cast.reached_badly(peer, "past its time to live"))
-        };
-        judge(self.0.values().filter(is_judged), wrong, |count| {
-            format!("no search went too far; {} judged", grouped(count as u64))
-        })
+    pub(super) fn bounded(&self, exposure: &Exposure) -> Tally {
+        let mut tally = Tally::default();
+        for search in self.0.values().filter(|cast| matches!(cast.reach, Reach::Within(_))) {
+            search.judge(search.too_far, Promise::TimeToLive, exposure, &mut tally);
+        }
+        tally
     }
-}
-
-/// `None` if there is nothing to judge.
-fn judge<'a>(
-    mut casts: impl Iterator<Item = &'a Cast> + Clone,
-    wrong: impl Fn(&Cast) -> Option<Breach>,
-    fine: impl FnOnce(usize) -> String,
-) -> Option<Finding> {
-    let count = casts.clone().count();
-    (count > 0).then(|| casts.find_map(wrong).map_or_else(|| Ok(fine(count)), Err))
 }

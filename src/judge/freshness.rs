@@ -3,10 +3,12 @@
 //! A write is *replaced* once another write of its key, begun after it ended, is acknowledged.
 //! A failed write never ends, so it is never replaced.
 
-use super::{Call, Content};
+use super::{Breach, Call, Content};
+use crate::error::excerpt;
 use crate::{RequestId, Time};
 use serde::Serialize;
 use std::collections::BTreeSet;
+use std::ops::Range;
 
 /// How a get that was answered can be wrong.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
@@ -16,6 +18,17 @@ pub(crate) enum Wrong {
     Stale,
     /// "Not found" after an acknowledged write, and no delete that still stood explains it.
     Missing,
+}
+
+impl Wrong {
+    pub(super) fn breach(self, Call { id, peer, start, .. }: Call, key: &str) -> Breach {
+        let how = match self {
+            Self::Stale => "returned a value that had been replaced",
+            Self::Missing => "did not find an acknowledged write",
+        };
+        let key = excerpt(key);
+        Breach::by([id], format!("request {id}, peer {peer}'s get of `{key}` at {start}, {how}"))
+    }
 }
 
 struct Version {
@@ -57,6 +70,17 @@ impl Versions {
     pub fn failed(&mut self, id: RequestId) {
         let failed = self.recent.extract_if(.., |version| version.id == id);
         self.failed.extend(failed.map(|version| version.content));
+    }
+
+    /// A write that never began explains no get.
+    pub fn forget(&mut self, id: RequestId) {
+        self.recent.retain(|version| version.id != id);
+    }
+
+    /// Whether some write began and was acknowledged within a span, which ends no earlier than the
+    /// horizon. A write that has been dropped here was replaced by one that then also did.
+    pub fn has_write_within(&self, span: Range<Time>) -> bool {
+        self.recent.iter().any(|version| span.start <= version.start && version.end < span.end)
     }
 
     /// The start of a write of this content that has not been replaced. It explains every get that

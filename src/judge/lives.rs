@@ -3,6 +3,7 @@
 
 use crate::{Address, PeerId, Table, Time};
 use roaring::RoaringBitmap;
+use std::time::Duration;
 
 pub(super) struct Life {
     began: Time,
@@ -10,6 +11,8 @@ pub(super) struct Life {
     /// When it crashed or was told to leave.
     pub went: Time,
     stopped: Time,
+    /// Until then, whoever takes it for dead joins in a mistake that has been counted.
+    mistaken_until: Time,
 }
 
 #[derive(Default)]
@@ -17,12 +20,15 @@ pub(crate) struct Lives {
     all: Table<Address, Life>,
     /// Those that have begun and not gone.
     present: RoaringBitmap,
+    /// The times that a live peer was taken for dead.
+    pub false_evictions: u64,
 }
 
 impl Lives {
     pub fn began(&mut self, peer: Address, began: Time) {
         let never = Time::NEVER;
-        let life = Life { began, joined: never, went: never, stopped: never };
+        let life =
+            Life { began, joined: never, went: never, stopped: never, mistaken_until: began };
         let (number, _) = self.all.insert_full(peer, life);
         if peer != Address::RENDEZVOUS {
             self.present.insert(number as u32);
@@ -43,6 +49,20 @@ impl Lives {
     pub fn stopped(&mut self, peer: Address, at: Time) {
         self.went(peer, at);
         self.all.entry(peer).and_modify(|life| life.stopped = life.stopped.min(at));
+    }
+
+    pub fn has_joined(&self, peer: Address) -> bool {
+        self.all.get(&peer).is_some_and(|life| life.joined < Time::NEVER)
+    }
+
+    /// Several peers watch each, so all who take it for dead within one `spell` count once.
+    pub fn taken_for_dead(&mut self, peer: Address, at: Time, spell: Duration) {
+        if let Some(life) = self.all.get_mut(&peer)
+            && (life.mistaken_until..life.went).contains(&at)
+        {
+            life.mistaken_until = at + spell;
+            self.false_evictions += 1;
+        }
     }
 
     /// Whether a peer ran at any moment of a span, if only to finish leaving.

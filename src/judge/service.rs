@@ -1,8 +1,8 @@
 //! Whether requests ended as they should: served where that is promised, and not by a peer alone.
 
-use super::{Breach, Call, Finding, Lives};
+use super::{Breach, Call, Exposure, Lives, Tally};
 use crate::overlay::Op;
-use crate::{Address, RequestError, RequestId, Time};
+use crate::{Address, Clock, Promise, RequestError, RequestId, Time};
 use std::time::Duration;
 
 /// A peer that has heard nothing for this many heartbeats must know that it may be cut off.
@@ -15,45 +15,41 @@ pub(crate) struct Silence {
     pub felt: Duration,
 }
 
-/// When the first of some requests ended, and the first of them that went wrong.
-#[derive(Default)]
-struct Record {
-    first: Option<Time>,
-    wrong: Option<(Time, Breach)>,
-}
-
-impl Record {
-    fn before(&self, until: Time, fine: &str) -> Option<Finding> {
-        let wrong = self.wrong.clone().filter(|(at, _)| *at < until);
-        (self.first? < until).then(|| wrong.map_or(Ok(fine.to_owned()), |(_, how)| Err(how)))
-    }
-}
-
 pub(crate) struct Service {
     heartbeat: Duration,
-    requests: Record,
-    writes: Record,
+    /// The real clock measures the machine too, so nothing is judged by it.
+    clock: Clock,
+    pub(super) requests: Tally,
+    pub(super) writes: Tally,
+    /// What is wrong with the write that is about to be acknowledged.
+    lone_write: Option<Breach>,
 }
 
 impl Service {
-    pub(super) fn new(heartbeat: Duration) -> Self {
-        Self { heartbeat, requests: Record::default(), writes: Record::default() }
+    pub(super) fn new(heartbeat: Duration, clock: Clock) -> Self {
+        let (requests, writes) = Default::default();
+        Self { heartbeat, clock, requests, writes, lone_write: None }
     }
 
-    pub fn ended(&mut self, call: Call, op: Op, error: Option<&RequestError>) {
+    pub fn ended(&mut self, call: Call, op: Op, error: Option<&RequestError>, exposure: &Exposure) {
         let Call { id, peer, start, end } = call;
-        if matches!(op, Op::Put | Op::Delete) {
-            self.writes.first.get_or_insert(end);
+        let is_judged =
+            |promise| self.clock == Clock::Virtual && exposure.held(promise, start..end);
+        if matches!(op, Op::Put | Op::Delete) && error.is_none() {
+            let lone_write = self.lone_write.take();
+            self.writes.add(is_judged(Promise::NoLoneWrites), || lone_write);
         }
         // Its time to live may rightly stop it on a way round.
         if op == Op::Search {
             return;
         }
-        self.requests.first.get_or_insert(end);
-        if let Some(error @ (RequestError::Timeout | RequestError::Incomplete)) = error {
-            let how = || format!("request {id}, peer {peer}'s {op} at {start}, failed: {error}");
-            self.requests.wrong.get_or_insert_with(|| (end, Breach::by([id], how())));
-        }
+        // A request that was refused, or whose asker went, shows neither service nor a lack of it.
+        let is_unserved = matches!(error, Some(RequestError::Timeout | RequestError::Incomplete));
+        let is_telling = is_unserved || error.is_none();
+        self.requests.add(is_telling && is_judged(Promise::Available), || {
+            let how = format!("request {id}, peer {peer}'s {op} at {start}, failed: {}", error?);
+            Some(Breach::by([id], how))
+        });
     }
 
     /// A write is acknowledged at the end of a silence.
@@ -70,23 +66,24 @@ impl Service {
                 "peer {peer} acknowledged request {id} at {}, having heard nothing since {}",
                 span.end, span.start
             );
-            self.writes.wrong.get_or_insert((span.end, Breach::by([id], how)));
+            self.lone_write = Some(Breach::by([id], how));
         }
-    }
-
-    pub(super) fn served(&self, until: Time) -> Option<Finding> {
-        self.requests.before(until, "no request timed out or ended incomplete")
-    }
-
-    pub(super) fn no_lone_writes(&self, until: Time) -> Option<Finding> {
-        self.writes.before(until, "no peer that was cut off acknowledged a write")
     }
 }
 
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::PeerId;
+    use crate::overlay::Promises;
+    use crate::{FaultKind, PeerId};
+
+    /// Of both promises, under joins alone.
+    fn exposure() -> Exposure {
+        let mut promises = Promises::default();
+        promises.make(Promise::Available, &[FaultKind::Join]);
+        promises.make(Promise::NoLoneWrites, &[FaultKind::Join]);
+        Exposure::new(&promises, &promises, Duration::ZERO)
+    }
 
     fn at(seconds: u64) -> Time {
         Time::ZERO + Duration::from_secs(seconds)
@@ -95,7 +92,8 @@ mod tests {
     #[test]
     fn a_write_after_a_long_silence_fails_the_check_unless_nobody_else_was_there() {
         let holds = |silence: u64, other_goes: u64| {
-            let (mut lives, mut service) = (Lives::default(), Service::new(Duration::from_secs(5)));
+            let (mut lives, mut service) =
+                (Lives::default(), Service::new(Duration::from_secs(5), Clock::Virtual));
             let [writer, other] = [0, 1].map(|peer| Address::new(PeerId(peer), 0));
             lives.began(other, at(0));
             lives.joined(other, at(1));
@@ -104,20 +102,22 @@ mod tests {
             let silence =
                 Silence { span: at(100 - silence)..at(100), felt: Duration::from_secs(silence) };
             service.written_unprompted(call.id, writer, &silence, &lives);
-            service.ended(call, Op::Put, None);
-            service.no_lone_writes(Time::NEVER).unwrap().is_ok()
+            service.ended(call, Op::Put, None, &exposure());
+            service.writes.breach.is_none()
         };
         assert_eq!([holds(21, 200), holds(19, 200), holds(21, 90)], [false, true, true]);
     }
 
     #[test]
     fn a_timeout_fails_the_check_only_while_service_is_promised() {
-        let mut service = Service::new(Duration::from_secs(5));
+        let mut service = Service::new(Duration::from_secs(5), Clock::Virtual);
         let call = |end: u64| Call { id: end.into(), peer: PeerId(0), start: at(0), end: at(end) };
-        service.ended(call(1), Op::Get, Some(&RequestError::PeerGone));
-        service.ended(call(60), Op::Get, Some(&RequestError::Timeout));
-        assert!(
-            service.served(at(50)).unwrap().is_ok() && service.served(at(70)).unwrap().is_err()
-        );
+        let mut exposure = exposure();
+        exposure.note(FaultKind::Pause, at(50)..at(51));
+        service.ended(call(1), Op::Get, Some(&RequestError::PeerGone), &exposure);
+        service.ended(call(60), Op::Get, Some(&RequestError::Timeout), &exposure);
+        assert!(service.requests.breach.is_none() && service.requests.coverage.judged == 0);
+        service.ended(call(40), Op::Get, Some(&RequestError::Timeout), &exposure);
+        assert!(service.requests.breach.is_some());
     }
 }

@@ -1,14 +1,14 @@
 //! Whether the messages that a network sends stay in proportion to its peers and its requests.
 
-use super::{Breach, Finding};
-use crate::Time;
+use super::{Breach, Exposure, Tally};
 use crate::overlay::TrafficLimit;
 use crate::words::grouped;
+use crate::{Promise, Time};
 use std::collections::VecDeque;
 use std::time::Duration;
 
-/// The shortest stretch that is judged, so that one burst of repair is no storm.
-const HEARTBEATS: u32 = 4;
+/// The run is judged in stretches of this length, so that one burst of repair is no storm.
+pub(crate) const STRETCH_HEARTBEATS: u32 = 4;
 
 /// The totals at one instant.
 #[derive(Clone, Copy, Default)]
@@ -32,24 +32,14 @@ pub(crate) struct TrafficJudge {
     credits: VecDeque<(Time, f64)>,
     open_credit: f64,
     /// The greatest share of its allowance that a stretch has used.
-    worst: Option<f64>,
-    first_storm: Option<(Time, String)>,
+    worst: f64,
+    pub(super) tally: Tally,
 }
 
 impl TrafficJudge {
     pub(super) fn new(limit: TrafficLimit, heartbeat: Duration, deadline: Duration) -> Self {
-        let (last, most_peers, credits, open_credit, worst, first_storm) = Default::default();
-        Self {
-            limit,
-            heartbeat,
-            deadline,
-            last,
-            most_peers,
-            credits,
-            open_credit,
-            worst,
-            first_storm,
-        }
+        let (last, most_peers, credits, open_credit, worst, tally) = Default::default();
+        Self { limit, heartbeat, deadline, last, most_peers, credits, open_credit, worst, tally }
     }
 
     /// A request for this many peers.
@@ -57,12 +47,11 @@ impl TrafficJudge {
         self.open_credit += self.limit.per_request * peers as f64;
     }
 
-    pub fn read(&mut self, meter: Meter) {
+    /// Ends a stretch.
+    pub fn read(&mut self, meter: Meter, exposure: &Exposure) {
         self.most_peers = self.most_peers.max(meter.peers);
         let (start, span) = (self.last.at, meter.at - self.last.at);
-        if span < self.heartbeat * HEARTBEATS {
-            return;
-        }
+
         self.credits.retain(|(end, _)| *end + self.deadline * 2 > start);
         self.credits.push_back((meter.at, std::mem::take(&mut self.open_credit)));
         let upkeep =
@@ -72,25 +61,23 @@ impl TrafficJudge {
         let released = self.last.under_way.saturating_sub(meter.under_way) as f64;
         let allowed = upkeep * span.div_duration_f64(self.heartbeat) + requests + released;
         let sent = meter.sent - std::mem::replace(&mut self.last, meter).sent;
-        self.worst = Some(self.worst.unwrap_or(0.0).max(sent as f64 / allowed));
-        if sent as f64 > allowed {
-            let (sent, allowed) = (grouped(sent), grouped(allowed as u64));
-            let storm = format!(
-                "{sent} messages from {start} to {}, where {allowed} are allowed",
-                meter.at
-            );
-            self.first_storm.get_or_insert((meter.at, storm));
+        let is_judged = exposure.held(Promise::BoundedTraffic, start..meter.at);
+        if is_judged {
+            self.worst = self.worst.max(sent as f64 / allowed);
         }
+        self.tally.add(is_judged, || {
+            (sent as f64 > allowed).then(|| {
+                let (sent, allowed, end) = (grouped(sent), grouped(allowed as u64), meter.at);
+                Breach::by(
+                    [],
+                    format!("{sent} messages from {start} to {end}, where {allowed} are allowed"),
+                )
+            })
+        });
     }
 
-    pub(super) fn bounded(&self, until: Time) -> Option<Finding> {
-        Some(match self.first_storm.clone().filter(|(at, _)| *at <= until) {
-            Some((_, storm)) => Err(Breach::by([], storm)),
-            None => Ok(format!(
-                "at most {:.0}% of the messages allowed",
-                (self.worst? * 100.0).min(100.0).ceil()
-            )),
-        })
+    pub(super) fn describe_worst(&self) -> String {
+        format!("at most {:.0}% of the messages allowed", (self.worst * 100.0).min(100.0).ceil())
     }
 }
 
@@ -104,12 +91,15 @@ mod tests {
         let heartbeat = Duration::from_secs(5);
         let (mut judge, mut meter) =
             (TrafficJudge::new(limit, heartbeat, heartbeat), Meter::default());
+        let mut promises = crate::overlay::Promises::default();
+        promises.make(Promise::BoundedTraffic, crate::FaultKind::ALL);
+        let exposure = Exposure::new(&promises, &promises, heartbeat);
         for &(sent, under_way) in stretches {
             meter =
                 Meter { at: meter.at + heartbeat * 4, sent: meter.sent + sent, under_way, ..meter };
-            judge.read(meter);
+            judge.read(meter, &exposure);
         }
-        judge.bounded(Time::NEVER).unwrap().is_ok()
+        judge.tally.breach.is_none()
     }
 
     #[test]

@@ -140,16 +140,16 @@ impl Overlay {
         self
     }
 
-    /// Promises something also for runs whose faults are all of these kinds, where it does not hold
-    /// under both sets together. Call it after [`promise`](Self::promise), which replaces it.
+    /// Promises something also while all the faults since the last repair are of these kinds, where it
+    /// does not hold under both sets together. Call it after [`promise`](Self::promise), which replaces it.
     #[must_use]
     pub fn promise_also(mut self, promise: Promise, under: &[FaultKind]) -> Self {
         self.promises.also(promise, under);
         self
     }
 
-    /// Promises something also for runs whose only fault is one of these kinds, such as the crash of
-    /// one peer. Call it after [`promise`](Self::promise), which replaces it.
+    /// Promises something also while the only fault since the last repair is of one of these kinds, such
+    /// as the crash of one peer. Call it after [`promise`](Self::promise), which replaces it.
     #[must_use]
     pub fn promise_through_one(mut self, promise: Promise, of: &[FaultKind]) -> Self {
         self.promises.extend(promise, of);
@@ -195,7 +195,8 @@ impl Overlay {
         Self { figures: Some(names.to_vec()), ..self }
     }
 
-    /// Says that a sender cannot see its cast end, so that the request's time means nothing.
+    /// Says that a sender cannot see its cast end. The request's time then means nothing, and it does
+    /// not fail if its sender goes after beginning it.
     #[must_use]
     pub fn untimed_casts(self) -> Self {
         Self { times_casts: false, ..self }

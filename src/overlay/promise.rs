@@ -5,9 +5,11 @@ use std::collections::{BTreeMap, BTreeSet};
 
 /// Something that an overlay can promise, with [`Overlay::promise`](crate::Overlay::promise).
 ///
-/// The first three are checked in every run, and are promised under every fault until an overlay
-/// says otherwise; the hunt reports them only where they are promised. The rest are checks only
-/// on an overlay that promises them, up to the first fault that the promise does not cover.
+/// A promise lapses at a fault that it does not cover, and holds again once that fault is over and
+/// the overlay has been repaired. Its check judges what happens while it holds.
+///
+/// The first three are promised under every fault until an overlay says otherwise. Only the hunt
+/// takes its word for that: any other run is held to them under every fault.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 #[non_exhaustive]
 pub enum Promise {
@@ -40,13 +42,23 @@ pub enum Promise {
 
 pub(crate) type FaultKinds = BTreeSet<FaultKind>;
 
-/// The runs in which a promise holds.
+/// The faults under which a promise holds, counted from the last repair.
 #[derive(Clone, Default)]
 pub(crate) struct Cover {
-    /// Those with any number of faults, all from one of these sets.
+    /// Any number of faults, all from one of these sets.
     pub any: Vec<FaultKinds>,
-    /// And those whose only fault is one of these.
+    /// Or a single fault of one of these kinds.
     pub one: FaultKinds,
+}
+
+impl Cover {
+    pub fn has_many(&self, kind: FaultKind) -> bool {
+        self.any.iter().any(|kinds| kinds.contains(&kind))
+    }
+
+    pub fn is_total(&self) -> bool {
+        self.any.iter().any(|kinds| kinds.len() == FaultKind::ALL.len())
+    }
 }
 
 /// The faults of a scenario that stays within some promise.
@@ -61,11 +73,7 @@ pub(crate) struct Promises(BTreeMap<Promise, Cover>);
 
 impl Default for Promises {
     fn default() -> Self {
-        let mut promises = Self(BTreeMap::new());
-        for always in [Promise::Repair, Promise::Durability, Promise::ExactlyOnce] {
-            promises.make(always, FaultKind::ALL);
-        }
-        promises
+        Self(BTreeMap::new()).with_basics()
     }
 }
 
@@ -79,6 +87,18 @@ fn with_implied(kinds: &[FaultKind]) -> FaultKinds {
 }
 
 impl Promises {
+    /// With repair, durability and delivery exactly once under every fault.
+    pub fn with_basics(mut self) -> Self {
+        for basic in [Promise::Repair, Promise::Durability, Promise::ExactlyOnce] {
+            self.make(basic, FaultKind::ALL);
+        }
+        self
+    }
+
+    pub fn iter(&self) -> impl Iterator<Item = (Promise, &Cover)> {
+        self.0.iter().map(|(promise, cover)| (*promise, cover))
+    }
+
     pub fn make(&mut self, promise: Promise, under: &[FaultKind]) {
         self.0.insert(promise, Cover { any: vec![with_implied(under)], one: FaultKinds::new() });
     }

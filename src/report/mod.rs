@@ -7,12 +7,13 @@ mod folder;
 pub(crate) mod page;
 mod summary;
 mod timeline;
+mod verdict;
 
 pub(crate) use diagnosis::Diagnosis;
 pub(crate) use expectation::Expectation;
 pub(crate) use folder::{Folder, HISTORY, TRACE};
-pub(crate) use summary::{Tone, Trouble};
 pub(crate) use timeline::{Mark, Timeline};
+pub(crate) use verdict::{Tone, Trouble, describe_coverage, describe_thin};
 
 use crate::cluster::World;
 use crate::error::excerpt;
@@ -99,8 +100,21 @@ pub(crate) struct Inputs {
     pub trace_hosts: Option<usize>,
 }
 
+/// How many requests were made, and how many of them ended well.
+#[derive(Clone, Copy, Debug, Default, Serialize)]
+pub(crate) struct RequestCounts {
+    pub made: u64,
+    pub answered: u64,
+}
+
+impl std::ops::AddAssign for RequestCounts {
+    fn add_assign(&mut self, more: Self) {
+        (self.made, self.answered) = (self.made + more.made, self.answered + more.answered);
+    }
+}
+
 impl Report {
-    /// Whether every check held.
+    /// Whether no check failed. Each of the [`checks`](Self::checks) says how much it judged.
     pub fn ok(&self) -> bool {
         self.ok
     }
@@ -144,7 +158,7 @@ impl Report {
         let (traffic, statistics) = (world.traffic(), &world.recorder.statistics);
         let mut counts: BTreeMap<_, _> =
             world.overlay.counters.iter().flatten().map(|name| ((*name).to_owned(), 0)).collect();
-        counts.extend(traffic.counts.to_map());
+        counts.extend(world.counts(&traffic));
         if world.overlay.stores_keys() {
             let ledger = &world.recorder.judge.ledger;
             counts.insert(KEYS_LOST.to_owned(), ledger.lost());
@@ -208,6 +222,16 @@ impl Report {
 
     pub(crate) fn op(&self, op: Op) -> Option<&OpFigures> {
         self.ops.get(op.name())
+    }
+
+    /// The requests of `duration`, of every kind.
+    pub(crate) fn requests(&self) -> RequestCounts {
+        let mut all = RequestCounts::default();
+        for figures in self.ops.values() {
+            all +=
+                RequestCounts { made: figures.total(), answered: figures.ok + figures.not_found };
+        }
+        all
     }
 
     pub(crate) fn add_check(&mut self, check: Check) {

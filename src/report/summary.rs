@@ -1,89 +1,12 @@
 //! The report in a few lines for a person.
 
 use super::timeline::dropped;
-use super::{KEYS_LOST, KEYS_LOST_TO_CRASHES, Report};
-use crate::Clock;
+use super::{Report, describe_coverage};
 use crate::measure::{Figure, LinkFigures, Mishaps, OpFigures};
-use crate::words::{counted, enumeration, grouped, milliseconds, percent, rounded};
+use crate::words::{counted, grouped, milliseconds, percent, rounded};
+use crate::{Check, Clock};
 use std::fmt;
 use std::time::Duration;
-
-/// How a verdict is coloured.
-#[derive(Clone, Copy, PartialEq, Eq)]
-pub(crate) enum Tone {
-    Good,
-    /// It is no verdict.
-    Plain,
-    /// Every check held, and there is more to say.
-    Mixed,
-    Bad,
-}
-
-impl Tone {
-    pub fn of(held: bool, is_flawless: bool) -> Self {
-        match (held, is_flawless) {
-            (true, true) => Self::Good,
-            (true, false) => Self::Mixed,
-            (false, _) => Self::Bad,
-        }
-    }
-}
-
-/// All that went wrong in some runs, whether or not a check minds.
-#[derive(Default, PartialEq)]
-pub(crate) struct Trouble {
-    keys_lost: u64,
-    in_duration: Mishaps,
-    outside_duration: Mishaps,
-}
-
-impl Trouble {
-    pub fn of<'a>(reports: impl IntoIterator<Item = &'a Report>) -> Self {
-        let mut all = Self::default();
-        for report in reports {
-            let lost = report.counts.get(KEYS_LOST).or(report.counts.get(KEYS_LOST_TO_CRASHES));
-            all.keys_lost += lost.unwrap_or(&0);
-            report.ops.values().for_each(|figures| all.in_duration += figures.mishaps());
-            all.outside_duration += report.outside_duration;
-        }
-        all
-    }
-
-    pub fn is_none(&self) -> bool {
-        *self == Self::default()
-    }
-
-    /// Finishes a sentence about the checks.
-    pub fn after(&self, checks: &str, held: bool) -> String {
-        let lost = (self.keys_lost > 0).then(|| counted(self.keys_lost as usize, "lost key"));
-        let (mut parts, outside) = (Vec::from_iter(lost), named(self.outside_duration));
-        parts.extend(named(self.in_duration));
-        parts.extend(
-            (!outside.is_empty()).then(|| format!("{} outside `duration`", enumeration(&outside))),
-        );
-        match parts.is_empty() {
-            true => format!("{checks}."),
-            false => format!(
-                "{checks}, {} {}.",
-                if held { "but with" } else { "with" },
-                enumeration(&parts)
-            ),
-        }
-    }
-}
-
-fn named(mishaps: Mishaps) -> Vec<String> {
-    let Mishaps { failed, stale, missing, incomplete, past_ttl } = mishaps;
-    let some = |count: u64, noun| (count > 0).then(|| counted(count as usize, noun));
-    let kinds = |reads| format!("{reads} ({} stale, {} missing)", grouped(stale), grouped(missing));
-    let all = [
-        some(stale + missing, "wrong read").map(kinds),
-        some(incomplete, "incomplete cast"),
-        some(past_ttl, "peer").map(|peers| format!("{peers} reached past a time to live")),
-        some(failed, "failed request"),
-    ];
-    all.into_iter().flatten().collect()
-}
 
 fn listed(parts: impl IntoIterator<Item = Option<String>>) -> String {
     parts.into_iter().flatten().collect::<Vec<_>>().join(", ")
@@ -121,18 +44,6 @@ impl Report {
             "{overlay}, {peers}, seed {seed}: {length} of {clock} time in {:.1} s",
             self.time.wall_s
         )
-    }
-
-    pub(crate) fn verdict(&self) -> String {
-        let checks = match self.checks.iter().filter(|check| !check.ok).count() {
-            0 => "Every check held".to_owned(),
-            failed => format!("{failed} of {} checks failed", self.checks.len()),
-        };
-        Trouble::of([self]).after(&checks, self.ok)
-    }
-
-    pub(crate) fn tone(&self) -> Tone {
-        Tone::of(self.ok, Trouble::of([self]).is_none())
     }
 
     /// A label and a line for each group of figures that the run has.
@@ -222,14 +133,22 @@ impl fmt::Display for Report {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         writeln!(f, "{}\n", self.headline())?;
         let width = self.checks.iter().map(|check| check.name.chars().count()).fold(13, usize::max);
-        for check in &self.checks {
-            let (mut mark, mut name) = (if check.ok { "ok" } else { "FAIL" }, check.name.as_str());
+        let counts = Vec::from_iter(self.checks.iter().map(describe_coverage));
+        let count_width = counts.iter().map(String::len).max().unwrap_or(0);
+        for (check, count) in self.checks.iter().zip(&counts) {
+            let mark = match check {
+                Check { ok: false, .. } => "FAIL",
+                Check { judged: Some(0), .. } => "-",
+                _ => "ok",
+            };
+            let mut heading = [mark, &check.name, count];
             for line in check.detail.split('\n') {
-                let line = format!("  {mark:<4}  {name:<width$} {line}");
+                let [mark, name, count] = std::mem::take(&mut heading);
+                let line = format!("  {mark:<4}  {name:<width$}  {count:>count_width$}  {line}");
                 writeln!(f, "{}", line.replace(char::is_control, " "))?;
-                (mark, name) = ("", "");
             }
         }
+
         writeln!(f)?;
         let figures = self.figures();
         let width = figures.iter().map(|(label, _)| label.chars().count()).fold(10, usize::max);

@@ -6,15 +6,17 @@ use crate::inputs::Trace;
 use crate::limits::{self, within};
 use crate::{PeerId, Time};
 use rand::Rng;
-use rand_distr::{Pareto, Weibull};
+use rand_distr::{Gamma, Pareto, Weibull};
 use std::f64::consts::LN_2;
 use std::time::Duration;
+
+const CHECKED: &str = "the median and the shape were checked";
 
 /// Lifetimes with a given median.
 #[derive(Clone, Copy)]
 pub(super) enum Lifetimes {
-    Weibull(Weibull<f64>),
-    Pareto(Pareto<f64>),
+    Weibull { scale: f64, shape: f64 },
+    Pareto { scale: f64, shape: f64 },
 }
 
 impl Lifetimes {
@@ -36,23 +38,46 @@ impl Lifetimes {
         within("a shape", shape, 0.1..=100.0).map_err(|cause| ("shape", cause))?;
         let median = spec.lifetime.0.as_secs_f64();
         Ok(match spec.distribution {
-            Distribution::Pareto => Self::Pareto(
-                Pareto::new(median / 2f64.powf(shape.recip()), shape).expect("checked"),
-            ),
-            _ => Self::Weibull(
-                Weibull::new(median / LN_2.powf(shape.recip()), shape).expect("checked"),
-            ),
+            Distribution::Pareto => {
+                Self::Pareto { scale: median / 2f64.powf(shape.recip()), shape }
+            }
+            _ => Self::Weibull { scale: median / LN_2.powf(shape.recip()), shape },
         })
     }
 
-    /// In whole milliseconds, which hides the last-digit differences between platforms' maths.
+    /// The whole life of a peer that has just come.
     pub fn draw(self, random: &mut impl Rng) -> Duration {
-        let seconds = match self {
-            Self::Weibull(lifetimes) => random.sample(lifetimes),
-            Self::Pareto(lifetimes) => random.sample(lifetimes),
-        };
-        Duration::from_millis(((seconds * 1000.0) as u64).max(1))
+        whole_milliseconds(match self {
+            Self::Weibull { scale, shape } => {
+                random.sample(Weibull::new(scale, shape).expect(CHECKED))
+            }
+            Self::Pareto { scale, shape } => {
+                random.sample(Pareto::new(scale, shape).expect(CHECKED))
+            }
+        })
     }
+
+    /// What is left of the life of a peer that is met in a network whose churn has long been going.
+    /// A life is met in proportion to its length, and at any point of it alike.
+    pub fn draw_remainder(self, random: &mut impl Rng) -> Duration {
+        let life = match self {
+            Self::Weibull { scale, shape } => {
+                let gamma = Gamma::new(1.0 + shape.recip(), 1.0).expect(CHECKED);
+                scale * random.sample::<f64, _>(gamma).powf(shape.recip())
+            }
+            Self::Pareto { scale, shape } => {
+                // With a shape of 1 or less the mean is infinite, and there is no steady state.
+                let met = if shape > 1.0 { shape - 1.0 } else { shape };
+                random.sample(Pareto::new(scale, met).expect(CHECKED))
+            }
+        };
+        whole_milliseconds(life * random.random::<f64>())
+    }
+}
+
+/// Rounding hides the last-digit differences between platforms' maths.
+fn whole_milliseconds(seconds: f64) -> Duration {
+    Duration::from_millis(((seconds * 1000.0) as u64).max(1))
 }
 
 /// A trace laid over a run.
@@ -87,6 +112,28 @@ impl Replay {
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    /// In the steady state, peers go at the rate of one in each mean lifetime.
+    #[test]
+    fn the_first_peers_go_at_the_steady_rate() {
+        let means = [
+            (Distribution::Exponential, 866.0),
+            (Distribution::Weibull, 2498.0),
+            (Distribution::Pareto, 849.0),
+        ];
+        for (distribution, mean_seconds) in means {
+            let lifetimes =
+                Lifetimes::new(&ChurnSpec { distribution, ..ChurnSpec::default() }).unwrap();
+            let mut random = nicecube_actors::engine::stream(1, "test", 0);
+            let soon =
+                (0..200_000).filter(|_| lifetimes.draw_remainder(&mut random).as_secs() < 10);
+            let share_of_expected = soon.count() as f64 / (200_000.0 * 10.0 / mean_seconds);
+            assert!(
+                (0.85..1.1).contains(&share_of_expected),
+                "{distribution:?}: {share_of_expected}"
+            );
+        }
+    }
 
     #[test]
     fn every_distribution_has_the_given_median() {

@@ -8,6 +8,7 @@ use super::spec::WorkloadSpec;
 use super::workload::Workload;
 use crate::cluster::Setup;
 use crate::inputs::{Latencies, Trace};
+use crate::judge::Demands;
 use crate::limits::{self, within};
 use crate::report::{Expectation, Inputs};
 use crate::words::counted;
@@ -60,10 +61,9 @@ impl Plan {
             expectations
                 .push(parsed.map_err(|cause| source.blame(&format!("expect[{index}]"), &cause))?);
         }
-        let expects_linearizable =
-            expectations.iter().any(|one| matches!(one, Expectation::Linearizable));
+        let linearizable = expectations.iter().any(|one| matches!(one, Expectation::Linearizable));
         let measured = Time::ZERO + spec.warmup.0;
-        let phases =
+        let mut phases =
             [measured, measured + spec.duration.0, measured + spec.duration.0 + spec.settle.0];
         // A scenario's workload that names no kind of request suits any overlay, even one that has none.
         let is_idle =
@@ -84,6 +84,9 @@ impl Plan {
                 late += 1;
             }
         }
+        // A peer that joins while the rest settle gets as long as they did.
+        let joins = events.iter().filter(|(_, verb, _)| *verb == Verb::Join);
+        phases[2] = joins.map(|(at, ..)| *at + spec.settle.0).fold(phases[2], Time::max);
 
         let latencies = match (spec.network.latency, &spec.network.latency_file) {
             (Some(_), Some(_)) => {
@@ -152,7 +155,7 @@ impl Plan {
                 latencies,
                 model,
                 peers,
-                expects_linearizable,
+                demands: Demands { linearizable, ..Demands::default() },
             },
             expectations,
             graceful: spec.churn.as_ref().map_or(0.0, |churn| churn.graceful),

@@ -51,3 +51,17 @@ pub fn passes(scenario: &Scenario) -> Report {
     assert!(report.ok(), "{report}");
     report
 }
+
+pub fn failed(report: &Report) -> Vec<&str> {
+    report.checks().iter().filter(|check| !check.ok).map(|check| check.name.as_str()).collect()
+}
+
+pub fn last_line(report: &Report) -> String {
+    report.to_string().lines().last().unwrap().to_owned()
+}
+
+/// How many things a check judged, and of how many.
+pub fn coverage(report: &Report, name: &str) -> (u64, u64) {
+    let check = report.checks().iter().find(|check| check.name == name).expect("it is listed");
+    (check.judged.unwrap(), check.of.unwrap())
+}

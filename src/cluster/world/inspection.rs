@@ -2,9 +2,9 @@
 
 use super::{World, during};
 use crate::error::IN_CHECK;
-use crate::judge::{Copies, Meter, Verdict};
+use crate::judge::{Copies, Coverage, Meter, Verdict};
 use crate::overlay::Views;
-use crate::words::counted;
+
 use crate::{Address, Check, Clock, Holding, PeerId, Promise};
 use nicecube_actors::engine::{Handling, Inspection, guarded};
 use std::sync::Arc;
@@ -16,10 +16,22 @@ pub(crate) struct Stock {
     pub tombstones: u64,
 }
 
+/// The overlay at one moment, as the checks of repair found it.
+pub(crate) struct Shape {
+    pub views: Box<dyn Views>,
+    pub verdicts: Vec<Verdict>,
+}
+
 impl World {
     /// What each live peer believes.
     pub fn views(&self) -> Box<dyn Views> {
-        let live = self.read(Inspection::View, None).filter(|(peer, _)| self.is_current(*peer));
+        self.views_of(|_| true)
+    }
+
+    fn views_of(&self, is_wanted: impl Fn(Address) -> bool) -> Box<dyn Views> {
+        let live = self
+            .read(Inspection::View, None)
+            .filter(|(peer, _)| self.is_current(*peer) && is_wanted(*peer));
         self.overlay.protocol.gather(live.map(|(address, view)| (address.peer(), view)).collect())
     }
 
@@ -82,33 +94,69 @@ impl World {
             let (traffic, keys) = (self.traffic(), self.recorder.judge.ledger.len());
             let (sent, under_way) = (traffic.sent, traffic.under_way());
             let meter = Meter { at: self.now(), sent, under_way, peers: self.live_count(), keys };
-            self.recorder.judge.traffic.iter_mut().for_each(|traffic| traffic.read(meter));
+            let judge = &mut self.recorder.judge;
+            if let Some(traffic) = &mut judge.traffic {
+                traffic.read(meter, &judge.exposure);
+            }
         }
     }
 
-    /// The checks that hold once the network has settled, and those that hold at every moment.
-    pub fn verdicts(&self, views: &dyn Views) -> Vec<Verdict> {
-        let judge = &self.recorder.judge;
-        let settled =
-            self.repair_checks(views).map(|check| judge.under(Promise::Repair, check.into()));
-        settled.chain(judge.verdicts(self.now())).collect()
+    /// Makes the checks of repair. If they hold, so may again the promises that had lapsed.
+    pub fn shape(&mut self) -> Shape {
+        let (views, now) = (self.views(), self.now());
+        let live = self.roster.live(now).count() as u64;
+        let (checks, peers) = if self.joins_wait() {
+            let members = self.views_of(|peer| self.recorder.judge.lives.has_joined(peer));
+            (self.repair_checks(&*members), Coverage { judged: members.len() as u64, of: live })
+        } else {
+            (self.repair_checks(&*views), Coverage::whole(live))
+        };
+        let judge = &mut self.recorder.judge;
+        if checks.iter().all(|check| check.ok) {
+            judge.exposure.saw_repair(now);
+        }
+        let verdicts = checks.into_iter().map(|check| judge.repair_verdict(check, peers, now));
+        Shape { verdicts: verdicts.collect(), views }
     }
 
-    pub fn is_repaired(&self) -> bool {
-        self.repair_checks(&*self.views()).all(|check| check.ok)
+    /// Whether the checks of repair hold now, promised or not. It has the same effect as [`Self::shape`].
+    pub fn look_for_repair(&mut self) -> bool {
+        let is_member = |peer| !self.joins_wait() || self.recorder.judge.lives.has_joined(peer);
+        // The views are costly in a large run, and are not needed while a peer is still joining.
+        let is_repaired = self.first_unjoined().is_none()
+            && self.repair_checks(&*self.views_of(is_member)).iter().all(|check| check.ok);
+        if is_repaired {
+            let now = self.now();
+            self.recorder.judge.exposure.saw_repair(now);
+        }
+        is_repaired
     }
 
-    fn repair_checks(&self, views: &dyn Views) -> impl Iterator<Item = Check> + use<> {
-        let live = self.live();
-        let joined = match live.iter().find(|peer| !self.roster.has_joined(**peer)) {
-            Some(peer) => Err(format!("peer {peer} has not joined")),
-            None => Ok(format!("{} in, and none waiting", counted(live.len(), "live peer"))),
+    /// While the rendezvous point is down, a peer that has not joined may rightly go on waiting.
+    fn joins_wait(&self) -> bool {
+        self.overlay.protocol.has_rendezvous() && !self.is_live(PeerId::RENDEZVOUS)
+    }
+
+    /// Of the live peers that should have joined by now.
+    fn first_unjoined(&self) -> Option<Address> {
+        let mut live = self.roster.live(self.now());
+        live.find(|peer| !self.recorder.judge.lives.has_joined(*peer))
+            .filter(|_| !self.joins_wait())
+    }
+
+    fn repair_checks(&self, views: &dyn Views) -> Vec<Check> {
+        let joined = match self.first_unjoined() {
+            Some(peer) => Err(format!("peer {} has not joined", peer.peer())),
+            None if views.len() < self.live().len() => {
+                Ok("the rest wait for the rendezvous point, which is down".to_owned())
+            }
+            None => Ok("every live peer is in the overlay".to_owned()),
         };
         let own = guarded(|| views.check()).unwrap_or_else(|panic| {
             self.panicked(views.peer(0), self.now(), panic, IN_CHECK.to_owned());
             Vec::new()
         });
-        [Check::new("joined", joined)].into_iter().chain(own)
+        [Check::new("joined", joined)].into_iter().chain(own).collect()
     }
 
     fn is_current(&self, address: Address) -> bool {
@@ -119,10 +167,12 @@ impl World {
     /// On these running peers or else on all, leavers included, and on the disks of those that are down.
     fn copies(&self, only: Option<Arc<[Address]>>) -> Copies {
         let at = self.now();
-        let mail_handled = self.recorder.judge.exposure.mail_handled(at, self.deadline());
+        let exposure = &self.recorder.judge.exposure;
+        let (mail_handled, promised_since) =
+            (exposure.mail_handled(at), exposure.held_since(Promise::Durability, at));
         let mut by_peer = self.inspect(Inspection::Holdings, only);
         by_peer.extend(self.disks.iter().map(|(life, held)| (*life, held.clone())));
-        Copies { at, mail_handled, by_peer }
+        Copies { at, mail_handled, promised_since, by_peer }
     }
 
     /// `T` is the type that the [`Inspection`] names.

@@ -2,6 +2,7 @@
 
 use super::{INSTANT, World};
 use crate::cluster::history::Change;
+use crate::cluster::roster::Entry;
 use crate::trace::Subject;
 use crate::{Address, Arrival, FaultKind, Newcomer, PeerId, Time};
 use nicecube_actors::engine::Command;
@@ -22,7 +23,7 @@ impl World {
             Some(_) => FaultKind::Restart,
         };
         self.begin(at, peer, newcomer)?;
-        self.recorder.judge.exposure.note(kind, at);
+        self.recorder.judge.exposure.note(kind, at..at);
         Ok(())
     }
 
@@ -73,23 +74,28 @@ impl World {
             );
         }
         if keeps_disk {
-            self.disks.insert(self.running(peer, at)?.0, Vec::new());
+            self.disks.insert(self.unended(peer, at)?.0, Vec::new());
         }
         self.end(at, peer, Command::Crash { keeps_disk })
     }
 
     fn end(&mut self, at: Time, peer: PeerId, command: Command) -> Result<(), String> {
-        let (address, at) = self.running(peer, at)?;
-        self.roster.end(address);
-        let (kind, change) = match command {
-            Command::Crash { .. } => (FaultKind::Crash, Change::Crash),
-            _ => (FaultKind::Leave, Change::Leave),
+        let (kind, change, (address, at)) = match command {
+            Command::Crash { .. } => (FaultKind::Crash, Change::Crash, self.unended(peer, at)?),
+            _ => (FaultKind::Leave, Change::Leave, self.running(peer, at)?),
         };
+        // The rendezvous point has nothing to hand over.
+        if kind == FaultKind::Leave && peer != PeerId::RENDEZVOUS {
+            self.roster.begin_leaving(address);
+        } else {
+            self.roster.end(address);
+        }
+
         if kind == FaultKind::Crash && !self.recorder.judge.ledger.is_empty() {
             self.crashes.insert(at);
             self.crashing.insert(address);
         }
-        self.recorder.judge.exposure.note(kind, at);
+        self.recorder.judge.exposure.note(kind, at..at);
         let subject = if kind == FaultKind::Crash { Subject::Crash } else { Subject::Leave };
         self.note(subject(peer), at, Time::NEVER);
         self.recorder.judge.lives.went(address, at);
@@ -99,18 +105,21 @@ impl World {
     }
 
     pub fn pause(&mut self, at: Time, peer: PeerId, until: Time) -> Result<(), String> {
-        let (address, at) = self.running(peer, at)?;
+        let (address, at) = self.unended(peer, at)?;
         self.note(Subject::Pause(peer), at, until);
-        self.recorder.judge.exposure.paused(at, until);
+        self.recorder.judge.exposure.paused(at..until);
         self.network.command(at, address, Command::Pause(until));
         Ok(())
     }
 
-    /// A running peer's address, and the first time from `at` on at which it can be reached.
+    /// A live peer's address, and the first time from `at` on at which it can be reached.
     pub(super) fn running(&self, peer: PeerId, at: Time) -> Result<(Address, Time), String> {
-        let entry =
-            self.roster.running(peer).ok_or_else(|| format!("peer {peer} is not running"))?;
-        Ok((entry.address, at.max(entry.since + INSTANT)))
+        reach(peer, self.roster.running(peer), at)
+    }
+
+    /// The same of a peer that may also be leaving, and so can still crash or be paused.
+    fn unended(&self, peer: PeerId, at: Time) -> Result<(Address, Time), String> {
+        reach(peer, self.roster.unended(peer), at)
     }
 
     pub(super) fn ended(&mut self, peer: Address, at: Time, change: Change) {
@@ -123,5 +132,11 @@ impl World {
         let history = &mut self.recorder.history;
         history.change_ended(Change::Join, peer, at, Some("the peer went before it had joined"));
         history.change_ended(change, peer, at, None);
+        history.change_ended(Change::Leave, peer, at, Some("the peer crashed before it had left"));
     }
+}
+
+fn reach(peer: PeerId, entry: Option<&Entry>, at: Time) -> Result<(Address, Time), String> {
+    let entry = entry.ok_or_else(|| format!("peer {peer} is not running"))?;
+    Ok((entry.address, at.max(entry.since + INSTANT)))
 }

@@ -6,11 +6,13 @@ mod inspection;
 mod membership;
 mod requests;
 
+pub(crate) use inspection::Shape;
+
 use super::history::{Change, History, Lines};
 use super::recorder::Recorder;
 use super::roster::Roster;
 use crate::inputs::Latencies;
-use crate::judge::{Judge, Silence};
+use crate::judge::{Demands, Judge, Silence};
 use crate::limits::{self, within};
 use crate::measure::{Phase, Statistics, Totals};
 use crate::parallel::cores;
@@ -44,7 +46,7 @@ pub(crate) struct Setup {
     pub model: Model,
     /// About how many there will be.
     pub peers: u64,
-    pub expects_linearizable: bool,
+    pub demands: Demands,
 }
 
 /// A panic in the protocol's code.
@@ -86,8 +88,7 @@ pub(crate) struct World {
 
 impl World {
     pub fn start(setup: Setup, history: History) -> Result<Self, Error> {
-        let Setup { overlay, seed, clock, threads, latencies, model, peers, expects_linearizable } =
-            setup;
+        let Setup { overlay, seed, clock, threads, latencies, model, peers, demands } = setup;
         let parallel = clock == Clock::Real || peers >= PEERS_WORTH_THREADS;
         let threads = threads.unwrap_or(if parallel { cores().min(8) } else { 1 });
         within("threads", threads, limits::THREADS).map_err(Error::Input)?;
@@ -99,9 +100,9 @@ impl World {
             vocabulary.draw_in_use(&mut Dice::new(seed, "concepts"))
         };
         let in_use = overlay.vocabulary.as_ref().map(draw).unwrap_or_default();
-        let mut judge = Judge::new(&overlay, clock, expects_linearizable);
+        let mut judge = Judge::new(&overlay, clock, demands);
         if !options.model.clocks.are_perfect() {
-            judge.exposure.note(FaultKind::Skew, Time::ZERO);
+            judge.exposure.note(FaultKind::Skew, Time::ZERO..Time::NEVER);
         }
         if options.model.access.is_limited() {
             judge.exposure.queued(options.model.access.queue);
@@ -145,6 +146,25 @@ impl World {
 
     pub fn traffic(&self) -> Traffic {
         self.network.traffic()
+    }
+
+    /// The protocol's counters, with the one that only the driver can keep.
+    pub fn counts(&self, traffic: &Traffic) -> BTreeMap<String, u64> {
+        let mut counts = traffic.counts.to_map();
+        if let mistakes @ 1.. = self.recorder.judge.lives.false_evictions {
+            *counts.entry("false_evictions".to_owned()).or_default() += mistakes;
+        }
+        counts
+    }
+
+    /// Whether some live peer is not yet among those that requests and newcomers are sent to.
+    pub fn awaits_joins(&self) -> bool {
+        self.roster.awaits_joins()
+    }
+
+    /// From now on, requests and newcomers are sent to peers that had joined before this time.
+    pub fn know_joins_until(&mut self, until: Time) {
+        self.roster.know_joins_until(until);
     }
 
     pub fn live(&self) -> Vec<PeerId> {
@@ -284,7 +304,7 @@ impl World {
         let Recorder { judge, statistics, history, highlights, .. } = &mut self.recorder;
         match what {
             Happening::Joined => {
-                self.roster.joined(peer);
+                self.roster.joined(peer, at);
                 judge.lives.joined(peer, at);
                 history.change_ended(Change::Join, peer, at, None);
             }
@@ -311,6 +331,10 @@ impl World {
             Happening::Unprompted { id, last_heard, felt } => {
                 self.recorder.unprompted(id, peer, &Silence { span: last_heard..at, felt });
             }
+            Happening::TakenForDead(other) => {
+                judge.lives.taken_for_dead(other, at, self.overlay.protocol.deadline());
+            }
+            Happening::NeverBegun(id) => self.recorder.never_began(id),
             Happening::Finished(id, outcome) => self.recorder.ended(id, at, outcome),
             Happening::Delivered { id, hops } => {
                 let receiver = (peer, self.roster.concepts(peer.peer()));

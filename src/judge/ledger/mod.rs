@@ -1,17 +1,20 @@
 //! The account of each key: what was written, what a get may return, and whether an acknowledged
 //! write has been lost. A crash excuses a loss only if no running peer held the write after it.
 
+mod account;
 mod confirmed;
 mod values;
 
-use super::freshness::{Versions, Wrong};
-use super::{Breach, Call, Content, Finding, content};
+use super::freshness::Wrong;
+use super::{Breach, Call, Coverage, Tally, content};
 use crate::error::excerpt;
 use crate::words::counted;
-use crate::{Address, Bytes, Holding, RequestError, RequestId, Table, Time};
+use crate::{Address, Bytes, Holding, RequestId, Table, Time};
+use account::{Account, Write};
 use confirmed::Confirmed;
 pub(crate) use confirmed::KeyHash;
 use std::collections::{BTreeMap, BTreeSet};
+use std::ops::Range;
 use std::sync::Arc;
 use values::Values;
 
@@ -24,58 +27,20 @@ pub(crate) struct Copies {
     /// A copy that is being handed over may be dropped on the word of a peer that has crashed
     /// since. It outlives only the crashes before this time, whose last words have been heard.
     pub mail_handled: Time,
+    /// Since when durability has been promised without a break, if it is at this time.
+    pub promised_since: Option<Time>,
     pub by_peer: Vec<(Address, Vec<Holding>)>,
 }
 
-struct Write {
-    id: RequestId,
-    content: Content,
-    start: Time,
-    end: Time,
-    /// When a peer last crashed with it.
-    crashed: Option<Time>,
-    /// It has outlived every crash before this time.
-    outlived: Time,
-    /// It overlapped a write that no longer stands. That one may rightly overwrite it if what
-    /// followed has crashed, so its own survival says nothing.
-    may_yield: bool,
-}
-
-#[derive(Default)]
-struct Account {
-    /// The writes that no acknowledged write has followed, so any of them may be the last word.
-    standing: Vec<Write>,
-    versions: Versions,
-    is_acknowledged: bool,
-    values: Values,
-    holders: Vec<Address>,
-}
-
-impl Account {
-    fn end(&mut self, call: Call) {
-        self.standing
-            .iter_mut()
-            .filter(|write| write.id == call.id)
-            .for_each(|write| write.end = call.end);
-    }
-
-    fn allows(&self, found: Content) -> bool {
-        self.standing.iter().any(|write| write.content == found)
-    }
-
-    fn went_in_a_crash(&self) -> bool {
-        let last_crash = self.standing.iter().filter_map(|write| write.crashed).max();
-        last_crash.is_some_and(|crash| {
-            self.standing.iter().all(|write| write.may_yield || write.outlived <= crash)
-        })
-    }
-
-    fn writes_of(&mut self, holding: &Holding) -> impl Iterator<Item = &mut Write> {
-        let (held, written) = (content(holding.value.as_ref()), holding.written);
-        self.standing.iter_mut().filter(move |write| {
-            write.content == held && (held.is_some() || written.is_none_or(|at| at >= write.start))
-        })
-    }
+/// What a write that failed may still do.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum WriteFailure {
+    /// Nothing: it was refused.
+    NeverBegan,
+    /// It may take effect, but not over a write that begins later.
+    Ordered,
+    /// It may yet be the last word, whatever follows it.
+    Unordered,
 }
 
 #[derive(Default)]
@@ -84,11 +49,9 @@ pub(crate) struct Ledger {
     /// What has been drawn for each key that has no account yet.
     unwritten: Table<String, Values>,
     confirmed: Confirmed,
-    values_read: usize,
-    invented: Option<Breach>,
-    /// When the first get was answered, and the first that was answered wrongly.
-    first_read: Option<Time>,
-    first_wrong: Option<(Time, Breach)>,
+    /// Of the gets that returned a value: whether somebody wrote it.
+    pub(super) genuine: Tally,
+
     /// Keys that a peer has crashed with, and that have not been looked for since.
     in_doubt: BTreeSet<Arc<str>>,
     /// Final reads that gave something else than the last write, and what.
@@ -164,18 +127,23 @@ impl Ledger {
         account.versions.acknowledged(call, horizon);
     }
 
-    /// Unless writes are `ordered`, one that failed may yet be the last word, whatever follows it.
-    pub fn failed(&mut self, call: Call, key: &str, error: &RequestError, ordered: bool) {
+    pub fn failed(&mut self, call: Call, key: &str, failure: WriteFailure) {
         let Some(account) = self.accounts.get_mut(key) else { return };
-        account.versions.failed(call.id);
-        match error {
-            // These never began.
-            RequestError::Overloaded | RequestError::Unsupported | RequestError::Invalid(_) => {
-                account.standing.retain(|write| write.id != call.id);
-            }
-            _ if ordered => account.end(call),
-            _ => {}
+        if failure == WriteFailure::NeverBegan {
+            account.versions.forget(call.id);
+            account.standing.retain(|write| write.id != call.id);
+            return;
         }
+        account.versions.failed(call.id);
+        if failure == WriteFailure::Ordered {
+            account.end(call);
+        }
+    }
+
+    /// Whether a promise that has held throughout a span binds a key at the span's end.
+    pub(super) fn is_renewed(&self, key: &str, span: Range<Time>) -> bool {
+        // The usual case is settled without a look at the account, which costs more than the rest.
+        span.start == Time::ZERO || self.accounts.get(key).is_some_and(|it| it.is_renewed(span))
     }
 
     /// For a get of this key, which is about to be judged.
@@ -184,46 +152,22 @@ impl Ledger {
     }
 
     /// Judges a get that was answered.
-    pub fn read(&mut self, get: Call, key: &str, value: Option<&Bytes>) -> Option<Wrong> {
-        self.first_read.get_or_insert(get.end);
-        self.values_read += usize::from(value.is_some());
+    pub(super) fn read(&mut self, get: Call, key: &str, value: Option<&Bytes>) -> Option<Wrong> {
         if value.is_some_and(|value| self.confirmed.has(key, value, get.end)) {
+            self.genuine.add(true, || None);
             return None;
         }
         let (account, found) = (self.accounts.get(key), content(value));
         if let Some(value) = value {
-            if let Some(account) = account.filter(|account| account.values.has(key, value)) {
-                if let Some(since) = account.versions.stands_since(found) {
-                    self.confirmed.add(key, value, since, self.accounts.len());
-                }
-            } else {
-                self.invented.get_or_insert_with(|| {
-                    Breach::by(
-                        [get.id],
-                        format!("a get of `{}` returned a value that nobody wrote", excerpt(key)),
-                    )
-                });
+            let writer = account.filter(|account| account.values.has(key, value));
+            if let Some(since) = writer.and_then(|account| account.versions.stands_since(found)) {
+                self.confirmed.add(key, value, since, self.accounts.len());
             }
+            let invented =
+                || format!("a get of `{}` returned a value that nobody wrote", excerpt(key));
+            self.genuine.add(true, || writer.is_none().then(|| Breach::by([get.id], invented())));
         }
-        let wrong = account?.versions.judge(get, found)?;
-        self.first_wrong.get_or_insert_with(|| {
-            let how = match wrong {
-                Wrong::Stale => "returned a value that had been replaced",
-                Wrong::Missing => "did not find an acknowledged write",
-            };
-            let Call { id, peer, start, .. } = get;
-            (
-                get.end,
-                Breach::by(
-                    [id],
-                    format!(
-                        "request {id}, peer {peer}'s get of `{}` at {start}, {how}",
-                        excerpt(key)
-                    ),
-                ),
-            )
-        });
-        Some(wrong)
+        account?.versions.judge(get, found)
     }
 
     pub fn crashed(&mut self, at: Time, holdings: &[Holding]) {
@@ -287,32 +231,22 @@ impl Ledger {
         let accounts = self.accounts.iter().enumerate().filter(|_| at_one_instant);
         let gone = accounts.filter(|(place, (_, account))| is_gone(*place, account));
         for key in Vec::from_iter(gone.map(|(_, (key, _))| Arc::clone(key))) {
-            self.lose(key, None, || format!("at {:.1} s no peer held it", copies.at.as_secs_f64()));
+            self.lose(key, None, copies, || {
+                format!("at {:.1} s no peer held it", copies.at.as_secs_f64())
+            });
+        }
+        if at_one_instant {
+            self.accounts.values_mut().for_each(|account| account.was_sought = true);
         }
     }
 
-    /// Takes note of a read made after all faults had stopped.
-    pub fn final_read(
-        &mut self,
-        id: RequestId,
-        key: &Arc<str>,
-        outcome: Result<Option<&Bytes>, &RequestError>,
-    ) {
-        let allows =
-            |value| self.accounts.get(key).is_none_or(|known| known.allows(content(value)));
-        match outcome {
-            Ok(value) if allows(value) => {}
-            Ok(Some(_)) => self.unread.push((Arc::clone(key), id, "gave an older value")),
-            Ok(None) => self.unread.push((Arc::clone(key), id, "did not find it")),
-            Err(error) => {
-                let failed = || {
-                    Breach::by(
-                        [id],
-                        format!("the final read of `{}` failed: {error}", excerpt(key)),
-                    )
-                };
-                self.first_loss.get_or_insert_with(failed);
-            }
+    /// Takes note of what a read found after all faults had stopped.
+    pub(super) fn final_read(&mut self, id: RequestId, key: &Arc<str>, value: Option<&Bytes>) {
+        let Some(account) = self.accounts.get_mut(key) else { return };
+        account.was_sought = true;
+        if !account.allows(content(value)) {
+            let how = if value.is_some() { "gave an older value" } else { "did not find it" };
+            self.unread.push((Arc::clone(key), id, how));
         }
     }
 
@@ -322,9 +256,10 @@ impl Ledger {
 
     /// No crash excuses a final read that missed what is still held after it.
     pub fn judge_final_reads(&mut self, copies: Copies) {
-        self.saw(&Copies { mail_handled: copies.at, ..copies });
+        let copies = Copies { mail_handled: copies.at, ..copies };
+        self.saw(&copies);
         for (key, read, how) in std::mem::take(&mut self.unread) {
-            self.lose(key, Some(read), || format!("the final read {how}"));
+            self.lose(key, Some(read), &copies, || format!("the final read {how}"));
         }
     }
 
@@ -338,56 +273,55 @@ impl Ledger {
         self.lost_to_crashes() + others.count() as u64
     }
 
-    pub(super) fn genuine(&self) -> Option<Finding> {
-        let fine =
-            format!("{} read, and none that nobody wrote", counted(self.values_read, "value"));
-        self.is_in_use().then(|| self.invented.clone().map_or(Ok(fine), Err))
+    /// Of the keys with an acknowledged write. Durability has been promised since that time, if at all.
+    pub(super) fn durable(&self, promised_since: Option<Time>) -> Tally {
+        let mut coverage = Coverage::default();
+        for (key, account) in self.accounts.iter().filter(|(_, account)| account.is_acknowledged) {
+            let is_judged = account.was_sought
+                && !self.lost_to_crashes.contains_key(key)
+                && promised_since.is_some_and(|since| account.is_renewed(since..Time::NEVER));
+            coverage += Coverage { judged: is_judged.into(), of: 1 };
+        }
+        // The key that broke it was judged, even if a later fault excuses it by now.
+        coverage.judged = coverage.judged.max(self.first_loss.is_some().into());
+        Tally { coverage, breach: self.first_loss.clone() }
     }
 
-    pub(super) fn durable(&self) -> Option<Finding> {
-        let acknowledged = self.accounts.values().filter(|account| account.is_acknowledged).count();
-        let acknowledged = counted(acknowledged, "acknowledged key");
-        let fine = match self.lost_to_crashes.len() {
-            0 => format!("{acknowledged} kept"),
-            lost => {
-                format!("{lost} of {acknowledged} crashed with all their holders; the rest kept")
-            }
-        };
-        self.is_in_use().then(|| self.first_loss.clone().map_or(Ok(fine), Err))
+    /// The keys that a crash excuses, in words.
+    pub(super) fn describe_excused(&self) -> Option<String> {
+        let lost = self.lost_to_crashes.len();
+        (lost > 0).then(|| format!("{} crashed with all their holders", counted(lost, "key")))
     }
 
-    /// Judges the gets that were answered before `until`.
-    pub(super) fn fresh(&self, until: Time) -> Option<Finding> {
-        let wrong = self.first_wrong.clone().filter(|(at, _)| *at < until).map(|(_, how)| how);
-        let is_judged = self.first_read? < until;
-        is_judged.then(|| wrong.map_or(Ok("no get was stale or missing".to_owned()), Err))
-    }
-
-    fn is_in_use(&self) -> bool {
-        !self.accounts.is_empty() || self.values_read > 0
-    }
-
-    fn lose(&mut self, key: Arc<str>, read: Option<RequestId>, how: impl FnOnce() -> String) {
+    fn lose(
+        &mut self,
+        key: Arc<str>,
+        read: Option<RequestId>,
+        copies: &Copies,
+        how: impl FnOnce() -> String,
+    ) {
         let account = &self.accounts[&key];
         if !account.is_acknowledged {
-        } else if account.went_in_a_crash() {
+            return;
+        }
+        if account.went_in_a_crash() {
             let crashed = account.standing.iter().filter(|write| write.crashed.is_some());
             let stood = || crashed.map(|write| write.id).collect();
             self.lost_to_crashes.entry(key).or_insert_with(stood);
-        } else {
+            return;
+        }
+        if copies.promised_since.is_some_and(|since| account.is_renewed(since..Time::NEVER)) {
             self.first_loss.get_or_insert_with(|| {
                 let writes = account.standing.iter().rev().take(2).map(|write| write.id);
-                Breach::by(
-                    writes.chain(read),
-                    format!(
-                        "the last write of `{}` was acknowledged, but {}",
-                        excerpt(&key),
-                        how()
-                    ),
-                )
+                let detail = format!(
+                    "the last write of `{}` was acknowledged, but {}",
+                    excerpt(&key),
+                    how()
+                );
+                Breach::by(writes.chain(read), detail)
             });
-            self.lost.insert(key);
         }
+        self.lost.insert(key);
     }
 }
 

@@ -24,7 +24,12 @@ fn after_writes(values: &[Option<Bytes>]) -> Ledger {
 
 fn copies(seconds: u64, mail_handled: u64, held: &[Holding]) -> Copies {
     let by_peer = vec![(Address::new(PeerId(1), 0), held.to_vec())];
-    Copies { at: at(seconds), mail_handled: at(mail_handled), by_peer }
+    Copies {
+        at: at(seconds),
+        mail_handled: at(mail_handled),
+        promised_since: Some(Time::ZERO),
+        by_peer,
+    }
 }
 
 #[test]
@@ -35,9 +40,9 @@ fn a_deleted_key_may_come_back_only_if_no_tombstone_outlived_the_crash() {
         let mut ledger = after_writes(&[Some(value.clone()), None]);
         ledger.crashed(at(25), &tombstone(20));
         ledger.audit(&copies(30, 0, &tombstone(survivor)), true);
-        ledger.final_read(9.into(), &"key".into(), Ok(Some(&value)));
+        ledger.final_read(9.into(), &"key".into(), Some(&value));
         ledger.judge_final_reads(copies(40, 0, &[]));
-        ledger.durable().unwrap().is_ok()
+        ledger.first_loss.is_none()
     };
     assert!(is_excused(5) && !is_excused(20));
 }
@@ -71,25 +76,25 @@ fn a_write_that_overlapped_an_old_one_may_yield_to_it_only_if_the_newest_crashed
         ledger.saw(&copies(20, 20, &[held(if newest_survives { &newest } else { &slow })]));
         ledger.acknowledged(call(1, 1, 30), "key", Time::ZERO);
         ledger.audit(&copies(40, 40, &[held(&old)]), true);
-        ledger.durable().unwrap().is_ok()
+        ledger.first_loss.is_none()
     };
     assert!(is_excused(false) && !is_excused(true));
 }
 
 #[test]
 fn a_failed_write_may_be_the_last_word_unless_writes_are_ordered() {
-    let is_kept = |ordered| {
+    let is_kept = |failure| {
         let (mut ledger, key) = (Ledger::default(), &"key".into());
         let [failed, later]: [Bytes; 2] = [[1].into(), [2].into()];
         ledger.write_began(call(1, 1, 2).id, key, Some(&failed), at(1));
-        ledger.failed(call(1, 1, 2), key, &RequestError::Timeout, ordered);
+        ledger.failed(call(1, 1, 2), key, failure);
         ledger.write_began(call(2, 3, 4).id, key, Some(&later), at(3));
         ledger.acknowledged(call(2, 3, 4), key, Time::ZERO);
-        ledger.final_read(9.into(), key, Ok(Some(&failed)));
+        ledger.final_read(9.into(), key, Some(&failed));
         ledger.judge_final_reads(copies(9, 0, &[]));
-        ledger.durable().unwrap().is_ok()
+        ledger.first_loss.is_none()
     };
-    assert!(is_kept(false) && !is_kept(true));
+    assert!(is_kept(WriteFailure::Unordered) && !is_kept(WriteFailure::Ordered));
 }
 
 proptest! {
@@ -118,7 +123,7 @@ proptest! {
                 });
                 prop_assert_eq!(ledger.read(call, "key", bytes(value).as_ref()).is_some(), is_wrong);
             } else if is_end && has_failed(kind) {
-                ledger.failed(call, "key", &RequestError::Timeout, false);
+                ledger.failed(call, "key", WriteFailure::Unordered);
             } else if is_end {
                 ledger.acknowledged(call, "key", at(now.saturating_sub(3)));
             } else if !is_get(kind) {
@@ -135,7 +140,7 @@ fn a_value_that_was_drawn_ahead_is_genuine_only_once_its_put_has_begun() {
         let values = [(); 3].map(|()| ledger.fresh_value("key", 0));
         ledger.write_began(1.into(), &"key".into(), Some(&values[1]), at(1));
         ledger.read(call(2, 2, 3), "key", Some(&values[read]));
-        ledger.genuine().unwrap().is_ok()
+        ledger.genuine.breach.is_none()
     };
     assert_eq!([0, 1, 2].map(is_genuine), [false, true, false]);
 }
@@ -147,7 +152,7 @@ fn a_read_that_was_right_vouches_for_no_other_key_value_or_time() {
         let mut ledger = after_writes(&[old.clone(), new.clone()]);
         assert_eq!(ledger.read(call(8, 30, 31), "key", new.as_ref()), None);
         let wrong = ledger.read(call(9, end - 1, end), key, value.as_ref());
-        (wrong, ledger.genuine().unwrap().is_ok())
+        (wrong, ledger.genuine.breach.is_none())
     };
     assert_eq!(after_a_right_read("key", &new, 40), (None, true));
     assert_eq!(after_a_right_read("key", &old, 40), (Some(Wrong::Stale), true));
@@ -165,4 +170,27 @@ fn a_read_that_was_right_is_stale_once_its_value_has_been_replaced() {
     ledger.acknowledged(call(2, 20, 25), "key", Time::ZERO);
     assert_eq!(ledger.read(call(4, 24, 26), "key", old.as_ref()), None);
     assert_eq!(ledger.read(call(5, 26, 27), "key", old.as_ref()), Some(Wrong::Stale));
+}
+
+#[test]
+fn a_delete_that_never_began_explains_no_missing_key() {
+    let finds_nothing_after = |failure| {
+        let mut ledger = after_writes(&[Some([1].into())]);
+        ledger.write_began(2.into(), &"key".into(), None, at(20));
+        ledger.failed(call(2, 20, 20), "key", failure);
+        ledger.read(call(3, 30, 31), "key", None)
+    };
+    assert_eq!(finds_nothing_after(WriteFailure::NeverBegan), Some(Wrong::Missing));
+    assert_eq!(finds_nothing_after(WriteFailure::Unordered), None);
+}
+
+#[test]
+fn after_a_lapse_a_key_is_excused_until_its_next_acknowledged_write() {
+    let is_excused = |promised_since| {
+        let mut ledger = after_writes(&[Some([1].into())]);
+        ledger.audit(&Copies { promised_since, ..copies(30, 30, &[]) }, true);
+        assert_eq!(ledger.lost(), 1);
+        ledger.first_loss.is_none()
+    };
+    assert_eq!([None, Some(at(15)), Some(at(5))].map(is_excused), [true, true, false]);
 }

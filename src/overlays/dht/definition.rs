@@ -52,7 +52,7 @@ pub(crate) fn store<P: Protocol<Settings = DhtSettings<S>>, S>(
             Promise::WriteOrder,
             &Vec::from_iter(FaultKind::ALL.iter().copied().filter(|kind| *kind != FaultKind::Skew)),
         )
-        .counters(&["keys_moved", "hedges"])
+        .counters(&["keys_moved", "hedges", "false_evictions"])
         .figures(&[]);
     baseline(timing::paced(overlay, name, heartbeat), Bounds::default().workload(10.0, &mix))
 }

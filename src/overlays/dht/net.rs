@@ -302,6 +302,7 @@ impl<'a, 'c, M: Message> Net<'a, 'c, M> {
         let waiting = self.outstanding.waiting.get_mut(&number)?;
         if waiting.tries == TRIES {
             self.cx.after(Duration::ZERO, Timer::Reroute(number));
+            self.cx.takes_for_dead(waiting.to);
             return Some(waiting.to);
         }
         waiting.tries += 1;

@@ -149,7 +149,10 @@ impl Protocol for Node {
         }
         cx.after(self.settings.heartbeat, Timer::Tick);
         self.ticks += 1;
-        self.neighbours.retain(|_, heard| self.ticks - *heard < SILENT_TICKS);
+        let is_silent = |_: &Address, heard: &mut u32| self.ticks - *heard >= SILENT_TICKS;
+        for (neighbour, _) in self.neighbours.extract_if(.., is_silent) {
+            cx.takes_for_dead(neighbour);
+        }
         self.seen.tick();
         let all = Vec::from_iter(self.neighbours.keys().copied());
         for neighbour in &all {

@@ -39,7 +39,7 @@ impl From<Flood> for Overlay {
         let overlay = Self::custom::<Node>(Flood::NAME, flood.clone())
             .within("flood.degree", flood.degree, 1..=16)
             .serves(&[Op::Broadcast])
-            .counters(&[])
+            .counters(&["false_evictions"])
             .figures(&[])
             .untimed_casts();
         baseline(timing::paced(overlay, Flood::NAME, flood.heartbeat), Bounds::default())

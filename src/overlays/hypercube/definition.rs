@@ -14,6 +14,7 @@ const COUNTERS: &[&str] = &[
     "zone_moves",
     "rebalances",
     "evictions",
+    "false_evictions",
     "gap_takeovers",
     "overlaps",
     "detours",

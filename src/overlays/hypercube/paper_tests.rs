@@ -35,7 +35,7 @@ impl Story {
             threads: None,
             latencies,
             peers: 9,
-            expects_linearizable: false,
+            demands: Default::default(),
         };
         let mut story = Self(World::start(setup, History::default()).unwrap());
         story.0.join(story.0.now(), PeerId(0), &Newcomer::default()).unwrap();

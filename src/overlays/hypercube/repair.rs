@@ -47,6 +47,7 @@ impl Repairer {
             .collect();
         for peer in dead {
             port.count("evictions", 1);
+            port.takes_for_dead(peer);
             own.remove(peer);
             self.add_lost(peer, port);
         }

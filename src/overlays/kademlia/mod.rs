@@ -208,6 +208,7 @@ impl Node {
 
     fn conclude(&mut self, peer: Address, job: Option<JobId>, outcome: Outcome, cx: &mut Cx) {
         if matches!(outcome, Outcome::Failed) {
+            cx.takes_for_dead(peer);
             self.buckets.failed(peer);
         }
         if let Some(job) = job {

@@ -1,5 +1,6 @@
 //! All that NICE tells the rest of the program about itself.
 
+use super::range::Range;
 use super::{Mode, Nice, NiceState, Node, Read, picture};
 use crate::overlays::checking::view_of;
 use crate::overlays::link::OverLinks;
@@ -101,13 +102,14 @@ fn leaders(views: &Views) -> Vec<PeerId> {
     views.iter().filter(leads).map(|(peer, _)| *peer).collect()
 }
 
+/// The highest cluster that covers every key. After its crash there is none until it is repaired.
 fn top(views: &Views) -> Vec<PeerId> {
-    let height = views.iter().map(|(_, view)| view.layers.len()).max();
-    views
-        .iter()
-        .filter(|(_, view)| Some(view.layers.len()) == height)
-        .map(|(peer, _)| *peer)
-        .collect()
+    let covers_all = |(_, view): &&(PeerId, NiceState)| {
+        view.layers.last().is_some_and(|own| own.range == Range::ALL)
+    };
+    let members = views.iter().filter(covers_all);
+    let height = members.clone().map(|(_, view)| view.layers.len()).max();
+    members.filter(|(_, view)| Some(view.layers.len()) == height).map(|(peer, _)| *peer).collect()
 }
 
 /// At layer 0, as that member sees it.

@@ -2,11 +2,11 @@
 
 use super::charts::{Band, Scale, Series, lines};
 use super::{card, document, requests, script_data, text, verdict};
-use crate::Report;
 use crate::cluster::MOST_IN_TREE;
 use crate::measure::ratio;
-use crate::report::Diagnosis;
 use crate::report::timeline::{Row, Timeline, Trend};
+use crate::report::{Diagnosis, describe_coverage};
+use crate::{Check, Report};
 
 const MOST_BANDS: usize = 60;
 const MOST_LOAD_POINTS: usize = 400;
@@ -30,14 +30,20 @@ fn grid(cards: impl IntoIterator<Item = String>) -> String {
 }
 
 fn checks(report: &Report) -> String {
-    let row = |check: &crate::Check| {
-        let (class, mark) = if check.ok { ("good", "✓") } else { ("bad", "✗") };
+    let row = |check: &Check| {
+        let (class, mark) = match check {
+            Check { ok: false, .. } => ("bad", "✗"),
+            Check { judged: Some(0), .. } => ("mixed", "–"),
+            _ => ("good", "✓"),
+        };
         format!(
-            "<tr><th class='{class}'>{mark} {}</th><td>{}</td></tr>",
+            "<tr><th class='{class}'>{mark} {}</th><td class='count'>{}</td><td>{}</td></tr>",
             text(&check.name),
+            describe_coverage(check),
             text(&check.detail)
         )
     };
+
     let warnings = report
         .warnings
         .iter()

@@ -13,7 +13,7 @@ use crate::{Fault, FaultKind, Newcomer, Overlay, PeerId, Request, Span};
 use serde::{Deserialize, Serialize};
 use std::time::Duration;
 
-#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
 pub(crate) struct EventSpec {
     pub at: Span,
@@ -235,12 +235,13 @@ impl EventSpec {
 
     /// Every number of a peer in it.
     pub fn named_peers(&self) -> impl Iterator<Item = u32> {
-        let listed = match &self.peers {
+        let listed = [&self.peers, &self.from].into_iter().flat_map(|peers| match peers {
             Some(Selection::Listed(all)) => &all[..],
             Some(Selection::Named { of: Some(member), .. }) => std::slice::from_ref(member),
             _ => &[],
-        };
-        let listed = listed.iter().filter(|peer| **peer != PeerId::RENDEZVOUS).map(|peer| peer.0);
+        });
+        let listed = listed.filter(|peer| **peer != PeerId::RENDEZVOUS).map(|peer| peer.0);
+
         listed.chain(self.peer).chain(self.via).chain(self.between.into_iter().flatten())
     }
 

@@ -23,6 +23,9 @@ pub(super) fn enact(action: &Action, at: Time, phases: [Time; 3], world: &mut Wo
     let [measured, calm, _] = phases;
     let until = |span: &Duration| calm.min(at + *span);
     let mut after = Effects { end: at, ..Effects::default() };
+    if at >= calm && !action.lasts().is_zero() && !matches!(action, Action::Restart { .. }) {
+        after.mishaps.push("it does nothing, since faults end with `duration`".to_owned());
+    }
     match action {
         Action::Join(peer, newcomer) => {
             after.note_absent(newcomer.via, world);

@@ -1,29 +1,39 @@
-//! Plays a plan on a world: arrivals, churn, events and requests, then the final reads and checks.
+//! Plays a plan on a world: arrivals, churn, events and requests, then the checks and the final reads.
+//!
+//! What happens in a run depends on the plan alone, and not on when the player stops to look at it.
+//! Most tasks are followed ahead of their time, and all that those read from the run is which peers
+//! have joined. So each is shown the joins up to the last whole *step* before it, and no later ones.
 
+mod conclusion;
 mod events;
 mod final_requests;
+mod looks;
 mod requests;
 mod schedule;
+mod turnover;
+
+pub(crate) use conclusion::PROGRESS;
 
 use super::Plan;
 use super::event::Action;
-use crate::cluster::{History, LEAST_DOWN, Lines, World};
-use crate::judge::{Evidence, Verdict};
+use crate::cluster::{History, LEAST_DOWN, Lines, Shape, World};
+use crate::judge::Evidence;
 use crate::measure::{Phase, Statistics};
 use crate::overlay::Views;
 use crate::report::{Mark, Timeline};
 use crate::trace::{Notable, Trace};
 use crate::words::counted;
-use crate::{Check, Clock, Dice, Error, Newcomer, PeerId, Report, Time};
+use crate::{Clock, Dice, Error, PeerId, Promise, Report, Time};
 use events::Effects;
 use nicecube_actors::engine::Scope;
-use rand::Rng;
-use schedule::{Next, Schedule, Stage, Task};
+use schedule::{MILLISECOND, Next, Schedule, Stage, Task, rounded_down};
+use std::collections::{BTreeMap, BTreeSet};
 use std::time::{Duration, Instant};
+use turnover::{Age, Down};
 
-/// The copies are audited at every fourth sample of the figures.
-const SAMPLES_PER_AUDIT: u32 = 4;
 const MOST_WARNINGS: usize = 20;
+/// A step is a tenth of a heartbeat, and no more than this.
+const LONGEST_STEP: Duration = Duration::from_millis(500);
 
 /// Follows a run as it goes.
 pub(crate) trait Observer {
@@ -60,10 +70,7 @@ pub(crate) struct Played {
     pub views: Box<dyn Views>,
     pub timeline: Timeline,
     pub history: History,
-    /// The failed checks that the overlay promises under the faults of this run, or the user expects.
-    pub broken: Vec<Check>,
-    /// The names of all such checks, whether they failed or not.
-    pub promised: Vec<String>,
+
     pub was_interrupted: bool,
     pub notable: Notable,
     /// Each failed check, by its name.
@@ -83,6 +90,12 @@ struct Player<'p> {
     /// Above every number that the scenario uses.
     next_peer: u32,
     stage: Stage,
+    step: Duration,
+    down: BTreeMap<PeerId, Down>,
+    /// Those that are down, and have gone by the trace.
+    absent: BTreeSet<PeerId>,
+    /// When the last fault ends, if there is any.
+    last_fault: Option<Time>,
     /// Link faults on peers that were not running at their start.
     awaited: Vec<(Mark, Vec<PeerId>)>,
     timeline: Timeline,
@@ -103,66 +116,7 @@ impl Plan {
         trace.into_iter().for_each(|(scope, file)| world.trace(scope, file));
         let mut player = Player::new(self, world, timeline);
         let ending = player.run(observer);
-        let Player { mut world, mut timeline, mut warnings, recovery, .. } = player;
-        if world.live_count() == 0 {
-            warnings.push("no peer is alive at the end, so the checks say little".to_owned());
-        }
-        let was_interrupted = matches!(ending, Ok(false));
-        let unended = world.recorder.under_way();
-        world.close_books();
-        let views = world.views();
-        let is_whole = matches!(ending, Ok(true));
-        let mut verdicts = match is_whole {
-            true => world.verdicts(&*views),
-            false => world.recorder.judge.verdicts(world.now()),
-        };
-        let mut report = Report::new(&world, &*views, began.elapsed());
-        report.inputs = self.inputs;
-        report.time.recovery_s = recovery.map(|span| span.as_secs_f64());
-        report.warnings.splice(..0, warnings);
-        timeline.finish(&mut world, &*views);
-        let expectations = self.expectations.iter().filter(|_| is_whole);
-        verdicts.extend(expectations.filter_map(|one| one.check(&report)).map(Verdict::from));
-        let failure = |name, why: String| Verdict::from(Check::new(name, Err(why)));
-        let panic = match world.healthy() {
-            Err(Error::Panicked { peer, at, .. }) => Some((peer, at)),
-            _ => None,
-        };
-        match world.healthy().and(ending) {
-            Ok(true) if unended == 0 => {}
-            Ok(true) => verdicts
-                .push(failure("deadlines", format!("{} never ended", counted(unended, "request")))),
-            Ok(false) => verdicts.push(failure("finished", "the run was interrupted".to_owned())),
-            // It comes first, since whatever else failed may have done so for want of that peer.
-            Err(panic) => verdicts.insert(0, failure("no panic", panic.to_string())),
-        }
-        let promised =
-            verdicts.iter().filter(|verdict| verdict.is_promised).map(|verdict| &verdict.check);
-        let broken = promised.clone().filter(|check| !check.ok).cloned().collect();
-        let promised = promised.map(|check| check.name.clone()).collect();
-        let failed = verdicts.iter().filter(|verdict| !verdict.check.ok);
-        let evidence =
-            failed.map(|verdict| (verdict.check.name.clone(), verdict.evidence.clone())).collect();
-        verdicts.into_iter().for_each(|verdict| report.add_check(verdict.check));
-        let history = std::mem::take(&mut world.recorder.history);
-        let highlights = std::mem::take(&mut world.recorder.highlights);
-        let (notable, trace) =
-            (highlights.notable.unwrap_or_default(), highlights.trace.unwrap_or_default());
-        let trace_file = world.trace_file.take();
-        Ok(Played {
-            report,
-            views,
-            timeline,
-            history,
-            broken,
-            promised,
-            was_interrupted,
-            notable,
-            evidence,
-            panic,
-            trace,
-            trace_file,
-        })
+        Ok(player.conclude(ending, began.elapsed()))
     }
 }
 
@@ -182,6 +136,11 @@ impl<'p> Player<'p> {
             schedule: Schedule::new(plan),
             next_peer: highest.map_or(0, |peer| peer.0 + 1),
             stage: Stage::WarmingUp,
+            step: Duration::from_millis(plan.setup.overlay.period().as_millis() as u64 / 10)
+                .clamp(MILLISECOND, LONGEST_STEP),
+            down: BTreeMap::new(),
+            absent: BTreeSet::new(),
+            last_fault: plan.last_fault(),
             awaited: Vec::new(),
             timeline,
             warnings: plan.warnings.clone(),
@@ -189,8 +148,8 @@ impl<'p> Player<'p> {
         }
     }
 
-    /// Returns whether it got to the end.
-    fn run(&mut self, observer: &mut dyn Observer) -> Result<bool, Error> {
+    /// Returns the overlay's shape after settling, if it got that far.
+    fn run(&mut self, observer: &mut dyn Observer) -> Result<Option<Shape>, Error> {
         let (plan, end) = (self.plan, self.plan.length());
         for fault in &plan.standing_faults {
             self.world.inject(fault, plan.phases[1]).map_err(Error::Input)?;
@@ -203,24 +162,43 @@ impl<'p> Player<'p> {
         .map(Duration::from_millis);
         let (mut now, mut horizon) = (Time::ZERO, Time::ZERO + slice);
         loop {
-            match self.schedule.next(now, end.min(horizon)) {
+            let ready_at = self.readiness();
+            match self.schedule.next(now, end.min(horizon), ready_at) {
                 Next::Follow(at, task) => self.follow(at, task),
                 Next::Advance(_) if now == end => break,
                 Next::Advance(until) => {
                     self.advance(until)?;
                     now = until;
                     horizon = self.schedule.first_due().clamp(now + slice, now + longest);
+                    horizon = rounded_down(horizon, MILLISECOND);
                     observer.read(now, &mut self.world.recorder.statistics);
                     if !observer.progress(now, self.stage.into()) || self.has_replayed_enough(now) {
-                        return Ok(false);
+                        return Ok(None);
                     }
                 }
             }
         }
         self.warn_of_faults_that_met_nobody();
         observer.progress(now, "checking");
-        final_requests::play(&mut self.world, &mut self.requests)?;
-        Ok(true)
+        final_requests::play(&mut self.world, &mut self.requests).map(Some)
+    }
+
+    /// How far the run must have got before a task of some time can be followed.
+    fn readiness(&self) -> impl Fn(Time) -> Time + use<> {
+        let step = match self.plan.setup.clock {
+            // Each request that ends starts another, at a peer that must be live at that moment.
+            Clock::Virtual if self.in_flight().is_some() => Some(MILLISECOND),
+            Clock::Virtual if self.world.awaits_joins() => Some(self.step),
+            _ => None,
+        };
+        move |at| step.map_or(Time::ZERO, |step| rounded_down(at, step))
+    }
+
+    /// Shows a task the joins that it may know of. The real clock does not repeat, and withholds none.
+    fn reveal_joins(&mut self, at: Time) {
+        if self.plan.setup.clock == Clock::Virtual {
+            self.world.know_joins_until(rounded_down(at, self.step));
+        }
     }
 
     /// A deadline after its last request, a cast has reached all that it will in time.
@@ -240,31 +218,19 @@ impl<'p> Player<'p> {
 
     fn follow(&mut self, at: Time, task: Task) {
         let plan = self.plan;
-        // A peer that an event has already started or ended is left as it is.
+        self.reveal_joins(at);
         match task {
             Task::Arrive(nth) => {
-                let peer = plan.replay.first[nth];
-                if self.world.arrive(at, peer).is_ok() {
-                    self.draw_lifetime(at, peer);
-                }
+                self.arrive(at, plan.replay.first[nth]);
                 self.schedule.continue_with(Task::Arrive(nth + 1));
             }
             Task::Replay(nth) => {
                 let (_, peer, comes) = plan.replay.changes[nth];
-                if comes {
-                    self.join(at, peer);
-                } else {
-                    self.depart(at, peer);
-                }
+                self.replay(at, peer, comes);
                 self.schedule.continue_with(Task::Replay(nth + 1));
             }
-            Task::Churn(peer) => {
-                if self.depart(at, peer) {
-                    self.next_peer += 1;
-                    self.join(at, PeerId(self.next_peer - 1));
-                }
-            }
-            Task::Return(peer) => drop(self.world.join(at, peer, &Newcomer::default())),
+            Task::Churn(peer) => self.end_lifetime(at, peer),
+            Task::Return(peer) => self.bring_back(at, peer),
             Task::FirstPut(nth) => {
                 if let Some(workload) = &plan.workload {
                     let put = workload.put(nth, &mut self.world);
@@ -274,62 +240,43 @@ impl<'p> Player<'p> {
             }
             Task::Request(nth) => self.paced_request(at, nth),
             Task::Event(index) => self.event(index),
-            Task::Sample(nth) => {
-                self.world.meter_traffic();
-                self.timeline.sample(at, &mut self.world);
-                if nth.is_multiple_of(SAMPLES_PER_AUDIT) {
-                    self.world.audit();
-                }
-                self.schedule.continue_with(Task::Sample(nth + 1));
-            }
-            Task::Recovery => {
-                let since = at - plan.last_fault().unwrap_or(at);
-                if self.world.is_repaired() {
-                    self.recovery = Some(since);
-                } else {
-                    // Ever more seldom, so that a network that stays broken costs few looks.
-                    self.schedule
-                        .add(at + plan.setup.overlay.period().max(since / 10), Task::Recovery);
-                }
-            }
+            Task::Look(look) => self.look(at, look),
             Task::Phase(stage) => {
+                if stage == Stage::Running {
+                    self.warn_of_a_short_warmup();
+                }
                 self.enter(stage);
                 self.world.mark();
             }
         }
     }
 
-    fn join(&mut self, at: Time, peer: PeerId) {
-        if self.world.join(at, peer, &Newcomer::default()).is_ok() {
-            self.draw_lifetime(at, peer);
-        }
-    }
-
-    fn draw_lifetime(&mut self, at: Time, peer: PeerId) {
-        let ([measured, calm, _], Some(lifetimes)) = (self.plan.phases, self.plan.lifetimes) else {
-            return;
-        };
-        let goes = at.max(measured) + lifetimes.draw(&mut self.churn);
-        if goes < calm {
-            self.schedule.add(goes, Task::Churn(peer));
-        }
-    }
-
-    /// Returns whether the peer was running.
-    fn depart(&mut self, at: Time, peer: PeerId) -> bool {
-        if self.churn.random_bool(self.plan.graceful) {
-            self.world.leave(at, peer).is_ok()
-        } else {
-            self.world.crash(at, peer).is_ok()
+    /// Where a fault may be what holds the peers up, the warm-up is not blamed.
+    fn warn_of_a_short_warmup(&mut self) {
+        let plan = self.plan;
+        let is_undisturbed = plan.standing_faults.is_empty() && self.timeline.marks.is_empty();
+        let is_forming =
+            !plan.replay.first.is_empty() && self.world.recorder.judge.exposure.awaits_formation();
+        if is_undisturbed && is_forming && !self.world.look_for_repair() {
+            self.warnings.push("the overlay had not formed when `warmup` ended, so the figures include its growth, and some promises begin later".to_owned());
         }
     }
 
     fn event(&mut self, index: usize) {
         let (at, verb, ref action) = self.plan.events[index];
+        // A loss that has already happened is not to be excused by this fault.
+        if verb.is_fault() && self.world.recorder.judge.exposure.may_lapse(Promise::Durability, at)
+        {
+            self.world.audit();
+        }
         let Effects { end, joined, down, awaited, mishaps } =
             events::enact(action, at, self.plan.phases, &mut self.world);
-        joined.into_iter().for_each(|peer| self.draw_lifetime(at, peer));
+        if let Some(peer) = joined {
+            self.down.remove(&peer);
+            self.draw_lifetime(at, peer, Age::New);
+        }
         for peer in down {
+            self.down.insert(peer, Down::WithinLifetime);
             self.schedule.add(end.max(at + LEAST_DOWN), Task::Return(peer));
         }
         let mark = Mark { start: at, end, label: verb.into() };

@@ -18,7 +18,7 @@ const MOST_BACKLOG_BYTES: usize = 16 << 20;
 
 impl<'p> Player<'p> {
     /// The workload with the number of its requests, while it keeps a number under way.
-    fn in_flight(&self) -> Option<(&'p Workload, usize)> {
+    pub(super) fn in_flight(&self) -> Option<(&'p Workload, usize)> {
         match self.plan.workload.as_ref().filter(|_| self.stage == Stage::Running)? {
             workload @ Workload { pace: Pace::InFlight(wanted), .. } => Some((workload, *wanted)),
             _ => None,
@@ -41,6 +41,7 @@ impl<'p> Player<'p> {
             {
                 self.world.advance(until.min(self.world.now() + FILLING_PAUSE), Stop::OnTime)?;
             } else {
+                self.reveal_joins(now);
                 (self.world.recorder.under_way()..wanted)
                     .for_each(|_| self.random_request(now, workload));
                 self.world.advance(until, Stop::AfterRequest)?;

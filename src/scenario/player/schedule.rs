@@ -1,13 +1,17 @@
 //! What the player is to do, and when.
 
+use crate::judge::STRETCH_HEARTBEATS;
 use crate::scenario::Plan;
 use crate::scenario::workload::Pace;
 use crate::{PeerId, Time};
 use std::collections::BTreeMap;
 use std::time::Duration;
 
+pub(super) const MILLISECOND: Duration = Duration::from_millis(1);
 /// Times in a run at which figures are sampled.
 const SAMPLES: u32 = 120;
+/// Times before settling at which the peers' copies are searched for every acknowledged write.
+const AUDITS: u32 = 30;
 
 pub(super) enum Task {
     /// The nth of the first peers.
@@ -19,10 +23,18 @@ pub(super) enum Task {
     FirstPut(u64),
     Request(u64),
     Event(usize),
-    Sample(u32),
-    /// Looks whether the overlay has recovered from the last fault.
-    Recovery,
     Phase(Stage),
+    Look(Look),
+}
+
+/// A task that only reads the run. It changes nothing in it, whenever it comes.
+pub(super) enum Look {
+    Sample(u32),
+    Audit(u32),
+    /// Ends the nth stretch in which traffic is judged.
+    Meter(u32),
+    /// Whether the overlay has been repaired. The number counts the looks in a row that were in vain.
+    Repair(u32),
 }
 
 #[derive(Clone, Copy, PartialEq, Eq, strum::IntoStaticStr)]
@@ -51,9 +63,7 @@ pub(super) struct Schedule<'p> {
 impl<'p> Schedule<'p> {
     pub fn new(plan: &'p Plan) -> Self {
         let mut schedule = Self { plan, tasks: BTreeMap::new(), added: 0 };
-        for first in
-            [Task::Arrive(0), Task::Replay(0), Task::FirstPut(0), Task::Request(0), Task::Sample(1)]
-        {
+        for first in [Task::Arrive(0), Task::Replay(0), Task::FirstPut(0), Task::Request(0)] {
             schedule.continue_with(first);
         }
         for (index, (at, ..)) in plan.events.iter().enumerate() {
@@ -61,31 +71,35 @@ impl<'p> Schedule<'p> {
         }
         schedule.add(plan.phases[0], Task::Phase(Stage::Running));
         schedule.add(plan.phases[1], Task::Phase(Stage::Settling));
-        plan.last_fault()
-            .into_iter()
-            .for_each(|end| schedule.add(end + plan.setup.overlay.period(), Task::Recovery));
+        for first in [Look::Sample(1), Look::Audit(1), Look::Meter(1)] {
+            schedule.continue_with(Task::Look(first));
+        }
+        let all_arrived = Time::ZERO + (plan.phases[0] - Time::ZERO) / 2;
+        schedule.add(all_arrived, Task::Look(Look::Repair(0)));
+
         schedule
     }
 
     pub fn add(&mut self, at: Time, task: Task) {
+        // The virtual clock stops only at whole milliseconds, and a look must not make it pass a task.
+        let at = if let Task::Look(_) = task { rounded_down(at, MILLISECOND) } else { at };
         self.added += 1;
         self.tasks.insert((at, self.added), task);
     }
 
     /// Most tasks are followed ahead of their time, up to `horizon`, which saves a round trip to the
-    /// threads for each. Those that read the world wait until it is at their time.
-    pub fn next(&mut self, now: Time, horizon: Time) -> Next {
+    /// threads for each. Those that read the world wait until it is at their time, and the rest
+    /// until the time that `ready_at` gives for theirs.
+    pub fn next(&mut self, now: Time, horizon: Time, ready_at: impl Fn(Time) -> Time) -> Next {
         let Some(first) = self.tasks.first_entry().filter(|first| first.key().0 <= horizon) else {
             return Next::Advance(horizon);
         };
-        match (first.key().0, first.get()) {
-            (at, Task::Event(_) | Task::Sample(_) | Task::Recovery | Task::Phase(_))
-                if at > now =>
-            {
-                Next::Advance(at)
-            }
-            (at, _) => Next::Follow(at, first.remove()),
-        }
+        let at = first.key().0;
+        let ready = match first.get() {
+            Task::Event(_) | Task::Phase(_) | Task::Look(_) => at,
+            _ => ready_at(at),
+        };
+        if ready > now { Next::Advance(ready) } else { Next::Follow(at, first.remove()) }
     }
 
     /// When the next task is due.
@@ -117,11 +131,22 @@ impl<'p> Schedule<'p> {
             {
                 measured + Duration::from_secs_f64((nth as f64 + 0.5) / rate)
             }
-            (&Task::Sample(nth), _) if nth <= SAMPLES => {
+            (&Task::Look(Look::Sample(nth)), _) if nth <= SAMPLES => {
                 Time::ZERO + (end - Time::ZERO) * nth / SAMPLES
+            }
+            (&Task::Look(Look::Audit(nth)), _) if nth <= AUDITS => {
+                Time::ZERO + (calm - Time::ZERO) * nth / AUDITS
+            }
+            (&Task::Look(Look::Meter(nth)), _) if plan.setup.overlay.traffic_limit.is_some() => {
+                Time::ZERO + plan.setup.overlay.period() * STRETCH_HEARTBEATS * nth
             }
             _ => return,
         };
         self.add(at, task);
     }
+}
+
+/// The last multiple of `step` that is not after `time`.
+pub(super) fn rounded_down(time: Time, step: Duration) -> Time {
+    Time::ZERO + Duration::from_nanos(time.as_nanos() - time.as_nanos() % step.as_nanos() as u64)
 }

@@ -149,13 +149,7 @@ pub(super) fn not_member(
             && theirs.member(io.me()).is_none()
     };
     match current.filter(evicts) {
-        Some(theirs) => {
-            // An entry also goes when its holder has asked for a merge.
-            let below = layer.checked_sub(1).map(|below| &membership.layers[below]);
-            let has_asked = below.is_some_and(|below| io.now() < below.next_merge + io.heartbeat());
-            io.count("false_evictions", u64::from(!has_asked));
-            membership.leave_cluster(&theirs, io);
-        }
+        Some(theirs) => membership.leave_cluster(&theirs, io),
         None => membership.mark(layer, from, Status::NotMember),
     }
 }

@@ -114,6 +114,9 @@ fn without_departed(membership: &mut Membership, mut view: View, io: &mut Io) ->
     for (address, status) in departed {
         let Some(member) = view.member(address) else { continue };
         membership.failures.record_removal(member, &view, status);
+        if status == Status::Active {
+            io.takes_for_dead(address);
+        }
         if view.layer > 0 {
             io.count("gap_takeovers", 1);
         } else if status == Status::Active {
