@@ -161,7 +161,7 @@ impl Recorder {
             outcome = Ok(Reply::done());
         }
         let error = outcome.as_ref().err();
-        self.judge.service.ended(call, op, error, &self.judge.exposure);
+        self.judge.service.ended(call, op, error, &self.judge.exposure, &self.judge.lives);
         let mut summary = Outcome {
             ending: if error.is_some() { Ending::Failed } else { Ending::Ok },
             wrong: None,

@@ -77,6 +77,12 @@ impl Lives {
         others.any(|(_, life)| life.joined <= span.start && life.went > span.end)
     }
 
+    /// Whether one peer at most was in the overlay at some time.
+    pub(super) fn was_alone(&self, at: Time) -> bool {
+        let peers = self.all.iter().filter(|(address, _)| **address != Address::RENDEZVOUS);
+        peers.filter(|(_, life)| (life.joined..life.went).contains(&at)).nth(1).is_none()
+    }
+
     pub(super) fn present(&self) -> &RoaringBitmap {
         &self.present
     }

@@ -28,6 +28,7 @@ pub(crate) use tally::{Coverage, Evidence, NOT_JUDGED, Verdict};
 pub(crate) use traffic::{Meter, STRETCH_HEARTBEATS};
 
 use crate::error::excerpt;
+use crate::words::counted;
 use crate::{Bytes, Check, Clock, FaultKind, Op, Overlay, PeerId, Promise, RequestError};
 use crate::{RequestId, Time};
 use service::Service;
@@ -211,11 +212,17 @@ impl Judge {
         let mut all = Vec::new();
         let genuine = &self.ledger.genuine;
         if self.served.contains(&Op::Put) || !self.ledger.is_empty() || genuine.coverage.of > 0 {
-            all.push(genuine.verdict("reads", "no get returned a value that nobody wrote", None));
+            let fine = format!(
+                "{} read, and none that nobody wrote",
+                counted(genuine.coverage.of as usize, "value")
+            );
+            all.push(genuine.verdict("reads", &fine, None));
             let durable = self.ledger.durable(self.exposure.held_since(Promise::Durability, now));
             let gap = (self.ledger.describe_excused())
                 .or_else(|| self.exposure.describe_lapses(Promise::Durability));
-            all.push(durable.verdict("nothing lost", "acknowledged keys were kept", gap));
+            let fine =
+                format!("{} kept", counted(durable.coverage.judged as usize, "acknowledged key"));
+            all.push(durable.verdict("nothing lost", &fine, gap));
         }
         if self.final_reads.coverage.of > 0 {
             let gap = [Promise::Repair, Promise::Durability]

@@ -31,11 +31,19 @@ impl Service {
         Self { heartbeat, clock, requests, writes, lone_write: None }
     }
 
-    pub fn ended(&mut self, call: Call, op: Op, error: Option<&RequestError>, exposure: &Exposure) {
+    pub fn ended(
+        &mut self,
+        call: Call,
+        op: Op,
+        error: Option<&RequestError>,
+        exposure: &Exposure,
+        lives: &Lives,
+    ) {
         let Call { id, peer, start, end } = call;
         let is_judged =
             |promise| self.clock == Clock::Virtual && exposure.held(promise, start..end);
-        if matches!(op, Op::Put | Op::Delete) && error.is_none() {
+        let is_write = matches!(op, Op::Put | Op::Delete);
+        if is_write && error.is_none() {
             let lone_write = self.lone_write.take();
             self.writes.add(is_judged(Promise::NoLoneWrites), || lone_write);
         }
@@ -45,7 +53,10 @@ impl Service {
         }
         // A request that was refused, or whose asker went, shows neither service nor a lack of it.
         let is_unserved = matches!(error, Some(RequestError::Timeout | RequestError::Incomplete));
-        let is_telling = is_unserved || error.is_none();
+        // The last peer cannot know that it is not cut off, and may have promised not to write then.
+        let may_refuse =
+            || is_write && exposure.is_made(Promise::NoLoneWrites) && lives.was_alone(start);
+        let is_telling = error.is_none() || is_unserved && !may_refuse();
         self.requests.add(is_telling && is_judged(Promise::Available), || {
             let how = format!("request {id}, peer {peer}'s {op} at {start}, failed: {}", error?);
             Some(Breach::by([id], how))
@@ -102,7 +113,7 @@ mod tests {
             let silence =
                 Silence { span: at(100 - silence)..at(100), felt: Duration::from_secs(silence) };
             service.written_unprompted(call.id, writer, &silence, &lives);
-            service.ended(call, Op::Put, None, &exposure());
+            service.ended(call, Op::Put, None, &exposure(), &lives);
             service.writes.breach.is_none()
         };
         assert_eq!([holds(21, 200), holds(19, 200), holds(21, 90)], [false, true, true]);
@@ -114,10 +125,28 @@ mod tests {
         let call = |end: u64| Call { id: end.into(), peer: PeerId(0), start: at(0), end: at(end) };
         let mut exposure = exposure();
         exposure.note(FaultKind::Pause, at(50)..at(51));
-        service.ended(call(1), Op::Get, Some(&RequestError::PeerGone), &exposure);
-        service.ended(call(60), Op::Get, Some(&RequestError::Timeout), &exposure);
+        service.ended(
+            call(1),
+            Op::Get,
+            Some(&RequestError::PeerGone),
+            &exposure,
+            &Lives::default(),
+        );
+        service.ended(
+            call(60),
+            Op::Get,
+            Some(&RequestError::Timeout),
+            &exposure,
+            &Lives::default(),
+        );
         assert!(service.requests.breach.is_none() && service.requests.coverage.judged == 0);
-        service.ended(call(40), Op::Get, Some(&RequestError::Timeout), &exposure);
+        service.ended(
+            call(40),
+            Op::Get,
+            Some(&RequestError::Timeout),
+            &exposure,
+            &Lives::default(),
+        );
         assert!(service.requests.breach.is_some());
     }
 }

@@ -4,6 +4,7 @@ use super::{World, during};
 use crate::error::IN_CHECK;
 use crate::judge::{Copies, Coverage, Meter, Verdict};
 use crate::overlay::Views;
+use crate::words::counted;
 
 use crate::{Address, Check, Clock, Holding, PeerId, Promise};
 use nicecube_actors::engine::{Handling, Inspection, guarded};
@@ -150,7 +151,7 @@ impl World {
             None if views.len() < self.live().len() => {
                 Ok("the rest wait for the rendezvous point, which is down".to_owned())
             }
-            None => Ok("every live peer is in the overlay".to_owned()),
+            None => Ok(format!("{} in, and none waiting", counted(views.len(), "live peer"))),
         };
         let own = guarded(|| views.check()).unwrap_or_else(|panic| {
             self.panicked(views.peer(0), self.now(), panic, IN_CHECK.to_owned());
