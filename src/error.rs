@@ -61,8 +61,9 @@ pub enum Error {
     Thread(#[source] std::io::Error),
 }
 
-/// The method that judges all peers, and so belongs to none.
+/// The functions that judge all peers, and so belong to none.
 pub(crate) const IN_CHECK: &str = "in `check`";
+pub(crate) const IN_INVARIANT: &str = "in an invariant";
 
 fn describe_panic(
     peer: &PeerId,
@@ -73,7 +74,11 @@ fn describe_panic(
     during: &str,
     f: &mut std::fmt::Formatter<'_>,
 ) -> std::fmt::Result {
-    let who = if during == IN_CHECK { "the protocol".to_owned() } else { format!("peer {peer}") };
+    let who = if [IN_CHECK, IN_INVARIANT].contains(&during) {
+        "the protocol".to_owned()
+    } else {
+        format!("peer {peer}")
+    };
     let place = place.as_ref().map_or(String::new(), |place| format!("{place}, "));
     write!(f, "{who} panicked with seed {seed}: {message} ({place}at {at}, {during})")
 }

@@ -1,6 +1,6 @@
 //! The actors of one thread: it starts them, feeds their mailboxes, and lets them go.
 
-use crate::event::Event;
+use crate::event::{Event, Input};
 use crate::host::Host;
 use crate::machine::Machine;
 use crate::prefetch::{COUNTS_BYTES, Location, Parts, prefetch};
@@ -38,6 +38,7 @@ impl<P: Protocol> Running<P> {
 pub(crate) struct Actors<P: Protocol> {
     state: Rc<RefCell<ThreadState<P>>>,
     threads: usize,
+    stable_addresses: bool,
     /// The start of the run, under the real clock.
     epoch: Option<Instant>,
     /// The latest life of each peer of this thread.
@@ -51,9 +52,11 @@ pub(crate) struct Actors<P: Protocol> {
 impl<P: Protocol> Actors<P> {
     pub fn new(state: Rc<RefCell<ThreadState<P>>>, epoch: Option<Instant>) -> Self {
         let threads = state.borrow().post.options.threads;
+        let stable_addresses = state.borrow().post.options.model.stable_addresses;
         Self {
             state,
             threads,
+            stable_addresses,
             epoch,
             latest: Vec::new(),
             earlier: BTreeMap::new(),
@@ -113,9 +116,16 @@ impl<P: Protocol> Actors<P> {
         self.state.borrow_mut().turns.plan(events.iter().map(parts));
     }
 
-    fn send(&mut self, event: Event<P>) {
+    fn send(&mut self, mut event: Event<P>) {
         if event.is_start() {
             self.spawn(event.to, event.at);
+        }
+        // Only mail goes to whichever life has the address now. Timers die with the life that set them.
+        if self.stable_addresses
+            && matches!(event.input.untagged(), Input::Message(_))
+            && let Some(Some(latest)) = self.latest.get(self.slot(event.to))
+        {
+            event.to = latest.address;
         }
         match self.find(event.to) {
             Some(running) => {

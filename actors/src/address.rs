@@ -29,7 +29,8 @@ impl fmt::Display for PeerId {
     }
 }
 
-/// One life of a peer. A restart gives it a new address, so mail for the old one misses it.
+/// One life of a peer. A restart gives it a new address, so mail for the old one misses it. With
+/// `network.stable_addresses` it keeps its first address instead, and gets that mail.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
 pub struct Address {
     peer: PeerId,

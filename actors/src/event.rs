@@ -74,6 +74,10 @@ pub enum Happening {
     /// as one. `felt` is the silence by the peer's own clock.
     #[expect(missing_docs)]
     Unprompted { id: RequestId, last_heard: Time, felt: Duration },
+    /// The peer did what the driver lies in wait for. If it sent a message, this is its receiver.
+    Cued(Option<PeerId>),
+    /// The peer has handled an input, in a run whose views are watched.
+    Shown(Box<Shown>),
     /// The peer took another for dead.
     TakenForDead(Address),
     /// A request is about to fail, and the protocol has never seen it.
@@ -91,6 +95,15 @@ pub enum Happening {
     Ended(MessageKey, Fate),
     /// An answer reached the asker.
     Answered(RequestId, Answer),
+}
+
+/// What a peer believes just after an input.
+#[derive(Debug)]
+pub struct Shown {
+    /// Its `Protocol::View`.
+    pub view: Box<dyn Any + Send>,
+    /// The input.
+    pub after: Handling,
 }
 
 /// What a protocol's code was called for.

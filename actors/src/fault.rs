@@ -80,7 +80,11 @@ impl Envelope<'_> {
 pub(crate) enum Effect {
     Hold,
     Loss(f64),
-    Duplication(f64),
+    /// A copy arrives up to `lag` after its message.
+    Duplication {
+        rate: f64,
+        lag: Duration,
+    },
     Delay(Duration),
     Jitter(Duration),
     PathLoss(PathQuality),
@@ -138,7 +142,12 @@ impl Fault {
 
     /// Delivers each message twice with a probability from 0 to 1.
     pub fn duplication(rate: f64) -> Self {
-        Self::new(Effect::Duplication(rate))
+        Self::late_copies(rate, Duration::ZERO)
+    }
+
+    /// The same, with each copy arriving up to `by` after its message.
+    pub fn late_copies(rate: f64, by: Duration) -> Self {
+        Self::new(Effect::Duplication { rate, lag: by })
     }
 
     /// Makes each message take this much longer.
@@ -259,15 +268,27 @@ pub fn fault_words(fault: &Fault) -> String {
     let effect = match &fault.effect {
         Effect::Hold => "a hold".to_owned(),
         Effect::Loss(rate) => format!("a loss of {}%", percent(*rate)),
-        Effect::Duplication(rate) => format!("a duplication of {}%", percent(*rate)),
+        Effect::Duplication { rate, lag } if lag.is_zero() => {
+            format!("a duplication of {}%", percent(*rate))
+        }
+        Effect::Duplication { rate, lag } => {
+            format!("a duplication of {}% with copies up to {lag:?} late", percent(*rate))
+        }
         Effect::Delay(by) => format!("a delay of {by:?}"),
         Effect::Jitter(most) => format!("a jitter of up to {most:?}"),
         Effect::PathLoss(_) => "the loss on the graph's links".to_owned(),
         Effect::PathJitter(_) => "the jitter on the graph's links".to_owned(),
-        Effect::Partition { side, one_way, .. } => {
-            format!("a {}partition of {}", if *one_way { "one-way " } else { "" }, named(side))
+        Effect::Partition { side, other, one_way } => {
+            let other =
+                other.as_ref().map(|other| format!(" from {}", named(other))).unwrap_or_default();
+            format!(
+                "a {}partition of {}{other}",
+                if *one_way { "one-way " } else { "" },
+                named(side)
+            )
         }
     };
+
     let narrowing = [
         fault
             .burst
@@ -282,19 +303,20 @@ pub fn fault_words(fault: &Fault) -> String {
     narrowing.into_iter().flatten().fold(effect, |said, more| format!("{said} {more}"))
 }
 
-/// The kind of a fault, among these live peers.
-pub fn fault_kind(fault: &Fault, mut live: impl Iterator<Item = PeerId>) -> FaultKind {
+/// The kinds that a fault is of, among these live peers.
+pub fn fault_kinds(fault: &Fault, mut live: impl Iterator<Item = PeerId>) -> &'static [FaultKind] {
     match &fault.effect {
         Effect::Partition { side, other: Some(other), .. }
             if live.any(|peer| !side.contains(&peer) && !other.contains(&peer)) =>
         {
-            FaultKind::Bridge
+            &[FaultKind::Bridge]
         }
-        Effect::Loss(_) | Effect::PathLoss(_) => FaultKind::Loss,
-        Effect::Duplication(_) => FaultKind::Duplication,
-        Effect::Delay(_) | Effect::Hold => FaultKind::Delay,
-        Effect::Jitter(_) | Effect::PathJitter(_) => FaultKind::Jitter,
-        Effect::Partition { .. } => FaultKind::Partition,
+        Effect::Loss(_) | Effect::PathLoss(_) => &[FaultKind::Loss],
+        Effect::Duplication { lag, .. } if lag.is_zero() => &[FaultKind::Duplication],
+        Effect::Duplication { .. } => &[FaultKind::Duplication, FaultKind::Delay],
+        Effect::Delay(_) | Effect::Hold => &[FaultKind::Delay],
+        Effect::Jitter(_) | Effect::PathJitter(_) => &[FaultKind::Jitter],
+        Effect::Partition { .. } => &[FaultKind::Partition],
     }
 }
 
@@ -302,7 +324,7 @@ pub fn fault_kind(fault: &Fault, mut live: impl Iterator<Item = PeerId>) -> Faul
 pub fn longest_delay(fault: &Fault, lasts: Duration) -> Duration {
     match &fault.effect {
         Effect::Hold => lasts,
-        Effect::Delay(most) | Effect::Jitter(most) => *most,
+        Effect::Delay(most) | Effect::Jitter(most) | Effect::Duplication { lag: most, .. } => *most,
         Effect::PathJitter(paths) => {
             Duration::from_secs_f32(paths.values.iter().copied().fold(0.0, f32::max) / 1000.0)
         }
@@ -318,7 +340,7 @@ pub fn fault_messages(fault: &Fault) -> &[String] {
 /// Why a fault makes no sense, if it does not.
 pub fn fault_problem(fault: &Fault) -> Option<String> {
     match fault.effect {
-        Effect::Loss(rate) | Effect::Duplication(rate) if !(0.0..=1.0).contains(&rate) => {
+        Effect::Loss(rate) | Effect::Duplication { rate, .. } if !(0.0..=1.0).contains(&rate) => {
             Some(format!("a rate is from 0 to 1, not {rate}"))
         }
         _ => (fault.nth == Some(0)).then(|| "messages are counted from 1, not 0".to_owned()),

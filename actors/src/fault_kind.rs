@@ -10,7 +10,7 @@ pub enum FaultKind {
     Leave,
     /// A peer crashes.
     Crash,
-    /// A peer that had gone comes back with no memory.
+    /// A peer goes down, and comes back with no memory.
     Restart,
     /// A peer is frozen for a while.
     Pause,
@@ -27,7 +27,7 @@ pub enum FaultKind {
     /// Two groups are cut off from each other, and some peer reaches both. A promise under
     /// partitions covers this too.
     Bridge,
-    /// A peer that had crashed comes back with its disk. A promise under restarts covers this too.
+    /// A peer goes down, and comes back with its disk. A promise under restarts covers this too.
     Reboot,
     /// The peers' clocks differ.
     Skew,

@@ -103,7 +103,7 @@ impl Faults {
                 && active.fault.covers(envelope)
                 && active.fault.nth.is_none_or(|nth| nth == active.count(envelope));
         }
-        let (mut delay, mut jitter, mut twice) = (Duration::ZERO, Duration::ZERO, false);
+        let (mut delay, mut jitter, mut copy_lag) = (Duration::ZERO, Duration::ZERO, None);
         let (mut holds, from, to) = (Vec::new(), envelope.from, envelope.to);
         for active in self.active.iter_mut().filter(|active| active.applies) {
             match &active.fault.effect {
@@ -120,7 +120,9 @@ impl Faults {
                     jitter = jitter
                         .saturating_add(Duration::from_secs_f64(paths.between(from, to) / 1000.0));
                 }
-                Effect::Duplication(rate) => twice |= random.random_bool(*rate),
+                Effect::Duplication { rate, lag } => {
+                    copy_lag = copy_lag.max(random.random_bool(*rate).then_some(*lag))
+                }
                 Effect::Delay(by) => delay = delay.saturating_add(*by),
                 Effect::Jitter(most) => jitter = jitter.saturating_add(*most),
                 Effect::Partition { .. } => return Passage::Dropped(Fate::Partition),
@@ -135,10 +137,19 @@ impl Faults {
         if !holds.is_empty() {
             return Passage::Held(holds);
         }
-        let mut draw = || match jitter.as_nanos() as u64 {
-            0 => delay,
-            most => delay.saturating_add(Duration::from_nanos(random.random_range(0..=most))),
-        };
-        Passage::Arrives { late: draw(), again: twice.then(draw) }
+        let late = delay.saturating_add(up_to(jitter, random));
+        // A copy that has no lag of its own takes its own way, and may be the first to arrive.
+        let again = copy_lag.map(|lag| match lag {
+            Duration::ZERO => delay.saturating_add(up_to(jitter, random)),
+            lag => late.saturating_add(up_to(lag, random)),
+        });
+        Passage::Arrives { late, again }
+    }
+}
+
+fn up_to(most: Duration, random: &mut Random) -> Duration {
+    match most.as_nanos() as u64 {
+        0 => Duration::ZERO,
+        most => Duration::from_nanos(random.random_range(0..=most)),
     }
 }

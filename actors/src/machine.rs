@@ -3,7 +3,8 @@
 use crate::access::Link;
 use crate::clocks::OwnClock;
 use crate::context::{OpenRequests, Outbox, take_each};
-use crate::event::{Command, Event, Handling, Happening, Input, Inspection, Usage};
+use crate::cue::Cue;
+use crate::event::{Command, Event, Handling, Happening, Input, Inspection, Shown, Usage};
 use crate::options::Options;
 use crate::panic::guarded;
 use crate::post::{HEADER_BYTES, Port};
@@ -156,6 +157,7 @@ impl<P: Protocol> Machine<P> {
     fn crash(&mut self, keeps_disk: bool, now: Time, state: &mut ThreadState<P>) {
         state.handling = Handling::Method("holdings");
         let disk = self.hardware.as_mut().and_then(|own| own.disk.take()).filter(|_| keeps_disk);
+        let disk = disk.map(|disk| disk.after_crash(&mut self.port.random));
         let mut holdings = self.holdings();
         holdings.iter_mut().for_each(|copy| copy.is_on_disk &= disk.is_some());
         state.disks.extend(disk.map(|disk| (self.port.me.peer(), disk)));
@@ -205,7 +207,7 @@ impl<P: Protocol> Machine<P> {
         }
         let reading = clock.map_or(now, |clock| clock.reading(now));
         let cx = &mut Context {
-            me,
+            me: post.options.model.known_as(me),
             now: reading,
             random: &mut self.random,
             disk,
@@ -226,7 +228,7 @@ impl<P: Protocol> Machine<P> {
                 let (kind, from) = (message.kind(), event.from.peer());
                 tracing::trace!(%from, kind, "received");
                 *handling = Handling::Message { kind, from };
-                peer.receive(event.from, message, cx);
+                peer.receive(post.options.model.known_as(event.from), message, cx);
             }
             (Input::Message(_), None) => post.ended(now, me, tag, Fate::Dead),
             (Input::Timer(timer), Some(peer)) => {
@@ -262,15 +264,32 @@ impl<P: Protocol> Machine<P> {
                 let felt = reading - clock.map_or(last_heard, |clock| clock.reading(last_heard));
                 post.observe(now, me, Happening::Unprompted { id, last_heard, felt });
             }
+            if let Happening::Finished(_, Ok(_)) = happening {
+                post.notice(Cue::Answered, now, me, None);
+            }
             post.observe(now, me, happening);
         });
         take_each(&mut outbox.counts, |(name, times)| {
             tracing::debug!(times, "{name}");
             post.traffic.counts.add(name, times);
+            post.notice(Cue::Counted(name), now, me, None);
         });
-        if std::mem::take(&mut outbox.stop) {
+        if post.options.model.shows_views {
+            self.show_view(now, state);
+        }
+        if std::mem::take(&mut state.outbox.stop) {
             self.end(now, Happening::Stopped, state);
         }
+    }
+
+    #[cold]
+    fn show_view(&self, now: Time, state: &mut ThreadState<P>) {
+        let Some(peer) = self.peer.as_ref().filter(|_| self.port.me != Address::RENDEZVOUS) else {
+            return;
+        };
+        let after = std::mem::replace(&mut state.handling, Handling::Method("view"));
+        let shown = Shown { view: Box::new(peer.view()), after };
+        state.post.observe(now, self.port.me, Happening::Shown(Box::new(shown)));
     }
 
     /// Opens a request, or ends it with the reason why not.

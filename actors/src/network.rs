@@ -1,6 +1,7 @@
 //! The handle through which one thread drives all the others.
 
 use crate::backlog::{Askers, Backlog, Vacancy};
+use crate::cue::Cue;
 use crate::event::{Command, Happening, Inspected, Inspection, Observation};
 use crate::options::Options;
 use crate::requester::{Intake, Requester};
@@ -26,8 +27,20 @@ pub enum Stop {
     OnTime,
     /// As soon as a request ends, and under the real clock perhaps sooner.
     AfterRequest,
+
+    /// As soon as a peer gives the awaited cue.
+    AfterCue,
     /// After the first millisecond in which anything happens.
     AfterAnything,
+}
+
+impl Stop {
+    pub(crate) fn is_met_by(self, what: &Happening) -> bool {
+        matches!(
+            (self, what),
+            (Self::AfterRequest, Happening::Finished(..)) | (Self::AfterCue, Happening::Cued(_))
+        )
+    }
 }
 
 /// Running actors of one protocol. Dropping it stops them and joins every thread.
@@ -209,6 +222,11 @@ impl Network {
     /// Ends one fault of the network, or else all.
     pub fn heal(&self, fault: Option<FaultId>) {
         self.driver().tell_all(|| Order::Heal(fault));
+    }
+
+    /// From now on, each time that a peer gives this cue shows as [`Happening::Cued`].
+    pub fn await_cue(&self, cue: Option<Cue>) {
+        self.driver().tell_all(|| Order::Await(cue));
     }
 
     /// Traces these messages from now on, and no others.

@@ -3,7 +3,7 @@
 use crate::access::Access;
 use crate::clocks::Clocks;
 use crate::latency::Delays;
-use crate::{Clock, PeerId};
+use crate::{Address, Clock, PeerId};
 use std::time::Duration;
 
 /// How a network runs.
@@ -24,6 +24,17 @@ pub struct Model {
     pub access: Access,
     pub clocks: Clocks,
     pub has_disks: bool,
+    /// Whether a peer is known by one address through all its lives.
+    pub stable_addresses: bool,
+    /// Whether each peer shows the driver its view after every input.
+    pub shows_views: bool,
+}
+
+impl Model {
+    /// The address by which peers know a life. The runtime and the driver always tell lives apart.
+    pub fn known_as(&self, life: Address) -> Address {
+        if self.stable_addresses { Address::new(life.peer(), 0) } else { life }
+    }
 }
 
 impl Options {

@@ -2,8 +2,9 @@
 
 use std::any::Any;
 use std::cell::Cell;
+use std::collections::BTreeSet;
 use std::panic::{AssertUnwindSafe, catch_unwind};
-use std::sync::Once;
+use std::sync::{Mutex, Once};
 
 /// A panic that was caught.
 #[derive(Clone, Debug)]
@@ -20,17 +21,21 @@ thread_local! {
 }
 
 /// Only a hook is told a panic's place. This one passes on every panic that is not caught here.
-/// One that is gets reported in full, so it is printed only for the sake of a backtrace.
+/// One that is gets reported in full, so it is printed only for the sake of a backtrace. That is
+/// done once for each place, since shrinking repeats a panic many times.
 pub(crate) fn install_hook() {
     static ONCE: Once = Once::new();
     ONCE.call_once(|| {
         let earlier = std::panic::take_hook();
         let wants_backtrace = std::env::var_os("RUST_BACKTRACE").is_some_and(|value| value != "0");
+        let printed = Mutex::new(BTreeSet::new());
         std::panic::set_hook(Box::new(move |panic| {
-            if IS_GUARDED.get() {
-                PLACE.set(panic.location().map(ToString::to_string));
+            if !IS_GUARDED.get() {
+                return earlier(panic);
             }
-            if wants_backtrace || !IS_GUARDED.get() {
+            let place = panic.location().map(ToString::to_string);
+            PLACE.set(place.clone());
+            if wants_backtrace && printed.lock().is_ok_and(|mut printed| printed.insert(place)) {
                 earlier(panic);
             }
         }));

@@ -3,6 +3,7 @@
 use crate::access::Link;
 use crate::calendar::Calendar;
 use crate::context::{Outbox, take_each};
+use crate::cue::Cue;
 use crate::event::{Event, Happening, Input, Observation};
 use crate::fault::Envelope;
 use crate::faults::{Faults, Passage};
@@ -47,6 +48,8 @@ pub(crate) struct Post<P: Protocol> {
     /// By when they go on.
     held: BTreeMap<Time, Vec<Held<P>>>,
     pub tracer: Option<Tracer>,
+    /// What the driver lies in wait for.
+    pub awaited: Option<Cue>,
     pub calendar: Calendar<Event<P>>,
     /// Real clock: events that take no time, and skip the calendar.
     pub ready: Vec<Event<P>>,
@@ -67,6 +70,7 @@ impl<P: Protocol> Post<P> {
             faults: Faults::new(options.seed),
             held: BTreeMap::new(),
             tracer: None,
+            awaited: None,
             calendar: Calendar::new(),
             ready: Vec::new(),
             commands: VecDeque::new(),
@@ -82,6 +86,7 @@ impl<P: Protocol> Post<P> {
         self.traffic.sent += 1;
         self.traffic.bytes += bytes;
         self.traffic.by_kind.add(kind, 1);
+        self.notice(Cue::Sent(kind), now, port.me, Some(to.peer()));
         if let Some(id) = message.payload_of() {
             self.observe(now, port.me, Happening::Carried(id, to));
         } else if !message.serves_request() {
@@ -250,6 +255,14 @@ impl<P: Protocol> Post<P> {
 
     pub fn observe(&mut self, at: Time, peer: Address, what: Happening) {
         self.observations.push(Observation { at, peer, what });
+    }
+
+    /// Tells the driver if this is what it waits for.
+    #[inline]
+    pub fn notice(&mut self, cue: Cue, at: Time, peer: Address, receiver: Option<PeerId>) {
+        if self.awaited == Some(cue) {
+            self.observe(at, peer, Happening::Cued(receiver));
+        }
     }
 
     /// Ends a request that the protocol has never seen.

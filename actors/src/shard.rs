@@ -3,6 +3,7 @@
 use crate::actors::Actors;
 use crate::backlog::Queued;
 use crate::context::Outbox;
+use crate::cue::Cue;
 use crate::event::{
     Command, DRIVER, Event, Handling, Happening, Input, Inspected, Inspection, Observation,
 };
@@ -39,6 +40,7 @@ pub(crate) enum Order {
     /// Ends one fault, or else all.
     Heal(Option<FaultId>),
     Trace(Scope),
+    Await(Option<Cue>),
     /// Real clock: keep so many more requests of the backlog under way.
     Room(isize),
     Quit,
@@ -157,9 +159,11 @@ impl<P: Protocol> Shard<P> {
             let seen = self.state.borrow().post.observations.len();
             take_in_order(&mut self.state.borrow_mut().post, end, &mut self.due);
             self.actors.deliver(&mut self.due).await;
-            let ends_request = |new: &Observation| matches!(new.what, Happening::Finished(..));
-            let ended = stop == Stop::AfterRequest
-                && self.state.borrow().post.observations[seen..].iter().any(ends_request);
+            let ended = stop != Stop::OnTime
+                && self.state.borrow().post.observations[seen..]
+                    .iter()
+                    .any(|new| stop.is_met_by(&new.what));
+
             match self.swap_batches(ended || stop == Stop::AfterAnything)? {
                 (_, true) => return Some(end),
                 (next, false) => start = next,
@@ -314,6 +318,7 @@ impl<P: Protocol> Shard<P> {
                 reply.send(self.inspect(what, only.as_deref(), now).await).ok()?;
             }
             Order::Count(reply) => reply.send(self.state.borrow().post.traffic.clone()).ok()?,
+            Order::Await(cue) => self.state.borrow_mut().post.awaited = cue,
             Order::Room(more) => self.room += more,
             Order::Quit => return None,
             Order::Run { .. } => unreachable!("only the virtual clock is told to run"),

@@ -29,6 +29,11 @@ impl Tally {
         other.0.iter().for_each(|(name, times)| self.add(name, *times));
     }
 
+    /// The counters in no fixed order. A name may come more than once.
+    pub fn iter(&self) -> impl Iterator<Item = (&'static str, u64)> {
+        self.0.iter().copied()
+    }
+
     /// The counters in order of name.
     pub fn to_map(&self) -> BTreeMap<String, u64> {
         let mut map = BTreeMap::new();

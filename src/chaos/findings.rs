@@ -2,6 +2,8 @@
 
 use crate::judge::Coverage;
 use crate::report::{Folder, RequestCounts, Tone, Trouble, VERSION, describe_thin};
+use crate::scenario::event::EventSpec;
+use crate::scenario::spec::Spec;
 use crate::words::{counted, grouped};
 use crate::{Check, Error, Report, Scenario};
 use serde::Serialize;
@@ -19,6 +21,8 @@ pub struct Failure {
     pub check: Check,
     /// Ready to [`run`](Scenario::run), or to save with [`to_toml`](Scenario::to_toml).
     pub scenario: Scenario,
+    /// If the scenario gives another run each time, where two first differ.
+    pub(super) divergence: Option<String>,
 }
 
 impl Failure {
@@ -40,7 +44,8 @@ impl Failure {
     /// The check's name and detail, in lines that are safe to print.
     pub(crate) fn finding(&self) -> Vec<String> {
         let finding = format!("{}: {}", self.check.name, self.check.detail);
-        finding.lines().map(|line| line.replace(char::is_control, " ")).collect()
+        let lines = finding.lines().chain(self.divergence.iter().flat_map(|words| words.lines()));
+        lines.map(|line| line.replace(char::is_control, " ")).collect()
     }
 
     pub(crate) fn size(&self) -> String {
@@ -71,10 +76,34 @@ pub(super) struct Trial {
     pub keys_lost: u64,
     /// Requests were made, and none ended well.
     pub is_stalled: bool,
+    /// If it was played twice and differed, where.
+    pub divergence: Option<String>,
     pub failure: Option<Failure>,
 }
 
 impl Trial {
+    /// Of the seed's own scenario and its run.
+    pub fn new(spec: &Spec, report: &Report, is_stalled: bool) -> Self {
+        let calm = spec.warmup.0 + spec.duration.0;
+        let events = spec.events.iter().filter(|event| event.verb.is_fault() && event.at.0 <= calm);
+        let events = events.map(|event| match event {
+            EventSpec { from: Some(_), .. } => "bridge",
+            EventSpec { keep: Some(true), .. } => "reboot",
+            _ => event.verb.into(),
+        });
+        let standing = [
+            ("bandwidth", spec.network.bandwidth.is_some()),
+            ("burst", spec.network.burst.is_some()),
+            ("churn", spec.churn.is_some()),
+            ("skew", spec.clocks.is_some()),
+        ];
+        let standing = standing.into_iter().filter_map(|(name, is_on)| is_on.then_some(name));
+        let (faults, counts) = (events.chain(standing).collect(), report.counts.clone());
+        let mut trial = Self { faults, counts, is_stalled, ..Self::default() };
+        trial.add_run(report);
+        trial
+    }
+
     pub fn add_run(&mut self, report: &Report) {
         for check in &report.checks {
             *self.covered.entry(check.name.clone()).or_default() +=
@@ -103,6 +132,8 @@ pub struct Findings {
     keys_lost: u64,
     /// The seeds on which requests were made and none ended well.
     stalled: u64,
+    /// If a seed that was played twice gave two runs, where they first differ.
+    divergence: Option<String>,
     #[serde(skip)]
     failures: Vec<Failure>,
 }
@@ -126,7 +157,7 @@ impl Findings {
     /// Of a hunt over this many seeds, in all its shards.
     pub(super) fn new(of: u64) -> Self {
         let (seeds, interrupted, failed, faults, reached, checked, failures) = Default::default();
-        let (covered, requests, keys_lost, stalled) = Default::default();
+        let (covered, requests, keys_lost, stalled, divergence) = Default::default();
         Self {
             version: VERSION,
             seeds,
@@ -140,12 +171,19 @@ impl Findings {
             requests,
             keys_lost,
             stalled,
+            divergence,
             failures,
         }
     }
 
+    /// Says that the hunt was for a time, and so is whole with the seeds that it got to.
+    pub(super) fn ask_no_more(&mut self) {
+        self.of = self.seeds;
+    }
+
     pub(super) fn add(&mut self, trial: Trial) {
         self.seeds += 1;
+        self.divergence = self.divergence.take().or(trial.divergence);
         if let Some(failure) = trial.failure {
             let place = self.failed.partition_point(|seed| *seed < failure.seed);
             self.failed.insert(place, failure.seed);
@@ -184,7 +222,13 @@ impl Findings {
                 [self.checked.get(name).unwrap_or(&0), judged, of].map(|count| grouped(*count));
             checks += &format!("  {name:<24}{seeds:>12}{judged:>14}{of:>14}\n");
         }
-        tally("Faults", &self.faults) + &tally("Paths reached", &self.reached) + &checks + "\n"
+        let divergence =
+            self.divergence.as_ref().map(|words| format!("{words}\n\n")).unwrap_or_default();
+        tally("Faults", &self.faults)
+            + &tally("Paths reached", &self.reached)
+            + &checks
+            + "\n"
+            + &divergence
     }
 
     pub(crate) fn verdict(&self) -> String {
@@ -213,6 +257,7 @@ impl Findings {
                 )
             }),
             describe_thin(self.covered.iter().map(|(name, all)| (name.as_str(), *all))),
+            self.divergence.as_ref().map(|_| "A seed does not replay.".to_owned()),
             (self.seeds != self.of)
                 .then(|| format!("This is a partial hunt, of {} in all.", grouped(self.of))),
         ];
@@ -221,7 +266,10 @@ impl Findings {
 
     pub(crate) fn tone(&self) -> Tone {
         let is_thin = self.covered.values().any(|coverage| coverage.is_thin());
-        Tone::of(self.ok(), self.seeds == self.of && self.keys_lost == 0 && !is_thin)
+        Tone::of(
+            self.ok(),
+            self.seeds == self.of && self.keys_lost == 0 && !is_thin && self.divergence.is_none(),
+        )
     }
 }
 

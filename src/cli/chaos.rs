@@ -5,7 +5,7 @@ use super::sweep::{self, Shard};
 use super::terminal::{self, say};
 use crate::report::Folder;
 use crate::words::{program, shell_word};
-use crate::{Catalogue, Error, Failure, Hunt, Scenario};
+use crate::{Catalogue, Error, Failure, Hunt, Scenario, Span};
 use std::ops::Range;
 use std::path::Path;
 
@@ -19,8 +19,11 @@ pub(super) struct Options {
     #[command(flatten)]
     choice: Choice,
     /// The seeds to try, without B
-    #[arg(long, value_name = "A..B", value_parser = sweep::seeds)]
-    seeds: Range<u64>,
+    #[arg(long, value_name = "A..B", value_parser = sweep::seeds, required_unless_present = "time")]
+    seeds: Option<Range<u64>>,
+    /// Begin no more seeds after this much real time, such as 10m. Without --seeds, they go on from 0
+    #[arg(long = "for", value_name = "TIME", value_parser = Span::parse)]
+    time: Option<Span>,
     /// Try only the Ith of N shares of the seeds
     #[arg(long, value_name = "I/N", default_value = "1/1")]
     shard: Shard,
@@ -28,12 +31,16 @@ pub(super) struct Options {
 
 pub(super) fn run(options: &Options, catalogue: &Catalogue) -> Result<bool, Error> {
     let base = options.choice.load(catalogue, |catalogue| Scenario::parse_with("", catalogue))?;
-    let hunt = Hunt::new(base).seeds(options.seeds.clone());
+    let hunt = options.seeds.clone().into_iter().fold(Hunt::new(base), Hunt::seeds);
+    let hunt = options.time.iter().map(|time| time.0).fold(hunt, Hunt::time);
     terminal::warn(&hunt.warnings()?);
     let out = options.choice.out.as_deref();
     let folder = out.map(Folder::open).transpose()?;
-    let seeds = options.shard.take(options.seeds.clone());
-    let bar = terminal::bar(seeds.size_hint().0 as u64, "seeds");
+    let seeds = options.shard.take(hunt.all_seeds());
+    let bar = match options.time {
+        Some(time) => terminal::counter("seeds", time),
+        None => terminal::bar(seeds.size_hint().0 as u64, "seeds"),
+    };
     // A failure that cannot be saved is printed in full, and the hunt goes on to tell of the others.
     let mut saved = Ok(());
     let findings = hunt.run_some(seeds, terminal::is_interrupted, |failure| {

@@ -1,8 +1,8 @@
 //! Output, logs, progress bars and Ctrl-C.
 
-use crate::Time;
 use crate::report::Tone;
 use crate::scenario::{Observer, Plan};
+use crate::{Span, Time};
 use console::style;
 use indicatif::{HumanDuration, ProgressBar, ProgressStyle};
 use std::fmt::Display;
@@ -82,6 +82,13 @@ pub(super) fn conclude(result: &impl Display, tone: Tone, last_line: &str) {
 pub(super) fn bar(length: u64, unit: &str) -> ProgressBar {
     let template = format!("{{msg:>12}} {{wide_bar}} {{pos}}/{{len}} {unit}, {{eta}} left");
     ProgressBar::new(length)
+        .with_style(ProgressStyle::with_template(&template).expect("a valid template"))
+}
+
+/// The same for work that goes on for a time, however much that is.
+pub(super) fn counter(unit: &str, time: Span) -> ProgressBar {
+    let template = format!("{{human_pos}} {unit} in {{elapsed}} of {time}");
+    ProgressBar::no_length()
         .with_style(ProgressStyle::with_template(&template).expect("a valid template"))
 }
 

@@ -110,6 +110,13 @@ impl ClusterBuilder {
         self
     }
 
+    /// Lets a peer keep its [`Address`](crate::Address) through a restart, so that it gets mail which
+    /// was sent to its earlier life.
+    pub fn stable_addresses(mut self) -> Self {
+        self.model.stable_addresses = true;
+        self
+    }
+
     /// Starts the peers, and returns once they have joined and every check holds.
     pub fn build(self) -> Result<Cluster, Error> {
         within("peers", self.peers.into(), limits::PEERS).map_err(Error::Input)?;

@@ -3,7 +3,7 @@
 use crate::judge::{Call, Wrong};
 use crate::trace::{Flaw, Notable, Outline, Trace};
 use crate::words::{self, quoted};
-use crate::{Op, PeerId, Reply, Request, RequestError};
+use crate::{Op, PeerId, Reply, Request, RequestError, Time};
 
 #[derive(Default)]
 pub(crate) struct Highlights {
@@ -22,6 +22,7 @@ impl Highlights {
         request: &Request,
         outcome: &Result<Reply, RequestError>,
         wrong: Option<Wrong>,
+        due_write: Option<Time>,
     ) {
         if self.notable.is_none() && self.trace.is_none() {
             return;
@@ -45,29 +46,30 @@ impl Highlights {
             Request::Put(_, value) => format!("{} as {}", words::request(request), quoted(value)),
             _ => words::request(request),
         };
-        self.add(flaw, Op::of(request), call, what, outcome);
+        let (op, Call { id, peer, start, end }) = (Op::of(request), call);
+        self.add(flaw, op, call, || Outline {
+            id,
+            op,
+            peer,
+            what: what(),
+            start,
+            end,
+            outcome: outcome(),
+            due_write,
+        });
     }
 
     pub(super) fn incomplete(&mut self, call: Call, op: Op, missed: PeerId) {
-        self.add(
-            Flaw::Incomplete,
-            op,
-            call,
-            || op.to_string(),
-            || format!("ended well, but never reached peer {missed}"),
-        );
+        let Call { id, peer, start, end } = call;
+        self.add(Flaw::Incomplete, op, call, || {
+            let outcome = format!("ended well, but never reached peer {missed}");
+            Outline { id, op, peer, what: op.to_string(), start, end, outcome, due_write: None }
+        });
     }
 
-    fn add(
-        &mut self,
-        flaw: Flaw,
-        op: Op,
-        call: Call,
-        what: impl Fn() -> String,
-        outcome: impl Fn() -> String,
-    ) {
-        let Call { id, peer, start, end } = call;
-        let outline = || Outline { id, op, peer, what: what(), start, end, outcome: outcome() };
+    fn add(&mut self, flaw: Flaw, op: Op, call: Call, outline: impl Fn() -> Outline) {
+        let Call { id, start, end, .. } = call;
+
         if let Some(notable) =
             self.notable.as_mut().filter(|all| all.has_room_for(flaw, op, end - start))
         {

@@ -17,7 +17,7 @@ pub use group::{Group, Peers};
 pub use handle::Handle;
 pub(crate) use history::{History, Lines};
 pub(crate) use samples::MOST_IN_TREE;
-pub(crate) use world::{Setup, Shape, World};
+pub(crate) use world::{Setup, Shape, Sighting, World};
 
 use crate::{
     Answer, Bytes, Check, Error, Fault, FaultId, Operation, PeerId, Reply, Request, Spread, Ticket,
@@ -327,8 +327,8 @@ impl Cluster {
         // In the next window, by when the old life has let go of its disk.
         let down = if keeps_disk { down.max(LEAST_DOWN) } else { down };
         self.now_do(|world, now| {
-            world.power_off(now, peer, keeps_disk)?;
-            world.join(now + down, peer, &Newcomer::default())
+            world.power_off(now..now + down, peer, keeps_disk)?;
+            world.arrive(now + down, peer)
         })
     }
 

@@ -202,7 +202,10 @@ impl Recorder {
             );
             self.history.write(&Line { with, reply, ..line(op, call, phase, error) });
         }
-        self.highlights.ended(call, &request, &outcome, summary.wrong);
+        let due_write = summary
+            .wrong
+            .and_then(|_| self.judge.ledger.due_write(key_and_value(&request)?.0, start));
+        self.highlights.ended(call, &request, &outcome, summary.wrong, due_write);
         self.statistics.request(op, phase, summary);
     }
 

@@ -148,9 +148,11 @@ impl Exposure {
         self.note(FaultKind::Pause, on);
     }
 
-    pub fn injected(&mut self, id: FaultId, fault: &Fault, kind: FaultKind, on: Range<Time>) {
+    pub fn injected(&mut self, id: FaultId, fault: &Fault, kinds: &[FaultKind], on: Range<Time>) {
         self.lateness.injected(id, fault, on.clone());
-        self.log(Logged { kind, on, id: Some(id) });
+        for &kind in kinds {
+            self.log(Logged { kind, on: on.clone(), id: Some(id) });
+        }
     }
 
     fn log(&mut self, fault: Logged) {

@@ -77,6 +77,11 @@ impl Versions {
         self.recent.retain(|version| version.id != id);
     }
 
+    /// When the newest write began that had been acknowledged by some time.
+    pub fn newest_before(&self, time: Time) -> Option<Time> {
+        self.recent.iter().filter(|version| version.end < time).map(|version| version.start).max()
+    }
+
     /// Whether some write began and was acknowledged within a span, which ends no earlier than the
     /// horizon. A write that has been dropped here was replaced by one that then also did.
     pub fn has_write_within(&self, span: Range<Time>) -> bool {

@@ -51,6 +51,13 @@ impl Lives {
         self.all.entry(peer).and_modify(|life| life.stopped = life.stopped.min(at));
     }
 
+    /// The last life of a peer that had begun by some time, or else its first.
+    pub fn life_at(&self, peer: PeerId, at: Time) -> Address {
+        let has_begun = |life: &Address| self.all.get(life).is_some_and(|life| life.began <= at);
+        let later = (1..).map(|nth| Address::new(peer, nth)).take_while(has_begun);
+        later.last().unwrap_or(Address::new(peer, 0))
+    }
+
     pub fn has_joined(&self, peer: Address) -> bool {
         self.all.get(&peer).is_some_and(|life| life.joined < Time::NEVER)
     }

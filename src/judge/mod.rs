@@ -7,6 +7,7 @@
 mod casts;
 mod exposure;
 mod freshness;
+mod invariants;
 mod lateness;
 mod ledger;
 mod linearizable;
@@ -24,13 +25,14 @@ pub(crate) use ledger::{Copies, KeyHash, Ledger, WriteFailure};
 pub(crate) use lives::Lives;
 pub(crate) use registers::{Registers, Step};
 pub(crate) use service::Silence;
-pub(crate) use tally::{Coverage, Evidence, NOT_JUDGED, Verdict};
+pub(crate) use tally::{Coverage, Evidence, Moment, NOT_JUDGED, Verdict};
 pub(crate) use traffic::{Meter, STRETCH_HEARTBEATS};
 
 use crate::error::excerpt;
 use crate::words::counted;
 use crate::{Bytes, Check, Clock, FaultKind, Op, Overlay, PeerId, Promise, RequestError};
 use crate::{RequestId, Time};
+use invariants::Invariants;
 use service::Service;
 use std::sync::Arc;
 use std::time::Duration;
@@ -77,6 +79,7 @@ pub(crate) struct Judge {
     pub lives: Lives,
     pub exposure: Exposure,
     pub service: Service,
+    pub invariants: Invariants,
     /// Kept only if linearizability is promised or expected, since it grows with the run.
     pub registers: Option<Registers>,
     pub traffic: Option<TrafficJudge>,
@@ -103,6 +106,7 @@ impl Judge {
             ledger: Ledger::default(),
             casts: Casts::default(),
             lives: Lives::default(),
+            invariants: Invariants::new(overlay),
             service: Service::new(overlay.period(), clock),
             registers: exposure.is_made(Promise::Linearizable).then(Registers::default),
             traffic: overlay
@@ -180,7 +184,8 @@ impl Judge {
 
     /// The checks on all requests so far, which must hold at every moment, settled or not.
     pub fn verdicts(&self, now: Time) -> Vec<Verdict> {
-        let mut all = self.key_verdicts(now);
+        let mut all = Vec::from_iter(self.invariants.verdicts());
+        all.extend(self.key_verdicts(now));
         all.extend(self.cast_verdicts(now));
         if let Some(traffic) = &self.traffic {
             let fine = traffic.describe_worst();

@@ -124,7 +124,7 @@ fn contradiction(key: &str, entries: &[Entry], few: &[usize]) -> Breach {
     let shown = Vec::from_iter(steps.iter().map(Step::to_string).chain(more)).join("\n");
     let detail = format!("no order of these on `{}` explains them:\n{shown}", excerpt(key));
     let requests = steps.iter().map(|step| step.id).collect();
-    Breach { detail, evidence: Evidence { requests, contradiction: steps } }
+    Breach { detail, evidence: Evidence { requests, contradiction: steps, moment: None } }
 }
 
 impl Entry {

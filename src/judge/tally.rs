@@ -1,7 +1,7 @@
 //! What one check has judged, of how much, and the first thing that broke it.
 
 use super::Step;
-use crate::{Check, RequestId};
+use crate::{Check, PeerId, RequestId, Time};
 use serde::Serialize;
 
 /// How the detail of a check that judged nothing begins.
@@ -56,6 +56,15 @@ pub(crate) struct Evidence {
     pub requests: Vec<RequestId>,
     /// Of a history that is not linearizable.
     pub contradiction: Vec<Step>,
+    /// Of a panic or a broken invariant.
+    pub moment: Option<Moment>,
+}
+
+/// A peer at an instant.
+#[derive(Clone, Copy)]
+pub(crate) struct Moment {
+    pub peer: PeerId,
+    pub at: Time,
 }
 
 #[derive(Clone, Default)]

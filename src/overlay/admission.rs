@@ -66,6 +66,14 @@ impl Overlay {
         }
     }
 
+    pub(crate) fn admits_stable_addresses(&self) -> Result<(), String> {
+        let why = "it tells that a peer has restarted by its new address";
+        if self.needs_new_addresses {
+            return Err(format!("{} cannot run with stable addresses: {why}", self.name));
+        }
+        Ok(())
+    }
+
     pub(crate) fn knows_concepts(&self, names: &[String]) -> Result<(), String> {
         self.vocabulary.as_ref().map_or(Ok(()), |vocabulary| vocabulary.admit(names))
     }

@@ -32,19 +32,18 @@ pub(crate) struct Demand {
 }
 
 /// The kinds of fault that an overlay must ask for.
-const REALISTIC: [FaultKind; 3] = [FaultKind::Reboot, FaultKind::Skew, FaultKind::Bandwidth];
-
-fn drawable<'a>(kinds: impl IntoIterator<Item = &'a FaultKind>) -> FaultKinds {
-    let mut kinds = FaultKinds::from_iter(kinds.into_iter().copied());
-    kinds.extend(kinds.contains(&FaultKind::Partition).then_some(FaultKind::Bridge));
-    kinds
-}
+const REALISTIC: [FaultKind; 4] =
+    [FaultKind::Bridge, FaultKind::Reboot, FaultKind::Skew, FaultKind::Bandwidth];
 
 impl Default for Bounds {
     fn default() -> Self {
         Self {
             peers: 3..=119,
-            faults: drawable(FaultKind::ALL.iter().filter(|kind| !REALISTIC.contains(kind))),
+            faults: FaultKind::ALL
+                .iter()
+                .copied()
+                .filter(|kind| !REALISTIC.contains(kind))
+                .collect(),
             survivors: 0.0,
             is_harsh: false,
             is_realistic: false,
@@ -59,19 +58,21 @@ impl Bounds {
         Self { peers, ..self }
     }
 
-    /// The kinds of fault to draw (default all but `Reboot`, `Skew` and `Bandwidth`). Churn takes joins, leaves and crashes.
+    /// The kinds of fault to draw (default all but `Bridge`, `Reboot`, `Skew` and `Bandwidth`). Churn
+    /// takes `Join` with `Leave` or `Crash`. Copies that come late take `Duplication` and `Delay`, and
+    /// jitter above a tenth of a heartbeat takes `Jitter` and `Delay`.
     pub fn faults(self, kinds: &[FaultKind]) -> Self {
-        Self { faults: drawable(kinds), ..self }
+        Self { faults: kinds.iter().copied().collect(), ..self }
     }
 
-    /// The share of the first peers that crashes, leaves and restarts must spare (default none).
+    /// The share of the first peers that crashes, leaves, restarts and reboots must spare (default none).
     /// Churn spares nobody, so it is then not drawn.
     pub fn survivors(self, share: f64) -> Self {
         Self { survivors: share, ..self }
     }
 
-    /// Now and then also draws a large store, a fault of up to 100 heartbeats, a delay of up to 40,
-    /// the loss of one kind of message, and a rendezvous point that stays down.
+    /// Now and then also draws a large store, the loss of every message of one kind, churn with
+    /// lifetimes of a few heartbeats, and a rendezvous point that stays down.
     pub fn harsh(self) -> Self {
         Self { is_harsh: true, ..self }
     }
@@ -79,12 +80,18 @@ impl Bounds {
     /// Now and then also draws thin links with larger values, clocks that differ, restarts that keep
     /// their disks, loss in bursts, held messages, and a partition that a few peers bridge.
     pub fn realistic(mut self) -> Self {
-        self.faults.extend(REALISTIC);
+        // A bridge is a kind of partition, and a reboot one of crash. Each needs the other allowed.
+        let is_allowed = |kind: &FaultKind| match kind {
+            FaultKind::Bridge => self.faults.contains(&FaultKind::Partition),
+            FaultKind::Reboot => self.faults.contains(&FaultKind::Crash),
+            _ => true,
+        };
+        self.faults.extend(Vec::from_iter(REALISTIC.into_iter().filter(is_allowed)));
         Self { is_realistic: true, ..self }
     }
 
-    /// Requests in each heartbeat, and the weight of each kind. By default, all that the overlay
-    /// says it serves, equally.
+    /// The most requests in each heartbeat, and the weight of each kind. By default, all that the
+    /// overlay says it serves.
     pub fn workload(self, per_heartbeat: f64, mix: &[(Op, f64)]) -> Self {
         Self { workload: Some(Demand { per_heartbeat, mix: mix.to_vec() }), ..self }
     }

@@ -7,7 +7,9 @@ use std::sync::Arc;
 use std::time::Duration;
 
 /// A `Vec<(PeerId, P::View)>`.
-pub(crate) trait Views: Any {
+pub(crate) trait Views: Any + Send {
+    /// Puts a peer's `P::View` in the place of its earlier one, or with none takes the peer out.
+    fn set(&mut self, peer: PeerId, view: Option<Box<dyn Any + Send>>);
     fn check(&self) -> Vec<Check>;
     fn len(&self) -> usize;
     fn peer(&self, index: usize) -> PeerId;
@@ -42,8 +44,7 @@ impl<P: Protocol> Erased for Typed<P> {
     }
 
     fn gather(&self, views: Vec<(PeerId, Box<dyn Any + Send>)>) -> Box<dyn Views> {
-        let typed = |view: Box<dyn Any + Send>| *view.downcast().expect("a view of this protocol");
-        let views = views.into_iter().map(|(peer, view)| (peer, typed(view))).collect();
+        let views = views.into_iter().map(|(peer, view)| (peer, typed::<P>(view))).collect();
         Box::new(TypedViews::<P> { settings: Arc::clone(&self.0), views })
     }
 
@@ -69,7 +70,20 @@ struct TypedViews<P: Protocol> {
     views: Vec<(PeerId, P::View)>,
 }
 
+fn typed<P: Protocol>(view: Box<dyn Any + Send>) -> P::View {
+    *view.downcast().expect("a view of this protocol")
+}
+
 impl<P: Protocol> Views for TypedViews<P> {
+    fn set(&mut self, peer: PeerId, view: Option<Box<dyn Any + Send>>) {
+        match (self.views.binary_search_by_key(&peer, |(known, _)| *known), view.map(typed::<P>)) {
+            (Ok(place), Some(view)) => self.views[place].1 = view,
+            (Err(place), Some(view)) => self.views.insert(place, (peer, view)),
+            (Ok(place), None) => drop(self.views.remove(place)),
+            (Err(_), None) => {}
+        }
+    }
+
     fn check(&self) -> Vec<Check> {
         if self.views.is_empty() { Vec::new() } else { P::check(&self.settings, &self.views) }
     }

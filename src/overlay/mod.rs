@@ -6,6 +6,7 @@ mod bounds;
 mod definition;
 mod dice;
 mod erased;
+mod invariant;
 mod op;
 mod picture;
 mod promise;
@@ -17,6 +18,7 @@ pub(crate) use definition::{BadKey, Entry, GivenTables, Settings};
 pub use definition::{Catalogue, Definition, Tables};
 pub use dice::Dice;
 pub(crate) use erased::Views;
+pub(crate) use invariant::{Condition, Invariant};
 pub(crate) use op::CustomOp;
 pub use op::Op;
 pub use picture::{Picture, Shade};
@@ -52,6 +54,8 @@ pub struct Overlay {
     pub(crate) traffic_limit: Option<TrafficLimit>,
     pub(crate) bounds: Bounds,
     pub(crate) groups: Vec<GroupRule>,
+    pub(crate) invariants: Vec<Invariant>,
+    needs_new_addresses: bool,
     pub(crate) painter: Option<Painter>,
     pub(crate) vocabulary: Option<Arc<dyn Vocabulary>>,
 }
@@ -98,6 +102,8 @@ impl Overlay {
             traffic_limit: None,
             bounds: Bounds::default(),
             groups: Vec::new(),
+            invariants: Vec::new(),
+            needs_new_addresses: false,
             painter: None,
             vocabulary: None,
         }
@@ -200,6 +206,13 @@ impl Overlay {
     #[must_use]
     pub fn untimed_casts(self) -> Self {
         Self { times_casts: false, ..self }
+    }
+
+    /// Says that its peers tell the lives of another apart by their addresses, so that it refuses
+    /// `network.stable_addresses`.
+    #[must_use]
+    pub fn needs_new_addresses(self) -> Self {
+        Self { needs_new_addresses: true, ..self }
     }
 
     /// Whether the time that such a request takes means anything.

@@ -118,10 +118,12 @@ impl Promises {
 
     /// The distinct ways to stay within those promises that cover only some of these faults.
     pub fn narrower(&self, than: &FaultKinds) -> Vec<Mildness> {
-        let mut all = BTreeSet::new();
+        let (mut all, mut with_bridge) = (BTreeSet::new(), than.clone());
+        // A promise through one bridge is tried wherever partitions may be drawn.
+        with_bridge.extend(than.contains(&FaultKind::Partition).then_some(FaultKind::Bridge));
         let is_partial = |cover: &&Cover| !cover.any.iter().any(|kinds| kinds.is_superset(than));
         for Cover { any, one } in self.0.values().filter(is_partial) {
-            all.extend(one.intersection(than).copied().map(Mildness::One));
+            all.extend(one.intersection(&with_bridge).copied().map(Mildness::One));
             all.extend(
                 any.iter().map(|kinds| Mildness::Only(kinds.intersection(than).copied().collect())),
             );

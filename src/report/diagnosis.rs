@@ -2,7 +2,7 @@
 
 use crate::Story;
 use crate::judge::Step;
-use crate::trace::Notable;
+use crate::trace::{Incident, Notable};
 
 #[derive(Default)]
 pub(crate) struct Diagnosis {
@@ -10,6 +10,8 @@ pub(crate) struct Diagnosis {
     pub contradiction: Vec<Step>,
     /// What led to the failed checks.
     pub causes: Vec<Story>,
+    /// If a check failed: the run's faults up to the end of the last of those.
+    pub faults: Vec<Incident>,
     pub notable: Notable,
     /// Of some of the notable requests.
     pub stories: Vec<Story>,

@@ -40,7 +40,8 @@ pub(super) fn model(
         warnings.push("`burst` has no effect without `loss`".to_owned());
     }
     let has_disks = spec.events.iter().any(|event| event.keep == Some(true));
-    Ok(Model { access, clocks: Clocks { skew: skew.0, drift }, has_disks })
+    let (clocks, stable_addresses) = (Clocks { skew: skew.0, drift }, network.stable_addresses);
+    Ok(Model { access, clocks, has_disks, stable_addresses, ..Model::default() })
 }
 
 /// Whether the shortest queue drops messages on a network that is all but idle.

@@ -30,7 +30,19 @@ pub(crate) struct Plan {
     pub(super) standing_faults: Vec<Fault>,
     pub(super) expectations: Vec<Expectation>,
     pub(super) workload: Option<Workload>,
-    pub(super) events: Vec<(Time, Verb, Action)>,
+    pub(super) events: Vec<Planned>,
+    /// Those of the scenario, with any that are left out.
+    pub(super) events_given: usize,
+}
+
+/// An event that has been checked.
+#[derive(Clone)]
+pub(super) struct Planned {
+    /// Among the scenario's events, of which some may have been left out.
+    pub place: usize,
+    pub at: Time,
+    pub verb: Verb,
+    pub action: Action,
 }
 
 /// A join costs about as much as so many heartbeats of a peer that is in.
@@ -79,14 +91,14 @@ impl Plan {
                 .map_err(|problem| under(&format!("event[{index}]"), problem))?;
             let at = Time::ZERO + event.at.0;
             if at <= phases[if event.verb.is_fault() { 1 } else { 2 }] {
-                events.push((at, event.verb, action));
+                events.push(Planned { place: index, at, verb: event.verb, action });
             } else {
                 late += 1;
             }
         }
         // A peer that joins while the rest settle gets as long as they did.
-        let joins = events.iter().filter(|(_, verb, _)| *verb == Verb::Join);
-        phases[2] = joins.map(|(at, ..)| *at + spec.settle.0).fold(phases[2], Time::max);
+        let joins = events.iter().filter(|event| event.verb == Verb::Join);
+        phases[2] = joins.map(|join| join.at + spec.settle.0).fold(phases[2], Time::max);
 
         let latencies = match (spec.network.latency, &spec.network.latency_file) {
             (Some(_), Some(_)) => {
@@ -100,6 +112,9 @@ impl Plan {
         warnings.extend(overlay.vocabulary.iter().flat_map(|vocabulary| vocabulary.warnings()));
         let model = network::model(spec, &latencies, &mut warnings)
             .map_err(|(path, cause)| source.blame(path, &cause))?;
+        if model.stable_addresses {
+            check("network.stable_addresses", overlay.admits_stable_addresses())?;
+        }
         let standing_faults = network::standing_faults(&spec.network, &latencies);
         let outlasts_heartbeat =
             |delay: &Duration| overlay.heartbeat.is_some_and(|beat| *delay * 2 > beat);
@@ -167,6 +182,7 @@ impl Plan {
             lifetimes,
             workload,
             events,
+            events_given: spec.events.len(),
         })
     }
 
@@ -176,9 +192,9 @@ impl Plan {
         let is_standing = self.lifetimes.is_some()
             || !self.replay.changes.is_empty()
             || !self.standing_faults.is_empty();
-        let faults = self.events.iter().filter(|(_, verb, _)| verb.is_fault());
+        let faults = self.events.iter().filter(|event| event.verb.is_fault());
         faults
-            .map(|(at, _, action)| calm.min(*at + action.lasts()))
+            .map(|fault| calm.min(fault.at + fault.action.lasts()))
             .chain(is_standing.then_some(calm))
             .max()
     }

@@ -2,6 +2,7 @@
 
 use super::{Keep, Observer, Plan, Played, Scenario};
 use crate::cluster::History;
+use crate::judge::Moment;
 use crate::report::{Diagnosis, Expectation, Folder, HISTORY, TRACE};
 use crate::words::shell_word;
 use crate::{Clock, Error, PeerId, Report, Time};
@@ -121,7 +122,7 @@ impl Plan {
         );
         let mut scope = self
             .scope_of_peer(played)
-            .filter(|_| suspects.is_empty() || played.panic.is_some())
+            .filter(|_| suspects.is_empty() || played.moment().is_some())
             .unwrap_or_default();
         scope.requests = suspects.iter().chain(&others).copied().collect();
         if scope.requests.is_empty() && scope.peer.is_none() {
@@ -131,9 +132,9 @@ impl Plan {
         let trace = self
             .play(Keep { trace: Some((scope, None)), ..Keep::default() }, &mut Replaying(observer))?
             .trace;
-        diagnosis.causes.extend(peer.map(|peer| match played.panic {
+        diagnosis.causes.extend(peer.map(|peer| match played.moment() {
             Some(_) => trace.story_of_peer(
-                format!("The last messages of peer {peer} before the panic"),
+                format!("The last messages of peer {peer} before the failure"),
                 MOST_MESSAGES / 2,
                 false,
             ),
@@ -144,15 +145,21 @@ impl Plan {
             ),
         }));
         diagnosis.causes.extend(suspects.into_iter().filter_map(|id| trace.story(id)));
+        if let Some(last) = diagnosis.causes.iter().map(|story| story.span().1).max() {
+            diagnosis
+                .faults
+                .extend(trace.incidents().iter().filter(|fault| fault.start <= last).cloned());
+            diagnosis.faults.sort_by_key(|fault| fault.start);
+        }
         diagnosis.stories.extend(others.into_iter().filter_map(|id| trace.story(id)));
         Ok(diagnosis)
     }
 
-    /// For a failure that no request shows: the peer that panicked, shortly before; or else the one
+    /// For a failure that no request shows: the peer that panicked or broke an invariant, shortly before; or else the one
     /// that the check names, from the first fault on.
     fn scope_of_peer(&self, played: &Played) -> Option<Scope> {
-        let (peer, window) = match played.panic {
-            Some((peer, at)) => {
+        let (peer, window) = match played.moment() {
+            Some(Moment { peer, at }) => {
                 let lead = self.setup.overlay.protocol.deadline();
                 (
                     peer,

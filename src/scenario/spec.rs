@@ -74,6 +74,8 @@ pub(crate) struct NetworkSpec {
     #[serde(deserialize_with = "both_ways")]
     pub bandwidth: Option<BandwidthSpec>,
     pub queue: Option<Span>,
+    #[serde(skip_serializing_if = "std::ops::Not::not")]
+    pub stable_addresses: bool,
 }
 
 #[derive(Clone, Copy, Debug, Default, Serialize, Deserialize)]

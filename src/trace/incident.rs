@@ -33,6 +33,11 @@ impl Incident {
         matches!(self.subject, Subject::Crash(_) | Subject::Leave(_))
     }
 
+    /// When it stopped acting. The going of a peer that does not return is over at once.
+    pub(super) fn over_at(&self) -> Time {
+        if self.is_going() && self.end == Time::NEVER { self.start } else { self.end }
+    }
+
     /// Whether it is a fault of the links that was on when a message was sent, and fits it.
     pub(super) fn may_have_met(&self, message: &Traced) -> bool {
         let Subject::Links(_, fault) = &self.subject else { return false };

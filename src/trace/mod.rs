@@ -12,6 +12,7 @@ use crate::{Fate, FaultId, PeerId, RequestId, Table, Time};
 use nicecube_actors::engine::{MessageKey, Scope, Sent};
 use serde::{Serialize, Serializer};
 use std::collections::{BTreeMap, VecDeque};
+use std::time::Duration;
 
 /// One message of a trace. It serialises as a line of `trace.jsonl`.
 #[derive(Clone, Debug, Serialize)]
@@ -72,11 +73,13 @@ pub(crate) struct Trace {
     /// Of the requests that the scope covers.
     outlines: BTreeMap<RequestId, Outline>,
     incidents: Vec<Incident>,
+    /// For how long after its end a fault is likely to be felt.
+    aftermath: Duration,
 }
 
 impl Trace {
-    pub fn new(scope: Scope) -> Self {
-        Self { scope, ..Self::default() }
+    pub fn new(scope: Scope, deadline: Duration) -> Self {
+        Self { scope, aftermath: deadline.saturating_mul(2), ..Self::default() }
     }
 
     pub fn sent(&mut self, at: Time, from: PeerId, sent: Sent) {
@@ -155,6 +158,11 @@ impl Trace {
         self.messages.iter().rev().all(|message| message.copies_under_way == 0)
     }
 
+    /// Every fault so far.
+    pub fn incidents(&self) -> &[Incident] {
+        &self.incidents
+    }
+
     pub fn messages(&self) -> impl Iterator<Item = &Traced> {
         self.messages.iter()
     }
@@ -173,7 +181,7 @@ impl Trace {
             .as_ref()
             .map_or(format!("Request {id}, which is under way"), Outline::to_string);
         (outline.is_some() || !messages.is_empty())
-            .then(|| Story::new(title, outline, messages, &self.incidents))
+            .then(|| Story::new(title, outline, messages, &self.incidents, self.aftermath))
     }
 
     /// Of the scope's peer: its last messages, or if `rarest`, those of the kinds that it had least.
@@ -195,6 +203,12 @@ impl Trace {
         });
         messages.truncate(most);
         messages.sort_by_key(|message| message.id);
-        Story::new(title, None, messages.into_iter().cloned().collect(), &self.incidents)
+        Story::new(
+            title,
+            None,
+            messages.into_iter().cloned().collect(),
+            &self.incidents,
+            self.aftermath,
+        )
     }
 }

@@ -31,6 +31,8 @@ pub(crate) struct Outline {
     pub end: Time,
     /// ``got `value`, which is stale``.
     pub outcome: String,
+    /// Of a wrong get: when the write began that it should have seen.
+    pub due_write: Option<Time>,
 }
 
 impl Outline {

@@ -7,8 +7,10 @@ use crate::{Fate, Time};
 use serde_json::Value;
 use std::collections::{BTreeMap, BTreeSet};
 use std::fmt;
+use std::time::Duration;
 
 const MOST_CONTENT: usize = 180;
+const MOST_EARLIER: usize = 8;
 
 /// How one request went, message by message. It displays as a line for each.
 #[derive(Clone, Debug)]
@@ -18,6 +20,8 @@ pub struct Story {
     pub(crate) messages: Vec<Traced>,
     /// Those that bear on it, in order of time.
     pub(crate) incidents: Vec<Incident>,
+    /// Those that touched none of its messages, but may have led to the state that those met.
+    pub(crate) earlier: Vec<Incident>,
 }
 
 impl Story {
@@ -26,8 +30,10 @@ impl Story {
         outline: Option<Outline>,
         messages: Vec<Traced>,
         incidents: &[Incident],
+        aftermath: Duration,
     ) -> Self {
-        let mut story = Self { title, outline, messages, incidents: Vec::new() };
+        let mut story =
+            Self { title, outline, messages, incidents: Vec::new(), earlier: Vec::new() };
         let ends = story.messages.iter().flat_map(|message| [message.from, message.to]);
         let peers =
             BTreeSet::from_iter(ends.chain(story.outline.iter().map(|outline| outline.peer)));
@@ -41,8 +47,21 @@ impl Story {
             Some(peer) => incident.end >= start && peers.contains(&peer),
             None => story.messages.iter().any(|message| incident.may_have_met(message)),
         };
-        story.incidents = incidents.iter().filter(bears).cloned().collect();
-        story.incidents.sort_by_key(|incident| incident.start);
+        let (met, others): (Vec<_>, Vec<_>) = incidents.iter().partition(bears);
+        // A wrong get may be due to anything since the write that it missed.
+        let since = story.outline.as_ref().and_then(|outline| outline.due_write).unwrap_or(start);
+        let is_felt =
+            |incident: &&Incident| incident.start <= end && incident.over_at() + aftermath >= since;
+        let mut earlier = Vec::from_iter(others.into_iter().filter(is_felt));
+        // Under churn many peers go, and each of them explains less than a fault of the links does.
+        earlier.sort_by_key(|incident| {
+            (incident.is_going(), incident.start - since, since - incident.over_at())
+        });
+        earlier.truncate(MOST_EARLIER);
+        [story.incidents, story.earlier] = [met, earlier].map(|mut some| {
+            some.sort_by_key(|incident| incident.start);
+            some.into_iter().cloned().collect()
+        });
         story
     }
 
@@ -82,6 +101,9 @@ impl Story {
 impl fmt::Display for Story {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         writeln!(f, "{}.", self.title)?;
+        self.earlier
+            .iter()
+            .try_for_each(|incident| writeln!(f, "  Before or elsewhere: {incident}."))?;
         self.incidents.iter().try_for_each(|incident| writeln!(f, "  Meanwhile: {incident}."))?;
         let milliseconds =
             |span: std::time::Duration| format!("{:.1}", span.as_secs_f64() * 1000.0);

@@ -6,22 +6,21 @@ use crate::cluster::roster::Entry;
 use crate::trace::Subject;
 use crate::{Address, Arrival, FaultKind, Newcomer, PeerId, Time};
 use nicecube_actors::engine::Command;
+use std::ops::Range;
 
 /// Addresses given to a joiner where there is no rendezvous point.
 const CONTACTS: usize = 16;
 
 impl World {
-    /// Starts one of the first peers, whose coming is no fault.
+    /// Starts a peer whose coming is no fault of its own: one of the first, or one that was powered off.
     pub fn arrive(&mut self, at: Time, peer: PeerId) -> Result<(), String> {
         self.begin(at, peer, &Newcomer::default())
     }
 
     pub fn join(&mut self, at: Time, peer: PeerId, newcomer: &Newcomer) -> Result<(), String> {
-        let kind = match self.roster.entry(peer) {
-            None => FaultKind::Join,
-            Some(earlier) if self.disks.contains_key(&earlier.address) => FaultKind::Reboot,
-            Some(_) => FaultKind::Restart,
-        };
+        let kind =
+            if self.roster.entry(peer).is_some() { FaultKind::Restart } else { FaultKind::Join };
+
         self.begin(at, peer, newcomer)?;
         self.recorder.judge.exposure.note(kind, at..at);
         Ok(())
@@ -50,6 +49,9 @@ impl World {
         if !self.overlay.protocol.has_rendezvous() {
             arrival.contacts.extend(self.roster.sample(CONTACTS, at, &mut self.dice.newcomers));
         }
+        for contact in &mut arrival.contacts {
+            *contact = self.options.model.known_as(*contact);
+        }
         let address = self.roster.start(peer, at, arrival.concepts.clone());
         self.recorder.highlights.trace.iter_mut().for_each(|trace| trace.started(peer, at));
         self.recorder.judge.lives.began(address, at);
@@ -59,24 +61,37 @@ impl World {
     }
 
     pub fn leave(&mut self, at: Time, peer: PeerId) -> Result<(), String> {
-        self.end(at, peer, Command::Leave)
+        self.end(at, peer, Command::Leave)?;
+        self.recorder.judge.exposure.note(FaultKind::Leave, at..at);
+        Ok(())
     }
 
     pub fn crash(&mut self, at: Time, peer: PeerId) -> Result<(), String> {
-        self.power_off(at, peer, false)
+        self.end(at, peer, Command::Crash { keeps_disk: false })?;
+        self.recorder.judge.exposure.note(FaultKind::Crash, at..at);
+        Ok(())
     }
 
-    /// A crash, after which the peer's next life may have its disk.
-    pub fn power_off(&mut self, at: Time, peer: PeerId, keeps_disk: bool) -> Result<(), String> {
+    /// The first half of a restart, which is one fault for as long as the peer is `down`. The caller
+    /// has the peer [`arrive`](Self::arrive) again at the end of that.
+    pub fn power_off(
+        &mut self,
+        down: Range<Time>,
+        peer: PeerId,
+        keeps_disk: bool,
+    ) -> Result<(), String> {
         if keeps_disk && !self.options.model.has_disks {
             return Err(
                 "the peers have no disks; ask for them with `ClusterBuilder::disks`".to_owned()
             );
         }
         if keeps_disk {
-            self.disks.insert(self.unended(peer, at)?.0, Vec::new());
+            self.disks.insert(self.unended(peer, down.start)?.0, Vec::new());
         }
-        self.end(at, peer, Command::Crash { keeps_disk })
+        self.end(down.start, peer, Command::Crash { keeps_disk })?;
+        let kind = if keeps_disk { FaultKind::Reboot } else { FaultKind::Restart };
+        self.recorder.judge.exposure.note(kind, down);
+        Ok(())
     }
 
     fn end(&mut self, at: Time, peer: PeerId, command: Command) -> Result<(), String> {
@@ -95,7 +110,6 @@ impl World {
             self.crashes.insert(at);
             self.crashing.insert(address);
         }
-        self.recorder.judge.exposure.note(kind, at..at);
         let subject = if kind == FaultKind::Crash { Subject::Crash } else { Subject::Leave };
         self.note(subject(peer), at, Time::NEVER);
         self.recorder.judge.lives.went(address, at);
@@ -124,6 +138,7 @@ impl World {
 
     pub(super) fn ended(&mut self, peer: Address, at: Time, change: Change) {
         self.crashing.remove(&peer);
+        self.recorder.judge.invariants.ended(peer);
         // The rendezvous point keeps its address, so this may be about its earlier life.
         if peer != Address::RENDEZVOUS {
             self.roster.end(peer);

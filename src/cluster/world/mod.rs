@@ -11,6 +11,7 @@ pub(crate) use inspection::Shape;
 use super::history::{Change, History, Lines};
 use super::recorder::Recorder;
 use super::roster::Roster;
+use crate::error::IN_INVARIANT;
 use crate::inputs::Latencies;
 use crate::judge::{Demands, Judge, Silence};
 use crate::limits::{self, within};
@@ -21,7 +22,7 @@ use crate::{
     Address, Clock, Dice, Error, Fault, FaultId, FaultKind, Holding, Overlay, PeerId, Time,
     Vocabulary,
 };
-use nicecube_actors::engine::{self, Handling, Happening, Inspection, Network, Observation};
+use nicecube_actors::engine::{self, Cue, Handling, Happening, Inspection, Network, Observation};
 use nicecube_actors::engine::{Model, Options, Panic, Requester, Scope, Stop, Traffic, Usage};
 use std::cell::OnceCell;
 use std::collections::{BTreeMap, BTreeSet};
@@ -49,6 +50,14 @@ pub(crate) struct Setup {
     pub demands: Demands,
 }
 
+/// Who gave an awaited cue.
+#[derive(Clone, Copy)]
+pub(crate) struct Sighting {
+    pub actor: PeerId,
+    /// If it sent a message.
+    pub receiver: Option<PeerId>,
+}
+
 /// A panic in the protocol's code.
 #[derive(Clone)]
 struct Fatal {
@@ -71,6 +80,8 @@ pub(crate) struct World {
     pub recorder: Recorder,
     pub(super) dice: Choices,
     pub trace_file: Option<Lines>,
+    /// The first time that the awaited cue was given, until the player takes it.
+    pub sighting: Option<Sighting>,
     network: Network,
     roster: Roster,
     /// The concepts that random peers and queries draw on.
@@ -88,12 +99,16 @@ pub(crate) struct World {
 
 impl World {
     pub fn start(setup: Setup, history: History) -> Result<Self, Error> {
-        let Setup { overlay, seed, clock, threads, latencies, model, peers, demands } = setup;
+        let Setup { overlay, seed, clock, threads, latencies, mut model, peers, demands } = setup;
+        model.shows_views = !overlay.invariants.is_empty();
         let parallel = clock == Clock::Real || peers >= PEERS_WORTH_THREADS;
         let threads = threads.unwrap_or(if parallel { cores().min(8) } else { 1 });
         within("threads", threads, limits::THREADS).map_err(Error::Input)?;
         if let Some((key, cause)) = &overlay.problem {
             return Err(Error::Input(format!("{key}: {cause}")));
+        }
+        if model.stable_addresses {
+            overlay.admits_stable_addresses().map_err(Error::Input)?;
         }
         let options = Options { seed, clock, threads, delays: latencies.delays.clone(), model };
         let draw = |vocabulary: &Arc<dyn Vocabulary>| {
@@ -117,6 +132,7 @@ impl World {
                 newcomers: Dice::new(seed, "newcomers"),
             },
             trace_file: None,
+            sighting: None,
             roster: Roster::default(),
             panic: OnceCell::new(),
             crashes: BTreeSet::new(),
@@ -190,10 +206,16 @@ impl World {
             .try_for_each(|kind| self.overlay.knows_message(kind))?;
         let now = self.now();
         let id = self.network.inject(fault, until);
-        let kind = engine::fault_kind(fault, self.roster.live(now).map(Address::peer));
-        self.recorder.judge.exposure.injected(id, fault, kind, now..until);
+        let kinds = engine::fault_kinds(fault, self.roster.live(now).map(Address::peer));
+        self.recorder.judge.exposure.injected(id, fault, kinds, now..until);
         self.note(Subject::Links(id, fault.clone()), now, until);
         Ok(id)
+    }
+
+    /// From now on, a peer that gives this cue is a [`Sighting`].
+    pub fn await_cue(&mut self, cue: Option<Cue>) {
+        self.network.await_cue(cue);
+        self.sighting = None;
     }
 
     /// Ends one fault of the links, or else all.
@@ -207,7 +229,8 @@ impl World {
     /// From now on. Without a file to stream them into, the messages are kept.
     pub fn trace(&mut self, scope: Scope, file: Option<Lines>) {
         self.network.trace(&scope);
-        (self.recorder.highlights.trace, self.trace_file) = (Some(Trace::new(scope)), file);
+        (self.recorder.highlights.trace, self.trace_file) =
+            (Some(Trace::new(scope, self.deadline())), file);
     }
 
     /// Writes the traced messages whose fate is known, or all once the run `is_over`.
@@ -332,7 +355,17 @@ impl World {
                 self.recorder.unprompted(id, peer, &Silence { span: last_heard..at, felt });
             }
             Happening::TakenForDead(other) => {
-                judge.lives.taken_for_dead(other, at, self.overlay.protocol.deadline());
+                let is_stable = self.options.model.stable_addresses;
+                let life = if is_stable { judge.lives.life_at(other.peer(), at) } else { other };
+                judge.lives.taken_for_dead(life, at, self.overlay.protocol.deadline());
+            }
+            Happening::Cued(receiver) => {
+                self.sighting.get_or_insert(Sighting { actor: peer.peer(), receiver });
+            }
+            Happening::Shown(shown) => {
+                if let Err(panic) = judge.invariants.shown(peer, at, *shown) {
+                    self.panicked(peer.peer(), at, panic, IN_INVARIANT.to_owned());
+                }
             }
             Happening::NeverBegun(id) => self.recorder.never_began(id),
             Happening::Finished(id, outcome) => self.recorder.ended(id, at, outcome),

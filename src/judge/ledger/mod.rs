@@ -146,6 +146,11 @@ impl Ledger {
         span.start == Time::ZERO || self.accounts.get(key).is_some_and(|it| it.is_renewed(span))
     }
 
+    /// When the write began that a get of this time should have seen.
+    pub fn due_write(&self, key: &str, get_start: Time) -> Option<Time> {
+        self.accounts.get(key)?.versions.newest_before(get_start)
+    }
+
     /// For a get of this key, which is about to be judged.
     pub fn prefetch(&self, key: KeyHash) {
         self.confirmed.prefetch(key);

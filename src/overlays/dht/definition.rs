@@ -53,7 +53,8 @@ pub(crate) fn store<P: Protocol<Settings = DhtSettings<S>>, S>(
             &Vec::from_iter(FaultKind::ALL.iter().copied().filter(|kind| *kind != FaultKind::Skew)),
         )
         .counters(&["keys_moved", "hedges", "false_evictions"])
-        .figures(&[]);
+        .figures(&[])
+        .needs_new_addresses();
     baseline(timing::paced(overlay, name, heartbeat), Bounds::default().workload(10.0, &mix))
 }
 

@@ -38,6 +38,7 @@ impl Hypercube {
         )
         .counters(&[COUNTERS, more_counters].concat())
         .figures(&[])
+        .needs_new_addresses()
         .promise(Promise::CompleteCasts, &[Duplication, Jitter])
         .promise_through_one(Promise::CompleteCasts, &[Crash, Leave])
         .promise_through_one(Promise::Available, &[Crash, Leave])

@@ -48,6 +48,7 @@ impl From<Nice> for Overlay {
             .serves(&mix.map(|(op, _)| op))
             .counters(COUNTERS)
             .figures(&[])
+            .needs_new_addresses()
             .promise(Promise::Durability, &true_clocks)
             .promise_also(
                 Promise::Durability,

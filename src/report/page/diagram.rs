@@ -212,6 +212,7 @@ pub(super) fn draw(story: &Story) -> String {
             .filter(|incident| incident.peer().is_none())
             .map(|incident| format!("There was {incident}.")),
     );
+    notes.extend(story.earlier.iter().map(|incident| format!("Before or elsewhere: {incident}.")));
     if messages.len() < story.messages.len() {
         let (drawn, all) = (messages.len(), grouped(story.messages.len() as u64));
         notes.push(format!("{drawn} of {all} messages are drawn: first those that led to the last arrival and to drops, then the earliest."));

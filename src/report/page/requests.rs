@@ -3,11 +3,15 @@
 use super::{card, diagram, document, text, verdict};
 use crate::judge::Step;
 use crate::report::{Diagnosis, Tone};
+use crate::trace::Incident;
+use crate::words::counted;
 use crate::{Error, Story, Time};
 use std::path::Path;
 
 /// Of a story's text on a run's page.
 const MOST_LINES: usize = 200;
+/// Listed with a failure.
+const MOST_FAULTS: usize = 30;
 
 impl Story {
     /// Writes a page that draws it, with peers as lanes and time running down.
@@ -35,8 +39,22 @@ fn fold(story: &Story, is_open: bool) -> String {
 /// What led to the failed checks.
 pub(super) fn causes(diagnosis: &Diagnosis) -> String {
     let stories = diagnosis.causes.iter().map(|story| fold(story, diagnosis.causes.len() <= 2));
-    let body = contradiction(&diagnosis.contradiction) + &String::from_iter(stories);
+    let body = faults(&diagnosis.faults)
+        + &contradiction(&diagnosis.contradiction)
+        + &String::from_iter(stories);
     if body.is_empty() { body } else { card("What led to the failure", &body) }
+}
+
+fn faults(all: &[Incident]) -> String {
+    let (left_out, last) = all.split_at(all.len().saturating_sub(MOST_FAULTS));
+    let more = (!left_out.is_empty()).then(|| counted(left_out.len(), "earlier fault"));
+    let items = more.into_iter().chain(last.iter().map(Incident::to_string));
+    let items = String::from_iter(items.map(|item| format!("<li>{}</li>", text(&item))));
+    if all.is_empty() {
+        items
+    } else {
+        format!("<details open><summary>The faults</summary><ul>{items}</ul></details>")
+    }
 }
 
 pub(super) fn notable(diagnosis: &Diagnosis) -> String {

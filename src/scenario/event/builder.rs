@@ -90,6 +90,16 @@ impl Event {
         })
     }
 
+    /// Each message takes up to this much longer, which reorders them.
+    pub fn jitter(most: Duration, span: Duration) -> Self {
+        Self(EventSpec { verb: Verb::Jitter, ..Self::delay(most, span).0 })
+    }
+
+    /// Each message is delivered twice with a probability from 0 to 1, the copy up to `by` later.
+    pub fn duplicate(rate: f64, by: Duration, span: Duration) -> Self {
+        Self(EventSpec { verb: Verb::Duplicate, rate: Some(rate), ..Self::delay(by, span).0 })
+    }
+
     /// Messages wait, and go on in order when it ends.
     pub fn hold(span: Duration) -> Self {
         Self(EventSpec { verb: Verb::Hold, lasts: Some(Span(span)), ..EventSpec::default() })

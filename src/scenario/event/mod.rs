@@ -9,7 +9,7 @@ use super::spec::optional_share;
 use crate::cluster::Selection;
 use crate::limits::{self, within};
 use crate::overlay::Op;
-use crate::{Fault, FaultKind, Newcomer, Overlay, PeerId, Request, Span};
+use crate::{Fault, Newcomer, Overlay, PeerId, Request, Span};
 use serde::{Deserialize, Serialize};
 use std::time::Duration;
 
@@ -67,6 +67,8 @@ pub(crate) enum Verb {
     Partition,
     Loss,
     Delay,
+    Jitter,
+    Duplicate,
     Hold,
     Put,
     Get,
@@ -95,7 +97,7 @@ pub(crate) enum Action {
         one_way: bool,
         lasts: Duration,
     },
-    /// A loss, a delay or a hold, to be narrowed to the links of some peers.
+    /// Any other fault of the links, to be narrowed to those of some peers.
     Links {
         fault: Fault,
         peers: Option<Selection>,
@@ -130,7 +132,8 @@ impl Verb {
             Self::Pause => &["peers", "for"],
             Self::Partition => &["peers", "for", "from", "one_way"],
             Self::Loss => &["rate", "for", "peers", "between", "messages", "nth", "burst"],
-            Self::Delay => &["by", "for", "peers", "between", "messages", "nth"],
+            Self::Delay | Self::Jitter => &["by", "for", "peers", "between", "messages", "nth"],
+            Self::Duplicate => &["rate", "by", "for", "peers", "between", "messages", "nth"],
             Self::Hold => &["for", "peers", "between", "messages", "nth"],
             Self::Put => &["peer", "key", "value"],
             Self::Get | Self::Delete => &["peer", "key"],
@@ -147,20 +150,9 @@ impl Verb {
 }
 
 impl EventSpec {
-    /// What it exposes a network to.
-    pub fn fault_kinds(&self) -> &'static [FaultKind] {
-        match self.verb {
-            Verb::Join => &[FaultKind::Join],
-            Verb::Leave => &[FaultKind::Leave],
-            Verb::Crash => &[FaultKind::Crash],
-            Verb::Restart if self.keep == Some(true) => &[FaultKind::Crash, FaultKind::Reboot],
-            Verb::Restart => &[FaultKind::Crash, FaultKind::Restart],
-            Verb::Pause => &[FaultKind::Pause],
-            Verb::Partition => &[FaultKind::Partition],
-            Verb::Loss => &[FaultKind::Loss],
-            Verb::Delay | Verb::Hold => &[FaultKind::Delay],
-            _ => &[],
-        }
+    /// When it stops acting.
+    pub fn end(&self) -> Duration {
+        self.at.0 + self.lasts.unwrap_or_default().0
     }
 
     pub(super) fn action(&self, overlay: &Overlay) -> Result<Action, Problem> {
@@ -205,7 +197,7 @@ impl EventSpec {
                     lasts: lasts()?,
                 });
             }
-            Verb::Loss | Verb::Delay | Verb::Hold => {
+            Verb::Loss | Verb::Delay | Verb::Jitter | Verb::Duplicate | Verb::Hold => {
                 let peers = self.peers.is_some().then(peers).transpose()?;
                 if self.between.is_some_and(|[a, b]| a == b) {
                     return Err(("between", "a link has two different ends".to_owned()));
@@ -292,15 +284,18 @@ impl EventSpec {
     }
 
     fn link_fault(&self, overlay: &Overlay) -> Result<Fault, Problem> {
-        let mut fault = if self.verb == Verb::Loss {
+        let rate = || {
             let rate = self.needs("rate", &self.rate)?;
-            within("a rate", rate, limits::SHARE).map_err(|cause| ("rate", cause))?;
-            Fault::loss(rate).in_bursts(self.burst.unwrap_or_default().0)
-        } else if self.verb == Verb::Hold {
-            Fault::hold()
-        } else {
-            Fault::delay(self.needs("by", &self.by)?.0)
+            within("a rate", rate, limits::SHARE).map(|()| rate).map_err(|cause| ("rate", cause))
         };
+        let mut fault = match self.verb {
+            Verb::Loss => Fault::loss(rate()?).in_bursts(self.burst.unwrap_or_default().0),
+            Verb::Duplicate => Fault::late_copies(rate()?, self.by.unwrap_or_default().0),
+            Verb::Jitter => Fault::jitter(self.needs("by", &self.by)?.0),
+            Verb::Hold => Fault::hold(),
+            _ => Fault::delay(self.needs("by", &self.by)?.0),
+        };
+
         match self.nth {
             Some(0) => return Err(("nth", "messages are counted from 1".to_owned())),
             Some(nth) => fault = fault.nth(nth),

@@ -2,7 +2,7 @@
 
 use super::{Played, Player};
 use crate::cluster::Shape;
-use crate::judge::{Coverage, NOT_JUDGED, Verdict};
+use crate::judge::{Coverage, Moment, NOT_JUDGED, Verdict};
 use crate::report::{Expectation, RequestCounts};
 use crate::words::{counted, grouped};
 use crate::{Check, Error, Report, Span, Time};
@@ -43,19 +43,19 @@ impl Player<'_> {
             verdicts
                 .extend(plan.expectations.iter().filter_map(|one| one.check(&report)).map(single));
         }
-        let Player { mut world, mut timeline, warnings, .. } = self;
+        let Player { mut world, mut timeline, warnings, victims, .. } = self;
         report.warnings.splice(..0, warnings);
         timeline.finish(&mut world, &*views);
 
         let failure = |name, why: String| single(Check::new(name, Err(why)));
         let error = world.healthy().err().or(error);
-        let panic = match error {
-            Some(Error::Panicked { peer, at, .. }) => Some((peer, at)),
-            _ => None,
-        };
+
         if let Some(panic) = error {
             // It comes first, since whatever else failed may have done so for want of that peer.
             verdicts.insert(0, failure("no panic", panic.to_string()));
+            if let Error::Panicked { peer, at, .. } = panic {
+                verdicts[0].evidence.moment = Some(Moment { peer, at });
+            }
         } else if was_interrupted {
             verdicts.push(failure("finished", "the run was interrupted".to_owned()));
         } else if unended > 0 {
@@ -75,7 +75,7 @@ impl Player<'_> {
             was_interrupted,
             notable: highlights.notable.unwrap_or_default(),
             evidence,
-            panic,
+            victims,
             trace: highlights.trace.unwrap_or_default(),
             trace_file: world.trace_file.take(),
         }
@@ -84,7 +84,7 @@ impl Player<'_> {
     /// `None` if no request was made in `duration`.
     fn progress(&self, RequestCounts { made, answered }: RequestCounts) -> Option<Verdict> {
         let is_scripted = self.plan.workload.is_none()
-            && self.plan.events.iter().any(|(_, verb, _)| verb.is_fault());
+            && self.plan.events.iter().any(|event| event.verb.is_fault());
         let (finding, judged) = match answered {
             0 if is_scripted => {
                 let why = "no request ended well, but each was placed by hand among faults";

@@ -17,6 +17,8 @@ pub(super) struct Effects {
     pub awaited: Vec<PeerId>,
     /// Whatever did not go as written.
     pub mishaps: Vec<String>,
+    /// Whom its `peers` stood for, unless that was a list.
+    pub victims: Option<Vec<PeerId>>,
 }
 
 pub(super) fn enact(action: &Action, at: Time, phases: [Time; 3], world: &mut World) -> Effects {
@@ -38,8 +40,9 @@ pub(super) fn enact(action: &Action, at: Time, phases: [Time; 3], world: &mut Wo
         Action::Crash(peers) => drop(after.each(peers, world, |world, peer| world.crash(at, peer))),
         Action::Restart { peers, down, keeps_disk } => {
             after.end = until(down);
-            after.down =
-                after.each(peers, world, |world, peer| world.power_off(at, peer, *keeps_disk));
+            after.down = after.each(peers, world, |world, peer| {
+                world.power_off(at..until(down), peer, *keeps_disk)
+            });
         }
         Action::Pause(peers, span) => {
             after.end = until(span);
@@ -109,6 +112,9 @@ impl Effects {
 
     fn resolve(&mut self, peers: &Selection, world: &mut World) -> Vec<PeerId> {
         let found = world.select(peers).unwrap_or_default();
+        if !matches!(peers, Selection::Listed(_)) {
+            self.victims.get_or_insert_with(|| found.clone());
+        }
         self.mishaps.extend(found.is_empty().then(|| "it found no peers to act on".to_owned()));
         found
     }

@@ -23,6 +23,9 @@ impl Player<'_> {
                 self.world.meter_traffic();
                 Look::Meter(nth + 1)
             }
+            // One that a strike cut short has left its look behind.
+            Look::Vigil if at < self.vigil.until => return,
+            Look::Vigil => return self.renew_vigil(),
             Look::Repair(in_vain) => return self.look_for_repair(at, in_vain),
         };
         self.schedule.continue_with(Task::Look(next));

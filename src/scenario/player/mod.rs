@@ -4,6 +4,7 @@
 //! Most tasks are followed ahead of their time, and all that those read from the run is which peers
 //! have joined. So each is shown the joins up to the last whole *step* before it, and no later ones.
 
+mod adversary;
 mod conclusion;
 mod events;
 mod final_requests;
@@ -12,12 +13,14 @@ mod requests;
 mod schedule;
 mod turnover;
 
+pub(crate) use adversary::{Adversary, Vigil};
 pub(crate) use conclusion::PROGRESS;
 
 use super::Plan;
 use super::event::Action;
+use super::plan::Planned;
 use crate::cluster::{History, LEAST_DOWN, Lines, Shape, World};
-use crate::judge::Evidence;
+use crate::judge::{Evidence, Moment};
 use crate::measure::{Phase, Statistics};
 use crate::overlay::Views;
 use crate::report::{Mark, Timeline};
@@ -75,10 +78,17 @@ pub(crate) struct Played {
     pub notable: Notable,
     /// Each failed check, by its name.
     pub evidence: Vec<(String, Evidence)>,
-    /// The peer whose code panicked, and when.
-    pub panic: Option<(PeerId, Time)>,
+    /// For each event that took a share or a group of the peers, by its place: whom it found.
+    pub victims: BTreeMap<usize, Vec<PeerId>>,
     pub trace: Trace,
     pub trace_file: Option<Lines>,
+}
+
+impl Played {
+    /// Of a panic or a broken invariant.
+    pub fn moment(&self) -> Option<Moment> {
+        self.evidence.iter().find_map(|(_, evidence)| evidence.moment)
+    }
 }
 
 struct Player<'p> {
@@ -101,11 +111,22 @@ struct Player<'p> {
     timeline: Timeline,
     warnings: Vec<String>,
     recovery: Option<Duration>,
+    victims: BTreeMap<usize, Vec<PeerId>>,
+    adversary: Option<&'p mut dyn Adversary>,
+    vigil: Vigil,
+    /// The adversary's, which are numbered after the plan's.
+    added_events: Vec<Planned>,
 }
 
 impl Plan {
-    pub fn play(
-        &self,
+    pub fn play(&self, keep: Keep, observer: &mut dyn Observer) -> Result<Played, Error> {
+        self.play_against(None, keep, observer)
+    }
+
+    /// An adversary needs the virtual clock.
+    pub fn play_against<'p>(
+        &'p self,
+        adversary: Option<&'p mut dyn Adversary>,
         Keep { history, trace }: Keep,
         observer: &mut dyn Observer,
     ) -> Result<Played, Error> {
@@ -114,7 +135,7 @@ impl Plan {
         let timeline = Timeline::new(self.phases, history.is_kept());
         let mut world = World::start(self.setup.clone(), history)?;
         trace.into_iter().for_each(|(scope, file)| world.trace(scope, file));
-        let mut player = Player::new(self, world, timeline);
+        let mut player = Player { adversary, ..Player::new(self, world, timeline) };
         let ending = player.run(observer);
         Ok(player.conclude(ending, began.elapsed()))
     }
@@ -122,7 +143,7 @@ impl Plan {
 
 impl<'p> Player<'p> {
     fn new(plan: &'p Plan, world: World, timeline: Timeline) -> Self {
-        let joiners = plan.events.iter().filter_map(|(.., action)| match action {
+        let joiners = plan.events.iter().filter_map(|event| match &event.action {
             Action::Join(peer, _) => Some(*peer),
             _ => None,
         });
@@ -145,6 +166,10 @@ impl<'p> Player<'p> {
             timeline,
             warnings: plan.warnings.clone(),
             recovery: None,
+            victims: BTreeMap::new(),
+            adversary: None,
+            vigil: Vigil::default(),
+            added_events: Vec::new(),
         }
     }
 
@@ -160,6 +185,7 @@ impl<'p> Player<'p> {
             _ => [500, (500_000 / plan.setup.peers.max(1)).clamp(500, 5000)],
         }
         .map(Duration::from_millis);
+        self.renew_vigil();
         let (mut now, mut horizon) = (Time::ZERO, Time::ZERO + slice);
         loop {
             let ready_at = self.readiness();
@@ -167,8 +193,8 @@ impl<'p> Player<'p> {
                 Next::Follow(at, task) => self.follow(at, task),
                 Next::Advance(_) if now == end => break,
                 Next::Advance(until) => {
-                    self.advance(until)?;
-                    now = until;
+                    now = self.advance(until)?;
+                    self.strike_if_cued();
                     horizon = self.schedule.first_due().clamp(now + slice, now + longest);
                     horizon = rounded_down(horizon, MILLISECOND);
                     observer.read(now, &mut self.world.recorder.statistics);
@@ -188,6 +214,8 @@ impl<'p> Player<'p> {
         let step = match self.plan.setup.clock {
             // Each request that ends starts another, at a peer that must be live at that moment.
             Clock::Virtual if self.in_flight().is_some() => Some(MILLISECOND),
+            // The adversary may strike at any moment, before the next task.
+            Clock::Virtual if self.vigil.cue.is_some() => Some(MILLISECOND),
             Clock::Virtual if self.world.awaits_joins() => Some(self.step),
             _ => None,
         };
@@ -263,14 +291,19 @@ impl<'p> Player<'p> {
     }
 
     fn event(&mut self, index: usize) {
-        let (at, verb, ref action) = self.plan.events[index];
+        let Planned { place, at, verb, ref action } =
+            match index.checked_sub(self.plan.events.len()) {
+                None => self.plan.events[index].clone(),
+                Some(added) => self.added_events[added].clone(),
+            };
         // A loss that has already happened is not to be excused by this fault.
         if verb.is_fault() && self.world.recorder.judge.exposure.may_lapse(Promise::Durability, at)
         {
             self.world.audit();
         }
-        let Effects { end, joined, down, awaited, mishaps } =
+        let Effects { end, joined, down, awaited, mishaps, victims } =
             events::enact(action, at, self.plan.phases, &mut self.world);
+        self.victims.extend(victims.map(|victims| (place, victims)));
         if let Some(peer) = joined {
             self.down.remove(&peer);
             self.draw_lifetime(at, peer, Age::New);

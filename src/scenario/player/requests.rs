@@ -33,7 +33,8 @@ impl<'p> Player<'p> {
         }
     }
 
-    pub(super) fn advance(&mut self, until: Time) -> Result<(), Error> {
+    /// Returns how far it got, which is less than `until` only if the awaited cue was given.
+    pub(super) fn advance(&mut self, until: Time) -> Result<Time, Error> {
         while let Some((workload, wanted)) = self.in_flight().filter(|_| self.world.now() < until) {
             let (now, most) = (self.world.now(), MOST_BACKLOG_BYTES / workload.value_bytes.max(1));
             if self.plan.setup.clock == Clock::Real
@@ -45,9 +46,18 @@ impl<'p> Player<'p> {
                 (self.world.recorder.under_way()..wanted)
                     .for_each(|_| self.random_request(now, workload));
                 self.world.advance(until, Stop::AfterRequest)?;
+                if self.world.sighting.is_some() {
+                    return Ok(until.min(self.world.now()));
+                }
             }
         }
-        self.world.advance(until, Stop::OnTime)
+        while self.vigil.cue.is_some() && self.world.now() < until {
+            self.world.advance(until, Stop::AfterCue)?;
+            if self.world.sighting.is_some() {
+                return Ok(until.min(self.world.now()));
+            }
+        }
+        self.world.advance(until, Stop::OnTime).map(|()| until)
     }
 
     pub(super) fn paced_request(&mut self, at: Time, nth: u64) {

@@ -35,6 +35,8 @@ pub(super) enum Look {
     Meter(u32),
     /// Whether the overlay has been repaired. The number counts the looks in a row that were in vain.
     Repair(u32),
+    /// The adversary's vigil may be over.
+    Vigil,
 }
 
 #[derive(Clone, Copy, PartialEq, Eq, strum::IntoStaticStr)]
@@ -52,11 +54,22 @@ pub(super) enum Next {
     Advance(Time),
 }
 
+/// The order of the tasks of one instant.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+enum Turn {
+    /// The first peer is there for the events at the start of the run.
+    FirstArrival,
+    /// By its place among the events, whenever it was added.
+    Event(usize),
+    /// In the order in which they were added.
+    Other(u64),
+}
+
 /// A series has only its next task here, so the schedule does not grow with the run's length.
 pub(super) struct Schedule<'p> {
     plan: &'p Plan,
-    /// By time, then in the order in which they were added.
-    tasks: BTreeMap<(Time, u64), Task>,
+    /// By time, and then by [`Turn`].
+    tasks: BTreeMap<(Time, Turn), Task>,
     added: u64,
 }
 
@@ -66,8 +79,8 @@ impl<'p> Schedule<'p> {
         for first in [Task::Arrive(0), Task::Replay(0), Task::FirstPut(0), Task::Request(0)] {
             schedule.continue_with(first);
         }
-        for (index, (at, ..)) in plan.events.iter().enumerate() {
-            schedule.add(*at, Task::Event(index));
+        for (index, event) in plan.events.iter().enumerate() {
+            schedule.add(event.at, Task::Event(index));
         }
         schedule.add(plan.phases[0], Task::Phase(Stage::Running));
         schedule.add(plan.phases[1], Task::Phase(Stage::Settling));
@@ -84,7 +97,12 @@ impl<'p> Schedule<'p> {
         // The virtual clock stops only at whole milliseconds, and a look must not make it pass a task.
         let at = if let Task::Look(_) = task { rounded_down(at, MILLISECOND) } else { at };
         self.added += 1;
-        self.tasks.insert((at, self.added), task);
+        let turn = match task {
+            Task::Arrive(0) => Turn::FirstArrival,
+            Task::Event(index) => Turn::Event(index),
+            _ => Turn::Other(self.added),
+        };
+        self.tasks.insert((at, turn), task);
     }
 
     /// Most tasks are followed ahead of their time, up to `horizon`, which saves a round trip to the

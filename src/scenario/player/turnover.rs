@@ -53,7 +53,7 @@ impl Player<'_> {
     pub(super) fn bring_back(&mut self, at: Time, peer: PeerId) {
         let Some(down) = self.down.remove(&peer) else { return };
         if !self.absent.remove(&peer)
-            && self.world.join(at, peer, &Newcomer::default()).is_ok()
+            && self.world.arrive(at, peer).is_ok()
             && down == Down::PastLifetime
         {
             self.draw_lifetime(at, peer, Age::Any);

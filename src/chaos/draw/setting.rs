@@ -1,0 +1,205 @@
+//! Draws what a seed's faults act on: the network, its length of time, its conditions and its workload.
+
+use super::repertoire::{Condition, Repertoire};
+use super::{Draw, milliseconds};
+use crate::overlay::{Demand, FaultKinds};
+use crate::quantity::{BitRate, ByteSize};
+use crate::scenario::event::{EventSpec, Verb};
+use crate::scenario::spec::{BandwidthSpec, ChurnSpec, ClocksSpec, Distribution};
+use crate::scenario::spec::{Spec, WorkloadSpec};
+use crate::{Dice, Error, FaultKind, Span};
+use rand::Rng;
+use std::time::Duration;
+
+/// The heartbeats of `duration` in most seeds, and in those that are there for one lasting fault.
+const USUAL_HEARTBEATS: [f64; 2] = [20.0, 120.0];
+const LONG_HEARTBEATS: [f64; 2] = [150.0, 800.0];
+const SETTLE_HEARTBEATS: u32 = 48;
+/// A longer run makes its requests more slowly, so that no seed costs as much as dozens.
+const MOST_REQUESTS: f64 = 800.0;
+const LARGE_STORE: u64 = 4000;
+/// Bits that an uplink carries in one heartbeat: 256 kbit to 10 Mbit at five seconds.
+const UPLINKS: [f64; 3] = [1.28e6, 5e6, 50e6];
+/// A thin link is there for good, so a whole store must fit through it while the network settles.
+const HEARTBEATS_FOR_A_STORE: f64 = 2.0;
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Length {
+    Usual,
+    Long,
+}
+
+impl Draw<'_> {
+    /// Each key has a stream of its own, so that giving one leaves the others as they were drawn.
+    fn fill<T>(&self, seed: u64, key: &str, place: &mut T, draw: impl FnOnce(&mut Dice) -> T) {
+        if !self.base.has(key) {
+            *place = draw(&mut Dice::new(seed, key));
+        }
+    }
+
+    /// The given scenario, with all that it leaves open drawn but the events.
+    pub(super) fn setting(
+        &self,
+        seed: u64,
+        length: Length,
+        allowed: &FaultKinds,
+        repertoire: &Repertoire,
+    ) -> Result<Spec, Error> {
+        let (mut spec, beat) = (Spec { seed, ..self.base.spec.clone() }, self.overlay.period());
+        self.fill(seed, "peers", &mut spec.peers, |dice| self.peers(length, dice));
+        self.fill(seed, "warmup", &mut spec.warmup, |dice| Span(beat * dice.one_of(&[2, 8, 12])));
+        self.fill(seed, "duration", &mut spec.duration, |dice| {
+            let [least, most] =
+                if length == Length::Long { LONG_HEARTBEATS } else { USUAL_HEARTBEATS };
+            Span(beat * dice.scale(least, most) as u32)
+        });
+        self.fill(seed, "settle", &mut spec.settle, |_| Span(beat * SETTLE_HEARTBEATS));
+        self.make_room_for_given_events(&mut spec);
+        for table in &self.tables {
+            self.base.draw_table(table, &mut spec, &mut Dice::new(seed, table))?;
+        }
+        let heartbeats = spec.duration.0.div_duration_f64(beat);
+        self.fill(seed, "workload", &mut spec.workload, |dice| {
+            let mut workload = self.workload(length, heartbeats, dice)?;
+            if repertoire.has(Condition::LargeStore) {
+                workload.keys = LARGE_STORE;
+            }
+            Some(workload)
+        });
+        if repertoire.has(Condition::Churn) && self.overlay.bounds.survivors == 0.0 {
+            let has_short_lives = repertoire.has(Condition::ShortLives) && length == Length::Usual;
+            self.fill(seed, "churn", &mut spec.churn, |dice| {
+                churn(beat, has_short_lives, allowed, dice)
+            });
+        }
+        self.network(&mut spec, repertoire);
+        Ok(spec)
+    }
+
+    /// Most bugs need few peers, and a small run is cheap. So the draw leans to the low end.
+    fn peers(&self, length: Length, dice: &mut Dice) -> u64 {
+        let bounds = &self.overlay.bounds.peers;
+        let (least, beyond) = (f64::from(*bounds.start()), f64::from(*bounds.end()) + 1.0);
+        let [one, other] = [(); 2].map(|()| dice.scale(least, beyond) as u64);
+        let leans = beyond > 3.0 * least && (length == Length::Long || dice.chance(0.6));
+        if leans { one.min(other) } else { one }
+    }
+
+    /// Draws no fewer peers than the user's events name, and no less time than they take.
+    fn make_room_for_given_events(&self, spec: &mut Spec) {
+        let (base, beat) = (self.base, self.overlay.period());
+        let events = &base.spec.events;
+        let is_joiner =
+            |peer| events.iter().any(|event| event.verb == Verb::Join && event.peer == Some(peer));
+        let named = events.iter().flat_map(EventSpec::named_peers).filter(|peer| !is_joiner(*peer));
+        if let Some(highest) = named.max().filter(|_| !base.has("peers")) {
+            spec.peers = spec.peers.max(base.spec.peers.min(u64::from(highest) + 1));
+        }
+        let ends = events.iter().map(|event| event.at.0 + event.lasts.unwrap_or(Span(beat)).0);
+        if let Some(last) = ends.max().filter(|_| !base.has("duration")) {
+            spec.duration = spec.duration.max(Span(last.saturating_sub(spec.warmup.0)));
+        }
+    }
+
+    /// `None` for an overlay that does not say what it serves.
+    fn workload(&self, length: Length, heartbeats: f64, dice: &mut Dice) -> Option<WorkloadSpec> {
+        let overlay = &self.overlay;
+        let keys = dice.one_of(&[1, 2, 3, 5, 10, 40, 200]);
+        let any_mix = || {
+            let ops = overlay.served.as_ref().map(|_| overlay.playable())?;
+            let per_heartbeat = if ops.clone().all(|op| op.is_cast()) { 0.5 } else { 20.0 };
+            let mix = ops.map(|op| (op, dice.one_of(&[1.0, 1.0, 3.0]))).collect();
+            Some(Demand { per_heartbeat, mix })
+        };
+        let demand = overlay.bounds.workload.clone().or_else(any_mix);
+        let Demand { per_heartbeat, mix } = demand.filter(|demand| !demand.mix.is_empty())?;
+        // Requests are allowed traffic of their own, which can hide a storm of upkeep. They also
+        // overwrite what a fault has broken, so some bugs show only when they are few.
+        let share = match length {
+            Length::Long if dice.chance(0.3) => 0.0,
+            _ => dice.scale(0.03, 3.0).min(1.0),
+        };
+        // A rate that makes no sense is passed on as it is, to be refused by name.
+        let per_heartbeat = (per_heartbeat * share).clamp(f64::MIN, MOST_REQUESTS / heartbeats);
+        let rate = Some(three_digits(per_heartbeat / overlay.period().as_secs_f64()));
+        let mix = Some(mix.iter().map(|(op, weight)| (op.to_string(), *weight)).collect());
+        Some(WorkloadSpec { keys, rate, mix, ..WorkloadSpec::default() })
+    }
+
+    fn network(&self, spec: &mut Spec, repertoire: &Repertoire) {
+        let (seed, beat, network) = (spec.seed, self.overlay.period(), &mut spec.network);
+        if network.latency_file.is_none() {
+            self.fill(seed, "network.latency", &mut network.latency, |dice| {
+                dice.chance(0.25).then(|| milliseconds(beat / dice.one_of(&[5000, 250, 50])))
+            });
+        }
+        if repertoire.has(Condition::Loss) {
+            self.fill(seed, "network.loss", &mut network.loss, |dice| {
+                dice.one_of(&[0.02, 0.1, 0.2])
+            });
+        }
+        if repertoire.has(Condition::Bursts) && network.loss > 0.0 {
+            self.fill(seed, "network.burst", &mut network.burst, |dice| {
+                Some(milliseconds(beat.mul_f64(dice.scale(0.02, 2.0))))
+            });
+        }
+        if repertoire.has(Condition::Duplication) {
+            self.fill(seed, "network.duplicate", &mut network.duplicate, |dice| {
+                dice.one_of(&[0.05, 0.2])
+            });
+        }
+        if repertoire.has(Condition::Jitter) {
+            self.fill(seed, "network.jitter", &mut network.jitter, |dice| {
+                milliseconds(beat.mul_f64(dice.one_of(&[0.002, 0.02, 0.1])))
+            });
+        }
+        if repertoire.has(Condition::Skew) {
+            self.fill(seed, "clocks", &mut spec.clocks, |dice| {
+                let skew = Span(dice.one_of(&[beat / 5, beat * 4, Duration::from_hours(1)]));
+                Some(ClocksSpec { skew, drift: dice.one_of(&[0.0, 0.001, 0.01]) })
+            });
+        }
+        if repertoire.has(Condition::ThinLinks) && !self.base.has("network.bandwidth") {
+            self.thin_links(spec, &mut Dice::new(seed, "network.bandwidth"));
+        }
+    }
+
+    fn thin_links(&self, spec: &mut Spec, dice: &mut Dice) {
+        let (bits, wider_down) = (dice.one_of(&UPLINKS), dice.one_of(&[1.0, 8.0]));
+        let rate =
+            |bits: f64| BitRate::new((bits / self.overlay.period().as_secs_f64()) as u64).ok();
+        spec.network.bandwidth =
+            Some(BandwidthSpec { up: rate(bits), down: rate(bits * wider_down) });
+        if let Some(workload) = spec.workload.as_mut().filter(|_| !self.base.has("workload")) {
+            let fitting = (bits / 8.0 * HEARTBEATS_FOR_A_STORE) as u64 / workload.keys.max(40);
+            workload.value_size = Some(ByteSize(fitting.min(dice.one_of(&[0, 1 << 10, 16 << 10]))));
+            workload.zipf = dice.one_of(&[None, Some(1.0)]);
+        }
+    }
+}
+
+/// `None` if peers may neither leave nor crash.
+fn churn(
+    beat: Duration,
+    has_short_lives: bool,
+    allowed: &FaultKinds,
+    dice: &mut Dice,
+) -> Option<ChurnSpec> {
+    let heartbeats =
+        if has_short_lives { dice.random_range(2..30) } else { dice.one_of(&[30, 60, 240]) };
+    let graceful = match [FaultKind::Leave, FaultKind::Crash].map(|kind| allowed.contains(&kind)) {
+        [true, true] => dice.one_of(&[0.0, 0.5, 1.0]),
+        [true, false] => 1.0,
+        [false, true] => 0.0,
+        [false, false] => return None,
+    };
+    let distribution =
+        dice.one_of(&[Distribution::Exponential, Distribution::Weibull, Distribution::Pareto]);
+    let lifetime = Span((beat * heartbeats).max(*crate::limits::LIFETIME.start()));
+    Some(ChurnSpec { lifetime, distribution, graceful, ..ChurnSpec::default() })
+}
+
+/// Short enough to read in a saved scenario.
+fn three_digits(number: f64) -> f64 {
+    format!("{number:.2e}").parse().expect("it was a number")
+}
