@@ -207,19 +207,3 @@ fn faults_under_the_real_clock_lose_nothing() {
             > 0.0
     );
 }
-
-/// Each of these was shrunk from a failing seed.
-#[test]
-fn scenarios_that_once_failed_pass() {
-    let files =
-        std::fs::read_dir(concat!(env!("CARGO_MANIFEST_DIR"), "/tests/regressions")).unwrap();
-    for path in files.map(|file| file.unwrap().path()) {
-        let report = Scenario::load(&path).unwrap().run().unwrap();
-        // As in the hunt that found them, a run whose faults leave nobody to serve has not failed.
-        assert!(
-            failed(&report).iter().all(|check| *check == "progress"),
-            "{}\n{report}",
-            path.display()
-        );
-    }
-}

@@ -126,6 +126,22 @@ fn a_story_tells_of_the_faults_that_its_messages_may_have_met() {
 }
 
 #[test]
+fn a_story_tells_of_the_faults_that_came_before_it() {
+    let scenario: nicecube::Scenario = "
+        overlay = 'flood'
+        peers = 6
+        event = [
+            { at = '130s', do = 'partition', peers = [3], for = '20s' },
+            { at = '160s', do = 'broadcast', peer = 0 },
+            { at = '400s', do = 'pause', peers = [2], for = '1s' },
+        ]"
+    .parse()
+    .unwrap();
+    let told = (0..10).find_map(|id| scenario.explain(id).ok()).unwrap().to_string();
+    assert!(told.contains("Before or elsewhere: a partition") && !told.contains("pause"), "{told}");
+}
+
+#[test]
 fn a_failed_expectation_is_shown_by_a_request_of_its_kind() {
     let desk =
         Desk::with("peers = 9\nworkload = { keys = 9, rate = 1 }\nexpect = 'ops.get.p99_ms < 1'");

@@ -3,17 +3,33 @@
 
 use super::runner::Runner;
 use crate::scenario::spec::Spec;
-use crate::{Error, Time, Traced};
+use crate::{Error, Report, Time, Traced};
 use std::time::Duration;
 
 const ADVICE: &str =
     "Take all time and randomness from the `Context`, and iterate over no `HashMap`.";
 
+/// What two plays of one scenario must have in common. The digest covers which messages arrived and
+/// when, but not what they said, and that alone can decide a check.
+#[derive(PartialEq)]
+pub(super) struct Fingerprint {
+    digest: String,
+    failed_checks: Vec<String>,
+}
+
+impl Fingerprint {
+    pub fn of(report: &Report) -> Self {
+        let failed = report.checks.iter().filter(|check| !check.ok);
+        let failed_checks = failed.map(|check| check.name.clone()).collect();
+        Self { digest: report.digest().to_owned(), failed_checks }
+    }
+}
+
 impl Runner<'_> {
-    /// Plays a scenario again. If that does not give the same digest, says so in words.
-    pub fn divergence(&self, spec: &Spec, digest: &str) -> Result<Option<String>, Error> {
+    /// Plays a scenario again. If that differs from its `first` play, says so in words.
+    pub fn divergence(&self, spec: &Spec, first: &Fingerprint) -> Result<Option<String>, Error> {
         let again = self.play(spec)?;
-        if again.was_interrupted || again.report.digest() == digest {
+        if again.was_interrupted || Fingerprint::of(&again.report) == *first {
             return Ok(None);
         }
         let place = self.first_difference(spec)?;

@@ -1,5 +1,6 @@
 //! Plays the seeds of a hunt, and turns one that fails into a small scenario.
 
+use super::divergence::Fingerprint;
 use super::draw::{Draw, Drawn};
 use super::findings::{Failure, Trial};
 use super::landing::overhang;
@@ -30,7 +31,7 @@ pub(super) struct Suspect {
     /// With its shares of the peers written out as lists.
     pub spec: Spec,
     check: Check,
-    digest: String,
+    fingerprint: Fingerprint,
     is_stalled: bool,
 }
 
@@ -48,7 +49,7 @@ impl Runner<'_> {
         }
         let mut trial = Trial::new(&spec, &played.report, is_stalled(&played.report));
         if tries_replay {
-            trial.divergence = self.divergence(&spec, played.report.digest())?;
+            trial.divergence = self.divergence(&spec, &Fingerprint::of(&played.report))?;
         }
         // What it promises may depend on the settings that were drawn.
         let (overlay, _) = self.base.with_spec(spec.clone()).build_overlay()?;
@@ -82,15 +83,15 @@ impl Runner<'_> {
         }
         // The order of the events of one instant is kept, and so the run is the same.
         spec.events.sort_by_key(|event| event.at);
-        let (check, digest) = (check.clone(), played.report.digest().to_owned());
-        Some(Suspect { spec, check, digest, is_stalled: is_stalled(&played.report) })
+        let (check, fingerprint) = (check.clone(), Fingerprint::of(&played.report));
+        Some(Suspect { spec, check, fingerprint, is_stalled: is_stalled(&played.report) })
     }
 
     /// After an interrupt it returns at once, with the failure as small as it has got.
     pub fn shrink(&self, suspect: Suspect) -> Result<Failure, Error> {
-        let Suspect { mut spec, mut check, mut digest, is_stalled: was_stalled } = suspect;
+        let Suspect { mut spec, mut check, mut fingerprint, is_stalled: was_stalled } = suspect;
         // What fails only now and then cannot be shrunk: most steps would seem to mend it.
-        let mut divergence = self.divergence(&spec, &digest)?;
+        let mut divergence = self.divergence(&spec, &fingerprint)?;
         if divergence.is_none() {
             let overlay = self.base.unchecked_overlay()?.0;
             let kind = |check: &Check| (check.name.clone(), Expectation::lacked_evidence(check));
@@ -116,7 +117,7 @@ impl Runner<'_> {
                 let failure = self.failed(&report).find(|check| kind(check) == wanted).cloned();
                 let failure = failure.filter(|_| was_stalled || !is_stalled(&report));
                 if failure.is_some() {
-                    digest = report.digest().to_owned();
+                    fingerprint = Fingerprint::of(&report);
                 }
                 Some(Attempt { failure, messages: report.messages.sent })
             };
@@ -124,7 +125,7 @@ impl Runner<'_> {
             let mut shrinker = Shrinker::new(spec, check, least_peers, overlay.period(), attempt);
             shrinker.shrink();
             Shrinker { spec, failure: check, .. } = shrinker;
-            divergence = self.divergence(&spec, &digest)?;
+            divergence = self.divergence(&spec, &fingerprint)?;
         }
         Ok(Failure {
             seed: spec.seed,

@@ -11,6 +11,7 @@ mod hedging;
 mod hypercube;
 mod kademlia;
 mod link;
+mod marks;
 mod memory;
 mod nice;
 mod pastry;

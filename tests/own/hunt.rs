@@ -197,3 +197,13 @@ fn the_hunt_crashes_a_role_and_spares_the_survivors() -> Outcome {
     );
     Ok(())
 }
+
+#[test]
+fn a_hunt_for_a_time_begins_no_seed_after_it_and_is_whole() -> Outcome {
+    let hunt = Hunt::new(Scenario::of(Tally::default())?);
+    let summary = json!(hunt.clone().time(std::time::Duration::ZERO).run()?);
+    assert_eq!((&summary["seeds"], &summary["of"]), (&json!(1), &json!(1)));
+    // The seeds end it if they run out first.
+    assert_eq!(json!(hunt.seeds(0..3).time(3600 * SECOND).run()?)["seeds"], 3);
+    Ok(())
+}

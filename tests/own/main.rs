@@ -1,5 +1,6 @@
 //! A protocol of a user's own gets all that the built-in ones have, through the public API alone.
 
+mod election;
 mod handle;
 mod hunt;
 mod operations;

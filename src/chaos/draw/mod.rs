@@ -100,12 +100,15 @@ impl<'a> Draw<'a> {
         let storms = storms(span.clone(), &stage, dice);
 
         let mut drawn = Vec::new();
+        if repertoire.has(Condition::Echoes) {
+            drawn.extend(Nemesis::echoes(&mut stage, dice));
+        }
         let is_ambushed = length == Length::Usual && dice.chance(AMBUSHED_SEEDS);
         let mut nemeses = dice.one_of(&[1, 2, 2, 3, 3, 4]) - u32::from(is_ambushed);
         if length == Length::Long {
             let hazard = repertoire.hazard(|hazard| !hazard.is_final(), dice);
             if let Some(nemesis) = hazard.map(|hazard| Nemesis::draw(hazard, &stage, dice)) {
-                drawn = nemesis.besiege(span, &mut stage, dice);
+                drawn.extend(nemesis.besiege(span, &mut stage, dice));
                 nemeses /= 2;
             }
         }

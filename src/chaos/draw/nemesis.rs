@@ -121,6 +121,14 @@ impl Nemesis {
         Vec::from_iter(siege.fault(at, lasts, &self.aim, stage, dice))
     }
 
+    /// Late copies on every link, from the start of the run until it settles.
+    pub fn echoes(stage: &mut Stage, dice: &mut Dice) -> Option<EventSpec> {
+        let (lateness, rate) = (dice.scale(3.0, 50.0), dice.one_of(&[0.3, 1.0]));
+        let echoes =
+            Self { lateness, rate, kind: None, ..Self::draw(Hazard::LateCopies, stage, dice) };
+        echoes.fault(Duration::ZERO, stage.calm, &Aim::Everyone, stage, dice)
+    }
+
     /// One fault, unless the stage does not admit it. A burst of joins is an event for each.
     pub fn strike(
         &self,

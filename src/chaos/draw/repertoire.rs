@@ -40,6 +40,9 @@ pub(super) enum Condition {
     /// Any loss that is on throughout comes in outages.
     Bursts,
     Duplication,
+    /// Copies of messages keep turning up, heartbeats after the first. That does no harm while
+    /// nothing changes, so it is a backdrop for the other faults.
+    Echoes,
     Jitter,
     Skew,
     ThinLinks,
@@ -101,6 +104,7 @@ const TABLE: &[Row] = {
         row(Standing(Condition::Loss, 0.35), &[Loss], Unasked),
         row(Standing(Condition::Bursts, 0.4), &[], Realistic),
         row(Standing(Condition::Duplication, 0.3), &[Duplication], Unasked),
+        row(Standing(Condition::Echoes, 0.25), &[Duplication, Delay], Unasked),
         row(Standing(Condition::Jitter, 0.5), &[Jitter], Unasked),
         row(Standing(Condition::Skew, 0.25), &[Skew], Unasked),
         row(Standing(Condition::ThinLinks, 0.2), &[Bandwidth], Unasked),

@@ -19,9 +19,11 @@ impl From<Concepts> for Overlay {
             .vocabulary(Meaning(concepts.clone()))
             .picture(picture::TITLE, picture::NOTE, paint);
         let bounds = Bounds::default().workload(1.0, &[(Op::Query, 9.0), (Op::Broadcast, 1.0)]);
+        // The base cube, and one for each of the peer's concepts.
+        let cubes_per_peer = 1 + concepts.per_peer.min(*limits::CONCEPTS_PER_PEER.end()) as u32;
         concepts
             .cube
-            .describe(overlay, bounds, &["queries_flooded"])
+            .describe(overlay, bounds, cubes_per_peer, &["queries_flooded"])
             .within("concepts.in_use", concepts.in_use, limits::CONCEPTS)
             .within("concepts.per_peer", concepts.per_peer, limits::CONCEPTS_PER_PEER)
     }

@@ -7,6 +7,7 @@ use super::section::{Section, Shelf};
 use super::{Concept, Io, Ontology};
 use crate::Address;
 use crate::overlays::hypercube::{BloomFilter, Branch, Spreading};
+use crate::overlays::marks::mark;
 use std::sync::Arc;
 
 /// Each shelf of a section is tried twice.
@@ -61,7 +62,10 @@ impl Router<'_> {
     pub fn reroute(&self, mut hop: QueryHop, silent: Address, io: &mut Io) {
         hop.hops -= 1;
         match &hop.stage {
-            Stage::Directory(lookup) => self.try_twin(&hop, *lookup, Some(silent), io),
+            Stage::Directory(lookup) => {
+                mark!(io, "a query turns to the other copy of the directory");
+                self.try_twin(&hop, *lookup, Some(silent), io);
+            }
             Stage::Enter { cube, contacts, names_all } => {
                 let alone = Stage::Spread { cube: *cube, branch: Branch::last(hop.hops + 1) };
                 io.insist(silent, hop.onward(alone));

@@ -7,6 +7,7 @@ pub use settings::Flood;
 
 use crate::overlays::dht::named_message;
 use crate::overlays::link::{CastId, SeenCasts};
+use crate::overlays::marks::mark;
 use crate::{
     Address, Arrival, Bytes, Check, Context, PeerId, Protocol, Reply, Request, RequestError,
     RequestId, Time,
@@ -136,10 +137,14 @@ impl Protocol for Node {
             Message::Broadcast(cast) if self.seen.insert(cast.id) => {
                 if cast.origin.peer() != cx.me().peer() {
                     cx.deliver(cast.id.request, cast.hops);
+                } else {
+                    mark!(cx, "a restarted sender does not deliver its own flood");
                 }
                 self.flood(from, &cast, cx);
             }
-            Message::Broadcast(_) => {}
+            Message::Broadcast(cast) => {
+                mark!(cx, "a forgotten flood is refused", self.seen.is_too_old(cast.id));
+            }
         }
     }
 

@@ -13,6 +13,7 @@ use super::neighbours::{Neighbours, Route};
 use super::table::Table;
 use super::zone::Zone;
 use crate::overlays::link::Job;
+use crate::overlays::marks::mark;
 use crate::{Address, Message, RequestId};
 use serde::Serialize;
 
@@ -201,6 +202,7 @@ impl<M: Message> Forwarder<'_, M> {
         }
         let siblings = self.own.table.space.descent(silent.zone).map(|[_, other]| other);
         for part in siblings.filter(|part| scope.covers(*part)) {
+            mark!(port, "a cast goes round a silent forwarder");
             self.enter(part, Branch { scope: Some(part), ..branch.clone() }, port);
         }
     }

@@ -8,6 +8,7 @@ use super::repair::{self, Departure, Repairer};
 use super::sample::Sample;
 use super::table::Table;
 use super::zone::{Position, Space, Zone};
+use crate::overlays::marks::mark;
 use crate::{Address, Message, PeerId};
 use serde::Serialize;
 use smallvec::SmallVec;
@@ -206,6 +207,11 @@ impl Cube {
             .slots
             .iter()
             .all(|slot| slot.link.is_some_and(|link| !port.detector().is_suspect(link.address)));
+        mark!(
+            port,
+            "a peer beside a gap does not move",
+            too_deep && !is_whole && table.sibling_leaf().is_some()
+        );
         self.too_deep_ticks =
             if too_deep && is_whole { self.too_deep_ticks.saturating_add(1) } else { 0 };
         self.joiner = None;
@@ -335,6 +341,9 @@ impl Cube {
                     &self.sample,
                     port,
                 );
+            }
+            (CubeMessage::Join(_), Some(_), _) => {
+                mark!(port, "a join is rerouted only once", !self.has_left);
             }
             _ => {}
         }

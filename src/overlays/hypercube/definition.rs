@@ -22,15 +22,24 @@ const COUNTERS: &[&str] = &[
     "casts_pulled",
 ];
 
+/// A calm peer sends one heartbeat on each link, and has `base - 1` links in each dimension. The
+/// traffic limit is fifteen times that for a cube of six dimensions, which leaves room for the
+/// twenty dimensions of a million peers.
+const MESSAGES_FOR_A_SIDE: u32 = 15 * 6;
+/// What a cast may cost for each peer: a dozen tries of its payload, acknowledgement and report.
+const MESSAGES_FOR_A_CAST: u32 = 12 * 3;
+
 impl Hypercube {
-    /// What holds for any overlay that is made of such cubes.
+    /// What holds for any overlay in which each peer is in up to `cubes_per_peer` such cubes.
     pub(in crate::overlays) fn describe(
         &self,
         overlay: Overlay,
         bounds: Bounds,
+        cubes_per_peer: u32,
         more_counters: &[&'static str],
     ) -> Overlay {
         use FaultKind::{Crash, Duplication, Jitter, Leave};
+        let sides = (self.base.clamp(2, 256) - 1) * cubes_per_peer;
         timing::paced(
             overlay.within("hypercube.base", self.base, 2..=256),
             Self::NAME,
@@ -39,6 +48,7 @@ impl Hypercube {
         .counters(&[COUNTERS, more_counters].concat())
         .figures(&[])
         .needs_new_addresses()
+        .traffic_limit(MESSAGES_FOR_A_SIDE * sides, MESSAGES_FOR_A_CAST * cubes_per_peer)
         .promise(Promise::CompleteCasts, &[Duplication, Jitter])
         .promise_through_one(Promise::CompleteCasts, &[Crash, Leave])
         .promise_through_one(Promise::Available, &[Crash, Leave])
@@ -60,6 +70,7 @@ impl From<Hypercube> for Overlay {
         cube.describe(
             overlay,
             Bounds::default().workload(0.5, &[(Op::Broadcast, 3.0), (Op::Search, 1.0)]),
+            1,
             &[],
         )
     }

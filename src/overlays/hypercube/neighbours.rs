@@ -7,6 +7,7 @@ use super::message::{
 use super::sample::Sample;
 use super::table::{Slot, Table};
 use super::zone::{Position, Zone};
+use crate::overlays::marks::mark;
 use crate::overlays::memory::trim;
 use crate::{Address, Message};
 use nicecube_actors::engine::prefetch;
@@ -113,6 +114,11 @@ impl Neighbours {
 
     /// A link that gives way is told, or it would miss this peer's heartbeats and ask after it.
     fn learn<M: Message>(&mut self, peer: Descriptor, port: &mut Port<M>) {
+        mark!(
+            port,
+            "an old zone fills no empty slot",
+            self.table.is_outdated(peer) && self.table.has_empty_slot_for(peer)
+        );
         let Some(change) = self.table.learn(peer, |link| port.detector().is_suspect(link)) else {
             return;
         };

@@ -5,6 +5,7 @@ use super::neighbours::{Neighbours, Route};
 use super::sample::Sample;
 use super::zone::Zone;
 use crate::overlays::link::LostPeers;
+use crate::overlays::marks::mark;
 use crate::{Address, Message};
 
 /// Ticks of searching in vain, after the links into a subtree have died, before it is empty.
@@ -60,6 +61,11 @@ impl Repairer {
             (true, 0..=2) => 4,
             _ => usize::from(self.alert > 0 || self.ticks.is_multiple_of(PROBE_TICKS)),
         };
+        mark!(
+            port,
+            "a peer with few links probes several others",
+            probes > 1 && sample.entries().count() > 1
+        );
         for _ in 0..probes {
             let Some((place, contact)) = sample.next_from(self.turn) else { break };
             self.turn = place + 1;

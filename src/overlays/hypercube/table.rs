@@ -79,7 +79,7 @@ impl Table {
         is_suspected: impl Fn(Address) -> bool,
     ) -> Option<Relinked> {
         // All slots that link to one peer must agree on where it is, since a heartbeat looks at one.
-        if self.links().any(|link| link.address == peer.address && link.version > peer.version) {
+        if self.is_outdated(peer) {
             return None;
         }
         let (me, mut changed) = (self.me, None::<Relinked>);
@@ -104,6 +104,16 @@ impl Table {
             }
         }
         changed
+    }
+
+    /// Whether some link has later word of where a peer is.
+    pub fn is_outdated(&self, peer: Descriptor) -> bool {
+        self.links().any(|link| link.address == peer.address && link.version > peer.version)
+    }
+
+    /// Whether a slot that has no link could take this peer.
+    pub fn has_empty_slot_for(&self, peer: Descriptor) -> bool {
+        !peer.zone.overlaps(self.me.zone) && is_unfilled(&self.slots, &peer.into())
     }
 
     pub fn forget(&mut self, is_gone: impl Fn(&Descriptor) -> bool) -> bool {

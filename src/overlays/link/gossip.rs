@@ -4,6 +4,7 @@
 use super::clock::Millis;
 use super::recent::{CastId, SeenCasts};
 use super::{Io, Wire};
+use crate::overlays::marks::mark;
 use crate::{Address, Message, Time};
 use serde::Serialize;
 use std::collections::{BTreeMap, BTreeSet, VecDeque};
@@ -103,6 +104,7 @@ impl<M> Gossip<M> {
 impl<M: Message, T> Io<'_, '_, M, T> {
     /// True at most once for each cast.
     pub fn is_first_sight(&mut self, cast: CastId) -> bool {
+        mark!(self, "a forgotten cast is refused", self.links.gossip.seen.is_too_old(cast));
         self.links.gossip.seen.insert(cast)
     }
 

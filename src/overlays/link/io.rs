@@ -6,9 +6,10 @@ use super::detector::{FailureDetector, Micros};
 use super::gossip::Gossip;
 use super::reliable::Retransmitter;
 use super::throttle::Throttle;
-use super::timeout::ReplyTimeout;
+use super::timeout::{self, ReplyTimeout};
 use super::wave::{CurrentWave, Progress, Waves};
 use super::{LinkTimer, Wire};
+use crate::overlays::marks::mark;
 use crate::{Address, Context, Message, RequestId, Time};
 use std::collections::VecDeque;
 use std::ops::{Deref, DerefMut};
@@ -216,6 +217,11 @@ impl<'a, 'c, M: Message, T> Io<'a, 'c, M, T> {
         links.gossip.tick();
         links.throttle.tick(has_queues);
         links.timeout.tick(&links.detector, links.heartbeat);
+        mark!(
+            self,
+            "a stretched round trip does not set the timeout",
+            timeout::is_capped(self.detector(), self.heartbeat())
+        );
         self.probe(acquaintances);
     }
 
@@ -233,7 +239,9 @@ impl<'a, 'c, M: Message, T> Io<'a, 'c, M, T> {
                 return Some((from, inner));
             }
             // A sender that still waits will send it again.
-            Wire::Reliable { .. } | Wire::Poll { .. } if links.has_just_woken(now) => {}
+            Wire::Reliable { .. } | Wire::Poll { .. } if links.has_just_woken(now) => {
+                mark!(self, "a peer that wakes ignores its backlog");
+            }
             Wire::Reliable { number, inner } => {
                 self.wave = Some(CurrentWave::of(from, number));
                 return links.retransmitter.seen.insert((from, number)).then_some((from, *inner));

@@ -23,6 +23,7 @@ pub(crate) use reliable::LARGE_BYTES;
 pub(crate) use wave::{Coverage, Job, WaveEnd};
 pub(crate) use wire::Wire;
 
+use crate::overlays::marks::mark;
 use crate::{Address, Arrival, Check, Context, Holding, Message, PeerId, Protocol};
 use crate::{Request, RequestId};
 use io::Links;
@@ -111,6 +112,7 @@ impl<L: Linked> Protocol for OverLinks<L> {
         cx.after(phase, LinkTimer::Tick);
         let mut links = Links::new(heartbeat, L::RENDEZVOUS, cx.now());
         links.ahead = clock::saved_lead(cx.disk());
+        mark!(cx, "a rebooted peer has the shared time from its disk", links.ahead > heartbeat);
         let peer = L::start(settings, arrival, &mut Io::new(cx, &mut links));
         let mut started = Self { links, peer };
         started.with(cx, |_, _| {});

@@ -58,6 +58,11 @@ impl SeenCasts {
         Some(cast) > self.forgotten && !self.recent.contains(&cast)
     }
 
+    /// Whether it is refused for its age alone.
+    pub fn is_too_old(&self, cast: CastId) -> bool {
+        Some(cast) <= self.forgotten && !self.recent.contains(&cast)
+    }
+
     /// True at most once for each cast.
     pub fn insert(&mut self, cast: CastId) -> bool {
         Some(cast) > self.forgotten && self.recent.insert(cast)

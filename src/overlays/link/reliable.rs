@@ -3,6 +3,7 @@
 use super::recent::Recent;
 use super::wave::{Parent, Progress};
 use super::{Io, LinkTimer, Wire};
+use crate::overlays::marks::mark;
 use crate::{Address, Message, Time};
 use serde::Serialize;
 use std::collections::BTreeMap;
@@ -162,6 +163,11 @@ impl<M: Message, T> Io<'_, '_, M, T> {
             if matches!(patience, Patience::LastResort(_)) && self.links.detector.is_heard(to) {
                 self.missed();
             }
+            mark!(
+                self,
+                "a branch on slow links is given up early",
+                matches!(patience, Patience::Branch(_)) && unanswered < BRANCH_TRIES
+            );
             self.given_up = Some((to, silent_since));
             return Some((to, pending.message));
         }

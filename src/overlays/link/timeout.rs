@@ -37,9 +37,18 @@ impl ReplyTimeout {
     }
 }
 
+/// Whether the round trips call for a longer timeout than [`LONGEST`] allows.
+pub(super) fn is_capped(detector: &FailureDetector, heartbeat: Duration) -> bool {
+    typical(detector) > heartbeat * LONGEST
+}
+
+/// The timeout that most neighbours call for.
+fn typical(detector: &FailureDetector) -> Duration {
+    detector.typical_round_trip().unwrap_or_default() * 3 / 2
+}
+
 /// The slowest neighbour raises it up to a heartbeat, and only most of them together beyond.
 fn measured(detector: &FailureDetector, heartbeat: Duration) -> Duration {
     let slowest = (detector.longest_round_trip() * 3 / 2).clamp(heartbeat / 10, heartbeat);
-    let typical = detector.typical_round_trip().unwrap_or_default() * 3 / 2;
-    slowest.max(typical.min(heartbeat * LONGEST))
+    slowest.max(typical(detector).min(heartbeat * LONGEST))
 }

@@ -4,6 +4,7 @@ use super::Io;
 use super::hierarchy::Membership;
 use super::message::Message;
 use crate::overlays::link::CastId;
+use crate::overlays::marks::mark;
 use crate::{Address, Bytes, RequestId};
 use serde::Serialize;
 
@@ -32,6 +33,8 @@ impl Multicast {
         let me = io.me();
         if self.origin.peer() != me.peer() {
             io.deliver(self.id.request, self.hops);
+        } else {
+            mark!(io, "a restarted sender does not deliver its own multicast", self.origin != me);
         }
         let onward = |layer| {
             Message::Multicast(Box::new(Self { layer, hops: self.hops + 1, ..self.clone() }))

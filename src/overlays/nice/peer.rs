@@ -8,6 +8,7 @@ use super::rendezvous::Rendezvous;
 use super::state::{LayerState, NiceState};
 use super::{Io, Nice};
 use crate::overlays::link::{Linked, WaveEnd};
+use crate::overlays::marks::mark;
 use crate::{Address, Arrival, Check, Holding, PeerId, Request, RequestId};
 use nicecube_actors::engine::Coming;
 use std::sync::Arc;
@@ -61,6 +62,12 @@ impl Linked for Node {
         if matches!(message, Message::FoundHierarchy { is_first: true, .. }) {
             peer.lookup.found_first();
         }
+        mark!(
+            io,
+            "a later founder has the shared time from the rendezvous point",
+            matches!(message, Message::FoundHierarchy { is_first: false, .. })
+                && io.shared_now() - io.now() > io.heartbeat()
+        );
         match peer.hierarchy.receive(from, message, io) {
             Some(Message::Multicast(multicast)) => {
                 multicast.receive(peer.hierarchy.membership(), io);

@@ -3,6 +3,7 @@
 use super::layer::Status;
 use super::{Membership, merge};
 use crate::Address;
+use crate::overlays::marks::mark;
 use crate::overlays::nice::Io;
 use crate::overlays::nice::message::Message;
 use crate::overlays::nice::trail::Trail;
@@ -64,7 +65,9 @@ pub(super) fn route(membership: &mut Membership, mut attach: Box<Attach>, io: &m
         None if highest.leader == io.me() => return meet(membership, &highest, &attach, io),
         None => highest.leader,
     };
-    if attach.trail.pass(io.me().peer()) && next != io.me() {
+    if !attach.trail.pass(io.me().peer()) {
+        mark!(io, "a request for an entry is dropped in a loop");
+    } else if next != io.me() {
         io.send(next, Message::Attach(attach));
     }
 }

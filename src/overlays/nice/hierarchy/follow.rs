@@ -4,6 +4,7 @@ use super::Membership;
 use super::ancestry::AncestorNews;
 use super::bootstrap::BootstrapPeers;
 use super::layer::Layer;
+use crate::overlays::marks::mark;
 use crate::overlays::nice::Io;
 use crate::overlays::nice::view::SharedView;
 
@@ -26,9 +27,13 @@ impl Membership {
                     && known.member(self.me).is_none()
             })
         };
-        let eligible = !self.leaving
-            && (layer == 0 || self.leads(layer - 1))
-            && (current.is_some() || !is_superseded());
+        let may_follow = !self.leaving && (layer == 0 || self.leads(layer - 1));
+        let eligible = may_follow && (current.is_some() || !is_superseded());
+        mark!(
+            io,
+            "an evicted peer refuses a view from before its eviction",
+            may_follow && !eligible && view.member(self.me).is_some()
+        );
         let is_new = eligible && current < Some(view.stamp) && view.member(self.me).is_some();
         if is_new {
             self.install(view.clone(), io);
@@ -43,6 +48,15 @@ impl Membership {
         let layer = view.layer;
         self.changed = true;
         if layer == self.height() {
+            mark!(
+                io,
+                "a new leader is told how long an entry has been vacant",
+                view.leader == self.me
+                    && view
+                        .members
+                        .iter()
+                        .any(|entry| entry.absent_ticks > 0 && entry.address != self.me)
+            );
             self.ancestry.set(self.ancestry.above(layer));
             self.bootstrap = BootstrapPeers::default();
             self.layers.reserve_exact(1);

@@ -4,6 +4,7 @@ use super::Membership;
 use super::attach;
 use crate::Address;
 use crate::overlays::link::LostPeers;
+use crate::overlays::marks::mark;
 use crate::overlays::nice::Io;
 use crate::overlays::nice::message::Message;
 use crate::overlays::nice::trail::Trail;
@@ -49,6 +50,7 @@ impl PartitionHealer {
         if let Some(stranger) =
             self.strangers[usize::from(self.alert_ticks % 2)].filter(|_| self.alert_ticks > 0)
         {
+            mark!(io, "an early acquaintance is probed when the top has shrunk");
             io.send(stranger, Message::PartitionProbe { top_leader: top.leader });
         }
     }
@@ -92,6 +94,7 @@ fn share(lost: &[Address], membership: &Membership, io: &mut Io) {
 pub(super) fn introduce(membership: &Membership, asker: Address, io: &mut Io) {
     let peers =
         membership.bootstrap_peers().choose_multiple(&mut **io, INTRODUCED).copied().collect();
+    mark!(io, "a leaver introduces the peers that it knew");
     io.send(asker, Message::Lost { peers, fell_silent: false });
 }
 

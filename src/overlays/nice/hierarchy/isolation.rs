@@ -6,6 +6,7 @@
 //! the end it becomes a single cluster of one, which any hierarchy can take in as a joiner.
 
 use super::Membership;
+use crate::overlays::marks::mark;
 use crate::overlays::nice::Io;
 use crate::overlays::nice::range::LocalId;
 use crate::overlays::nice::view::{ClusterId, Member, View};
@@ -24,6 +25,7 @@ pub(super) fn tick(membership: &mut Membership, io: &mut Io) -> bool {
     if !is_alone {
         let own = view.member(io.me()).copied().unwrap_or(Member::plain(io.me(), LocalId(0)));
         io.count("isolations", 1);
+        mark!(io, "a deaf peer in no cluster founds its own", membership.height() == 0);
         // The nearest last, since they are the likeliest to be kept.
         let known = Vec::from_iter(membership.views().rev().flat_map(|view| view.members.clone()));
         for member in known.iter().filter(|member| member.address != io.me()) {

@@ -3,6 +3,7 @@
 use super::Membership;
 use super::layer::Status;
 use crate::Address;
+use crate::overlays::marks::mark;
 use crate::overlays::nice::Io;
 
 impl Membership {
@@ -13,10 +14,18 @@ impl Membership {
 
     /// False for a peer that hears nobody, unless it has lost nobody and hears the rendezvous point.
     /// Without that, another may have founded a network of its own.
-    pub fn is_connected(&self, io: &Io) -> bool {
-        let detector = io.detector();
-        detector.hears_anyone()
-            || detector.is_empty() && !self.failures.may_be_cut_off && detector.deaf_ticks() < 2
+    pub fn is_connected(&self, io: &mut Io) -> bool {
+        if io.detector().hears_anyone() {
+            return true;
+        }
+        let has_lost_nobody = io.detector().is_empty() && !self.failures.may_be_cut_off;
+        let hears_the_point = io.detector().deaf_ticks() < 2;
+        mark!(
+            io,
+            "a lone peer that hears no rendezvous point takes no write",
+            has_lost_nobody && !hears_the_point
+        );
+        has_lost_nobody && hears_the_point
     }
 
     pub(super) fn mates(&self) -> Vec<Address> {

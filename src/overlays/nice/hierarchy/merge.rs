@@ -4,6 +4,7 @@
 //! which puts rival merges in one order.
 
 use super::Membership;
+use crate::overlays::marks::mark;
 use crate::overlays::nice::Io;
 use crate::overlays::nice::message::Message;
 use crate::overlays::nice::view::{ClusterId, Member, SharedView, View};
@@ -76,6 +77,7 @@ pub(super) fn arrange(
     }
     let taker = parent.members[to].address;
     if membership.is_suspected(parent.layer, taker, io) {
+        mark!(io, "no merge is arranged into a suspected entry");
         return;
     }
     parent.members[to].peers += small.peers();

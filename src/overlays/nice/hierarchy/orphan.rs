@@ -4,6 +4,7 @@ use super::attach::{self, AttachReply, Verdict};
 use super::layer::Status;
 use super::{Membership, leader};
 use crate::Address;
+use crate::overlays::marks::mark;
 use crate::overlays::nice::Io;
 use crate::overlays::nice::range::Range;
 use crate::overlays::nice::view::{ClusterId, Member, Stamp, View};
@@ -97,6 +98,11 @@ impl Orphan {
         if !is_current || membership.assigned(layer).is_some() {
             return;
         }
+        mark!(
+            io,
+            "an answer goes to its own layer of two with one stamp",
+            membership.own_views().take(layer).any(|view| view.stamp == stamp)
+        );
         self.unanswered = 0;
         if verdict == Verdict::Disband {
             io.count("rejoins", 1);

@@ -2,6 +2,7 @@
 
 use super::{Distance, Membership};
 use crate::Address;
+use crate::overlays::marks::mark;
 use crate::overlays::nice::message::{Message, Timer};
 use crate::overlays::nice::range::GlobalId;
 use crate::overlays::nice::view::{ClusterId, Member, SharedView, SplitRecord, View};
@@ -85,6 +86,11 @@ impl Splitter {
             // joins such changes cross and leave clusters leaderless, so it is left to the review.
             let is_fresh = |view: &SharedView| io.shared_now() - view.stamp.at < io.reply_timeout();
             if membership.own_views().skip(1).any(is_fresh) {
+                mark!(
+                    io,
+                    "a leader keeps the lead through a split",
+                    halves.iter().all(|half| half.leader != io.me())
+                );
                 let own = halves.iter_mut().filter(|half| half.member(io.me()).is_some());
                 own.for_each(|half| half.leader = io.me());
             }

@@ -35,6 +35,7 @@ use super::range::Range;
 use super::state::CopyState;
 use super::{Io, Mode, Nice};
 use crate::overlays::link::LARGE_BYTES;
+use crate::overlays::marks::mark;
 use crate::{Address, Holding, Request, RequestId};
 use contacts::{Contacts, ProbeReply};
 use key::CopyId;
@@ -262,6 +263,7 @@ impl Lookup {
             Payload::Notice(notice, range) => {
                 if matches!(notice, Notice::HandingOver) {
                     if self.told_up_to >= Some(range.high) {
+                        mark!(io, "word of a hand-over is passed on once in a tick");
                         return;
                     }
                     self.told_up_to = Some(range.high);

@@ -10,6 +10,7 @@ use super::store::{Store, up_to_bytes};
 use super::transfer::BATCH;
 use crate::Address;
 use crate::overlays::link::LARGE_BYTES;
+use crate::overlays::marks::mark;
 use crate::overlays::nice::Io;
 use crate::overlays::nice::range::Range;
 use crate::overlays::nice::view::SharedView;
@@ -34,6 +35,9 @@ pub(super) struct Repairer {
     /// The mirrors of this round. In a small network, several answers name one. They go by
     /// range, since the two sides of a partition may each have kept one name.
     compared: Vec<Range>,
+    /// The views of those mirrors, for the marks alone.
+    #[cfg(test)]
+    compared_views: Vec<SharedView>,
 }
 
 impl Repairer {
@@ -43,6 +47,8 @@ impl Repairer {
             rebuilt: Vec::new(),
             failure_notices: Vec::new(),
             compared: Vec::new(),
+            #[cfg(test)]
+            compared_views: Vec::new(),
         }
     }
 
@@ -124,6 +130,7 @@ impl Repairer {
         if bytes > LARGE_BYTES
             && (io.large_in_flight(to) >= MOST_IN_FLIGHT || !io.has_room_for(bytes))
         {
+            mark!(io, "a wanted batch waits for those before it");
             return self.until_digest = self.until_digest.min(1);
         }
         if sequence == SequenceNumber::NONE {
@@ -146,9 +153,32 @@ impl Repairer {
         io: &mut Io,
     ) {
         if !self.compared.contains(&mirror.range) {
+            #[cfg(test)]
+            self.mark_lookalikes(mirror, io);
             self.compared.push(mirror.range);
             compare::begin(mirror, store, router.membership, io);
         }
+    }
+
+    /// Marks a new mirror that its stamp or its name would not tell from another of this round.
+    #[cfg(test)]
+    fn mark_lookalikes(&mut self, mirror: &SharedView, io: &mut Io) {
+        let views = &mut self.compared_views;
+        // Drops those of earlier rounds.
+        views.truncate(self.compared.len());
+        mark!(
+            io,
+            "two mirrors with one stamp are both compared",
+            views.iter().any(|view| view.stamp == mirror.stamp)
+        );
+        mark!(
+            io,
+            "two mirrors with one name are both compared",
+            views.iter().any(|view| view.cluster == mirror.cluster
+                && !view.range.contains(mirror.range.middle())
+                && view.addresses().all(|peer| mirror.member(peer).is_none()))
+        );
+        views.push(mirror.clone());
     }
 }
 

@@ -7,6 +7,7 @@ use super::packet::{Assurance, GetReply, Packet, Payload, PutReply, SequenceNumb
 use super::route::Router;
 use crate::overlays::hedging::Hedging;
 use crate::overlays::link::LARGE_BYTES;
+use crate::overlays::marks::mark;
 use crate::overlays::nice::message::Timer;
 use crate::overlays::nice::{Io, Mode, Read};
 use crate::overlays::timing::deadline;
@@ -179,6 +180,7 @@ impl Requests {
             // The longer that lasts, the more widely the backlog is spread when it is over.
             let is_in_no_cluster = router.membership.height() == 0;
             if io.is_deaf() || is_in_no_cluster && io.detector().deaf_ticks() > 0 {
+                mark!(io, "a deaf peer in no cluster puts off its retries", !io.is_deaf());
                 let spread = io.heartbeat() * u32::from(io.detector().deaf_ticks().min(10) - 1) / 2;
                 pending.tried_at = io.now() + io.random_span(spread);
                 return io.is_open(pending.id);

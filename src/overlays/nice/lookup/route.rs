@@ -5,6 +5,7 @@ use super::contacts::Contacts;
 use super::key::{Key, Replica};
 use super::packet::{Packet, Payload, RouteMode, Way};
 use crate::Address;
+use crate::overlays::marks::mark;
 use crate::overlays::nice::hierarchy::Membership;
 use crate::overlays::nice::message::Message;
 use crate::overlays::nice::range::GlobalId;
@@ -91,8 +92,12 @@ impl<'s> Router<'s> {
 
     /// Sends a packet again, by a way that avoids a peer which did not acknowledge it.
     pub fn reroute(&self, mut packet: Box<Packet>, silent: Address, io: &mut Io) {
+        if std::mem::replace(&mut packet.rerouted, true) {
+            return;
+        }
         // A peer in no cluster has no round trips to go by, and would take the slow for silent.
-        if std::mem::replace(&mut packet.rerouted, true) || self.membership.height() == 0 {
+        if self.membership.height() == 0 {
+            mark!(io, "a peer in no cluster does not reroute");
             return;
         }
         if packet.route_mode != RouteMode::Leaders {
@@ -152,6 +157,13 @@ impl<'s> Router<'s> {
         Some(key.global_of(replica, self.membership.settings().replicas))
     }
 
+    /// The contact by which a payload would go across, if it is for another cluster.
+    fn contact_for(&self, payload: &Payload) -> Option<Address> {
+        let id = self.first_id(payload)?;
+        let view = self.over(id).filter(|view| view.layer > 0)?;
+        self.contacts.under(view.entry_over(id).cluster).map(|(peer, _)| peer)
+    }
+
     fn forward(
         &self,
         mut packet: Box<Packet>,
@@ -163,6 +175,11 @@ impl<'s> Router<'s> {
             return None;
         }
         let (route_mode, me) = (packet.route_mode, io.me());
+        mark!(
+            io,
+            "a peer does not route to itself as a contact",
+            route_mode != RouteMode::Leaders && self.contact_for(&packet.payload) == Some(me)
+        );
         let hop_for =
             |key: &Key, replica: Replica| self.hop_for(key, replica, route_mode, avoid, io);
         let batches = match &mut packet.payload {
@@ -200,12 +217,18 @@ impl<'s> Router<'s> {
     fn through_a_bootstrap_peer(&self, mut packet: Box<Packet>, io: &mut Io) {
         // Leavers with nobody else to turn to would pass it round among themselves.
         if packet.trail.has_returned() {
+            mark!(io, "a leaver drops a packet that has come back");
             return;
         }
         let peers = self.membership.bootstrap_peers();
         // The first of them are its last mates, which a first try prefers.
         let near = &peers[..peers.len().min(self.membership.settings().k)];
         let peer = self.entry.or_else(|| io.pick(if packet.reliable { peers } else { near }));
+        mark!(
+            io,
+            "a leaver hands over by the peer that last answered",
+            self.entry.is_some_and(|entry| !near.contains(&entry))
+        );
         let last_resort = packet.hops == 0 && packet.route_mode == RouteMode::Leaders;
         let to = match peer {
             Some(peer) if !last_resort || !matches!(packet.payload, Payload::Transfer(_)) => peer,
@@ -286,17 +309,24 @@ fn send((to, route_mode): Hop, mut packet: Box<Packet>, io: &mut Io) -> Option<B
     if to == io.me() {
         return Some(packet);
     }
+    mark!(
+        io,
+        "a packet is dropped in a loop",
+        packet.hops < MOST_HOPS && !packet.trail.may_go_on()
+    );
     if packet.hops < MOST_HOPS && packet.trail.may_go_on() {
         packet.hops += 1;
         packet.route_mode = route_mode;
         let can_wait = matches!(packet.payload, Payload::Transfer(_) | Payload::Digest(_));
         // It would be sent again and again to a mate that is about to be evicted.
         if can_wait && packet.reliable && io.detector().is_quiet(to) {
+            mark!(io, "no keys are sent to a quiet mate");
             return None;
         }
         let (is_reliable, message) = (packet.reliable, packet.into_message());
         if can_wait && !io.has_room_for(crate::Message::size(&message)) {
             io.count("transfers_shed", 1);
+            mark!(io, "keys wait while a link has queues");
         } else if is_reliable {
             io.send_reliably(to, message);
         } else {

@@ -7,6 +7,7 @@ use super::packet::{Notice, Packet, Payload, SequenceNumber, Summary, TransferRe
 use super::repair::route_digests;
 use super::route::Router;
 use super::store::{Store, up_to_bytes};
+use crate::overlays::marks::mark;
 use crate::overlays::nice::Io;
 use crate::overlays::nice::message::Timer;
 use crate::overlays::nice::range::Range;
@@ -72,6 +73,11 @@ impl Transfers {
         }
         // What came from the disk is due before any view has changed.
         if self.round.is_none() && store.undelivered().next().is_some() {
+            mark!(
+                io,
+                "a leaver hands over what came from its disk",
+                router.membership.is_leaving()
+            );
             self.restart(store, router, io);
         }
         self.retry(store, router, io);
@@ -80,6 +86,7 @@ impl Transfers {
             return;
         }
         let is_hopeless = router.membership.height() == 0 && self.pace.stalls() >= HOPELESS_ROUNDS;
+        mark!(io, "a leaver that nobody answers asks for no acknowledgements", is_hopeless);
         let attempt = u32::from(!is_hopeless);
         let few = Vec::from_iter(store.undelivered().take(MOST_NAMED + 1));
         if few.len() <= MOST_NAMED
@@ -145,6 +152,7 @@ impl Transfers {
         let may_offer = router.membership.height() > 0 || self.attempt == 0;
         let is_offered = |copy: &KeyCopy| copy.bytes() > OFFERED_BYTES && may_offer;
         let (offered, routed): (Vec<_>, Vec<_>) = copies.into_iter().partition(is_offered);
+        mark!(io, "only the name of a large copy is routed", !offered.is_empty());
         route_digests(
             offered.into_iter().map(Summary::from).collect(),
             sequence,

@@ -1,0 +1,127 @@
+//! Marks, by which a test shows that a rare branch ran, as in TigerBeetle's `testing/marks.zig`.
+//!
+//! Each scenario in `tests/regressions/` was shrunk from a real failure. That it passes proves
+//! little, since any change to a protocol can steer the run away from the bug. So the fix has a
+//! mark, the scenario names it in a line `# reaches: NAME`, and the test below fails when the run
+//! no longer gets there. Another seed of the same scenario then often does.
+
+/// `mark!(io, "name")` says that a fix has just made a difference. With a third argument, it says
+/// so only if that condition holds. The condition must have no effects.
+///
+/// In the library's unit tests, a mark adds to the report's counter of that name. In any other
+/// build it compiles to nothing.
+macro_rules! mark {
+    ($io:expr, $name:literal) => {
+        mark!($io, $name, true)
+    };
+    ($io:expr, $name:literal, $condition:expr) => {
+        if cfg!(test) && $condition {
+            $io.count($name, 1);
+        }
+    };
+}
+
+pub(super) use mark;
+
+#[cfg(test)]
+mod tests {
+    use crate::Scenario;
+    use crate::cluster::Selection;
+    use crate::scenario::PROGRESS;
+    use std::path::Path;
+
+    /// Everything that keeps a scenario from proving its fix.
+    fn flaws(file: &Path) -> Vec<String> {
+        let text = std::fs::read_to_string(file).unwrap();
+        let marks = Vec::from_iter(text.lines().filter_map(|it| it.strip_prefix("# reaches: ")));
+        let scenario = match Scenario::load(file) {
+            Ok(scenario) => scenario,
+            Err(error) => return vec![error.to_string()],
+        };
+        let mut flaws = Vec::new();
+        // A fix in the judge has no mark. There an expectation shows that the situation arose.
+        if marks.is_empty() && scenario.spec.expect.is_empty() {
+            flaws.push("it has neither a line `# reaches: NAME` nor an `expect`".to_owned());
+        }
+        for event in &scenario.spec.events {
+            for victims in [&event.peers, &event.from] {
+                if matches!(victims, Some(Selection::Share(share)) if *share < 1.0) {
+                    flaws.push(format!("its {} draws victims by a share; list them", event.verb));
+                }
+            }
+        }
+        let report = scenario.run().unwrap();
+        // As in the hunt, a run whose faults leave nobody to serve has not failed.
+        for check in report.checks().iter().filter(|check| !check.ok && check.name != PROGRESS) {
+            flaws.push(format!("`{}` failed: {}", check.name, check.detail));
+        }
+        for mark in marks {
+            if report.counts.get(mark).is_none_or(|hits| *hits == 0) {
+                flaws.push(format!("it did not reach the mark `{mark}`"));
+            }
+        }
+        flaws
+    }
+
+    #[test]
+    fn scenarios_that_once_failed_reach_their_fixes_and_pass() {
+        let folder = Path::new(env!("CARGO_MANIFEST_DIR")).join("tests/regressions");
+        let mut files = Vec::from_iter(folder.read_dir().unwrap().map(|it| it.unwrap().path()));
+        files.sort();
+        assert!(!files.is_empty());
+        let mut all = Vec::new();
+        for file in &files {
+            let name = file.file_name().unwrap().display();
+            all.extend(flaws(file).iter().map(|flaw| format!("{name}: {flaw}")));
+        }
+        assert!(all.is_empty(), "\n{}", all.join("\n"));
+    }
+}
+
+#[cfg(test)]
+mod survey {
+    #[test]
+    #[ignore]
+    fn survey() {
+        use crate::cluster::Selection;
+        let var = |name| std::env::var(name).unwrap_or_default();
+        let base = crate::Scenario::load(var("FILE")).unwrap();
+        let tries: u64 = var("TRIES").parse().unwrap_or(1);
+        for nth in 0..tries {
+            let mut spec = base.spec.clone();
+            spec.seed += nth;
+            let played = base
+                .with_spec(spec.clone())
+                .threads(1)
+                .plan()
+                .unwrap()
+                .play(crate::scenario::Keep::default(), &mut ())
+                .unwrap();
+            let mut lists = Vec::new();
+            for (place, victims) in &played.victims {
+                if let Some(Selection::Share(..1.0)) = &spec.events[*place].peers {
+                    lists.push((*place, Vec::from_iter(victims.iter().map(|peer| peer.0))));
+                }
+            }
+            let marks =
+                Vec::from_iter(played.report.counts.iter().filter(|(name, _)| name.contains(' ')));
+            let failed = Vec::from_iter(
+                played
+                    .report
+                    .checks
+                    .iter()
+                    .filter(|c| !c.ok)
+                    .map(|c| format!("{}: {}", c.name, c.detail)),
+            );
+            println!(
+                "\nSURVEY {}",
+                serde_json::json!({"seed": spec.seed, "lists": lists, "marks": marks, "failed": failed})
+            );
+            if marks.iter().any(|(name, _)| **name == var("WANT"))
+                && failed.iter().all(|f| f.starts_with("progress"))
+            {
+                break;
+            }
+        }
+    }
+}
