@@ -4,7 +4,7 @@ mod common;
 
 use common::*;
 use nicecube::{
-    Clock, Cluster, Error, Fault, Group, Newcomer, Nice, PeerId, Request, RequestError, Scenario,
+    Clock, Cluster, Error, Fault, Group, Newcomer, Nice, PeerId, Request, RequestError,
 };
 use std::time::Duration;
 

@@ -121,7 +121,8 @@ fn a_story_tells_of_the_faults_that_its_messages_may_have_met() {
     .parse()
     .unwrap();
     let told = (0..10).find_map(|id| scenario.explain(id).ok()).unwrap().to_string();
-    assert!(told.contains("a hold at peer 3 from 130") && !told.contains("a loss"), "{told}");
+    assert!(told.contains("Meanwhile: a hold at peer 3 from 130"), "{told}");
+    assert!(told.contains("Before or elsewhere: a loss"), "{told}");
     assert!(told.contains("and started again at 141") && !told.contains("under_way"), "{told}");
 }
 

@@ -157,7 +157,17 @@ impl Runner<'_> {
         let plan = self.plan(&spec)?;
         let adversary = ambush.as_mut().map(|ambush| ambush as &mut dyn Adversary);
         let played = plan.play_against(adversary, Keep::default(), &mut { self.is_interrupted })?;
-        spec.events.extend(ambush.into_iter().flat_map(|ambush| ambush.struck));
+        let struck = ambush.map(|ambush| ambush.struck).unwrap_or_default();
+        let is_in_doubt = !struck.is_empty() && self.failed(&played.report).next().is_some();
+        spec.events.extend(struck);
+        // The player could not know which strike was the last, so it looked for a repair at other
+        // times than it will in a replay. The replay's verdict is the one that a user can repeat.
+        if is_in_doubt {
+            let listed = self.play(&spec)?;
+            if listed.report.digest() == played.report.digest() {
+                return Ok((spec, listed));
+            }
+        }
         Ok((spec, played))
     }
 

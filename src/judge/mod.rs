@@ -224,10 +224,14 @@ impl Judge {
             all.push(genuine.verdict("reads", &fine, None));
             let durable = self.ledger.durable(self.exposure.held_since(Promise::Durability, now));
             let gap = (self.ledger.describe_excused())
-                .or_else(|| self.exposure.describe_lapses(Promise::Durability));
+                .or_else(|| self.exposure.describe_lapses(Promise::Durability))
+                .unwrap_or_else(|| {
+                    "a key is judged once a final read or a look at all copies has sought it"
+                        .to_owned()
+                });
             let fine =
                 format!("{} kept", counted(durable.coverage.judged as usize, "acknowledged key"));
-            all.push(durable.verdict("nothing lost", &fine, gap));
+            all.push(durable.verdict("nothing lost", &fine, Some(gap)));
         }
         if self.final_reads.coverage.of > 0 {
             let gap = [Promise::Repair, Promise::Durability]

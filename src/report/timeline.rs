@@ -84,7 +84,7 @@ pub(crate) struct Timeline {
     pub(super) loads: Vec<(&'static str, &'static str, Vec<u64>)>,
     /// Elements drawn so far, which a large network must make last for the whole run.
     drawn: usize,
-    wanted: bool,
+    pub wanted: bool,
     last: (Time, Traffic),
 }
 
@@ -95,9 +95,6 @@ impl Timeline {
     }
 
     pub fn sample(&mut self, at: Time, world: &mut World) {
-        if !self.wanted {
-            return;
-        }
         let allowance = MOST_DRAWN as f64 * at.as_secs_f64() / self.phases[2].as_secs_f64();
         let expected =
             self.frames.last().map_or(world.live_count(), |frame| frame.picture.elements());

@@ -95,9 +95,12 @@ fn its_requests_are_judged() -> Outcome {
         })?;
         cluster.settle()?;
         let checks = cluster.check()?;
-        let detail = |name| &checks.iter().find(|check| check.name == name).unwrap().detail;
-        assert!(detail("reads").starts_with("1 value read"), "{checks:?}");
-        assert!(detail("nothing lost").starts_with("2 acknowledged keys"), "{checks:?}");
+        let check = |name| checks.iter().find(|check| check.name == name).unwrap();
+        assert!(check("reads").detail.starts_with("1 value read"), "{checks:?}");
+        // By the real clock the peers' copies cannot be seen at one instant, so a look proves no loss.
+        let sought = if clock == Clock::Virtual { 2 } else { 0 };
+        let durable = check("nothing lost");
+        assert_eq!((durable.judged, durable.of), (Some(sought), Some(2)), "{checks:?}");
     }
     Ok(())
 }

@@ -95,7 +95,7 @@ impl Ambush {
         let is_link =
             |other: &PeerId| *other != actor && ![actor, *other].contains(&PeerId::RENDEZVOUS);
         match (&self.nemesis.aim, receiver.filter(is_link)) {
-            (Aim::Link(_), Some(receiver)) => Some(Aim::Link([actor.0, receiver.0])),
+            (Aim::Link(_) | Aim::AnyLink, Some(receiver)) => Some(Aim::Link([actor.0, receiver.0])),
             (Aim::Everyone, _) if self.nemesis.hazard == Hazard::PowerCut => Some(Aim::Everyone),
             _ if victim == PeerId::RENDEZVOUS => None,
             _ => Some(Aim::Fixed(Selection::Listed(vec![victim]))),

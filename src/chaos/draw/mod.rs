@@ -5,9 +5,12 @@
 //! the seeds that have nothing else. The faults come in *storms*, and the calms between them let
 //! requests succeed, so that the checks have something to judge.
 //!
+//! Each seed follows one [`Weather`], since bugs differ in what they need: variety, density or time.
+//!
 //! Whatever the user's scenario gives is kept, and whatever is drawn is within the overlay's bounds.
 
 mod ambush;
+mod gale;
 mod nemesis;
 mod repertoire;
 mod setting;
@@ -25,19 +28,37 @@ use ambush::Ambush;
 use nemesis::{Aim, Nemesis};
 use rand::Rng;
 use repertoire::{Condition, Hazard, Repertoire};
-use setting::Length;
 use stage::Stage;
 use std::ops::Range;
 use std::time::Duration;
 
-/// The share of seeds that are long, and have one fault for most of that time.
-const LONG_SEEDS: f64 = 0.12;
-/// The share of seeds in which one nemesis lies in ambush.
-const AMBUSHED_SEEDS: f64 = 0.4;
+/// The share of seeds without a siege in which one nemesis lies in ambush.
+const AMBUSHED_SEEDS: f64 = 0.3;
 /// However long a `duration` is given.
 const MOST_STORMS: usize = 100;
 /// Heartbeats for the first peers to join in, before the rendezvous point goes for good.
 const TIME_TO_JOIN: u32 = 24;
+
+/// How the faults of one seed are spread over its time.
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Weather {
+    /// Any few nemeses, in storms with calms between them.
+    Storms,
+    /// No calm at all; see [`gale`].
+    Gale,
+    /// A long run, with one fault that is on for most of it. It shows what grows without bound.
+    Siege,
+}
+
+impl Weather {
+    fn draw(dice: &mut Dice) -> Self {
+        match dice.random_range(0..100) {
+            0..10 => Self::Siege,
+            10..55 => Self::Gale,
+            _ => Self::Storms,
+        }
+    }
+}
 
 pub(super) struct Draw<'a> {
     base: &'a Scenario,
@@ -82,9 +103,9 @@ impl<'a> Draw<'a> {
 
     fn with_only(&self, seed: u64, allowed: &FaultKinds) -> Result<Drawn, Error> {
         let (bounds, dice) = (&self.overlay.bounds, &mut Dice::new(seed, "faults"));
-        let length = if dice.chance(LONG_SEEDS) { Length::Long } else { Length::Usual };
+        let weather = Weather::draw(dice);
         let mut repertoire = Repertoire::draw(bounds, allowed, dice);
-        let mut spec = self.setting(seed, length, allowed, &repertoire)?;
+        let mut spec = self.setting(seed, weather, allowed, &repertoire)?;
         let (mut start, mut survivors) = (spec.warmup.0 / 2, bounds.survivors);
         if repertoire.has(Condition::NoRendezvous) && self.may_stop_rendezvous() {
             start = self.stop_rendezvous(&mut spec);
@@ -97,22 +118,36 @@ impl<'a> Draw<'a> {
         }
         let mut stage = self.stage(&spec, survivors, dice);
         let span = start..stage.calm;
-        let storms = storms(span.clone(), &stage, dice);
+        let storms = match weather {
+            Weather::Gale => vec![span.clone()],
+            _ => storms(span.clone(), &stage, dice),
+        };
 
         let mut drawn = Vec::new();
-        if repertoire.has(Condition::Echoes) {
+        let is_stirred =
+            weather == Weather::Gale && repertoire.allows(Hazard::LateCopies) && dice.chance(0.35);
+        if repertoire.has(Condition::Echoes) || is_stirred {
             drawn.extend(Nemesis::echoes(&mut stage, dice));
         }
-        let is_ambushed = length == Length::Usual && dice.chance(AMBUSHED_SEEDS);
-        let mut nemeses = dice.one_of(&[1, 2, 2, 3, 3, 4]) - u32::from(is_ambushed);
-        if length == Length::Long {
-            let hazard = repertoire.hazard(|hazard| !hazard.is_final(), dice);
-            if let Some(nemesis) = hazard.map(|hazard| Nemesis::draw(hazard, &stage, dice)) {
-                drawn.extend(nemesis.besiege(span, &mut stage, dice));
-                nemeses /= 2;
+        let is_ambushed = weather != Weather::Siege && dice.chance(AMBUSHED_SEEDS);
+        let others = match weather {
+            Weather::Storms => dice.one_of(&[1, 2, 2, 3, 3, 4]) - u32::from(is_ambushed),
+            Weather::Gale => {
+                for nemesis in gale::nemeses(&repertoire, &stage, dice) {
+                    drawn.extend(nemesis.haunt(&storms, &mut stage, dice));
+                }
+                u32::from(!is_ambushed && dice.chance(0.3))
             }
-        }
-        for _ in 0..nemeses {
+            Weather::Siege => {
+                let hazard = repertoire.hazard(|hazard| !hazard.is_final(), dice);
+                if let Some(nemesis) = hazard.map(|hazard| Nemesis::draw(hazard, &stage, dice)) {
+                    drawn.extend(nemesis.besiege(span, &mut stage, dice));
+                }
+                dice.one_of(&[0, 1, 1, 2])
+            }
+        };
+        // Where the bounds allow nothing for a gale or a siege, the seed still has its faults.
+        for _ in 0..others.max(u32::from(drawn.is_empty() && !is_ambushed)) {
             let Some(hazard) = repertoire.hazard(|_| true, dice) else { break };
             drawn.extend(Nemesis::draw(hazard, &stage, dice).haunt(&storms, &mut stage, dice));
         }
@@ -143,7 +178,7 @@ impl<'a> Draw<'a> {
         let (bounds, dice) = (&self.overlay.bounds, &mut Dice::new(seed, "lone fault"));
         let none = FaultKinds::new();
         let mut spec =
-            self.setting(seed, Length::Usual, &none, &Repertoire::draw(bounds, &none, dice))?;
+            self.setting(seed, Weather::Storms, &none, &Repertoire::draw(bounds, &none, dice))?;
         let mut stage = self.stage(&spec, bounds.survivors, dice);
         if let Some(hazard) = Hazard::of_kind(kind) {
             let at = spec.warmup.0 + spec.duration.0.mul_f64(dice.random());

@@ -10,11 +10,12 @@ use crate::cluster::Selection;
 use crate::scenario::event::{EventSpec, Verb};
 use crate::{Dice, PeerId, Span};
 use rand::Rng;
+use rand::seq::IndexedRandom;
 use std::ops::Range;
 use std::time::Duration;
 
 /// In heartbeats: a fraction of a round trip.
-const SHORTEST: f64 = 0.02;
+pub(super) const SHORTEST: f64 = 0.02;
 /// In heartbeats.
 const LONGEST_DELAY: f64 = 100.0;
 /// The events of one nemesis in one seed.
@@ -31,6 +32,8 @@ pub(super) enum Aim {
     Fixed(Selection),
     /// The link of two peers.
     Link([u32; 2]),
+    /// One link, drawn anew each time.
+    AnyLink,
     Everyone,
 }
 
@@ -80,6 +83,12 @@ impl Nemesis {
             _ => dice.one_of(&[0.1, 0.3, 0.6, 1.0]),
         };
         Self { hazard, aim: draw_aim(hazard, stage, dice), length, gap, lateness, rate, kind }
+    }
+
+    /// One whose faults last, or make messages late by, about `length` heartbeats, and begin about
+    /// every `gap`. They act on every message that they meet.
+    pub fn paced(hazard: Hazard, aim: Aim, length: f64, gap: f64) -> Self {
+        Self { hazard, aim, length, gap, lateness: length, rate: 1.0, kind: None }
     }
 
     /// Its faults in some storms, at random moments.
@@ -171,6 +180,7 @@ impl Nemesis {
             Aim::Share(share) => event.peers = Some(stage.share(*share, is_taken, dice)?),
             Aim::Fixed(peers) => event.peers = Some(peers.clone()),
             Aim::Link(ends) => event.between = Some(*ends),
+            Aim::AnyLink => event.between = Some(stage.any_link(dice)),
             Aim::Everyone => event.peers = is_taken.then_some(Selection::Share(1.0)),
         }
         let event = match self.hazard {
@@ -223,12 +233,9 @@ impl Hazard {
 }
 
 fn draw_aim(hazard: Hazard, stage: &Stage, dice: &mut Dice) -> Aim {
-    let anyone = |dice: &mut Dice| dice.random_range(0..stage.peers.max(1));
     let link = |dice: &mut Dice| {
-        let (one, others) = (anyone(dice), stage.peers.max(2) - 1);
-        Aim::Link([one, (one + dice.random_range(1..=others)) % (others + 1)])
+        if dice.chance(0.5) { Aim::AnyLink } else { Aim::Link(stage.any_link(dice)) }
     };
-    let groups = &stage.overlay.groups;
     // Gone for good, the rendezvous point would leave joiners waiting for ever, as it is meant to.
     let may_be_rendezvous = stage.overlay.protocol.has_rendezvous() && !hazard.is_final();
     match hazard {
@@ -241,11 +248,7 @@ fn draw_aim(hazard: Hazard, stage: &Stage, dice: &mut Dice) -> Aim {
                 link(dice)
             }
         }
-        _ if !groups.is_empty() && dice.chance(0.35) => {
-            let rule = &groups[dice.random_range(0..groups.len())];
-            let of = rule.takes_peer.then(|| PeerId(anyone(dice)));
-            Aim::Fixed(Selection::Named { name: rule.name.to_owned(), of })
-        }
+        _ if let Some(group) = any_group(stage, dice).filter(|_| dice.chance(0.35)) => group,
         _ if may_be_rendezvous && dice.chance(0.1) => {
             Aim::Fixed(Selection::Listed(vec![PeerId::RENDEZVOUS]))
         }
@@ -255,4 +258,11 @@ fn draw_aim(hazard: Hazard, stage: &Stage, dice: &mut Dice) -> Aim {
         }
         _ => Aim::Anyone,
     }
+}
+
+/// One of the groups and roles that the overlay names, if it names any.
+pub(super) fn any_group(stage: &Stage, dice: &mut Dice) -> Option<Aim> {
+    let rule = stage.overlay.groups.choose(dice)?;
+    let of = rule.takes_peer.then(|| PeerId(stage.any_peer(dice)));
+    Some(Aim::Fixed(Selection::Named { name: rule.name.to_owned(), of }))
 }

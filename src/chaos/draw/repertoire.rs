@@ -174,6 +174,10 @@ impl Repertoire {
         self.conditions.contains(&condition)
     }
 
+    pub fn allows(&self, hazard: Hazard) -> bool {
+        self.hazards.iter().any(|(allowed, _)| *allowed == hazard)
+    }
+
     pub fn keep_hazards(&mut self, is_kept: impl Fn(Hazard) -> bool) {
         self.hazards.retain(|(hazard, _)| is_kept(*hazard));
     }

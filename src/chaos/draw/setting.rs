@@ -1,7 +1,7 @@
 //! Draws what a seed's faults act on: the network, its length of time, its conditions and its workload.
 
 use super::repertoire::{Condition, Repertoire};
-use super::{Draw, milliseconds};
+use super::{Draw, Weather, milliseconds};
 use crate::overlay::{Demand, FaultKinds};
 use crate::quantity::{BitRate, ByteSize};
 use crate::scenario::event::{EventSpec, Verb};
@@ -17,17 +17,15 @@ const LONG_HEARTBEATS: [f64; 2] = [150.0, 800.0];
 const SETTLE_HEARTBEATS: u32 = 48;
 /// A longer run makes its requests more slowly, so that no seed costs as much as dozens.
 const MOST_REQUESTS: f64 = 800.0;
+/// In each heartbeat, unless the bounds allow little more.
+const FEWEST_REQUESTS: f64 = 0.2;
+/// In each heartbeat. In a gale most requests are retried for long, so each costs several.
+const MOST_REQUESTS_IN_A_GALE: f64 = 3.0;
 const LARGE_STORE: u64 = 4000;
 /// Bits that an uplink carries in one heartbeat: 256 kbit to 10 Mbit at five seconds.
 const UPLINKS: [f64; 3] = [1.28e6, 5e6, 50e6];
 /// A thin link is there for good, so a whole store must fit through it while the network settles.
 const HEARTBEATS_FOR_A_STORE: f64 = 2.0;
-
-#[derive(Clone, Copy, PartialEq, Eq)]
-pub(super) enum Length {
-    Usual,
-    Long,
-}
 
 impl Draw<'_> {
     /// Each key has a stream of its own, so that giving one leaves the others as they were drawn.
@@ -41,16 +39,16 @@ impl Draw<'_> {
     pub(super) fn setting(
         &self,
         seed: u64,
-        length: Length,
+        weather: Weather,
         allowed: &FaultKinds,
         repertoire: &Repertoire,
     ) -> Result<Spec, Error> {
         let (mut spec, beat) = (Spec { seed, ..self.base.spec.clone() }, self.overlay.period());
-        self.fill(seed, "peers", &mut spec.peers, |dice| self.peers(length, dice));
+        self.fill(seed, "peers", &mut spec.peers, |dice| self.peers(weather, dice));
         self.fill(seed, "warmup", &mut spec.warmup, |dice| Span(beat * dice.one_of(&[2, 8, 12])));
         self.fill(seed, "duration", &mut spec.duration, |dice| {
             let [least, most] =
-                if length == Length::Long { LONG_HEARTBEATS } else { USUAL_HEARTBEATS };
+                if weather == Weather::Siege { LONG_HEARTBEATS } else { USUAL_HEARTBEATS };
             Span(beat * dice.scale(least, most) as u32)
         });
         self.fill(seed, "settle", &mut spec.settle, |_| Span(beat * SETTLE_HEARTBEATS));
@@ -60,14 +58,15 @@ impl Draw<'_> {
         }
         let heartbeats = spec.duration.0.div_duration_f64(beat);
         self.fill(seed, "workload", &mut spec.workload, |dice| {
-            let mut workload = self.workload(length, heartbeats, dice)?;
+            let mut workload = self.workload(weather, heartbeats, dice)?;
             if repertoire.has(Condition::LargeStore) {
                 workload.keys = LARGE_STORE;
             }
             Some(workload)
         });
         if repertoire.has(Condition::Churn) && self.overlay.bounds.survivors == 0.0 {
-            let has_short_lives = repertoire.has(Condition::ShortLives) && length == Length::Usual;
+            let has_short_lives =
+                repertoire.has(Condition::ShortLives) && weather != Weather::Siege;
             self.fill(seed, "churn", &mut spec.churn, |dice| {
                 churn(beat, has_short_lives, allowed, dice)
             });
@@ -77,11 +76,11 @@ impl Draw<'_> {
     }
 
     /// Most bugs need few peers, and a small run is cheap. So the draw leans to the low end.
-    fn peers(&self, length: Length, dice: &mut Dice) -> u64 {
+    fn peers(&self, weather: Weather, dice: &mut Dice) -> u64 {
         let bounds = &self.overlay.bounds.peers;
         let (least, beyond) = (f64::from(*bounds.start()), f64::from(*bounds.end()) + 1.0);
         let [one, other] = [(); 2].map(|()| dice.scale(least, beyond) as u64);
-        let leans = beyond > 3.0 * least && (length == Length::Long || dice.chance(0.6));
+        let leans = beyond > 3.0 * least && (weather != Weather::Storms || dice.chance(0.6));
         if leans { one.min(other) } else { one }
     }
 
@@ -102,7 +101,7 @@ impl Draw<'_> {
     }
 
     /// `None` for an overlay that does not say what it serves.
-    fn workload(&self, length: Length, heartbeats: f64, dice: &mut Dice) -> Option<WorkloadSpec> {
+    fn workload(&self, weather: Weather, heartbeats: f64, dice: &mut Dice) -> Option<WorkloadSpec> {
         let overlay = &self.overlay;
         let keys = dice.one_of(&[1, 2, 3, 5, 10, 40, 200]);
         let any_mix = || {
@@ -115,12 +114,16 @@ impl Draw<'_> {
         let Demand { per_heartbeat, mix } = demand.filter(|demand| !demand.mix.is_empty())?;
         // Requests are allowed traffic of their own, which can hide a storm of upkeep. They also
         // overwrite what a fault has broken, so some bugs show only when they are few.
-        let share = match length {
-            Length::Long if dice.chance(0.3) => 0.0,
-            _ => dice.scale(0.03, 3.0).min(1.0),
+        let most = match weather {
+            Weather::Gale => per_heartbeat.clamp(f64::MIN, MOST_REQUESTS_IN_A_GALE),
+            _ => per_heartbeat,
+        };
+        let share = match weather {
+            Weather::Siege if dice.chance(0.3) => 0.0,
+            _ => dice.scale((FEWEST_REQUESTS / most).clamp(0.01, 0.25), 1.5).min(1.0),
         };
         // A rate that makes no sense is passed on as it is, to be refused by name.
-        let per_heartbeat = (per_heartbeat * share).clamp(f64::MIN, MOST_REQUESTS / heartbeats);
+        let per_heartbeat = (most * share).clamp(f64::MIN, MOST_REQUESTS / heartbeats);
         let rate = Some(three_digits(per_heartbeat / overlay.period().as_secs_f64()));
         let mix = Some(mix.iter().map(|(op, weight)| (op.to_string(), *weight)).collect());
         Some(WorkloadSpec { keys, rate, mix, ..WorkloadSpec::default() })

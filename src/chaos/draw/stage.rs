@@ -20,6 +20,7 @@ pub(super) struct Stage {
     pub peers: u32,
     /// When settling begins, and every fault ends.
     pub calm: Duration,
+    pub has_stable_addresses: bool,
     /// The events so far that make messages late.
     delays: Vec<EventSpec>,
     /// When all those messages must have landed, if there is a limit.
@@ -46,6 +47,7 @@ impl Stage {
             overlay: overlay.clone(),
             peers,
             calm,
+            has_stable_addresses: spec.network.stable_addresses,
             delays: spec.events.iter().filter(|event| event.by.is_some()).cloned().collect(),
             landing_limit: None,
             has_churn: spec.churn.is_some(),
@@ -85,6 +87,16 @@ impl Stage {
     /// it already does.
     pub fn stop_lengthening(&mut self) {
         self.landing_limit = Some(self.calm.max(last_landing(&self.delays, self.calm)));
+    }
+
+    pub fn any_peer(&self, dice: &mut Dice) -> u32 {
+        dice.random_range(0..self.peers.max(1))
+    }
+
+    /// Two different peers.
+    pub fn any_link(&self, dice: &mut Dice) -> [u32; 2] {
+        let (one, others) = (self.any_peer(dice), self.peers.max(2) - 1);
+        [one, (one + dice.random_range(1..=others)) % (others + 1)]
     }
 
     /// So many of the first peers, which must be expendable if they are to be `taken` down.

@@ -165,7 +165,9 @@ pub(super) fn shaken(spec: &Spec, heartbeat: Duration, dice: &mut Dice) -> Spec 
     changed(spec, |spec| {
         // A change that drops nothing may still lead to a schedule from which more can go.
         let dropped = dice.scale(0.6, spec.events.len() as f64 / 2.0) as usize;
-        if dice.chance(0.5) {
+        if dice.chance(0.25) {
+            fuse(&mut spec.events, dropped, dice);
+        } else if dice.chance(0.5) {
             let start = dice.one_of(&[0, 1]) * dice.random_range(0..=spec.events.len() - dropped);
             spec.events.drain(start..start + dropped);
         } else {
@@ -192,4 +194,21 @@ pub(super) fn shaken(spec: &Spec, heartbeat: Duration, dice: &mut Dice) -> Spec 
         }
         spec.events.sort_by_key(|event| event.at);
     })
+}
+
+/// Stretches one fault over the time of up to `most` others of its verb, and takes those away.
+fn fuse(events: &mut Vec<EventSpec>, most: usize, dice: &mut Dice) {
+    let mut kept = events.remove(dice.random_range(0..events.len()));
+    for _ in 0..most {
+        let alike =
+            events.iter().enumerate().filter(|(_, it)| it.verb == kept.verb && it.lasts.is_some());
+        let Some((place, _)) = alike.min_by_key(|(_, it)| it.at.0.abs_diff(kept.at.0)) else {
+            break;
+        };
+        let other = events.remove(place);
+        let end = kept.end().max(other.end());
+        kept.at = kept.at.min(other.at);
+        kept.lasts = Some(Span(end - kept.at.0));
+    }
+    events.insert(events.partition_point(|event| event.at <= kept.at), kept);
 }

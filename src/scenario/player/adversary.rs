@@ -45,6 +45,11 @@ impl Player<'_> {
                 event.action(&self.plan.setup.overlay).expect("the hunt's events are sound");
             let at = Time::ZERO + event.at.0;
             self.schedule.add(at, Task::Event(self.plan.events.len() + self.added_events.len()));
+            // Recovery is timed from the last fault, which this may now be.
+            let end = self.plan.phases[1].min(at + action.lasts());
+            if Some(end) > self.last_fault {
+                (self.last_fault, self.recovery) = (Some(end), None);
+            }
             let place = self.plan.events_given + self.added_events.len();
             self.added_events.push(Planned { place, at, verb: event.verb, action });
         }

@@ -154,7 +154,7 @@ impl<'p> Player<'p> {
             world,
             churn: Dice::new(plan.setup.seed, "churn"),
             requests: Dice::new(plan.setup.seed, "requests"),
-            schedule: Schedule::new(plan),
+            schedule: Schedule::new(plan, timeline.wanted),
             next_peer: highest.map_or(0, |peer| peer.0 + 1),
             stage: Stage::WarmingUp,
             step: Duration::from_millis(plan.setup.overlay.period().as_millis() as u64 / 10)

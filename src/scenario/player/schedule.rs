@@ -74,7 +74,7 @@ pub(super) struct Schedule<'p> {
 }
 
 impl<'p> Schedule<'p> {
-    pub fn new(plan: &'p Plan) -> Self {
+    pub fn new(plan: &'p Plan, keeps_timeline: bool) -> Self {
         let mut schedule = Self { plan, tasks: BTreeMap::new(), added: 0 };
         for first in [Task::Arrive(0), Task::Replay(0), Task::FirstPut(0), Task::Request(0)] {
             schedule.continue_with(first);
@@ -84,7 +84,9 @@ impl<'p> Schedule<'p> {
         }
         schedule.add(plan.phases[0], Task::Phase(Stage::Running));
         schedule.add(plan.phases[1], Task::Phase(Stage::Settling));
-        for first in [Look::Sample(1), Look::Audit(1), Look::Meter(1)] {
+        // Each look stops the run, so none is taken that nobody will read.
+        let sample = keeps_timeline.then_some(Look::Sample(1));
+        for first in sample.into_iter().chain([Look::Audit(1), Look::Meter(1)]) {
             schedule.continue_with(Task::Look(first));
         }
         let all_arrived = Time::ZERO + (plan.phases[0] - Time::ZERO) / 2;

@@ -39,7 +39,6 @@ use super::message::{Message, Timer};
 use super::range::Range;
 use super::{Io, Nice};
 use crate::Address;
-use crate::overlays::marks::mark;
 use distances::DistanceProber;
 use healing::PartitionHealer;
 use join::Joiner;
@@ -105,11 +104,6 @@ impl Hierarchy {
             Message::Attach(request) => attach::route(membership, request, io),
             Message::AttachReply(reply) => {
                 self.orphan.answered(membership, *reply, io);
-                mark!(
-                    io,
-                    "a peer is not its own bootstrap peer",
-                    from == io.me() && membership.height() == 0
-                );
                 membership.add_bootstrap_peer(from);
             }
             Message::PartitionProbe { top_leader } => {

@@ -157,13 +157,6 @@ impl<'s> Router<'s> {
         Some(key.global_of(replica, self.membership.settings().replicas))
     }
 
-    /// The contact by which a payload would go across, if it is for another cluster.
-    fn contact_for(&self, payload: &Payload) -> Option<Address> {
-        let id = self.first_id(payload)?;
-        let view = self.over(id).filter(|view| view.layer > 0)?;
-        self.contacts.under(view.entry_over(id).cluster).map(|(peer, _)| peer)
-    }
-
     fn forward(
         &self,
         mut packet: Box<Packet>,
@@ -175,11 +168,6 @@ impl<'s> Router<'s> {
             return None;
         }
         let (route_mode, me) = (packet.route_mode, io.me());
-        mark!(
-            io,
-            "a peer does not route to itself as a contact",
-            route_mode != RouteMode::Leaders && self.contact_for(&packet.payload) == Some(me)
-        );
         let hop_for =
             |key: &Key, replica: Replica| self.hop_for(key, replica, route_mode, avoid, io);
         let batches = match &mut packet.payload {
