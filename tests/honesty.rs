@@ -142,3 +142,55 @@ fn the_top_is_nobody_until_it_has_been_repaired() {
         "{report}"
     );
 }
+
+#[test]
+fn a_founder_that_answers_everything_alone_has_made_no_progress() {
+    for overlay in ["flood", "chord", "hypercube"] {
+        let report = play(&format!("overlay = '{overlay}'\n{SMALL}{LOAD}network.loss = 1.0"));
+        assert!(failed(&report).contains(&"progress"), "{report}");
+    }
+}
+
+#[test]
+fn a_fault_excuses_only_the_scripted_requests_that_it_came_before() {
+    let failed_with_a_crash_at = |at: &str| {
+        let report = play(&format!(
+            "{SMALL}network.loss = 1.0\nevent = [{{ at = '70s', do = 'put', peer = 3, key = 'k', value = 'v' }}, \
+             {{ at = '{at}', do = 'crash', peers = [5] }}]"
+        ));
+        failed(&report).contains(&"progress")
+    };
+    assert_eq!(["65s", "170s"].map(failed_with_a_crash_at), [false, true]);
+}
+
+#[test]
+fn a_write_at_the_very_end_is_given_time_to_spread() {
+    passes(&scenario(&format!(
+        "{SMALL}{LOAD}event = [{{ at = '6m', do = 'delete', peer = 2, key = 'key-1' }}]"
+    )));
+}
+
+#[test]
+fn an_empty_fault_gets_a_warning_and_ends_no_promise() {
+    for fault in ["do = 'loss', rate = 0.0", "do = 'jitter', by = '0s'"] {
+        let report = play(&format!("{SMALL}{LOAD}event = [{{ at = '70s', for = '1m', {fault} }}]"));
+        let (judged, of) = coverage(&report, "served");
+        assert!(judged == of && report.warnings()[0].contains("does nothing"), "{report}");
+    }
+}
+
+#[test]
+fn what_was_asked_for_and_never_happened_is_named() {
+    let report = play(&format!(
+        "{SMALL}expect = 'ops.get.stale == 0'\nworkload = {{ keys = 5, rate = 0.001 }}\nchurn.lifetime = '360d'"
+    ));
+    assert_eq!(["progress", "ops.get.stale == 0"].map(|name| coverage(&report, name).0), [0, 0]);
+    assert!(report.warnings()[0].contains("`[churn]` did nothing"), "{report}");
+}
+
+#[test]
+fn a_hunt_says_when_a_failure_had_too_little_time_to_settle() {
+    let hunt = Hunt::new(scenario("peers = 8\nsettle = '0s'")).seeds(0..20);
+    let failure = hunt.first_failure().unwrap().unwrap().to_string();
+    assert!(failure.contains("too little time to settle"), "{failure}");
+}

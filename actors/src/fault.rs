@@ -303,6 +303,15 @@ pub fn fault_words(fault: &Fault) -> String {
     narrowing.into_iter().flatten().fold(effect, |said, more| format!("{said} {more}"))
 }
 
+/// Whether a fault leaves every message as it is.
+pub fn fault_is_empty(fault: &Fault) -> bool {
+    match &fault.effect {
+        Effect::Loss(rate) | Effect::Duplication { rate, .. } => *rate == 0.0,
+        Effect::Delay(by) | Effect::Jitter(by) => by.is_zero(),
+        _ => false,
+    }
+}
+
 /// The kinds that a fault is of, among these live peers.
 pub fn fault_kinds(fault: &Fault, mut live: impl Iterator<Item = PeerId>) -> &'static [FaultKind] {
     match &fault.effect {

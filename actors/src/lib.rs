@@ -61,7 +61,9 @@ pub mod engine {
     pub use crate::cue::Cue;
     pub use crate::event::{Command, Handling, Happening, Inspection, Observation, Shown, Usage};
     pub use crate::fault::{PathQuality, fault_words, longest_delay, path_faults};
-    pub use crate::fault::{fault_kinds, fault_may_cover, fault_messages, fault_problem};
+    pub use crate::fault::{
+        fault_is_empty, fault_kinds, fault_may_cover, fault_messages, fault_problem,
+    };
     pub use crate::latency::{Coordinate, Delays};
     pub use crate::network::{Network, Stop};
     pub use crate::options::{Model, Options};

@@ -23,6 +23,8 @@ pub struct Failure {
     pub scenario: Scenario,
     /// If the scenario gives another run each time, where two first differ.
     pub(super) divergence: Option<String>,
+    /// Its run's warning, if the failure may be only for want of time to settle.
+    pub(super) doubt: Option<String>,
 }
 
 impl Failure {
@@ -44,7 +46,9 @@ impl Failure {
     /// The check's name and detail, in lines that are safe to print.
     pub(crate) fn finding(&self) -> Vec<String> {
         let finding = format!("{}: {}", self.check.name, self.check.detail);
-        let lines = finding.lines().chain(self.divergence.iter().flat_map(|words| words.lines()));
+        let lines = finding
+            .lines()
+            .chain(self.divergence.iter().chain(&self.doubt).flat_map(|words| words.lines()));
         lines.map(|line| line.replace(char::is_control, " ")).collect()
     }
 
@@ -176,9 +180,9 @@ impl Findings {
         }
     }
 
-    /// Says that the hunt was for a time, and so is whole with the seeds that it got to.
-    pub(super) fn ask_no_more(&mut self) {
-        self.of = self.seeds;
+    /// Says that the hunt was for a time, and so is whole with the seeds up to where it got.
+    pub(super) fn ask_only_for(&mut self, seeds: u64) {
+        self.of = seeds;
     }
 
     pub(super) fn add(&mut self, trial: Trial) {

@@ -11,8 +11,9 @@ mod survivors;
 pub use findings::{Failure, Findings};
 
 use crate::parallel::in_parallel;
+use crate::scenario::event::{EventSpec, Verb};
 use crate::scenario::spec::Spec;
-use crate::{Error, Scenario};
+use crate::{Error, PeerId, Scenario};
 use draw::Draw;
 use findings::Trial;
 use runner::Runner;
@@ -102,7 +103,9 @@ impl Hunt {
         let (draw, runner) = (self.draw()?, self.runner(is_interrupted));
         let all = self.all_seeds();
         let mut findings = Findings::new(all.end - all.start);
+        let reached = AtomicU64::new(0);
         let work = |(nth, seed): (usize, u64)| {
+            reached.fetch_max(seed + 1, Relaxed);
             let tries_replay = nth.is_multiple_of(SEEDS_PER_REPLAY);
             let Some((trial, suspect)) = runner.trial(&draw, seed, tries_replay)? else {
                 return Ok(None);
@@ -117,7 +120,8 @@ impl Hunt {
         })?;
         findings.interrupted = is_interrupted();
         if self.seeds.is_none() && self.time.is_some() {
-            findings.ask_no_more();
+            // One shard has left out the seeds of the others on its way there.
+            findings.ask_only_for(reached.into_inner());
         }
         Ok(findings)
     }
@@ -125,7 +129,23 @@ impl Hunt {
     /// What is odd about the user's files and events.
     pub(crate) fn warnings(&self) -> Result<Vec<String>, Error> {
         let spec = self.draw()?.scenario(self.all_seeds().start)?.spec;
-        Ok(self.base.with_spec(spec).plan()?.warnings)
+        let events = &self.base.spec.events;
+        let joiners = Vec::from_iter(
+            events.iter().filter(|event| event.verb == Verb::Join).map(|join| join.peer),
+        );
+        let is_absent = |peer: &u32| {
+            u64::from(*peer) >= spec.peers
+                && *peer != PeerId::RENDEZVOUS.0
+                && !joiners.contains(&Some(*peer))
+        };
+        let absent = events.iter().flat_map(EventSpec::named_peers).find(is_absent);
+        let mut warnings = self.base.with_spec(spec.clone()).plan()?.warnings;
+        if let Some(peer) = absent.filter(|_| self.base.spec.churn.is_none()) {
+            warnings.push(format!(
+                "an event names peer {peer}, which is not among the first peers and never joins"
+            ));
+        }
+        Ok(warnings)
     }
 
     /// The seeds for which there is time. The first is tried however little there is.

@@ -9,7 +9,7 @@ use super::survivors::Survivors;
 use crate::cluster::Selection;
 use crate::report::Expectation;
 use crate::scenario::spec::Spec;
-use crate::scenario::{Adversary, Keep, PROGRESS, Plan, Played};
+use crate::scenario::{Adversary, Keep, PROGRESS, Plan, Played, TOO_LITTLE_TIME};
 use crate::{Check, Clock, Error, Report, Scenario, Time, Traced};
 use nicecube_actors::engine::Scope;
 use std::ops::Range;
@@ -33,6 +33,7 @@ pub(super) struct Suspect {
     check: Check,
     fingerprint: Fingerprint,
     is_stalled: bool,
+    doubt: Option<String>,
 }
 
 impl Runner<'_> {
@@ -84,12 +85,19 @@ impl Runner<'_> {
         // The order of the events of one instant is kept, and so the run is the same.
         spec.events.sort_by_key(|event| event.at);
         let (check, fingerprint) = (check.clone(), Fingerprint::of(&played.report));
-        Some(Suspect { spec, check, fingerprint, is_stalled: is_stalled(&played.report) })
+        Some(Suspect {
+            spec,
+            check,
+            fingerprint,
+            is_stalled: is_stalled(&played.report),
+            doubt: doubt(&played.report),
+        })
     }
 
     /// After an interrupt it returns at once, with the failure as small as it has got.
     pub fn shrink(&self, suspect: Suspect) -> Result<Failure, Error> {
-        let Suspect { mut spec, mut check, mut fingerprint, is_stalled: was_stalled } = suspect;
+        let Suspect { mut spec, mut check, mut fingerprint, is_stalled: was_stalled, doubt } =
+            suspect;
         // What fails only now and then cannot be shrunk: most steps would seem to mend it.
         let mut divergence = self.divergence(&spec, &fingerprint)?;
         if divergence.is_none() {
@@ -132,6 +140,7 @@ impl Runner<'_> {
             check,
             scenario: self.base.with_spec(spec).spelt_out()?,
             divergence,
+            doubt,
         })
     }
 
@@ -181,4 +190,10 @@ impl Runner<'_> {
 /// Whether requests were made and none ended well.
 fn is_stalled(report: &Report) -> bool {
     report.checks.iter().any(|check| check.name == PROGRESS && !check.ok)
+}
+
+/// The run's warning that it had too little time to settle, if it has one.
+fn doubt(report: &Report) -> Option<String> {
+    let warning = report.warnings.iter().find(|warning| warning.starts_with(TOO_LITTLE_TIME))?;
+    Some(format!("warning: {warning}"))
 }

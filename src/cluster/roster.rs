@@ -97,6 +97,10 @@ impl Roster {
         std::mem::take(&mut self.has_changed).then(|| joined.map(|peer| peer.address.peer()))
     }
 
+    pub fn is_mostly_unjoined(&self) -> bool {
+        self.unjoined * 2 > self.running.len()
+    }
+
     pub fn awaits_joins(&self) -> bool {
         self.unjoined > 0
     }

@@ -63,6 +63,13 @@ impl Service {
         });
     }
 
+    /// A request of the workload that no peer was there to make.
+    pub fn not_made(&mut self, op: Op) {
+        if op != Op::Search {
+            self.requests.add(false, || None);
+        }
+    }
+
     /// A write is acknowledged at the end of a silence.
     pub fn written_unprompted(
         &mut self,

@@ -49,8 +49,13 @@ impl TrafficJudge {
 
     /// Ends a stretch.
     pub fn read(&mut self, meter: Meter, exposure: &Exposure) {
+        if meter.at <= self.last.at {
+            return;
+        }
         self.most_peers = self.most_peers.max(meter.peers);
-        let (start, span) = (self.last.at, meter.at - self.last.at);
+        // The run's last stretch may be short, and is still allowed a whole one's burst.
+        let (start, span) =
+            (self.last.at, (meter.at - self.last.at).max(self.heartbeat * STRETCH_HEARTBEATS));
 
         self.credits.retain(|(end, _)| *end + self.deadline * 2 > start);
         self.credits.push_back((meter.at, std::mem::take(&mut self.open_credit)));

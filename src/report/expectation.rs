@@ -2,7 +2,7 @@
 
 use super::{Inputs, KEYS_LOST, KEYS_LOST_TO_CRASHES, Messages, Report, Times};
 use crate::error::excerpt;
-use crate::judge::{LINEARIZABLE, NOTHING_JUDGED};
+use crate::judge::{Coverage, LINEARIZABLE, NOT_JUDGED, NOTHING_JUDGED, Verdict};
 use crate::measure::{BroadcastFigures, Extent, Figure, Load, Mishaps, Requests};
 use crate::overlay::Op;
 use crate::trace::Flaw;
@@ -53,16 +53,26 @@ impl Expectation {
     }
 
     /// `None` for what the judge itself checks.
-    pub fn check(&self, report: &Report) -> Option<Check> {
+    pub fn verdict(&self, report: &Report) -> Option<Verdict> {
         let Self::Figure { text, path, relation, bound, absent_is_zero } = self else {
             return None;
         };
-        let finding = match figure(&report.to_json(), path).or(absent_is_zero.then_some(0.0)) {
-            Some(figure) if relation(&figure, bound) => Ok(format!("it is {figure}")),
-            Some(figure) => Err(format!("it is {figure}")),
-            None => Err(LACKS.to_owned()),
-        };
-        Some(Check::new(text, finding))
+        // That none of no gets was stale proves nothing.
+        let op = path.strip_prefix("ops.").and_then(|rest| Some(rest.rsplit_once('.')?.0));
+        let unmade =
+            op.filter(|op| report.ops.get(*op).is_none_or(|requests| requests.total() == 0));
+        let (finding, is_judged) =
+            match (figure(&report.to_json(), path).or(absent_is_zero.then_some(0.0)), unmade) {
+                (None, _) => (Err(LACKS.to_owned()), false),
+                (Some(figure), _) if !relation(&figure, bound) => {
+                    (Err(format!("it is {figure}")), true)
+                }
+                (Some(_), Some(op)) => {
+                    (Ok(format!("{NOT_JUDGED}: no {op} was made in `duration`")), false)
+                }
+                (Some(figure), None) => (Ok(format!("it is {figure}")), true),
+            };
+        Some(Verdict::new(Check::new(text, finding), Coverage { judged: is_judged.into(), of: 1 }))
     }
 
     /// The requests that show why it failed: their flaw, and their kind.

@@ -16,7 +16,7 @@ mod workload;
 
 pub use event::Event;
 pub(crate) use plan::Plan;
-pub(crate) use player::{Adversary, Keep, Observer, PROGRESS, Played, Vigil};
+pub(crate) use player::{Adversary, Keep, Observer, PROGRESS, Played, TOO_LITTLE_TIME, Vigil};
 pub(crate) use replay::explain_saved;
 pub(crate) use saving::FileHashes;
 

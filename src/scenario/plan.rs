@@ -99,6 +99,10 @@ impl Plan {
         // A peer that joins while the rest settle gets as long as they did.
         let joins = events.iter().filter(|event| event.verb == Verb::Join);
         phases[2] = joins.map(|join| join.at + spec.settle.0).fold(phases[2], Time::max);
+        // A write is acknowledged before all of its copies are in place, so a late one gets time too.
+        let writes = events.iter().filter(|event| matches!(event.verb, Verb::Put | Verb::Delete));
+        let to_spread = overlay.protocol.deadline().min(spec.settle.0);
+        phases[2] = writes.map(|write| write.at + to_spread).fold(phases[2], Time::max);
 
         let latencies = match (spec.network.latency, &spec.network.latency_file) {
             (Some(_), Some(_)) => {

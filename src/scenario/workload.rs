@@ -47,6 +47,11 @@ fn default_mix(overlay: &Overlay) -> Vec<(Op, f64)> {
 }
 
 impl Workload {
+    /// Whether it only puts its keys.
+    pub fn is_idle(&self) -> bool {
+        matches!(self.pace, Pace::PerSecond(0.0))
+    }
+
     pub fn new(spec: &WorkloadSpec, overlay: &Overlay) -> Result<Self, Problem> {
         within("the number of keys", spec.keys, limits::KEYS).map_err(|cause| ("keys", cause))?;
         let mut mix = match &spec.mix {

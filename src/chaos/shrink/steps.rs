@@ -51,7 +51,8 @@ pub(super) fn without_a_kind_of_event(spec: &Spec) -> Vec<Spec> {
 /// Without one of the things that are on throughout.
 pub(super) fn calmer(spec: &Spec) -> Vec<Spec> {
     let network = &spec.network;
-    let steps: [(bool, fn(&mut Spec)); 8] = [
+    type Removal = fn(&mut Spec);
+    let steps: [(bool, Removal); 8] = [
         (spec.churn.is_some(), |spec| spec.churn = None),
         (spec.workload.is_some(), |spec| spec.workload = None),
         (spec.clocks.is_some(), |spec| spec.clocks = None),

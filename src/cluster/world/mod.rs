@@ -173,6 +173,11 @@ impl World {
         counts
     }
 
+    /// Whether most live peers have yet to join.
+    pub fn is_mostly_unjoined(&self) -> bool {
+        self.roster.is_mostly_unjoined()
+    }
+
     /// Whether some live peer is not yet among those that requests and newcomers are sent to.
     pub fn awaits_joins(&self) -> bool {
         self.roster.awaits_joins()

@@ -189,6 +189,10 @@ impl<'p, 'a, 'c, M: Message> Port<'p, 'a, 'c, M> {
         self.io.send(to, (self.wrap)(self.cube, message));
     }
 
+    pub(super) fn send_at_most_once(&mut self, to: Address, message: CubeMessage) {
+        self.io.send_at_most_once(to, (self.wrap)(self.cube, message));
+    }
+
     pub(super) fn send_reliably(&mut self, to: Address, message: CubeMessage) {
         self.io.send_reliably(to, (self.wrap)(self.cube, message));
     }

@@ -318,7 +318,13 @@ impl Neighbours {
                 .table
                 .towards(find.target)
                 .is_some_and(|slot| slot.link.is_none_or(|link| link.address != next));
-            port.send(next, CubeMessage::Find(Box::new(find)));
+            // Only a route that has made a detour can come back to a peer.
+            let message = CubeMessage::Find(Box::new(find));
+            if find.route.detours > 0 {
+                port.send_at_most_once(next, message);
+            } else {
+                port.send(next, message);
+            }
             // A peer in the wanted cell is better than none, if the search should come to nothing.
             if !is_detour {
                 return false;

@@ -246,6 +246,11 @@ impl<'a, 'c, M: Message, T> Io<'a, 'c, M, T> {
                 self.wave = Some(CurrentWave::of(from, number));
                 return links.retransmitter.seen.insert((from, number)).then_some((from, *inner));
             }
+            Wire::Numbered { number, inner } => {
+                let is_new = links.retransmitter.seen.insert((from, number));
+                mark!(self, "a copy of a message in a loop is dropped", !is_new);
+                return is_new.then_some((from, *inner));
+            }
             Wire::Enquiry { number } if !links.retransmitter.seen.contains(&(from, number)) => {
                 self.transmit(from, Wire::Ack { number, progress: Progress::NotArrived });
             }

@@ -57,6 +57,11 @@ impl<M> Retransmitter<M> {
     pub fn new() -> Self {
         Self { last: SequenceNumber::default(), pending: BTreeMap::new(), seen: Recent::default() }
     }
+
+    fn next_number(&mut self) -> SequenceNumber {
+        self.last = SequenceNumber(self.last.0.wrapping_add(1));
+        self.last
+    }
 }
 
 impl Patience {
@@ -72,6 +77,18 @@ impl<M: Message, T> Io<'_, '_, M, T> {
     /// Sends until acknowledged, or else hands the message back as undelivered.
     pub fn send_reliably(&mut self, to: Address, message: M) {
         self.send_numbered(to, message, Patience::Message);
+    }
+
+    /// Sends once, with a number by which the receiver drops any copy that the network makes.
+    ///
+    /// This is for passing on a message that may be going round a loop. If each copy of it were
+    /// passed on too, a network that duplicates would double it at every hop.
+    pub fn send_at_most_once(&mut self, to: Address, message: M) {
+        if to == self.me() {
+            return self.send(to, message);
+        }
+        let number = self.links.retransmitter.next_number();
+        self.transmit(to, Wire::Numbered { number, inner: Box::new(message) });
     }
 
     /// The large messages to a peer that it has not acknowledged.
@@ -90,7 +107,7 @@ impl<M: Message, T> Io<'_, '_, M, T> {
             _ => self.now(),
         };
         let retransmitter = &mut self.links.retransmitter;
-        let number = SequenceNumber(retransmitter.last.0.wrapping_add(1));
+        let number = retransmitter.next_number();
         let inner = Box::new(message.clone());
         let pending = Pending {
             to,
@@ -102,7 +119,6 @@ impl<M: Message, T> Io<'_, '_, M, T> {
             repeats: 0,
             silent_since,
         };
-        retransmitter.last = number;
         retransmitter.pending.insert(number, Box::new(pending));
         self.transmit(to, Wire::Reliable { number, inner });
         self.set_resend(number, patience, 1);

@@ -56,6 +56,11 @@ pub(crate) enum Wire<M> {
     Offering(Box<Offering<M>>),
     /// The sender lacks these broadcasts.
     Pull(Box<[CastId]>),
+    /// To be handled once, and not acknowledged.
+    Numbered {
+        number: SequenceNumber,
+        inner: Box<M>,
+    },
 }
 
 /// A heartbeat, with the broadcasts that its sender has.
@@ -76,7 +81,7 @@ impl<M> Wire<M> {
     pub(super) fn inner(&self) -> Option<&M> {
         match self {
             Self::Plain(inner) | Self::Timed { inner, .. } => Some(inner),
-            Self::Reliable { inner, .. } => Some(inner),
+            Self::Reliable { inner, .. } | Self::Numbered { inner, .. } => Some(inner),
             Self::Relay { inner, .. } | Self::Relayed { inner, .. } => inner.inner(),
             Self::Offering(offering) => offering.inner.inner(),
             Self::Ack { .. } | Self::Poll { .. } | Self::Ping | Self::Pong => None,
@@ -89,7 +94,7 @@ impl<M: Message> Message for Wire<M> {
     fn kind(&self) -> &'static str {
         match self {
             Self::Plain(inner) | Self::Timed { inner, .. } => inner.kind(),
-            Self::Reliable { inner, .. } => inner.kind(),
+            Self::Reliable { inner, .. } | Self::Numbered { inner, .. } => inner.kind(),
             Self::Relay { inner, .. } | Self::Relayed { inner, .. } => inner.kind(),
             Self::Offering(offering) => offering.inner.kind(),
             Self::Pull(_) => "pull",

@@ -3,13 +3,16 @@
 use super::{Played, Player};
 use crate::cluster::Shape;
 use crate::judge::{Coverage, Moment, NOT_JUDGED, Verdict};
-use crate::report::{Expectation, RequestCounts};
+use crate::report::RequestCounts;
+use crate::scenario::event::Action;
 use crate::words::{counted, grouped};
 use crate::{Check, Error, Report, Span, Time};
 use std::time::Duration;
 
 /// The check that a run served anything at all.
 pub(crate) const PROGRESS: &str = "progress";
+/// How the warning begins that a failed check of repair may not be the protocol's fault.
+pub(crate) const TOO_LITTLE_TIME: &str = "the overlay had too little time to settle";
 /// Noticing a death and mending it takes about one deadline, and one repair often calls for another.
 const DEADLINES_TO_REPAIR: u32 = 2;
 
@@ -23,6 +26,11 @@ impl Player<'_> {
         let (plan, was_interrupted) = (self.plan, matches!(ending, Ok(None)));
         if self.world.live_count() == 0 {
             self.warnings.push("no peer is alive at the end, so the checks say little".to_owned());
+        }
+        if plan.lifetimes.is_some() && !self.has_churned && matches!(ending, Ok(Some(_))) {
+            self.warnings.push(
+                "no peer's lifetime ended within `duration`, so `[churn]` did nothing".to_owned(),
+            );
         }
         let unended = self.world.recorder.under_way();
         self.world.close_books();
@@ -39,15 +47,15 @@ impl Player<'_> {
         report.inputs = plan.inputs;
         report.time.recovery_s = self.recovery.map(|span| span.as_secs_f64());
         if is_whole {
-            verdicts.extend(self.progress(report.requests()));
-            verdicts
-                .extend(plan.expectations.iter().filter_map(|one| one.check(&report)).map(single));
+            verdicts.extend(self.progress(&report));
+            verdicts.extend(plan.expectations.iter().filter_map(|one| one.verdict(&report)));
         }
         let Player { mut world, mut timeline, warnings, victims, .. } = self;
         report.warnings.splice(..0, warnings);
         timeline.finish(&mut world, &*views);
 
-        let failure = |name, why: String| single(Check::new(name, Err(why)));
+        let failure =
+            |name, why: String| Verdict::new(Check::new(name, Err(why)), Coverage::whole(1));
         let error = world.healthy().err().or(error);
 
         if let Some(panic) = error {
@@ -81,27 +89,51 @@ impl Player<'_> {
         }
     }
 
-    /// `None` if no request was made in `duration`.
-    fn progress(&self, RequestCounts { made, answered }: RequestCounts) -> Option<Verdict> {
-        let is_scripted = self.plan.workload.is_none()
-            && self.plan.events.iter().any(|event| event.verb.is_fault());
-        let (finding, judged) = match answered {
-            0 if is_scripted => {
-                let why = "no request ended well, but each was placed by hand among faults";
-                (Ok(format!("{NOT_JUDGED}: {why}")), 0)
-            }
-            0 => (Err("no request of `duration` ended well".to_owned()), made),
-            _ => (Ok(format!("{} ended well", grouped(answered))), made),
+    /// `None` if the scenario asked for no request in `duration`.
+    fn progress(&self, report: &Report) -> Option<Verdict> {
+        let RequestCounts { made, answered } = report.requests();
+        let (dropped, received) = (&report.messages.dropped, report.load.messages_per_peer);
+        // A peer that has never heard of another may well answer every request by itself.
+        let was_silent = received.is_some_and(|messages| messages.max == 0)
+            && dropped.loss + dropped.partition > 0;
+        let not_judged = |why| (Ok(format!("{NOT_JUDGED}: {why}")), 0);
+        let (finding, judged) = if made == 0 {
+            self.plan.workload.as_ref().filter(|workload| !workload.is_idle())?;
+            not_judged("the workload made no request in `duration`")
+        } else if answered > 0 && !was_silent {
+            (Ok(format!("{} ended well", grouped(answered))), made)
+        } else if self.is_each_request_among_faults() {
+            not_judged("nothing was served, but each request was placed by hand among faults")
+        } else if answered > 0 {
+            (
+                Err("no message was delivered in `duration`, so each peer answered alone"
+                    .to_owned()),
+                made,
+            )
+        } else {
+            (Err("no request of `duration` ended well".to_owned()), made)
         };
-        (made > 0)
-            .then(|| Verdict::new(Check::new(PROGRESS, finding), Coverage { judged, of: made }))
+        Some(Verdict::new(Check::new(PROGRESS, finding), Coverage { judged, of: made.max(1) }))
+    }
+
+    /// Whether the only requests are events, and a fault's event came before the first was over.
+    /// Such a scenario may be there to show that they fail.
+    fn is_each_request_among_faults(&self) -> bool {
+        let events = &self.plan.events;
+        let requests = events.iter().filter(|event| matches!(event.action, Action::Request(..)));
+        let over = requests.map(|request| request.at + self.world.deadline()).min();
+        self.plan.workload.is_none()
+            && self.timeline.marks.iter().any(|fault| Some(fault.start) < over)
     }
 
     /// A warning for a failed check of repair, if the overlay was not given the time for it.
     fn lack_of_time(&self) -> Option<String> {
-        let (overlay, [measured, _, end]) = (&self.plan.setup.overlay, self.plan.phases);
+        let (overlay, [measured, calm, end]) = (&self.plan.setup.overlay, self.plan.phases);
         let last_arrival = Time::ZERO + (measured - Time::ZERO) / 2;
-        let last_change = self.last_fault.map_or(last_arrival, |end| end.max(last_arrival));
+        // A write is acknowledged before all of its copies are in place.
+        let last_request = self.plan.workload.as_ref().map(|_| calm);
+        let last_change =
+            self.last_fault.into_iter().chain(last_request).fold(last_arrival, Time::max);
         let deadline = overlay.protocol.deadline();
         // That is a deadline before the end, unless delayed messages were still on their way.
         let undisturbed =
@@ -109,16 +141,10 @@ impl Player<'_> {
         let needed = deadline * DEADLINES_TO_REPAIR;
         (undisturbed < needed).then(|| {
             format!(
-                "the overlay had too little time to settle: repair can take {} after the last \
+                "{TOO_LITTLE_TIME}: repair can take {} after the last request, the last \
                  fault and its last late message, so try a longer `settle`",
                 Span(needed)
             )
         })
     }
-}
-
-/// Of a check that has one thing to judge, such as a figure.
-fn single(check: Check) -> Verdict {
-    let judged = u64::from(!Expectation::lacked_evidence(&check));
-    Verdict::new(check, Coverage { judged, of: 1 })
 }

@@ -4,6 +4,7 @@ use crate::cluster::{Selection, World};
 use crate::measure::Phase;
 use crate::scenario::event::Action;
 use crate::{Fault, PeerId, Time};
+use nicecube_actors::engine::fault_is_empty;
 use std::time::Duration;
 
 /// What an event leaves for the player to do.
@@ -27,6 +28,11 @@ pub(super) fn enact(action: &Action, at: Time, phases: [Time; 3], world: &mut Wo
     let mut after = Effects { end: at, ..Effects::default() };
     if at >= calm && !action.lasts().is_zero() && !matches!(action, Action::Restart { .. }) {
         after.mishaps.push("it does nothing, since faults end with `duration`".to_owned());
+    }
+    // It must not make a promise lapse either.
+    if is_empty(action) {
+        after.mishaps.push("it does nothing, since its `rate`, `by` or `for` is zero".to_owned());
+        return after;
     }
     match action {
         Action::Join(peer, newcomer) => {
@@ -82,6 +88,14 @@ pub(super) fn enact(action: &Action, at: Time, phases: [Time; 3], world: &mut Wo
         }
     }
     after
+}
+
+fn is_empty(action: &Action) -> bool {
+    match action {
+        Action::Links { fault, lasts, .. } => lasts.is_zero() || fault_is_empty(fault),
+        Action::Partition { lasts, .. } | Action::Pause(_, lasts) => lasts.is_zero(),
+        _ => false,
+    }
 }
 
 impl Effects {

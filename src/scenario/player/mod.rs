@@ -14,7 +14,7 @@ mod schedule;
 mod turnover;
 
 pub(crate) use adversary::{Adversary, Vigil};
-pub(crate) use conclusion::PROGRESS;
+pub(crate) use conclusion::{PROGRESS, TOO_LITTLE_TIME};
 
 use super::Plan;
 use super::event::Action;
@@ -104,6 +104,8 @@ struct Player<'p> {
     down: BTreeMap<PeerId, Down>,
     /// Those that are down, and have gone by the trace.
     absent: BTreeSet<PeerId>,
+    /// Whether the lifetime of any peer has ended.
+    has_churned: bool,
     /// When the last fault ends, if there is any.
     last_fault: Option<Time>,
     /// Link faults on peers that were not running at their start.
@@ -161,6 +163,7 @@ impl<'p> Player<'p> {
                 .clamp(MILLISECOND, LONGEST_STEP),
             down: BTreeMap::new(),
             absent: BTreeSet::new(),
+            has_churned: false,
             last_fault: plan.last_fault(),
             awaited: Vec::new(),
             timeline,
@@ -205,6 +208,7 @@ impl<'p> Player<'p> {
             }
         }
         self.warn_of_faults_that_met_nobody();
+        self.world.meter_traffic();
         observer.progress(now, "checking");
         final_requests::play(&mut self.world, &mut self.requests).map(Some)
     }
@@ -279,13 +283,15 @@ impl<'p> Player<'p> {
         }
     }
 
-    /// Where a fault may be what holds the peers up, the warm-up is not blamed.
+    /// A fault may be what holds a few peers up, so then it takes most of them to earn a warning.
     fn warn_of_a_short_warmup(&mut self) {
         let plan = self.plan;
         let is_undisturbed = plan.standing_faults.is_empty() && self.timeline.marks.is_empty();
         let is_forming =
             !plan.replay.first.is_empty() && self.world.recorder.judge.exposure.awaits_formation();
-        if is_undisturbed && is_forming && !self.world.look_for_repair() {
+        if self.world.is_mostly_unjoined()
+            || is_undisturbed && is_forming && !self.world.look_for_repair()
+        {
             self.warnings.push("the overlay had not formed when `warmup` ended, so the figures include its growth, and some promises begin later".to_owned());
         }
     }

@@ -90,6 +90,7 @@ impl<'p> Player<'p> {
         let op = Op::of(&request);
         if !self.world.request_anywhere(at, request, phase) {
             self.world.recorder.statistics.shed(op, phase, 1);
+            self.world.recorder.judge.service.not_made(op);
             if self.warnings.iter().all(|said| said != NOBODY) {
                 self.warnings.push(NOBODY.to_owned());
             }

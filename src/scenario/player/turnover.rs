@@ -42,6 +42,7 @@ impl Player<'_> {
 
     /// A peer that an event has ended for good is not replaced.
     pub(super) fn end_lifetime(&mut self, at: Time, peer: PeerId) {
+        self.has_churned = true;
         if let Some(down) = self.down.get_mut(&peer) {
             *down = Down::PastLifetime;
         } else if self.depart(at, peer) {

@@ -68,7 +68,7 @@ pub(super) fn route(membership: &mut Membership, mut attach: Box<Attach>, io: &m
     if !attach.trail.pass(io.me().peer()) {
         mark!(io, "a request for an entry is dropped in a loop");
     } else if next != io.me() {
-        io.send(next, Message::Attach(attach));
+        io.send_at_most_once(next, Message::Attach(attach));
     }
 }
 

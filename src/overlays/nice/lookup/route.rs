@@ -311,12 +311,15 @@ fn send((to, route_mode): Hop, mut packet: Box<Packet>, io: &mut Io) -> Option<B
             mark!(io, "no keys are sent to a quiet mate");
             return None;
         }
-        let (is_reliable, message) = (packet.reliable, packet.into_message());
+        let (is_reliable, may_loop) = (packet.reliable, packet.trail.has_returned());
+        let message = packet.into_message();
         if can_wait && !io.has_room_for(crate::Message::size(&message)) {
             io.count("transfers_shed", 1);
             mark!(io, "keys wait while a link has queues");
         } else if is_reliable {
             io.send_reliably(to, message);
+        } else if may_loop {
+            io.send_at_most_once(to, message);
         } else {
             io.send(to, message);
         }
