@@ -3,7 +3,7 @@
 //! Each scenario in `tests/regressions/` was shrunk from a real failure. That it passes proves
 //! little, since any change to a protocol can steer the run away from the bug. So the fix has a
 //! mark, the scenario names it in a line `# reaches: NAME`, and the test below fails when the run
-//! no longer gets there. Another seed of the same scenario then often does.
+//! no longer gets there. Another seed of the same scenario often does, and the test looks for one.
 
 /// `mark!(io, "name")` says that a fix has just made a difference. With a third argument, it says
 /// so only if that condition holds. The condition must have no effects.
@@ -30,6 +30,8 @@ mod tests {
     use crate::scenario::PROGRESS;
     use std::path::Path;
 
+    const SEEDS_TO_SUGGEST_FROM: u64 = 150;
+
     /// Everything that keeps a scenario from proving its fix.
     fn flaws(file: &Path) -> Vec<String> {
         let text = std::fs::read_to_string(file).unwrap();
@@ -50,17 +52,27 @@ mod tests {
                 }
             }
         }
-        let report = scenario.run().unwrap();
-        // As in the hunt, a run whose faults leave nobody to serve has not failed.
-        for check in report.checks().iter().filter(|check| !check.ok && check.name != PROGRESS) {
-            flaws.push(format!("`{}` failed: {}", check.name, check.detail));
-        }
-        for mark in marks {
-            if report.counts.get(mark).is_none_or(|hits| *hits == 0) {
-                flaws.push(format!("it did not reach the mark `{mark}`"));
-            }
+        let missed = misses(&scenario, &marks);
+        if !missed.is_empty() {
+            let first = scenario.spec.seed + 1;
+            let mut seeds = first..first + SEEDS_TO_SUGGEST_FROM;
+            let better =
+                seeds.find(|seed| misses(&scenario.clone().seed(*seed), &marks).is_empty());
+            flaws.extend(missed);
+            flaws.extend(better.map(|seed| format!("with `seed = {seed}` it is sound")));
         }
         flaws
+    }
+
+    /// The checks that a run of it fails, and the marks that it does not reach.
+    fn misses(scenario: &Scenario, marks: &[&str]) -> Vec<String> {
+        let report = scenario.run().unwrap();
+        // As in the hunt, a run whose faults leave nobody to serve has not failed.
+        let failed = report.checks().iter().filter(|check| !check.ok && check.name != PROGRESS);
+        let failed = failed.map(|check| format!("`{}` failed: {}", check.name, check.detail));
+        let unreached =
+            marks.iter().filter(|mark| report.counts.get(**mark).is_none_or(|hits| *hits == 0));
+        failed.chain(unreached.map(|mark| format!("it did not reach the mark `{mark}`"))).collect()
     }
 
     #[test]

@@ -224,14 +224,12 @@ impl Report {
         self.ops.get(op.name())
     }
 
-    /// The requests of `duration`, of every kind. A wrong read or an incomplete cast is no answer.
+    /// The requests of `duration`, of every kind.
     pub(crate) fn requests(&self) -> RequestCounts {
         let mut all = RequestCounts::default();
         for figures in self.ops.values() {
-            let wrong =
-                [figures.stale, figures.missing, figures.incomplete].into_iter().flatten().sum();
-            let answered = (figures.ok + figures.not_found).saturating_sub(wrong);
-            all += RequestCounts { made: figures.total(), answered };
+            all +=
+                RequestCounts { made: figures.total(), answered: figures.ok + figures.not_found };
         }
         all
     }
