@@ -13,8 +13,8 @@ use std::time::Duration;
 pub(crate) const PROGRESS: &str = "progress";
 /// How the warning begins that a failed check of repair may not be the protocol's fault.
 pub(crate) const TOO_LITTLE_TIME: &str = "the overlay had too little time to settle";
-/// Noticing a death and mending it takes about one deadline, and one repair often calls for another.
-const DEADLINES_TO_REPAIR: u32 = 2;
+/// Noticing a death and mending it takes about a dozen, and one repair often calls for another.
+const HEARTBEATS_TO_REPAIR: u32 = 24;
 
 impl Player<'_> {
     /// `ending` has the shape after settling, or none if the run was stopped before its end.
@@ -138,7 +138,7 @@ impl Player<'_> {
         // That is a deadline before the end, unless delayed messages were still on their way.
         let undisturbed =
             self.world.recorder.judge.exposure.mail_handled(end) + deadline - last_change;
-        let needed = deadline * DEADLINES_TO_REPAIR;
+        let needed = overlay.period() * HEARTBEATS_TO_REPAIR;
         (undisturbed < needed).then(|| {
             format!(
                 "{TOO_LITTLE_TIME}: repair can take {} after the last request, the last \
