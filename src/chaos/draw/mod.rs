@@ -2,10 +2,7 @@
 //!
 //! This is swarm testing (Groce and others, 2012): a seed turns on only a few of the faults in the
 //! [`repertoire`], and has each come often. A bug that needs five partitions in a row is then met by
-//! the seeds that have nothing else. The faults come in *storms*, and the calms between them let
-//! requests succeed, so that the checks have something to judge.
-//!
-//! Each seed follows one [`Weather`], since bugs differ in what they need: variety, density or time.
+//! the seeds that have nothing else. Its [`weather`] says how they are spread over its time.
 //!
 //! Whatever the user's scenario gives is kept, and whatever is drawn is within the overlay's bounds.
 
@@ -17,6 +14,7 @@ mod setting;
 mod stage;
 #[cfg(test)]
 mod tests;
+mod weather;
 
 use super::landing::overhang;
 use crate::cluster::Selection;
@@ -29,36 +27,11 @@ use nemesis::{Aim, Nemesis};
 use rand::Rng;
 use repertoire::{Condition, Hazard, Repertoire};
 use stage::Stage;
-use std::ops::Range;
 use std::time::Duration;
+use weather::{Forecast, Weather};
 
-/// The share of seeds without a siege in which one nemesis lies in ambush.
-const AMBUSHED_SEEDS: f64 = 0.3;
-/// However long a `duration` is given.
-const MOST_STORMS: usize = 100;
 /// Heartbeats for the first peers to join in, before the rendezvous point goes for good.
 const TIME_TO_JOIN: u32 = 24;
-
-/// How the faults of one seed are spread over its time.
-#[derive(Clone, Copy, PartialEq, Eq)]
-enum Weather {
-    /// Any few nemeses, in storms with calms between them.
-    Storms,
-    /// No calm at all; see [`gale`].
-    Gale,
-    /// A long run, with one fault that is on for most of it. It shows what grows without bound.
-    Siege,
-}
-
-impl Weather {
-    fn draw(dice: &mut Dice) -> Self {
-        match dice.random_range(0..100) {
-            0..10 => Self::Siege,
-            10..55 => Self::Gale,
-            _ => Self::Storms,
-        }
-    }
-}
 
 pub(super) struct Draw<'a> {
     base: &'a Scenario,
@@ -117,40 +90,8 @@ impl<'a> Draw<'a> {
             repertoire.keep_hazards(|hazard| hazard != Hazard::PowerCut);
         }
         let mut stage = self.stage(&spec, survivors, dice);
-        let span = start..stage.calm;
-        let storms = match weather {
-            Weather::Gale => vec![span.clone()],
-            _ => storms(span.clone(), &stage, dice),
-        };
-
-        let mut drawn = Vec::new();
-        let is_stirred =
-            weather == Weather::Gale && repertoire.allows(Hazard::LateCopies) && dice.chance(0.35);
-        if repertoire.has(Condition::Echoes) || is_stirred {
-            drawn.extend(Nemesis::echoes(&mut stage, dice));
-        }
-        let is_ambushed = weather != Weather::Siege && dice.chance(AMBUSHED_SEEDS);
-        let others = match weather {
-            Weather::Storms => dice.one_of(&[1, 2, 2, 3, 3, 4]) - u32::from(is_ambushed),
-            Weather::Gale => {
-                for nemesis in gale::nemeses(&repertoire, &stage, dice) {
-                    drawn.extend(nemesis.haunt(&storms, &mut stage, dice));
-                }
-                u32::from(!is_ambushed && dice.chance(0.3))
-            }
-            Weather::Siege => {
-                let hazard = repertoire.hazard(|hazard| !hazard.is_final(), dice);
-                if let Some(nemesis) = hazard.map(|hazard| Nemesis::draw(hazard, &stage, dice)) {
-                    drawn.extend(nemesis.besiege(span, &mut stage, dice));
-                }
-                dice.one_of(&[0, 1, 1, 2])
-            }
-        };
-        // Where the bounds allow nothing for a gale or a siege, the seed still has its faults.
-        for _ in 0..others.max(u32::from(drawn.is_empty() && !is_ambushed)) {
-            let Some(hazard) = repertoire.hazard(|_| true, dice) else { break };
-            drawn.extend(Nemesis::draw(hazard, &stage, dice).haunt(&storms, &mut stage, dice));
-        }
+        let Forecast { storms, events: mut drawn, is_ambushed } =
+            weather.forecast(start..stage.calm, &repertoire, &mut stage, dice);
         let lurker = repertoire.hazard(Ambush::suits, dice).filter(|_| is_ambushed);
         let lurker = lurker.map(|hazard| Nemesis::draw(hazard, &stage, dice));
         if let Some(nemesis) = &lurker {
@@ -228,23 +169,6 @@ impl<'a> Draw<'a> {
         spec.duration.0 += lead;
         at.0
     }
-}
-
-/// One or more storms within a span, with calms between them.
-fn storms(span: Range<Duration>, stage: &Stage, dice: &mut Dice) -> Vec<Range<Duration>> {
-    if dice.chance(0.35) {
-        return vec![span];
-    }
-    let (storm, calm) = (dice.scale(3.0, 50.0), dice.scale(2.0, 40.0));
-    let mut at =
-        span.start + stage.heartbeats(calm).min((span.end - span.start) / 2).mul_f64(dice.random());
-    let mut all = Vec::new();
-    while all.is_empty() || at < span.end && all.len() < MOST_STORMS {
-        let end = span.end.min(at + stage.heartbeats(storm * dice.scale(0.5, 2.0)));
-        all.push(at..end);
-        at = end + stage.heartbeats(calm * dice.scale(0.5, 2.0));
-    }
-    all
 }
 
 fn milliseconds(span: Duration) -> Span {
