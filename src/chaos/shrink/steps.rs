@@ -7,9 +7,13 @@ use crate::scenario::event::{EventSpec, Verb};
 use crate::scenario::spec::{Spec, WorkloadSpec};
 use crate::{Dice, PeerId, Span};
 use rand::Rng;
+use rand::seq::SliceRandom;
 use std::time::Duration;
 
 const SHORTEST_DURATION: Duration = Duration::from_secs(5);
+
+/// A schedule with more events than this is thinned out boldly when it is shaken.
+const MANY_EVENTS: usize = 8;
 
 fn changed(spec: &Spec, change: impl FnOnce(&mut Spec)) -> Spec {
     let mut spec = spec.clone();
@@ -166,7 +170,9 @@ pub(super) fn shaken(spec: &Spec, heartbeat: Duration, dice: &mut Dice) -> Spec 
     changed(spec, |spec| {
         // A change that drops nothing may still lead to a schedule from which more can go.
         let dropped = dice.scale(0.6, spec.events.len() as f64 / 2.0) as usize;
-        if dice.chance(0.25) {
+        if spec.events.len() > MANY_EVENTS && dice.chance(0.6) {
+            thin_out(&mut spec.events, dice);
+        } else if dice.chance(0.25) {
             fuse(&mut spec.events, dropped, dice);
         } else if dice.chance(0.5) {
             let start = dice.one_of(&[0, 1]) * dice.random_range(0..=spec.events.len() - dropped);
@@ -212,4 +218,22 @@ fn fuse(events: &mut Vec<EventSpec>, most: usize, dice: &mut Dice) {
         kept.lasts = Some(Span(end - kept.at.0));
     }
     events.insert(events.partition_point(|event| event.at <= kept.at), kept);
+}
+
+/// Keeps only a few events of one verb, most likely the commonest. Any change to a dense schedule
+/// gives a new run, which fails again by luck alone. So a bold change is about as likely to work as
+/// a timid one, and gains far more.
+fn thin_out(events: &mut Vec<EventSpec>, dice: &mut Dice) {
+    let verb = events[dice.random_range(0..events.len())].verb;
+    let mut places = Vec::from_iter((0..events.len()).filter(|place| events[*place].verb == verb));
+    // The last are nearest to the failure, and so the likeliest to matter.
+    if dice.chance(0.5) {
+        places.shuffle(dice);
+    }
+    let kept = dice.scale(1.0, (places.len() as f64 / 2.0).max(2.0)) as usize;
+    places.truncate(places.len().saturating_sub(kept));
+    places.sort_unstable();
+    for place in places.into_iter().rev() {
+        events.remove(place);
+    }
 }
