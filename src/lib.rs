@@ -33,12 +33,12 @@ mod chaos;
 mod cli;
 mod cluster;
 mod compare;
+mod contract;
 mod error;
 mod inputs;
 mod judge;
 mod limits;
 mod measure;
-mod overlay;
 mod overlays;
 mod parallel;
 mod quantity;
@@ -53,16 +53,16 @@ pub use chaos::{Failure, Findings, Hunt};
 pub use cli::command;
 pub use cluster::{Cluster, ClusterBuilder, Group, Handle, Newcomer, Peers};
 pub use compare::{Comparison, Run, Sweep};
+pub use contract::{
+    Bounds, Catalogue, Definition, Dice, Matcher, Op, Overlay, Picture, Promise, Shade, Tables,
+    Vocabulary,
+};
 pub use error::Error;
 pub use judge::Spread;
 pub use nicecube_actors::{
     Address, Answer, Answers, Arrival, Bytes, Check, Clock, Context, Custom, Disk, Envelope, Fate,
     Fault, FaultId, FaultKind, Holding, Message, Operation, PeerId, Protocol, Reply, Request,
     RequestError, RequestId, Ticket, Time,
-};
-pub use overlay::{
-    Bounds, Catalogue, Definition, Dice, Matcher, Op, Overlay, Picture, Promise, Shade, Tables,
-    Vocabulary,
 };
 pub use overlays::{
     Can, Chord, Concepts, Flood, Hypercube, Kademlia, Mode, Nice, Ontology, Pastry, Read, Tapestry,

@@ -5,7 +5,7 @@ pub(crate) mod page;
 mod relay;
 mod stopwatch;
 
-use crate::overlay::Op;
+use crate::contract::Op;
 use crate::scenario::Keep;
 use crate::{Check, Clock, Error, Overlay, Scenario, Span};
 use relay::Relay;

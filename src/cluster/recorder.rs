@@ -4,9 +4,9 @@
 use super::highlights::Highlights;
 use super::history::{History, Line};
 use super::samples::Samples;
+use crate::contract::Op;
 use crate::judge::{Call, Judge, KeyHash, Silence, WriteFailure};
 use crate::measure::{Ending, Mishaps, Outcome, Phase, Statistics};
-use crate::overlay::Op;
 use crate::{
     Address, Overlay, PeerId, Promise, Reply, Request, RequestError, RequestId, Table, Time,
 };

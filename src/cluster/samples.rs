@@ -1,6 +1,6 @@
 //! A route and a broadcast from the run, to draw.
 
-use crate::overlay::Op;
+use crate::contract::Op;
 use crate::{PeerId, RequestId};
 use std::sync::Arc;
 

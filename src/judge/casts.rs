@@ -2,7 +2,7 @@
 //! that a delivery is seen however late it comes.
 
 use super::{Breach, Exposure, Lives, Tally};
-use crate::overlay::Op;
+use crate::contract::Op;
 
 use crate::{Address, Answer, Matcher, PeerId, Promise, RequestId, Table, Time};
 use roaring::RoaringBitmap;

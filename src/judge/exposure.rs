@@ -7,7 +7,7 @@
 //! asks [`Exposure::held_since`] whether to judge something, and nothing else decides that.
 
 use super::lateness::Lateness;
-use crate::overlay::{Cover, FaultKinds, Promises};
+use crate::contract::{Cover, FaultKinds, Promises};
 use crate::words::counted;
 use crate::{Fault, FaultId, FaultKind, Promise, Time};
 use std::collections::BTreeMap;

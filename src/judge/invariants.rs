@@ -4,7 +4,7 @@
 //! other, so each set of views that is judged is a state that the network could really be in.
 
 use super::{Breach, Evidence, Moment, Tally, Verdict};
-use crate::overlay::{Condition, Views};
+use crate::contract::{Condition, Views};
 use crate::{Address, Overlay, PeerId, Time};
 use nicecube_actors::engine::{Handling, Panic, Shown, guarded};
 use std::collections::BTreeMap;

@@ -1,7 +1,7 @@
 //! Whether requests ended as they should: served where that is promised, and not by a peer alone.
 
 use super::{Breach, Call, Exposure, Lives, Tally};
-use crate::overlay::Op;
+use crate::contract::Op;
 use crate::{Address, Clock, Promise, RequestError, RequestId, Time};
 use std::time::Duration;
 
@@ -92,7 +92,7 @@ impl Service {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::overlay::Promises;
+    use crate::contract::Promises;
     use crate::{FaultKind, PeerId};
 
     /// Of both promises, under joins alone.

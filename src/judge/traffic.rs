@@ -1,7 +1,7 @@
 //! Whether the messages that a network sends stay in proportion to its peers and its requests.
 
 use super::{Breach, Exposure, Tally};
-use crate::overlay::TrafficLimit;
+use crate::contract::TrafficLimit;
 use crate::words::grouped;
 use crate::{Promise, Time};
 use std::collections::VecDeque;
@@ -96,7 +96,7 @@ mod tests {
         let heartbeat = Duration::from_secs(5);
         let (mut judge, mut meter) =
             (TrafficJudge::new(limit, heartbeat, heartbeat), Meter::default());
-        let mut promises = crate::overlay::Promises::default();
+        let mut promises = crate::contract::Promises::default();
         promises.make(Promise::BoundedTraffic, crate::FaultKind::ALL);
         let exposure = Exposure::new(&promises, &promises, heartbeat);
         for &(sent, under_way) in stretches {

@@ -11,8 +11,8 @@ pub(crate) use figures::{BroadcastFigures, Extent, Load, Mishaps, OpFigures, rat
 pub(crate) use links::LinkFigures;
 pub(crate) use requests::{Ending, Outcome, Requests};
 
+use crate::contract::Op;
 use crate::inputs::Latencies;
-use crate::overlay::Op;
 use crate::{PeerId, Table, Time};
 use broadcasts::Broadcasts;
 use nicecube_actors::engine::{Delays, LinkUse, Usage};

@@ -2,8 +2,8 @@
 
 use super::{Mishaps, OpFigures, ratio};
 use crate::PeerId;
+use crate::contract::Op;
 use crate::judge::Wrong;
-use crate::overlay::Op;
 use hdrhistogram::Histogram;
 use nicecube_actors::engine::Delays;
 use serde::Serialize;

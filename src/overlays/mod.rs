@@ -1,22 +1,16 @@
 //! The built-in overlays, each in a folder with all that is its own. They use only what the library
-//! offers a user's overlay. `link`, `dht`, `checking`, `hedging` and `timing` are what several share.
+//! offers a user's overlay. What several of them share is in [`common`].
 
 mod can;
-mod checking;
 mod chord;
+mod common;
 mod concepts;
-mod dht;
 mod flood;
-mod hedging;
 mod hypercube;
 mod kademlia;
-mod link;
-mod marks;
-mod memory;
 mod nice;
 mod pastry;
 mod tapestry;
-mod timing;
 
 pub use can::Can;
 pub use chord::Chord;

@@ -1,10 +1,10 @@
 //! What a user says must hold: `ops.get.p99_ms < 500`, or `linearizable`.
 
 use super::{Inputs, KEYS_LOST, KEYS_LOST_TO_CRASHES, Messages, Report, Times};
+use crate::contract::Op;
 use crate::error::excerpt;
 use crate::judge::{Coverage, LINEARIZABLE, NOT_JUDGED, NOTHING_JUDGED, Verdict};
 use crate::measure::{BroadcastFigures, Extent, Figure, Load, Mishaps, Requests};
-use crate::overlay::Op;
 use crate::trace::Flaw;
 use crate::{Check, Overlay};
 use serde_json::{Value, json};

@@ -2,7 +2,7 @@
 
 use super::{Diagnosis, Timeline, VERSION};
 use crate::cluster::Lines;
-use crate::overlay::Views;
+use crate::contract::Views;
 use crate::{Error, Report};
 use serde::Serialize;
 use std::fs::{self, File};

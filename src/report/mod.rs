@@ -16,9 +16,9 @@ pub(crate) use timeline::{Mark, Timeline};
 pub(crate) use verdict::{Tone, Trouble, describe_coverage, describe_thin};
 
 use crate::cluster::World;
+use crate::contract::{Op, Views};
 use crate::error::excerpt;
 use crate::measure::{BroadcastFigures, Extent, Figure, Load, Mishaps, OpFigures};
-use crate::overlay::{Op, Views};
 use crate::words::counted;
 use crate::{Check, Clock, Error, Table};
 use nicecube_actors::engine::Dropped;

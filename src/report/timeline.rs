@@ -1,8 +1,8 @@
 //! The run over time: the rows of `metrics.csv`, and what the page draws.
 
 use crate::cluster::World;
+use crate::contract::{Op, Views};
 use crate::measure::{LinkFigures, ratio};
-use crate::overlay::{Op, Views};
 use crate::{PeerId, Picture, Time};
 use nicecube_actors::engine::{Dropped, LinkUse, Traffic};
 use serde::Serialize;

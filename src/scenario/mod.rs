@@ -20,8 +20,8 @@ pub(crate) use player::{Adversary, Keep, Observer, PROGRESS, Played, TOO_LITTLE_
 pub(crate) use replay::explain_saved;
 pub(crate) use saving::FileHashes;
 
+use crate::contract::{Entry, Settings};
 use crate::inputs::Text;
-use crate::overlay::{Entry, Settings};
 use crate::{Catalogue, Clock, Definition, Dice, Error, Overlay, Report, Span, limits};
 use event::EventSpec;
 use source::Source;

@@ -1,9 +1,9 @@
 //! A scenario's text and overrides, kept so that an error can point to its line and key.
 
 use super::spec::{Spec, VERSION};
+use crate::contract::{BadKey, Entry, GivenTables, Settings};
 use crate::error::{clip, excerpt};
 use crate::inputs::Text;
-use crate::overlay::{BadKey, Entry, GivenTables, Settings};
 use crate::{Catalogue, Error};
 use std::path::{Path, PathBuf};
 use std::sync::Arc;

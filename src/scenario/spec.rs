@@ -1,9 +1,9 @@
 //! The scenario file, key for key.
 
 use super::event::EventSpec;
+use crate::contract::GivenTables;
 use crate::error::excerpt;
 use crate::inputs::{LatencyColumns, Measure, Reading, Rows, TraceColumns, TraceReading, Unit};
-use crate::overlay::GivenTables;
 use crate::quantity::{BitRate, ByteSize};
 use crate::{Span, Table};
 use serde::{Deserialize, Deserializer, Serialize};

@@ -18,7 +18,7 @@ mod weather;
 
 use super::landing::overhang;
 use crate::cluster::Selection;
-use crate::overlay::{FaultKinds, Mildness};
+use crate::contract::{FaultKinds, Mildness};
 use crate::scenario::event::{EventSpec, Verb};
 use crate::scenario::spec::Spec;
 use crate::{Dice, Error, FaultKind, Overlay, PeerId, Scenario, Span};

@@ -1,6 +1,6 @@
 //! All that the hunt can draw, and what an overlay's bounds must allow for each.
 
-use crate::overlay::FaultKinds;
+use crate::contract::FaultKinds;
 use crate::{Bounds, Dice, FaultKind};
 use rand::seq::IndexedRandom;
 

@@ -2,7 +2,7 @@
 
 use super::repertoire::{Condition, Repertoire};
 use super::{Draw, Weather, milliseconds};
-use crate::overlay::{Demand, FaultKinds};
+use crate::contract::{Demand, FaultKinds};
 use crate::quantity::{BitRate, ByteSize};
 use crate::scenario::event::{EventSpec, Verb};
 use crate::scenario::spec::{BandwidthSpec, ChurnSpec, ClocksSpec, Distribution};

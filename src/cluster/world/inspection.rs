@@ -1,9 +1,9 @@
 //! Reads what peers believe and hold, for the checks and the report. Nothing flows back to them.
 
 use super::{World, during};
+use crate::contract::Views;
 use crate::error::IN_CHECK;
 use crate::judge::{Copies, Coverage, Meter, Verdict};
-use crate::overlay::Views;
 use crate::words::counted;
 
 use crate::{Address, Check, Clock, Holding, PeerId, Promise};

@@ -2,7 +2,7 @@
 
 use super::{CanView, Zone};
 use crate::PeerId;
-use crate::overlays::checking::{Finding, ensure, view_of};
+use crate::overlays::common::checking::{Finding, ensure, view_of};
 
 pub(super) fn zones(dimensions: u32, views: &[(PeerId, &CanView)]) -> Finding {
     let mut zones: Vec<Zone> = views.iter().flat_map(|(_, view)| view.zones.clone()).collect();

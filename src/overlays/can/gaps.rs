@@ -2,7 +2,7 @@
 //! of a dead neighbour's zones goes by hearsay, and lost messages can make it miss some.
 
 use super::{Message, Node, Zone};
-use crate::overlays::dht::{Id, Net};
+use crate::overlays::common::dht::{Id, Net};
 
 /// Heartbeats for which the owner of a point is sought before the point is claimed.
 const SEARCH_TICKS: u8 = 6;

@@ -1,7 +1,7 @@
 //! CAN's torus. An ID's bits go to the dimensions in turn, so a zone that is halved along each
 //! dimension in order is a prefix of IDs.
 
-use crate::overlays::dht::Id;
+use crate::overlays::common::dht::Id;
 use serde::Serialize;
 
 /// The IDs that begin with the first `length` bits of `start`.

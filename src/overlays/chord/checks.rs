@@ -2,8 +2,8 @@
 
 use super::ChordView;
 use crate::PeerId;
-use crate::overlays::checking::Finding;
-use crate::overlays::dht::ring;
+use crate::overlays::common::checking::Finding;
+use crate::overlays::common::dht::ring;
 
 pub(super) fn one_ring(views: &[(PeerId, &ChordView)]) -> Finding {
     let others = views.len() - 1;

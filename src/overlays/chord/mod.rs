@@ -5,8 +5,8 @@ mod settings;
 
 pub use settings::Chord;
 
-use crate::overlays::dht::{Hop, Net, Routing};
-use crate::overlays::dht::{Id, Ids, named_message};
+use crate::overlays::common::dht::{Hop, Net, Routing};
+use crate::overlays::common::dht::{Id, Ids, named_message};
 use crate::{Address, Check, PeerId};
 use serde::Serialize;
 use std::collections::BTreeMap;

@@ -3,8 +3,8 @@
 use super::Io;
 use super::message::Query;
 use super::query::Router;
-use crate::overlays::link::{Coverage, WaveEnd};
-use crate::overlays::timing;
+use crate::overlays::common::link::{Coverage, WaveEnd};
+use crate::overlays::common::timing;
 use crate::{Bytes, PeerId, RequestError, RequestId, Time};
 use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;

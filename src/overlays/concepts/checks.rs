@@ -1,6 +1,6 @@
 //! The cubes of the concepts overlay, and the bridges between them.
 
-use crate::overlays::checking::{Finding, ensure, view_of};
+use crate::overlays::common::checking::{Finding, ensure, view_of};
 use crate::overlays::concepts::directory::ADJACENT_EACH_WAY;
 use crate::overlays::concepts::{Concept, Concepts, ConceptsState, MemberState, Ontology};
 use crate::overlays::hypercube::checks::{self as cube, Members, even_cube};

@@ -1,8 +1,8 @@
 //! All that the concepts overlay tells the rest of the program about itself.
 
 use super::{Concepts, ConceptsState, Expression, Ontology, Peer, limits};
+use crate::overlays::common::link::OverLinks;
 use crate::overlays::hypercube::picture;
-use crate::overlays::link::OverLinks;
 use crate::{Bounds, Definition, Dice, Error, Matcher, Op, Overlay, PeerId, Tables, Vocabulary};
 use rand::Rng;
 use rand::seq::IndexedRandom;

@@ -2,8 +2,8 @@
 
 use super::section::Shelf;
 use super::{Concept, Expression};
+use crate::overlays::common::link::CastId;
 use crate::overlays::hypercube::{Branch, CubeMessage, Port, Position, Route, Zone};
-use crate::overlays::link::CastId;
 use crate::{Address, Bytes, RequestId};
 use serde::Serialize;
 use std::sync::Arc;

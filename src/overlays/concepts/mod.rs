@@ -29,4 +29,4 @@ pub(crate) use peer::Peer;
 pub use settings::Concepts;
 pub(crate) use state::{ConceptsState, MemberState};
 
-type Io<'a, 'c> = crate::overlays::link::Io<'a, 'c, message::Message, ()>;
+type Io<'a, 'c> = crate::overlays::common::link::Io<'a, 'c, message::Message, ()>;

@@ -6,8 +6,8 @@ use super::message::{BASE, Lookup, Message, Query, QueryHop, Stage, port};
 use super::section::{Section, Shelf};
 use super::{Concept, Io, Ontology};
 use crate::Address;
+use crate::overlays::common::marks::mark;
 use crate::overlays::hypercube::{BloomFilter, Branch, Spreading};
-use crate::overlays::marks::mark;
 use std::sync::Arc;
 
 /// Each shelf of a section is tried twice.

@@ -2,7 +2,7 @@
 
 use super::FloodView;
 use crate::PeerId;
-use crate::overlays::checking::{Finding, ensure, view_of};
+use crate::overlays::common::checking::{Finding, ensure, view_of};
 use std::collections::BTreeSet;
 
 pub(super) fn graph(views: &[(PeerId, FloodView)]) -> Finding {

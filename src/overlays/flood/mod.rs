@@ -5,9 +5,9 @@ mod settings;
 
 pub use settings::Flood;
 
-use crate::overlays::dht::named_message;
-use crate::overlays::link::{CastId, SeenCasts};
-use crate::overlays::marks::mark;
+use crate::overlays::common::dht::named_message;
+use crate::overlays::common::link::{CastId, SeenCasts};
+use crate::overlays::common::marks::mark;
 use crate::{
     Address, Arrival, Bytes, Check, Context, PeerId, Protocol, Reply, Request, RequestError,
     RequestId, Time,
@@ -200,6 +200,6 @@ impl Protocol for Node {
     }
 
     fn deadline(settings: &Flood) -> Duration {
-        crate::overlays::timing::deadline(settings.heartbeat)
+        crate::overlays::common::timing::deadline(settings.heartbeat)
     }
 }

@@ -1,8 +1,8 @@
 //! What a user can set.
 
 use super::Node;
-use crate::overlays::dht::baseline;
-use crate::overlays::timing;
+use crate::overlays::common::dht::baseline;
+use crate::overlays::common::timing;
 use crate::{Bounds, Definition, Error, Op, Overlay, Tables};
 use serde::{Deserialize, Serialize};
 use std::time::Duration;

@@ -12,8 +12,8 @@ use super::message::{Occupant, Port};
 use super::neighbours::{Neighbours, Route};
 use super::table::Table;
 use super::zone::Zone;
-use crate::overlays::link::Job;
-use crate::overlays::marks::mark;
+use crate::overlays::common::link::Job;
+use crate::overlays::common::marks::mark;
 use crate::{Address, Message, RequestId};
 use serde::Serialize;
 

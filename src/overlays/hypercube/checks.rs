@@ -1,6 +1,6 @@
 //! The shape of a hypercube.
 
-use crate::overlays::checking::{Finding, ensure, view_of};
+use crate::overlays::common::checking::{Finding, ensure, view_of};
 use crate::overlays::hypercube::{BloomFilter, CubeState, Space, Zone};
 use crate::words::counted;
 use crate::{Check, PeerId};

@@ -8,7 +8,7 @@ use super::repair::{self, Departure, Repairer};
 use super::sample::Sample;
 use super::table::Table;
 use super::zone::{Position, Space, Zone};
-use crate::overlays::marks::mark;
+use crate::overlays::common::marks::mark;
 use crate::{Address, Message, PeerId};
 use serde::Serialize;
 use smallvec::SmallVec;

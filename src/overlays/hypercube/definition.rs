@@ -1,8 +1,8 @@
 //! All that the hypercube tells the rest of the program about itself.
 
 use super::{CubeState, Hypercube, Peer, picture};
-use crate::overlays::link::OverLinks;
-use crate::overlays::timing;
+use crate::overlays::common::link::OverLinks;
+use crate::overlays::common::timing;
 use crate::{Bounds, Definition, Dice, Error, FaultKind, Op, Overlay, PeerId, Promise, Tables};
 
 /// Everything that a cube counts.

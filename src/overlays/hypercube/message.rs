@@ -3,7 +3,7 @@
 use super::filter::BloomFilter;
 use super::neighbours::Route;
 use super::zone::{Position, Zone};
-use crate::overlays::link::{Io, Job};
+use crate::overlays::common::link::{Io, Job};
 use crate::{Address, Message, Time};
 use serde::Serialize;
 use std::ops::{Deref, DerefMut};

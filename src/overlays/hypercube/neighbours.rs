@@ -7,8 +7,8 @@ use super::message::{
 use super::sample::Sample;
 use super::table::{Slot, Table};
 use super::zone::{Position, Zone};
-use crate::overlays::marks::mark;
-use crate::overlays::memory::trim;
+use crate::overlays::common::marks::mark;
+use crate::overlays::common::memory::trim;
 use crate::{Address, Message};
 use nicecube_actors::engine::prefetch;
 use smallvec::SmallVec;

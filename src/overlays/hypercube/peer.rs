@@ -4,8 +4,8 @@ use super::{
     BloomFilter, Branch, Cube, CubeMessage, CubeState, Hypercube, Membership, Port, PublishedItems,
     Space, Spreading,
 };
-use crate::overlays::link::{CastId, Job, Linked, WaveEnd};
-use crate::overlays::timing;
+use crate::overlays::common::link::{CastId, Job, Linked, WaveEnd};
+use crate::overlays::common::timing;
 use crate::{Address, Arrival, Bytes, Check, PeerId, Request, RequestError, RequestId, Time};
 use nicecube_actors::engine::{Coming, prefetch};
 use serde::Serialize;
@@ -17,7 +17,7 @@ use strum::VariantNames;
 /// A leaver stays this long, to pass on messages from those who have not heard.
 pub(crate) const LINGER_TICKS: u8 = 2;
 
-type Io<'a, 'c> = crate::overlays::link::Io<'a, 'c, Message, ()>;
+type Io<'a, 'c> = crate::overlays::common::link::Io<'a, 'c, Message, ()>;
 
 #[derive(Clone, Serialize)]
 pub(crate) enum Message {

@@ -4,8 +4,8 @@ use super::message::{CubeMessage, Find, Mover, Overlap, Port, Vacancy};
 use super::neighbours::{Neighbours, Route};
 use super::sample::Sample;
 use super::zone::Zone;
-use crate::overlays::link::LostPeers;
-use crate::overlays::marks::mark;
+use crate::overlays::common::link::LostPeers;
+use crate::overlays::common::marks::mark;
 use crate::{Address, Message};
 
 /// Ticks of searching in vain, after the links into a subtree have died, before it is empty.

@@ -2,7 +2,7 @@
 //! mass crash together.
 
 use super::message::Rumour;
-use crate::overlays::memory::MaybeAddress;
+use crate::overlays::common::memory::MaybeAddress;
 use crate::{Address, Time};
 use nicecube_actors::engine::{mix, prefetch};
 use std::time::Duration;

@@ -4,7 +4,7 @@ use super::filter::BloomFilter;
 use super::message::{Descriptor, Occupant, Summary};
 use super::zone::{Cell, Position, Space, Zone};
 use crate::Address;
-use crate::overlays::memory::trim;
+use crate::overlays::common::memory::trim;
 
 pub(super) struct Slot {
     pub cell: Cell,

@@ -1,7 +1,7 @@
 //! The k-buckets (paper, 2.2 and 4.1).
 
 use crate::Address;
-use crate::overlays::dht::{Id, Ids};
+use crate::overlays::common::dht::{Id, Ids};
 
 #[derive(Clone, Copy)]
 struct Contact {

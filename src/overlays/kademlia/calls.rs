@@ -1,7 +1,7 @@
 //! The paper's four remote calls, each of which is repeated until it is answered or given up.
 
-use crate::overlays::dht::{Id, Record, bits};
-use crate::overlays::hedging::Hedging;
+use crate::overlays::common::dht::{Id, Record, bits};
+use crate::overlays::common::hedging::Hedging;
 use crate::{Address, Context, RequestId, Time};
 use serde::Serialize;
 use std::collections::BTreeMap;

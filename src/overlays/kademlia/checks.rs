@@ -3,7 +3,7 @@
 use super::KademliaView;
 use super::buckets::shared_bits;
 use crate::PeerId;
-use crate::overlays::checking::{Finding, ensure, view_of};
+use crate::overlays::common::checking::{Finding, ensure, view_of};
 use std::collections::BTreeSet;
 
 /// A lookup finds the closest peer if each bucket has a live contact whenever some peer fits it (paper, 3).

@@ -1,6 +1,6 @@
 //! A peer's copies, and when each is to be published again (paper, 2.5).
 
-use crate::overlays::dht::{Id, REFRESH_TICKS, Record};
+use crate::overlays::common::dht::{Id, REFRESH_TICKS, Record};
 use std::collections::BTreeMap;
 use std::sync::Arc;
 

@@ -4,7 +4,7 @@ use super::Node;
 use super::calls::{Body, Cause, Cx, JobId, Outcome};
 use super::copies::id_of;
 use super::shortlist::{Shortlist, State};
-use crate::overlays::dht::{Id, Record};
+use crate::overlays::common::dht::{Id, Record};
 use crate::{Address, Reply, RequestId};
 use std::sync::Arc;
 

@@ -11,7 +11,7 @@ mod shortlist;
 
 pub use settings::Kademlia;
 
-use crate::overlays::dht::{DhtSettings, Id, Ids, MOST_LEAVING_TICKS, Record, Version};
+use crate::overlays::common::dht::{DhtSettings, Id, Ids, MOST_LEAVING_TICKS, Record, Version};
 use crate::{Address, Arrival, Check, Holding, PeerId, Protocol, Read, Request, RequestError};
 use crate::{RequestId, Time};
 use buckets::Buckets;
@@ -176,7 +176,7 @@ impl Protocol for Node {
     }
 
     fn deadline(settings: &Self::Settings) -> Duration {
-        crate::overlays::timing::deadline(settings.heartbeat)
+        crate::overlays::common::timing::deadline(settings.heartbeat)
     }
 }
 

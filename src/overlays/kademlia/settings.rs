@@ -1,6 +1,6 @@
 //! What a user can set.
 
-crate::overlays::dht::store_settings! {
+crate::overlays::common::dht::store_settings! {
     /// Settings of Kademlia, which looks up iteratively by XOR distance: a store to compare with.
     Kademlia for super::Node as "kademlia";
     /// The most contacts in a bucket, which is the paper's k (default 20).

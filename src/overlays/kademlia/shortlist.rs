@@ -1,7 +1,7 @@
 //! Whom an iterative lookup asks next, and when it is over (paper, 2.3).
 
 use super::buckets::distance;
-use crate::overlays::dht::{Id, Ids};
+use crate::overlays::common::dht::{Id, Ids};
 use crate::{Address, PeerId};
 
 #[derive(Clone, Copy, PartialEq, Eq)]

@@ -2,9 +2,9 @@
 
 use super::range::Range;
 use super::{Mode, Nice, NiceState, Node, Read, picture};
-use crate::overlays::checking::view_of;
-use crate::overlays::link::OverLinks;
-use crate::overlays::timing;
+use crate::overlays::common::checking::view_of;
+use crate::overlays::common::link::OverLinks;
+use crate::overlays::common::timing;
 use crate::{Bounds, Definition, Dice, Error, FaultKind, Op, Overlay, PeerId, Promise, Tables};
 
 /// Everything that NICE counts.

@@ -8,7 +8,7 @@ use super::lookup::{
 use super::multicast::Multicast;
 use super::trail::Trail;
 use super::view::{ClusterId, SharedView};
-use crate::overlays::memory::MaybeAddress;
+use crate::overlays::common::memory::MaybeAddress;
 use crate::{Address, RequestId, Time};
 use nicecube_actors::engine::{prefetch, wire_size};
 use serde::Serialize;

@@ -32,4 +32,4 @@ pub use settings::{Mode, Nice, Read};
 pub(crate) use state::CopyState;
 pub(crate) use state::{LayerState, NiceState};
 
-type Io<'a, 'c> = crate::overlays::link::Io<'a, 'c, message::Message, message::Timer>;
+type Io<'a, 'c> = crate::overlays::common::link::Io<'a, 'c, message::Message, message::Timer>;

@@ -3,8 +3,8 @@
 use super::Io;
 use super::hierarchy::Membership;
 use super::message::Message;
-use crate::overlays::link::CastId;
-use crate::overlays::marks::mark;
+use crate::overlays::common::link::CastId;
+use crate::overlays::common::marks::mark;
 use crate::{Address, Bytes, RequestId};
 use serde::Serialize;
 

@@ -1,6 +1,6 @@
 //! What a user can set.
 
-use crate::overlays::timing;
+use crate::overlays::common::timing;
 use serde::{Deserialize, Serialize};
 use std::time::Duration;
 

@@ -1,7 +1,7 @@
 //! A cluster as its leader last described it.
 
 use super::range::{GlobalId, LocalId, Range};
-use crate::overlays::memory::trim;
+use crate::overlays::common::memory::trim;
 use crate::{Address, Time};
 use nicecube_actors::engine::{prefetch, wire_size};
 use serde::{Serialize, Serializer};

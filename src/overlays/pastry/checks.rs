@@ -2,8 +2,8 @@
 
 use super::PastryView;
 use crate::PeerId;
-use crate::overlays::checking::Finding;
-use crate::overlays::dht::ring;
+use crate::overlays::common::checking::Finding;
+use crate::overlays::common::dht::ring;
 use std::collections::BTreeSet;
 
 pub(super) fn leaf_sets(half: usize, views: &[(PeerId, &PastryView)]) -> Finding {

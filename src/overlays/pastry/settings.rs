@@ -1,8 +1,8 @@
 //! What a user can set.
 
-crate::overlays::dht::store_settings! {
+crate::overlays::common::dht::store_settings! {
     /// Settings of Pastry, which routes by prefixes and a leaf set: a store to compare with.
-    Pastry for crate::overlays::dht::Dht<super::Node> as "pastry";
+    Pastry for crate::overlays::common::dht::Dht<super::Node> as "pastry";
     /// The size of the leaf set, which is even (default 16).
     leaf_set: usize = 16,
     checked by |overlay, size| {

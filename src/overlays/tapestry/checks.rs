@@ -2,8 +2,8 @@
 
 use super::TapestryView;
 use crate::PeerId;
-use crate::overlays::checking::{Finding, ensure};
-use crate::overlays::dht::Id;
+use crate::overlays::common::checking::{Finding, ensure};
+use crate::overlays::common::dht::Id;
 use std::collections::{BTreeMap, BTreeSet};
 
 /// Surrogate routing has one root for each ID only if a slot is empty exactly when no peer fits it.

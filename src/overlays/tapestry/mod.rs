@@ -6,9 +6,9 @@ mod settings;
 
 pub use settings::Tapestry;
 
-use crate::overlays::dht::PrefixTable;
-use crate::overlays::dht::{Hop, Net, Routing};
-use crate::overlays::dht::{Id, Ids, named_message};
+use crate::overlays::common::dht::PrefixTable;
+use crate::overlays::common::dht::{Hop, Net, Routing};
+use crate::overlays::common::dht::{Id, Ids, named_message};
 use crate::{Address, Check, PeerId};
 use serde::Serialize;
 use std::time::Duration;

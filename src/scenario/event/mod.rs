@@ -7,8 +7,8 @@ pub use builder::Event;
 
 use super::spec::optional_share;
 use crate::cluster::Selection;
+use crate::contract::Op;
 use crate::limits::{self, within};
-use crate::overlay::Op;
 use crate::{Fault, Newcomer, Overlay, PeerId, Request, Span};
 use serde::{Deserialize, Serialize};
 use std::time::Duration;

@@ -4,8 +4,8 @@
 //! overlay's shape is checked before the first is made, and they are paced to what the links carry.
 
 use crate::cluster::{Shape, World};
+use crate::contract::Op;
 use crate::measure::Phase;
-use crate::overlay::Op;
 use crate::{Dice, Error, Request, Time};
 use nicecube_actors::engine::Stop;
 use std::time::Duration;

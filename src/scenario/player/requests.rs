@@ -2,8 +2,8 @@
 
 use super::Player;
 use super::schedule::{Stage, Task};
+use crate::contract::Op;
 use crate::measure::Phase;
-use crate::overlay::Op;
 use crate::scenario::workload::{Pace, Workload};
 use crate::{Clock, Error, Request, Time};
 use nicecube_actors::engine::Stop;

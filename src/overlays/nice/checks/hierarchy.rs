@@ -1,7 +1,7 @@
 //! The shape of the NICE hierarchy.
 
 use crate::PeerId;
-use crate::overlays::checking::{Finding, ensure, view_of};
+use crate::overlays::common::checking::{Finding, ensure, view_of};
 use crate::overlays::nice::{LayerState, NiceState};
 use crate::words::counted;
 use std::collections::BTreeMap;

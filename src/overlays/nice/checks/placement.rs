@@ -1,6 +1,6 @@
 //! Where the copies of keys are.
 
-use crate::overlays::checking::{Finding, ensure, view_of};
+use crate::overlays::common::checking::{Finding, ensure, view_of};
 use crate::overlays::nice::NiceState;
 use crate::words::counted;
 use crate::{Bytes, PeerId};

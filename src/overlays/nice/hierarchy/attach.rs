@@ -3,7 +3,7 @@
 use super::layer::Status;
 use super::{Membership, merge};
 use crate::Address;
-use crate::overlays::marks::mark;
+use crate::overlays::common::marks::mark;
 use crate::overlays::nice::Io;
 use crate::overlays::nice::message::Message;
 use crate::overlays::nice::trail::Trail;

@@ -4,7 +4,7 @@ use super::Membership;
 use super::ancestry::AncestorNews;
 use super::bootstrap::BootstrapPeers;
 use super::layer::Layer;
-use crate::overlays::marks::mark;
+use crate::overlays::common::marks::mark;
 use crate::overlays::nice::Io;
 use crate::overlays::nice::view::SharedView;
 

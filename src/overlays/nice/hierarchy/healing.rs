@@ -3,8 +3,8 @@
 use super::Membership;
 use super::attach;
 use crate::Address;
-use crate::overlays::link::LostPeers;
-use crate::overlays::marks::mark;
+use crate::overlays::common::link::LostPeers;
+use crate::overlays::common::marks::mark;
 use crate::overlays::nice::Io;
 use crate::overlays::nice::message::Message;
 use crate::overlays::nice::trail::Trail;

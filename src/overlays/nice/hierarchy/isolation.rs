@@ -6,7 +6,7 @@
 //! the end it becomes a single cluster of one, which any hierarchy can take in as a joiner.
 
 use super::Membership;
-use crate::overlays::marks::mark;
+use crate::overlays::common::marks::mark;
 use crate::overlays::nice::Io;
 use crate::overlays::nice::range::LocalId;
 use crate::overlays::nice::view::{ClusterId, Member, View};

@@ -3,7 +3,7 @@
 use super::Membership;
 use super::layer::Status;
 use crate::Address;
-use crate::overlays::marks::mark;
+use crate::overlays::common::marks::mark;
 use crate::overlays::nice::Io;
 
 impl Membership {

@@ -4,7 +4,7 @@
 //! which puts rival merges in one order.
 
 use super::Membership;
-use crate::overlays::marks::mark;
+use crate::overlays::common::marks::mark;
 use crate::overlays::nice::Io;
 use crate::overlays::nice::message::Message;
 use crate::overlays::nice::view::{ClusterId, Member, SharedView, View};

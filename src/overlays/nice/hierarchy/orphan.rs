@@ -4,7 +4,7 @@ use super::attach::{self, AttachReply, Verdict};
 use super::layer::Status;
 use super::{Membership, leader};
 use crate::Address;
-use crate::overlays::marks::mark;
+use crate::overlays::common::marks::mark;
 use crate::overlays::nice::Io;
 use crate::overlays::nice::range::Range;
 use crate::overlays::nice::view::{ClusterId, Member, Stamp, View};

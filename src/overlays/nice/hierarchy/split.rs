@@ -2,7 +2,7 @@
 
 use super::{Distance, Membership};
 use crate::Address;
-use crate::overlays::marks::mark;
+use crate::overlays::common::marks::mark;
 use crate::overlays::nice::message::{Message, Timer};
 use crate::overlays::nice::range::GlobalId;
 use crate::overlays::nice::view::{ClusterId, Member, SharedView, SplitRecord, View};

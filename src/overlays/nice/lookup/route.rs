@@ -5,7 +5,7 @@ use super::contacts::Contacts;
 use super::key::{Key, Replica};
 use super::packet::{Packet, Payload, RouteMode, Way};
 use crate::Address;
-use crate::overlays::marks::mark;
+use crate::overlays::common::marks::mark;
 use crate::overlays::nice::hierarchy::Membership;
 use crate::overlays::nice::message::Message;
 use crate::overlays::nice::range::GlobalId;

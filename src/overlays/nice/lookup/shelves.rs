@@ -4,7 +4,7 @@
 //! tags of the first shelf lie in the peer itself, and tell where an entry is.
 
 use super::key::Key;
-use crate::overlays::memory::trim;
+use crate::overlays::common::memory::trim;
 use nicecube_actors::engine::prefetch;
 use smallvec::SmallVec;
 

@@ -10,7 +10,7 @@ use super::packet::Notice;
 use super::route::Router;
 use super::store::{Store, up_to_bytes};
 use crate::Address;
-use crate::overlays::link::LARGE_BYTES;
+use crate::overlays::common::link::LARGE_BYTES;
 use crate::overlays::nice::Io;
 use crate::overlays::nice::message::Message;
 use crate::overlays::nice::range::{LocalId, Range};

@@ -7,7 +7,7 @@ use super::packet::{Notice, Packet, Payload, SequenceNumber, Summary, TransferRe
 use super::repair::route_digests;
 use super::route::Router;
 use super::store::{Store, up_to_bytes};
-use crate::overlays::marks::mark;
+use crate::overlays::common::marks::mark;
 use crate::overlays::nice::Io;
 use crate::overlays::nice::message::Timer;
 use crate::overlays::nice::range::Range;

@@ -1,6 +1,6 @@
 //! One contact, and the walk that finds it.
 
-use crate::overlays::memory::MaybeAddress;
+use crate::overlays::common::memory::MaybeAddress;
 use crate::overlays::nice::Io;
 use crate::overlays::nice::hierarchy::Membership;
 use crate::overlays::nice::lookup::leads::{Leads, LeadsDigest};

@@ -6,8 +6,8 @@
 use super::Contacts;
 use super::contact::Role;
 use crate::Address;
-use crate::overlays::link::LARGE_BYTES;
-use crate::overlays::memory::MaybeAddress;
+use crate::overlays::common::link::LARGE_BYTES;
+use crate::overlays::common::memory::MaybeAddress;
 use crate::overlays::nice::Io;
 use crate::overlays::nice::hierarchy::Membership;
 use crate::overlays::nice::lookup::leads::Leads;

@@ -20,7 +20,7 @@ pub(crate) use loans::Loan;
 use super::key::{Key, Replica};
 use super::leads::Leads;
 use crate::Address;
-use crate::overlays::memory::{MaybeAddress, trim};
+use crate::overlays::common::memory::{MaybeAddress, trim};
 use crate::overlays::nice::Io;
 use crate::overlays::nice::hierarchy::{Digest, Membership};
 use crate::overlays::nice::message::Message;

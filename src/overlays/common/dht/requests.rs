@@ -3,8 +3,8 @@
 
 use super::net::{Net, Timer};
 use super::store::{Operation, Record, Version, places};
-use crate::overlays::dht::Id;
-use crate::overlays::hedging::Hedging;
+use crate::overlays::common::dht::Id;
+use crate::overlays::common::hedging::Hedging;
 use crate::{Message, PeerId, Read, Reply, Request, RequestError, RequestId, Time};
 use serde::Serialize;
 use std::collections::BTreeMap;

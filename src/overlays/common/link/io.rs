@@ -9,7 +9,7 @@ use super::throttle::Throttle;
 use super::timeout::{self, ReplyTimeout};
 use super::wave::{CurrentWave, Progress, Waves};
 use super::{LinkTimer, Wire};
-use crate::overlays::marks::mark;
+use crate::overlays::common::marks::mark;
 use crate::{Address, Context, Message, RequestId, Time};
 use std::collections::VecDeque;
 use std::ops::{Deref, DerefMut};

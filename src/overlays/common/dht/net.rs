@@ -2,8 +2,8 @@
 
 use super::requests::Answer;
 use super::store::Operation;
-use crate::overlays::dht::Id;
-use crate::overlays::hedging::AnswerTimes;
+use crate::overlays::common::dht::Id;
+use crate::overlays::common::hedging::AnswerTimes;
 use crate::{Address, Context, Message, PeerId, Time};
 use serde::Serialize;
 use std::collections::{BTreeMap, BTreeSet, VecDeque};

@@ -4,7 +4,7 @@
 use super::clock::Millis;
 use super::recent::{CastId, SeenCasts};
 use super::{Io, Wire};
-use crate::overlays::marks::mark;
+use crate::overlays::common::marks::mark;
 use crate::{Address, Message, Time};
 use serde::Serialize;
 use std::collections::{BTreeMap, BTreeSet, VecDeque};

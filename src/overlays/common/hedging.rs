@@ -15,12 +15,12 @@ const LEAST_DELAY: Duration = Duration::from_millis(50);
 const MOST_BYTES: usize = 512;
 
 /// The smoothed time of answers and its deviation, in the manner of RFC 6298.
-pub(super) struct AnswerTimes {
+pub(crate) struct AnswerTimes {
     mean_micros: u32,
     deviation_micros: u32,
 }
 
-pub(super) struct Hedging {
+pub(crate) struct Hedging {
     /// Of first tries.
     pub times: AnswerTimes,
     credit: u8,

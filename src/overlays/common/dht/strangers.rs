@@ -1,7 +1,7 @@
 //! Finds the other networks that a partition, a mass departure or an unlucky join has left.
 
 use super::net::{Net, Wire};
-use crate::overlays::link::LostPeers;
+use crate::overlays::common::link::LostPeers;
 use crate::{Address, Message};
 use rand::seq::IndexedRandom;
 

@@ -3,7 +3,7 @@
 use super::recent::Recent;
 use super::wave::{Parent, Progress};
 use super::{Io, LinkTimer, Wire};
-use crate::overlays::marks::mark;
+use crate::overlays::common::marks::mark;
 use crate::{Address, Message, Time};
 use serde::Serialize;
 use std::collections::BTreeMap;

@@ -1,7 +1,7 @@
 //! What the baseline stores share in describing themselves.
 
 use super::DhtSettings;
-use crate::overlays::timing;
+use crate::overlays::common::timing;
 use crate::{Bounds, FaultKind, Nice, Op, Overlay, Promise, Protocol, Read};
 use std::time::Duration;
 
@@ -81,16 +81,16 @@ macro_rules! store_settings {
         #[must_use]
         pub struct $settings {
             $(pub(super) $key: $type,)+
-            #[serde(with = "crate::overlays::timing")]
+            #[serde(with = "crate::overlays::common::timing")]
             pub(super) heartbeat: std::time::Duration,
             #[serde(skip_deserializing)]
-            #[serde(skip_serializing_if = "crate::overlays::dht::Replication::is_default")]
-            replication: crate::overlays::dht::Replication,
+            #[serde(skip_serializing_if = "crate::overlays::common::dht::Replication::is_default")]
+            replication: crate::overlays::common::dht::Replication,
         }
 
         impl Default for $settings {
             fn default() -> Self {
-                let heartbeat = crate::overlays::timing::DEFAULT_HEARTBEAT;
+                let heartbeat = crate::overlays::common::timing::DEFAULT_HEARTBEAT;
                 Self { $($key: $default,)+ heartbeat, replication: Default::default() }
             }
         }
@@ -125,7 +125,7 @@ macro_rules! store_settings {
             fn from(settings: $settings) -> Self {
                 let $settings { $($key,)+ heartbeat, replication } = settings;
                 let overlay =
-                    crate::overlays::dht::store::<$protocol, _>($name, settings, heartbeat, replication);
+                    crate::overlays::common::dht::store::<$protocol, _>($name, settings, heartbeat, replication);
                 $(
                     let check: fn(Self, $type) -> Self = $check;
                     let overlay = check(overlay, $key);

@@ -2,7 +2,7 @@
 
 use super::net::{Net, Wire};
 use super::requests::Answer;
-use crate::overlays::dht::Id;
+use crate::overlays::common::dht::Id;
 use crate::{Address, Bytes, Holding, Message, PeerId, Time};
 use serde::Serialize;
 use std::collections::BTreeMap;

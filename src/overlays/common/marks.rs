@@ -21,7 +21,7 @@ macro_rules! mark {
     };
 }
 
-pub(super) use mark;
+pub(crate) use mark;
 
 #[cfg(test)]
 mod tests {

@@ -23,7 +23,7 @@ pub(crate) use reliable::LARGE_BYTES;
 pub(crate) use wave::{Coverage, Job, WaveEnd};
 pub(crate) use wire::Wire;
 
-use crate::overlays::marks::mark;
+use crate::overlays::common::marks::mark;
 use crate::{Address, Arrival, Check, Context, Holding, Message, PeerId, Protocol};
 use crate::{Request, RequestId};
 use io::Links;
@@ -167,7 +167,7 @@ impl<L: Linked> Protocol for OverLinks<L> {
     }
 
     fn deadline(settings: &L::Settings) -> Duration {
-        crate::overlays::timing::deadline(L::heartbeat(settings))
+        crate::overlays::common::timing::deadline(L::heartbeat(settings))
     }
 
     fn has_rendezvous() -> bool {

@@ -11,12 +11,12 @@ mod ring;
 mod store;
 mod strangers;
 
-pub(super) use definition::{Replication, baseline, store, store_settings};
+pub(crate) use definition::{Replication, baseline, store, store_settings};
 pub(crate) use id::{Id, Ids};
-pub(super) use net::{Net, bits};
-pub(super) use prefix_table::PrefixTable;
-pub(super) use ring::ring;
-pub(super) use store::{REFRESH_TICKS, Record, Version};
+pub(crate) use net::{Net, bits};
+pub(crate) use prefix_table::PrefixTable;
+pub(crate) use ring::ring;
+pub(crate) use store::{REFRESH_TICKS, Record, Version};
 
 use crate::{
     Address, Arrival, Check, Context, Holding, Message, PeerId, Protocol, Read, Request, RequestId,
@@ -32,7 +32,7 @@ use strangers::Strangers;
 /// A newcomer's keys may still be on their way for this many heartbeats.
 const NEW_TICKS: u32 = 4;
 /// A leaver gives up on handing its keys over after this many.
-pub(super) const MOST_LEAVING_TICKS: u32 = 60;
+pub(crate) const MOST_LEAVING_TICKS: u32 = 60;
 
 /// Where a message for an ID goes next.
 pub(crate) enum Hop {
@@ -187,7 +187,7 @@ impl<R: Routing> Protocol for Dht<R> {
     }
 
     fn deadline(settings: &Self::Settings) -> Duration {
-        crate::overlays::timing::deadline(settings.heartbeat)
+        crate::overlays::common::timing::deadline(settings.heartbeat)
     }
 }
 
@@ -339,4 +339,4 @@ macro_rules! named_message {
         }
     };
 }
-pub(super) use named_message;
+pub(crate) use named_message;

@@ -4,7 +4,7 @@ use crate::{Address, PeerId};
 use serde::Serialize;
 
 /// Gives up spare capacity. `shrink_to_fit` would not: mimalloc keeps a block that stays half full.
-pub(super) fn trim<T>(items: &mut Vec<T>) {
+pub(crate) fn trim<T>(items: &mut Vec<T>) {
     if items.capacity() > items.len() {
         let mut exact = Vec::with_capacity(items.len());
         exact.append(items);

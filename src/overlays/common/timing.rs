@@ -4,29 +4,29 @@ use crate::{Overlay, Span};
 use serde::{Deserialize, Deserializer, Serialize, Serializer};
 use std::time::Duration;
 
-pub(super) const DEFAULT_HEARTBEAT: Duration = Duration::from_secs(5);
+pub(crate) const DEFAULT_HEARTBEAT: Duration = Duration::from_secs(5);
 
 /// How long a request may take. It outlasts the detection and repair of one failure about twice over.
-pub(super) fn deadline(heartbeat: Duration) -> Duration {
+pub(crate) fn deadline(heartbeat: Duration) -> Duration {
     heartbeat.saturating_mul(12).max(Duration::from_secs(5))
 }
 
 /// Just before the deadline, so that a search or query ends as incomplete and its answers are kept.
-pub(super) fn patience_for_answers(heartbeat: Duration) -> Duration {
+pub(crate) fn patience_for_answers(heartbeat: Duration) -> Duration {
     deadline(heartbeat) * 59 / 60
 }
 
 /// `table` is the one that has the key `heartbeat`.
-pub(super) fn paced(overlay: Overlay, table: &str, heartbeat: Duration) -> Overlay {
+pub(crate) fn paced(overlay: Overlay, table: &str, heartbeat: Duration) -> Overlay {
     let range = Duration::from_millis(10)..=Duration::from_mins(10);
     overlay.heartbeat(heartbeat).within(&format!("{table}.heartbeat"), heartbeat, range)
 }
 
 // For `#[serde(with = "timing")]` on a heartbeat.
-pub(super) fn serialize<S: Serializer>(heartbeat: &Duration, to: S) -> Result<S::Ok, S::Error> {
+pub(crate) fn serialize<S: Serializer>(heartbeat: &Duration, to: S) -> Result<S::Ok, S::Error> {
     Span(*heartbeat).serialize(to)
 }
 
-pub(super) fn deserialize<'de, D: Deserializer<'de>>(from: D) -> Result<Duration, D::Error> {
+pub(crate) fn deserialize<'de, D: Deserializer<'de>>(from: D) -> Result<Duration, D::Error> {
     Span::deserialize(from).map(|span| span.0)
 }

@@ -1,0 +1,9 @@
+//! What several built-in overlays share.
+
+pub(super) mod checking;
+pub(super) mod dht;
+pub(super) mod hedging;
+pub(super) mod link;
+pub(super) mod marks;
+pub(super) mod memory;
+pub(super) mod timing;
