@@ -17,6 +17,8 @@ pub(crate) struct Outbox<M, T> {
     pub stop: bool,
     /// Only in a trace: each change of the request that is served.
     pub attributions: Option<Vec<Attribution>>,
+    /// Only in a trace: the request that the input in hand serves.
+    pub inherited: Option<RequestId>,
 }
 
 /// The messages and timers from these places on serve this request.
@@ -35,6 +37,7 @@ impl<M, T> Default for Outbox<M, T> {
             counts: vec![],
             stop: false,
             attributions: None,
+            inherited: None,
         }
     }
 }
@@ -142,6 +145,14 @@ impl<M, T> Context<'_, M, T> {
         if let Some(attributions) = attributions {
             attributions.push(Attribution { send: sends.len(), timer: timers.len(), request });
         }
+    }
+
+    /// The request that this handler's messages now serve, if it is being traced. A peer that queues
+    /// a message can keep this with it, and pass it to [`on_behalf_of`](Self::on_behalf_of) when the
+    /// message goes out. Use it for nothing else, or a traced run would differ from a plain one.
+    pub fn traced_request(&self) -> Option<RequestId> {
+        let changes = self.outbox.attributions.as_ref()?;
+        changes.last().map_or(self.outbox.inherited, |change| change.request)
     }
 
     /// Says that this peer is now part of the overlay. Only the first call counts.

@@ -217,6 +217,7 @@ impl<P: Protocol> Machine<P> {
         let (tag, input) = event.input.into_parts();
         if let Some(tracer) = &mut post.tracer {
             tracer.handling(tag, matches!(input, Input::Timer(_)), now);
+            cx.outbox.inherited = tracer.request();
         }
         match (input, &mut self.peer) {
             (Input::Message(message), Some(peer)) => {
@@ -243,7 +244,10 @@ impl<P: Protocol> Machine<P> {
                 // A request that timed out while its peer was paused is never begun.
                 (Command::Request(id, request), Some(peer)) if cx.is_open(id) => {
                     *handling = Handling::Request(request.clone());
-                    post.tracer.iter_mut().for_each(|tracer| tracer.serving(Some(id), now));
+                    if let Some(tracer) = &mut post.tracer {
+                        tracer.serving(Some(id), now);
+                        cx.outbox.inherited = Some(id);
+                    }
                     peer.request(id, request, cx);
                 }
                 (Command::Leave, Some(peer)) => {

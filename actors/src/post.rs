@@ -85,6 +85,7 @@ impl<P: Protocol> Post<P> {
         let (kind, bytes) = (message.kind(), message.size() as u64 + HEADER_BYTES);
         self.traffic.sent += 1;
         self.traffic.bytes += bytes;
+        self.traffic.count_fragment(message.fragment_count());
         self.traffic.by_kind.add(kind, 1);
         self.notice(Cue::Sent(kind), now, port.me, Some(to.peer()));
         if let Some(id) = message.payload_of() {

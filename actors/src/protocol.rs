@@ -161,6 +161,12 @@ pub trait Message: Clone + Send + Serialize + 'static {
         wire_size(self)
     }
 
+    /// If it carries or acknowledges one fragment of a longer message, the number of fragments that
+    /// the whole has. The check `traffic` then counts it as that fraction of a message.
+    fn fragment_count(&self) -> u32 {
+        1
+    }
+
     /// Called shortly before it is received, to fetch what it has behind a pointer. No part of the
     /// stable interface.
     #[doc(hidden)]

@@ -109,6 +109,11 @@ impl Tracer {
         self.current.request = request.filter(matters).map(|id| (id, now + self.lapse));
     }
 
+    /// The request that is being served.
+    pub fn request(&self) -> Option<RequestId> {
+        self.current.request.map(|(id, _)| id)
+    }
+
     pub fn current(&self) -> Tag {
         self.current
     }

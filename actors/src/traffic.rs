@@ -75,11 +75,16 @@ impl Dropped {
     }
 }
 
+/// One message, in the fixed-point units in which fragments are summed.
+const WHOLE: u64 = 1 << 20;
+
 /// Totals since the start of the run.
 #[derive(Clone, Debug, Default)]
 #[expect(missing_docs)]
 pub struct Traffic {
     pub sent: u64,
+    /// The part of `sent` that is owed to splitting, in units of [`WHOLE`].
+    pub(crate) fragment_surplus: u64,
     pub delivered: u64,
     pub duplicated: u64,
     pub bytes: u64,
@@ -96,6 +101,18 @@ pub struct Traffic {
 }
 
 impl Traffic {
+    /// Takes note of a sent message that is one of so many fragments.
+    #[inline]
+    pub(crate) fn count_fragment(&mut self, fragments: u32) {
+        if fragments > 1 {
+            self.fragment_surplus += WHOLE - WHOLE / u64::from(fragments);
+        }
+    }
+
+    /// The messages that were sent, where all the fragments of one count as one.
+    pub fn sent_whole(&self) -> u64 {
+        self.sent - self.fragment_surplus / WHOLE
+    }
     /// The messages that have been neither delivered nor dropped.
     pub fn under_way(&self) -> u64 {
         let Dropped { loss, partition, dead, overload, queue } = self.dropped;
@@ -105,6 +122,7 @@ impl Traffic {
 
     pub(crate) fn absorb(&mut self, other: &Self) {
         self.sent += other.sent;
+        self.fragment_surplus += other.fragment_surplus;
         self.delivered += other.delivered;
         self.duplicated += other.duplicated;
         self.bytes += other.bytes;

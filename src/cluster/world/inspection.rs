@@ -93,7 +93,7 @@ impl World {
     pub fn meter_traffic(&mut self) {
         if self.recorder.judge.traffic.is_some() {
             let (traffic, keys) = (self.traffic(), self.recorder.judge.ledger.len());
-            let (sent, under_way) = (traffic.sent, traffic.under_way());
+            let (sent, under_way) = (traffic.sent_whole(), traffic.under_way());
             let meter = Meter { at: self.now(), sent, under_way, peers: self.live_count(), keys };
             let judge = &mut self.recorder.judge;
             if let Some(traffic) = &mut judge.traffic {

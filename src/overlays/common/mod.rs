@@ -7,3 +7,4 @@ pub(super) mod link;
 pub(super) mod marks;
 pub(super) mod memory;
 pub(super) mod timing;
+pub(super) mod transport;

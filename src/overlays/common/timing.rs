@@ -6,9 +6,12 @@ use std::time::Duration;
 
 pub(crate) const DEFAULT_HEARTBEAT: Duration = Duration::from_secs(5);
 
-/// How long a request may take. It outlasts the detection and repair of one failure about twice over.
+/// This outlasts the detection and repair of one failure about twice over.
+pub(crate) const DEADLINE_HEARTBEATS: u32 = 12;
+
+/// How long a request may take.
 pub(crate) fn deadline(heartbeat: Duration) -> Duration {
-    heartbeat.saturating_mul(12).max(Duration::from_secs(5))
+    heartbeat.saturating_mul(DEADLINE_HEARTBEATS).max(Duration::from_secs(5))
 }
 
 /// Just before the deadline, so that a search or query ends as incomplete and its answers are kept.

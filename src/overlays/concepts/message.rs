@@ -3,6 +3,7 @@
 use super::section::Shelf;
 use super::{Concept, Expression};
 use crate::overlays::common::link::CastId;
+use crate::overlays::common::transport::{Lane, Sendable};
 use crate::overlays::hypercube::{Branch, CubeMessage, Port, Position, Route, Zone};
 use crate::{Address, Bytes, RequestId};
 use serde::Serialize;
@@ -211,6 +212,15 @@ impl crate::Message for Message {
 
     fn payload_of(&self) -> Option<RequestId> {
         if let Self::Query(hop) = self { Some(hop.query.id.request) } else { None }
+    }
+}
+
+impl Sendable for Message {
+    fn lane(&self) -> Lane {
+        match self {
+            Self::Query(_) | Self::Answer { .. } => Lane::Request,
+            _ => Lane::Control,
+        }
     }
 }
 

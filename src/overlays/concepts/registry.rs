@@ -19,7 +19,7 @@ pub(super) struct Registry<'a> {
 
 impl Registry<'_> {
     pub fn tick(&mut self, io: &mut Io) {
-        if !io.is_deaf() {
+        if !io.misses_all_neighbours() {
             self.directory.tick();
         }
         self.enter(io);

@@ -14,7 +14,8 @@ use super::table::Table;
 use super::zone::Zone;
 use crate::overlays::common::link::Job;
 use crate::overlays::common::marks::mark;
-use crate::{Address, Message, RequestId};
+use crate::overlays::common::transport::Sendable;
+use crate::{Address, RequestId};
 use serde::Serialize;
 
 /// More silent peers on one way than a crash here and there explains.
@@ -74,7 +75,7 @@ impl Cube {
     }
 
     /// Passes a message on, as part of the wave in hand.
-    pub fn spread<M: Message>(&self, branch: &Branch, cast: &Spreading<M>, port: &mut Port<M>) {
+    pub fn spread<M: Sendable>(&self, branch: &Branch, cast: &Spreading<M>, port: &mut Port<M>) {
         let Some(scope) = branch.scope else { return };
         let Some(own) = &self.own else { return port.missed() };
         let forwarder = Forwarder { own, cast };
@@ -99,7 +100,7 @@ impl Cube {
     }
 
     /// Reaches the rest of a subtree whose forwarder did not see a message through.
-    pub fn reroute<M: Message>(
+    pub fn reroute<M: Sendable>(
         &self,
         mut branch: Branch,
         silent: Address,
@@ -115,7 +116,7 @@ impl Cube {
     }
 
     /// The same tree with no repair, for word that will come round again.
-    pub fn fan_out<M: Message>(&self, scope: Zone, port: &mut Port<M>) -> Vec<(Address, Zone)> {
+    pub fn fan_out<M: Sendable>(&self, scope: Zone, port: &mut Port<M>) -> Vec<(Address, Zone)> {
         let Some(own) = self.own.as_ref().filter(|own| own.table.me.zone.overlaps(scope)) else {
             return Vec::new();
         };
@@ -131,7 +132,7 @@ struct Forwarder<'a, M> {
     cast: &'a Spreading<'a, M>,
 }
 
-impl<M: Message> Forwarder<'_, M> {
+impl<M: Sendable> Forwarder<'_, M> {
     fn may_go_on(&self, branch: &Branch) -> bool {
         self.cast.ttl.is_none_or(|ttl| branch.hops < ttl.into())
     }

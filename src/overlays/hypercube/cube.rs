@@ -9,7 +9,8 @@ use super::sample::Sample;
 use super::table::Table;
 use super::zone::{Position, Space, Zone};
 use crate::overlays::common::marks::mark;
-use crate::{Address, Message, PeerId};
+use crate::overlays::common::transport::Sendable;
+use crate::{Address, PeerId};
 use serde::Serialize;
 use smallvec::SmallVec;
 use std::time::Duration;
@@ -114,7 +115,7 @@ impl Cube {
     }
 
     /// The next peer on the way to a position that this one does not cover.
-    pub fn next_hop<M: Message>(
+    pub fn next_hop<M: Sendable>(
         &self,
         target: Position,
         route: &mut Route,
@@ -131,7 +132,7 @@ impl Cube {
 
     /// Joins through the first of `contacts` that answers, or founds the cube if none does. A peer
     /// that has a zone looks instead whether they are in another cube, to merge with.
-    pub fn join<M: Message>(&mut self, mut contacts: Vec<Address>, port: &mut Port<M>) {
+    pub fn join<M: Sendable>(&mut self, mut contacts: Vec<Address>, port: &mut Port<M>) {
         contacts.retain(|contact| *contact != port.me());
         if self.has_left {
             return;
@@ -148,7 +149,7 @@ impl Cube {
         }
     }
 
-    fn ask<M: Message>(&mut self, port: &mut Port<M>) {
+    fn ask<M: Sendable>(&mut self, port: &mut Port<M>) {
         let Some(joiner) =
             self.joiner.take_if(|joiner| !joiner.ask(self.membership.partition, port))
         else {
@@ -160,7 +161,7 @@ impl Cube {
         self.take_zone(self.membership.space.all(), Position(0), &[], port);
     }
 
-    fn take_zone<M: Message>(
+    fn take_zone<M: Sendable>(
         &mut self,
         zone: Zone,
         home: Position,
@@ -173,7 +174,7 @@ impl Cube {
         own.relocate(zone, home, known, port);
     }
 
-    pub fn leave<M: Message>(&mut self, port: &mut Port<M>) {
+    pub fn leave<M: Sendable>(&mut self, port: &mut Port<M>) {
         (self.has_left, self.joiner) = (true, None);
         let mut neighbours = Vec::from_iter(self.neighbours());
         neighbours.sort_unstable();
@@ -182,7 +183,7 @@ impl Cube {
         self.own.iter_mut().for_each(|own| repair::vacate(own, Departure::ForGood, port));
     }
 
-    pub fn tick<M: Message>(&mut self, port: &mut Port<M>) {
+    pub fn tick<M: Sendable>(&mut self, port: &mut Port<M>) {
         if self.own.is_none() && self.joiner.as_mut().is_some_and(Joiner::tick) {
             self.ask(port);
         }
@@ -196,7 +197,7 @@ impl Cube {
 
     /// Of two sibling leaves that are deeper than the cube's size warrants, the second asks for a
     /// zone elsewhere, and keeps its own until it has one.
-    fn balance<M: Message>(&mut self, port: &mut Port<M>) {
+    fn balance<M: Sendable>(&mut self, port: &mut Port<M>) {
         let Some(table) = self.own.as_ref().map(|own| &own.table) else { return };
         // A move parts a peer from its partition, so there it is put off for one dimension more.
         let slack = if self.membership.partition == 0 { 1 } else { 2 };
@@ -249,7 +250,12 @@ impl Cube {
         }
     }
 
-    pub fn receive<M: Message>(&mut self, from: Address, message: CubeMessage, port: &mut Port<M>) {
+    pub fn receive<M: Sendable>(
+        &mut self,
+        from: Address,
+        message: CubeMessage,
+        port: &mut Port<M>,
+    ) {
         if let CubeMessage::Welcome(welcome) = message {
             return self.welcomed(from, *welcome, port);
         }
@@ -291,7 +297,7 @@ impl Cube {
     }
 
     /// At a peer with no zone. A joiner stays silent, as its welcome may be on its way.
-    fn pass_on<M: Message>(&self, from: Address, message: CubeMessage, port: &mut Port<M>) {
+    fn pass_on<M: Sendable>(&self, from: Address, message: CubeMessage, port: &mut Port<M>) {
         match message {
             CubeMessage::Heartbeat(_) if self.has_left => port.send(from, CubeMessage::Left),
             CubeMessage::Join(mut join) => {
@@ -305,7 +311,7 @@ impl Cube {
         }
     }
 
-    fn welcomed<M: Message>(&mut self, from: Address, welcome: Welcome, port: &mut Port<M>) {
+    fn welcomed<M: Sendable>(&mut self, from: Address, welcome: Welcome, port: &mut Port<M>) {
         let Welcome { zone, home, known, sample } = welcome;
         if self.joiner.take().is_none() {
             // A second answer to one join.
@@ -321,7 +327,7 @@ impl Cube {
         self.take_zone(zone, home, &known, port);
     }
 
-    pub fn undelivered<M: Message>(
+    pub fn undelivered<M: Sendable>(
         &mut self,
         to: Address,
         message: CubeMessage,

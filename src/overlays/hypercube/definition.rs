@@ -20,6 +20,7 @@ const COUNTERS: &[&str] = &[
     "detours",
     "cubes_founded",
     "casts_pulled",
+    "messages_shed",
 ];
 
 /// A calm peer sends one heartbeat on each link, and has `base - 1` links in each dimension. The

@@ -5,7 +5,8 @@ use super::message::{CubeMessage, Descriptor, Join, Port, Stage, Welcome};
 use super::neighbours::{Neighbours, Route};
 use super::sample::Sample;
 use super::zone::Position;
-use crate::{Address, Message};
+use crate::Address;
+use crate::overlays::common::transport::Sendable;
 
 /// The paper's rule may split a zone of at least this share of the mean. It admits every step of
 /// the paper's walk-through, and keeps a cube within one dimension of the least.
@@ -25,7 +26,7 @@ impl Integrator {
         self.busy = false;
     }
 
-    pub fn receive<M: Message>(
+    pub fn receive<M: Sendable>(
         &mut self,
         mut join: Join,
         avoid: Option<Address>,
@@ -106,7 +107,7 @@ impl Integrator {
     }
 }
 
-fn scatter<M: Message>(own: &Neighbours, port: &mut Port<M>) -> Stage {
+fn scatter<M: Sendable>(own: &Neighbours, port: &mut Port<M>) -> Stage {
     port.count("joins_scattered", 1);
     Stage::Scattered { target: own.table.space.position(port.random()) }
 }
@@ -122,7 +123,7 @@ fn first_vacancy(own: &Neighbours) -> Position {
 }
 
 /// A link into a subtree that has the partition, drawn by width, unless this peer wins the draw.
-fn seek_partition<M: Message>(
+fn seek_partition<M: Sendable>(
     partition: u32,
     below: u64,
     own: &Neighbours,
@@ -149,7 +150,7 @@ fn seek_partition<M: Message>(
 }
 
 /// Keeps the half of its zone that has its home, and gives the joiner the other.
-fn split<M: Message>(
+fn split<M: Sendable>(
     join: Join,
     wanted: Position,
     own: &mut Neighbours,
@@ -192,7 +193,7 @@ impl Joiner {
     }
 
     /// Asks the next contact. Returns false once it is time to give up on them all.
-    pub fn ask<M: Message>(&mut self, partition: u32, port: &mut Port<M>) -> bool {
+    pub fn ask<M: Sendable>(&mut self, partition: u32, port: &mut Port<M>) -> bool {
         if self.silent >= self.contacts.len() || self.ticks > JOIN_TIMEOUT_TICKS {
             return false;
         }

@@ -4,7 +4,8 @@ use super::filter::BloomFilter;
 use super::neighbours::Route;
 use super::zone::{Position, Zone};
 use crate::overlays::common::link::{Io, Job};
-use crate::{Address, Message, Time};
+use crate::overlays::common::transport::{Delivery, Sendable};
+use crate::{Address, Time};
 use serde::Serialize;
 use std::ops::{Deref, DerefMut};
 use strum::{IntoStaticStr, VariantNames};
@@ -170,7 +171,7 @@ pub(crate) struct Port<'p, 'a, 'c, M> {
     wrap: fn(u32, CubeMessage) -> M,
 }
 
-impl<'p, 'a, 'c, M: Message> Port<'p, 'a, 'c, M> {
+impl<'p, 'a, 'c, M: Sendable> Port<'p, 'a, 'c, M> {
     pub fn new(io: &'p mut Io<'a, 'c, M, ()>, cube: u32, wrap: fn(u32, CubeMessage) -> M) -> Self {
         Self { io, cube, wrap }
     }
@@ -190,7 +191,7 @@ impl<'p, 'a, 'c, M: Message> Port<'p, 'a, 'c, M> {
     }
 
     pub(super) fn send_at_most_once(&mut self, to: Address, message: CubeMessage) {
-        self.io.send_at_most_once(to, (self.wrap)(self.cube, message));
+        self.io.send_as(to, (self.wrap)(self.cube, message), Delivery::AtMostOnce);
     }
 
     pub(super) fn send_reliably(&mut self, to: Address, message: CubeMessage) {

@@ -7,9 +7,10 @@ use super::message::{
 use super::sample::Sample;
 use super::table::{Slot, Table};
 use super::zone::{Position, Zone};
+use crate::Address;
 use crate::overlays::common::marks::mark;
 use crate::overlays::common::memory::trim;
-use crate::{Address, Message};
+use crate::overlays::common::transport::Sendable;
 use nicecube_actors::engine::prefetch;
 use smallvec::SmallVec;
 
@@ -113,7 +114,7 @@ impl Neighbours {
     }
 
     /// A link that gives way is told, or it would miss this peer's heartbeats and ask after it.
-    fn learn<M: Message>(&mut self, peer: Descriptor, port: &mut Port<M>) {
+    fn learn<M: Sendable>(&mut self, peer: Descriptor, port: &mut Port<M>) {
         mark!(
             port,
             "an old zone fills no empty slot",
@@ -148,7 +149,7 @@ impl Neighbours {
     }
 
     /// Moves to another zone, tells the neighbours, and looks for the links that it now needs.
-    pub fn relocate<M: Message>(
+    pub fn relocate<M: Sendable>(
         &mut self,
         zone: Zone,
         home: Position,
@@ -169,7 +170,7 @@ impl Neighbours {
     }
 
     /// A heartbeat to every link and follower.
-    pub fn announce<M: Message>(&self, sample: Option<&Sample>, port: &mut Port<M>) {
+    pub fn announce<M: Sendable>(&self, sample: Option<&Sample>, port: &mut Port<M>) {
         let links = self.table.links().map(|link| (link.address, link.home, true));
         let mut all = SmallVec::<[_; 32]>::from_iter(links);
         all.dedup_by_key(|(address, ..)| *address);
@@ -187,7 +188,7 @@ impl Neighbours {
     }
 
     /// One heartbeat out of turn.
-    pub fn send_heartbeat<M: Message>(
+    pub fn send_heartbeat<M: Sendable>(
         &self,
         to: Address,
         home: Option<Position>,
@@ -200,7 +201,7 @@ impl Neighbours {
         port.send(to, CubeMessage::Heartbeat(Box::new(beat)));
     }
 
-    pub fn heard<M: Message>(&mut self, beat: &Heartbeat, port: &mut Port<M>) {
+    pub fn heard<M: Sendable>(&mut self, beat: &Heartbeat, port: &mut Port<M>) {
         let peer = beat.sender;
         if beat.follows {
             self.add_follower(peer, true);
@@ -239,7 +240,7 @@ impl Neighbours {
     }
 
     /// Takes note of a peer's own word on where it is, and brings any two that overlap together.
-    pub fn meet<M: Message>(&mut self, peer: Descriptor, port: &mut Port<M>) {
+    pub fn meet<M: Sendable>(&mut self, peer: Descriptor, port: &mut Port<M>) {
         if peer.zone.overlaps(self.table.me.zone) {
             let overlap = Overlap { sender: self.table.me, receiver_version: peer.version };
             port.send(peer.address, CubeMessage::Overlap(Box::new(overlap)));
@@ -291,7 +292,7 @@ impl Neighbours {
     }
 
     /// Asks for the cover of each position beside this peer's home to which it has no live link.
-    pub fn seek_links<M: Message>(&self, port: &mut Port<M>, wanted: impl Fn(Zone) -> bool) {
+    pub fn seek_links<M: Sendable>(&self, port: &mut Port<M>, wanted: impl Fn(Zone) -> bool) {
         let me = self.table.me;
         for slot in self.table.slots.iter().filter(|slot| wanted(slot.cell.zone)) {
             if !slot.is_exact(me.home)
@@ -311,7 +312,7 @@ impl Neighbours {
     }
 
     /// Passes a search on. Returns whether this peer should answer it.
-    pub fn find<M: Message>(&self, mut find: Find, port: &mut Port<M>) -> bool {
+    pub fn find<M: Sendable>(&self, mut find: Find, port: &mut Port<M>) -> bool {
         let (me, asker) = (self.table.me, find.asker);
         if let Some(next) = self.next_hop(find.target, &mut find.route, None, port) {
             let is_detour = self
@@ -343,7 +344,7 @@ impl Neighbours {
     }
 
     /// Answers a search.
-    pub fn found<M: Message>(&mut self, asker: Descriptor, port: &mut Port<M>) {
+    pub fn found<M: Sendable>(&mut self, asker: Descriptor, port: &mut Port<M>) {
         if !asker.zone.overlaps(self.table.me.zone) {
             self.add_follower(asker, false);
         }
@@ -352,7 +353,7 @@ impl Neighbours {
 
     /// The link towards a position, or another way round if that is missing, silent or `avoid`.
     /// `None` if the position is this peer's, or the route has gone on for too long.
-    pub fn next_hop<M: Message>(
+    pub fn next_hop<M: Sendable>(
         &self,
         target: Position,
         route: &mut Route,

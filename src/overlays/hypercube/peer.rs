@@ -6,6 +6,7 @@ use super::{
 };
 use crate::overlays::common::link::{CastId, Job, Linked, WaveEnd};
 use crate::overlays::common::timing;
+use crate::overlays::common::transport::{Lane, Sendable};
 use crate::{Address, Arrival, Bytes, Check, PeerId, Request, RequestError, RequestId, Time};
 use nicecube_actors::engine::{Coming, prefetch};
 use serde::Serialize;
@@ -56,6 +57,15 @@ impl crate::Message for Message {
     fn prefetch(&self) {
         if let Self::Cube(CubeMessage::Heartbeat(beat)) = self {
             prefetch(&**beat);
+        }
+    }
+}
+
+impl Sendable for Message {
+    fn lane(&self) -> Lane {
+        match self {
+            Self::Cube(_) => Lane::Control,
+            Self::Cast { .. } | Self::Answer { .. } => Lane::Request,
         }
     }
 }

@@ -4,9 +4,10 @@ use super::message::{CubeMessage, Find, Mover, Overlap, Port, Vacancy};
 use super::neighbours::{Neighbours, Route};
 use super::sample::Sample;
 use super::zone::Zone;
+use crate::Address;
 use crate::overlays::common::link::LostPeers;
 use crate::overlays::common::marks::mark;
-use crate::{Address, Message};
+use crate::overlays::common::transport::Sendable;
 
 /// Ticks of searching in vain, after the links into a subtree have died, before it is empty.
 const EMPTY_TICKS: u8 = 3;
@@ -30,7 +31,7 @@ impl Repairer {
         self.lost.len()
     }
 
-    pub fn add_lost<M: Message>(&mut self, peer: Address, port: &mut Port<M>) {
+    pub fn add_lost<M: Sendable>(&mut self, peer: Address, port: &mut Port<M>) {
         self.lost.add(peer, port.random());
     }
 
@@ -39,7 +40,7 @@ impl Repairer {
         self.lost.remove(peer);
     }
 
-    pub fn tick<M: Message>(&mut self, own: &mut Neighbours, sample: &Sample, port: &mut Port<M>) {
+    pub fn tick<M: Sendable>(&mut self, own: &mut Neighbours, sample: &Sample, port: &mut Port<M>) {
         let dead: Vec<Address> = own
             .table
             .links()
@@ -85,7 +86,7 @@ impl Repairer {
 
     /// Searches for missing links from elsewhere in the cube too. A peer that has lost half its
     /// links turns to its whole sample.
-    fn find_links_through_sample<M: Message>(
+    fn find_links_through_sample<M: Sendable>(
         &self,
         own: &Neighbours,
         sample: &Sample,
@@ -114,7 +115,7 @@ impl Repairer {
 
     /// Of two peers that overlap, the wider keeps only the half of its zone that the other is not
     /// in. Equal zones are shared out, so two whole cubes merge by each zone splitting once.
-    pub fn resolve_overlap<M: Message>(
+    pub fn resolve_overlap<M: Sendable>(
         &mut self,
         Overlap { sender: other, receiver_version }: Overlap,
         own: &mut Neighbours,
@@ -144,7 +145,7 @@ impl Repairer {
 }
 
 /// Looks for the cover of this peer's own home, starting elsewhere. Any other is a duplicate.
-pub(super) fn probe<M: Message>(
+pub(super) fn probe<M: Sendable>(
     own: &Neighbours,
     contact: Address,
     through: Option<Address>,
@@ -191,7 +192,7 @@ pub(super) enum Departure {
 }
 
 /// Offers this peer's zone to its sibling subtree.
-pub(super) fn vacate<M: Message>(own: &mut Neighbours, departure: Departure, port: &mut Port<M>) {
+pub(super) fn vacate<M: Sendable>(own: &mut Neighbours, departure: Departure, port: &mut Port<M>) {
     let (me, space) = (own.table.me, own.table.space);
     let Some(sibling) = space.sibling(me.zone) else { return };
     let Some(successor) = own.table.links().find(|link| sibling.covers(link.zone)) else { return };
@@ -209,7 +210,7 @@ pub(super) fn vacate<M: Message>(own: &mut Neighbours, departure: Departure, por
 
 /// A sibling that is one zone takes the vacant one in. Where the sibling is a whole subtree, one
 /// of its deepest peers moves over instead, so that every zone stays a prefix.
-pub(super) fn fill<M: Message>(mut vacancy: Vacancy, own: &mut Neighbours, port: &mut Port<M>) {
+pub(super) fn fill<M: Sendable>(mut vacancy: Vacancy, own: &mut Neighbours, port: &mut Port<M>) {
     let (me, space, zone) = (own.table.me, own.table.space, vacancy.zone);
     own.forget(|link| {
         link.zone.overlaps(zone)

@@ -2,9 +2,13 @@
 
 use crate::overlays::common::dht::{Id, Record, bits};
 use crate::overlays::common::hedging::Hedging;
+use crate::overlays::common::transport::{
+    Alarm, Delivery, Frame, Lane, Sendable, Transport, backoff,
+};
 use crate::{Address, Context, RequestId, Time};
 use serde::Serialize;
 use std::collections::BTreeMap;
+use std::mem::discriminant;
 use std::sync::Arc;
 use std::time::Duration;
 use strum::{IntoStaticStr, VariantNames};
@@ -61,12 +65,30 @@ impl crate::Message for Message {
     }
 }
 
+impl Sendable for Message {
+    fn lane(&self) -> Lane {
+        match self.body {
+            Body::Ping | Body::Ack | Body::Left => Lane::Control,
+            _ if self.serves_request => Lane::Request,
+            Body::Store(..) => Lane::Bulk,
+            _ => Lane::Control,
+        }
+    }
+}
+
 pub(crate) enum Timer {
     Tick,
     Repeat(CallId),
+    Transport(Alarm),
 }
 
-pub(super) type Cx<'a> = Context<'a, Message, Timer>;
+impl From<Alarm> for Timer {
+    fn from(alarm: Alarm) -> Self {
+        Self::Transport(alarm)
+    }
+}
+
+pub(super) type Cx<'a> = Context<'a, Frame<Message>, Timer>;
 
 /// What a call is made for.
 #[derive(Clone, Copy, Default)]
@@ -92,7 +114,7 @@ pub(super) enum Outcome {
 }
 
 pub(super) struct Calls {
-    heartbeat: Duration,
+    pub transport: Transport<Message>,
     pub hedging: Hedging,
     pub is_leaving: bool,
     last: CallId,
@@ -102,33 +124,65 @@ pub(super) struct Calls {
 impl Calls {
     pub fn new(heartbeat: Duration) -> Self {
         let (last, open) = Default::default();
-        Self { heartbeat, hedging: Hedging::new(heartbeat), is_leaving: false, last, open }
+        Self {
+            transport: Transport::new(heartbeat),
+            hedging: Hedging::new(heartbeat),
+            is_leaving: false,
+            last,
+            open,
+        }
     }
 
     /// Only a question for a value is hedged.
     pub fn make(&mut self, to: Address, body: Body, cause: Cause, cx: &mut Cx) {
         self.last = CallId(self.last.0.wrapping_add(1));
-        let hedge =
-            self.hedging.delay(0, self.heartbeat).filter(|_| matches!(body, Body::FindValue(_)));
+        let hedge = self
+            .hedging
+            .delay(0, self.transport.heartbeat())
+            .filter(|_| matches!(body, Body::FindValue(_)));
         self.open.insert(self.last, Call { to, cause, body, tries: 0, is_hedged: hedge.is_some() });
-        self.send(self.last, hedge.unwrap_or(self.hedging.times.reply_timeout(self.heartbeat)), cx);
+        self.send(self.last, hedge.unwrap_or(self.transport.reply_timeout()), cx);
     }
 
     /// Asks once, and expects nothing.
-    pub fn hail(&self, to: Address, cx: &mut Cx) {
-        cx.send(to, self.message(CallId::default(), Body::Ping, Cause::default(), cx));
+    pub fn hail(&mut self, to: Address, cx: &mut Cx) {
+        self.post(to, self.message(CallId::default(), Body::Ping, Cause::default(), cx), cx);
+    }
+
+    /// Sends a question or an answer once. A call is repeated as a whole, so the transport need not.
+    pub fn post(&mut self, to: Address, message: Message, cx: &mut Cx) {
+        if !self.is_sending(to, &message) {
+            self.transport.send(to, message, Delivery::Datagram, cx);
+        }
+    }
+
+    /// Whether an earlier copy of a question or answer is still going out.
+    fn is_sending(&self, to: Address, message: &Message) -> bool {
+        let is_same = |other: &Message| {
+            other.call == message.call && discriminant(&other.body) == discriminant(&message.body)
+        };
+        self.transport.outgoing().any(|it| it.to == to && it.is_moving && is_same(it.message))
     }
 
     pub fn answered(&mut self, id: CallId, took: Duration) -> Option<Call> {
-        self.hedging.times.add(took, self.heartbeat);
+        self.hedging.timed(took, self.transport.heartbeat());
+        self.transport.observe_round_trip(took);
         self.open.remove(&id)
     }
 
     /// Sends a call again, or gives it up.
     pub fn repeat(&mut self, id: CallId, cx: &mut Cx) -> Option<(Address, Cause, Outcome)> {
-        let (call, timeout) =
-            (self.open.get_mut(&id)?, self.hedging.times.reply_timeout(self.heartbeat));
+        let (call, timeout) = (self.open.get_mut(&id)?, self.transport.reply_timeout());
         let Call { to, cause, tries, .. } = *call;
+        // A long question or answer that is under way shows that the peer is alive.
+        let is_arriving = |it: &Message| it.call == id && matches!(it.body, Body::Found(..));
+        let is_leaving = |it: &Message| it.call == id && matches!(it.body, Body::Store(..));
+        if self.transport.incoming().any(is_arriving)
+            || self.transport.outgoing().any(|it| it.is_moving && is_leaving(it.message))
+        {
+            cx.after(timeout, Timer::Repeat(id));
+            return None;
+        }
         if tries == TRIES {
             self.open.remove(&id);
             return Some((to, cause, Outcome::Failed));
@@ -140,7 +194,7 @@ impl Calls {
             }
             cx.count("hedges", 1);
         }
-        self.send(id, timeout * tries.div_ceil(2).into(), cx);
+        self.send(id, backoff(timeout, (tries - 1).into(), self.transport.heartbeat()), cx);
         Some((to, cause, Outcome::Late))
     }
 
@@ -149,7 +203,7 @@ impl Calls {
         call.tries += 1;
         let (to, body, cause) = (call.to, call.body.clone(), call.cause);
         cx.on_behalf_of(cause.request);
-        cx.send(to, self.message(id, body, cause, cx));
+        self.post(to, self.message(id, body, cause, cx), cx);
         cx.after(wait, Timer::Repeat(id));
     }
 

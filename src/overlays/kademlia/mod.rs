@@ -12,6 +12,7 @@ mod shortlist;
 pub use settings::Kademlia;
 
 use crate::overlays::common::dht::{DhtSettings, Id, Ids, MOST_LEAVING_TICKS, Record, Version};
+use crate::overlays::common::transport::{self, Failure, Frame, Received, Silence};
 use crate::{Address, Arrival, Check, Holding, PeerId, Protocol, Read, Request, RequestError};
 use crate::{RequestId, Time};
 use buckets::Buckets;
@@ -28,7 +29,7 @@ const UPKEEP_TICKS: u32 = 3;
 /// Republishing waits while a peer has so many lookups under way.
 const MOST_JOBS: usize = 64;
 /// A peer that has heard nobody for so many heartbeats may be the last.
-const ALONE_TICKS: u32 = 12;
+const ALONE_TICKS: u8 = 12;
 
 #[derive(Serialize)]
 pub(crate) struct KademliaView {
@@ -49,14 +50,15 @@ pub(crate) struct Node {
     /// The latest version written, which the next write must exceed.
     clock: Time,
     ticks: u32,
-    heard_at: Option<u32>,
+    /// `None` until it has heard from a peer that is in the network.
+    silence: Option<Silence>,
     is_joined: bool,
     left_at: Option<u32>,
 }
 
 impl Protocol for Node {
     type Settings = DhtSettings<Kademlia>;
-    type Message = Message;
+    type Message = Frame<Message>;
     type Timer = Timer;
     type View = KademliaView;
 
@@ -74,7 +76,7 @@ impl Protocol for Node {
             contacts: arrival.contacts,
             clock: Time::ZERO,
             ticks: 0,
-            heard_at: None,
+            silence: None,
             left_at: None,
         };
         let phase = cx.random_span(settings.heartbeat);
@@ -83,45 +85,24 @@ impl Protocol for Node {
         node
     }
 
-    fn receive(&mut self, from: Address, message: Message, cx: &mut Cx) {
-        let Message { call, asked, is_leaving, body, serves_request } = message;
-        if is_leaving {
-            self.buckets.remove(from);
-            self.contacts.retain(|contact| *contact != from);
-        } else if self.is_joined || self.heard_at.is_some() || matches!(body, Body::Found(..)) {
-            self.heard(from, cx);
-        }
-        let found = |target| self.buckets.closest(target, self.answer_size());
-        let answer = match body {
-            Body::Ack | Body::Found(..) | Body::Left => {
-                let job =
-                    self.calls.answered(call, cx.now() - asked).and_then(|call| call.cause.job);
-                let outcome = if matches!(body, Body::Left) {
-                    Outcome::Failed
-                } else {
-                    Outcome::Answer(body)
-                };
-                return self.conclude(from, job, outcome, cx);
-            }
-            _ if self.left_at.is_some() => Body::Left,
-            // Joiners that found only each other would make a network of their own.
-            _ if !self.is_joined && self.heard_at.is_none() => return,
-            Body::Ping => Body::Ack,
-            Body::FindNode(target) => Body::Found(found(target), None),
-            Body::FindValue(key) => Body::Found(found(id_of(&key)), self.copies.get(&key).cloned()),
-            Body::Store(key, record) => {
-                self.copies.merge(key, record, self.ticks, cx.random());
-                Body::Ack
-            }
+    fn receive(&mut self, from: Address, frame: Frame<Message>, cx: &mut Cx) {
+        let (message, receipt) = match self.calls.transport.receive(from, frame, |_| true, cx) {
+            Received::Message(message, receipt) => (Some(message), receipt),
+            Received::Duplicate(receipt) => (None, receipt),
+            Received::Acknowledged(_) | Received::Nothing => return,
         };
-        let is_leaving = self.left_at.is_some();
-        cx.send(from, Message { call, asked, is_leaving, body: answer, serves_request });
-        self.drain_republishing(cx);
+        if let Some(receipt) = receipt {
+            receipt.acknowledge(transport::Outcome::Done, cx);
+        }
+        if let Some(message) = message {
+            self.handle(from, message, cx);
+        }
     }
 
     fn timer(&mut self, timer: Timer, cx: &mut Cx) {
         match timer {
             Timer::Tick => self.tick(cx),
+            Timer::Transport(alarm) => self.calls.transport.alarm(alarm, cx),
             Timer::Repeat(call) => {
                 if let Some((peer, cause, outcome)) = self.calls.repeat(call, cx) {
                     self.conclude(peer, cause.job, outcome, cx);
@@ -131,6 +112,9 @@ impl Protocol for Node {
     }
 
     fn request(&mut self, id: RequestId, request: Request, cx: &mut Cx) {
+        if self.calls.transport.is_overloaded() {
+            return cx.finish(id, Err(RequestError::Overloaded));
+        }
         self.clock = cx.now().max(self.clock + Duration::from_nanos(1));
         let version = Version { at: self.clock, writer: cx.me() };
         let write = |key, value| Purpose::Write { key, record: Record { version, value } };
@@ -181,13 +165,53 @@ impl Protocol for Node {
 }
 
 impl Node {
+    fn handle(&mut self, from: Address, message: Message, cx: &mut Cx) {
+        let Message { call, asked, is_leaving, body, serves_request } = message;
+        if is_leaving {
+            self.buckets.remove(from);
+            self.contacts.retain(|contact| *contact != from);
+        } else if self.is_joined || self.silence.is_some() || matches!(body, Body::Found(..)) {
+            self.heard(from, cx);
+        }
+        let found = |target| self.buckets.closest(target, self.answer_size());
+        let answer = match body {
+            Body::Ack | Body::Found(..) | Body::Left => {
+                let job =
+                    self.calls.answered(call, cx.now() - asked).and_then(|call| call.cause.job);
+                let outcome = if matches!(body, Body::Left) {
+                    Outcome::Failed
+                } else {
+                    Outcome::Answer(body)
+                };
+                return self.conclude(from, job, outcome, cx);
+            }
+            _ if self.left_at.is_some() => Body::Left,
+            // Joiners that found only each other would make a network of their own.
+            _ if !self.is_joined && self.silence.is_none() => return,
+            Body::Ping => Body::Ack,
+            Body::FindNode(target) => Body::Found(found(target), None),
+            Body::FindValue(key) => Body::Found(found(id_of(&key)), self.copies.get(&key).cloned()),
+            Body::Store(key, record) => {
+                self.copies.merge(key, record, self.ticks, cx.random());
+                Body::Ack
+            }
+        };
+        let is_leaving = self.left_at.is_some();
+        self.calls.post(
+            from,
+            Message { call, asked, is_leaving, body: answer, serves_request },
+            cx,
+        );
+        self.drain_republishing(cx);
+    }
+
     /// The peers named in an answer, which must be enough for all the copies.
     fn answer_size(&self) -> usize {
         self.settings.routing.bucket_size.max(self.settings.replicas.into())
     }
 
     fn doubts_being_alone(&self) -> bool {
-        let is_recent = self.heard_at.is_some_and(|heard| self.ticks < heard + ALONE_TICKS);
+        let is_recent = self.silence.is_some_and(|silence| silence.heartbeats() < ALONE_TICKS - 1);
         !self.is_joined || is_recent && !self.buckets.is_empty()
     }
 
@@ -220,7 +244,7 @@ impl Node {
     /// A newcomer is sent the keys that it should hold: by the closest of their other holders, and
     /// by the one that it displaces.
     fn heard(&mut self, peer: Address, cx: &mut Cx) {
-        self.heard_at = Some(self.ticks);
+        self.silence.get_or_insert_default().heard(peer);
         if !self.buckets.heard(peer, self.ticks) || self.left_at.is_some() {
             return;
         }
@@ -250,6 +274,14 @@ impl Node {
     fn tick(&mut self, cx: &mut Cx) {
         cx.after(self.settings.heartbeat, Timer::Tick);
         self.ticks += 1;
+        if let Some(silence) = &mut self.silence {
+            silence.tick();
+        }
+        self.calls.transport.tick(cx);
+        // A call that the transport has given up on is repeated by its own timer.
+        while let Some(undelivered) = self.calls.transport.next_undelivered() {
+            cx.count("messages_shed", (undelivered.failure == Failure::Shed).into());
+        }
         self.resume_jobs(cx);
         match self.left_at.map(|left| self.ticks - left) {
             Some(gone) if gone > 2 && self.copies.is_empty() || gone > MOST_LEAVING_TICKS => {

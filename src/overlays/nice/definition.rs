@@ -24,6 +24,7 @@ const COUNTERS: &[&str] = &[
     "gap_takeovers",
     "overlaps",
     "isolations",
+    "messages_shed",
     "transfers_shed",
     "revivals",
     "rejoins",

@@ -3,12 +3,13 @@
 use super::hierarchy::{AncestorNews, Attach, AttachReply, Distance, Heartbeat, News, NotMember};
 use super::lookup::{
     Claim, Comparison, GetReply, KeyCopy, Leads, Loan, Loss, Packet, Probe, PutReply,
-    TransferReply, Want,
+    TransferReply, Want, WantValue,
 };
 use super::multicast::Multicast;
 use super::trail::Trail;
 use super::view::{ClusterId, SharedView};
 use crate::overlays::common::memory::MaybeAddress;
+use crate::overlays::common::transport::{Lane, Sendable};
 use crate::{Address, RequestId, Time};
 use nicecube_actors::engine::{prefetch, wire_size};
 use serde::Serialize;
@@ -107,6 +108,8 @@ pub(crate) enum Message {
     FindMirrors(Box<Packet>),
     GetReply(Box<GetReply>),
     PutReply(PutReply),
+    /// The answer to the offer of a put: the sender holds this replica, and lacks the value.
+    WantValue(WantValue),
     TransferReply(Box<TransferReply>),
     /// The answer to a digest: these copies are missing or old.
     Want(Box<Want>),
@@ -157,7 +160,14 @@ impl crate::Message for Message {
     }
 
     fn serves_request(&self) -> bool {
-        matches!(self, Self::Get(_) | Self::Put(_) | Self::GetReply(_) | Self::PutReply(_))
+        matches!(
+            self,
+            Self::Get(_)
+                | Self::Put(_)
+                | Self::GetReply(_)
+                | Self::PutReply(_)
+                | Self::WantValue(_)
+        )
     }
 
     fn size(&self) -> usize {
@@ -182,6 +192,21 @@ impl crate::Message for Message {
             Self::GetReply(reply) => prefetch(&**reply),
             Self::View { view, .. } | Self::QueryReply(view) => prefetch(&**view),
             _ => {}
+        }
+    }
+}
+
+impl Sendable for Message {
+    fn lane(&self) -> Lane {
+        match self {
+            Self::Get(_) | Self::Put(_) | Self::GetReply(_) | Self::PutReply(_) => Lane::Request,
+            Self::WantValue(_) | Self::Multicast(_) => Lane::Request,
+            Self::Transfer(_) | Self::Digest(_) | Self::TransferReply(_) | Self::Want(_) => {
+                Lane::Bulk
+            }
+            Self::Repair(_) | Self::HandingOver(_) | Self::FindMirrors(_) => Lane::Bulk,
+            Self::Spares(_) | Self::Mirror(_) | Self::Compare(_) => Lane::Bulk,
+            _ => Lane::Control,
         }
     }
 }

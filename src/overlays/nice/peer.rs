@@ -116,6 +116,20 @@ impl Linked for Node {
         }
     }
 
+    fn wants(&self, message: &Message) -> bool {
+        match (self, message) {
+            (Self::Peer(peer), Message::GetReply(reply)) => peer.lookup.awaits(reply),
+            _ => true,
+        }
+    }
+
+    fn shed(&mut self, message: &Message, io: &mut Io) {
+        io.count(
+            "transfers_shed",
+            matches!(message, Message::Transfer(_) | Message::Digest(_)).into(),
+        );
+    }
+
     fn request(&mut self, id: RequestId, request: Request, io: &mut Io) {
         let Self::Peer(peer) = self else { return };
         let membership = peer.hierarchy.membership();

@@ -52,7 +52,7 @@ pub(crate) fn store<P: Protocol<Settings = DhtSettings<S>>, S>(
             Promise::WriteOrder,
             &Vec::from_iter(FaultKind::ALL.iter().copied().filter(|kind| *kind != FaultKind::Skew)),
         )
-        .counters(&["keys_moved", "hedges", "false_evictions"])
+        .counters(&["keys_moved", "hedges", "messages_shed", "false_evictions"])
         .figures(&[])
         .needs_new_addresses();
     baseline(timing::paced(overlay, name, heartbeat), Bounds::default().workload(10.0, &mix))

@@ -18,10 +18,14 @@ pub(crate) use prefix_table::PrefixTable;
 pub(crate) use ring::ring;
 pub(crate) use store::{REFRESH_TICKS, Record, Version};
 
-use crate::{
-    Address, Arrival, Check, Context, Holding, Message, PeerId, Protocol, Read, Request, RequestId,
+use super::transport::{
+    Acknowledged, Delivery, Failure, Frame, Outcome, Receipt, Received, Transport, Undelivered,
 };
-use net::{Outstanding, Packet, Payload, Timer, Wire};
+use crate::{
+    Address, Arrival, Check, Context, Holding, Message, PeerId, Protocol, Read, Request,
+    RequestError, RequestId,
+};
+use net::{Packet, Payload, Timer, Wire};
 use requests::Requests;
 use serde::Serialize;
 use std::sync::Arc;
@@ -89,8 +93,13 @@ pub(crate) struct DhtSettings<S> {
 }
 
 pub(crate) struct Dht<R: Routing> {
+    transport: Transport<Wire<R::Message>>,
+    peer: Peer<R>,
+}
+
+/// All of a peer that is above its transport.
+struct Peer<R> {
     routing: R,
-    outstanding: Outstanding<R::Message>,
     store: Store,
     requests: Requests,
     contacts: Vec<Address>,
@@ -107,20 +116,20 @@ pub(crate) struct DhtView<V> {
     known_peers: usize,
 }
 
-type Cx<'a, R> = Context<'a, Wire<<R as Routing>::Message>, Timer>;
+type Cx<'a, R> = Context<'a, Frame<Wire<<R as Routing>::Message>>, Timer>;
 
 impl<R: Routing> Protocol for Dht<R> {
     type Settings = DhtSettings<R::Settings>;
-    type Message = Wire<R::Message>;
+    type Message = Frame<Wire<R::Message>>;
     type Timer = Timer;
     type View = DhtView<R::View>;
 
     fn start(settings: &Arc<Self::Settings>, arrival: Arrival, cx: &mut Cx<R>) -> Self {
         let (heartbeat, is_first) = (settings.heartbeat, arrival.contacts.is_empty());
         let ids = Ids(arrival.seed);
-        let mut peer = Self {
+        let peer = Peer {
             routing: R::new(&settings.routing, ids, cx.me(), is_first),
-            outstanding: Outstanding::new(heartbeat),
+
             store: Store::new(settings.replicas),
             requests: Requests::new(settings.replicas, settings.read, ids.of(cx.me()), heartbeat),
             contacts: arrival.contacts,
@@ -131,12 +140,22 @@ impl<R: Routing> Protocol for Dht<R> {
         };
         let phase = cx.random_span(heartbeat);
         cx.after(phase, Timer::Tick);
-        peer.with(cx, Self::try_to_join);
-        peer
+        let mut started = Self { transport: Transport::new(heartbeat), peer };
+        started.with(cx, Peer::try_to_join);
+        started
     }
 
-    fn receive(&mut self, from: Address, message: Self::Message, cx: &mut Cx<R>) {
-        self.with(cx, |peer, net| peer.handle(from, message, net));
+    fn receive(&mut self, from: Address, frame: Self::Message, cx: &mut Cx<R>) {
+        self.with(cx, |peer, net| match net.transport.receive(from, frame, |_| true, net.cx) {
+            Received::Message(message, receipt) => peer.handle(from, message, receipt, net),
+            Received::Duplicate(Some(receipt)) => receipt.acknowledge(Outcome::Done, net.cx),
+            Received::Acknowledged(Acknowledged { message: Wire::Ping, round_trip, .. })
+                if peer.left_at.is_none() =>
+            {
+                peer.routing.measured(from, round_trip, net);
+            }
+            _ => {}
+        });
     }
 
     fn timer(&mut self, timer: Timer, cx: &mut Cx<R>) {
@@ -144,17 +163,14 @@ impl<R: Routing> Protocol for Dht<R> {
             Timer::Tick => peer.tick(net),
             Timer::Retry(sequence) => peer.requests.retry(sequence, net),
             Timer::Hedge(sequence) => peer.requests.hedge(sequence, net),
-            Timer::Resend(number) => {
-                if let Some(silent) = net.resend(number) {
-                    peer.strangers.lost.add(silent, net.random());
-                    peer.lose(silent, net);
-                }
-            }
-            Timer::Reroute(number) => net.reroute(number),
+            Timer::Transport(alarm) => net.transport.alarm(alarm, net.cx),
         });
     }
 
     fn request(&mut self, id: RequestId, request: Request, cx: &mut Cx<R>) {
+        if self.transport.is_overloaded() {
+            return cx.finish(id, Err(RequestError::Overloaded));
+        }
         self.with(cx, |peer, net| peer.requests.begin(id, request, net));
     }
 
@@ -168,11 +184,12 @@ impl<R: Routing> Protocol for Dht<R> {
     }
 
     fn view(&self) -> Self::View {
-        DhtView { routing: self.routing.view(), known_peers: self.routing.neighbours().len() }
+        let routing = &self.peer.routing;
+        DhtView { routing: routing.view(), known_peers: routing.neighbours().len() }
     }
 
     fn holdings(&self) -> Vec<Holding> {
-        self.store.holdings(|id| self.owns(id))
+        self.peer.store.holdings(|id| self.peer.owns(id))
     }
 
     fn check(settings: &Self::Settings, views: &[(PeerId, Self::View)]) -> Vec<Check> {
@@ -192,23 +209,51 @@ impl<R: Routing> Protocol for Dht<R> {
 }
 
 impl<R: Routing> Dht<R> {
-    /// Runs a handler, then routes whatever it handed in for routing.
-    fn with(&mut self, cx: &mut Cx<R>, handler: impl FnOnce(&mut Self, &mut Net<R::Message>)) {
-        let mut outstanding = self.outstanding.lend();
-        let net = &mut Net::new(cx, &mut outstanding);
-        handler(self, net);
-        while let Some(packet) = net.next_to_route() {
-            self.route(*packet, net);
-            while let Some(answer) = net.own_answers.pop() {
-                self.requests.answered(answer, net);
+    /// Runs a handler, then routes whatever it handed in for routing or the transport gave up on.
+    fn with(&mut self, cx: &mut Cx<R>, handler: impl FnOnce(&mut Peer<R>, &mut Net<R::Message>)) {
+        let (peer, net) = (&mut self.peer, &mut Net::new(cx, &mut self.transport));
+        handler(peer, net);
+        loop {
+            if let Some(packet) = net.next_to_route() {
+                peer.route(*packet, net);
+                while let Some(answer) = net.own_answers.pop() {
+                    peer.requests.answered(answer, net);
+                }
+            } else if let Some(undelivered) = net.transport.next_undelivered() {
+                peer.undelivered(undelivered, net);
+            } else {
+                break;
             }
         }
-        if self.joined_at.is_none() && self.routing.is_joined() {
-            self.joined_at = Some(self.ticks);
+        if peer.joined_at.is_none() && peer.routing.is_joined() {
+            peer.joined_at = Some(peer.ticks);
             net.joined();
-            self.strangers.joined(&self.contacts, net);
+            peer.strangers.joined(&peer.contacts, net);
         }
-        self.outstanding = outstanding;
+    }
+}
+
+impl<R: Routing> Peer<R> {
+    /// A peer that acknowledges nothing has failed, and a packet for it is routed anew.
+    fn undelivered(
+        &mut self,
+        undelivered: Undelivered<Wire<R::Message>>,
+        net: &mut Net<R::Message>,
+    ) {
+        let Undelivered { to, message, delivery, failure, .. } = undelivered;
+        net.count("messages_shed", (failure == Failure::Shed).into());
+        if failure == Failure::Shed || !matches!(delivery, Delivery::Reliable(_)) {
+            return;
+        }
+        let request = net.traced_request();
+        net.takes_for_dead(to);
+        self.strangers.lost.add(to, net.random());
+        self.lose(to, net);
+        if let Wire::Packet(packet) = message {
+            net.on_behalf_of(request);
+            // Without acknowledgements from here on, so that copies which are only late cannot multiply.
+            net.enqueue(Box::new(Packet { reliable: false, progress: 0, ..*packet }));
+        }
     }
 
     fn is_in(&self) -> bool {
@@ -235,7 +280,8 @@ impl<R: Routing> Dht<R> {
     }
 
     fn tick(&mut self, net: &mut Net<R::Message>) {
-        net.next_tick();
+        net.cx.after(net.heartbeat(), Timer::Tick);
+        net.transport.tick(net.cx);
         self.ticks += 1;
         match self.left_at.map(|left| self.ticks - left) {
             Some(gone) if gone > 2 && self.store.is_empty() || gone > MOST_LEAVING_TICKS => {
@@ -254,15 +300,21 @@ impl<R: Routing> Dht<R> {
         self.store.refresh(self.ticks, net);
     }
 
-    fn handle(&mut self, from: Address, message: Wire<R::Message>, net: &mut Net<R::Message>) {
+    fn handle(
+        &mut self,
+        from: Address,
+        message: Wire<R::Message>,
+        receipt: Option<Receipt>,
+        net: &mut Net<R::Message>,
+    ) {
+        // Others must route neither by a leaver, nor by a joiner that has yet to hear that it is in.
+        if let Some(receipt) = receipt.filter(|_| self.is_in() || !matches!(message, Wire::Ping)) {
+            receipt.acknowledge(Outcome::Done, net.cx);
+        }
         match message {
-            Wire::Own(_) | Wire::Ping { .. } if self.left_at.is_some() => {
-                net.post(from, Wire::Left)
-            }
+            Wire::Own(_) | Wire::Ping if self.left_at.is_some() => net.post(from, Wire::Left),
             Wire::Own(message) => self.routing.receive(from, message, net),
-            // Others must not route by a joiner that has yet to hear that it is in.
-            Wire::Ping { .. } if !self.routing.is_joined() => {}
-            Wire::Ping { number } => net.post(from, Wire::Ack { number }),
+            Wire::Ping => {}
             Wire::Left => self.lose(from, net),
             Wire::Hail | Wire::HailReply if !self.is_in() => {}
             Wire::Hail => {
@@ -275,20 +327,12 @@ impl<R: Routing> Dht<R> {
                 self.strangers.lost.remove(from);
                 self.routing.found(from, net);
             }
-            Wire::Ack { number } => {
-                if let Some(round_trip) =
-                    net.acknowledged(number).filter(|_| self.left_at.is_none())
-                {
-                    self.routing.measured(from, round_trip, net);
-                }
-            }
-            Wire::Packet { number, mut packet } => {
-                let is_new = net.accept(from, number, packet.reliable);
+            Wire::Packet(mut packet) => {
                 if self.left_at.is_some() {
                     net.post(from, Wire::Left);
                 }
                 // A packet that comes round again is in a loop, and its origin will try anew.
-                if is_new && !packet.path[1..].contains(&net.me().peer()) {
+                if !packet.path[1..].contains(&net.me().peer()) {
                     packet.path.push(net.me().peer());
                     net.enqueue(packet);
                 }

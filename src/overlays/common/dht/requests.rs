@@ -1,10 +1,11 @@
 //! The asker's side. A write ends with a majority of copies stored. A get asks one copy, and the
 //! rest if that fails; "not found" needs a majority.
 
-use super::net::{Net, Timer};
+use super::net::{Net, Timer, Wire};
 use super::store::{Operation, Record, Version, places};
 use crate::overlays::common::dht::Id;
 use crate::overlays::common::hedging::Hedging;
+use crate::overlays::common::transport::{Rtt, request_backoff};
 use crate::{Message, PeerId, Read, Reply, Request, RequestError, RequestId, Time};
 use serde::Serialize;
 use std::collections::BTreeMap;
@@ -48,8 +49,8 @@ pub(super) struct Requests {
     pending: BTreeMap<u64, Pending>,
     sequence: u64,
     clock: Time,
-    /// A running mean of how long first tries take, so that long routes are not tried again early.
-    typical: Duration,
+    /// How long requests take that need one retry at most, so that long routes are not tried again early.
+    times: Rtt,
     hedging: Hedging,
 }
 
@@ -62,7 +63,7 @@ impl Requests {
             pending: BTreeMap::new(),
             sequence: 0,
             clock: Time::ZERO,
-            typical: Duration::ZERO,
+            times: Rtt::default(),
             hedging: Hedging::new(heartbeat),
         }
     }
@@ -97,7 +98,7 @@ impl Requests {
         self.sequence += 1;
         pending.ask(self.sequence, if quorum { usize::MAX } else { 1 }, net);
         self.pending.insert(self.sequence, pending);
-        let wait = (net.reply_timeout().max(self.typical) * 2).min(net.heartbeat());
+        let wait = self.wait(0, net);
         net.after(wait, Timer::Retry(self.sequence));
         if let Some(delay) = self.hedging.delay(0, net.heartbeat()).filter(|_| !is_write) {
             net.after(delay, Timer::Hedge(self.sequence));
@@ -134,18 +135,30 @@ impl Requests {
             self.pending.remove(&sequence);
             return;
         }
-        pending.attempt += 1;
-        pending.awaited.iter_mut().for_each(|(_, asked)| *asked = false);
-        pending.ask(sequence, usize::MAX, net);
-        let most = net.heartbeat().max(net.reply_timeout() * 3);
-        let wait = (net.reply_timeout() * (2 + 2 * pending.attempt.min(4))).min(most);
+        // A long value that is still going out or coming in is not asked for again.
+        let is_put =
+            |it: &Operation| matches!(it, Operation::Put { sequence: own, .. } if *own == sequence);
+        let is_answer =
+            |it: &Wire<M>| matches!(it, Wire::Reply(answer) if answer.sequence == sequence);
+        if !net.is_sending_own(is_put) && !net.transport.incoming().any(is_answer) {
+            pending.attempt += 1;
+            pending.awaited.iter_mut().for_each(|(_, asked)| *asked = false);
+            pending.ask(sequence, usize::MAX, net);
+        }
+        let attempt = pending.attempt;
+        let wait = self.wait(attempt, net);
         net.after(wait, Timer::Retry(sequence));
+    }
+
+    fn wait<M: Message>(&self, attempt: u32, net: &Net<M>) -> Duration {
+        let usual = self.times.smoothed().min(net.heartbeat() / 2);
+        request_backoff(net.transport.reply_timeout().max(usual), attempt, net.heartbeat())
     }
 
     pub fn answered<M: Message>(&mut self, answer: Answer, net: &mut Net<M>) {
         let Some(pending) = self.pending.get_mut(&answer.sequence) else { return };
         if answer.is_first_try {
-            self.hedging.times.add(net.now() - pending.began, net.heartbeat());
+            self.hedging.timed(net.now() - pending.began, net.heartbeat());
         }
         pending.awaited.retain(|(place, _)| !answer.authoritative || *place != answer.id);
         let version = |record: &Option<Record>| record.as_ref().map(|record| record.version);
@@ -164,7 +177,7 @@ impl Requests {
             return pending.ask(answer.sequence, usize::MAX, net);
         }
         if pending.attempt <= 1 {
-            self.typical = (self.typical + (net.now() - pending.began)) / 2;
+            self.times.add(net.now() - pending.began);
         }
         if !pending.is_write {
             self.hedging.answered(value.as_ref().map_or(0, |value| value.len()));

@@ -108,8 +108,11 @@ impl Store {
         *sequence = self.sequence;
     }
 
-    /// Sends every copy that is another's to its owner.
+    /// Sends every copy that is another's to its owner, unless the last round is still going out.
     pub fn hand_over<M: Message>(&mut self, is_own: impl Fn(Id) -> bool, net: &mut Net<M>) {
+        if net.is_sending_own(|operation| matches!(operation, Operation::Transfer { .. })) {
+            return;
+        }
         self.sequence += 1;
         for ((id, key), (record, _)) in self.copies.iter().filter(|((id, _), _)| !is_own(*id)) {
             net.route_operation(

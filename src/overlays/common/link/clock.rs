@@ -4,8 +4,9 @@
 //! fastest clock, and never runs backwards. It orders what different peers have made; spans of time
 //! are measured by a peer's own clock alone.
 
-use super::{Io, Wire};
-use crate::{Disk, Message, Time};
+use super::{Envelope, Io};
+use crate::overlays::common::transport::Sendable;
+use crate::{Disk, Time};
 use serde::Serialize;
 use std::time::Duration;
 
@@ -32,7 +33,7 @@ impl Millis {
     }
 }
 
-impl<M: Message, T> Io<'_, '_, M, T> {
+impl<M: Sendable, T> Io<'_, '_, M, T> {
     pub fn shared_now(&self) -> Time {
         self.now() + self.links.ahead
     }
@@ -48,8 +49,8 @@ impl<M: Message, T> Io<'_, '_, M, T> {
             disk.put(AHEAD, &self.links.ahead);
         }
         if leap > self.heartbeat() / 10 {
-            for peer in Vec::from_iter(self.links.detector.monitored()) {
-                self.transmit(peer, Wire::Clock(Millis::of(reading)));
+            for peer in Vec::from_iter(self.detector().monitored()) {
+                self.transmit(peer, Envelope::Clock(Millis::of(reading)));
             }
         }
     }

@@ -2,32 +2,24 @@
 //!
 //! Silence is counted in the detector's own ticks, so a peer that was paused or starved of CPU
 //! does not wake up to find everyone dead. Nor does one that hears nothing at all take the rest for
-//! dead, if it has witnesses to ask: it is far more likely to be cut off itself.
+//! dead, if there is a rendezvous point to ask: it is far more likely to be cut off itself.
 
-use crate::{Address, PeerId, Time};
+use super::ranging::{LastHeartbeat, Timestamps};
+use crate::overlays::common::transport::{DEAD_AFTER_HEARTBEATS, Micros, Silence};
+use crate::{Address, PeerId};
 use nicecube_actors::engine::prefetch;
-use serde::Serialize;
 use smallvec::SmallVec;
 use std::time::Duration;
 
 /// A heartbeat has been missed, and probing starts.
 const PROBE_AFTER: u8 = 2;
 /// A round of probes has failed too. Routes avoid the peer.
-const SUSPECT_AFTER: u8 = 3;
+const SUSPECT_AFTER: u8 = PROBE_AFTER + 1;
 /// Three rounds have failed. At 20% loss a live peer gets here about once in five million ticks.
-const DEAD_AFTER: u8 = 5;
+const DEAD_AFTER: u8 = DEAD_AFTER_HEARTBEATS;
+const _: () = assert!(DEAD_AFTER == PROBE_AFTER + 3);
 
 const MOST_PREFETCHED: usize = 24;
-
-/// A clock reading in microseconds that wraps, which is enough to time a round trip.
-#[derive(Clone, Copy, Serialize)]
-pub(crate) struct Micros(u32);
-
-impl Micros {
-    pub fn of(time: Time) -> Self {
-        Self((time.as_nanos() / 1000) as u32)
-    }
-}
 
 struct Monitored {
     address: Address,
@@ -37,10 +29,9 @@ struct Monitored {
     silent_directly: u8,
     /// Who last passed on a message from it.
     relay: Option<Address>,
-    /// Its last heartbeat's reading less ours on arrival, from which an echo is made.
-    offset: Option<u32>,
-    least_micros: u32,
-    last_micros: u32,
+    last_heartbeat: Option<LastHeartbeat>,
+    /// The least round trip, or the greatest number if none has been timed.
+    distance_micros: u32,
 }
 
 #[derive(Default)]
@@ -49,10 +40,7 @@ pub(crate) struct FailureDetector {
     /// large run each cache line that it touches is a miss.
     numbers: SmallVec<[PeerId; 12]>,
     all: SmallVec<[Monitored; 7]>,
-    /// Ticks since any message came.
-    deaf: u8,
-    /// Ticks since one came from a peer, and not from the rendezvous point.
-    alone: u8,
+    silence: Silence,
 }
 
 impl FailureDetector {
@@ -68,9 +56,8 @@ impl FailureDetector {
                     silent: 0,
                     silent_directly: 0,
                     relay: None,
-                    offset: None,
-                    least_micros: u32::MAX,
-                    last_micros: 0,
+                    last_heartbeat: None,
+                    distance_micros: u32::MAX,
                 });
                 self.numbers.push(address.peer());
             }
@@ -103,68 +90,33 @@ impl FailureDetector {
 
     /// Whether it is a neighbour whose heartbeats come.
     pub(super) fn is_heard(&self, peer: Address) -> bool {
-        self.find(peer).is_some_and(|it| it.offset.is_some() && it.silent < PROBE_AFTER)
+        self.find(peer).is_some_and(|it| it.last_heartbeat.is_some() && it.silent < PROBE_AFTER)
     }
 
     pub fn is_empty(&self) -> bool {
         self.all.is_empty()
     }
 
-    /// Whether a message from any peer has come lately.
-    pub fn hears_anyone(&self) -> bool {
-        self.alone < SUSPECT_AFTER
-    }
-
-    /// Whether no peer has been heard lately, and nothing at all for a heartbeat.
-    pub fn is_cut_off(&self) -> bool {
-        !self.hears_anyone() && self.deaf_ticks() > 0
-    }
-
-    /// The whole heartbeats that have passed without any message.
-    pub fn deaf_ticks(&self) -> u8 {
-        self.deaf.saturating_sub(1)
-    }
-
-    pub(super) fn needs_witness(&self) -> bool {
-        self.alone >= PROBE_AFTER
+    /// How long this peer has heard nothing from anyone, neighbour or not.
+    pub fn silence(&self) -> Silence {
+        self.silence
     }
 
     /// The least round trip measured, which jitter and queues cannot move.
     pub fn distance(&self, peer: Address) -> Option<Duration> {
-        let micros = self.find(peer)?.least_micros;
+        let micros = self.find(peer)?.distance_micros;
         (micros != u32::MAX).then(|| Duration::from_micros(micros.into()))
     }
 
-    pub(super) fn longest_round_trip(&self) -> Duration {
-        let longest = self.all.iter().map(|monitored| monitored.last_micros).max();
-        Duration::from_micros(longest.unwrap_or(0).into())
-    }
-
-    /// The most by which a neighbour's last round trip exceeded its least.
-    pub(super) fn longest_queueing(&self) -> Duration {
-        let extra = self.all.iter().map(|it| it.last_micros.saturating_sub(it.least_micros));
-        Duration::from_micros(extra.max().unwrap_or(0).into())
-    }
-
-    /// The lower median of the last round trips, which one slow peer does not move.
-    pub(super) fn typical_round_trip(&self) -> Option<Duration> {
-        let measured = self.all.iter().filter(|monitored| monitored.least_micros != u32::MAX);
-        let mut all: SmallVec<[u32; 16]> =
-            measured.map(|monitored| monitored.last_micros).collect();
-        all.sort_unstable();
-        all.get(all.len().saturating_sub(1) / 2)
-            .map(|micros| Duration::from_micros((*micros).into()))
-    }
-
     /// Counts a period of silence, and returns the peers to probe.
-    pub(super) fn tick(&mut self, has_witnesses: bool) -> Vec<Address> {
-        (self.deaf, self.alone) = (self.deaf.saturating_add(1), self.alone.saturating_add(1));
+    pub(super) fn tick(&mut self, has_rendezvous: bool) -> Vec<Address> {
+        self.silence.tick();
         if self.all.spilled() && self.all.capacity() > self.all.len() {
             let grown =
                 std::mem::replace(&mut self.all, SmallVec::with_capacity(self.numbers.len()));
             self.all.extend(grown);
         }
-        let withholds_judgement = has_witnesses && self.deaf_ticks() > 0;
+        let withholds_judgement = has_rendezvous && self.silence.connectivity().is_deaf();
         for monitored in &mut self.all {
             if !withholds_judgement || monitored.silent < SUSPECT_AFTER {
                 monitored.silent = monitored.silent.saturating_add(1);
@@ -177,13 +129,11 @@ impl FailureDetector {
 
     pub(super) fn heard(&mut self, from: Address, relay: Option<Address>) {
         // When the links come back, every neighbour has a heartbeat in which to be heard too.
-        if std::mem::take(&mut self.deaf) > DEAD_AFTER {
+        if self.silence.heartbeats() >= DEAD_AFTER {
             let spared = self.all.iter_mut().filter(|monitored| monitored.silent < DEAD_AFTER);
             spared.for_each(|monitored| (monitored.silent, monitored.silent_directly) = (0, 0));
         }
-        if from != Address::RENDEZVOUS {
-            self.alone = 0;
-        }
+        self.silence.heard(from);
         if let Some(monitored) = self.find_mut(from) {
             monitored.silent = 0;
             match relay {
@@ -193,26 +143,23 @@ impl FailureDetector {
         }
     }
 
-    /// Returns the round trip, if the heartbeat tells it.
+    /// Takes the timestamps of a heartbeat, and returns the round trip if they tell it.
     pub(super) fn timed(
         &mut self,
         from: Address,
+        stamps: Timestamps,
         now: Micros,
-        sent: Micros,
-        echo: Option<Micros>,
+        heartbeat: Duration,
     ) -> Option<Duration> {
         let monitored = self.find_mut(from)?;
-        monitored.offset = Some(sent.0.wrapping_sub(now.0));
-        // Rounding can put the echo of an instant round trip just ahead of the clock.
-        let micros = (now.0.wrapping_sub(echo?.0) as i32).max(0) as u32;
-        monitored.last_micros = micros;
-        monitored.least_micros = monitored.least_micros.min(micros);
-        Some(Duration::from_micros(micros.into()))
+        let round_trip = stamps.arrive(now, &mut monitored.last_heartbeat, heartbeat)?;
+        monitored.distance_micros = monitored.distance_micros.min(round_trip.as_micros() as u32);
+        Some(round_trip)
     }
 
-    /// The peer's last reading, moved on by the time for which we have held it.
-    pub(super) fn echo(&self, to: Address, now: Micros) -> Option<Micros> {
-        Some(Micros(now.0.wrapping_add(self.find(to)?.offset?)))
+    /// The timestamps for a heartbeat to a peer.
+    pub(super) fn timestamps(&self, to: Address, now: Micros, heartbeat: Duration) -> Timestamps {
+        Timestamps::new(now, self.find(to).and_then(|it| it.last_heartbeat), heartbeat)
     }
 
     /// The way round, if the peer lives but its direct link does not.

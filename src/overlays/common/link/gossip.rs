@@ -1,16 +1,18 @@
 //! Makes good what the tree of a broadcast missed, as Plumtree does. Heartbeats name the recent
 //! broadcasts, until each neighbour has said that it has them, and a peer pulls those that it lacks.
 
+use super::casts::{CastId, SeenCasts};
 use super::clock::Millis;
-use super::recent::{CastId, SeenCasts};
-use super::{Io, Wire};
+use super::{Envelope, Io};
 use crate::overlays::common::marks::mark;
-use crate::{Address, Message, Time};
+use crate::overlays::common::timing::{DEADLINE_HEARTBEATS, deadline};
+use crate::overlays::common::transport::Sendable;
+use crate::{Address, Time};
 use serde::Serialize;
 use std::collections::{BTreeMap, BTreeSet, VecDeque};
 
 /// Long enough for a subtree whose leaders died one after another to be attached again.
-const KEPT_TICKS: u32 = 24;
+const KEPT_TICKS: u32 = 2 * DEADLINE_HEARTBEATS;
 /// A whole heartbeat, in which the tree gets everywhere. So a quiet network pulls nothing.
 const RIPE_TICKS: u32 = 2;
 const MOST_KEPT: usize = 1 << 16;
@@ -59,11 +61,14 @@ impl<M> Gossip<M> {
         Self { seen, ticks, first, kept, exchanges, pulled }
     }
 
-    pub fn tick(&mut self) {
+    /// The broadcasts that were sent before `given_up` are dropped early.
+    fn tick(&mut self, given_up: Time) {
         self.ticks += 1;
         self.seen.tick();
         self.pulled.clear();
-        while self.kept.front().is_some_and(|oldest| self.ticks - oldest.tick > KEPT_TICKS) {
+        let now = self.ticks;
+        let is_over = |kept: &Kept<M>| now - kept.tick > KEPT_TICKS || kept.cast.sent < given_up;
+        while self.kept.front().is_some_and(is_over) {
             self.drop_oldest();
         }
         self.exchanges.retain(|_, exchange| self.ticks - exchange.last_tick <= KEPT_TICKS);
@@ -101,7 +106,14 @@ impl<M> Gossip<M> {
     }
 }
 
-impl<M: Message, T> Io<'_, '_, M, T> {
+impl<M: Sendable, T> Io<'_, '_, M, T> {
+    /// On full links, a broadcast is not offered past its deadline. Catching up on all that an
+    /// overload has left out would keep the links full long after it.
+    pub(super) fn tick_gossip(&mut self) {
+        let age = (self.shared_now() - Time::ZERO).saturating_sub(deadline(self.heartbeat()));
+        let given_up = if self.transport().is_congested() { Time::ZERO + age } else { Time::ZERO };
+        self.links.gossip.tick(given_up);
+    }
     /// True at most once for each cast.
     pub fn is_first_sight(&mut self, cast: CastId) -> bool {
         mark!(self, "a forgotten cast is refused", self.links.gossip.seen.is_too_old(cast));
@@ -120,14 +132,18 @@ impl<M: Message, T> Io<'_, '_, M, T> {
     pub(super) fn offered(&mut self, from: Address, offer: &Offer) {
         self.observe(offer.made.time());
         let lacking = self.links.gossip.offered(from, offer, self.links.began + self.links.ahead);
-        if !lacking.is_empty() {
+        // While a long cast is coming in, the tree is most likely slow and not broken.
+        if !lacking.is_empty() && self.incoming().all(|message| message.payload_of().is_none()) {
             self.count("casts_pulled", lacking.len() as u64);
-            self.transmit(from, Wire::Pull(lacking.into()));
+            self.transmit(from, Envelope::Pull(lacking.into()));
         }
     }
 
     pub(super) fn pulled(&mut self, from: Address, casts: &[CastId]) {
-        let wanted = BTreeSet::from_iter(casts);
+        let to_them = self.outgoing().filter(|outgoing| outgoing.to == from);
+        let under_way = BTreeSet::from_iter(to_them.filter_map(|it| it.message.payload_of()));
+        let wanted =
+            BTreeSet::from_iter(casts.iter().filter(|it| !under_way.contains(&it.request)));
         let kept = self.links.gossip.kept.iter().filter(|kept| wanted.contains(&kept.cast));
         for (cast, message) in Vec::from_iter(kept.map(|kept| (kept.cast, kept.message.clone()))) {
             self.on_behalf_of(Some(cast.request));

@@ -1,16 +1,17 @@
-//! A [`Context`] with links: it puts messages in their envelopes, picks their way, and opens them.
+//! A [`Context`] with links: how a linked protocol sends, and what it can ask about its links.
 
 use super::bridge::KnownBridge;
 use super::clock::Millis;
-use super::detector::{FailureDetector, Micros};
+use super::detector::FailureDetector;
 use super::gossip::Gossip;
-use super::reliable::Retransmitter;
-use super::throttle::Throttle;
-use super::timeout::{self, ReplyTimeout};
-use super::wave::{CurrentWave, Progress, Waves};
-use super::{LinkTimer, Wire};
-use crate::overlays::common::marks::mark;
-use crate::{Address, Context, Message, RequestId, Time};
+use super::relaying::{Detour, Relaying, Ways};
+use super::wave::{CurrentWave, Waves};
+use super::{Envelope, LinkTimer, Wire};
+use crate::overlays::common::transport::{
+    Connectivity, Delivery, Frame, Lane, Micros, Patience, SMALL_BYTES,
+};
+use crate::overlays::common::transport::{Sendable, SequenceNumber, Transport, Unfinished};
+use crate::{Address, Context, RequestId, Time};
 use std::collections::VecDeque;
 use std::ops::{Deref, DerefMut};
 use std::time::Duration;
@@ -19,15 +20,10 @@ use std::time::Duration;
 const LONG_PAUSE: u32 = 8;
 
 pub(super) struct Links<M> {
-    pub detector: FailureDetector,
-    heartbeat: Duration,
-    timeout: ReplyTimeout,
-    pub has_rendezvous: bool,
-    pub retransmitter: Retransmitter<M>,
-    pub waves: Waves,
-    pub bridge: KnownBridge,
+    pub ways: Ways,
+    pub transport: Transport<Envelope<M>>,
+    pub waves: Waves<M>,
     pub gossip: Gossip<M>,
-    pub throttle: Throttle,
     /// The shared time, less this peer's own.
     pub ahead: Duration,
     pub began: Time,
@@ -36,18 +32,14 @@ pub(super) struct Links<M> {
     woke: Time,
 }
 
-impl<M> Links<M> {
+impl<M: Sendable> Links<M> {
     pub fn new(heartbeat: Duration, has_rendezvous: bool, now: Time) -> Self {
+        let (detector, bridge) = (FailureDetector::default(), KnownBridge::default());
         Self {
-            detector: FailureDetector::default(),
-            heartbeat,
-            timeout: ReplyTimeout::new(heartbeat),
-            has_rendezvous,
-            retransmitter: Retransmitter::new(),
-            waves: Waves::default(),
-            bridge: KnownBridge::default(),
+            ways: Ways { detector, bridge, has_rendezvous },
+            transport: Transport::new(heartbeat),
+            waves: Waves::new(),
             gossip: Gossip::new(),
-            throttle: Throttle::default(),
             ahead: Duration::ZERO,
             began: now,
             last_tick: now,
@@ -55,8 +47,9 @@ impl<M> Links<M> {
         }
     }
 
-    fn has_just_woken(&mut self, now: Time) -> bool {
-        if now - self.last_tick > self.heartbeat * LONG_PAUSE {
+    /// Whether the input in hand is part of the backlog of a long pause.
+    pub fn has_just_woken(&mut self, now: Time) -> bool {
+        if now - self.last_tick > self.transport.heartbeat() * LONG_PAUSE {
             self.woke = now;
         }
         self.woke == now
@@ -66,8 +59,7 @@ impl<M> Links<M> {
 pub(crate) struct Io<'a, 'c, M, T> {
     pub(super) cx: &'a mut Context<'c, Wire<M>, LinkTimer<T>>,
     pub(super) links: &'a mut Links<M>,
-    /// The sender and the relay of the message in hand, so that a reply goes back the same way.
-    came_by: Option<(Address, Address)>,
+    pub(super) came_by: Option<Detour>,
     pub(super) wave: Option<CurrentWave>,
     /// The peer that has just been given up on, and since when it has been silent.
     pub(super) given_up: Option<(Address, Time)>,
@@ -91,7 +83,7 @@ impl<M, T> DerefMut for Io<'_, '_, M, T> {
     }
 }
 
-impl<'a, 'c, M: Message, T> Io<'a, 'c, M, T> {
+impl<'a, 'c, M: Sendable, T> Io<'a, 'c, M, T> {
     pub(super) fn new(
         cx: &'a mut Context<'c, Wire<M>, LinkTimer<T>>,
         links: &'a mut Links<M>,
@@ -100,30 +92,50 @@ impl<'a, 'c, M: Message, T> Io<'a, 'c, M, T> {
     }
 
     pub fn detector(&self) -> &FailureDetector {
-        &self.links.detector
+        &self.links.ways.detector
     }
 
     pub fn set_monitored(&mut self, peers: &[Address]) {
-        self.links.detector.set(peers);
+        self.links.ways.detector.set(peers);
+    }
+
+    pub fn transport(&self) -> &Transport<Envelope<M>> {
+        &self.links.transport
     }
 
     pub fn heartbeat(&self) -> Duration {
-        self.links.heartbeat
+        self.transport().heartbeat()
     }
 
-    /// How long to wait for a direct reply: a tenth of a heartbeat, or more on slow links.
+    /// As [`Transport::reply_timeout`].
     pub fn reply_timeout(&self) -> Duration {
-        self.links.timeout.get()
+        self.transport().reply_timeout()
     }
 
-    /// Whether its neighbours have all been silent for a heartbeat.
-    pub fn is_deaf(&self) -> bool {
-        self.detector().deaf_ticks() > 0 && !self.detector().is_empty()
+    pub fn connectivity(&self) -> Connectivity {
+        self.detector().silence().connectivity()
+    }
+
+    /// Whether it has neighbours, and hears neither them nor anyone else.
+    pub fn misses_all_neighbours(&self) -> bool {
+        self.connectivity().is_deaf() && !self.detector().is_empty()
     }
 
     /// Whether an answer that takes longer than a heartbeat says anything about the peer that owes it.
     pub fn is_silence_telling(&self) -> bool {
-        !self.is_deaf() && self.reply_timeout() <= self.heartbeat()
+        !self.misses_all_neighbours() && self.reply_timeout() <= self.heartbeat()
+    }
+
+    /// The protocol's messages that are queued or not yet acknowledged.
+    pub fn outgoing(&self) -> impl Iterator<Item = Unfinished<'_, M>> {
+        self.transport().outgoing().filter_map(|Unfinished { to, message, is_moving }| {
+            Some(Unfinished { to, message: message.inner()?, is_moving })
+        })
+    }
+
+    /// The protocol's long messages that are arriving.
+    pub fn incoming(&self) -> impl Iterator<Item = &M> {
+        self.transport().incoming().filter_map(Envelope::inner)
     }
 
     pub fn on_behalf_of(&mut self, request: Option<RequestId>) {
@@ -136,21 +148,34 @@ impl<'a, 'c, M: Message, T> Io<'a, 'c, M, T> {
     }
 
     /// Sends once. A message to this peer itself is handled as soon as the handler returns.
+    #[inline]
     pub fn send(&mut self, to: Address, message: M) {
+        self.send_as(to, message, Delivery::Datagram);
+    }
+
+    /// Sends until acknowledged, or else hands the message back as undelivered.
+    pub fn send_reliably(&mut self, to: Address, message: M) {
+        self.send_as(to, message, Delivery::Reliable(Patience::Brief));
+    }
+
+    #[inline]
+    pub fn send_as(&mut self, to: Address, message: M, delivery: Delivery) {
+        let is_rendezvous = [to, self.me()].contains(&Address::RENDEZVOUS);
         if to == self.me() {
             self.loopback.get_or_insert_default().push_back((message, self.request));
-        } else if [to, self.me()].contains(&Address::RENDEZVOUS) {
+        } else if is_rendezvous && message.lane() == Lane::Control {
             // It carries the shared time over to a founder who has no peer to hear it from.
-            self.transmit(to, self.timed(to, message));
+            self.transmit_as(to, self.timed(to, message), delivery);
         } else {
-            self.transmit(to, Wire::Plain(message));
+            self.transmit_as(to, Envelope::Plain(message), delivery);
         }
     }
 
-    /// Sends once directly and once through a third peer, in case the link is cut.
+    /// Sends once directly and once through a third peer, in case the link is cut. The second copy
+    /// is left out if it could add to a queue.
     pub fn send_both_ways(&mut self, to: Address, message: M) {
-        if to != self.me() {
-            self.through_any_relay(to, Wire::Plain(message.clone()));
+        if to != self.me() && message.size() <= SMALL_BYTES && !self.transport().is_overloaded() {
+            self.socket().through_any_relay(to, Frame::Datagram(Envelope::Plain(message.clone())));
         }
         self.send(to, message);
     }
@@ -158,43 +183,44 @@ impl<'a, 'c, M: Message, T> Io<'a, 'c, M, T> {
     /// Sends a heartbeat to a monitored peer. It always tries the direct link, to see it come back.
     pub fn send_heartbeat(&mut self, to: Address, inner: M) {
         let offer = self.links.gossip.offer(to, Millis::of(self.shared_now()));
-        if let Some(relay) = self.links.detector.detour(to) {
-            self.through(relay, to, Wire::Plain(inner.clone()).with(offer.clone()));
+        if let Some(relay) = self.detector().detour(to) {
+            let copy = Envelope::Plain(inner.clone()).with(offer.clone());
+            self.socket().through(relay, to, Frame::Datagram(copy));
         }
-        self.cx.send(to, self.timed(to, inner).with(offer));
+        self.cx.send(to, Frame::Datagram(self.timed(to, inner).with(offer)));
     }
 
-    fn timed(&self, to: Address, inner: M) -> Wire<M> {
-        let (sent, shared) = (Micros::of(self.now()), Millis::of(self.shared_now()));
-        Wire::Timed { sent, echo: self.links.detector.echo(to, sent), shared, inner }
+    fn timed(&self, to: Address, inner: M) -> Envelope<M> {
+        let stamps = self.detector().timestamps(to, Micros::of(self.now()), self.heartbeat());
+        Envelope::Timed { stamps, shared: Millis::of(self.shared_now()), inner }
     }
 
-    /// By the way that is known to work.
-    pub(super) fn transmit(&mut self, to: Address, wire: Wire<M>) {
-        let back = self.came_by.filter(|(sender, _)| *sender == to).map(|(_, relay)| relay);
-        match back.or_else(|| self.links.detector.detour(to)) {
-            Some(relay) => self.through(relay, to, wire),
-            None => self.cx.send(to, wire),
-        }
+    /// Sends once, by the way that is known to work.
+    pub(super) fn transmit(&mut self, to: Address, envelope: Envelope<M>) {
+        self.transmit_as(to, envelope, Delivery::Datagram);
     }
 
-    /// Through the bridge, if there is one.
-    pub(super) fn through_any_relay(&mut self, to: Address, wire: Wire<M>) {
-        let bridge = self.links.bridge.relay().filter(|bridge| ![to, self.me()].contains(bridge));
-        let last_resort = self.rendezvous().filter(|point| *point != to);
-        let relay =
-            bridge.or_else(|| self.cx.pick(&self.links.detector.relays(to))).or(last_resort);
-        relay.into_iter().for_each(|relay| self.through(relay, to, wire.clone()));
+    #[inline]
+    pub(super) fn transmit_as(
+        &mut self,
+        to: Address,
+        envelope: Envelope<M>,
+        delivery: Delivery,
+    ) -> Option<SequenceNumber> {
+        let (transport, mut socket) = self.transport_and_socket();
+        transport.send(to, envelope, delivery, &mut socket)
     }
 
-    pub(super) fn through(&mut self, relay: Address, to: Address, wire: Wire<M>) {
-        self.cx.send(relay, Wire::Relay { to, inner: Box::new(wire) });
+    #[inline]
+    pub(super) fn transport_and_socket(
+        &mut self,
+    ) -> (&mut Transport<Envelope<M>>, Relaying<'_, 'c, M, T>) {
+        let Links { transport, ways, .. } = &mut *self.links;
+        (transport, Relaying { cx: self.cx, ways, came_by: self.came_by })
     }
 
-    /// If there is one, and this is not it.
-    pub(super) fn rendezvous(&self) -> Option<Address> {
-        (self.links.has_rendezvous && self.me() != Address::RENDEZVOUS)
-            .then_some(Address::RENDEZVOUS)
+    pub(super) fn socket(&mut self) -> Relaying<'_, 'c, M, T> {
+        self.transport_and_socket().1
     }
 
     #[inline]
@@ -207,79 +233,14 @@ impl<'a, 'c, M: Message, T> Io<'a, 'c, M, T> {
     }
 
     pub(super) fn tick(&mut self, acquaintances: impl FnOnce() -> Vec<Address>) {
-        let has_queues = self.has_queues();
-        let (links, now) = (&mut *self.links, self.cx.now());
-        self.cx.after(links.heartbeat, LinkTimer::Tick);
-        links.has_just_woken(now);
-        links.last_tick = now;
-        links.retransmitter.seen.tick();
-        links.waves.tick();
-        links.gossip.tick();
-        links.throttle.tick(has_queues);
-        links.timeout.tick(&links.detector, links.heartbeat);
-        mark!(
-            self,
-            "a stretched round trip does not set the timeout",
-            timeout::is_capped(self.detector(), self.heartbeat())
-        );
+        let now = self.now();
+        self.cx.after(self.heartbeat(), LinkTimer::Tick);
+        self.links.has_just_woken(now);
+        self.links.last_tick = now;
+        let (transport, mut socket) = self.transport_and_socket();
+        transport.tick(&mut socket);
+        self.tick_waves();
+        self.tick_gossip();
         self.probe(acquaintances);
-    }
-
-    /// Takes a message out of its envelopes, if it is for the protocol.
-    pub(super) fn open(&mut self, from: Address, wire: Wire<M>) -> Option<(Address, M)> {
-        let (links, now) = (&mut *self.links, self.cx.now());
-        links.detector.heard(from, self.came_by.map(|(_, relay)| relay));
-        match wire {
-            Wire::Plain(message) => return Some((from, message)),
-            Wire::Timed { sent, echo, shared, inner } => {
-                if let Some(round_trip) = links.detector.timed(from, Micros::of(now), sent, echo) {
-                    links.timeout.timed(round_trip, &links.detector, links.heartbeat);
-                }
-                self.observe(shared.time());
-                return Some((from, inner));
-            }
-            // A sender that still waits will send it again.
-            Wire::Reliable { .. } | Wire::Poll { .. } if links.has_just_woken(now) => {
-                mark!(self, "a peer that wakes ignores its backlog");
-            }
-            Wire::Reliable { number, inner } => {
-                self.wave = Some(CurrentWave::of(from, number));
-                return links.retransmitter.seen.insert((from, number)).then_some((from, *inner));
-            }
-            Wire::Numbered { number, inner } => {
-                let is_new = links.retransmitter.seen.insert((from, number));
-                mark!(self, "a copy of a message in a loop is dropped", !is_new);
-                return is_new.then_some((from, *inner));
-            }
-            Wire::Enquiry { number } if !links.retransmitter.seen.contains(&(from, number)) => {
-                self.transmit(from, Wire::Ack { number, progress: Progress::NotArrived });
-            }
-            Wire::Clock(shared) => self.observe(shared.time()),
-            Wire::Poll { number } | Wire::Enquiry { number } => {
-                self.wave = Some(CurrentWave::of(from, number))
-            }
-            Wire::Ack { number, progress } => self.acknowledged(number, progress),
-            Wire::Ping => match self.came_by {
-                Some(_) => self.transmit(from, Wire::Pong),
-                None => self.cx.send(from, Wire::Pong),
-            },
-            Wire::Pong => {}
-            Wire::Bridge(word) => {
-                if let Some(news) = links.bridge.heard(word) {
-                    self.tell_of(news);
-                }
-            }
-            Wire::Offering(offering) => {
-                self.offered(from, &offering.offer);
-                return self.open(from, offering.inner);
-            }
-            Wire::Pull(casts) => self.pulled(from, &casts),
-            Wire::Relay { to, inner } => self.cx.send(to, Wire::Relayed { from, inner }),
-            Wire::Relayed { from: sender, inner } => {
-                self.came_by = Some((sender, from));
-                return self.open(sender, *inner);
-            }
-        }
-        None
     }
 }

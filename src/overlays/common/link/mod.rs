@@ -1,34 +1,36 @@
-//! Failure detection, reliable delivery, waves and gossip, shared by NICE, the hypercube and the concept cubes.
+//! What NICE, the hypercube and the concept cubes share on top of the transport: failure detection,
+//! detours round a cut link, a shared time, waves and gossip.
 //!
 //! Those protocols implement [`Linked`], and [`OverLinks`] makes a [`Protocol`] of each.
 
+mod branches;
 mod bridge;
+mod casts;
 mod clock;
 mod detector;
+mod envelope;
 mod gossip;
 mod io;
 mod lost;
+mod opening;
 mod probing;
-mod recent;
-mod reliable;
-mod throttle;
-mod timeout;
+mod ranging;
+mod relaying;
 mod wave;
-mod wire;
 
+pub(crate) use casts::{CastId, SeenCasts};
+pub(crate) use envelope::{Envelope, Wire};
 pub(crate) use io::Io;
 pub(crate) use lost::LostPeers;
-pub(crate) use recent::{CastId, SeenCasts};
-pub(crate) use reliable::LARGE_BYTES;
 pub(crate) use wave::{Coverage, Job, WaveEnd};
-pub(crate) use wire::Wire;
 
+use super::transport::{Alarm, Failure, Sendable};
 use crate::overlays::common::marks::mark;
-use crate::{Address, Arrival, Check, Context, Holding, Message, PeerId, Protocol};
-use crate::{Request, RequestId};
+use crate::{Address, Arrival, Check, Context, Holding, PeerId, Protocol};
+use crate::{Request, RequestError, RequestId};
 use io::Links;
 use nicecube_actors::engine::Coming;
-use reliable::SequenceNumber;
+
 use serde::Serialize;
 use std::sync::Arc;
 use std::time::Duration;
@@ -36,7 +38,7 @@ use std::time::Duration;
 /// A [`Protocol`] that runs over monitored, reliable links.
 pub(crate) trait Linked: Sized + 'static {
     type Settings: Send + Sync + 'static;
-    type Message: Message;
+    type Message: Sendable;
     type Timer: Send + 'static;
     type View: Serialize + Send + 'static;
     const RENDEZVOUS: bool;
@@ -57,6 +59,12 @@ pub(crate) trait Linked: Sized + 'static {
     fn view(&self) -> Self::View;
     fn check(settings: &Self::Settings, views: &[(PeerId, Self::View)]) -> Vec<Check>;
     fn known_peers(view: &Self::View) -> usize;
+    /// Whether it still has a use for a long message, of which only a part has come.
+    fn wants(&self, _: &Self::Message) -> bool {
+        true
+    }
+    /// Tells of a message that was dropped unsent, because too much was waiting before it.
+    fn shed(&mut self, _: &Self::Message, _: &mut IoOf<Self>) {}
     /// Starts to fetch what an input will touch, so that its handler need not wait for memory.
     fn prefetch(&self, _: Coming<'_, Self::Message>) {}
     /// Peers beyond the monitored ones, through which a silent one may yet be reached.
@@ -73,7 +81,7 @@ type ContextOf<'c, L> = Context<'c, Wire<<L as Linked>::Message>, LinkTimer<<L a
 
 pub(crate) enum LinkTimer<T> {
     Tick,
-    Resend(SequenceNumber),
+    Transport(Alarm),
     Own(T),
 }
 
@@ -83,7 +91,7 @@ pub(crate) struct OverLinks<L: Linked> {
 }
 
 impl<L: Linked> OverLinks<L> {
-    /// Runs a handler, then whatever the peer sent to itself.
+    /// Runs a handler, then whatever the peer sent to itself and whatever the transport gave up on.
     fn with(&mut self, cx: &mut ContextOf<L>, handler: impl FnOnce(&mut L, &mut IoOf<L>)) {
         let io = &mut Io::new(cx, &mut self.links);
         handler(&mut self.peer, io);
@@ -94,6 +102,18 @@ impl<L: Linked> OverLinks<L> {
                 continue;
             }
             io.close_wave();
+            if let Some(undelivered) = io.links.transport.next_undelivered() {
+                if undelivered.failure == Failure::Shed {
+                    io.count("messages_shed", 1);
+                    if let Some(message) = undelivered.message.inner() {
+                        self.peer.shed(message, io);
+                    }
+                }
+                if let Some((to, message)) = io.undelivered(undelivered) {
+                    self.peer.undelivered(to, message, io);
+                }
+                continue;
+            }
             let Some(end) = io.links.waves.next_end() else { return };
             self.peer.wave_ended(end, io);
         }
@@ -121,7 +141,7 @@ impl<L: Linked> Protocol for OverLinks<L> {
 
     fn receive(&mut self, from: Address, wire: Self::Message, cx: &mut ContextOf<L>) {
         self.with(cx, |peer, io| {
-            if let Some((from, message)) = io.open(from, wire) {
+            if let Some((from, message)) = io.open(from, wire, |message| peer.wants(message)) {
                 peer.receive(from, message, io);
             }
         });
@@ -133,16 +153,19 @@ impl<L: Linked> Protocol for OverLinks<L> {
                 io.tick(|| peer.acquaintances());
                 peer.tick(io);
             }
-            LinkTimer::Resend(number) => {
-                if let Some((to, message)) = io.resend(number) {
-                    peer.undelivered(to, message, io);
-                }
+            LinkTimer::Transport(alarm) => {
+                let (transport, mut socket) = io.transport_and_socket();
+                transport.alarm(alarm, &mut socket);
             }
             LinkTimer::Own(timer) => peer.timer(timer, io),
         });
     }
 
     fn request(&mut self, id: RequestId, request: Request, cx: &mut ContextOf<L>) {
+        // Publishing sends nothing.
+        if self.links.transport.is_overloaded() && !matches!(request, Request::Publish(_)) {
+            return cx.finish(id, Err(RequestError::Overloaded));
+        }
         self.with(cx, |peer, io| peer.request(id, request, io));
     }
 
@@ -175,12 +198,14 @@ impl<L: Linked> Protocol for OverLinks<L> {
     }
 
     fn prefetch(&self, coming: Coming<'_, Self::Message>) {
-        self.links.detector.prefetch();
+        self.links.ways.detector.prefetch();
         let inner = match coming {
-            Coming::Message(wire) => wire.inner().map(Coming::Message),
+            Coming::Message(wire) => wire.message().and_then(Envelope::inner).map(Coming::Message),
             Coming::Timer => Some(Coming::Timer),
             Coming::Request(request) => Some(Coming::Request(request)),
         };
-        inner.into_iter().for_each(|coming| self.peer.prefetch(coming));
+        if let Some(coming) = inner {
+            self.peer.prefetch(coming);
+        }
     }
 }

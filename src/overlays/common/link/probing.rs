@@ -1,8 +1,12 @@
-//! Asking after quiet neighbours: directly, through others, and through witnesses.
+//! Probes quiet neighbours, directly and through others, before they are taken for dead.
+//!
+//! A peer that hears no other also probes a few *witnesses*: peers that are not its neighbours, and
+//! the rendezvous point. An answer from any shows that the fault is not in its own link.
 
 use super::bridge::Bridge;
-use super::{Io, Wire};
-use crate::{Address, Message};
+use super::{Envelope, Io, Wire};
+use crate::Address;
+use crate::overlays::common::transport::{Frame, Sendable};
 use rand::seq::SliceRandom;
 
 const PROBES_EACH_WAY: usize = 2;
@@ -11,31 +15,36 @@ const WITNESSES: usize = 2;
 /// For each suspect, up to four.
 const RELAYS_TRIED: usize = 8;
 
-impl<M: Message, T> Io<'_, '_, M, T> {
+fn ping<M>() -> Wire<M> {
+    Frame::Datagram(Envelope::Ping)
+}
+
+impl<M: Sendable, T> Io<'_, '_, M, T> {
     /// Counts a period of silence. `acquaintances` are all the peers that the protocol knows of.
     pub(super) fn probe(&mut self, acquaintances: impl FnOnce() -> Vec<Address>) {
-        let mut quiet = self.links.detector.tick(self.links.has_rendezvous);
-        if let Some(word) = self.links.bridge.tick(self.links.detector.bridge()) {
+        let mut quiet = self.links.ways.detector.tick(self.links.ways.has_rendezvous);
+        if let Some(word) = self.links.ways.bridge.tick(self.links.ways.detector.bridge()) {
             self.tell_of(word);
         }
         // Loss alone can silence a neighbour or two for a heartbeat, but hardly more.
         let patience = u8::from(quiet.len() <= 2);
-        if self.links.has_rendezvous && self.links.detector.deaf_ticks() > patience {
+        if self.links.ways.has_rendezvous && self.detector().silence().heartbeats() > patience {
             quiet.clear();
         }
         for peer in &quiet {
             for _ in 0..PROBES_EACH_WAY {
-                self.cx.send(*peer, Wire::Ping);
-                self.through_any_relay(*peer, Wire::Ping);
+                self.cx.send(*peer, ping());
+                self.socket().through_any_relay(*peer, ping());
             }
         }
-        quiet.retain(|peer| self.links.detector.is_suspect(*peer));
-        let witness = self.rendezvous().filter(|_| self.links.detector.needs_witness());
+        quiet.retain(|peer| self.detector().is_suspect(*peer));
+        let is_lonely = self.detector().silence().heartbeats_without_peers() > 0;
+        let witness = self.socket().rendezvous().filter(|_| is_lonely);
         if quiet.is_empty() && witness.is_none() {
             return;
         }
         let mut others = acquaintances();
-        others.retain(|other| *other != self.me() && !self.links.detector.is_suspect(*other));
+        others.retain(|other| *other != self.me() && !self.detector().is_suspect(*other));
         others.sort_unstable();
         others.dedup();
         others.shuffle(self.cx);
@@ -44,17 +53,17 @@ impl<M: Message, T> Io<'_, '_, M, T> {
             .into_iter()
             .flat_map(|point| others.iter().copied().take(WITNESSES).chain([point]))
         {
-            self.cx.send(witness, Wire::Ping);
+            self.cx.send(witness, ping());
         }
         self.search_for_relays(&quiet, &others);
     }
 
     /// Passes word of a bridge on, and tries it on this peer's own suspects.
     pub(super) fn tell_of(&mut self, bridge: Bridge) {
-        for peer in Vec::from_iter(self.links.detector.monitored()) {
-            self.transmit(peer, Wire::Bridge(bridge));
-            if self.links.detector.is_suspect(peer) {
-                self.through_any_relay(peer, Wire::Ping);
+        for peer in Vec::from_iter(self.detector().monitored()) {
+            self.transmit(peer, Envelope::Bridge(bridge));
+            if self.detector().is_suspect(peer) {
+                self.socket().through_any_relay(peer, ping());
             }
         }
     }
@@ -62,12 +71,12 @@ impl<M: Message, T> Io<'_, '_, M, T> {
     /// Before suspects are taken for dead, tries the rendezvous point and peers beyond the
     /// neighbours. One that gets through becomes the bridge for all the rest.
     fn search_for_relays(&mut self, suspects: &[Address], others: &[Address]) {
-        for (point, suspect) in self.rendezvous().into_iter().cycle().zip(suspects) {
-            self.through(point, *suspect, Wire::Ping);
+        for (point, suspect) in self.socket().rendezvous().into_iter().cycle().zip(suspects) {
+            self.socket().through(point, *suspect, ping());
         }
         let relays = others.iter().take(RELAYS_TRIED * suspects.len().min(4));
         for (relay, suspect) in relays.zip(suspects.iter().cycle()) {
-            self.through(*relay, *suspect, Wire::Ping);
+            self.socket().through(*relay, *suspect, ping());
         }
     }
 }

@@ -3,10 +3,11 @@
 //! sender learns when the wave is over and whether a part was missed, and a forwarder that dies
 //! midway is noticed by its parent.
 
-use super::recent::Recent;
-use super::reliable::{Patience, SequenceNumber};
-use super::{Io, Wire};
-use crate::{Address, Message, Reply, RequestError, RequestId};
+use super::branches::Branch;
+use super::{Envelope, Io};
+use crate::overlays::common::transport::{Delivery, Outcome, Patience, Receipt, Recent};
+use crate::overlays::common::transport::{Sendable, SequenceNumber};
+use crate::{Address, Reply, RequestError, RequestId};
 use serde::Serialize;
 use std::collections::BTreeMap;
 use std::hash::{Hash, Hasher};
@@ -16,15 +17,30 @@ use std::hash::{Hash, Hasher};
 pub(crate) enum Coverage {
     #[default]
     Whole,
+    /// Some part could not be reached.
     Partial,
+    /// Some part was left out, because a link on the way was overloaded.
+    Shed,
 }
 
-#[derive(Clone, Copy, Serialize)]
-pub(crate) enum Progress {
-    NotArrived,
-    /// The receiver waits for branches of its own.
-    Working,
-    Done(Coverage),
+impl Coverage {
+    /// `None` if the receiver is still working.
+    pub(super) fn reported_by(outcome: Outcome) -> Option<Self> {
+        match outcome {
+            Outcome::Done => Some(Self::Whole),
+            Outcome::Working => None,
+            Outcome::Missed => Some(Self::Partial),
+            Outcome::Shed => Some(Self::Shed),
+        }
+    }
+
+    fn outcome(self) -> Outcome {
+        match self {
+            Self::Whole => Outcome::Done,
+            Self::Partial => Outcome::Missed,
+            Self::Shed => Outcome::Shed,
+        }
+    }
 }
 
 /// A piece of a wave that a peer does once, however often it is asked.
@@ -42,9 +58,9 @@ pub(super) enum Parent {
 /// The part of a wave that the input in hand belongs to.
 #[derive(Clone, Copy)]
 pub(super) struct CurrentWave {
-    parent: Parent,
-    /// The parent waits for an acknowledgement, even if the branch is not done.
-    needs_ack: bool,
+    pub parent: Parent,
+    /// If the input in hand is from the parent, which waits to hear how the part stands.
+    receipt: Option<Receipt>,
 }
 
 /// How a wave that this peer began has ended.
@@ -65,12 +81,13 @@ struct Part {
     waiting: Vec<Parent>,
 }
 
-#[derive(Default)]
-pub(super) struct Waves {
+pub(super) struct Waves<M> {
+    /// Those that this peer has sent and that are not over, by the numbers of their messages.
+    pub branches: BTreeMap<SequenceNumber, Box<Branch<M>>>,
     open: BTreeMap<Parent, Part>,
     jobs: Recent<Job>,
     /// Parts that are over and missed something, for those who ask again.
-    partial: Recent<Parent>,
+    partial: Recent<(Parent, Coverage)>,
     ended: Vec<WaveEnd>,
 }
 
@@ -83,8 +100,9 @@ impl Job {
 }
 
 impl CurrentWave {
-    pub fn of(sender: Address, number: SequenceNumber) -> Self {
-        Self { parent: Parent::Peer(sender, number), needs_ack: true }
+    /// The part for a branch that came from `sender` under this number.
+    pub fn of(sender: Address, number: SequenceNumber, receipt: Receipt) -> Self {
+        Self { parent: Parent::Peer(sender, number), receipt: Some(receipt) }
     }
 }
 
@@ -94,16 +112,19 @@ impl WaveEnd {
         (self.coverage == Coverage::Whole).then(Reply::done).ok_or(RequestError::Incomplete)
     }
 
-    /// What the wave of a broadcast missed, gossip makes good, so long as someone has it.
+    /// Gossip makes good what the wave of a broadcast missed, so long as someone has it and there is
+    /// room on the links.
     pub fn of_broadcast(&self) -> Result<Reply, RequestError> {
-        (!self.was_unheard).then(Reply::done).ok_or(RequestError::Incomplete)
+        (!self.was_unheard && self.coverage != Coverage::Shed)
+            .then(Reply::done)
+            .ok_or(RequestError::Incomplete)
     }
 }
 
-impl Waves {
-    pub fn tick(&mut self) {
-        self.jobs.tick();
-        self.partial.tick();
+impl<M> Waves<M> {
+    pub fn new() -> Self {
+        let (branches, open, jobs, partial, ended) = Default::default();
+        Self { branches, open, jobs, partial, ended }
     }
 
     pub fn add_branch(&mut self, wave: Parent) {
@@ -115,33 +136,37 @@ impl Waves {
     }
 
     fn coverage_of_ended(&self, part: Parent) -> Coverage {
-        if self.partial.contains(&part) { Coverage::Partial } else { Coverage::Whole }
+        let mut worst_first = [Coverage::Shed, Coverage::Partial].into_iter();
+        worst_first.find(|coverage| self.partial.contains(&(part, *coverage))).unwrap_or_default()
     }
 }
 
-impl<M: Message, T> Io<'_, '_, M, T> {
+impl<M: Sendable, T> Io<'_, '_, M, T> {
+    pub(super) fn tick_waves(&mut self) {
+        let waves = &mut self.links.waves;
+        waves.jobs.tick();
+        waves.partial.tick();
+        if waves.open.is_empty() {
+            assert!(waves.branches.is_empty(), "every branch belongs to an open part");
+            // A map that has been emptied still holds its last node.
+            (waves.open, waves.branches) = Default::default();
+        }
+        self.poll_branches();
+    }
     /// Makes the branches sent by this handler a wave, whose end the protocol is told of.
     pub fn begin_wave(&mut self, request: RequestId) {
-        self.wave = Some(CurrentWave { parent: Parent::Application(request), needs_ack: false });
-    }
-
-    /// Sends reliably, as part of the wave that the input in hand belongs to.
-    pub fn branch(&mut self, to: Address, message: M) {
-        let patience = self.wave.map_or(Patience::Message, |wave| Patience::Branch(wave.parent));
-        self.send_numbered(to, message, patience);
-    }
-
-    /// The same, to a peer that has no stand-in. It is tried until it must be taken for dead.
-    pub fn insist(&mut self, to: Address, message: M) {
-        let patience =
-            self.wave.map_or(Patience::Message, |wave| Patience::LastResort(wave.parent));
-        self.send_numbered(to, message, patience);
+        self.wave = Some(CurrentWave { parent: Parent::Application(request), receipt: None });
     }
 
     /// Says that there is a part which the wave in hand cannot reach.
     pub fn missed(&mut self) {
+        self.fall_short(Coverage::Partial);
+    }
+
+    fn fall_short(&mut self, coverage: Coverage) {
         if let Some(wave) = self.wave {
-            self.links.waves.open.entry(wave.parent).or_default().coverage = Coverage::Partial;
+            let part = self.links.waves.open.entry(wave.parent).or_default();
+            part.coverage = part.coverage.max(coverage);
         }
     }
 
@@ -151,19 +176,19 @@ impl<M: Message, T> Io<'_, '_, M, T> {
         let is_new =
             self.links.waves.jobs.insert(job) && !self.links.waves.open.contains_key(&part);
         if is_new {
-            self.wave = Some(CurrentWave { parent: part, needs_ack: false });
+            self.wave = Some(CurrentWave { parent: part, receipt: None });
             work(self);
             self.close_wave();
             self.wave = outer;
         }
         let waves = &mut self.links.waves;
-        let has_missed = waves.coverage_of_ended(part) == Coverage::Partial;
+        let coverage = waves.coverage_of_ended(part);
         match (waves.open.get_mut(&part), outer) {
             (Some(open), Some(outer)) => {
                 open.waiting.push(outer.parent);
                 waves.add_branch(outer.parent);
             }
-            (None, _) if has_missed => self.missed(),
+            (None, _) if coverage != Coverage::Whole => self.fall_short(coverage),
             _ => {}
         }
     }
@@ -175,40 +200,49 @@ impl<M: Message, T> Io<'_, '_, M, T> {
         part.coverage = part.coverage.max(coverage.unwrap_or_default());
         part.was_heard |= coverage.is_some();
         part.silent_branches = part.silent_branches.saturating_add(coverage.is_none().into());
-        self.wave = Some(CurrentWave { parent: wave, needs_ack: false });
+        self.wave = Some(CurrentWave { parent: wave, receipt: None });
     }
 
     /// Tells the parent of the wave in hand how it stands.
     #[inline]
     pub(super) fn close_wave(&mut self) {
-        self.wave.take().into_iter().for_each(|wave| self.close(wave));
+        if let Some(wave) = self.wave.take() {
+            self.close(wave);
+        }
     }
 
     #[inline(never)]
-    fn close(&mut self, CurrentWave { parent, needs_ack }: CurrentWave) {
-        let waves = &mut self.links.waves;
+    fn close(&mut self, CurrentWave { parent, receipt }: CurrentWave) {
+        let (connectivity, waves) = (self.connectivity(), &mut self.links.waves);
         if waves.open.get(&parent).is_some_and(|part| part.open_branches > 0) {
-            if let (Parent::Peer(peer, number), true) = (parent, needs_ack) {
-                self.transmit(peer, Wire::Ack { number, progress: Progress::Working });
+            if let Some(receipt) = receipt {
+                receipt.acknowledge(Outcome::Working, &mut self.socket());
             }
             return;
         }
         let part = waves.open.remove(&parent).unwrap_or_default();
         if let Parent::Application(request) = parent {
-            let detector = &self.links.detector;
             // One silent neighbour alone may have been the only other peer.
-            let knows_more = detector.monitored().count() > 1 || part.coverage == Coverage::Partial;
-            let is_cut_off = knows_more && !detector.hears_anyone();
-            let was_unheard = !part.was_heard && (part.silent_branches > 1 || is_cut_off);
-            let coverage = if is_cut_off { Coverage::Partial } else { part.coverage };
+            let knows_others = self.links.ways.detector.monitored().count() > 1
+                || part.coverage != Coverage::Whole;
+            let has_lost_touch = knows_others && !connectivity.hears_peers();
+            let was_unheard = !part.was_heard && (part.silent_branches > 1 || has_lost_touch);
+            let least = if has_lost_touch { Coverage::Partial } else { Coverage::Whole };
+            let coverage = part.coverage.max(least);
             return waves.ended.push(WaveEnd { request, coverage, was_unheard });
         }
-        if part.coverage == Coverage::Partial {
-            waves.partial.insert(parent);
+        if part.coverage != Coverage::Whole {
+            waves.partial.insert((parent, part.coverage));
         }
         let coverage = waves.coverage_of_ended(parent);
-        if let Parent::Peer(peer, number) = parent {
-            self.transmit(peer, Wire::Ack { number, progress: Progress::Done(coverage) });
+        match (receipt, parent) {
+            (Some(receipt), _) => receipt.acknowledge(coverage.outcome(), &mut self.socket()),
+            // If this is lost after all, the parent's next poll brings the same news.
+            (None, Parent::Peer(peer, branch)) => {
+                let done = Envelope::Done { branch, coverage };
+                self.transmit_as(peer, done, Delivery::Reliable(Patience::Brief));
+            }
+            (None, _) => {}
         }
         for outer in part.waiting {
             let waiter = self.links.waves.open.entry(outer).or_default();
@@ -216,7 +250,7 @@ impl<M: Message, T> Io<'_, '_, M, T> {
             waiter.coverage = waiter.coverage.max(coverage);
             waiter.was_heard |= part.was_heard;
             waiter.silent_branches = waiter.silent_branches.saturating_add(part.silent_branches);
-            self.wave = Some(CurrentWave { parent: outer, needs_ack: false });
+            self.wave = Some(CurrentWave { parent: outer, receipt: None });
             self.close_wave();
         }
     }

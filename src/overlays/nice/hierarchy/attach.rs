@@ -4,6 +4,7 @@ use super::layer::Status;
 use super::{Membership, merge};
 use crate::Address;
 use crate::overlays::common::marks::mark;
+use crate::overlays::common::transport::Delivery;
 use crate::overlays::nice::Io;
 use crate::overlays::nice::message::Message;
 use crate::overlays::nice::trail::Trail;
@@ -68,7 +69,7 @@ pub(super) fn route(membership: &mut Membership, mut attach: Box<Attach>, io: &m
     if !attach.trail.pass(io.me().peer()) {
         mark!(io, "a request for an entry is dropped in a loop");
     } else if next != io.me() {
-        io.send_at_most_once(next, Message::Attach(attach));
+        io.send_as(next, Message::Attach(attach), Delivery::AtMostOnce);
     }
 }
 

@@ -15,11 +15,11 @@ const PATIENCE_TICKS: u8 = 30;
 
 /// Returns whether the peer is cut off, and so is to judge nobody.
 pub(super) fn tick(membership: &mut Membership, io: &mut Io) -> bool {
-    let deaf_ticks = io.detector().deaf_ticks();
+    let deaf_ticks = io.detector().silence().heartbeats();
     // One that has lost its cluster, and then everyone whom it could ask for another, is as alone.
     let has_given_up = deaf_ticks >= PATIENCE_TICKS && !membership.is_leaving();
     let Some(view) = membership.views().next().filter(|_| has_given_up).cloned() else {
-        return deaf_ticks > 0;
+        return io.connectivity().is_deaf();
     };
     let is_alone = view.members.len() == 1 && membership.is_top(0);
     if !is_alone {

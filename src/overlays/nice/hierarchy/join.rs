@@ -1,6 +1,7 @@
 //! Joining: from the top cluster down through the closest leader of each layer (report, 3.1).
 
 use super::Membership;
+use crate::overlays::common::transport::backoff;
 use crate::overlays::nice::Io;
 use crate::overlays::nice::message::{Message, Timer};
 use crate::overlays::nice::view::SharedView;
@@ -137,7 +138,7 @@ impl Joiner {
 
     /// Grows with each start, since a joiner has no round trips to go by.
     fn reply_timeout(&self, io: &Io) -> Duration {
-        (io.reply_timeout() * (1 + self.starts)).min(io.heartbeat())
+        backoff(io.reply_timeout(), self.starts + 1, io.heartbeat())
     }
 
     fn wait(&mut self, span: Duration, io: &mut Io) {

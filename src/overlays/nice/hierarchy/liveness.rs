@@ -12,14 +12,15 @@ impl Membership {
         self.layers.get(layer).is_some_and(|layer| layer.is_suspected(peer, io))
     }
 
-    /// False for a peer that hears nobody, unless it has lost nobody and hears the rendezvous point.
-    /// Without that, another may have founded a network of its own.
-    pub fn is_connected(&self, io: &mut Io) -> bool {
-        if io.detector().hears_anyone() {
+    /// Whether this peer may count its own copy towards a write. One that hears no other peer may only
+    /// if it has lost nobody and hears the rendezvous point. Otherwise the rest of the network may be
+    /// carrying on without it.
+    pub fn may_take_writes(&self, io: &mut Io) -> bool {
+        if io.connectivity().hears_peers() {
             return true;
         }
         let has_lost_nobody = io.detector().is_empty() && !self.failures.may_be_cut_off;
-        let hears_the_point = io.detector().deaf_ticks() < 2;
+        let hears_the_point = io.detector().silence().heartbeats() < 2;
         mark!(
             io,
             "a lone peer that hears no rendezvous point takes no write",

@@ -11,7 +11,7 @@ mod leads;
 mod notice;
 mod open;
 mod ownership;
-mod pace;
+
 mod packet;
 pub(crate) mod planted;
 mod repair;
@@ -26,7 +26,7 @@ pub(super) use compare::Comparison;
 pub(super) use contacts::{Loan, Probe};
 pub(super) use key::KeyCopy;
 pub(super) use leads::Leads;
-pub(super) use packet::{GetReply, Loss, Packet, PutReply, TransferReply, Want};
+pub(super) use packet::{GetReply, Loss, Packet, PutReply, TransferReply, Want, WantValue};
 pub(super) use standby::Claim;
 
 use super::hierarchy::Membership;
@@ -34,7 +34,7 @@ use super::message::{Message, Timer};
 use super::range::Range;
 use super::state::CopyState;
 use super::{Io, Mode, Nice};
-use crate::overlays::common::link::LARGE_BYTES;
+
 use crate::overlays::common::marks::mark;
 use crate::{Address, Holding, Request, RequestId};
 use contacts::{Contacts, ProbeReply};
@@ -138,10 +138,11 @@ impl Lookup {
         match message {
             Message::GetReply(reply) => self.requests.answered(*reply, &router, io),
             Message::PutReply(reply) => self.requests.stored(from, reply, &router, io),
+            Message::WantValue(wanted) => self.requests.send_value(from, wanted, io),
             Message::TransferReply(reply) => {
                 self.transfers.acknowledged(from, *reply, &mut self.store, &router, io);
             }
-            Message::Want(wanted) => self.repairer.send_wanted(from, *wanted, &self.store, io),
+            Message::Want(wanted) => repair::send_wanted(from, *wanted, &self.store, io),
             Message::Resync(loss) => self.repairer.rebuild(*loss, &self.store, &router, io),
             Message::Claim(claim) => standby::send_spares(*claim, &self.store, io),
             Message::Spares(copies) if !membership.is_leaving() => {
@@ -168,6 +169,11 @@ impl Lookup {
                 self.serve(*packet, membership, io);
             }
         }
+    }
+
+    /// Whether the get that this answers is still open.
+    pub fn awaits(&self, reply: &GetReply) -> bool {
+        self.requests.is_pending(reply.sequence)
     }
 
     pub fn prefetch(&self, coming: &Coming<'_, Message>, membership: &Membership) {
@@ -213,6 +219,14 @@ impl Lookup {
         let settings = membership.settings();
         let reply = match payload {
             Payload::Get { key, replica, way, sent, path } => {
+                let is_this_reply = |message: &Message| matches!(message, Message::GetReply(it) if (it.sequence, it.replica) == (sequence, replica));
+                // The asker has asked again for a long value that is merely slow to go out.
+                if io
+                    .outgoing()
+                    .any(|it| it.to == origin && it.is_moving && is_this_reply(it.message))
+                {
+                    return;
+                }
                 let held = self.store.held(&key);
                 let assurance = match self.ownership.vouches(&key, replica, held, settings, io.me())
                 {
@@ -233,18 +247,17 @@ impl Lookup {
                     path,
                 }))
             }
-            Payload::Put(copy) => {
-                let held = self.store.record(&copy.key).map(|held| held.version);
-                let newer =
-                    held.filter(|held| *held > copy.record.version).map(|held| Box::new(held.at));
-                let replica = copy.replica;
-                io.observe(copy.record.version.at);
-                if !planted::is(settings, Bug::AcknowledgeUnstoredDelete)
-                    || copy.record.value.is_some()
-                {
-                    self.store.merge(copy);
+            Payload::Put(copy) => self.put(copy, sequence, settings, io),
+            Payload::Offer(Summary { key, replica, version }) => {
+                match self.store.record(&key).filter(|own| own.version >= version).cloned() {
+                    // The value would change nothing, so it need not be sent.
+                    Some(record) => {
+                        let newer = (record.version > version).then(|| Box::new(record.version.at));
+                        self.store.merge(KeyCopy { key, replica, record });
+                        Message::PutReply(PutReply { sequence, replica, newer })
+                    }
+                    None => Message::WantValue(WantValue { sequence, replica }),
                 }
-                Message::PutReply(PutReply { sequence, replica, newer })
             }
             Payload::Transfer(copies) => {
                 let taken = copies
@@ -271,12 +284,25 @@ impl Lookup {
                 return notice.spread(origin, range, &Router::new(membership, &self.contacts), io);
             }
         };
-        let is_small = || crate::Message::size(&reply) <= LARGE_BYTES;
-        if reliable && is_small() {
-            io.send_both_ways(origin, reply)
-        } else {
-            io.send(origin, reply)
+        if reliable { io.send_both_ways(origin, reply) } else { io.send(origin, reply) }
+    }
+
+    /// Stores a write, and returns the reply to it.
+    fn put(
+        &mut self,
+        copy: KeyCopy,
+        sequence: SequenceNumber,
+        settings: &Nice,
+        io: &mut Io,
+    ) -> Message {
+        let held = self.store.record(&copy.key).map(|held| held.version);
+        let newer = held.filter(|held| *held > copy.record.version).map(|held| Box::new(held.at));
+        let replica = copy.replica;
+        io.observe(copy.record.version.at);
+        if !planted::is(settings, Bug::AcknowledgeUnstoredDelete) || copy.record.value.is_some() {
+            self.store.merge(copy);
         }
+        Message::PutReply(PutReply { sequence, replica, newer })
     }
 
     /// Asks for the copies that are lacking. If it is a giver's offer, acknowledges the rest.

@@ -4,6 +4,7 @@ use super::key::{Key, Replica, Version};
 use super::packet::Summary;
 use super::store::Held;
 use crate::Address;
+use crate::overlays::nice::message::Message;
 use crate::overlays::nice::view::SharedView;
 use crate::overlays::nice::{Io, Nice};
 use std::collections::BTreeMap;
@@ -64,7 +65,10 @@ impl Ownership {
 
     /// Time counts only while word of a giver could have come.
     pub fn tick(&mut self, io: &Io) {
-        self.awaited.values_mut().for_each(|awaited| awaited.asked = None);
+        // While copies are coming in, those that were asked for may be queued behind them.
+        if !io.incoming().any(|message| matches!(message, Message::Transfer(_))) {
+            self.awaited.values_mut().for_each(|awaited| awaited.asked = None);
+        }
         if !io.is_silence_telling() {
             return;
         }

@@ -64,6 +64,9 @@ pub(crate) enum Payload {
         path: Vec<PeerId>,
     },
     Put(KeyCopy),
+    /// Stands for the put of a long value, which would otherwise cross the link of every peer on the
+    /// route. The holder asks the origin for the value, which then goes to it directly.
+    Offer(Summary),
     Transfer(Vec<KeyCopy>),
     /// With a sequence number, the copies are to be acknowledged like those of a transfer.
     Digest(Vec<Summary>),
@@ -148,6 +151,13 @@ pub(crate) struct PutReply {
     pub newer: Option<Box<Time>>,
 }
 
+/// The answer to the offer of a put, from a holder that lacks the value.
+#[derive(Clone, Copy, Serialize)]
+pub(crate) struct WantValue {
+    pub sequence: SequenceNumber,
+    pub replica: Replica,
+}
+
 /// The answer to a digest: the copies to send directly.
 #[derive(Clone, Serialize)]
 pub(crate) struct Want {
@@ -193,7 +203,7 @@ impl Packet {
     pub fn into_message(self: Box<Self>) -> Message {
         match self.payload {
             Payload::Get { .. } => Message::Get(self),
-            Payload::Put(_) => Message::Put(self),
+            Payload::Put(_) | Payload::Offer(_) => Message::Put(self),
             Payload::Transfer(_) => Message::Transfer(self),
             Payload::Digest(_) => Message::Digest(self),
             Payload::Notice(Notice::Failure(_) | Notice::Suspicion(_), _) => Message::Repair(self),
@@ -204,6 +214,18 @@ impl Packet {
 }
 
 impl Message {
+    pub(super) fn packet(&self) -> Option<&Packet> {
+        match self {
+            Self::Get(packet)
+            | Self::Put(packet)
+            | Self::Transfer(packet)
+            | Self::Digest(packet) => Some(packet),
+            Self::Repair(packet) | Self::HandingOver(packet) | Self::FindMirrors(packet) => {
+                Some(packet)
+            }
+            _ => None,
+        }
+    }
     pub(super) fn into_packet(self) -> Option<Box<Packet>> {
         match self {
             Self::Get(packet)

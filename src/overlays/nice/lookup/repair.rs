@@ -3,17 +3,18 @@
 
 use super::compare;
 use super::key::{CopyId, Key, KeyCopy, mirrors};
-use super::pace::BATCH_BYTES;
+
 use super::packet::{Loss, Notice, Packet, Payload, SequenceNumber, Summary, Want};
 use super::route::Router;
-use super::store::{Store, up_to_bytes};
-use super::transfer::BATCH;
+use super::store::Store;
+use super::transfer::{BATCH, batches};
 use crate::Address;
-use crate::overlays::common::link::LARGE_BYTES;
+
 use crate::overlays::common::marks::mark;
 use crate::overlays::nice::Io;
 use crate::overlays::nice::range::Range;
 use crate::overlays::nice::view::SharedView;
+use std::collections::BTreeSet;
 
 const DIGEST_TICKS: u8 = 12;
 /// Up to this many copies, listing them costs less than finding their holders and comparing hashes.
@@ -24,8 +25,6 @@ const NOTICE_TICKS: u8 = 2;
 const MOST_REBUILT: usize = 3;
 /// In ranges like its own. The witness of a wider loss would be swamped by its mirrors.
 const WIDEST_FOR_A_WITNESS: u128 = 8;
-/// Large batches to one holder.
-const MOST_IN_FLIGHT: usize = 2;
 
 pub(super) struct Repairer {
     until_digest: u8,
@@ -112,39 +111,6 @@ impl Repairer {
         }
     }
 
-    /// Sends one batch, and offers the rest again. So the receiver's pace sets the sender's.
-    pub fn send_wanted(
-        &mut self,
-        to: Address,
-        Want { sequence, copies }: Want,
-        store: &Store,
-        io: &mut Io,
-    ) {
-        let copy = |CopyId { key, replica }| {
-            Some(KeyCopy { record: store.record(&key)?.clone(), key, replica })
-        };
-        let mut copies: Vec<KeyCopy> = copies.into_iter().filter_map(copy).collect();
-        let rest = copies.split_off(up_to_bytes(copies.iter().cloned(), BATCH_BYTES).count());
-        let bytes = copies.iter().map(KeyCopy::bytes).sum();
-        // A holder asks again for what is merely slow to come.
-        if bytes > LARGE_BYTES
-            && (io.large_in_flight(to) >= MOST_IN_FLIGHT || !io.has_room_for(bytes))
-        {
-            mark!(io, "a wanted batch waits for those before it");
-            return self.until_digest = self.until_digest.min(1);
-        }
-        if sequence == SequenceNumber::NONE {
-            io.count("copies_rebuilt", copies.len() as u64);
-        }
-        if !copies.is_empty() {
-            io.send_reliably(
-                to,
-                Packet::new(io.me(), sequence, Payload::Transfer(copies)).into_message(),
-            );
-        }
-        offer(to, sequence, &Vec::from_iter(rest.into_iter().map(Summary::from)), io);
-    }
-
     pub fn mirror_found(
         &mut self,
         mirror: &SharedView,
@@ -205,6 +171,40 @@ fn check_copies(within: Range, store: &Store, router: &Router, io: &mut Io) -> V
             version: record.version,
         })
         .collect()
+}
+
+/// Sends a holder the copies that it has asked for, but for those that are going out to it already.
+/// It asks again for what is merely slow to come.
+pub(super) fn send_wanted(
+    to: Address,
+    Want { sequence, copies }: Want,
+    store: &Store,
+    io: &mut Io,
+) {
+    let packets = io.outgoing().filter(|it| it.to == to).filter_map(|it| it.message.packet());
+    let under_way = packets.flat_map(|packet| match &packet.payload {
+        Payload::Transfer(copies) => copies.as_slice(),
+        _ => &[],
+    });
+    let under_way =
+        BTreeSet::from_iter(under_way.map(|it| (&it.key, it.replica.0, it.record.version)));
+    let copy = |CopyId { key, replica }| {
+        let record = store.record(&key)?.clone();
+        let is_new = !under_way.contains(&(&key, replica.0, record.version));
+        is_new.then_some(KeyCopy { key, replica, record })
+    };
+    let wanted = copies.len();
+    let copies = Vec::from_iter(copies.into_iter().filter_map(copy));
+    mark!(io, "a copy that is on its way is not sent again", copies.len() < wanted);
+    if sequence == SequenceNumber::NONE {
+        io.count("copies_rebuilt", copies.len() as u64);
+    }
+    for batch in batches(copies) {
+        io.send_reliably(
+            to,
+            Packet::new(io.me(), sequence, Payload::Transfer(batch)).into_message(),
+        );
+    }
 }
 
 /// Tells a holder the versions that this peer has of its keys.

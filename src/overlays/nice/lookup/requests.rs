@@ -3,13 +3,15 @@
 use super::cache::Cache;
 use super::key::{Key, KeyCopy, Record, Replica, Replicas, Version};
 use super::open::Open;
-use super::packet::{Assurance, GetReply, Packet, Payload, PutReply, SequenceNumber, Way};
+use super::packet::{
+    Assurance, GetReply, Packet, Payload, PutReply, SequenceNumber, Summary, WantValue, Way,
+};
 use super::route::Router;
 use crate::overlays::common::hedging::Hedging;
-use crate::overlays::common::link::LARGE_BYTES;
 use crate::overlays::common::marks::mark;
 use crate::overlays::common::timing::deadline;
-use crate::overlays::nice::message::Timer;
+use crate::overlays::common::transport::{FRAGMENT_BYTES, request_backoff};
+use crate::overlays::nice::message::{Message, Timer};
 use crate::overlays::nice::{Io, Mode, Read};
 use crate::{Address, PeerId, Reply, Request, RequestError, RequestId, Time};
 use nicecube_actors::engine::prefetch;
@@ -17,9 +19,6 @@ use std::time::Duration;
 
 /// Tries for the last copies of a put that has been acknowledged. Repair sees to the rest.
 const STRAGGLER_ATTEMPTS: u32 = 4;
-
-/// Large messages that a thin link is taken to carry in a heartbeat: 200 kbit at five seconds.
-const LARGE_PER_HEARTBEAT: u32 = 32;
 
 struct Pending {
     id: RequestId,
@@ -35,7 +34,14 @@ struct Pending {
 }
 
 enum Kind {
-    Write { record: Record, holders: Vec<Address>, round: Round },
+    Write {
+        record: Record,
+        /// Those that have acknowledged it.
+        holders: Vec<Address>,
+        /// Those that have asked for its value. They had no newer version when it had begun.
+        takers: Vec<Address>,
+        round: Round,
+    },
     Read(Reading),
 }
 
@@ -68,17 +74,6 @@ pub(super) struct Requests {
     hedging: Hedging,
 }
 
-/// How long a try has before the next: time for a whole route, more as hops are retried, and for
-/// large messages the time that a thin link would take.
-pub(super) fn backoff(attempt: u32, bytes: usize, io: &Io) -> Duration {
-    let most = io.heartbeat().max(io.reply_timeout() * 3);
-    let for_the_route = (io.reply_timeout() * (2 + 2 * attempt.min(4))).min(most);
-    match (bytes / LARGE_BYTES) as u32 {
-        0 => for_the_route,
-        large => for_the_route + (io.heartbeat() * large / LARGE_PER_HEARTBEAT).min(most * 4),
-    }
-}
-
 impl Requests {
     pub fn new(io: &Io) -> Self {
         let (pending, last_sequence, timer_at, clock, cache) = Default::default();
@@ -94,6 +89,10 @@ impl Requests {
 
     pub fn is_empty(&self) -> bool {
         self.pending.is_empty()
+    }
+
+    pub fn is_pending(&self, sequence: SequenceNumber) -> bool {
+        self.pending.get(sequence).is_some()
     }
 
     pub fn cached(&self) -> usize {
@@ -147,7 +146,12 @@ impl Requests {
 
     fn write(&mut self, value: Option<crate::Bytes>, io: &Io) -> Kind {
         let record = Record { version: self.next_version(io), value };
-        Kind::Write { record, holders: Vec::new(), round: Round::First { newer: None } }
+        Kind::Write {
+            record,
+            holders: Vec::new(),
+            takers: Vec::new(),
+            round: Round::First { newer: None },
+        }
     }
 
     fn next_version(&mut self, io: &Io) -> Version {
@@ -179,18 +183,31 @@ impl Requests {
             // Nothing gets through to this peer, so a further try could only add to a backlog.
             // The longer that lasts, the more widely the backlog is spread when it is over.
             let is_in_no_cluster = router.membership.height() == 0;
-            if io.is_deaf() || is_in_no_cluster && io.detector().deaf_ticks() > 0 {
-                mark!(io, "a deaf peer in no cluster puts off its retries", !io.is_deaf());
-                let spread = io.heartbeat() * u32::from(io.detector().deaf_ticks().min(10) - 1) / 2;
+            if io.misses_all_neighbours() || is_in_no_cluster && io.connectivity().is_deaf() {
+                mark!(
+                    io,
+                    "a deaf peer in no cluster puts off its retries",
+                    !io.misses_all_neighbours()
+                );
+                let silent = io.detector().silence().heartbeats();
+                let spread = io.heartbeat() * u32::from(silent.min(10) - 1) / 2;
                 pending.tried_at = io.now() + io.random_span(spread);
                 return io.is_open(pending.id);
+            }
+            // What is still going out or coming in is not lost, and asking again would delay it.
+            let under_way = pending.under_way(sequence, io);
+            let is_reading = matches!(pending.kind, Kind::Read(_));
+            let settled = pending.answered.and(under_way).len();
+            if !under_way.is_empty() && (is_reading || settled == pending.asked.len()) {
+                pending.tried_at = io.now();
+                return true;
             }
             if let Some(learned) = pending.cached.take() {
                 self.cache.invalidate_up_to(learned);
             }
             pending.attempt += 1;
             pending.tried_at = io.now();
-            pending.asked = pending.answered;
+            pending.asked = pending.answered.and(under_way);
             io.on_behalf_of(Some(pending.id));
             pending.ask_the_rest(sequence, router, io);
             true
@@ -201,19 +218,39 @@ impl Requests {
         }
     }
 
+    /// Sends the value of a put to a holder that has been offered it.
+    pub fn send_value(
+        &mut self,
+        to: Address,
+        WantValue { sequence, replica }: WantValue,
+        io: &mut Io,
+    ) {
+        let Some(pending) = self.pending.get_mut(sequence) else { return };
+        let is_needless = pending.answered.and(pending.under_way(sequence, io)).has(replica);
+        let Kind::Write { record, takers, .. } = &mut pending.kind else { return };
+        if !is_needless {
+            takers.push(to);
+            let copy = KeyCopy { key: pending.key.clone(), replica, record: record.clone() };
+            io.send(to, Packet::new(io.me(), sequence, Payload::Put(copy)).into_message());
+        }
+    }
+
     /// A put ends when a majority of its copies are on distinct peers, or when all are stored.
     pub fn stored(&mut self, by: Address, reply: PutReply, router: &Router, io: &mut Io) {
         let (membership, settings) = (router.membership, router.membership.settings());
         let Some(pending) = self.pending.get_mut(reply.sequence) else { return };
-        let Kind::Write { holders, round, .. } = &mut pending.kind else { return };
-        if pending.answered.has(reply.replica) || by == io.me() && !membership.is_connected(io) {
+        let Kind::Write { holders, takers, round, .. } = &mut pending.kind else { return };
+        if pending.answered.has(reply.replica) || by == io.me() && !membership.may_take_writes(io) {
             return;
         }
         pending.answered = pending.answered.with(reply.replica);
         if !holders.contains(&by) {
             holders.push(by);
         }
-        if let Round::First { newer } = round {
+        // What a taker has been sent since it asked is concurrent with this write, and may win.
+        if let Round::First { newer } = round
+            && !takers.contains(&by)
+        {
             *newer = reply.newer.map(|at| *at).max(*newer);
         }
         let all = pending.answered.len() == usize::from(settings.replicas);
@@ -234,7 +271,7 @@ impl Requests {
         self.clock = self.clock.max(newer);
         let (version, sequence) = (self.next_version(io), self.last_sequence.advance());
         let Some(mut pending) = self.pending.remove(first) else { return };
-        if let Kind::Write { record, holders, round } = &mut pending.kind {
+        if let Kind::Write { record, holders, round, .. } = &mut pending.kind {
             (record.version, *round) = (version, Round::Last);
             holders.clear();
         }
@@ -261,7 +298,7 @@ impl Requests {
             return;
         };
         if reply.is_first_try {
-            self.hedging.times.add(io.now() - reply.asked, io.heartbeat());
+            self.hedging.timed(io.now() - reply.asked, io.heartbeat());
         }
         let version = |record: &Option<Record>| record.as_ref().map(|record| record.version);
         let is_telling = reply.record.is_some() && reply.assurance != Assurance::Spare;
@@ -285,11 +322,30 @@ impl Requests {
 
 impl Pending {
     fn next_try(&self, io: &Io) -> Time {
-        let bytes = match &self.kind {
-            Kind::Write { record, .. } => record.value_bytes() * self.asked.len(),
-            Kind::Read(_) => 0,
+        self.tried_at + request_backoff(io.reply_timeout(), self.attempt, io.heartbeat())
+    }
+
+    /// The replicas whose value this peer's transport is sending or receiving.
+    fn under_way(&self, sequence: SequenceNumber, io: &Io) -> Replicas {
+        let replica = |message: &Message| match (message, &self.kind) {
+            (Message::GetReply(reply), Kind::Read(_)) if reply.sequence == sequence => {
+                Some(reply.replica)
+            }
+            (Message::Put(packet), _)
+                if (packet.origin, packet.sequence) == (io.me(), sequence) =>
+            {
+                if let Payload::Put(copy) = &packet.payload { Some(copy.replica) } else { None }
+            }
+            _ => None,
         };
-        self.tried_at + backoff(self.attempt, bytes << self.attempt.min(4), io)
+        match self.kind {
+            Kind::Read(_) => io.incoming().filter_map(replica).collect(),
+            Kind::Write { .. } => io
+                .outgoing()
+                .filter(|it| it.is_moving)
+                .filter_map(|it| replica(it.message))
+                .collect(),
+        }
     }
 
     /// The time for a try follows the measured round trips, which may fall again.
@@ -330,7 +386,11 @@ impl Pending {
     ) {
         let Kind::Read(reading) = &mut self.kind else { return };
         let is_due = reading.hedge_at.take_if(|at| *at <= io.now()).is_some();
-        if !is_due || io.is_deaf() || io.has_queues() || !io.is_open(self.id) || !hedging.spend() {
+        let could_help = || {
+            let is_busy = io.transport().is_congested() || io.incoming().next().is_some();
+            !is_busy && !io.misses_all_neighbours() && io.is_open(self.id)
+        };
+        if !is_due || !could_help() || !hedging.spend() {
             return;
         }
         reading.hedges += 1;
@@ -387,6 +447,9 @@ impl Pending {
         self.asked = self.asked.with(replica);
         let key = self.key.clone();
         match &self.kind {
+            Kind::Write { record, .. } if record.value_bytes() > FRAGMENT_BYTES => {
+                Payload::Offer(Summary { key, replica, version: record.version })
+            }
             Kind::Write { record, .. } => {
                 Payload::Put(KeyCopy { key, replica, record: record.clone() })
             }

@@ -6,6 +6,7 @@ use super::key::{Key, Replica};
 use super::packet::{Packet, Payload, RouteMode, Way};
 use crate::Address;
 use crate::overlays::common::marks::mark;
+use crate::overlays::common::transport::{Delivery, Patience};
 use crate::overlays::nice::hierarchy::Membership;
 use crate::overlays::nice::message::Message;
 use crate::overlays::nice::range::GlobalId;
@@ -150,6 +151,7 @@ impl<'s> Router<'s> {
         let (key, replica) = match payload {
             Payload::Get { key, replica, .. } => (key, *replica),
             Payload::Put(copy) => (&copy.key, copy.replica),
+            Payload::Offer(summary) => (&summary.key, summary.replica),
             Payload::Transfer(copies) => copies.first().map(|copy| (&copy.key, copy.replica))?,
             Payload::Digest(all) => all.first().map(|summary| (&summary.key, summary.replica))?,
             Payload::Notice(_, range) => return Some(GlobalId(range.low)),
@@ -177,6 +179,7 @@ impl<'s> Router<'s> {
                 return send(lead.or_else(|| hop_for(key, *replica))?, packet, io);
             }
             Payload::Put(copy) => return send(hop_for(&copy.key, copy.replica)?, packet, io),
+            Payload::Offer(it) => return send(hop_for(&it.key, it.replica)?, packet, io),
             Payload::Notice(_, range) => {
                 let id = GlobalId(range.low);
                 let arrived = self.membership.view(0)?.range.contains(id);
@@ -311,18 +314,12 @@ fn send((to, route_mode): Hop, mut packet: Box<Packet>, io: &mut Io) -> Option<B
             mark!(io, "no keys are sent to a quiet mate");
             return None;
         }
-        let (is_reliable, may_loop) = (packet.reliable, packet.trail.has_returned());
-        let message = packet.into_message();
-        if can_wait && !io.has_room_for(crate::Message::size(&message)) {
-            io.count("transfers_shed", 1);
-            mark!(io, "keys wait while a link has queues");
-        } else if is_reliable {
-            io.send_reliably(to, message);
-        } else if may_loop {
-            io.send_at_most_once(to, message);
-        } else {
-            io.send(to, message);
-        }
+        let delivery = match (packet.reliable, packet.trail.has_returned()) {
+            (true, _) => Delivery::Reliable(Patience::Brief),
+            (false, true) => Delivery::AtMostOnce,
+            (false, false) => Delivery::Datagram,
+        };
+        io.send_as(to, packet.into_message(), delivery);
     }
     None
 }

@@ -10,7 +10,7 @@ use super::packet::Notice;
 use super::route::Router;
 use super::store::{Store, up_to_bytes};
 use crate::Address;
-use crate::overlays::common::link::LARGE_BYTES;
+use crate::overlays::common::transport::FRAGMENT_BYTES;
 use crate::overlays::nice::Io;
 use crate::overlays::nice::message::Message;
 use crate::overlays::nice::range::{LocalId, Range};
@@ -61,7 +61,9 @@ impl Share {
 impl Standby {
     pub fn tick(&mut self, router: &Router, io: &mut Io) {
         // Where queues are the cause of the silence, copies would add to it.
-        let may_claim = io.detector().has_suspects() && io.is_silence_telling() && !io.has_queues();
+        let may_claim = io.detector().has_suspects()
+            && io.is_silence_telling()
+            && !io.transport().is_congested();
         let view = router.membership.view(0).filter(|_| may_claim);
         let share = view.and_then(|view| {
             Share::of_suspects(view, io.me(), |mate| io.detector().is_suspect(mate))
@@ -75,14 +77,14 @@ impl Standby {
     }
 }
 
-/// Sends what one small message holds. The rest waits for the eviction.
+/// Sends what two fragments hold. The rest waits for the eviction.
 pub(super) fn send_spares(Claim { share, heir }: Claim, store: &Store, io: &mut Io) {
     let spares = (store.other_replicas(share.range).filter(|(key, ..)| share.has(key.local))).map(
         |(key, replica, record)| KeyCopy { key: key.clone(), replica, record: record.clone() },
     );
-    let most = LARGE_BYTES / 2;
+    let most = 2 * FRAGMENT_BYTES;
     let spares = Vec::from_iter(up_to_bytes(spares.filter(|copy| copy.bytes() < most), most));
-    if !spares.is_empty() && !io.has_queues() {
+    if !spares.is_empty() && !io.transport().is_congested() {
         io.send(heir, Message::Spares(spares.into()));
     }
 }

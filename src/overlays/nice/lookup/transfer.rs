@@ -1,22 +1,31 @@
 //! The one way in which keys move, after a join, split, merge, leave or change of range alike
 //! (report, 3.4.2): a peer inserts what is no longer its own, until that is acknowledged.
+//!
+//! The copies go in *rounds*, and the transport paces each. The next round begins when all of this
+//! one is acknowledged, or when the transport has sent it and nothing more has come back for long.
+//! So a slow link makes a hand-over slow, and does not make the giver repeat itself.
 
 use super::key::KeyCopy;
-use super::pace::{BATCH_BYTES, Pace};
 use super::packet::{Notice, Packet, Payload, SequenceNumber, Summary, TransferReply};
 use super::repair::route_digests;
 use super::route::Router;
 use super::store::{Store, up_to_bytes};
 use crate::overlays::common::marks::mark;
+use crate::overlays::common::transport::{
+    Connectivity, FRAGMENT_BYTES, SMALL_BYTES, request_backoff,
+};
 use crate::overlays::nice::Io;
 use crate::overlays::nice::message::Timer;
 use crate::overlays::nice::range::Range;
 use crate::{Address, Time};
 
-/// Copies in one message, unless their bytes come to more than a batch has.
+/// Copies in one message, unless their bytes come to more than [`BATCH_BYTES`].
 pub(super) const BATCH: usize = 64;
-/// Of a larger copy only the name is routed. Its holder fetches it, so that it crosses no leader's link.
-const OFFERED_BYTES: usize = 512;
+const BATCH_BYTES: usize = 8 * FRAGMENT_BYTES;
+/// The size of a round, in windows of the transport. It must fill the window for that to grow.
+const WINDOWS_IN_A_ROUND: usize = 8;
+/// The links that a round is given the time to cross, each at this peer's own rate.
+const LINKS_ON_A_ROUTE: usize = 2;
 /// A giver with more copies to go than this names only their range.
 const MOST_NAMED: usize = 8 * BATCH;
 const STUCK_TICKS: u32 = 4;
@@ -26,20 +35,48 @@ const HOPELESS_ROUNDS: u8 = 10;
 
 /// The copies that are on their way.
 struct Round {
-    sent_at: Time,
+    sequence: SequenceNumber,
+    /// When the transport was last seen sending it, or a part of it was acknowledged.
+    moved_at: Time,
     bytes: usize,
     unacknowledged: usize,
-    has_progressed: bool,
 }
 
 #[derive(Default)]
 pub(super) struct Transfers {
     round: Option<Round>,
     attempt: u32,
-    pace: Pace,
+    /// The rounds that have timed out since any copy was acknowledged.
+    rounds_in_vain: u8,
     busy_ticks: u32,
     /// Who last took copies. A leaver's old mates may all be gone.
     taker: Option<Address>,
+}
+
+/// Cuts copies into the lots that each go in one message.
+pub(super) fn batches(copies: Vec<KeyCopy>) -> impl Iterator<Item = Vec<KeyCopy>> {
+    let mut rest = copies.into_iter();
+    std::iter::from_fn(move || {
+        let count = up_to_bytes(rest.as_slice().iter().take(BATCH).cloned(), BATCH_BYTES).count();
+        (count > 0).then(|| rest.by_ref().take(count).collect())
+    })
+}
+
+impl Round {
+    /// Whether this peer's transport is still sending a part of it.
+    fn is_going_out(&self, io: &Io) -> bool {
+        let packets = io.outgoing().filter(|it| it.is_moving).filter_map(|it| it.message.packet());
+        packets.into_iter().any(|packet| {
+            matches!(packet.payload, Payload::Transfer(_) | Payload::Digest(_))
+                && (packet.origin, packet.sequence) == (io.me(), self.sequence)
+        })
+    }
+
+    fn overdue_at(&self, attempt: u32, io: &Io) -> Time {
+        let for_the_bytes = io.transport().time_to_send(self.bytes * LINKS_ON_A_ROUTE);
+        let for_the_route = request_backoff(io.reply_timeout(), attempt, io.heartbeat());
+        self.moved_at + for_the_route + for_the_bytes.min(io.heartbeat() * STUCK_TICKS)
+    }
 }
 
 impl Transfers {
@@ -47,20 +84,23 @@ impl Transfers {
     /// one change often brings on others.
     pub fn restart(&mut self, store: &mut Store, router: &Router, io: &mut Io) {
         let may_end = |round: &Round| {
-            round.bytes <= BATCH_BYTES && io.now() - round.sent_at >= io.reply_timeout()
+            round.bytes <= BATCH_BYTES
+                && io.now() - round.moved_at >= io.reply_timeout()
+                && !round.is_going_out(io)
         };
         if self.round.as_ref().is_none_or(may_end) {
             self.attempt = 0;
-            self.pace.start_anew();
             self.send(store, router, io);
         }
     }
 
+    /// Begins another round, if this one is overdue.
     pub fn retry(&mut self, store: &mut Store, router: &Router, io: &mut Io) {
-        if let Some(round) = &self.round
-            && round.sent_at + self.pace.patience(self.attempt, round.bytes, io) <= io.now()
-        {
-            self.pace.timed_out(round.has_progressed);
+        let Some(round) = &mut self.round else { return };
+        if round.is_going_out(io) {
+            round.moved_at = io.now();
+        } else if round.overdue_at(self.attempt, io) <= io.now() {
+            self.rounds_in_vain = self.rounds_in_vain.saturating_add(1);
             self.attempt += 1;
             self.send(store, router, io);
         }
@@ -68,9 +108,6 @@ impl Transfers {
 
     /// Tells the new holders of keys that are slow to arrive, so that they go on waiting for them.
     pub fn tick(&mut self, store: &mut Store, router: &Router, io: &mut Io) {
-        if router.membership.height() > 0 {
-            self.pace.measure(io);
-        }
         // What came from the disk is due before any view has changed.
         if self.round.is_none() && store.undelivered().next().is_some() {
             mark!(
@@ -82,10 +119,10 @@ impl Transfers {
         }
         self.retry(store, router, io);
         self.busy_ticks = if self.round.is_some() { self.busy_ticks.saturating_add(1) } else { 0 };
-        if self.busy_ticks < 2 || io.detector().is_cut_off() {
+        if self.busy_ticks < 2 || io.connectivity() == Connectivity::Isolated {
             return;
         }
-        let is_hopeless = router.membership.height() == 0 && self.pace.stalls() >= HOPELESS_ROUNDS;
+        let is_hopeless = router.membership.height() == 0 && self.rounds_in_vain >= HOPELESS_ROUNDS;
         mark!(io, "a leaver that nobody answers asks for no acknowledgements", is_hopeless);
         let attempt = u32::from(!is_hopeless);
         let few = Vec::from_iter(store.undelivered().take(MOST_NAMED + 1));
@@ -121,27 +158,26 @@ impl Transfers {
             return;
         }
         self.taker = Some(by);
-        self.pace.progressed();
+        self.rounds_in_vain = 0;
         if let Some(round) = &mut self.round {
-            (round.unacknowledged, round.has_progressed) =
-                (round.unacknowledged.saturating_sub(moved), true);
+            round.unacknowledged = round.unacknowledged.saturating_sub(moved);
+            round.moved_at = io.now();
             if round.unacknowledged > 0 {
-                return;
+                return self.set_timer(io);
             }
-            self.pace.completed(io.now() - round.sent_at, io);
         }
         self.attempt = 0;
         self.send(store, router, io);
     }
 
     fn send(&mut self, store: &mut Store, router: &Router, io: &mut Io) {
-        let (sequence, copies) = store.next_transfer(self.pace.window());
+        let (sequence, copies) = store.next_transfer(io.transport().window() * WINDOWS_IN_A_ROUND);
         let (bytes, unacknowledged) = (copies.iter().map(KeyCopy::bytes).sum(), copies.len());
         self.round = (unacknowledged > 0).then(|| Round {
-            sent_at: io.now(),
+            sequence,
+            moved_at: io.now(),
             bytes,
             unacknowledged,
-            has_progressed: false,
         });
         if copies.is_empty() {
             return;
@@ -150,7 +186,9 @@ impl Transfers {
             &router.entering_by(self.taker.filter(|taker| self.attempt == 0 && *taker != io.me()));
         // A peer in no cluster may have only the rendezvous point to turn to.
         let may_offer = router.membership.height() > 0 || self.attempt == 0;
-        let is_offered = |copy: &KeyCopy| copy.bytes() > OFFERED_BYTES && may_offer;
+        // Of a large copy only the name is routed. Its holder fetches it, so that it crosses no
+        // leader's link.
+        let is_offered = |copy: &KeyCopy| copy.bytes() > SMALL_BYTES && may_offer;
         let (offered, routed): (Vec<_>, Vec<_>) = copies.into_iter().partition(is_offered);
         mark!(io, "only the name of a large copy is routed", !offered.is_empty());
         route_digests(
@@ -160,13 +198,17 @@ impl Transfers {
             router,
             io,
         );
-        let mut rest = routed.into_iter();
-        while rest.len() > 0 {
-            let count =
-                up_to_bytes(rest.as_slice().iter().take(BATCH).cloned(), BATCH_BYTES).count();
-            let payload = Payload::Transfer(rest.by_ref().take(count).collect());
+        for batch in batches(routed) {
+            let payload = Payload::Transfer(batch);
             router.dispatch(Packet::attempt(io.me(), sequence, payload, self.attempt), io);
         }
-        io.after(self.pace.patience(self.attempt, bytes, io), Timer::Transfers);
+        self.set_timer(io);
+    }
+
+    /// The ticks look at the round too, in case it is put off after this.
+    fn set_timer(&self, io: &mut Io) {
+        if let Some(round) = &self.round {
+            io.after(round.overdue_at(self.attempt, io) - io.now(), Timer::Transfers);
+        }
     }
 }

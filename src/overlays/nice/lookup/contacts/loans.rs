@@ -6,8 +6,8 @@
 use super::Contacts;
 use super::contact::Role;
 use crate::Address;
-use crate::overlays::common::link::LARGE_BYTES;
 use crate::overlays::common::memory::MaybeAddress;
+use crate::overlays::common::transport::FRAGMENT_BYTES;
 use crate::overlays::nice::Io;
 use crate::overlays::nice::hierarchy::Membership;
 use crate::overlays::nice::lookup::leads::Leads;
@@ -16,8 +16,8 @@ use crate::overlays::nice::view::ClusterId;
 use nicecube_actors::engine::wire_size;
 use serde::Serialize;
 
-/// Of one answer, so that it does not hold up a thin link.
-const MOST_BYTES: usize = LARGE_BYTES / 2;
+/// Of one answer. It is not split, so a longer one would hold up the heartbeats on a thin link.
+const MOST_BYTES: usize = FRAGMENT_BYTES;
 
 #[derive(Clone, Serialize)]
 pub(crate) struct Loan {

@@ -1,42 +1,36 @@
-//! The envelopes around a protocol's own messages.
+//! What linked peers say to each other around a protocol's own messages.
 
 use super::bridge::Bridge;
+use super::casts::CastId;
 use super::clock::Millis;
-use super::detector::Micros;
 use super::gossip::Offer;
-use super::recent::CastId;
-use super::reliable::SequenceNumber;
-use super::wave::Progress;
+use super::ranging::Timestamps;
+use super::wave::Coverage;
+use crate::overlays::common::transport::{Frame, Lane, Sendable, SequenceNumber};
 use crate::{Address, Message, RequestId};
-use nicecube_actors::engine::{prefetch, wire_size};
+use nicecube_actors::engine::wire_size;
 use serde::Serialize;
 
+/// What goes over the network between linked peers.
+pub(crate) type Wire<M> = Frame<Envelope<M>>;
+
 #[derive(Clone, Serialize)]
-pub(crate) enum Wire<M> {
+pub(crate) enum Envelope<M> {
     Plain(M),
     /// A heartbeat, with the clock readings by which both ends time their round trip.
     Timed {
-        sent: Micros,
-        echo: Option<Micros>,
+        stamps: Timestamps,
         shared: Millis,
         inner: M,
     },
-    /// To be acknowledged, and handled once.
-    Reliable {
-        number: SequenceNumber,
-        inner: Box<M>,
+    /// The sender has finished the branch of a wave that came to it under this number.
+    Done {
+        branch: SequenceNumber,
+        coverage: Coverage,
     },
-    Ack {
-        number: SequenceNumber,
-        progress: Progress,
-    },
-    /// Asks whether a branch is done yet.
+    /// Asks whether the receiver is still working on this branch. The acknowledgement says.
     Poll {
-        number: SequenceNumber,
-    },
-    /// Asks whether a large message has arrived, before it is sent again.
-    Enquiry {
-        number: SequenceNumber,
+        branch: SequenceNumber,
     },
     /// The shared time has leapt.
     Clock(Millis),
@@ -56,21 +50,16 @@ pub(crate) enum Wire<M> {
     Offering(Box<Offering<M>>),
     /// The sender lacks these broadcasts.
     Pull(Box<[CastId]>),
-    /// To be handled once, and not acknowledged.
-    Numbered {
-        number: SequenceNumber,
-        inner: Box<M>,
-    },
 }
 
 /// A heartbeat, with the broadcasts that its sender has.
 #[derive(Clone, Serialize)]
 pub(crate) struct Offering<M> {
     pub offer: Offer,
-    pub inner: Wire<M>,
+    pub inner: Envelope<M>,
 }
 
-impl<M> Wire<M> {
+impl<M> Envelope<M> {
     pub(super) fn with(self, offer: Option<Offer>) -> Self {
         match offer {
             Some(offer) => Self::Offering(Box::new(Offering { offer, inner: self })),
@@ -78,28 +67,37 @@ impl<M> Wire<M> {
         }
     }
 
+    /// The protocol's own message, if there is one in it.
     pub(super) fn inner(&self) -> Option<&M> {
         match self {
             Self::Plain(inner) | Self::Timed { inner, .. } => Some(inner),
-            Self::Reliable { inner, .. } | Self::Numbered { inner, .. } => Some(inner),
-            Self::Relay { inner, .. } | Self::Relayed { inner, .. } => inner.inner(),
+            Self::Relay { inner, .. } | Self::Relayed { inner, .. } => inner.message()?.inner(),
             Self::Offering(offering) => offering.inner.inner(),
-            Self::Ack { .. } | Self::Poll { .. } | Self::Ping | Self::Pong => None,
-            Self::Bridge(_) | Self::Pull(_) | Self::Enquiry { .. } | Self::Clock(_) => None,
+            Self::Done { .. } | Self::Poll { .. } | Self::Ping | Self::Pong => None,
+            Self::Bridge(_) | Self::Pull(_) | Self::Clock(_) => None,
         }
     }
 }
 
-impl<M: Message> Message for Wire<M> {
+impl<M: Sendable> Sendable for Envelope<M> {
+    fn lane(&self) -> Lane {
+        if let Self::Plain(inner) = self { inner.lane() } else { Lane::Control }
+    }
+
+    fn is_idempotent(&self) -> bool {
+        matches!(self, Self::Done { .. } | Self::Poll { .. })
+    }
+}
+
+impl<M: Message> Message for Envelope<M> {
     fn kind(&self) -> &'static str {
         match self {
             Self::Plain(inner) | Self::Timed { inner, .. } => inner.kind(),
-            Self::Reliable { inner, .. } | Self::Numbered { inner, .. } => inner.kind(),
             Self::Relay { inner, .. } | Self::Relayed { inner, .. } => inner.kind(),
             Self::Offering(offering) => offering.inner.kind(),
             Self::Pull(_) => "pull",
-            Self::Ack { .. } => "ack",
-            Self::Poll { .. } | Self::Enquiry { .. } => "poll",
+            Self::Done { .. } => "ack",
+            Self::Poll { .. } => "poll",
             Self::Clock(_) => "clock",
             Self::Ping => "ping",
             Self::Pong => "pong",
@@ -116,26 +114,37 @@ impl<M: Message> Message for Wire<M> {
     }
 
     fn serves_request(&self) -> bool {
-        self.inner().is_some_and(M::serves_request)
+        match self {
+            Self::Relay { inner, .. } | Self::Relayed { inner, .. } => inner.serves_request(),
+            _ => self.inner().is_some_and(M::serves_request),
+        }
     }
 
     fn size(&self) -> usize {
-        // A byte for the variant; the inner message may know its size without walking itself.
+        // The lone byte is for the variant. What is inside may know its size without walking itself.
         match self {
             Self::Plain(inner) => 1 + inner.size(),
-            Self::Timed { sent, echo, shared, inner } => {
-                1 + wire_size(&(sent, echo, shared)) + inner.size()
+            Self::Timed { stamps, shared, inner } => {
+                1 + wire_size(&(stamps, shared)) + inner.size()
             }
             Self::Offering(offering) => 1 + wire_size(&offering.offer) + offering.inner.size(),
+            Self::Relay { to: other, inner } | Self::Relayed { from: other, inner } => {
+                1 + wire_size(other) + inner.size()
+            }
             _ => wire_size(self),
         }
     }
 
-    fn prefetch(&self) {
+    fn fragment_count(&self) -> u32 {
         match self {
-            Self::Plain(inner) | Self::Timed { inner, .. } => inner.prefetch(),
-            Self::Reliable { inner, .. } => prefetch(&**inner),
-            _ => {}
+            Self::Relay { inner, .. } | Self::Relayed { inner, .. } => inner.fragment_count(),
+            _ => 1,
+        }
+    }
+
+    fn prefetch(&self) {
+        if let Self::Plain(inner) | Self::Timed { inner, .. } = self {
+            inner.prefetch();
         }
     }
 }

@@ -1,40 +1,8 @@
-//! Sets that forget.
+//! The names of broadcasts, searches and queries, and the memory that lets a peer deliver each once.
 
+use crate::overlays::common::transport::Recent;
 use crate::{RequestId, Time};
 use serde::Serialize;
-use std::collections::BTreeSet;
-
-/// Remembers each item for one to two generations, so its size follows the rate of arrivals. By
-/// default a generation is longer than a request's deadline, and than any series of retries.
-pub(crate) struct Recent<T, const GENERATION_TICKS: u8 = 16> {
-    young: BTreeSet<T>,
-    old: BTreeSet<T>,
-    ticks: u8,
-}
-
-impl<T, const TICKS: u8> Default for Recent<T, TICKS> {
-    fn default() -> Self {
-        Self { young: BTreeSet::new(), old: BTreeSet::new(), ticks: 0 }
-    }
-}
-
-impl<T: Ord, const GENERATION_TICKS: u8> Recent<T, GENERATION_TICKS> {
-    pub fn contains(&self, item: &T) -> bool {
-        self.young.contains(item) || self.old.contains(item)
-    }
-
-    /// True the first time.
-    pub fn insert(&mut self, item: T) -> bool {
-        !self.old.contains(&item) && self.young.insert(item)
-    }
-
-    /// Returns the greatest item that it has just forgotten.
-    pub fn tick(&mut self) -> Option<T> {
-        self.ticks = (self.ticks + 1) % GENERATION_TICKS;
-        let young = (self.ticks == 0).then(|| std::mem::take(&mut self.young))?;
-        std::mem::replace(&mut self.old, young).pop_last()
-    }
-}
 
 /// Names a broadcast, search or query, and orders them by age.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Serialize)]

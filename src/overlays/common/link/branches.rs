@@ -1,0 +1,136 @@
+//! The branches of waves, each from when it is sent until its receiver has finished it.
+//!
+//! The acknowledgement of a branch says whether its receiver is done, or is waiting for branches of
+//! its own. In that case the receiver reports again by itself when it is done. The sender polls it
+//! once a heartbeat meanwhile, only to notice if it dies.
+
+use super::wave::{Coverage, Parent};
+use super::{Envelope, Io};
+use crate::overlays::common::marks::mark;
+use crate::overlays::common::transport::{Acknowledged, Delivery, Failure, Outcome, Patience};
+use crate::overlays::common::transport::{Sendable, SequenceNumber, Undelivered};
+use crate::{Address, Time};
+
+pub(super) struct Branch<M> {
+    wave: Parent,
+    to: Address,
+    patience: Patience,
+    stage: Stage<M>,
+}
+
+enum Stage<M> {
+    /// The transport has the message.
+    Sending,
+    /// The receiver has it, and last said so at that time. It is kept in case the receiver dies.
+    Working { message: M, heard: Time, is_polled: bool },
+}
+
+impl<M: Sendable, T> Io<'_, '_, M, T> {
+    /// Sends reliably, as part of the wave that the input in hand belongs to.
+    pub fn branch(&mut self, to: Address, message: M) {
+        self.send_branch(to, message, Patience::Persistent);
+    }
+
+    /// The same, to a peer that has no stand-in. It is tried until it must be taken for dead.
+    pub fn insist(&mut self, to: Address, message: M) {
+        let silent_since = match self.given_up {
+            Some((silent, since)) if silent == to => since,
+            _ => self.now(),
+        };
+        self.send_branch(to, message, Patience::UntilDead { silent_since });
+    }
+
+    fn send_branch(&mut self, to: Address, message: M, patience: Patience) {
+        let Some(wave) = self.wave.filter(|_| to != self.me()).map(|wave| wave.parent) else {
+            return self.send_reliably(to, message);
+        };
+        let number = self.transmit_as(to, Envelope::Plain(message), Delivery::Reliable(patience));
+        let branch = Box::new(Branch { wave, to, patience, stage: Stage::Sending });
+        self.links.waves.branches.insert(number.expect("a reliable message has a number"), branch);
+        self.links.waves.add_branch(wave);
+    }
+
+    pub(super) fn acknowledged(&mut self, acknowledged: Acknowledged<Envelope<M>>) {
+        let Acknowledged { number, message, outcome, .. } = acknowledged;
+        let number = if let Envelope::Poll { branch } = message { branch } else { number };
+        if let Some(coverage) = Coverage::reported_by(outcome) {
+            return self.branch_done(number, coverage);
+        }
+        assert_eq!(outcome, Outcome::Working);
+        let now = self.now();
+        let Some(branch) = self.links.waves.branches.get_mut(&number) else { return };
+        match (&mut branch.stage, message) {
+            (Stage::Working { heard, is_polled, .. }, _) => (*heard, *is_polled) = (now, false),
+            (stage, Envelope::Plain(message)) => {
+                *stage = Stage::Working { message, heard: now, is_polled: false };
+            }
+            (Stage::Sending, _) => unreachable!("a branch is polled only once it has arrived"),
+        }
+    }
+
+    pub(super) fn branch_done(&mut self, number: SequenceNumber, coverage: Coverage) {
+        let Some(branch) = self.links.waves.branches.remove(&number) else { return };
+        // The report may have overtaken the acknowledgement.
+        let (transport, mut socket) = self.transport_and_socket();
+        transport.withdraw(number, &mut socket);
+        self.end_branch(branch.wave, Some(coverage));
+    }
+
+    /// Polls the receivers that have been working for half a heartbeat or more.
+    pub(super) fn poll_branches(&mut self) {
+        let (now, heartbeat, mut due) = (self.now(), self.heartbeat(), Vec::new());
+        for (number, branch) in &mut self.links.waves.branches {
+            if let Stage::Working { heard, is_polled: is_polled @ false, .. } = &mut branch.stage
+                && now - *heard >= heartbeat / 2
+            {
+                *is_polled = true;
+                let patience = match branch.patience {
+                    Patience::UntilDead { .. } => Patience::UntilDead { silent_since: *heard },
+                    other => other,
+                };
+                due.push((branch.to, Envelope::Poll { branch: *number }, patience));
+            }
+        }
+        for (to, poll, patience) in due {
+            self.transmit_as(to, poll, Delivery::Reliable(patience));
+        }
+    }
+
+    /// Takes what the transport has given up on. Returns a message for which the protocol may want
+    /// to find another way, with its silent receiver. If it was a branch, its wave is then in hand.
+    pub(super) fn undelivered(
+        &mut self,
+        undelivered: Undelivered<Envelope<M>>,
+    ) -> Option<(Address, M)> {
+        let Undelivered { to, number, message, delivery, failure } = undelivered;
+        let (number, message) = match message {
+            Envelope::Poll { branch } => (branch, None),
+            Envelope::Plain(message) | Envelope::Timed { inner: message, .. } => {
+                (number, Some(message))
+            }
+            _ => return None,
+        };
+        let branch = self.links.waves.branches.remove(&number);
+        let Failure::Unanswered { since } = failure else {
+            self.end_branch(branch?.wave, Some(Coverage::Shed));
+            return None;
+        };
+        self.given_up = Some((to, since));
+        let Some(branch) = branch else {
+            return Some((to, message.filter(|_| matches!(delivery, Delivery::Reliable(_)))?));
+        };
+        self.end_branch(branch.wave, None);
+        if matches!(branch.patience, Patience::UntilDead { .. }) && self.detector().is_heard(to) {
+            self.missed();
+        }
+        mark!(
+            self,
+            "a branch on slow links is given up early",
+            branch.patience == Patience::Persistent && self.reply_timeout() > self.heartbeat() / 2
+        );
+        match branch.stage {
+            Stage::Working { message, .. } => Some((to, message)),
+            Stage::Sending => Some((to, message?)),
+        }
+    }
+}

@@ -1,0 +1,178 @@
+//! The estimator of round trips: a smoothed mean and deviation as in RFC 6298, and a minimum.
+//!
+//! The minimum stands for the round trip over empty queues. It ages, because a path can become
+//! longer for good, and a delay that lasts would otherwise be taken for congestion for ever.
+
+use std::time::Duration;
+
+/// RFC 6298 gives a new sample this part of the mean, and this part of the deviation.
+const MEAN_WEIGHT: u32 = 8;
+const DEVIATION_WEIGHT: u32 = 4;
+
+/// The longest timeout, in heartbeats. A request is then over before its first retry.
+const LONGEST_TIMEOUT: u32 = 6;
+
+/// A round trip above a heartbeat counts once so many more such have been seen than shorter ones.
+const SLOW_MAJORITY: u8 = 3;
+
+/// All times are in microseconds, to keep a peer small.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Rtt {
+    smoothed: u32,
+    deviation: u32,
+    /// The least sample of this period, and of the one before.
+    least: [u32; 2],
+    /// The samples so far, up to [`MEAN_WEIGHT`]. The first few are simply averaged.
+    samples: u32,
+}
+
+fn micros(span: Duration) -> u32 {
+    span.as_micros().try_into().unwrap_or(u32::MAX)
+}
+
+fn span(micros: u32) -> Duration {
+    Duration::from_micros(micros.into())
+}
+
+impl Default for Rtt {
+    fn default() -> Self {
+        Self { smoothed: 0, deviation: 0, least: [u32::MAX; 2], samples: 0 }
+    }
+}
+
+impl Rtt {
+    /// One that starts from a guess, which counts as much as a few samples.
+    pub fn guessing(mean: Duration) -> Self {
+        let (smoothed, samples) = (micros(mean), DEVIATION_WEIGHT - 1);
+        Self { smoothed, deviation: smoothed / 2, samples, ..Self::default() }
+    }
+
+    pub fn add(&mut self, sample: Duration) {
+        let sample = micros(sample);
+        let blend = |old: u32, new: u32, weight: u32| old - old / weight + new / weight;
+        if self.samples > 0 {
+            let weight = self.samples.min(DEVIATION_WEIGHT - 1) + 1;
+            self.deviation = blend(self.deviation, sample.abs_diff(self.smoothed), weight);
+        }
+        self.samples = (self.samples + 1).min(MEAN_WEIGHT);
+        self.smoothed = blend(self.smoothed, sample, self.samples);
+        self.least[0] = self.least[0].min(sample);
+    }
+
+    /// Begins a new period. The minimum forgets the samples from before the one that has ended.
+    pub fn age(&mut self) {
+        self.least = [u32::MAX, self.least[0]];
+    }
+
+    /// Makes the minimum no more than this.
+    pub(super) fn cap_least(&mut self, most: Duration) {
+        self.least[0] = self.least[0].min(micros(most));
+    }
+
+    pub fn smoothed(&self) -> Duration {
+        span(self.smoothed)
+    }
+
+    pub fn deviation(&self) -> Duration {
+        span(self.deviation)
+    }
+
+    /// `None` if there has been no sample in this period or the last.
+    pub fn least(&self) -> Option<Duration> {
+        Some(self.least[0].min(self.least[1])).filter(|least| *least != u32::MAX).map(span)
+    }
+
+    /// The retransmission timeout of RFC 6298, within bounds that follow the heartbeat. It has a
+    /// margin of half the mean at least, because steady samples bring the deviation to zero.
+    pub fn timeout(&self, heartbeat: Duration) -> Duration {
+        let margin = self.deviation.saturating_mul(4).max(self.smoothed / 2);
+        span(self.smoothed.saturating_add(margin))
+            .clamp(heartbeat / 10, heartbeat * LONGEST_TIMEOUT)
+    }
+}
+
+/// The round trip to most peers, for a receiver of which nothing is known yet.
+///
+/// One peer that is paused or far behind must not make this peer wait long for all the others. So a
+/// sample above a heartbeat is left out, unless most of the recent ones are that long too.
+pub(super) struct TypicalRtt {
+    rtt: Rtt,
+    heartbeat: Duration,
+    /// Kept, since nearly every handler asks for it.
+    timeout: Duration,
+    /// How many more of the recent samples were above a heartbeat than were not.
+    slow_lead: u8,
+}
+
+impl TypicalRtt {
+    pub fn new(heartbeat: Duration) -> Self {
+        let rtt = Rtt::default();
+        Self { rtt, heartbeat, timeout: rtt.timeout(heartbeat), slow_lead: 0 }
+    }
+
+    pub fn add(&mut self, sample: Duration) {
+        let is_slow = sample > self.heartbeat;
+        self.slow_lead = match is_slow {
+            true => (self.slow_lead + 1).min(SLOW_MAJORITY + 1),
+            false => self.slow_lead.saturating_sub(1),
+        };
+        if !is_slow || self.slow_lead >= SLOW_MAJORITY {
+            self.rtt.add(sample.min(self.heartbeat * LONGEST_TIMEOUT));
+            self.timeout = self.rtt.timeout(self.heartbeat);
+        }
+    }
+
+    pub fn age(&mut self) {
+        self.rtt.age();
+    }
+
+    pub fn get(&self) -> &Rtt {
+        &self.rtt
+    }
+
+    pub fn heartbeat(&self) -> Duration {
+        self.heartbeat
+    }
+
+    pub fn timeout(&self) -> Duration {
+        self.timeout
+    }
+
+    /// Whether round trips are longer than they lately were, by as much as the shortest timeout.
+    pub fn has_grown(&self) -> bool {
+        self.rtt.least().is_some_and(|least| self.rtt.smoothed() > least + self.heartbeat / 10)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    const HEARTBEAT: Duration = Duration::from_secs(5);
+
+    #[test]
+    fn the_minimum_forgets_a_shorter_path_after_two_periods() {
+        let (mut rtt, [short, long]) = (Rtt::default(), [40, 640].map(Duration::from_millis));
+        rtt.add(short);
+        let minima = [(); 3].map(|()| {
+            rtt.add(long);
+            let least = rtt.least();
+            rtt.age();
+            least
+        });
+        assert_eq!(minima, [short, short, long].map(Some));
+    }
+
+    #[test]
+    fn one_slow_peer_leaves_the_timeout_alone_and_a_slow_network_raises_it() {
+        let mut typical = TypicalRtt::new(HEARTBEAT);
+        for _ in 0..20 {
+            [50, 50, 16_000].into_iter().for_each(|ms| typical.add(Duration::from_millis(ms)));
+        }
+        assert_eq!(typical.timeout(), HEARTBEAT / 10);
+        (0..10).for_each(|_| typical.add(Duration::from_secs(16)));
+        assert!(typical.timeout() > Duration::from_secs(16));
+        (0..50).for_each(|_| typical.add(Duration::from_hours(1)));
+        assert_eq!(typical.timeout(), HEARTBEAT * LONGEST_TIMEOUT);
+    }
+}

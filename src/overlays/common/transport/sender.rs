@@ -1,0 +1,431 @@
+//! Takes messages from their queues to their acknowledgements.
+//!
+//! A fragment is first sent only when both the window and its receiver's grant have room for it.
+//! Retransmissions do not wait, but each fragment has one at a time and they back off. So the rate
+//! at which a peer sends is bounded by its window, whatever it is offered and however long a fault
+//! lasts.
+//!
+//! Most messages are small and need no acknowledgement. Those go as bare datagrams and allocate
+//! nothing. They still count against the window: once they make up half of it within one timeout,
+//! the next asks for an acknowledgement, and stays in flight on behalf of them all.
+
+use super::frame::{Ack, Frame, Micros, SMALL_BYTES, Sendable, SequenceNumber};
+use super::lanes::{Lane, Lanes, QueueId};
+use super::outgoing::{Delivery, Failure, Flight, Outgoing, Undelivered, Unfinished};
+use super::path::Path;
+use super::retry::{Patience, Unanswered, backoff};
+use super::socket::{Alarm, Socket};
+use super::window::Window;
+use super::{Acknowledged, TypicalRtt};
+use crate::overlays::common::timing::deadline;
+use crate::{Address, RequestId, Time};
+use std::collections::{BTreeMap, VecDeque};
+use std::time::Duration;
+
+/// The least round trip to any peer ages once in so many heartbeats. Those of single paths age with
+/// each, and this one must outlast them to tell a new path's queue from its length.
+const AGEING_TICKS: u8 = 3;
+/// After so many timeouts in a row, a receiver has stopped answering and other ways to it are tried.
+const SILENT_AFTER_TIMEOUTS: u8 = 2;
+
+pub(super) struct Sender<T> {
+    pub rtt: TypicalRtt,
+    pub uplink: Window,
+    last_number: SequenceNumber,
+    ticks: u8,
+    /// The bytes of bare datagrams that have been sent since that time, and may still be in flight.
+    bare_bytes: usize,
+    bare_since: Time,
+    backlog: Option<Box<Backlog<T>>>,
+}
+
+/// All that an idle peer can do without.
+struct Backlog<T> {
+    outgoing: BTreeMap<SequenceNumber, Box<Outgoing<T>>>,
+    paths: BTreeMap<Address, Path>,
+    lanes: Lanes,
+    /// The sum of the charges of all flights.
+    in_flight: usize,
+    undelivered: VecDeque<Undelivered<T>>,
+}
+
+impl<T: Sendable> Sender<T> {
+    pub fn new(heartbeat: Duration) -> Self {
+        let (uplink, last_number, ticks, bare_bytes, bare_since, backlog) = Default::default();
+        let rtt = TypicalRtt::new(heartbeat);
+        Self { rtt, uplink, last_number, ticks, bare_bytes, bare_since, backlog }
+    }
+
+    #[inline]
+    pub fn send(
+        &mut self,
+        to: Address,
+        message: T,
+        delivery: Delivery,
+        socket: &mut impl Socket<T>,
+    ) -> Option<SequenceNumber> {
+        match delivery {
+            Delivery::Datagram if self.may_go_bare(&message, socket.now()) => {
+                socket.emit(to, Frame::Datagram(message));
+            }
+            Delivery::AtMostOnce if self.may_go_bare(&message, socket.now()) => {
+                let number = self.last_number.advance();
+                socket.emit(to, Frame::Numbered { number, message: Box::new(message) });
+            }
+            _ => return Some(self.enqueue(to, message, delivery, socket)),
+        }
+        None
+    }
+
+    /// Whether a message may go at once and unacknowledged. If so, it is counted against the window.
+    #[inline]
+    fn may_go_bare(&mut self, message: &T, now: Time) -> bool {
+        if message.lane() == Lane::Control {
+            return true;
+        }
+        if now - self.bare_since >= self.rtt.timeout() {
+            (self.bare_bytes, self.bare_since) = (0, now);
+        }
+        let in_flight = self.backlog.as_ref().map_or(0, |backlog| backlog.in_flight);
+        let (bytes, limit) = (message.size(), self.uplink.limit());
+        let bare = self.bare_bytes + bytes;
+        let fits = bytes <= SMALL_BYTES && bare <= limit / 2 && in_flight + bare <= limit;
+        if fits {
+            self.bare_bytes = bare;
+        }
+        fits
+    }
+
+    #[inline(never)]
+    fn enqueue(
+        &mut self,
+        to: Address,
+        message: T,
+        delivery: Delivery,
+        socket: &mut impl Socket<T>,
+    ) -> SequenceNumber {
+        let number = self.last_number.advance();
+        let outgoing = Outgoing::new(to, message, delivery, socket.now(), socket.traced_request());
+        let (queue, bytes) = (outgoing.queue, outgoing.unsent_bytes());
+        // A message must have some of its deadline left when it gets to the front.
+        let is_hopeless = |queue| self.wait_in(queue) > deadline(self.rtt.heartbeat()) * 2 / 3;
+        let is_hopeless = queue.is_some_and(is_hopeless);
+        let backlog = self.backlog.get_or_insert_with(Backlog::new);
+        if is_hopeless || queue.is_some_and(|queue| backlog.lanes.is_full(queue)) {
+            backlog.report(number, outgoing, Failure::Shed);
+            return number;
+        }
+        backlog.outgoing.insert(number, Box::new(outgoing));
+        match queue {
+            None => self.send_next_fragment(number, socket),
+            Some(queue) => {
+                backlog.paths.entry(to).or_default().messages += 1;
+                backlog.lanes.push(queue, number, bytes);
+                self.pump(socket);
+            }
+        }
+        number
+    }
+
+    /// Sends from the queues for as long as the window has room.
+    fn pump(&mut self, socket: &mut impl Socket<T>) {
+        let now = socket.now();
+        while let Some(backlog) = &self.backlog {
+            let next_bytes = |outgoing: &Outgoing<T>| outgoing.bytes_of(outgoing.next_fragment);
+            let is_granted = |number| {
+                let outgoing = &backlog.outgoing[&number];
+                backlog.paths[&outgoing.to].admits(next_bytes(outgoing), now)
+            };
+            let Some(number) = backlog.lanes.next(is_granted) else { return };
+            if backlog.in_flight + next_bytes(&backlog.outgoing[&number]) > self.uplink.limit() {
+                return;
+            }
+            self.send_next_fragment(number, socket);
+        }
+    }
+
+    fn send_next_fragment(&mut self, number: SequenceNumber, socket: &mut impl Socket<T>) {
+        let (now, backlog) = (socket.now(), self.backlog.as_mut().expect("it holds the message"));
+        let outgoing = backlog.outgoing.get_mut(&number).expect("a queued message is held");
+        let index = outgoing.next_fragment;
+        if index == 0 {
+            outgoing.silent_since = match outgoing.delivery {
+                Delivery::Reliable(Patience::UntilDead { silent_since })
+                    if now == outgoing.queued_at =>
+                {
+                    silent_since
+                }
+                _ => now,
+            };
+        }
+        outgoing.next_fragment += 1;
+        let (bytes, mut charge, mut queueing) = (outgoing.bytes_of(index), 0, None);
+        if let Some(queue) = outgoing.queue {
+            let path = backlog.paths.get_mut(&outgoing.to).expect("a queued message has a path");
+            if let Some(pause) = path.sent(bytes, now, self.rtt.heartbeat()) {
+                socket.set_alarm(pause, Alarm::Resume);
+            }
+            queueing = path.unreported.take();
+            let is_recent = now - self.bare_since < self.rtt.timeout();
+            let bare_bytes = std::mem::take(&mut self.bare_bytes);
+            charge = bytes + if is_recent { bare_bytes } else { 0 };
+            backlog.in_flight += charge;
+            backlog.lanes.charge(queue, bytes);
+            if outgoing.is_all_sent() {
+                backlog.lanes.remove(queue, number, 0);
+            }
+        }
+        let flight = Flight { index, charge, first_sent: now, last_sent: now, unanswered: 0 };
+        outgoing.flights.push(flight);
+        let timeout = timeout(backlog.paths.get(&outgoing.to), bytes, &self.rtt);
+        on_behalf_of(outgoing.request, socket, |socket| {
+            socket.emit(outgoing.to, outgoing.segment(number, index, None, queueing));
+            socket.set_alarm(timeout, Alarm::Overdue { number, index });
+        });
+    }
+
+    /// Takes an acknowledgement, and returns the message if that was the last that it needed.
+    pub fn acknowledged(
+        &mut self,
+        from: Address,
+        ack: Ack,
+        socket: &mut impl Socket<T>,
+    ) -> Option<Acknowledged<T>> {
+        let (now, number) = (socket.now(), ack.place.number);
+        let backlog = self.backlog.get_or_insert_with(Backlog::new);
+        let was_limited = 2 * backlog.in_flight >= self.uplink.limit();
+        let flight = backlog.land(number, ack.place.index, now);
+        // A retransmission has its time with it, so it is timed even if its message was given up.
+        let round_trip = match (ack.place.resent, &flight) {
+            (Some(resent), _) => Some(Micros::of(now).elapsed_since(resent)),
+            (None, flight) => flight.as_ref().map(|flight| now - flight.first_sent),
+        };
+        if let Some(round_trip) = round_trip {
+            // A path is kept for control messages only if the typical timeout is too short for it.
+            if round_trip > self.rtt.timeout() {
+                backlog.paths.entry(from).or_default();
+            }
+            self.rtt.add(round_trip);
+            if let Some(path) = backlog.paths.get_mut(&from) {
+                let queueing = path.acknowledged(round_trip, ack.grant, &self.rtt);
+                let bytes = flight.filter(|_| was_limited).map_or(0, |flight| flight.charge);
+                self.uplink.delivered(bytes, queueing, now, round_trip);
+            }
+        }
+        let mut arrived = None;
+        match (backlog.outgoing.get(&number), ack.outcome) {
+            (Some(_), Some(outcome)) => {
+                let (message, round_trip) =
+                    (backlog.remove(number).message, round_trip.unwrap_or_default());
+                arrived = Some(Acknowledged { number, message, outcome, round_trip });
+            }
+            // The receiver has waited too long for some fragment, and has forgotten the earlier ones.
+            (Some(outgoing), None) if outgoing.is_all_sent() && outgoing.flights.is_empty() => {
+                backlog.give_up(number, Failure::Unanswered { since: now });
+            }
+            _ => {}
+        }
+        self.pump(socket);
+        arrived
+    }
+
+    pub fn withdraw(&mut self, number: SequenceNumber, socket: &mut impl Socket<T>) {
+        if let Some(backlog) = self.backlog.as_mut().filter(|it| it.outgoing.contains_key(&number))
+        {
+            backlog.remove(number);
+            self.pump(socket);
+        }
+    }
+
+    pub fn alarm(&mut self, alarm: Alarm, socket: &mut impl Socket<T>) {
+        if let Alarm::Overdue { number, index } = alarm {
+            self.retransmit(number, index, socket);
+        }
+        self.pump(socket);
+    }
+
+    /// Sends a fragment again if it is still in flight, or gives up on its message.
+    fn retransmit(&mut self, number: SequenceNumber, index: u32, socket: &mut impl Socket<T>) {
+        let (now, heartbeat) = (socket.now(), self.rtt.heartbeat());
+        let Some(backlog) = &mut self.backlog else { return };
+        let Some(outgoing) = backlog.outgoing.get_mut(&number) else { return };
+        let Some(at) = outgoing.flights.iter().position(|it| it.index == index) else { return };
+        let (to, since, patience) = (outgoing.to, outgoing.silent_since, outgoing.patience());
+        let timeout = timeout(backlog.paths.get(&to), outgoing.bytes_of(index), &self.rtt);
+        let flight = &mut outgoing.flights[at];
+        // Round trips may have grown since the alarm was set.
+        let remaining = flight.last_sent + timeout - now;
+        if remaining > timeout / 8 {
+            return socket.set_alarm(remaining, Alarm::Overdue { number, index });
+        }
+        if flight.charge > 0 {
+            backlog.in_flight -= std::mem::take(&mut flight.charge);
+            self.uplink.timed_out(now, timeout);
+        }
+        if let Some(path) = backlog.paths.get_mut(&to) {
+            path.timed_out();
+        }
+        let has_progressed = since > flight.last_sent;
+        let tries = if has_progressed { 1 } else { flight.unanswered.saturating_add(1) };
+        (flight.unanswered, flight.last_sent) = (tries, now);
+        let unanswered = Unanswered { tries, span: now - since, is_dead: socket.is_dead(to) };
+        if patience.is_none_or(|patience| patience.is_exhausted(unanswered, heartbeat)) {
+            return backlog.give_up(number, Failure::Unanswered { since });
+        }
+        let frame = outgoing.segment(number, index, Some(Micros::of(now)), None);
+        // If a queue is the cause of the silence, a second copy would only lengthen it.
+        if tries >= SILENT_AFTER_TIMEOUTS && !self.uplink.sees_long_queue() {
+            socket.emit_every_way(to, frame);
+        } else {
+            socket.emit(to, frame);
+        }
+        socket
+            .set_alarm(backoff(timeout, tries.into(), heartbeat), Alarm::Overdue { number, index });
+    }
+
+    pub fn tick(&mut self, socket: &mut impl Socket<T>) {
+        self.uplink.tick();
+        self.ticks = (self.ticks + 1) % AGEING_TICKS;
+        if self.ticks == 0 {
+            self.rtt.age();
+        }
+        let Some(backlog) = &mut self.backlog else { return };
+        let (now, longest_wait) = (socket.now(), deadline(self.rtt.heartbeat()));
+        let has_expired = |it: &Outgoing<T>| !it.has_begun() && now - it.queued_at > longest_wait;
+        let expired = backlog.outgoing.iter().filter(|(_, outgoing)| has_expired(outgoing));
+        for number in Vec::from_iter(expired.map(|(number, _)| *number)) {
+            backlog.give_up(number, Failure::Shed);
+        }
+        backlog.paths.retain(|_, path| path.tick());
+        backlog.assert_balanced();
+        if backlog.outgoing.is_empty() && backlog.paths.is_empty() && backlog.undelivered.is_empty()
+        {
+            self.backlog = None;
+        }
+        self.pump(socket);
+    }
+
+    #[inline]
+    pub fn next_undelivered(&mut self) -> Option<Undelivered<T>> {
+        self.backlog.as_mut()?.undelivered.pop_front()
+    }
+
+    pub fn time_to_send(&self, bytes: usize) -> Duration {
+        self.rtt.get().smoothed().mul_f64(bytes as f64 / self.uplink.limit() as f64)
+    }
+
+    /// How long a new message would wait in a queue. Until the window has had to be cut, it is still
+    /// growing and says nothing of the link's rate, so no wait is expected.
+    fn wait_in(&self, queue: QueueId) -> Duration {
+        let backlog = self.backlog.as_ref().filter(|_| self.uplink.was_cut_lately());
+        backlog.map_or(Duration::ZERO, |backlog| self.time_to_send(backlog.lanes.bytes(queue)))
+    }
+
+    /// Short messages are retried soon, so they must hardly wait at all. Long ones may wait for half
+    /// as long as would get them shed, which leaves room for the requests that are already admitted.
+    #[inline]
+    pub fn is_overloaded(&self) -> bool {
+        self.backlog.is_some()
+            && (self.wait_in(QueueId::ShortRequests) > self.rtt.timeout()
+                || self.wait_in(QueueId::LongRequests) > deadline(self.rtt.heartbeat()) / 3)
+    }
+
+    pub fn unfinished(&self) -> impl Iterator<Item = Unfinished<'_, T>> {
+        self.backlog.iter().flat_map(|backlog| {
+            backlog.outgoing.values().map(|outgoing| {
+                let path = backlog.paths.get(&outgoing.to);
+                let is_moving = path.is_none_or(|path| path.timeouts < SILENT_AFTER_TIMEOUTS);
+                Unfinished { to: outgoing.to, message: &outgoing.message, is_moving }
+            })
+        })
+    }
+}
+
+impl<T: Sendable> Backlog<T> {
+    fn new() -> Box<Self> {
+        let (outgoing, paths, lanes, in_flight, undelivered) = Default::default();
+        Box::new(Self { outgoing, paths, lanes, in_flight, undelivered })
+    }
+
+    /// Ends the flight of a fragment that has been acknowledged, unless it has ended before.
+    fn land(&mut self, number: SequenceNumber, index: u32, now: Time) -> Option<Flight> {
+        let outgoing = self.outgoing.get_mut(&number)?;
+        let at = outgoing.flights.iter().position(|flight| flight.index == index)?;
+        let flight = outgoing.flights.remove(at);
+        outgoing.silent_since = now;
+        self.in_flight -= flight.charge;
+        if let Some(path) = outgoing.queue.and_then(|_| self.paths.get_mut(&outgoing.to)) {
+            path.unacknowledged -= outgoing.bytes_of(index);
+        }
+        Some(flight)
+    }
+
+    /// Takes a message out, and gives back all that it holds of the window, its grant and its queue.
+    fn remove(&mut self, number: SequenceNumber) -> Outgoing<T> {
+        let outgoing = *self.outgoing.remove(&number).expect("the message is held");
+        if let Some(queue) = outgoing.queue {
+            let path = self.paths.get_mut(&outgoing.to).expect("a queued message has a path");
+            path.messages -= 1;
+            for flight in &outgoing.flights {
+                self.in_flight -= flight.charge;
+                path.unacknowledged -= outgoing.bytes_of(flight.index);
+            }
+            if !outgoing.is_all_sent() {
+                self.lanes.remove(queue, number, outgoing.unsent_bytes());
+            }
+        }
+        outgoing
+    }
+
+    /// Gives up on a message. If its receiver has stopped answering, the messages that wait behind
+    /// it go too, or each would have to find that out in its turn.
+    fn give_up(&mut self, number: SequenceNumber, failure: Failure) {
+        let outgoing = self.remove(number);
+        let (to, was_retried) = (outgoing.to, outgoing.patience().is_some());
+        self.report(number, outgoing, failure);
+        let is_silent = self.paths.get(&to).is_some_and(|it| it.timeouts >= SILENT_AFTER_TIMEOUTS);
+        if failure == Failure::Shed || !was_retried || !is_silent {
+            return;
+        }
+        let waits = |other: &Outgoing<T>| {
+            let insists = matches!(other.patience(), Some(Patience::UntilDead { .. }));
+            other.to == to && !other.has_begun() && !insists
+        };
+        let behind = self.outgoing.iter().filter(|(_, other)| waits(other));
+        for number in Vec::from_iter(behind.map(|(number, _)| *number)) {
+            let outgoing = self.remove(number);
+            self.report(number, outgoing, failure);
+        }
+    }
+
+    fn report(&mut self, number: SequenceNumber, outgoing: Outgoing<T>, failure: Failure) {
+        let Outgoing { to, message, delivery, .. } = outgoing;
+        self.undelivered.push_back(Undelivered { to, number, message, delivery, failure });
+    }
+
+    /// A leak in these sums would close the window or a grant for good.
+    fn assert_balanced(&self) {
+        let flights = self.outgoing.values().flat_map(|outgoing| &outgoing.flights);
+        assert_eq!(self.in_flight, flights.map(|flight| flight.charge).sum::<usize>());
+        assert!(self.paths.values().all(|path| path.messages > 0 || path.unacknowledged == 0));
+    }
+}
+
+fn timeout(path: Option<&Path>, bytes: usize, typical: &TypicalRtt) -> Duration {
+    path.map_or(typical.timeout(), |path| path.timeout(bytes, typical))
+}
+
+/// Has a trace put what `act` sends down to a request, whichever input is in hand.
+fn on_behalf_of<T, S: Socket<T>>(
+    request: Option<RequestId>,
+    socket: &mut S,
+    act: impl FnOnce(&mut S),
+) {
+    let in_hand = socket.traced_request();
+    if in_hand == request {
+        return act(socket);
+    }
+    socket.on_behalf_of(request);
+    act(socket);
+    socket.on_behalf_of(in_hand);
+}
