@@ -22,10 +22,12 @@ const FEWEST_REQUESTS: f64 = 0.2;
 /// In each heartbeat. In a gale most requests are retried for long, so each costs several.
 const MOST_REQUESTS_IN_A_GALE: f64 = 3.0;
 const LARGE_STORE: u64 = 4000;
-/// Bits that an uplink carries in one heartbeat: 256 kbit to 10 Mbit at five seconds.
-const UPLINKS: [f64; 3] = [1.28e6, 5e6, 50e6];
-/// A thin link is there for good, so a whole store must fit through it while the network settles.
-const HEARTBEATS_FOR_A_STORE: f64 = 2.0;
+/// The least and the most bits that an uplink carries in one heartbeat: 32 kbit to 10 Mbit at five
+/// seconds. Below that, a link's queue holds less than one round of heartbeats.
+const UPLINK_BITS: [f64; 2] = [160e3, 50e6];
+/// The times that each value may have to cross one thin link before a store has settled: once for
+/// each of a few copies, and as often again when they move.
+const CROSSINGS_OF_A_VALUE: f64 = 6.0;
 
 impl Draw<'_> {
     /// Each key has a stream of its own, so that giving one leaves the others as they were drawn.
@@ -168,15 +170,21 @@ impl Draw<'_> {
     }
 
     fn thin_links(&self, spec: &mut Spec, dice: &mut Dice) {
-        let (bits, wider_down) = (dice.one_of(&UPLINKS), dice.one_of(&[1.0, 8.0]));
+        let [least, most] = UPLINK_BITS;
+        let (bits, wider_down) = (three_digits(dice.scale(least, most)), dice.one_of(&[1.0, 8.0]));
         let rate =
             |bits: f64| BitRate::new((bits / self.overlay.period().as_secs_f64()) as u64).ok();
         spec.network.bandwidth =
             Some(BandwidthSpec { up: rate(bits), down: rate(bits * wider_down) });
         if let Some(workload) = spec.workload.as_mut().filter(|_| !self.base.has("workload")) {
-            let fitting = (bits / 8.0 * HEARTBEATS_FOR_A_STORE) as u64 / workload.keys.max(40);
-            workload.value_size = Some(ByteSize(fitting.min(dice.one_of(&[0, 1 << 10, 16 << 10]))));
+            workload.value_size = Some(ByteSize(dice.one_of(&[0, 1 << 10, 16 << 10])));
             workload.zipf = dice.one_of(&[None, Some(1.0)]);
+        }
+        // The link stays thin while the network settles, and no protocol can be faster than its link.
+        if let Some(workload) = spec.workload.as_ref().filter(|_| !self.base.has("settle")) {
+            let stored = workload.keys * workload.value_size.map_or(0, |size| size.0);
+            let heartbeats = stored as f64 * 8.0 * CROSSINGS_OF_A_VALUE / bits;
+            spec.settle.0 += self.overlay.period() * heartbeats as u32;
         }
     }
 }

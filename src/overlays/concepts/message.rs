@@ -219,7 +219,18 @@ impl Sendable for Message {
     fn lane(&self) -> Lane {
         match self {
             Self::Query(_) | Self::Answer { .. } => Lane::Request,
-            _ => Lane::Control,
+            _ => Lane::Immediate,
+        }
+    }
+
+    fn progress(&self) -> u32 {
+        match self {
+            Self::Query(hop) => match &hop.stage {
+                Stage::Spread { branch, .. } => branch.progress(),
+                _ => hop.hops,
+            },
+            Self::Answer { .. } => u32::MAX,
+            _ => 0,
         }
     }
 }

@@ -62,6 +62,11 @@ impl Branch {
         Self { hops, ..Self::default() }
     }
 
+    /// Its hops down the tree. A copy for one peer alone has none, and so waits for the tree.
+    pub fn progress(&self) -> u32 {
+        self.scope.map_or(0, |_| self.hops)
+    }
+
     fn narrowed_to(&self, scope: Zone) -> Self {
         let silent = self.silent.iter().filter(|peer| peer.zone.overlaps(scope)).copied().collect();
         Self { scope: Some(scope), detours: 0, silent, ..*self }
@@ -170,7 +175,12 @@ impl<M: Sendable> Forwarder<'_, M> {
         match next.or_else(|| port.pick(&choices)) {
             Some(Occupant { address, zone }) => {
                 let onward = Branch { hops: branch.hops + 1, receiver: Some(zone), ..branch };
-                port.branch(address, (self.cast.message)(onward));
+                let message = (self.cast.message)(onward);
+                if self.cast.is_gossiped {
+                    port.branch_in_haste(address, message);
+                } else {
+                    port.branch(address, message);
+                }
             }
             None => port.missed(),
         }

@@ -22,6 +22,11 @@ const MOST_FOLLOWERS: usize = 2048;
 /// round a loop on a network that duplicates would multiply.
 const MOST_DETOURS: u8 = 5;
 
+/// Word of an overlap calls for an answer, and so does that answer if zones have changed meanwhile.
+/// On slow links they always have, and such exchanges would never end while heartbeats begin more.
+/// So a peer sends no more than this many in one tick. Its next probe finds what is left.
+const OVERLAP_REPORTS_IN_A_TICK: u8 = 12;
+
 /// How far a routed message has got.
 #[derive(Clone, Copy, Default, serde::Serialize)]
 pub(crate) struct Route {
@@ -55,6 +60,8 @@ pub(super) struct Neighbours {
     /// Of this peer alone. The table's has its movers' too.
     filter: BloomFilter,
     pub links_changed: bool,
+    /// Those that it has sent in this tick.
+    overlap_reports: u8,
 }
 
 impl Neighbours {
@@ -65,6 +72,7 @@ impl Neighbours {
             followers: Vec::new(),
             movers: Vec::new(),
             links_changed: true,
+            overlap_reports: 0,
         }
     }
 
@@ -243,7 +251,7 @@ impl Neighbours {
     pub fn meet<M: Sendable>(&mut self, peer: Descriptor, port: &mut Port<M>) {
         if peer.zone.overlaps(self.table.me.zone) {
             let overlap = Overlap { sender: self.table.me, receiver_version: peer.version };
-            port.send(peer.address, CubeMessage::Overlap(Box::new(overlap)));
+            self.report_overlap(peer.address, CubeMessage::Overlap(Box::new(overlap)), port);
         }
         let overlapping = self
             .table
@@ -252,9 +260,27 @@ impl Neighbours {
         if let Some(overlapping) =
             overlapping.filter(|overlapping| !port.detector().is_suspect(overlapping.address))
         {
-            port.send(peer.address, CubeMessage::Introduce { peer: overlapping.address });
+            self.report_overlap(
+                peer.address,
+                CubeMessage::Introduce { peer: overlapping.address },
+                port,
+            );
         }
         self.learn(peer, port);
+    }
+
+    fn report_overlap<M: Sendable>(
+        &mut self,
+        to: Address,
+        report: CubeMessage,
+        port: &mut Port<M>,
+    ) {
+        if self.overlap_reports < OVERLAP_REPORTS_IN_A_TICK {
+            self.overlap_reports += 1;
+            port.send(to, report);
+        } else {
+            mark!(port, "word of an overlap waits for the next tick");
+        }
     }
 
     fn add_follower(&mut self, peer: Descriptor, has_followed: bool) {
@@ -286,6 +312,7 @@ impl Neighbours {
             follower.silent <= FOLLOWER_TICKS
         });
         trim(&mut self.followers);
+        self.overlap_reports = 0;
         self.table.tick();
         let aged = |mover: &Mover| Mover { ticks_left: mover.ticks_left - 1, ..*mover };
         self.set_movers(self.movers.iter().map(aged).collect());

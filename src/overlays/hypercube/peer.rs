@@ -64,8 +64,16 @@ impl crate::Message for Message {
 impl Sendable for Message {
     fn lane(&self) -> Lane {
         match self {
-            Self::Cube(_) => Lane::Control,
+            Self::Cube(_) => Lane::Immediate,
             Self::Cast { .. } | Self::Answer { .. } => Lane::Request,
+        }
+    }
+
+    fn progress(&self) -> u32 {
+        match self {
+            Self::Cast { branch, .. } => branch.progress(),
+            Self::Answer { .. } => u32::MAX,
+            Self::Cube(_) => 0,
         }
     }
 }

@@ -68,10 +68,10 @@ impl crate::Message for Message {
 impl Sendable for Message {
     fn lane(&self) -> Lane {
         match self.body {
-            Body::Ping | Body::Ack | Body::Left => Lane::Control,
+            Body::Ping | Body::Ack | Body::Left => Lane::Immediate,
             _ if self.serves_request => Lane::Request,
             Body::Store(..) => Lane::Bulk,
-            _ => Lane::Control,
+            _ => Lane::Immediate,
         }
     }
 }

@@ -201,13 +201,22 @@ impl Sendable for Message {
         match self {
             Self::Get(_) | Self::Put(_) | Self::GetReply(_) | Self::PutReply(_) => Lane::Request,
             Self::WantValue(_) | Self::Multicast(_) => Lane::Request,
+            // Every joiner asks the same few leaders, whose heartbeats a crowd must not push out.
+            Self::QueryReply(_) => Lane::Request,
+            Self::View { .. } | Self::Attach(_) => Lane::Control,
+            Self::NotMember(_) | Self::Merge { .. } | Self::Absorb { .. } => Lane::Control,
+            Self::Loans(_) => Lane::Bulk,
             Self::Transfer(_) | Self::Digest(_) | Self::TransferReply(_) | Self::Want(_) => {
                 Lane::Bulk
             }
             Self::Repair(_) | Self::HandingOver(_) | Self::FindMirrors(_) => Lane::Bulk,
             Self::Spares(_) | Self::Mirror(_) | Self::Compare(_) => Lane::Bulk,
-            _ => Lane::Control,
+            _ => Lane::Immediate,
         }
+    }
+
+    fn progress(&self) -> u32 {
+        if let Self::Multicast(multicast) = self { multicast.progress() } else { 0 }
     }
 }
 

@@ -26,6 +26,11 @@ impl Multicast {
         Self { id, origin: io.me(), payload, layer: None, hops: 0 }.receive(membership, io);
     }
 
+    /// Its hops down the tree. A copy that makes good a miss has none, and so waits for the tree.
+    pub fn progress(&self) -> u32 {
+        self.layer.map_or(0, |_| self.hops)
+    }
+
     pub fn receive(&self, membership: &Membership, io: &mut Io) {
         if !io.is_first_sight(self.id) {
             return;
@@ -36,13 +41,16 @@ impl Multicast {
         } else {
             mark!(io, "a restarted sender does not deliver its own multicast", self.origin != me);
         }
+        if io.has_given_up(self.id) {
+            return io.shed();
+        }
         let onward = |layer| {
             Message::Multicast(Box::new(Self { layer, hops: self.hops + 1, ..self.clone() }))
         };
         io.keep_for_neighbours(self.id, onward(None));
         for view in membership.own_views().filter(|view| Some(view.layer) != self.layer) {
             for mate in view.addresses().filter(|mate| *mate != me) {
-                io.branch(mate, onward(Some(view.layer)));
+                io.branch_in_haste(mate, onward(Some(view.layer)));
             }
         }
     }

@@ -7,7 +7,7 @@ use super::multicast::Multicast;
 use super::rendezvous::Rendezvous;
 use super::state::{LayerState, NiceState};
 use super::{Io, Nice};
-use crate::overlays::common::link::{Linked, WaveEnd};
+use crate::overlays::common::link::{Linked, SeenCasts, WaveEnd};
 use crate::overlays::common::marks::mark;
 use crate::{Address, Arrival, Check, Holding, PeerId, Request, RequestId};
 use nicecube_actors::engine::Coming;
@@ -116,9 +116,10 @@ impl Linked for Node {
         }
     }
 
-    fn wants(&self, message: &Message) -> bool {
+    fn wants(&self, message: &Message, seen: &SeenCasts) -> bool {
         match (self, message) {
             (Self::Peer(peer), Message::GetReply(reply)) => peer.lookup.awaits(reply),
+            (_, Message::Multicast(multicast)) => seen.is_new(multicast.id),
             _ => true,
         }
     }

@@ -81,7 +81,7 @@ impl<M: Message> Sendable for Wire<M> {
         match (self, self.operation()) {
             (_, Some(Operation::Transfer { .. } | Operation::Refresh { .. })) => Lane::Bulk,
             (Self::Reply(_) | Self::TransferReply { .. }, _) | (_, Some(_)) => Lane::Request,
-            _ => Lane::Control,
+            _ => Lane::Immediate,
         }
     }
 

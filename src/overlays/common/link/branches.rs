@@ -8,13 +8,15 @@ use super::wave::{Coverage, Parent};
 use super::{Envelope, Io};
 use crate::overlays::common::marks::mark;
 use crate::overlays::common::transport::{Acknowledged, Delivery, Failure, Outcome, Patience};
-use crate::overlays::common::transport::{Sendable, SequenceNumber, Undelivered};
+use crate::overlays::common::transport::{FRAGMENT_BYTES, Sendable, SequenceNumber, Undelivered};
 use crate::{Address, Time};
 
 pub(super) struct Branch<M> {
     wave: Parent,
     to: Address,
     patience: Patience,
+    /// The protocol has been told that the receiver is silent, and has gone round it.
+    is_bypassed: bool,
     stage: Stage<M>,
 }
 
@@ -31,7 +33,18 @@ impl<M: Sendable, T> Io<'_, '_, M, T> {
         self.send_branch(to, message, Patience::Persistent);
     }
 
-    /// The same, to a peer that has no stand-in. It is tried until it must be taken for dead.
+    /// The same, for a message that may well be sent twice. The protocol is told early that the
+    /// receiver is silent, so that it can go round it, while the tries go on in case it is alive.
+    pub fn branch_in_haste(&mut self, to: Address, message: M) {
+        let may_double = message.size() <= FRAGMENT_BYTES && !self.transport().is_congested();
+        self.send_branch(
+            to,
+            message,
+            if may_double { Patience::Hasty } else { Patience::Persistent },
+        );
+    }
+
+    /// The same as a branch, to a peer that has no stand-in. It is tried until it must be taken for dead.
     pub fn insist(&mut self, to: Address, message: M) {
         let silent_since = match self.given_up {
             Some((silent, since)) if silent == to => since,
@@ -44,10 +57,16 @@ impl<M: Sendable, T> Io<'_, '_, M, T> {
         let Some(wave) = self.wave.filter(|_| to != self.me()).map(|wave| wave.parent) else {
             return self.send_reliably(to, message);
         };
-        let number = self.transmit_as(to, Envelope::Plain(message), Delivery::Reliable(patience));
-        let branch = Box::new(Branch { wave, to, patience, stage: Stage::Sending });
-        self.links.waves.branches.insert(number.expect("a reliable message has a number"), branch);
         self.links.waves.add_branch(wave);
+        let branch = Branch { wave, to, patience, is_bypassed: false, stage: Stage::Sending };
+        self.launch(branch, message);
+    }
+
+    fn launch(&mut self, branch: Branch<M>, message: M) {
+        let delivery = Delivery::Reliable(branch.patience);
+        let number = self.transmit_as(branch.to, Envelope::Plain(message), delivery);
+        let number = number.expect("a reliable message has a number");
+        self.links.waves.branches.insert(number, Box::new(branch));
     }
 
     pub(super) fn acknowledged(&mut self, acknowledged: Acknowledged<Envelope<M>>) {
@@ -86,7 +105,7 @@ impl<M: Sendable, T> Io<'_, '_, M, T> {
                 *is_polled = true;
                 let patience = match branch.patience {
                     Patience::UntilDead { .. } => Patience::UntilDead { silent_since: *heard },
-                    other => other,
+                    _ => Patience::Persistent,
                 };
                 due.push((branch.to, Envelope::Poll { branch: *number }, patience));
             }
@@ -119,18 +138,29 @@ impl<M: Sendable, T> Io<'_, '_, M, T> {
         let Some(branch) = branch else {
             return Some((to, message.filter(|_| matches!(delivery, Delivery::Reliable(_)))?));
         };
-        self.end_branch(branch.wave, None);
-        if matches!(branch.patience, Patience::UntilDead { .. }) && self.detector().is_heard(to) {
+        let Branch { wave, patience, is_bypassed, stage, .. } = *branch;
+        let message = match stage {
+            Stage::Working { message, .. } => message,
+            Stage::Sending if patience == Patience::Hasty => {
+                let (message, patience) = (message?, Patience::Firm);
+                self.launch(
+                    Branch { wave, to, patience, is_bypassed: true, stage },
+                    message.clone(),
+                );
+                self.resume_wave(wave);
+                return Some((to, message));
+            }
+            Stage::Sending => message?,
+        };
+        self.end_branch(wave, None);
+        if matches!(patience, Patience::UntilDead { .. }) && self.detector().is_heard(to) {
             self.missed();
         }
         mark!(
             self,
             "a branch on slow links is given up early",
-            branch.patience == Patience::Persistent && self.reply_timeout() > self.heartbeat() / 2
+            patience == Patience::Persistent && self.reply_timeout() > self.heartbeat() / 2
         );
-        match branch.stage {
-            Stage::Working { message, .. } => Some((to, message)),
-            Stage::Sending => Some((to, message?)),
-        }
+        (!is_bypassed).then_some((to, message))
     }
 }

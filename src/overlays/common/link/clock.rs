@@ -6,7 +6,7 @@
 
 use super::{Envelope, Io};
 use crate::overlays::common::transport::Sendable;
-use crate::{Disk, Time};
+use crate::{Address, Disk, Time};
 use serde::Serialize;
 use std::time::Duration;
 
@@ -36,6 +36,13 @@ impl Millis {
 impl<M: Sendable, T> Io<'_, '_, M, T> {
     pub fn shared_now(&self) -> Time {
         self.now() + self.links.ahead
+    }
+
+    /// Sends the shared time to a peer, unless heartbeats bring it there anyway.
+    pub fn tell_time(&mut self, to: Address) {
+        if to != self.me() && !self.detector().is_heard(to) {
+            self.transmit(to, Envelope::Clock(Millis::of(self.shared_now())));
+        }
     }
 
     /// Takes note of a reading of the shared time. A leap is passed on at once.

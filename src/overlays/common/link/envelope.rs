@@ -81,7 +81,11 @@ impl<M> Envelope<M> {
 
 impl<M: Sendable> Sendable for Envelope<M> {
     fn lane(&self) -> Lane {
-        if let Self::Plain(inner) = self { inner.lane() } else { Lane::Control }
+        if let Self::Plain(inner) = self { inner.lane() } else { Lane::Immediate }
+    }
+
+    fn progress(&self) -> u32 {
+        self.inner().map_or(0, M::progress)
     }
 
     fn is_idempotent(&self) -> bool {

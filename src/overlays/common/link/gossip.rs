@@ -25,14 +25,16 @@ pub(crate) struct Offer {
     /// By which a joiner tells what was sent before it began.
     made: Millis,
     first: Serial,
-    casts: Vec<CastId>,
+    /// `None` stands for one that is no longer offered.
+    casts: Vec<Option<CastId>>,
     /// The sender has all of the receiver's that come before this.
     next_needed: Serial,
 }
 
 struct Kept<M> {
     cast: CastId,
-    message: M,
+    /// `None` once it has been given up.
+    message: Option<M>,
     tick: u32,
 }
 
@@ -46,7 +48,7 @@ struct Exchange {
 }
 
 pub(super) struct Gossip<M> {
-    seen: SeenCasts,
+    pub seen: SeenCasts,
     ticks: u32,
     first: Serial,
     kept: VecDeque<Kept<M>>,
@@ -61,14 +63,11 @@ impl<M> Gossip<M> {
         Self { seen, ticks, first, kept, exchanges, pulled }
     }
 
-    /// The broadcasts that were sent before `given_up` are dropped early.
-    fn tick(&mut self, given_up: Time) {
+    fn tick(&mut self) {
         self.ticks += 1;
         self.seen.tick();
         self.pulled.clear();
-        let now = self.ticks;
-        let is_over = |kept: &Kept<M>| now - kept.tick > KEPT_TICKS || kept.cast.sent < given_up;
-        while self.kept.front().is_some_and(is_over) {
+        while self.kept.front().is_some_and(|oldest| self.ticks - oldest.tick > KEPT_TICKS) {
             self.drop_oldest();
         }
         self.exchanges.retain(|_, exchange| self.ticks - exchange.last_tick <= KEPT_TICKS);
@@ -87,7 +86,7 @@ impl<M> Gossip<M> {
         let owes_answer = exchange.is_some_and(|known| std::mem::take(&mut known.owes_answer));
         let unconfirmed = self.kept.iter().skip((first - self.first) as usize);
         let ripe = unconfirmed.take_while(|kept| self.ticks - kept.tick >= RIPE_TICKS);
-        let casts = Vec::from_iter(ripe.map(|kept| kept.cast));
+        let casts = Vec::from_iter(ripe.map(|kept| kept.message.as_ref().map(|_| kept.cast)));
         (owes_answer || !casts.is_empty()).then_some(Offer { made, first, casts, next_needed })
     }
 
@@ -96,12 +95,16 @@ impl<M> Gossip<M> {
     fn offered(&mut self, from: Address, offer: &Offer, began: Time) -> Vec<CastId> {
         let is_lacking = |cast: &&CastId| cast.sent >= began && self.seen.is_new(**cast);
         let exchange = self.exchanges.entry(from).or_default();
-        let had = offer.casts.iter().take_while(|cast| !is_lacking(cast)).count();
+        let had = offer
+            .casts
+            .iter()
+            .take_while(|cast| cast.as_ref().filter(is_lacking).is_none())
+            .count();
         exchange.next_to_offer = exchange.next_to_offer.max(offer.next_needed);
         exchange.next_needed = exchange.next_needed.max(offer.first + had as Serial);
         exchange.owes_answer |= had > 0;
         exchange.last_tick = self.ticks;
-        let lacking = offer.casts[had..].iter().filter(is_lacking);
+        let lacking = offer.casts[had..].iter().flatten().filter(is_lacking);
         lacking.copied().filter(|cast| self.pulled.insert(*cast)).collect()
     }
 }
@@ -110,10 +113,20 @@ impl<M: Sendable, T> Io<'_, '_, M, T> {
     /// On full links, a broadcast is not offered past its deadline. Catching up on all that an
     /// overload has left out would keep the links full long after it.
     pub(super) fn tick_gossip(&mut self) {
-        let age = (self.shared_now() - Time::ZERO).saturating_sub(deadline(self.heartbeat()));
-        let given_up = if self.transport().is_congested() { Time::ZERO + age } else { Time::ZERO };
-        self.links.gossip.tick(given_up);
+        self.links.gossip.tick();
+        for at in 0..self.links.gossip.kept.len() {
+            if self.has_given_up(self.links.gossip.kept[at].cast) {
+                self.links.gossip.kept[at].message = None;
+            }
+        }
     }
+
+    /// Whether a cast is past its deadline on links that are full, and so is passed on no further.
+    pub fn has_given_up(&self, cast: CastId) -> bool {
+        cast.sent + deadline(self.heartbeat()) < self.shared_now()
+            && self.transport().is_congested()
+    }
+
     /// True at most once for each cast.
     pub fn is_first_sight(&mut self, cast: CastId) -> bool {
         mark!(self, "a forgotten cast is refused", self.links.gossip.seen.is_too_old(cast));
@@ -126,7 +139,7 @@ impl<M: Sendable, T> Io<'_, '_, M, T> {
         if gossip.kept.len() >= MOST_KEPT {
             gossip.drop_oldest();
         }
-        gossip.kept.push_back(Kept { cast, message, tick: gossip.ticks });
+        gossip.kept.push_back(Kept { cast, message: Some(message), tick: gossip.ticks });
     }
 
     pub(super) fn offered(&mut self, from: Address, offer: &Offer) {
@@ -145,7 +158,9 @@ impl<M: Sendable, T> Io<'_, '_, M, T> {
         let wanted =
             BTreeSet::from_iter(casts.iter().filter(|it| !under_way.contains(&it.request)));
         let kept = self.links.gossip.kept.iter().filter(|kept| wanted.contains(&kept.cast));
-        for (cast, message) in Vec::from_iter(kept.map(|kept| (kept.cast, kept.message.clone()))) {
+        for (cast, message) in
+            Vec::from_iter(kept.filter_map(|kept| Some((kept.cast, kept.message.clone()?))))
+        {
             self.on_behalf_of(Some(cast.request));
             self.send_reliably(from, message);
         }

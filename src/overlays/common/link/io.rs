@@ -8,7 +8,7 @@ use super::relaying::{Detour, Relaying, Ways};
 use super::wave::{CurrentWave, Waves};
 use super::{Envelope, LinkTimer, Wire};
 use crate::overlays::common::transport::{
-    Connectivity, Delivery, Frame, Lane, Micros, Patience, SMALL_BYTES,
+    Connectivity, Delivery, FRAGMENT_BYTES, Frame, Micros, Patience, SMALL_BYTES,
 };
 use crate::overlays::common::transport::{Sendable, SequenceNumber, Transport, Unfinished};
 use crate::{Address, Context, RequestId, Time};
@@ -123,7 +123,9 @@ impl<'a, 'c, M: Sendable, T> Io<'a, 'c, M, T> {
 
     /// Whether an answer that takes longer than a heartbeat says anything about the peer that owes it.
     pub fn is_silence_telling(&self) -> bool {
-        !self.misses_all_neighbours() && self.reply_timeout() <= self.heartbeat()
+        !self.misses_all_neighbours()
+            && self.reply_timeout() <= self.heartbeat()
+            && !self.transport().is_slow()
     }
 
     /// The protocol's messages that are queued or not yet acknowledged.
@@ -163,7 +165,7 @@ impl<'a, 'c, M: Sendable, T> Io<'a, 'c, M, T> {
         let is_rendezvous = [to, self.me()].contains(&Address::RENDEZVOUS);
         if to == self.me() {
             self.loopback.get_or_insert_default().push_back((message, self.request));
-        } else if is_rendezvous && message.lane() == Lane::Control {
+        } else if is_rendezvous && message.size() <= FRAGMENT_BYTES {
             // It carries the shared time over to a founder who has no peer to hear it from.
             self.transmit_as(to, self.timed(to, message), delivery);
         } else {

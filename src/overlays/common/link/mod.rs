@@ -60,7 +60,7 @@ pub(crate) trait Linked: Sized + 'static {
     fn check(settings: &Self::Settings, views: &[(PeerId, Self::View)]) -> Vec<Check>;
     fn known_peers(view: &Self::View) -> usize;
     /// Whether it still has a use for a long message, of which only a part has come.
-    fn wants(&self, _: &Self::Message) -> bool {
+    fn wants(&self, _: &Self::Message, _: &SeenCasts) -> bool {
         true
     }
     /// Tells of a message that was dropped unsent, because too much was waiting before it.
@@ -141,7 +141,9 @@ impl<L: Linked> Protocol for OverLinks<L> {
 
     fn receive(&mut self, from: Address, wire: Self::Message, cx: &mut ContextOf<L>) {
         self.with(cx, |peer, io| {
-            if let Some((from, message)) = io.open(from, wire, |message| peer.wants(message)) {
+            if let Some((from, message)) =
+                io.open(from, wire, |message, seen| peer.wants(message, seen))
+            {
                 peer.receive(from, message, io);
             }
         });

@@ -1,9 +1,10 @@
 //! Takes what comes from the network out of its frames and envelopes, and acts on what is for the
 //! links themselves.
 
-use super::relaying::Detour;
+use super::io::Links;
+use super::relaying::{Detour, Relaying};
 use super::wave::CurrentWave;
-use super::{Envelope, Io, Wire};
+use super::{Envelope, Io, SeenCasts, Wire};
 use crate::Address;
 use crate::overlays::common::marks::mark;
 use crate::overlays::common::transport::{Frame, Micros, Outcome, Receipt, Received, Sendable};
@@ -16,7 +17,7 @@ impl<M: Sendable, T> Io<'_, '_, M, T> {
         &mut self,
         mut from: Address,
         mut frame: Wire<M>,
-        is_wanted: impl FnOnce(&M) -> bool,
+        is_wanted: impl FnOnce(&M, &SeenCasts) -> bool,
     ) -> Option<(Address, M)> {
         self.links.ways.detector.heard(from, None);
         if let Frame::Datagram(Envelope::Relayed { from: sender, inner }) = frame {
@@ -29,8 +30,9 @@ impl<M: Sendable, T> Io<'_, '_, M, T> {
             mark!(self, "a peer that wakes ignores its backlog");
             return None;
         }
-        let (transport, mut socket) = self.transport_and_socket();
-        let is_wanted = |envelope: &Envelope<M>| envelope.inner().is_none_or(is_wanted);
+        let Links { transport, ways, gossip, .. } = &mut *self.links;
+        let mut socket = Relaying { cx: self.cx, ways, came_by: self.came_by };
+        let is_wanted = |it: &Envelope<M>| it.inner().is_none_or(|it| is_wanted(it, &gossip.seen));
         match transport.receive(from, frame, is_wanted, &mut socket) {
             Received::Message(envelope, receipt) => {
                 return Some((from, self.unwrap(from, envelope, receipt)?));

@@ -9,6 +9,8 @@ use crate::Address;
 use crate::overlays::common::transport::{Frame, Sendable};
 use rand::seq::SliceRandom;
 
+/// Loss alone can silence this many neighbours for a heartbeat, but hardly more.
+const FEW: usize = 2;
 const PROBES_EACH_WAY: usize = 2;
 /// In each heartbeat, besides the rendezvous point.
 const WITNESSES: usize = 2;
@@ -26,18 +28,24 @@ impl<M: Sendable, T> Io<'_, '_, M, T> {
         if let Some(word) = self.links.ways.bridge.tick(self.links.ways.detector.bridge()) {
             self.tell_of(word);
         }
-        // Loss alone can silence a neighbour or two for a heartbeat, but hardly more.
-        let patience = u8::from(quiet.len() <= 2);
+        let are_few = quiet.len() <= FEW;
+        let patience = u8::from(are_few);
         if self.links.ways.has_rendezvous && self.detector().silence().heartbeats() > patience {
             quiet.clear();
         }
-        for peer in &quiet {
-            for _ in 0..PROBES_EACH_WAY {
+        // Where the heartbeats that do come are late, the missing ones are most likely late too, and
+        // no relay would bring an answer sooner.
+        let may_relay = !self.transport().is_slow();
+        for (nth, peer) in quiet.iter().enumerate() {
+            for _ in 0..if are_few { PROBES_EACH_WAY } else { 1 } {
                 self.cx.send(*peer, ping());
-                self.socket().through_any_relay(*peer, ping());
+                // Many that fall quiet together have one cause, which a few relayed probes will find.
+                if may_relay && nth < FEW {
+                    self.socket().through_any_relay(*peer, ping());
+                }
             }
         }
-        quiet.retain(|peer| self.detector().is_suspect(*peer));
+        quiet.retain(|peer| may_relay && self.detector().is_suspect(*peer));
         let is_lonely = self.detector().silence().heartbeats_without_peers() > 0;
         let witness = self.socket().rendezvous().filter(|_| is_lonely);
         if quiet.is_empty() && witness.is_none() {

@@ -64,6 +64,10 @@ impl Timestamps {
     ) -> Option<Duration> {
         let before = last.replace(LastHeartbeat { sent: self.sent, arrived: now })?;
         let (echo, interval) = (self.echo?, self.sent.since(before.sent));
+        // Drift is nothing beside so long a round trip, and a sudden delay must not be taken for it.
+        if now.elapsed_since(echo.reading) > heartbeat {
+            return Some(now.elapsed_since(echo.reading));
+        }
         let hold = i64::from(echo.held.get()) * part_of(heartbeat);
         // Over a shorter interval than the hold, jitter would be magnified and taken for drift.
         if hold > interval + part_of(heartbeat) || interval <= 0 {

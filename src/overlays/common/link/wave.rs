@@ -163,6 +163,11 @@ impl<M: Sendable, T> Io<'_, '_, M, T> {
         self.fall_short(Coverage::Partial);
     }
 
+    /// Says that the wave in hand goes no further here, because the links are full.
+    pub fn shed(&mut self) {
+        self.fall_short(Coverage::Shed);
+    }
+
     fn fall_short(&mut self, coverage: Coverage) {
         if let Some(wave) = self.wave {
             let part = self.links.waves.open.entry(wave.parent).or_default();
@@ -200,6 +205,11 @@ impl<M: Sendable, T> Io<'_, '_, M, T> {
         part.coverage = part.coverage.max(coverage.unwrap_or_default());
         part.was_heard |= coverage.is_some();
         part.silent_branches = part.silent_branches.saturating_add(coverage.is_none().into());
+        self.resume_wave(wave);
+    }
+
+    /// Makes an open part the wave in hand.
+    pub(super) fn resume_wave(&mut self, wave: Parent) {
         self.wave = Some(CurrentWave { parent: wave, receipt: None });
     }
 

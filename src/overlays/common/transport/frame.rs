@@ -13,7 +13,7 @@ use serde::Serialize;
 use std::num::NonZeroU32;
 use std::time::Duration;
 
-/// The most that one frame carries of a message outside [`Lane::Control`]. It is what QUIC assumes
+/// The most that one frame carries of a message outside [`Lane::Immediate`]. It is what QUIC assumes
 /// that any path can take.
 pub(crate) const FRAGMENT_BYTES: usize = 1200;
 /// A message up to this size is *small*: to send it once too often does no harm.
@@ -22,6 +22,12 @@ pub(crate) const SMALL_BYTES: usize = FRAGMENT_BYTES / 2;
 /// A message that the transport can carry.
 pub(crate) trait Sendable: Message {
     fn lane(&self) -> Lane;
+
+    /// How many hops a message that fans out has come. One that has come further is sent first. Under
+    /// overload, a few then get all the way, where otherwise all would get half of it.
+    fn progress(&self) -> u32 {
+        0
+    }
 
     /// Whether it may be handled twice. Its receiver then need not remember having had it.
     fn is_idempotent(&self) -> bool {

@@ -1,8 +1,9 @@
 //! The queues in which messages wait for the window, and which of them goes next.
 //!
-//! Requests and bulk traffic each have one queue for short messages and one for long ones, so that a
-//! get does not wait for a megabyte. The queues take turns by bytes (start-time fair queueing), so
-//! none can starve another. Within a queue the oldest message goes first and is sent to its end,
+//! Control messages go first. Requests and bulk traffic each have one queue for short messages and one for long ones, so that a
+//! get does not wait for a megabyte. Those four take turns by bytes (start-time fair queueing), so
+//! none can starve another. Within a queue, the message that has made the most
+//! [progress](super::Sendable::progress) goes first, and of those the oldest. It is sent to its end,
 //! since half a message is of use to nobody.
 
 use super::frame::{FRAGMENT_BYTES, SequenceNumber};
@@ -18,7 +19,10 @@ const MOST_PASSED_OVER: usize = 64;
 /// How urgent a message is.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Lane {
-    /// Heartbeats, and whatever else keeps the overlay in shape. It never waits.
+    /// Heartbeats, probes and other short signals. They bypass the window, and are never split.
+    Immediate,
+    /// Longer messages that keep the overlay in shape, and come in bursts that could overflow a link.
+    /// They wait for the window, but never behind the lanes below.
     Control,
     /// What an application is waiting for.
     Request,
@@ -29,6 +33,7 @@ pub(crate) enum Lane {
 /// Names one of the queues.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(super) enum QueueId {
+    Control,
     ShortRequests,
     LongRequests,
     ShortBulk,
@@ -36,13 +41,13 @@ pub(super) enum QueueId {
 }
 
 impl QueueId {
-    const ALL: [Self; 4] =
-        [Self::ShortRequests, Self::LongRequests, Self::ShortBulk, Self::LongBulk];
+    const COUNT: usize = Self::LongBulk as usize + 1;
 
     /// `None` for the lane that has no queue.
     pub fn of(lane: Lane, bytes: usize) -> Option<Self> {
         match (lane, bytes <= SHORT_BYTES) {
-            (Lane::Control, _) => None,
+            (Lane::Immediate, _) => None,
+            (Lane::Control, _) => Some(Self::Control),
             (Lane::Request, true) => Some(Self::ShortRequests),
             (Lane::Request, false) => Some(Self::LongRequests),
             (Lane::Bulk, true) => Some(Self::ShortBulk),
@@ -51,60 +56,88 @@ impl QueueId {
     }
 }
 
+/// A message that has bytes to send.
+#[derive(Clone, Copy)]
+pub(super) struct Waiting {
+    pub number: SequenceNumber,
+    pub progress: u32,
+    pub unsent: usize,
+}
+
 #[derive(Default)]
 struct Queue {
-    waiting: VecDeque<SequenceNumber>,
-    /// The bytes of those messages that have not been sent.
+    waiting: VecDeque<Waiting>,
+    /// The sum of their unsent bytes.
     bytes: usize,
     /// The bytes that it has sent. A queue that has been idle is moved up, and has no credit saved.
     served: u64,
 }
 
+impl Queue {
+    fn behind(&self, progress: u32) -> impl Iterator<Item = &Waiting> {
+        self.waiting.iter().rev().take_while(move |waiting| waiting.progress < progress)
+    }
+
+    fn position(&self, number: SequenceNumber) -> usize {
+        let position = self.waiting.iter().position(|waiting| waiting.number == number);
+        position.expect("a message with bytes to send is in its queue")
+    }
+}
+
 #[derive(Default)]
 pub(super) struct Lanes {
-    queues: [Queue; QueueId::ALL.len()],
+    queues: [Queue; QueueId::COUNT],
     /// The `served` of the queue that went last, before it did.
     turn: u64,
 }
 
 impl Lanes {
-    pub fn bytes(&self, queue: QueueId) -> usize {
-        self.queues[queue as usize].bytes
+    /// The bytes that would go before a new message with this progress.
+    pub fn bytes_before(&self, queue: QueueId, progress: u32) -> usize {
+        let queue = &self.queues[queue as usize];
+        queue.bytes - queue.behind(progress).map(|waiting| waiting.unsent).sum::<usize>()
     }
 
     pub fn is_full(&self, queue: QueueId) -> bool {
         self.queues[queue as usize].waiting.len() >= MOST_WAITING
     }
 
-    pub fn push(&mut self, queue: QueueId, number: SequenceNumber, bytes: usize) {
+    pub fn push(&mut self, queue: QueueId, new: Waiting) {
         assert!(!self.is_full(queue), "a message is shed before its queue overflows");
         let queue = &mut self.queues[queue as usize];
-        queue.waiting.push_back(number);
-        queue.bytes += bytes;
+        queue.waiting.insert(queue.waiting.len() - queue.behind(new.progress).count(), new);
+        queue.bytes += new.unsent;
     }
 
     /// The message whose turn it is, of those that `may_go`.
     pub fn next(&self, may_go: impl Fn(SequenceNumber) -> bool) -> Option<SequenceNumber> {
         let mut order = self.queues.each_ref();
-        order.sort_by_key(|queue| queue.served.max(self.turn));
+        order[QueueId::Control as usize + 1..].sort_by_key(|queue| queue.served.max(self.turn));
         let candidates = order.iter().flat_map(|queue| queue.waiting.iter().take(MOST_PASSED_OVER));
-        candidates.copied().find(|number| may_go(*number))
+        candidates.map(|waiting| waiting.number).find(|number| may_go(*number))
     }
 
-    /// So many bytes of a message in this queue have been sent.
-    pub fn charge(&mut self, queue: QueueId, bytes: usize) {
+    /// So many bytes of a message have been sent. If those were its last, it leaves the queue.
+    pub fn sent(&mut self, queue: QueueId, number: SequenceNumber, bytes: usize) {
+        let takes_turns = queue != QueueId::Control;
         let queue = &mut self.queues[queue as usize];
-        self.turn = self.turn.max(queue.served);
-        queue.served = self.turn + bytes as u64;
+        if takes_turns {
+            self.turn = self.turn.max(queue.served);
+            queue.served = self.turn + bytes as u64;
+        }
         queue.bytes -= bytes;
+        let at = queue.position(number);
+        queue.waiting[at].unsent -= bytes;
+        if queue.waiting[at].unsent == 0 {
+            queue.waiting.remove(at);
+        }
     }
 
-    /// Takes out a message, of which so many bytes have not been sent.
-    pub fn remove(&mut self, queue: QueueId, number: SequenceNumber, unsent: usize) {
+    /// Takes out a message that has not been sent to its end.
+    pub fn remove(&mut self, queue: QueueId, number: SequenceNumber) {
         let queue = &mut self.queues[queue as usize];
-        let place = queue.waiting.iter().position(|waiting| *waiting == number);
-        queue.waiting.remove(place.expect("a message with bytes to send is in its queue"));
-        queue.bytes -= unsent;
+        let removed = queue.waiting.remove(queue.position(number));
+        queue.bytes -= removed.map_or(0, |waiting| waiting.unsent);
         assert!(!queue.waiting.is_empty() || queue.bytes == 0, "an empty queue has no bytes");
     }
 }

@@ -178,6 +178,17 @@ impl<T: Sendable> Transport<T> {
             || self.sender.rtt.has_grown()
     }
 
+    /// Whether many tries in a row have timed out, with no timely round trip between them. Both the
+    /// hops and the ends of a request hold their retries back then, so the two do not multiply.
+    pub fn is_stalled(&self) -> bool {
+        self.sender.rtt.is_stalled()
+    }
+
+    /// Whether the latest round trips were longer than a heartbeat.
+    pub fn is_slow(&self) -> bool {
+        self.sender.rtt.is_slow()
+    }
+
     /// Whether a new request should be refused, because it would only wait behind the others.
     #[inline]
     pub fn is_overloaded(&self) -> bool {

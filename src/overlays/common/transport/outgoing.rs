@@ -69,7 +69,7 @@ pub(super) struct Outgoing<T> {
     pub delivery: Delivery,
     /// `None` for a message that bypasses the queues and the window.
     pub queue: Option<QueueId>,
-    bytes: usize,
+    pub bytes: usize,
     fragments: NonZeroU32,
     /// The fragments before this one have been sent at least once.
     pub next_fragment: u32,
@@ -113,14 +113,6 @@ impl<T: Sendable> Outgoing<T> {
 
     pub fn is_all_sent(&self) -> bool {
         self.next_fragment == self.fragments.get()
-    }
-
-    pub fn unsent_bytes(&self) -> usize {
-        if self.is_all_sent() {
-            0
-        } else {
-            self.bytes - self.next_fragment as usize * FRAGMENT_BYTES
-        }
     }
 
     /// All fragments but the last are full.

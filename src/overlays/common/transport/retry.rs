@@ -31,6 +31,8 @@ pub(crate) fn request_backoff(
 /// When to give up on a receiver that does not answer.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Patience {
+    /// After two tries. This is for a sender that will then try other ways too.
+    Hasty,
     /// After three tries. This is for a message that has another way to go.
     Brief,
     /// After five tries. This is for a sender that will then take the receiver for dead.
@@ -57,6 +59,7 @@ impl Patience {
         let Unanswered { tries, span, is_dead } = unanswered;
         let has_waited = |heartbeats: u8| tries >= 2 && span >= heartbeat * heartbeats.into();
         match self {
+            Self::Hasty => tries >= 2,
             Self::Brief => tries >= 3,
             Self::Firm => tries >= 5,
             Self::Persistent => tries >= 7 || has_waited(2),

@@ -15,6 +15,9 @@ const LONGEST_TIMEOUT: u32 = 6;
 /// A round trip above a heartbeat counts once so many more such have been seen than shorter ones.
 const SLOW_MAJORITY: u8 = 3;
 
+/// As many as one retry of a request to three replicas has, if each is sent twice.
+const STALLED_AFTER_TIMEOUTS: u8 = 6;
+
 /// All times are in microseconds, to keep a peer small.
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Rtt {
@@ -102,15 +105,29 @@ pub(super) struct TypicalRtt {
     timeout: Duration,
     /// How many more of the recent samples were above a heartbeat than were not.
     slow_lead: u8,
+    /// The timeouts since a sample last came within the timeout.
+    timeouts: u8,
+    ticks_without_samples: u8,
 }
 
 impl TypicalRtt {
     pub fn new(heartbeat: Duration) -> Self {
         let rtt = Rtt::default();
-        Self { rtt, heartbeat, timeout: rtt.timeout(heartbeat), slow_lead: 0 }
+        Self {
+            rtt,
+            heartbeat,
+            timeout: rtt.timeout(heartbeat),
+            slow_lead: 0,
+            timeouts: 0,
+            ticks_without_samples: 0,
+        }
     }
 
     pub fn add(&mut self, sample: Duration) {
+        self.ticks_without_samples = 0;
+        if sample <= self.timeout {
+            self.timeouts = 0;
+        }
         let is_slow = sample > self.heartbeat;
         self.slow_lead = match is_slow {
             true => (self.slow_lead + 1).min(SLOW_MAJORITY + 1),
@@ -124,6 +141,31 @@ impl TypicalRtt {
 
     pub fn age(&mut self) {
         self.rtt.age();
+    }
+
+    pub fn timed_out(&mut self) {
+        self.timeouts = (self.timeouts + 1).min(STALLED_AFTER_TIMEOUTS);
+    }
+
+    pub fn tick(&mut self) {
+        // This lets a few retries through, to find out whether a stall is over.
+        self.timeouts /= 2;
+        self.ticks_without_samples += 1;
+        // A peer that is left alone after a slow spell would otherwise stay slow for good.
+        if u32::from(self.ticks_without_samples) > 2 * LONGEST_TIMEOUT {
+            *self = Self::new(self.heartbeat);
+        }
+    }
+
+    /// Whether nothing has come back in time for many timeouts. The timeout is then most likely too
+    /// short for the network as it now is, and what seems lost is only late.
+    pub fn is_stalled(&self) -> bool {
+        self.timeouts == STALLED_AFTER_TIMEOUTS
+    }
+
+    /// Whether the latest round trips were longer than a heartbeat.
+    pub fn is_slow(&self) -> bool {
+        self.slow_lead > 0
     }
 
     pub fn get(&self) -> &Rtt {

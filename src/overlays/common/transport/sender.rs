@@ -10,7 +10,7 @@
 //! the next asks for an acknowledgement, and stays in flight on behalf of them all.
 
 use super::frame::{Ack, Frame, Micros, SMALL_BYTES, Sendable, SequenceNumber};
-use super::lanes::{Lane, Lanes, QueueId};
+use super::lanes::{Lane, Lanes, QueueId, Waiting};
 use super::outgoing::{Delivery, Failure, Flight, Outgoing, Undelivered, Unfinished};
 use super::path::Path;
 use super::retry::{Patience, Unanswered, backoff};
@@ -80,7 +80,7 @@ impl<T: Sendable> Sender<T> {
     /// Whether a message may go at once and unacknowledged. If so, it is counted against the window.
     #[inline]
     fn may_go_bare(&mut self, message: &T, now: Time) -> bool {
-        if message.lane() == Lane::Control {
+        if message.lane() == Lane::Immediate {
             return true;
         }
         if now - self.bare_since >= self.rtt.timeout() {
@@ -106,10 +106,10 @@ impl<T: Sendable> Sender<T> {
     ) -> SequenceNumber {
         let number = self.last_number.advance();
         let outgoing = Outgoing::new(to, message, delivery, socket.now(), socket.traced_request());
-        let (queue, bytes) = (outgoing.queue, outgoing.unsent_bytes());
-        // A message must have some of its deadline left when it gets to the front.
-        let is_hopeless = |queue| self.wait_in(queue) > deadline(self.rtt.heartbeat()) * 2 / 3;
-        let is_hopeless = queue.is_some_and(is_hopeless);
+        let (queue, progress) = (outgoing.queue, outgoing.message.progress());
+        let waiting = Waiting { number, progress, unsent: outgoing.bytes };
+        let is_hopeless =
+            queue.is_some_and(|queue| self.wait_in(queue, progress) > self.longest_wait());
         let backlog = self.backlog.get_or_insert_with(Backlog::new);
         if is_hopeless || queue.is_some_and(|queue| backlog.lanes.is_full(queue)) {
             backlog.report(number, outgoing, Failure::Shed);
@@ -120,7 +120,7 @@ impl<T: Sendable> Sender<T> {
             None => self.send_next_fragment(number, socket),
             Some(queue) => {
                 backlog.paths.entry(to).or_default().messages += 1;
-                backlog.lanes.push(queue, number, bytes);
+                backlog.lanes.push(queue, waiting);
                 self.pump(socket);
             }
         }
@@ -170,10 +170,7 @@ impl<T: Sendable> Sender<T> {
             let bare_bytes = std::mem::take(&mut self.bare_bytes);
             charge = bytes + if is_recent { bare_bytes } else { 0 };
             backlog.in_flight += charge;
-            backlog.lanes.charge(queue, bytes);
-            if outgoing.is_all_sent() {
-                backlog.lanes.remove(queue, number, 0);
-            }
+            backlog.lanes.sent(queue, number, bytes);
         }
         let flight = Flight { index, charge, first_sent: now, last_sent: now, unanswered: 0 };
         outgoing.flights.push(flight);
@@ -265,6 +262,7 @@ impl<T: Sendable> Sender<T> {
         if let Some(path) = backlog.paths.get_mut(&to) {
             path.timed_out();
         }
+        self.rtt.timed_out();
         let has_progressed = since > flight.last_sent;
         let tries = if has_progressed { 1 } else { flight.unanswered.saturating_add(1) };
         (flight.unanswered, flight.last_sent) = (tries, now);
@@ -273,10 +271,12 @@ impl<T: Sendable> Sender<T> {
             return backlog.give_up(number, Failure::Unanswered { since });
         }
         let frame = outgoing.segment(number, index, Some(Micros::of(now)), None);
-        // If a queue is the cause of the silence, a second copy would only lengthen it.
-        if tries >= SILENT_AFTER_TIMEOUTS && !self.uplink.sees_long_queue() {
+        if patience == Some(Patience::Brief) && self.rtt.is_stalled() {
+            // This try is let pass, since the layer above has retries of its own.
+        } else if tries >= SILENT_AFTER_TIMEOUTS && !self.uplink.sees_long_queue() {
             socket.emit_every_way(to, frame);
         } else {
+            // If a queue is the cause of the silence, a second copy would only lengthen it.
             socket.emit(to, frame);
         }
         socket
@@ -285,12 +285,13 @@ impl<T: Sendable> Sender<T> {
 
     pub fn tick(&mut self, socket: &mut impl Socket<T>) {
         self.uplink.tick();
+        self.rtt.tick();
         self.ticks = (self.ticks + 1) % AGEING_TICKS;
         if self.ticks == 0 {
             self.rtt.age();
         }
+        let (now, longest_wait) = (socket.now(), self.longest_wait());
         let Some(backlog) = &mut self.backlog else { return };
-        let (now, longest_wait) = (socket.now(), deadline(self.rtt.heartbeat()));
         let has_expired = |it: &Outgoing<T>| !it.has_begun() && now - it.queued_at > longest_wait;
         let expired = backlog.outgoing.iter().filter(|(_, outgoing)| has_expired(outgoing));
         for number in Vec::from_iter(expired.map(|(number, _)| *number)) {
@@ -314,11 +315,19 @@ impl<T: Sendable> Sender<T> {
         self.rtt.get().smoothed().mul_f64(bytes as f64 / self.uplink.limit() as f64)
     }
 
+    /// A message is shed if it would wait longer than this for its turn, or has. A request then still
+    /// has half of its deadline for the rest of its way.
+    fn longest_wait(&self) -> Duration {
+        deadline(self.rtt.heartbeat()) / 2
+    }
+
     /// How long a new message would wait in a queue. Until the window has had to be cut, it is still
     /// growing and says nothing of the link's rate, so no wait is expected.
-    fn wait_in(&self, queue: QueueId) -> Duration {
+    fn wait_in(&self, queue: QueueId, progress: u32) -> Duration {
         let backlog = self.backlog.as_ref().filter(|_| self.uplink.was_cut_lately());
-        backlog.map_or(Duration::ZERO, |backlog| self.time_to_send(backlog.lanes.bytes(queue)))
+        backlog.map_or(Duration::ZERO, |backlog| {
+            self.time_to_send(backlog.lanes.bytes_before(queue, progress))
+        })
     }
 
     /// Short messages are retried soon, so they must hardly wait at all. Long ones may wait for half
@@ -326,8 +335,8 @@ impl<T: Sendable> Sender<T> {
     #[inline]
     pub fn is_overloaded(&self) -> bool {
         self.backlog.is_some()
-            && (self.wait_in(QueueId::ShortRequests) > self.rtt.timeout()
-                || self.wait_in(QueueId::LongRequests) > deadline(self.rtt.heartbeat()) / 3)
+            && (self.wait_in(QueueId::ShortRequests, 0) > self.rtt.timeout()
+                || self.wait_in(QueueId::LongRequests, 0) > self.longest_wait() / 2)
     }
 
     pub fn unfinished(&self) -> impl Iterator<Item = Unfinished<'_, T>> {
@@ -371,7 +380,7 @@ impl<T: Sendable> Backlog<T> {
                 path.unacknowledged -= outgoing.bytes_of(flight.index);
             }
             if !outgoing.is_all_sent() {
-                self.lanes.remove(queue, number, outgoing.unsent_bytes());
+                self.lanes.remove(queue, number);
             }
         }
         outgoing

@@ -74,8 +74,9 @@ impl Joiner {
         if matches!(self.step, Step::AskedToJoin(_)) {
             io.count("joins_deferred", 1);
             self.step = Step::BackingOff;
-            let rest = io.reply_timeout() * self.starts.min(6);
-            let rest = io.random_span(rest);
+            // The jitter keeps those who were refused together from coming back together.
+            let rest = self.reply_timeout(io);
+            let rest = rest + io.random_span(rest);
             self.wait(rest, io);
         }
     }
@@ -138,7 +139,7 @@ impl Joiner {
 
     /// Grows with each start, since a joiner has no round trips to go by.
     fn reply_timeout(&self, io: &Io) -> Duration {
-        backoff(io.reply_timeout(), self.starts + 1, io.heartbeat())
+        backoff(io.reply_timeout(), self.starts, io.heartbeat())
     }
 
     fn wait(&mut self, span: Duration, io: &mut Io) {
@@ -147,13 +148,15 @@ impl Joiner {
     }
 }
 
-/// Answers a joiner with the view that it asked for, or the nearest thing to it.
+/// Answers a joiner with the view that it asked for, or the nearest thing to it. An overloaded
+/// peer stays silent, since the joiner would have asked again before the answer was sent.
 pub(super) fn answer(membership: &Membership, joiner: Address, layer: Option<usize>, io: &mut Io) {
     let view = match layer {
         Some(layer) => membership.own_views().take(layer + 1).last(),
         None => membership.views().last(),
     };
-    if let Some(view) = view.filter(|_| membership.height() > 0) {
+    if let Some(view) = view.filter(|_| membership.height() > 0 && !io.transport().is_overloaded())
+    {
         io.send(joiner, Message::QueryReply(view.clone()));
     }
 }

@@ -52,8 +52,12 @@ pub(super) fn resize(membership: &mut Membership, layer: usize, range: Range, io
     membership.publish(view, io);
 }
 
-/// What is done once a tick.
+/// What is done once a tick. It all improves on a cluster that works, and it sends views and moves
+/// keys, so it waits while the links are full.
 pub(super) fn review(membership: &mut Membership, io: &mut Io) {
+    if io.transport().is_congested() {
+        return;
+    }
     for at in (0..membership.height()).rev() {
         let layer = &membership.layers[at];
         if !membership.leads(at) || layer.mates.iter().any(|mate| mate.absent_ticks > 0) {

@@ -35,7 +35,8 @@ pub(crate) struct Packet {
     pub reliable: bool,
     /// It went round a peer that may have been merely slow, so it is not to fork again.
     pub rerouted: bool,
-    /// For the retry of a request: the shared time by which its asker will have given up.
+    /// The shared time by which its origin will have given up or tried again. It is then dropped, so
+    /// that what a long delay has held up sets off nothing more. Only the first try of a request has none.
     pub expires: Option<Time>,
     pub payload: Payload,
 }

@@ -202,6 +202,10 @@ impl Requests {
                 pending.tried_at = io.now();
                 return true;
             }
+            if io.transport().is_stalled() {
+                pending.tried_at = io.now();
+                return io.is_open(pending.id);
+            }
             if let Some(learned) = pending.cached.take() {
                 self.cache.invalidate_up_to(learned);
             }

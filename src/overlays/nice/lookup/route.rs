@@ -6,6 +6,7 @@ use super::key::{Key, Replica};
 use super::packet::{Packet, Payload, RouteMode, Way};
 use crate::Address;
 use crate::overlays::common::marks::mark;
+use crate::overlays::common::timing::deadline;
 use crate::overlays::common::transport::{Delivery, Patience};
 use crate::overlays::nice::hierarchy::Membership;
 use crate::overlays::nice::message::Message;
@@ -62,7 +63,10 @@ impl<'s> Router<'s> {
     }
 
     /// Sends off a packet of this peer's own.
-    pub fn dispatch(&self, packet: Box<Packet>, io: &mut Io) {
+    pub fn dispatch(&self, mut packet: Box<Packet>, io: &mut Io) {
+        if !matches!(packet.payload, Payload::Get { .. } | Payload::Put(_) | Payload::Offer(_)) {
+            packet.expires = Some(io.shared_now() + deadline(io.heartbeat()));
+        }
         if let Some(own) = self.forward(packet, None, io) {
             io.send(io.me(), own.into_message());
         }
@@ -71,6 +75,11 @@ impl<'s> Router<'s> {
     /// Passes on a packet that has come in, and returns any part of it that is for this peer.
     pub fn pass(&self, mut packet: Box<Packet>, from: Address, io: &mut Io) -> Option<Box<Packet>> {
         if packet.expires.is_some_and(|expires| expires <= io.shared_now()) {
+            mark!(io, "a packet that has been held up for long is dropped");
+            // A leaver has no heartbeats to keep its clock up, so all that it sends could seem old.
+            if from == packet.origin && packet.route_mode == RouteMode::Free {
+                io.tell_time(from);
+            }
             return None;
         }
         if from != io.me() {
