@@ -7,7 +7,7 @@ use crate::quantity::{BitRate, ByteSize};
 use crate::scenario::event::{EventSpec, Verb};
 use crate::scenario::spec::{BandwidthSpec, ChurnSpec, ClocksSpec, Distribution};
 use crate::scenario::spec::{Spec, WorkloadSpec};
-use crate::{Dice, Error, FaultKind, Span};
+use crate::{Dice, Error, FaultKind, Op, Span};
 use rand::Rng;
 use std::time::Duration;
 
@@ -181,7 +181,10 @@ impl Draw<'_> {
             workload.zipf = dice.one_of(&[None, Some(1.0)]);
         }
         // The link stays thin while the network settles, and no protocol can be faster than its link.
-        if let Some(workload) = spec.workload.as_ref().filter(|_| !self.base.has("settle")) {
+        let has_store = self.overlay.playable().any(|op| op == Op::Put);
+        if let Some(workload) =
+            spec.workload.as_ref().filter(|_| has_store && !self.base.has("settle"))
+        {
             let stored = workload.keys * workload.value_size.map_or(0, |size| size.0);
             let heartbeats = stored as f64 * 8.0 * CROSSINGS_OF_A_VALUE / bits;
             spec.settle.0 += self.overlay.period() * heartbeats as u32;

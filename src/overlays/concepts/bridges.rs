@@ -12,6 +12,7 @@ use std::sync::Arc;
 
 /// A cube hears of its neighbours, and renews its bridges, once in this many ticks.
 const RENEW_TICKS: u32 = 4;
+/// A bridge that has not been renewed for so long is no longer used.
 const EXPIRY_TICKS: u8 = 2 * RENEW_TICKS as u8 + 1;
 
 #[derive(Default)]
@@ -19,7 +20,8 @@ pub(super) struct Bridges {
     cubes: Arc<[Listing]>,
     /// The peer's tick at which `cubes` came.
     renewed: u32,
-    /// Those that this peer has built, with the ticks since each was renewed.
+    /// Those that this peer has built, with the ticks since each was renewed. They are kept however old
+    /// they are: renewals come at the pace of other peers' clocks, which may be much slower.
     built: BTreeMap<Concept, (Address, u8)>,
     /// The latest that a member of each smaller cube has built to this peer.
     received: BTreeMap<Concept, (Address, u8)>,
@@ -27,12 +29,11 @@ pub(super) struct Bridges {
 
 impl Bridges {
     pub fn tick(&mut self) {
-        for bridges in [&mut self.built, &mut self.received] {
-            bridges.retain(|_, (_, age)| {
-                *age += 1;
-                *age <= EXPIRY_TICKS
-            });
-        }
+        self.built.values_mut().for_each(|(_, age)| *age = age.saturating_add(1));
+        self.received.retain(|_, (_, age)| {
+            *age += 1;
+            *age <= EXPIRY_TICKS
+        });
     }
 
     pub fn is_due(&self, neighbourhood: &Neighbourhood, tick: u32) -> bool {
@@ -85,8 +86,8 @@ impl Bridges {
     /// Ways into an adjacent cube: this peer's own bridge, then the listed contacts.
     pub fn contacts(&self, cube: Concept) -> Option<Vec<Address>> {
         let listing = self.listings().find(|listing| listing.concept == cube)?;
-        let bridge =
-            self.built.get(&cube).or_else(|| self.received.get(&cube)).map(|(end, _)| *end);
+        let built = self.built.get(&cube).filter(|(_, age)| *age <= EXPIRY_TICKS);
+        let bridge = built.or_else(|| self.received.get(&cube)).map(|(end, _)| *end);
         let others = listing.contacts.iter().copied().filter(|contact| Some(*contact) != bridge);
         Some(bridge.into_iter().chain(others).collect())
     }

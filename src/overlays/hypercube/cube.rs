@@ -1,7 +1,8 @@
 //! One peer's membership of one cube: joining, holding a zone, and leaving.
 
 use super::filter::BloomFilter;
-use super::integration::{Integrator, Joiner};
+use super::integration::Integrator;
+use super::joiner::Joiner;
 use super::message::{CubeMessage, Descriptor, Join, Port, Stage, Vacancy, Welcome};
 use super::neighbours::{Neighbours, Route};
 use super::repair::{self, Departure, Repairer};
@@ -17,6 +18,10 @@ use std::time::Duration;
 
 /// Ticks for which a zone must seem too narrow before its peer moves, since counts lag.
 const TOO_DEEP_TICKS: u8 = 4;
+
+/// A search for a link that took longer than this for one hop is dropped. Its asker has sent several
+/// more since, and to route all that a pause or a hold has piled up would flood the cube.
+const STALE_HEARTBEATS: u32 = 3;
 
 /// What a peer brings to a cube.
 #[derive(Clone, Copy)]
@@ -184,7 +189,8 @@ impl Cube {
     }
 
     pub fn tick<M: Sendable>(&mut self, port: &mut Port<M>) {
-        if self.own.is_none() && self.joiner.as_mut().is_some_and(Joiner::tick) {
+        if let (None, Some(joiner)) = (&self.own, &mut self.joiner) {
+            joiner.tick();
             self.ask(port);
         }
         let Some(own) = self.own.as_mut().filter(|_| !self.has_left) else { return };
@@ -276,6 +282,13 @@ impl Cube {
                 self.integrator.receive(*join, None, own, &self.sample, port);
             }
             CubeMessage::Find(find)
+                if port.shared_now() - find.sent > port.heartbeat() * STALE_HEARTBEATS =>
+            {
+                mark!(port, "a search that has been held up is dropped");
+                // It may only seem old, if it comes from another cube whose time is behind.
+                port.tell_time(from);
+            }
+            CubeMessage::Find(find)
                 if find.asker.address == port.me() && own.table.me.zone.has(find.target) =>
             {
                 find.through.into_iter().for_each(|lost| self.repairer.found(lost));
@@ -292,14 +305,20 @@ impl Cube {
                 own.send_heartbeat(peer, None, port)
             }
             CubeMessage::Overlap(overlap) => self.repairer.resolve_overlap(*overlap, own, port),
-            CubeMessage::Introduce { .. } | CubeMessage::Welcome(_) => {}
+            CubeMessage::Knock => port.send(from, CubeMessage::KnockReply),
+            CubeMessage::Introduce { .. } | CubeMessage::Welcome(_) | CubeMessage::KnockReply => {}
         }
     }
 
     /// At a peer with no zone. A joiner stays silent, as its welcome may be on its way.
-    fn pass_on<M: Sendable>(&self, from: Address, message: CubeMessage, port: &mut Port<M>) {
+    fn pass_on<M: Sendable>(&mut self, from: Address, message: CubeMessage, port: &mut Port<M>) {
         match message {
             CubeMessage::Heartbeat(_) if self.has_left => port.send(from, CubeMessage::Left),
+            CubeMessage::KnockReply => {
+                if let Some(joiner) = &mut self.joiner {
+                    joiner.knock_answered(from, self.membership.partition, port);
+                }
+            }
             CubeMessage::Join(mut join) => {
                 if let Some(link) =
                     port.pick(&Vec::from_iter(self.links())).filter(|_| join.route.count_detour())
@@ -335,8 +354,9 @@ impl Cube {
     ) {
         match (message, &mut self.own, &mut self.joiner) {
             (CubeMessage::Join(_), None, Some(joiner)) => {
-                joiner.was_ignored();
-                self.ask(port);
+                if joiner.was_ignored() {
+                    self.ask(port);
+                }
             }
             // Only once: the first may be merely late, and each copy could be late in its turn.
             (CubeMessage::Join(join), Some(own), _) if !self.has_left && !join.rerouted => {

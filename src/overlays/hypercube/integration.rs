@@ -11,8 +11,6 @@ use crate::overlays::common::transport::Sendable;
 /// The paper's rule may split a zone of at least this share of the mean. It admits every step of
 /// the paper's walk-through, and keeps a cube within one dimension of the least.
 const FAIR_SHARE: f64 = 0.7;
-/// Ticks after which a joiner that has reached nobody starts a cube of its own.
-const JOIN_TIMEOUT_TICKS: u8 = 6;
 
 /// The side of the peer that is asked.
 #[derive(Default)]
@@ -173,50 +171,4 @@ fn split<M: Sendable>(
         Descriptor { address: join.joiner, zone, home, partition: join.partition, version: 0 };
     own.forget(|link| link.address == join.joiner);
     own.relocate(kept, me.home, &[joiner], port);
-}
-
-/// The side of the peer that wants a zone.
-pub(super) struct Joiner {
-    contacts: Vec<Address>,
-    /// Contacts in a row that did not answer.
-    silent: usize,
-    ticks: u8,
-}
-
-impl Joiner {
-    pub fn new(contacts: Vec<Address>) -> Self {
-        Self { contacts, silent: 0, ticks: 0 }
-    }
-
-    pub fn contacts(&self) -> &[Address] {
-        &self.contacts
-    }
-
-    /// Asks the next contact. Returns false once it is time to give up on them all.
-    pub fn ask<M: Sendable>(&mut self, partition: u32, port: &mut Port<M>) -> bool {
-        if self.silent >= self.contacts.len() || self.ticks > JOIN_TIMEOUT_TICKS {
-            return false;
-        }
-        let join = Join {
-            joiner: port.me(),
-            partition,
-            stage: Stage::Asking,
-            route: Route::default(),
-            rerouted: false,
-            is_moving: false,
-        };
-        port.send_reliably(self.contacts[0], CubeMessage::Join(Box::new(join)));
-        self.contacts.rotate_left(1);
-        true
-    }
-
-    pub fn was_ignored(&mut self) {
-        self.silent += 1;
-    }
-
-    /// Returns whether to ask again. The first tick may come at once, so it is let pass.
-    pub fn tick(&mut self) -> bool {
-        self.ticks += 1;
-        self.ticks > 1
-    }
 }

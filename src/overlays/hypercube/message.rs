@@ -115,6 +115,14 @@ pub(crate) struct Find {
     pub route: Route,
     /// The lost peer that it was first sent to.
     pub through: Option<Address>,
+    /// When it began its last hop, by the shared time.
+    pub sent: Time,
+}
+
+impl Find {
+    pub fn new(asker: Descriptor, target: Position, now: Time) -> Self {
+        Self { asker, target, route: Route::default(), through: None, sent: now }
+    }
 }
 
 /// A zone that has no peer any more, on its way to the one that is to take it.
@@ -162,6 +170,10 @@ pub(crate) enum CubeMessage {
     },
     #[strum(serialize = "clash")]
     Overlap(Box<Overlap>),
+    /// From a joiner whose first contact was silent: does the receiver have a zone?
+    Knock,
+    /// The sender has a zone.
+    KnockReply,
 }
 
 /// A peer's way out for the messages of one of its cubes.

@@ -11,6 +11,7 @@ mod definition;
 mod filter;
 mod integration;
 mod items;
+mod joiner;
 mod message;
 mod neighbours;
 mod peer;

@@ -325,15 +325,7 @@ impl Neighbours {
             if !slot.is_exact(me.home)
                 || slot.link.is_some_and(|link| port.detector().is_suspect(link.address))
             {
-                self.find(
-                    Find {
-                        asker: me,
-                        target: slot.cell.beside(me.home),
-                        route: Route::default(),
-                        through: None,
-                    },
-                    port,
-                );
+                self.find(Find::new(me, slot.cell.beside(me.home), port.shared_now()), port);
             }
         }
     }
@@ -347,7 +339,7 @@ impl Neighbours {
                 .towards(find.target)
                 .is_some_and(|slot| slot.link.is_none_or(|link| link.address != next));
             // Only a route that has made a detour can come back to a peer.
-            let message = CubeMessage::Find(Box::new(find));
+            let message = CubeMessage::Find(Box::new(Find { sent: port.shared_now(), ..find }));
             if find.route.detours > 0 {
                 port.send_at_most_once(next, message);
             } else {

@@ -1,7 +1,7 @@
 //! Closing gaps, settling overlaps, and finding other cubes to merge with.
 
 use super::message::{CubeMessage, Find, Mover, Overlap, Port, Vacancy};
-use super::neighbours::{Neighbours, Route};
+use super::neighbours::Neighbours;
 use super::sample::Sample;
 use super::zone::Zone;
 use crate::Address;
@@ -100,12 +100,7 @@ impl Repairer {
             });
         }
         for slot in empty {
-            let find = Find {
-                asker: me,
-                target: slot.cell.beside(me.home),
-                route: Route::default(),
-                through: None,
-            };
+            let find = Find::new(me, slot.cell.beside(me.home), port.shared_now());
             sample
                 .next_from(port.random() as usize)
                 .into_iter()
@@ -152,15 +147,8 @@ pub(super) fn probe<M: Sendable>(
     port: &mut Port<M>,
 ) {
     let asker = own.table.me;
-    port.send(
-        contact,
-        CubeMessage::Find(Box::new(Find {
-            asker,
-            target: asker.home,
-            route: Route::default(),
-            through,
-        })),
-    );
+    let find = Find { through, ..Find::new(asker, asker.home, port.shared_now()) };
+    port.send(contact, CubeMessage::Find(Box::new(find)));
 }
 
 /// The smallest empty subtree that this peer must see to, as the first peer of its sibling.

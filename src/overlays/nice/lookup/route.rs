@@ -18,6 +18,9 @@ use std::time::Duration;
 /// Up and down the tallest hierarchy, with room for detours.
 const MOST_HOPS: u8 = 40;
 
+/// A route by contacts is seldom longer.
+const USUAL_HOPS: u8 = 4;
+
 /// The next peer, and how the packet travels there.
 type Hop = (Address, RouteMode);
 
@@ -102,7 +105,8 @@ impl<'s> Router<'s> {
 
     /// Sends a packet again, by a way that avoids a peer which did not acknowledge it.
     pub fn reroute(&self, mut packet: Box<Packet>, silent: Address, io: &mut Io) {
-        if std::mem::replace(&mut packet.rerouted, true) {
+        // Where nothing comes back in time, another way would be as slow.
+        if std::mem::replace(&mut packet.rerouted, true) || io.transport().is_stalled() {
             return;
         }
         // A peer in no cluster has no round trips to go by, and would take the slow for silent.
@@ -323,7 +327,11 @@ fn send((to, route_mode): Hop, mut packet: Box<Packet>, io: &mut Io) -> Option<B
             mark!(io, "no keys are sent to a quiet mate");
             return None;
         }
-        let delivery = match (packet.reliable, packet.trail.has_returned()) {
+        // A network that duplicates would double a packet at every hop. Only the short first try of a
+        // request, which is most of the traffic, saves its receivers the work of dropping copies.
+        let may_multiply =
+            packet.expires.is_some() || packet.hops > USUAL_HOPS || packet.trail.has_returned();
+        let delivery = match (packet.reliable, may_multiply) {
             (true, _) => Delivery::Reliable(Patience::Brief),
             (false, true) => Delivery::AtMostOnce,
             (false, false) => Delivery::Datagram,
