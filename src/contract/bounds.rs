@@ -20,6 +20,7 @@ pub struct Bounds {
     pub(crate) peers: RangeInclusive<u32>,
     pub(crate) faults: FaultKinds,
     pub(crate) survivors: f64,
+    pub(crate) drift: f64,
     pub(crate) is_harsh: bool,
     pub(crate) is_realistic: bool,
     pub(crate) workload: Option<Demand>,
@@ -45,6 +46,7 @@ impl Default for Bounds {
                 .filter(|kind| !REALISTIC.contains(kind))
                 .collect(),
             survivors: 0.0,
+            drift: 0.01,
             is_harsh: false,
             is_realistic: false,
             workload: None,
@@ -69,6 +71,11 @@ impl Bounds {
     /// Churn spares nobody, so it is then not drawn.
     pub fn survivors(self, share: f64) -> Self {
         Self { survivors: share, ..self }
+    }
+
+    /// The most by which a clock runs fast or slow where `Skew` is drawn, as a share (default 0.01).
+    pub fn drift(self, most: f64) -> Self {
+        Self { drift: most, ..self }
     }
 
     /// Now and then also draws a large store, the loss of every message of one kind, churn with
@@ -100,6 +107,7 @@ impl Bounds {
         let (least, most) = (u64::from(*self.peers.start()), u64::from(*self.peers.end()));
         within("the most peers to draw", most, 1..=*limits::PEERS.end())?;
         within("the fewest peers to draw", least, 1..=most)?;
+        within("the most drift to draw", self.drift, limits::DRIFT)?;
         within("the share of survivors", self.survivors, limits::SHARE)
     }
 }

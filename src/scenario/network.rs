@@ -51,7 +51,7 @@ fn crowded_queue(spec: &Spec, access: &Access) -> Option<String> {
     let value =
         spec.workload.as_ref().and_then(|workload| workload.value_size).map_or(0, |it| it.0);
     let crowd = if holds < value {
-        "less than one value, so heartbeats behind one are dropped"
+        "less than one value. An overlay that does not split values loses the heartbeats behind one"
     } else {
         (holds < BURST_BYTES).then_some("so most of what a peer sends at one instant is dropped")?
     };

@@ -161,7 +161,8 @@ impl Draw<'_> {
         if repertoire.has(Condition::Skew) {
             self.fill(seed, "clocks", &mut spec.clocks, |dice| {
                 let skew = Span(dice.one_of(&[beat / 5, beat * 4, Duration::from_hours(1)]));
-                Some(ClocksSpec { skew, drift: dice.one_of(&[0.0, 0.001, 0.01]) })
+                let most = self.overlay.bounds.drift;
+                Some(ClocksSpec { skew, drift: dice.one_of(&[0.0, 0.001, 0.01, most]).min(most) })
             });
         }
         if repertoire.has(Condition::ThinLinks) && !self.base.has("network.bandwidth") {

@@ -1,6 +1,7 @@
 //! All that the hypercube tells the rest of the program about itself.
 
 use super::{CubeState, Hypercube, Peer, picture};
+use crate::limits;
 use crate::overlays::common::link::OverLinks;
 use crate::overlays::common::timing;
 use crate::{Bounds, Definition, Dice, Error, FaultKind, Op, Overlay, PeerId, Promise, Tables};
@@ -55,7 +56,7 @@ impl Hypercube {
         .promise_through_one(Promise::Available, &[Crash, Leave])
         // Without a rendezvous point, survivors find each other only by the addresses that
         // they kept. That is promised for nine in ten going at once.
-        .bounds(bounds.survivors(0.1).realistic())
+        .bounds(bounds.survivors(0.1).realistic().drift(*limits::DRIFT.end()))
     }
 }
 

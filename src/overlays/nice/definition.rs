@@ -2,6 +2,7 @@
 
 use super::range::Range;
 use super::{Mode, Nice, NiceState, Node, Read, picture};
+use crate::limits;
 use crate::overlays::common::checking::view_of;
 use crate::overlays::common::link::OverLinks;
 use crate::overlays::common::timing;
@@ -60,7 +61,13 @@ impl From<Nice> for Overlay {
             .promise(Promise::CompleteCasts, &[Duplication, Jitter])
             .promise_through_one(Promise::CompleteCasts, &[Crash, Leave, Bridge])
             .promise_through_one(Promise::Available, &[Leave, Bridge])
-            .bounds(Bounds::default().workload(10.0, &mix).harsh().realistic())
+            .bounds(
+                Bounds::default()
+                    .workload(10.0, &mix)
+                    .harsh()
+                    .realistic()
+                    .drift(*limits::DRIFT.end()),
+            )
             // Fifteen times 2k heartbeats and four probes, which is more than a calm peer sends, and a dozen tries for each copy.
             .traffic_limit(15 * (2 * nice.k.min(32) as u32 + 4), 200 * u32::from(nice.replicas))
             .group("leaders", leaders)

@@ -19,8 +19,9 @@ use crate::overlays::nice::message::Timer;
 use crate::overlays::nice::range::Range;
 use crate::{Address, Time};
 
-/// Copies in one message, unless their bytes come to more than [`BATCH_BYTES`].
+/// The names of copies in one digest.
 pub(super) const BATCH: usize = 64;
+/// Of the copies in one message.
 const BATCH_BYTES: usize = 8 * FRAGMENT_BYTES;
 /// The size of a round, in windows of the transport. It must fill the window for that to grow.
 const WINDOWS_IN_A_ROUND: usize = 8;
@@ -57,7 +58,7 @@ pub(super) struct Transfers {
 pub(super) fn batches(copies: Vec<KeyCopy>) -> impl Iterator<Item = Vec<KeyCopy>> {
     let mut rest = copies.into_iter();
     std::iter::from_fn(move || {
-        let count = up_to_bytes(rest.as_slice().iter().take(BATCH).cloned(), BATCH_BYTES).count();
+        let count = up_to_bytes(rest.as_slice().iter().cloned(), BATCH_BYTES).count();
         (count > 0).then(|| rest.by_ref().take(count).collect())
     })
 }
@@ -189,7 +190,7 @@ impl Transfers {
         // Of a large copy only the name is routed. Its holder fetches it, so that it crosses no
         // leader's link.
         let is_offered = |copy: &KeyCopy| copy.bytes() > SMALL_BYTES && may_offer;
-        let (offered, routed): (Vec<_>, Vec<_>) = copies.into_iter().partition(is_offered);
+        let (offered, mut routed): (Vec<_>, Vec<_>) = copies.into_iter().partition(is_offered);
         mark!(io, "only the name of a large copy is routed", !offered.is_empty());
         route_digests(
             offered.into_iter().map(Summary::from).collect(),
@@ -198,6 +199,9 @@ impl Transfers {
             router,
             io,
         );
+        // Copies for one cluster then travel together, and a batch is seldom split on its way.
+        let replicas = router.membership.settings().replicas;
+        routed.sort_by_key(|copy| copy.key.global_of(copy.replica, replicas));
         for batch in batches(routed) {
             let payload = Payload::Transfer(batch);
             router.dispatch(Packet::attempt(io.me(), sequence, payload, self.attempt), io);
