@@ -123,10 +123,11 @@ fn a_warm_get_is_one_hop() {
     let mut cluster = stocked(Nice::default(), 100, 20);
     cluster.advance(seconds(60)).unwrap();
     let mut longest = || {
-        (0..20)
-            .map(|key| {
+        (0..100)
+            .map(|nth| {
+                let (peer, key) = (nth / 20 + 7, nth % 20);
                 cluster
-                    .submit(7, Request::Get(format!("key-{key}").into()))
+                    .submit(peer, Request::Get(format!("key-{key}").into()))
                     .wait()
                     .unwrap()
                     .path

@@ -38,7 +38,8 @@ fn the_real_clock_has_bandwidth_too() {
     let mut cluster = builder.clock(Clock::Real).bandwidth(1_000_000, 1_000_000).build().unwrap();
     let start = cluster.now();
     cluster.put(0, "key", vec![1; 12_500]).unwrap();
-    assert!(cluster.now() - start >= Duration::from_millis(200));
+    // Its fragments cross the uplink and the downlink at the same time.
+    assert!(cluster.now() - start >= Duration::from_millis(100));
 }
 
 #[test]

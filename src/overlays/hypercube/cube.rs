@@ -19,10 +19,6 @@ use std::time::Duration;
 /// Ticks for which a zone must seem too narrow before its peer moves, since counts lag.
 const TOO_DEEP_TICKS: u8 = 4;
 
-/// A search for a link that took longer than this for one hop is dropped. Its asker has sent several
-/// more since, and to route all that a pause or a hold has piled up would flood the cube.
-const STALE_HEARTBEATS: u32 = 3;
-
 /// What a peer brings to a cube.
 #[derive(Clone, Copy)]
 pub(crate) struct Membership {
@@ -281,12 +277,8 @@ impl Cube {
                 self.sample.saw(join.joiner, port.shared_now());
                 self.integrator.receive(*join, None, own, &self.sample, port);
             }
-            CubeMessage::Find(find)
-                if port.shared_now() - find.sent > port.heartbeat() * STALE_HEARTBEATS =>
-            {
+            CubeMessage::Find(find) if port.is_stale(from, find.sent) => {
                 mark!(port, "a search that has been held up is dropped");
-                // It may only seem old, if it comes from another cube whose time is behind.
-                port.tell_time(from);
             }
             CubeMessage::Find(find)
                 if find.asker.address == port.me() && own.table.me.zone.has(find.target) =>

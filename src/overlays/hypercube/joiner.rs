@@ -48,6 +48,11 @@ impl Joiner {
             State::Asking { since: Some(since) }
                 if port.now() - *since < port.reply_timeout() * ROUTE_TIMEOUTS =>
             {
+                mark!(
+                    port,
+                    "a joiner waits for the answer on slow links",
+                    port.now() - *since > port.heartbeat()
+                );
                 0
             }
             State::Asking { since } => {

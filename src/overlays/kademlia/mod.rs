@@ -112,7 +112,7 @@ impl Protocol for Node {
     }
 
     fn request(&mut self, id: RequestId, request: Request, cx: &mut Cx) {
-        if self.calls.transport.is_overloaded() {
+        if self.calls.transport.is_too_busy_for(&request) {
             return cx.finish(id, Err(RequestError::Overloaded));
         }
         self.clock = cx.now().max(self.clock + Duration::from_nanos(1));

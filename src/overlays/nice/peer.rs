@@ -55,6 +55,11 @@ impl Linked for Node {
     }
 
     fn receive(&mut self, from: Address, message: Message, io: &mut Io) {
+        // An old request of a cluster that has long had its entry would be taken for another hierarchy's.
+        if matches!(&message, Message::Attach(attach) if io.is_stale(from, attach.sent)) {
+            mark!(io, "a request for an entry that has been held up is dropped");
+            return;
+        }
         let peer = match self {
             Self::Peer(peer) => peer,
             Self::Rendezvous(point) => return point.receive(from, message, io),

@@ -102,7 +102,10 @@ impl Rendezvous {
         if let Some((known, _)) =
             self.registered.as_ref().filter(|(known, _)| known.leader != new.leader)
         {
-            io.send(known.leader, Message::Attach(attach.clone()));
+            io.send(
+                known.leader,
+                Message::Attach(Box::new(Attach { sent: io.shared_now(), ..*attach.clone() })),
+            );
         }
         if replaces {
             self.keep(attach.view, attach.is_top);

@@ -168,7 +168,7 @@ impl<R: Routing> Protocol for Dht<R> {
     }
 
     fn request(&mut self, id: RequestId, request: Request, cx: &mut Cx<R>) {
-        if self.transport.is_overloaded() {
+        if self.transport.is_too_busy_for(&request) {
             return cx.finish(id, Err(RequestError::Overloaded));
         }
         self.with(cx, |peer, net| peer.requests.begin(id, request, net));

@@ -151,7 +151,10 @@ impl Requests {
     }
 
     fn wait<M: Message>(&self, attempt: u32, net: &Net<M>) -> Duration {
-        let usual = self.times.smoothed().min(net.heartbeat() / 2);
+        // On full links a request may be slow and not lost, and its retry would make it slower still.
+        let longest =
+            if net.transport.is_congested() { net.heartbeat() * 2 } else { net.heartbeat() / 2 };
+        let usual = self.times.smoothed().min(longest);
         request_backoff(net.transport.reply_timeout().max(usual), attempt, net.heartbeat())
     }
 
@@ -176,7 +179,7 @@ impl Requests {
         if !has_majority && (pending.quorum || value.is_none()) {
             return pending.ask(answer.sequence, usize::MAX, net);
         }
-        if pending.attempt <= 1 {
+        if pending.attempt <= 1 || net.transport.is_congested() {
             self.times.add(net.now() - pending.began);
         }
         if !pending.is_write {

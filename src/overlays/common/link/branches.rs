@@ -159,8 +159,15 @@ impl<M: Sendable, T> Io<'_, '_, M, T> {
         mark!(
             self,
             "a branch on slow links is given up early",
-            patience == Patience::Persistent && self.reply_timeout() > self.heartbeat() / 2
+            patience == Patience::Persistent && self.reply_timeout() > self.heartbeat() / 5
         );
+        // The receiver is alive and may well have the branch. Every other way would fail alike, and
+        // each would lead to several more.
+        if self.transport().gets_no_acks() && self.detector().is_heard(to) {
+            mark!(self, "a live peer is not bypassed when no acknowledgements come");
+            self.missed();
+            return None;
+        }
         (!is_bypassed).then_some((to, message))
     }
 }

@@ -14,6 +14,9 @@ use std::time::Duration;
 /// write below what those have.
 const AHEAD: &str = "ahead";
 
+/// For one hop. A message that takes longer could not keep a neighbour from being suspected.
+const STALE_HEARTBEATS: u32 = 3;
+
 /// The shared time less this peer's own, as an earlier life left it.
 pub(super) fn saved_lead(disk: Option<&mut Disk>) -> Duration {
     disk.and_then(|disk| disk.get(AHEAD)).unwrap_or_default()
@@ -36,6 +39,18 @@ impl Millis {
 impl<M: Sendable, T> Io<'_, '_, M, T> {
     pub fn shared_now(&self) -> Time {
         self.now() + self.links.ahead
+    }
+
+    /// Whether a message that its sender repeats every heartbeat has been held up for several. The
+    /// caller should drop it: newer ones have been sent since, and to act on all that a pause or a
+    /// hold has piled up would flood the overlay. `sent` is by the shared time.
+    pub fn is_stale(&mut self, from: Address, sent: Time) -> bool {
+        let is_stale = self.shared_now() - sent > self.heartbeat() * STALE_HEARTBEATS;
+        // It may only seem old, if it comes from another network whose time is behind.
+        if is_stale {
+            self.tell_time(from);
+        }
+        is_stale
     }
 
     /// Sends the shared time to a peer, unless heartbeats bring it there anyway.

@@ -19,6 +19,10 @@ const SUSPECT_AFTER: u8 = PROBE_AFTER + 1;
 const DEAD_AFTER: u8 = DEAD_AFTER_HEARTBEATS;
 const _: () = assert!(DEAD_AFTER == PROBE_AFTER + 3);
 
+/// A peer whose own link is full may be the one that drops its neighbours' answers. So it gives a
+/// suspect this many times as long, as in Lifeguard (Dadgar, Phillips and Currey, 2018).
+const SWAMPED_SLOWDOWN: u8 = 3;
+
 const MOST_PREFETCHED: usize = 24;
 
 struct Monitored {
@@ -41,6 +45,8 @@ pub(crate) struct FailureDetector {
     numbers: SmallVec<[PeerId; 12]>,
     all: SmallVec<[Monitored; 7]>,
     silence: Silence,
+    /// Counts round and round while this peer is swamped.
+    swamped_ticks: u8,
 }
 
 impl FailureDetector {
@@ -109,14 +115,17 @@ impl FailureDetector {
     }
 
     /// Counts a period of silence, and returns the peers to probe.
-    pub(super) fn tick(&mut self, has_rendezvous: bool) -> Vec<Address> {
+    pub(super) fn tick(&mut self, has_rendezvous: bool, is_swamped: bool) -> Vec<Address> {
         self.silence.tick();
         if self.all.spilled() && self.all.capacity() > self.all.len() {
             let grown =
                 std::mem::replace(&mut self.all, SmallVec::with_capacity(self.numbers.len()));
             self.all.extend(grown);
         }
-        let withholds_judgement = has_rendezvous && self.silence.connectivity().is_deaf();
+        self.swamped_ticks =
+            if is_swamped { (self.swamped_ticks + 1) % SWAMPED_SLOWDOWN } else { 0 };
+        let withholds_judgement =
+            self.swamped_ticks > 0 || has_rendezvous && self.silence.connectivity().is_deaf();
         for monitored in &mut self.all {
             if !withholds_judgement || monitored.silent < SUSPECT_AFTER {
                 monitored.silent = monitored.silent.saturating_add(1);

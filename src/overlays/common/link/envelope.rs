@@ -80,6 +80,7 @@ impl<M> Envelope<M> {
 }
 
 impl<M: Sendable> Sendable for Envelope<M> {
+    const GUARDS_AGAINST_LATE_COPIES: bool = true;
     fn lane(&self) -> Lane {
         if let Self::Plain(inner) = self { inner.lane() } else { Lane::Immediate }
     }

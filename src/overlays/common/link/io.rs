@@ -7,6 +7,7 @@ use super::gossip::Gossip;
 use super::relaying::{Detour, Relaying, Ways};
 use super::wave::{CurrentWave, Waves};
 use super::{Envelope, LinkTimer, Wire};
+use crate::overlays::common::marks::mark;
 use crate::overlays::common::transport::{
     Connectivity, Delivery, FRAGMENT_BYTES, Frame, Micros, Patience, SMALL_BYTES,
 };
@@ -241,6 +242,11 @@ impl<'a, 'c, M: Sendable, T> Io<'a, 'c, M, T> {
         self.links.last_tick = now;
         let (transport, mut socket) = self.transport_and_socket();
         transport.tick(&mut socket);
+        mark!(
+            self,
+            "a stretched round trip does not set the timeout",
+            self.transport().is_slow() && self.reply_timeout() <= self.heartbeat()
+        );
         self.tick_waves();
         self.tick_gossip();
         self.probe(acquaintances);

@@ -24,7 +24,7 @@ pub(crate) use io::Io;
 pub(crate) use lost::LostPeers;
 pub(crate) use wave::{Coverage, Job, WaveEnd};
 
-use super::transport::{Alarm, Failure, Sendable};
+use super::transport::{Admission, Alarm, Failure, Sendable};
 use crate::overlays::common::marks::mark;
 use crate::{Address, Arrival, Check, Context, Holding, PeerId, Protocol};
 use crate::{Request, RequestError, RequestId};
@@ -87,6 +87,7 @@ pub(crate) enum LinkTimer<T> {
 
 pub(crate) struct OverLinks<L: Linked> {
     links: Links<L::Message>,
+    admission: Admission,
     peer: L,
 }
 
@@ -134,7 +135,7 @@ impl<L: Linked> Protocol for OverLinks<L> {
         links.ahead = clock::saved_lead(cx.disk());
         mark!(cx, "a rebooted peer has the shared time from its disk", links.ahead > heartbeat);
         let peer = L::start(settings, arrival, &mut Io::new(cx, &mut links));
-        let mut started = Self { links, peer };
+        let mut started = Self { links, admission: Admission::default(), peer };
         started.with(cx, |_, _| {});
         started
     }
@@ -165,7 +166,9 @@ impl<L: Linked> Protocol for OverLinks<L> {
 
     fn request(&mut self, id: RequestId, request: Request, cx: &mut ContextOf<L>) {
         // Publishing sends nothing.
-        if self.links.transport.is_overloaded() && !matches!(request, Request::Publish(_)) {
+        if !matches!(request, Request::Publish(_))
+            && !self.admission.admits(id, &request, &self.links.transport, cx)
+        {
             return cx.finish(id, Err(RequestError::Overloaded));
         }
         self.with(cx, |peer, io| peer.request(id, request, io));

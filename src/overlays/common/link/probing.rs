@@ -24,7 +24,8 @@ fn ping<M>() -> Wire<M> {
 impl<M: Sendable, T> Io<'_, '_, M, T> {
     /// Counts a period of silence. `acquaintances` are all the peers that the protocol knows of.
     pub(super) fn probe(&mut self, acquaintances: impl FnOnce() -> Vec<Address>) {
-        let mut quiet = self.links.ways.detector.tick(self.links.ways.has_rendezvous);
+        let is_swamped = self.transport().is_swamped();
+        let mut quiet = self.links.ways.detector.tick(self.links.ways.has_rendezvous, is_swamped);
         if let Some(word) = self.links.ways.bridge.tick(self.links.ways.detector.bridge()) {
             self.tell_of(word);
         }

@@ -90,7 +90,7 @@ mod tests {
         #![proptest_config(crate::testing::seeded())]
 
         #[test]
-        fn drift_does_not_change_the_round_trip(rate in 0.98..1.02, one_way in 0.0..0.2, hold in 0.1..4.5) {
+        fn drift_does_not_change_the_round_trip(rate in 0.98..1.02, one_way in 0.0..0.2f64, hold in 0.1..4.5) {
             let ours = |seconds: f64| Micros::of(Time::ZERO + Duration::from_secs_f64(seconds));
             let theirs = |seconds: f64| ours(3600.0 + seconds * rate);
             let (mut of_us, mut of_them) = (None, None);

@@ -21,6 +21,9 @@ pub(crate) const SMALL_BYTES: usize = FRAGMENT_BYTES / 2;
 
 /// A message that the transport can carry.
 pub(crate) trait Sendable: Message {
+    /// Whether a receiver is to recognise the copy of an unacknowledged message that comes as much as a
+    /// deadline late. That takes several times the memory of recognising prompt ones.
+    const GUARDS_AGAINST_LATE_COPIES: bool = false;
     fn lane(&self) -> Lane;
 
     /// How many hops a message that fans out has come. One that has come further is sent first. Under
@@ -137,9 +140,18 @@ pub(crate) struct Ack {
     pub(super) place: Place,
     /// `None` while other fragments are missing.
     pub(super) outcome: Option<Outcome>,
-    /// The bytes that the sender may have in flight to this receiver, if there is a limit.
+    /// There is none unless the receiver is congested.
     #[serde(skip_serializing_if = "Option::is_none")]
-    pub(super) grant: Option<NonZeroU32>,
+    pub(super) grant: Option<Grant>,
+}
+
+/// A sender's share of a congested receiver's window.
+#[derive(Clone, Copy, Serialize)]
+pub(super) struct Grant {
+    /// What the sender may have in flight to this receiver.
+    pub bytes: NonZeroU32,
+    /// The receiver's window can shrink no further, so any delay that is left is not its queue.
+    pub is_least: bool,
 }
 
 impl Place {

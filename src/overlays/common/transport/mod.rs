@@ -20,8 +20,10 @@
 //! | `lanes.rs` | The queues, and which goes next. |
 //! | `sender.rs`, `outgoing.rs` | Messages from the queue to their acknowledgement. |
 //! | `receiver.rs` | Reassembly, duplicates and grants. |
+//! | `admission.rs` | Whether to take on another request. |
 //! | `connectivity.rs` | Whether this peer hears anyone. |
 
+mod admission;
 mod connectivity;
 mod frame;
 mod lanes;
@@ -37,6 +39,7 @@ mod socket;
 mod tests;
 mod window;
 
+pub(crate) use admission::Admission;
 pub(crate) use connectivity::{Connectivity, Silence};
 pub(crate) use frame::{FRAGMENT_BYTES, Frame, Micros, Outcome, SMALL_BYTES};
 pub(crate) use frame::{Sendable, SequenceNumber};
@@ -48,7 +51,7 @@ pub(crate) use retry::{DEAD_AFTER_HEARTBEATS, Patience, backoff, request_backoff
 pub(crate) use rtt::Rtt;
 pub(crate) use socket::{Alarm, Socket};
 
-use crate::Address;
+use crate::{Address, Request};
 use receiver::Receiver;
 use rtt::TypicalRtt;
 use sender::Sender;
@@ -120,8 +123,7 @@ impl<T: Sendable> Transport<T> {
             Frame::Datagram(message) => Received::Message(message, None),
             Frame::Numbered { number, message } => self.receiver.numbered(from, number, *message),
             Frame::Segment(segment) => {
-                let round_trip = self.sender.rtt.get().smoothed();
-                self.receiver.segment(from, *segment, round_trip, is_wanted, socket)
+                self.receiver.segment(from, *segment, self.sender.rtt.timeout(), is_wanted, socket)
             }
             Frame::Ack(ack) => {
                 let acknowledged = self.sender.acknowledged(from, ack, socket);
@@ -173,9 +175,12 @@ impl<T: Sendable> Transport<T> {
 
     /// Whether queues have been seen lately. Traffic that is merely useful should then be left out.
     pub fn is_congested(&self) -> bool {
-        self.sender.uplink.was_cut_lately()
-            || self.receiver.is_congested()
-            || self.sender.rtt.has_grown()
+        self.has_full_link() || self.sender.rtt.has_grown()
+    }
+
+    /// Whether either window has had to be cut lately.
+    fn has_full_link(&self) -> bool {
+        self.sender.uplink.was_cut_lately() || self.is_swamped()
     }
 
     /// Whether many tries in a row have timed out, with no timely round trip between them. Both the
@@ -184,15 +189,33 @@ impl<T: Sendable> Transport<T> {
         self.sender.rtt.is_stalled()
     }
 
+    /// Whether it has given up on several messages since anyone acknowledged one.
+    pub fn gets_no_acks(&self) -> bool {
+        self.sender.unanswered_in_a_row > 1
+    }
+
+    /// Whether more is sent to this peer than its link can take, so that some of it may be dropped.
+    pub fn is_swamped(&self) -> bool {
+        self.receiver.is_congested()
+    }
+
     /// Whether the latest round trips were longer than a heartbeat.
     pub fn is_slow(&self) -> bool {
         self.sender.rtt.is_slow()
     }
 
-    /// Whether a new request should be refused, because it would only wait behind the others.
-    #[inline]
+    /// Whether even a short message would wait so long that its request is retried first.
     pub fn is_overloaded(&self) -> bool {
-        self.sender.is_overloaded()
+        self.sender.is_too_busy_for(0)
+    }
+
+    /// Whether a request would only wait behind the others.
+    #[inline]
+    pub fn is_too_busy_for(&self, request: &Request) -> bool {
+        self.sender.is_too_busy_for(match request {
+            Request::Put(_, bytes) | Request::Broadcast(bytes) => bytes.len(),
+            _ => 0,
+        })
     }
 
     /// The messages that are queued or not yet acknowledged.

@@ -57,6 +57,8 @@ pub(super) struct Flight {
     /// The bytes that it takes of the window. Its first timeout gives them back, so that a dead
     /// receiver does not hold up the live ones.
     pub charge: usize,
+    /// Its place among the first transmissions on its path, or `None` if it bypassed the window.
+    pub turn: Option<u64>,
     pub first_sent: Time,
     pub last_sent: Time,
     /// Its timeouts since any fragment of the message was acknowledged.

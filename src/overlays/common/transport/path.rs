@@ -2,11 +2,11 @@
 //!
 //! A peer knows hundreds of addresses, so a path is made on demand and dropped once it is idle.
 
-use super::frame::FRAGMENT_BYTES;
+use super::frame::{FRAGMENT_BYTES, Grant};
 use super::rtt::{Rtt, TypicalRtt};
 use super::window::{Queueing, target_delay};
 use crate::Time;
-use std::num::NonZeroU32;
+
 use std::time::Duration;
 
 /// What may be in flight to a receiver that has not said how much it can take, or has stopped
@@ -17,6 +17,8 @@ const UNASKED_GRANT: usize = 2 * FRAGMENT_BYTES;
 pub(super) struct Path {
     rtt: Rtt,
     grant: usize,
+    /// By its last acknowledgement in this heartbeat.
+    is_receiver_queueing: bool,
     /// The bytes that were sent and are not acknowledged, however long ago that was.
     pub unacknowledged: usize,
     /// The messages for this receiver that are queued or in flight.
@@ -27,6 +29,10 @@ pub(super) struct Path {
     pub unreported: Option<Queueing>,
     /// The timeouts since the last acknowledgement.
     pub timeouts: u8,
+    /// Numbers the first transmissions in order.
+    pub last_turn: u64,
+    /// The last of those that has been acknowledged, and its round trip.
+    latest_acknowledged: (u64, Duration),
 }
 
 impl Default for Path {
@@ -34,11 +40,14 @@ impl Default for Path {
         Self {
             rtt: Rtt::default(),
             grant: UNASKED_GRANT,
+            is_receiver_queueing: false,
             unacknowledged: 0,
             messages: 0,
             resumes_at: Time::ZERO,
             unreported: None,
             timeouts: 0,
+            last_turn: 0,
+            latest_acknowledged: (0, Duration::ZERO),
         }
     }
 }
@@ -52,12 +61,29 @@ impl Path {
 
     /// Takes note of a first transmission. If that is more than the grant, returns the pause that
     /// brings the rate down to one grant in a round trip.
-    pub fn sent(&mut self, bytes: usize, now: Time, heartbeat: Duration) -> Option<Duration> {
+    pub fn sent(&mut self, bytes: usize, now: Time, longest_pause: Duration) -> Option<Duration> {
         self.unacknowledged += bytes;
+        self.last_turn += 1;
         let pause = (bytes > self.grant)
-            .then(|| (self.rtt.smoothed() * bytes as u32 / self.grant as u32).min(heartbeat))?;
+            .then(|| (self.rtt.smoothed() * bytes as u32 / self.grant as u32).min(longest_pause))?;
         self.resumes_at = now + pause;
         Some(pause)
+    }
+
+    /// Takes the round trip of the first transmission that had this turn. If a later one has overtaken
+    /// it, returns how much faster that was. A queue keeps frames in order, so this can only be jitter.
+    pub fn overtaken_by(&mut self, turn: u64, round_trip: Duration) -> Duration {
+        let (latest_turn, its_round_trip) = self.latest_acknowledged;
+        if turn < latest_turn {
+            return round_trip.saturating_sub(its_round_trip);
+        }
+        self.latest_acknowledged = (turn, round_trip);
+        Duration::ZERO
+    }
+
+    /// Whether its receiver has asked for less than a frame of this size in each round trip.
+    pub fn is_rationed(&self, bytes: usize, now: Time) -> bool {
+        self.grant < bytes || now < self.resumes_at
     }
 
     pub fn timed_out(&mut self) {
@@ -69,7 +95,7 @@ impl Path {
     pub fn acknowledged(
         &mut self,
         round_trip: Duration,
-        grant: Option<NonZeroU32>,
+        grant: Option<Grant>,
         typical: &TypicalRtt,
     ) -> Queueing {
         let target = target_delay(typical.heartbeat());
@@ -79,15 +105,17 @@ impl Path {
             self.rtt.cap_least(shortest + target);
         }
         // The deviation is taken from before this sample, which would otherwise excuse itself.
-        let jitter = self.rtt.deviation();
+        let (deviation, jitter) = (self.rtt.deviation(), typical.jitter());
         self.rtt.add(round_trip);
-        self.grant = grant.map_or(usize::MAX, |grant| grant.get() as usize);
+        self.grant = grant.map_or(usize::MAX, |grant| grant.bytes.get() as usize);
+        self.is_receiver_queueing = grant.is_some_and(|grant| !grant.is_least);
         self.timeouts = 0;
-        let queueing = match round_trip.saturating_sub(self.rtt.least().unwrap_or_default()) {
-            extra if extra < target / 4 => Queueing::None,
-            extra if extra < target + jitter => Queueing::Short,
-            _ => Queueing::Long,
-        };
+        let queueing =
+            match round_trip.saturating_sub(self.rtt.least().unwrap_or_default() + jitter) {
+                extra if extra < target / 4 => Queueing::None,
+                extra if extra < target + deviation => Queueing::Short,
+                _ => Queueing::Long,
+            };
         self.unreported = Some(queueing);
         queueing
     }
@@ -105,8 +133,11 @@ impl Path {
     }
 
     /// Ages the minimum, and returns whether the path is still worth keeping.
-    pub fn tick(&mut self) -> bool {
-        self.rtt.age();
-        self.messages > 0 || self.rtt.least().is_some()
+    pub fn tick(&mut self, now: Time) -> bool {
+        // A queue that many senders keep up would otherwise become part of each one's minimum.
+        if !std::mem::take(&mut self.is_receiver_queueing) {
+            self.rtt.age();
+        }
+        self.messages > 0 || now < self.resumes_at || self.rtt.least().is_some()
     }
 }

@@ -6,7 +6,9 @@
 //! sender an equal share of that window.
 
 use super::Received;
-use super::frame::{Ack, Frame, Outcome, Place, Segment, Sendable, SequenceNumber};
+use super::frame::{
+    Ack, FRAGMENT_BYTES, Frame, Grant, Outcome, Place, Segment, Sendable, SequenceNumber,
+};
 use super::recent::Recent;
 use super::socket::Socket;
 use super::window::{Queueing, Window};
@@ -21,6 +23,9 @@ use std::time::Duration;
 /// than retransmissions do.
 const COPY_TICKS: u8 = 3;
 
+/// The longest that a cut of the downlink's window is given to show its effect, in reply timeouts.
+const OLDEST_REPORT: usize = 10;
+
 /// Names a message among all that come to a peer.
 type MessageId = (Address, SequenceNumber);
 
@@ -29,7 +34,7 @@ type MessageId = (Address, SequenceNumber);
 pub(crate) struct Receipt {
     from: Address,
     place: Place,
-    grant: Option<NonZeroU32>,
+    grant: Option<Grant>,
 }
 
 impl Receipt {
@@ -61,9 +66,15 @@ struct Downlink {
     senders: Recent<Address, 1>,
 }
 
+impl Downlink {
+    fn share(&self) -> usize {
+        (self.window.limit() / self.senders.most_in_a_generation().max(1)).max(1)
+    }
+}
+
 pub(super) struct Receiver<T> {
-    acknowledged: Recent<MessageId>,
-    unacknowledged: Recent<MessageId, COPY_TICKS>,
+    seen: Recent<MessageId>,
+    seen_briefly: Recent<MessageId, COPY_TICKS>,
     partial: BTreeMap<MessageId, Reassembly<T>>,
     /// There is none until a sender reports a long queue.
     downlink: Option<Box<Downlink>>,
@@ -71,25 +82,29 @@ pub(super) struct Receiver<T> {
 
 impl<T> Default for Receiver<T> {
     fn default() -> Self {
-        let (acknowledged, unacknowledged, partial, downlink) = Default::default();
-        Self { acknowledged, unacknowledged, partial, downlink }
+        let (seen, seen_briefly, partial, downlink) = Default::default();
+        Self { seen, seen_briefly, partial, downlink }
     }
 }
 
 impl<T: Sendable> Receiver<T> {
     pub fn numbered(&mut self, from: Address, number: SequenceNumber, message: T) -> Received<T> {
-        match self.unacknowledged.insert((from, number)) {
+        let is_new = match T::GUARDS_AGAINST_LATE_COPIES {
+            true => self.seen.insert((from, number)),
+            false => self.seen_briefly.insert((from, number)),
+        };
+        match is_new {
             true => Received::Message(message, None),
             false => Received::Duplicate(None),
         }
     }
 
-    /// `round_trip` is this peer's typical one.
+    /// `timeout` is this peer's reply timeout.
     pub fn segment(
         &mut self,
         from: Address,
         segment: Segment<T>,
-        round_trip: Duration,
+        timeout: Duration,
         is_wanted: impl FnOnce(&T) -> bool,
         socket: &mut impl Socket<T>,
     ) -> Received<T> {
@@ -99,11 +114,13 @@ impl<T: Sendable> Receiver<T> {
         }
         if let (Some(downlink), Some(queueing)) = (&mut self.downlink, queueing) {
             downlink.senders.refresh(from);
-            // A report is one round trip old when it comes, and a cut takes another to act.
-            downlink.window.delivered(label.bytes as usize, queueing, socket.now(), round_trip * 2);
+            // A report is as old as its sender's last frame. That is one round trip, or several if the
+            // sender pauses to keep to a small share.
+            let age = timeout * FRAGMENT_BYTES.div_ceil(downlink.share()).min(OLDEST_REPORT) as u32;
+            downlink.window.delivered(label.bytes as usize, queueing, socket.now(), age);
         }
         let (id, receipt) = ((from, place.number), Receipt { from, place, grant: self.grant() });
-        if self.acknowledged.contains(&id) {
+        if self.seen.contains(&id) {
             return Received::Duplicate(Some(receipt));
         }
         let message = match place.count.get() {
@@ -121,7 +138,7 @@ impl<T: Sendable> Receiver<T> {
                 }
                 let message = self.partial.remove(&id).and_then(|so_far| so_far.message);
                 if !is_whole {
-                    self.acknowledged.insert(id);
+                    self.seen.insert(id);
                     return Received::Duplicate(Some(receipt));
                 }
                 message
@@ -129,16 +146,18 @@ impl<T: Sendable> Receiver<T> {
         };
         let message = message.expect("the first fragment holds the message");
         if !message.is_idempotent() {
-            self.acknowledged.insert(id);
+            self.seen.insert(id);
         }
         Received::Message(message, Some(receipt))
     }
 
     /// One sender's share of the downlink, if that is congested.
-    fn grant(&self) -> Option<NonZeroU32> {
+    fn grant(&self) -> Option<Grant> {
         let downlink = self.downlink.as_ref().filter(|_| self.is_congested())?;
-        let share = downlink.window.limit() / downlink.senders.most_in_a_generation().max(1);
-        Some(NonZeroU32::new(share as u32).unwrap_or(NonZeroU32::MIN))
+        Some(Grant {
+            bytes: NonZeroU32::new(downlink.share() as u32)?,
+            is_least: downlink.window.is_least(),
+        })
     }
 
     pub fn is_congested(&self) -> bool {
@@ -151,8 +170,8 @@ impl<T: Sendable> Receiver<T> {
     }
 
     pub fn tick(&mut self) {
-        self.acknowledged.tick();
-        self.unacknowledged.tick();
+        self.seen.tick();
+        self.seen_briefly.tick();
         self.partial.retain(|_, so_far| {
             so_far.idle_ticks += 1;
             so_far.idle_ticks <= DEADLINE_HEARTBEATS

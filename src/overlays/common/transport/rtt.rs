@@ -108,6 +108,8 @@ pub(super) struct TypicalRtt {
     /// The timeouts since a sample last came within the timeout.
     timeouts: u8,
     ticks_without_samples: u8,
+    /// The most by which one frame has lately overtaken another, in microseconds.
+    jitter: u32,
 }
 
 impl TypicalRtt {
@@ -120,6 +122,7 @@ impl TypicalRtt {
             slow_lead: 0,
             timeouts: 0,
             ticks_without_samples: 0,
+            jitter: 0,
         }
     }
 
@@ -143,6 +146,17 @@ impl TypicalRtt {
         self.rtt.age();
     }
 
+    /// Takes note that a frame has been overtaken by so much. The end of a long delay does that too, so
+    /// there is a limit to what is believed.
+    pub fn overtaken_by(&mut self, lead: Duration) {
+        self.jitter = self.jitter.max(micros(lead.min(self.heartbeat / 2)));
+    }
+
+    /// How much two round trips can differ without any queue.
+    pub fn jitter(&self) -> Duration {
+        span(self.jitter)
+    }
+
     pub fn timed_out(&mut self) {
         self.timeouts = (self.timeouts + 1).min(STALLED_AFTER_TIMEOUTS);
     }
@@ -150,6 +164,7 @@ impl TypicalRtt {
     pub fn tick(&mut self) {
         // This lets a few retries through, to find out whether a stall is over.
         self.timeouts /= 2;
+        self.jitter -= self.jitter / MEAN_WEIGHT;
         self.ticks_without_samples += 1;
         // A peer that is left alone after a slow spell would otherwise stay slow for good.
         if u32::from(self.ticks_without_samples) > 2 * LONGEST_TIMEOUT {
@@ -182,7 +197,9 @@ impl TypicalRtt {
 
     /// Whether round trips are longer than they lately were, by as much as the shortest timeout.
     pub fn has_grown(&self) -> bool {
-        self.rtt.least().is_some_and(|least| self.rtt.smoothed() > least + self.heartbeat / 10)
+        self.rtt
+            .least()
+            .is_some_and(|least| self.rtt.smoothed() > least + self.jitter() + self.heartbeat / 10)
     }
 }
 

@@ -2,8 +2,8 @@
 //!
 //! A fragment is first sent only when both the window and its receiver's grant have room for it.
 //! Retransmissions do not wait, but each fragment has one at a time and they back off. So the rate
-//! at which a peer sends is bounded by its window, whatever it is offered and however long a fault
-//! lasts.
+//! at which a peer sends is at most its window times the tries of a message, whatever it is offered
+//! and however long a fault lasts.
 //!
 //! Most messages are small and need no acknowledgement. Those go as bare datagrams and allocate
 //! nothing. They still count against the window: once they make up half of it within one timeout,
@@ -33,6 +33,8 @@ pub(super) struct Sender<T> {
     pub uplink: Window,
     last_number: SequenceNumber,
     ticks: u8,
+    /// The messages that have gone unanswered since the last acknowledgement from anyone.
+    pub unanswered_in_a_row: u8,
     /// The bytes of bare datagrams that have been sent since that time, and may still be in flight.
     bare_bytes: usize,
     bare_since: Time,
@@ -53,7 +55,16 @@ impl<T: Sendable> Sender<T> {
     pub fn new(heartbeat: Duration) -> Self {
         let (uplink, last_number, ticks, bare_bytes, bare_since, backlog) = Default::default();
         let rtt = TypicalRtt::new(heartbeat);
-        Self { rtt, uplink, last_number, ticks, bare_bytes, bare_since, backlog }
+        Self {
+            rtt,
+            uplink,
+            last_number,
+            ticks,
+            unanswered_in_a_row: 0,
+            bare_bytes,
+            bare_since,
+            backlog,
+        }
     }
 
     #[inline]
@@ -65,10 +76,10 @@ impl<T: Sendable> Sender<T> {
         socket: &mut impl Socket<T>,
     ) -> Option<SequenceNumber> {
         match delivery {
-            Delivery::Datagram if self.may_go_bare(&message, socket.now()) => {
+            Delivery::Datagram if self.may_go_bare(to, &message, socket.now()) => {
                 socket.emit(to, Frame::Datagram(message));
             }
-            Delivery::AtMostOnce if self.may_go_bare(&message, socket.now()) => {
+            Delivery::AtMostOnce if self.may_go_bare(to, &message, socket.now()) => {
                 let number = self.last_number.advance();
                 socket.emit(to, Frame::Numbered { number, message: Box::new(message) });
             }
@@ -79,7 +90,7 @@ impl<T: Sendable> Sender<T> {
 
     /// Whether a message may go at once and unacknowledged. If so, it is counted against the window.
     #[inline]
-    fn may_go_bare(&mut self, message: &T, now: Time) -> bool {
+    fn may_go_bare(&mut self, to: Address, message: &T, now: Time) -> bool {
         if message.lane() == Lane::Immediate {
             return true;
         }
@@ -89,7 +100,11 @@ impl<T: Sendable> Sender<T> {
         let in_flight = self.backlog.as_ref().map_or(0, |backlog| backlog.in_flight);
         let (bytes, limit) = (message.size(), self.uplink.limit());
         let bare = self.bare_bytes + bytes;
-        let fits = bytes <= SMALL_BYTES && bare <= limit / 2 && in_flight + bare <= limit;
+        let path = self.backlog.as_ref().and_then(|backlog| backlog.paths.get(&to));
+        let fits = bytes <= SMALL_BYTES
+            && path.is_none_or(|path| !path.is_rationed(bytes, now))
+            && bare <= limit / 2
+            && in_flight + bare <= limit;
         if fits {
             self.bare_bytes = bare;
         }
@@ -145,7 +160,8 @@ impl<T: Sendable> Sender<T> {
     }
 
     fn send_next_fragment(&mut self, number: SequenceNumber, socket: &mut impl Socket<T>) {
-        let (now, backlog) = (socket.now(), self.backlog.as_mut().expect("it holds the message"));
+        let (now, longest_wait) = (socket.now(), self.longest_wait());
+        let backlog = self.backlog.as_mut().expect("it holds the message");
         let outgoing = backlog.outgoing.get_mut(&number).expect("a queued message is held");
         let index = outgoing.next_fragment;
         if index == 0 {
@@ -159,20 +175,20 @@ impl<T: Sendable> Sender<T> {
             };
         }
         outgoing.next_fragment += 1;
-        let (bytes, mut charge, mut queueing) = (outgoing.bytes_of(index), 0, None);
+        let (bytes, mut charge, mut queueing, mut turn) = (outgoing.bytes_of(index), 0, None, None);
         if let Some(queue) = outgoing.queue {
             let path = backlog.paths.get_mut(&outgoing.to).expect("a queued message has a path");
-            if let Some(pause) = path.sent(bytes, now, self.rtt.heartbeat()) {
+            if let Some(pause) = path.sent(bytes, now, longest_wait) {
                 socket.set_alarm(pause, Alarm::Resume);
             }
-            queueing = path.unreported.take();
+            (queueing, turn) = (path.unreported.take(), Some(path.last_turn));
             let is_recent = now - self.bare_since < self.rtt.timeout();
             let bare_bytes = std::mem::take(&mut self.bare_bytes);
             charge = bytes + if is_recent { bare_bytes } else { 0 };
             backlog.in_flight += charge;
             backlog.lanes.sent(queue, number, bytes);
         }
-        let flight = Flight { index, charge, first_sent: now, last_sent: now, unanswered: 0 };
+        let flight = Flight { index, charge, turn, first_sent: now, last_sent: now, unanswered: 0 };
         outgoing.flights.push(flight);
         let timeout = timeout(backlog.paths.get(&outgoing.to), bytes, &self.rtt);
         on_behalf_of(outgoing.request, socket, |socket| {
@@ -190,6 +206,7 @@ impl<T: Sendable> Sender<T> {
     ) -> Option<Acknowledged<T>> {
         let (now, number) = (socket.now(), ack.place.number);
         let backlog = self.backlog.get_or_insert_with(Backlog::new);
+        self.unanswered_in_a_row = 0;
         let was_limited = 2 * backlog.in_flight >= self.uplink.limit();
         let flight = backlog.land(number, ack.place.index, now);
         // A retransmission has its time with it, so it is timed even if its message was given up.
@@ -204,6 +221,9 @@ impl<T: Sendable> Sender<T> {
             }
             self.rtt.add(round_trip);
             if let Some(path) = backlog.paths.get_mut(&from) {
+                if let (Some(Flight { turn: Some(turn), .. }), None) = (&flight, ack.place.resent) {
+                    self.rtt.overtaken_by(path.overtaken_by(*turn, round_trip));
+                }
                 let queueing = path.acknowledged(round_trip, ack.grant, &self.rtt);
                 let bytes = flight.filter(|_| was_limited).map_or(0, |flight| flight.charge);
                 self.uplink.delivered(bytes, queueing, now, round_trip);
@@ -268,6 +288,7 @@ impl<T: Sendable> Sender<T> {
         (flight.unanswered, flight.last_sent) = (tries, now);
         let unanswered = Unanswered { tries, span: now - since, is_dead: socket.is_dead(to) };
         if patience.is_none_or(|patience| patience.is_exhausted(unanswered, heartbeat)) {
+            self.unanswered_in_a_row = self.unanswered_in_a_row.saturating_add(1);
             return backlog.give_up(number, Failure::Unanswered { since });
         }
         let frame = outgoing.segment(number, index, Some(Micros::of(now)), None);
@@ -297,7 +318,7 @@ impl<T: Sendable> Sender<T> {
         for number in Vec::from_iter(expired.map(|(number, _)| *number)) {
             backlog.give_up(number, Failure::Shed);
         }
-        backlog.paths.retain(|_, path| path.tick());
+        backlog.paths.retain(|_, path| path.tick(now));
         backlog.assert_balanced();
         if backlog.outgoing.is_empty() && backlog.paths.is_empty() && backlog.undelivered.is_empty()
         {
@@ -330,13 +351,14 @@ impl<T: Sendable> Sender<T> {
         })
     }
 
-    /// Short messages are retried soon, so they must hardly wait at all. Long ones may wait for half
-    /// as long as would get them shed, which leaves room for the requests that are already admitted.
+    /// Whether a request of so many bytes would wait too long. Short messages are retried soon, so they
+    /// must hardly wait at all. Long ones may wait for half as long as would get them shed, which leaves
+    /// room for the requests that are already admitted.
     #[inline]
-    pub fn is_overloaded(&self) -> bool {
-        self.backlog.is_some()
-            && (self.wait_in(QueueId::ShortRequests, 0) > self.rtt.timeout()
-                || self.wait_in(QueueId::LongRequests, 0) > self.longest_wait() / 2)
+    pub fn is_too_busy_for(&self, bytes: usize) -> bool {
+        let is_long = QueueId::of(Lane::Request, bytes) == Some(QueueId::LongRequests);
+        self.wait_in(QueueId::ShortRequests, 0) > self.rtt.timeout()
+            || is_long && self.wait_in(QueueId::LongRequests, 0) > self.longest_wait() / 2
     }
 
     pub fn unfinished(&self) -> impl Iterator<Item = Unfinished<'_, T>> {

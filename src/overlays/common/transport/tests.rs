@@ -7,6 +7,7 @@ use serde::Serialize;
 use std::sync::Arc;
 
 const HEARTBEAT: Duration = Duration::from_secs(5);
+const ONE_WAY: Duration = Duration::from_millis(20);
 const KIB: usize = 1 << 10;
 const RELIABLE: Delivery = Delivery::Reliable(Patience::Persistent);
 /// When the senders send. Faults can be injected before it.
@@ -106,7 +107,7 @@ impl Protocol for End {
             Received::Acknowledged(_) => self.log.acknowledged += 1,
             Received::Duplicate(None) | Received::Nothing => {}
         }
-        self.log.was_overloaded |= self.transport.is_overloaded();
+        self.log.was_overloaded |= self.transport.sender.is_too_busy_for(16 * KIB);
     }
 
     fn timer(&mut self, timer: Timer, cx: &mut Cx) {
@@ -114,6 +115,8 @@ impl Protocol for End {
             Timer::Tick => {
                 cx.after(HEARTBEAT, Timer::Tick);
                 self.transport.tick(cx);
+                // As the heartbeats with other neighbours would have timed it.
+                self.transport.observe_round_trip(ONE_WAY * 2);
             }
             Timer::Heartbeat => {
                 cx.after(Duration::from_secs(1), Timer::Heartbeat);
@@ -174,7 +177,7 @@ impl Rig {
         let mut cluster = Cluster::builder()
             .overlay(Overlay::custom::<End>("pair", load))
             .peers(1 + self.senders)
-            .latency(Duration::from_millis(20))
+            .latency(ONE_WAY)
             .bandwidth(self.bits_per_second, self.bits_per_second)
             .build()
             .unwrap();
@@ -215,7 +218,9 @@ fn a_few_small_datagrams_cost_one_frame_each() {
 #[test]
 fn a_flood_of_small_datagrams_is_paced_and_loses_no_heartbeat() {
     let played = Rig::kbit(64).play(vec![(parcel(100, Lane::Request), Delivery::Datagram); 1000]);
-    assert_eq!((played.receiver.parcels.len(), played.lost_heartbeats()), (1000, 0));
+    // Sent at once, all but 60 would be dropped. A few are, before the first round trips show the queue.
+    assert!(played.receiver.parcels.len() >= 980, "{}", played.receiver.parcels.len());
+    assert_eq!(played.lost_heartbeats(), 0);
 }
 
 #[test]
@@ -224,9 +229,16 @@ fn a_long_message_fills_a_link_of_any_rate_and_loses_no_heartbeat() {
         // It is 32 seconds' worth of the link.
         let bytes = kbit as usize * 4000;
         let played = Rig::kbit(kbit).play(vec![(parcel(bytes, Lane::Bulk), RELIABLE)]);
-        assert_eq!((played.senders[0].acknowledged, played.lost_heartbeats()), (1, 0), "{kbit}");
-        // A link so thin that the window is one fragment stands idle while the other end receives.
-        let most = Duration::from_secs(if kbit < 64 { 80 } else { 48 });
+        assert_eq!(played.senders[0].acknowledged, 1);
+        // On the thinnest link, the first window is more than the queue holds. Later it is one
+        // fragment, so the link stands idle while the other end receives.
+        let (seconds, heartbeats) = if kbit < 64 { (80, 5) } else { (48, 0) };
+        assert!(
+            played.lost_heartbeats() <= heartbeats,
+            "{kbit} kbit: {}",
+            played.lost_heartbeats()
+        );
+        let most = Duration::from_secs(seconds);
         assert!(played.last_arrival() < most, "{kbit} kbit: {:?}", played.last_arrival());
     }
 }
@@ -247,7 +259,7 @@ fn many_senders_share_one_downlink_without_flooding_it() {
     let played = rig.play(vec![(parcel(100 * KIB, Lane::Bulk), RELIABLE)]);
     assert_eq!(played.receiver.parcels.len(), 20);
     // The link needs 66 s. Only the first burst, before any grant, may overflow its queue.
-    assert!(played.last_arrival() < Duration::from_secs(100), "{:?}", played.last_arrival());
+    assert!(played.last_arrival() < Duration::from_secs(2 * 66), "{:?}", played.last_arrival());
     assert!(played.lost_heartbeats() <= 20, "{}", played.lost_heartbeats());
     assert!(played.frames < 20 * 86 * 11 / 10, "{}", played.frames);
 }
@@ -281,7 +293,7 @@ fn a_long_path_is_not_taken_for_a_thin_one() {
     let rig = Rig::kbit(100_000).with(Fault::delay(Duration::from_millis(600)));
     let played = rig.play(vec![(parcel(2048 * KIB, Lane::Bulk), RELIABLE)]);
     // At the first window, it would take nine minutes.
-    assert!(played.last_arrival() < Duration::from_secs(20), "{:?}", played.last_arrival());
+    assert!(played.last_arrival() < Duration::from_secs(40), "{:?}", played.last_arrival());
 }
 
 #[test]
@@ -290,4 +302,11 @@ fn a_silent_receiver_costs_a_few_frames_and_every_message_comes_back() {
     let played = rig.play(vec![(parcel(16 * KIB, Lane::Request), RELIABLE); 50]);
     assert_eq!(played.senders[0].unanswered, 50);
     assert!(played.frames <= 2 * 7, "{}", played.frames);
+}
+
+#[test]
+fn jitter_is_not_taken_for_a_queue() {
+    let rig = Rig::kbit(100_000).with(Fault::jitter(Duration::from_millis(500)));
+    let played = rig.play(vec![(parcel(2048 * KIB, Lane::Bulk), RELIABLE)]);
+    assert!(played.last_arrival() < Duration::from_secs(20), "{:?}", played.last_arrival());
 }

@@ -14,7 +14,7 @@ const FRAGMENT: u32 = FRAGMENT_BYTES as u32;
 /// With one fragment in flight, even the thinnest link has room for a heartbeat behind it.
 const LEAST: u32 = FRAGMENT;
 const INITIAL: u32 = 4 * FRAGMENT;
-/// Loss without delay cuts no window that is this small. It must cut a larger one, since a link
+/// Loss without delay does not cut a window that is this small already. It must cut a larger one, since a link
 /// whose queue is very short overflows before it shows any delay.
 const SAFE_FROM_LOSS: u32 = 4 * INITIAL;
 const MOST: u32 = 1024 * FRAGMENT;
@@ -63,6 +63,10 @@ impl Default for Window {
 impl Window {
     pub fn limit(&self) -> usize {
         self.limit as usize
+    }
+
+    pub fn is_least(&self) -> bool {
+        self.limit == LEAST
     }
 
     pub fn was_cut_lately(&self) -> bool {

@@ -2,13 +2,13 @@
 
 use super::layer::Status;
 use super::{Membership, merge};
-use crate::Address;
 use crate::overlays::common::marks::mark;
 use crate::overlays::common::transport::Delivery;
 use crate::overlays::nice::Io;
 use crate::overlays::nice::message::Message;
 use crate::overlays::nice::trail::Trail;
 use crate::overlays::nice::view::{Member, SharedView, SplitRecord, Stamp, View};
+use crate::{Address, Time};
 use serde::Serialize;
 
 /// A leader's request for an entry in the layer above its cluster.
@@ -20,6 +20,8 @@ pub(crate) struct Attach {
     /// Its own entry has not been found, so any will do.
     pub anywhere: bool,
     pub trail: Trail,
+    /// When it began its last hop, by the shared time.
+    pub sent: Time,
 }
 
 /// Answers the request that carried the view with this layer and stamp.
@@ -69,6 +71,7 @@ pub(super) fn route(membership: &mut Membership, mut attach: Box<Attach>, io: &m
     if !attach.trail.pass(io.me().peer()) {
         mark!(io, "a request for an entry is dropped in a loop");
     } else if next != io.me() {
+        attach.sent = io.shared_now();
         io.send_as(next, Message::Attach(attach), Delivery::AtMostOnce);
     }
 }
@@ -181,8 +184,9 @@ fn meet(membership: &mut Membership, own: &SharedView, attach: &Attach, io: &mut
 /// Sends the request of the cluster that this peer leads in `layer`.
 pub(super) fn ask(membership: &Membership, layer: usize, to: Address, anywhere: bool, io: &mut Io) {
     let (view, is_top) = (SharedView::new(membership.draft(layer)), membership.is_top(layer));
+    let sent = io.shared_now();
     io.send(
         to,
-        Message::Attach(Box::new(Attach { view, is_top, anywhere, trail: Trail::default() })),
+        Message::Attach(Box::new(Attach { view, is_top, anywhere, trail: Trail::default(), sent })),
     );
 }

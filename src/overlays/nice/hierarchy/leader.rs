@@ -2,6 +2,7 @@
 
 use super::Membership;
 use super::layer::{Layer, Mate, Status};
+use crate::overlays::common::marks::mark;
 use crate::overlays::nice::Io;
 use crate::overlays::nice::range::Range;
 use crate::overlays::nice::view::View;
@@ -56,6 +57,7 @@ pub(super) fn resize(membership: &mut Membership, layer: usize, range: Range, io
 /// keys, so it waits while the links are full.
 pub(super) fn review(membership: &mut Membership, io: &mut Io) {
     if io.transport().is_congested() {
+        mark!(io, "a leader on full links puts off its review", membership.leads(0));
         return;
     }
     for at in (0..membership.height()).rev() {

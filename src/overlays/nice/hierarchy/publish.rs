@@ -3,6 +3,7 @@
 use super::Membership;
 use super::ancestry::{AncestorNews, above};
 use super::heartbeat::ChildSummary;
+use crate::overlays::common::marks::mark;
 use crate::overlays::nice::Io;
 use crate::overlays::nice::message::Message;
 use crate::overlays::nice::view::{Ancestors, Member, SharedView, Stamp, View};
@@ -84,6 +85,11 @@ impl Membership {
             let ancestors =
                 (has_moved || known.is_none()).then(|| AncestorNews::of(ancestors, known));
             io.send(member, Message::View { view: view.clone(), ancestors });
+            mark!(
+                io,
+                "a burst of views waits for the window",
+                io.outgoing().any(|it| matches!(it.message, Message::View { .. }))
+            );
         }
     }
 

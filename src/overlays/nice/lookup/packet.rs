@@ -36,7 +36,7 @@ pub(crate) struct Packet {
     /// It went round a peer that may have been merely slow, so it is not to fork again.
     pub rerouted: bool,
     /// The shared time by which its origin will have given up or tried again. It is then dropped, so
-    /// that what a long delay has held up sets off nothing more. Only the first try of a request has none.
+    /// that what a long delay has held up sets off nothing more. A packet that goes straight to its holder has none.
     pub expires: Option<Time>,
     pub payload: Payload,
 }

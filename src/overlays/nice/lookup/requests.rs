@@ -203,6 +203,7 @@ impl Requests {
                 return true;
             }
             if io.transport().is_stalled() {
+                mark!(io, "retries wait while nothing comes back in time");
                 pending.tried_at = io.now();
                 return io.is_open(pending.id);
             }

@@ -19,7 +19,7 @@ use std::time::Duration;
 const MOST_HOPS: u8 = 40;
 
 /// A route by contacts is seldom longer.
-const USUAL_HOPS: u8 = 4;
+const USUAL_HOPS: u8 = 3;
 
 /// The next peer, and how the packet travels there.
 type Hop = (Address, RouteMode);
@@ -67,9 +67,7 @@ impl<'s> Router<'s> {
 
     /// Sends off a packet of this peer's own.
     pub fn dispatch(&self, mut packet: Box<Packet>, io: &mut Io) {
-        if !matches!(packet.payload, Payload::Get { .. } | Payload::Put(_) | Payload::Offer(_)) {
-            packet.expires = Some(io.shared_now() + deadline(io.heartbeat()));
-        }
+        packet.expires.get_or_insert_with(|| io.shared_now() + deadline(io.heartbeat()));
         if let Some(own) = self.forward(packet, None, io) {
             io.send(io.me(), own.into_message());
         }
@@ -329,8 +327,9 @@ fn send((to, route_mode): Hop, mut packet: Box<Packet>, io: &mut Io) -> Option<B
         }
         // A network that duplicates would double a packet at every hop. Only the short first try of a
         // request, which is most of the traffic, saves its receivers the work of dropping copies.
-        let may_multiply =
-            packet.expires.is_some() || packet.hops > USUAL_HOPS || packet.trail.has_returned();
+        let is_request =
+            matches!(packet.payload, Payload::Get { .. } | Payload::Put(_) | Payload::Offer(_));
+        let may_multiply = !is_request || packet.hops > USUAL_HOPS || packet.trail.has_returned();
         let delivery = match (packet.reliable, may_multiply) {
             (true, _) => Delivery::Reliable(Patience::Brief),
             (false, true) => Delivery::AtMostOnce,
