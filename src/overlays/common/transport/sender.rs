@@ -123,8 +123,12 @@ impl<T: Sendable> Sender<T> {
         let outgoing = Outgoing::new(to, message, delivery, socket.now(), socket.traced_request());
         let (queue, progress) = (outgoing.queue, outgoing.message.progress());
         let waiting = Waiting { number, progress, unsent: outgoing.bytes };
-        let is_hopeless =
-            queue.is_some_and(|queue| self.wait_in(queue, progress) > self.longest_wait());
+        // A short request that waits for longer than this is retried by its origin before it is sent.
+        let is_retried_soon =
+            queue == Some(QueueId::ShortRequests) && outgoing.message.serves_request();
+        let longest_wait =
+            if is_retried_soon { self.rtt.timeout() * 2 } else { self.longest_wait() };
+        let is_hopeless = queue.is_some_and(|queue| self.wait_in(queue, progress) > longest_wait);
         let backlog = self.backlog.get_or_insert_with(Backlog::new);
         if is_hopeless || queue.is_some_and(|queue| backlog.lanes.is_full(queue)) {
             backlog.report(number, outgoing, Failure::Shed);
