@@ -28,6 +28,8 @@ pub(super) struct Links<M> {
     /// The shared time, less this peer's own.
     pub ahead: Duration,
     pub began: Time,
+    /// A probe has been answered since the last tick.
+    pub was_answered: bool,
     last_tick: Time,
     /// When it last came out of a long pause.
     woke: Time,
@@ -43,6 +45,7 @@ impl<M: Sendable> Links<M> {
             gossip: Gossip::new(),
             ahead: Duration::ZERO,
             began: now,
+            was_answered: false,
             last_tick: now,
             woke: Time::NEVER,
         }

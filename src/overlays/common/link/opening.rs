@@ -90,8 +90,9 @@ impl<M: Sendable, T> Io<'_, '_, M, T> {
             Envelope::Relay { to, inner } => {
                 self.cx.send(to, Frame::Datagram(Envelope::Relayed { from, inner }));
             }
+            Envelope::Pong => self.links.was_answered = true,
             // A frame is relayed once at most, and `open` has taken that envelope off.
-            Envelope::Pong | Envelope::Relayed { .. } => {}
+            Envelope::Relayed { .. } => {}
         }
         None
     }

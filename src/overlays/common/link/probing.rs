@@ -37,11 +37,13 @@ impl<M: Sendable, T> Io<'_, '_, M, T> {
         // Where the heartbeats that do come are late, the missing ones are most likely late too, and
         // no relay would bring an answer sooner.
         let may_relay = !self.transport().is_slow();
+        // Many that fall quiet together most likely have one cause, which a few probes will find. But
+        // if the probes of the last round were answered, the cause is loss, and each needs them all.
+        let is_thorough = std::mem::take(&mut self.links.was_answered) && may_relay || are_few;
         for (nth, peer) in quiet.iter().enumerate() {
-            for _ in 0..if are_few { PROBES_EACH_WAY } else { 1 } {
+            for _ in 0..if is_thorough { PROBES_EACH_WAY } else { 1 } {
                 self.cx.send(*peer, ping());
-                // Many that fall quiet together have one cause, which a few relayed probes will find.
-                if may_relay && nth < FEW {
+                if may_relay && (is_thorough || nth < FEW) {
                     self.socket().through_any_relay(*peer, ping());
                 }
             }

@@ -12,7 +12,7 @@ use std::collections::VecDeque;
 /// A message above this size waits among the long ones.
 const SHORT_BYTES: usize = 4 * FRAGMENT_BYTES;
 /// The messages that one queue holds.
-const MOST_WAITING: usize = 4096;
+const MOST_WAITING: usize = 1 << 14;
 /// How far into a queue to look for a message whose receiver has room for it.
 const MOST_PASSED_OVER: usize = 64;
 

@@ -7,7 +7,8 @@
 //!
 //! Most messages are small and need no acknowledgement. Those go as bare datagrams and allocate
 //! nothing. They still count against the window: once they make up half of it within one timeout,
-//! the next asks for an acknowledgement, and stays in flight on behalf of them all.
+//! the next asks for an acknowledgement, and stays in flight on behalf of them all. They wait for
+//! a full window only if its round trips show some queue, so a fast link never slows them down.
 
 use super::frame::{Ack, Frame, Micros, SMALL_BYTES, Sendable, SequenceNumber};
 use super::lanes::{Lane, Lanes, QueueId, Waiting};
@@ -101,12 +102,16 @@ impl<T: Sendable> Sender<T> {
         let (bytes, limit) = (message.size(), self.uplink.limit());
         let bare = self.bare_bytes + bytes;
         let path = self.backlog.as_ref().and_then(|backlog| backlog.paths.get(&to));
-        let fits = bytes <= SMALL_BYTES
-            && path.is_none_or(|path| !path.is_rationed(bytes, now))
-            && bare <= limit / 2
-            && in_flight + bare <= limit;
+        let has_room = match bare <= limit / 2 {
+            true => in_flight + bare <= limit || self.uplink.has_room_to_spare(),
+            // It is this one's turn to ask for an acknowledgement, unless it would have to wait for that.
+            false => in_flight + bytes > limit && self.uplink.has_room_to_spare(),
+        };
+        let fits = has_room
+            && bytes <= SMALL_BYTES
+            && path.is_none_or(|path| !path.is_rationed(bytes, now));
         if fits {
-            self.bare_bytes = bare;
+            self.bare_bytes = bare.min(limit / 2);
         }
         fits
     }
@@ -156,7 +161,11 @@ impl<T: Sendable> Sender<T> {
                 backlog.paths[&outgoing.to].admits(next_bytes(outgoing), now)
             };
             let Some(number) = backlog.lanes.next(is_granted) else { return };
-            if backlog.in_flight + next_bytes(&backlog.outgoing[&number]) > self.uplink.limit() {
+            let outgoing = &backlog.outgoing[&number];
+            // What is lost at random holds the window until it times out. That must not hold up repair.
+            let may_overdraw =
+                outgoing.queue == Some(QueueId::Control) && self.uplink.has_room_to_spare();
+            if backlog.in_flight + next_bytes(outgoing) > self.uplink.limit() && !may_overdraw {
                 return;
             }
             self.send_next_fragment(number, socket);

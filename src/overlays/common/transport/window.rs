@@ -41,7 +41,8 @@ pub(super) enum Queueing {
 
 pub(super) struct Window {
     limit: u32,
-    last: Queueing,
+    /// What the last round trip showed, if there has been one.
+    last: Option<Queueing>,
     long_in_a_row: u8,
     ticks_since_cut: u8,
     /// Until then, round trips still show the queue from before the last cut.
@@ -52,7 +53,7 @@ impl Default for Window {
     fn default() -> Self {
         Self {
             limit: INITIAL,
-            last: Queueing::None,
+            last: None,
             long_in_a_row: 0,
             ticks_since_cut: u8::MAX,
             recovers_at: Time::ZERO,
@@ -75,7 +76,12 @@ impl Window {
 
     /// Whether the last round trip showed a long queue.
     pub fn sees_long_queue(&self) -> bool {
-        self.last == Queueing::Long
+        self.last == Some(Queueing::Long)
+    }
+
+    /// Whether the last round trip showed no queue, and none has been long lately.
+    pub fn has_room_to_spare(&self) -> bool {
+        self.last == Some(Queueing::None) && !self.was_cut_lately()
     }
 
     pub fn tick(&mut self) {
@@ -85,7 +91,7 @@ impl Window {
     /// So many bytes have arrived. Pass zero if the window had room to spare, so that it does not
     /// grow beyond what has been tried. Without a queue it doubles in each round trip.
     pub fn delivered(&mut self, bytes: usize, queueing: Queueing, now: Time, round_trip: Duration) {
-        self.last = queueing;
+        self.last = Some(queueing);
         let growth = match queueing {
             Queueing::None => bytes,
             Queueing::Short => bytes / 4,
@@ -97,7 +103,7 @@ impl Window {
 
     /// An acknowledgement has not come in time.
     pub fn timed_out(&mut self, now: Time, round_trip: Duration) {
-        if self.last != Queueing::None || self.limit > SAFE_FROM_LOSS {
+        if self.last.is_some_and(|last| last != Queueing::None) || self.limit > SAFE_FROM_LOSS {
             self.sign_of_a_long_queue(now, round_trip);
         }
     }

@@ -36,6 +36,7 @@ use super::state::CopyState;
 use super::{Io, Mode, Nice};
 
 use crate::overlays::common::marks::mark;
+use crate::overlays::common::transport::FRAGMENT_BYTES;
 use crate::{Address, Holding, Request, RequestId};
 use contacts::{Contacts, ProbeReply};
 use key::CopyId;
@@ -220,14 +221,15 @@ impl Lookup {
         let reply = match payload {
             Payload::Get { key, replica, way, sent, path } => {
                 let is_this_reply = |message: &Message| matches!(message, Message::GetReply(it) if (it.sequence, it.replica) == (sequence, replica));
+                let held = self.store.held(&key);
                 // The asker has asked again for a long value that is merely slow to go out.
-                if io
-                    .outgoing()
-                    .any(|it| it.to == origin && it.is_moving && is_this_reply(it.message))
+                if held.is_some_and(|held| held.record.value_bytes() > FRAGMENT_BYTES)
+                    && io
+                        .outgoing()
+                        .any(|it| it.to == origin && it.is_moving && is_this_reply(it.message))
                 {
                     return;
                 }
-                let held = self.store.held(&key);
                 let assurance = match self.ownership.vouches(&key, replica, held, settings, io.me())
                 {
                     true => Assurance::Vouched,

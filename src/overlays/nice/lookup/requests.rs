@@ -345,6 +345,9 @@ impl Pending {
         };
         match self.kind {
             Kind::Read(_) => io.incoming().filter_map(replica).collect(),
+            Kind::Write { ref record, .. } if record.value_bytes() <= FRAGMENT_BYTES => {
+                Replicas::default()
+            }
             Kind::Write { .. } => io
                 .outgoing()
                 .filter(|it| it.is_moving)
