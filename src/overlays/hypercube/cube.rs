@@ -346,7 +346,8 @@ impl Cube {
     ) {
         match (message, &mut self.own, &mut self.joiner) {
             (CubeMessage::Join(_), None, Some(joiner)) => {
-                if joiner.was_ignored() {
+                let is_to_knock = joiner.was_ignored();
+                if is_to_knock {
                     self.ask(port);
                 }
             }

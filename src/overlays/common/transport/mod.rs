@@ -18,12 +18,13 @@
 //! | `window.rs` | The limit on bytes in flight. |
 //! | `path.rs` | What is known of the way to one receiver. |
 //! | `lanes.rs` | The queues, and which goes next. |
-//! | `sender.rs`, `outgoing.rs` | Messages from the queue to their acknowledgement. |
+//! | `sender.rs`, `backlog.rs`, `outgoing.rs` | Messages from the queue to their acknowledgement. |
 //! | `receiver.rs` | Reassembly, duplicates and grants. |
 //! | `admission.rs` | Whether to take on another request. |
 //! | `connectivity.rs` | Whether this peer hears anyone. |
 
 mod admission;
+mod backlog;
 mod connectivity;
 mod frame;
 mod lanes;

@@ -14,6 +14,9 @@ use std::time::Duration;
 /// whole window.
 const UNASKED_GRANT: usize = 2 * FRAGMENT_BYTES;
 
+/// After so many timeouts in a row, a receiver has stopped answering and other ways to it are tried.
+pub(super) const SILENT_AFTER_TIMEOUTS: u8 = 2;
+
 pub(super) struct Path {
     rtt: Rtt,
     grant: usize,

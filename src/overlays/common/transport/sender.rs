@@ -10,24 +10,22 @@
 //! the next asks for an acknowledgement, and stays in flight on behalf of them all. They wait for
 //! a full window only if its round trips show some queue, so a fast link never slows them down.
 
+use super::backlog::Backlog;
 use super::frame::{Ack, Frame, Micros, SMALL_BYTES, Sendable, SequenceNumber};
-use super::lanes::{Lane, Lanes, QueueId, Waiting};
+use super::lanes::{Lane, QueueId, Waiting};
 use super::outgoing::{Delivery, Failure, Flight, Outgoing, Undelivered, Unfinished};
-use super::path::Path;
+use super::path::{Path, SILENT_AFTER_TIMEOUTS};
 use super::retry::{Patience, Unanswered, backoff};
 use super::socket::{Alarm, Socket};
 use super::window::Window;
 use super::{Acknowledged, TypicalRtt};
 use crate::overlays::common::timing::deadline;
 use crate::{Address, RequestId, Time};
-use std::collections::{BTreeMap, VecDeque};
 use std::time::Duration;
 
 /// The least round trip to any peer ages once in so many heartbeats. Those of single paths age with
 /// each, and this one must outlast them to tell a new path's queue from its length.
 const AGEING_TICKS: u8 = 3;
-/// After so many timeouts in a row, a receiver has stopped answering and other ways to it are tried.
-const SILENT_AFTER_TIMEOUTS: u8 = 2;
 
 pub(super) struct Sender<T> {
     pub rtt: TypicalRtt,
@@ -40,16 +38,6 @@ pub(super) struct Sender<T> {
     bare_bytes: usize,
     bare_since: Time,
     backlog: Option<Box<Backlog<T>>>,
-}
-
-/// All that an idle peer can do without.
-struct Backlog<T> {
-    outgoing: BTreeMap<SequenceNumber, Box<Outgoing<T>>>,
-    paths: BTreeMap<Address, Path>,
-    lanes: Lanes,
-    /// The sum of the charges of all flights.
-    in_flight: usize,
-    undelivered: VecDeque<Undelivered<T>>,
 }
 
 impl<T: Sendable> Sender<T> {
@@ -92,8 +80,15 @@ impl<T: Sendable> Sender<T> {
     /// Whether a message may go at once and unacknowledged. If so, it is counted against the window.
     #[inline]
     fn may_go_bare(&mut self, to: Address, message: &T, now: Time) -> bool {
-        if message.lane() == Lane::Immediate {
-            return true;
+        let has_control_waiting =
+            |backlog: &Backlog<T>| backlog.lanes.bytes_before(QueueId::Control, 0) > 0;
+        match message.lane() {
+            Lane::Immediate => return true,
+            // A control message may rest on the one before it, so it must not overtake that.
+            Lane::Control if self.backlog.as_deref().is_some_and(has_control_waiting) => {
+                return false;
+            }
+            _ => {}
         }
         if now - self.bare_since >= self.rtt.timeout() {
             (self.bare_bytes, self.bare_since) = (0, now);
@@ -382,76 +377,6 @@ impl<T: Sendable> Sender<T> {
                 Unfinished { to: outgoing.to, message: &outgoing.message, is_moving }
             })
         })
-    }
-}
-
-impl<T: Sendable> Backlog<T> {
-    fn new() -> Box<Self> {
-        let (outgoing, paths, lanes, in_flight, undelivered) = Default::default();
-        Box::new(Self { outgoing, paths, lanes, in_flight, undelivered })
-    }
-
-    /// Ends the flight of a fragment that has been acknowledged, unless it has ended before.
-    fn land(&mut self, number: SequenceNumber, index: u32, now: Time) -> Option<Flight> {
-        let outgoing = self.outgoing.get_mut(&number)?;
-        let at = outgoing.flights.iter().position(|flight| flight.index == index)?;
-        let flight = outgoing.flights.remove(at);
-        outgoing.silent_since = now;
-        self.in_flight -= flight.charge;
-        if let Some(path) = outgoing.queue.and_then(|_| self.paths.get_mut(&outgoing.to)) {
-            path.unacknowledged -= outgoing.bytes_of(index);
-        }
-        Some(flight)
-    }
-
-    /// Takes a message out, and gives back all that it holds of the window, its grant and its queue.
-    fn remove(&mut self, number: SequenceNumber) -> Outgoing<T> {
-        let outgoing = *self.outgoing.remove(&number).expect("the message is held");
-        if let Some(queue) = outgoing.queue {
-            let path = self.paths.get_mut(&outgoing.to).expect("a queued message has a path");
-            path.messages -= 1;
-            for flight in &outgoing.flights {
-                self.in_flight -= flight.charge;
-                path.unacknowledged -= outgoing.bytes_of(flight.index);
-            }
-            if !outgoing.is_all_sent() {
-                self.lanes.remove(queue, number);
-            }
-        }
-        outgoing
-    }
-
-    /// Gives up on a message. If its receiver has stopped answering, the messages that wait behind
-    /// it go too, or each would have to find that out in its turn.
-    fn give_up(&mut self, number: SequenceNumber, failure: Failure) {
-        let outgoing = self.remove(number);
-        let (to, was_retried) = (outgoing.to, outgoing.patience().is_some());
-        self.report(number, outgoing, failure);
-        let is_silent = self.paths.get(&to).is_some_and(|it| it.timeouts >= SILENT_AFTER_TIMEOUTS);
-        if failure == Failure::Shed || !was_retried || !is_silent {
-            return;
-        }
-        let waits = |other: &Outgoing<T>| {
-            let insists = matches!(other.patience(), Some(Patience::UntilDead { .. }));
-            other.to == to && !other.has_begun() && !insists
-        };
-        let behind = self.outgoing.iter().filter(|(_, other)| waits(other));
-        for number in Vec::from_iter(behind.map(|(number, _)| *number)) {
-            let outgoing = self.remove(number);
-            self.report(number, outgoing, failure);
-        }
-    }
-
-    fn report(&mut self, number: SequenceNumber, outgoing: Outgoing<T>, failure: Failure) {
-        let Outgoing { to, message, delivery, .. } = outgoing;
-        self.undelivered.push_back(Undelivered { to, number, message, delivery, failure });
-    }
-
-    /// A leak in these sums would close the window or a grant for good.
-    fn assert_balanced(&self) {
-        let flights = self.outgoing.values().flat_map(|outgoing| &outgoing.flights);
-        assert_eq!(self.in_flight, flights.map(|flight| flight.charge).sum::<usize>());
-        assert!(self.paths.values().all(|path| path.messages > 0 || path.unacknowledged == 0));
     }
 }
 

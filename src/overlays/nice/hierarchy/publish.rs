@@ -84,7 +84,14 @@ impl Membership {
             // Unless keys are to move by them, they can wait for the next heartbeat.
             let ancestors =
                 (has_moved || known.is_none()).then(|| AncestorNews::of(ancestors, known));
-            io.send(member, Message::View { view: view.clone(), ancestors });
+            let message = Message::View { view: view.clone(), ancestors };
+            // Heartbeats make good a lost view in time. But a cluster is leaderless until its new leader has
+            // the view, and on full links the heartbeats that would bring it are at risk too.
+            if member == view.leader || io.transport().is_congested() {
+                io.send_reliably(member, message);
+            } else {
+                io.send(member, message);
+            }
             mark!(
                 io,
                 "a burst of views waits for the window",

@@ -83,9 +83,9 @@ impl Splitter {
             let mut halves =
                 by_locality(&membership.draft(0), membership.settings().mode, neighbours, distance);
             // Making way for the centre changes every layer that this peer is in. In a burst of
-            // joins such changes cross and leave clusters leaderless, so it is left to the review.
+            // joins, or on full links, such changes cross and leave clusters leaderless, so it is left to the review.
             let is_fresh = |view: &SharedView| io.shared_now() - view.stamp.at < io.reply_timeout();
-            if membership.own_views().skip(1).any(is_fresh) {
+            if membership.own_views().skip(1).any(is_fresh) || io.transport().is_congested() {
                 mark!(
                     io,
                     "a leader keeps the lead through a split",
