@@ -9,6 +9,7 @@ use super::registry::Registry;
 use super::state::{ConceptsState, MemberState};
 use super::{Concept, Concepts, Expression, Io};
 use crate::overlays::common::link::{CastId, Job, Linked, WaveEnd};
+use crate::overlays::common::marks::mark;
 use crate::overlays::hypercube::{Branch, Cube, LINGER_TICKS, PublishedItems};
 use crate::{Address, Arrival, Check, PeerId, Request, RequestError, RequestId};
 use std::sync::Arc;
@@ -83,6 +84,12 @@ impl Linked for Peer {
             Message::Around { shelf, around } => self.directory.set_around(shelf, *around),
             Message::Bridged { from: own, to: far } => {
                 self.cubes.get_mut(own).into_iter().for_each(|m| m.bridges.built_to(far, from))
+            }
+            Message::Query(hop)
+                if hop.query.expression.is_some() && io.is_long_over(hop.query.id) =>
+            {
+                mark!(io, "a late copy of a query starts no wave");
+                io.missed();
             }
             Message::Query(hop) => {
                 self.take(&hop, io);

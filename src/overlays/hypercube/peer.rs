@@ -125,6 +125,9 @@ impl Linked for Peer {
         match message {
             Message::Cube(message) => self.cube.receive(from, message, &mut port(io)),
             Message::Answer { request: id, items } => io.answer(id, from.peer(), items),
+            Message::Cast { cast, .. } if cast.ttl.is_some() && io.is_long_over(cast.id) => {
+                io.missed()
+            }
             Message::Cast { cast, branch } => {
                 self.take(&cast, branch.hops, io);
                 cast.spreading(|spreading| self.cube.spread(&branch, spreading, &mut port(io)));

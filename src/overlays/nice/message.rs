@@ -79,6 +79,7 @@ pub(crate) enum Message {
     #[strum(serialize = "hail")]
     PartitionProbe {
         top_leader: Address,
+        sent: Time,
     },
     /// The sender has the same top leader.
     #[strum(serialize = "hail_reply")]
@@ -88,6 +89,7 @@ pub(crate) enum Message {
     OtherHierarchy {
         peer: Address,
         trail: Box<Trail>,
+        sent: Time,
     },
 
     /// These fell silent. The receiver is to look for them too, in case the sender goes.
@@ -192,6 +194,18 @@ impl crate::Message for Message {
             Self::GetReply(reply) => prefetch(&**reply),
             Self::View { view, .. } | Self::QueryReply(view) => prefetch(&**view),
             _ => {}
+        }
+    }
+}
+
+impl Message {
+    /// For a message by which hierarchies find each other: when it began its last hop, by the shared
+    /// time. These are repeated for as long as they are needed, so an old one is of no use.
+    pub(super) fn date(&self) -> Option<Time> {
+        match self {
+            Self::Attach(attach) => Some(attach.sent),
+            Self::PartitionProbe { sent, .. } | Self::OtherHierarchy { sent, .. } => Some(*sent),
+            _ => None,
         }
     }
 }

@@ -56,7 +56,7 @@ impl Linked for Node {
 
     fn receive(&mut self, from: Address, message: Message, io: &mut Io) {
         // An old request of a cluster that has long had its entry would be taken for another hierarchy's.
-        if matches!(&message, Message::Attach(attach) if io.is_stale(from, attach.sent)) {
+        if message.date().is_some_and(|sent| io.is_stale(from, sent)) {
             mark!(io, "a request for an entry that has been held up is dropped");
             return;
         }

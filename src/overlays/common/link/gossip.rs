@@ -6,7 +6,7 @@ use super::clock::Millis;
 use super::{Envelope, Io};
 use crate::overlays::common::marks::mark;
 use crate::overlays::common::timing::{DEADLINE_HEARTBEATS, deadline};
-use crate::overlays::common::transport::Sendable;
+use crate::overlays::common::transport::{Sendable, USUAL_GENERATION};
 use crate::{Address, Time};
 use serde::Serialize;
 use std::collections::{BTreeMap, BTreeSet, VecDeque};
@@ -119,6 +119,12 @@ impl<M: Sendable, T> Io<'_, '_, M, T> {
                 self.links.gossip.kept[at].message = None;
             }
         }
+    }
+
+    /// Whether a cast is so long past its deadline that peers may have forgotten passing it on. A late
+    /// copy would then start its whole wave again.
+    pub fn is_long_over(&self, cast: CastId) -> bool {
+        cast.sent + self.heartbeat() * USUAL_GENERATION.into() < self.shared_now()
     }
 
     /// Whether a cast is past its deadline on links that are full, and so is passed on no further.

@@ -47,7 +47,7 @@ pub(crate) use frame::{Sendable, SequenceNumber};
 pub(crate) use lanes::Lane;
 pub(crate) use outgoing::{Delivery, Failure, Undelivered, Unfinished};
 pub(crate) use receiver::Receipt;
-pub(crate) use recent::Recent;
+pub(crate) use recent::{Recent, USUAL_GENERATION};
 pub(crate) use retry::{DEAD_AFTER_HEARTBEATS, Patience, backoff, request_backoff};
 pub(crate) use rtt::Rtt;
 pub(crate) use socket::{Alarm, Socket};

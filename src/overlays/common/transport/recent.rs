@@ -4,7 +4,7 @@ use crate::overlays::common::timing::DEADLINE_HEARTBEATS;
 use std::collections::BTreeSet;
 
 /// Longer than a request's deadline, and than a series of retries.
-const USUAL_GENERATION: u8 = DEADLINE_HEARTBEATS as u8 * 4 / 3;
+pub(crate) const USUAL_GENERATION: u8 = DEADLINE_HEARTBEATS as u8 * 4 / 3;
 
 /// Remembers each item for one to two generations, so its size follows the rate of arrivals.
 pub(crate) struct Recent<T, const GENERATION_TICKS: u8 = USUAL_GENERATION> {

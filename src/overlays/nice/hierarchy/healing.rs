@@ -5,6 +5,7 @@ use super::attach;
 use crate::Address;
 use crate::overlays::common::link::LostPeers;
 use crate::overlays::common::marks::mark;
+use crate::overlays::common::transport::Delivery;
 use crate::overlays::nice::Io;
 use crate::overlays::nice::message::Message;
 use crate::overlays::nice::trail::Trail;
@@ -31,7 +32,7 @@ impl PartitionHealer {
         self.remember(newly_lost, io);
         membership.failures.may_be_cut_off &= self.lost.len() > 0;
         match (self.lost.tick(), top_leader(membership)) {
-            (Some(lost), Some(top_leader)) => io.send(lost, Message::PartitionProbe { top_leader }),
+            (Some(lost), Some(top_leader)) => probe(lost, top_leader, io),
             (Some(lost), None) => membership.add_bootstrap_peer(lost),
             (None, _) => {}
         }
@@ -51,7 +52,7 @@ impl PartitionHealer {
             self.strangers[usize::from(self.alert_ticks % 2)].filter(|_| self.alert_ticks > 0)
         {
             mark!(io, "an early acquaintance is probed when the top has shrunk");
-            io.send(stranger, Message::PartitionProbe { top_leader: top.leader });
+            probe(stranger, top.leader, io);
         }
     }
 
@@ -98,6 +99,10 @@ pub(super) fn introduce(membership: &Membership, asker: Address, io: &mut Io) {
     io.send(asker, Message::Lost { peers, fell_silent: false });
 }
 
+fn probe(peer: Address, top_leader: Address, io: &mut Io) {
+    io.send(peer, Message::PartitionProbe { top_leader, sent: io.shared_now() });
+}
+
 fn top_leader(membership: &Membership) -> Option<Address> {
     membership.views().next_back().filter(|_| membership.height() > 0).map(|top| top.leader)
 }
@@ -120,7 +125,8 @@ pub(super) fn report_other_hierarchy(
     match membership.own_views().next_back() {
         Some(view) if view.leader == io.me() => attach::ask(membership, view.layer, peer, true, io),
         Some(view) if trail.pass(io.me().peer()) => {
-            io.send(view.leader, Message::OtherHierarchy { peer, trail })
+            let word = Message::OtherHierarchy { peer, trail, sent: io.shared_now() };
+            io.send_as(view.leader, word, Delivery::AtMostOnce);
         }
         _ => {}
     }

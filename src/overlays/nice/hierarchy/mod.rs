@@ -106,7 +106,7 @@ impl Hierarchy {
                 self.orphan.answered(membership, *reply, io);
                 membership.add_bootstrap_peer(from);
             }
-            Message::PartitionProbe { top_leader } => {
+            Message::PartitionProbe { top_leader, .. } => {
                 healing::probed(membership, from, top_leader, io)
             }
             Message::Lost { peers, fell_silent } => {
@@ -115,7 +115,7 @@ impl Hierarchy {
             }
             Message::Strangers(peers) => self.healer.strangers = peers,
             Message::PartitionProbeReply => self.healer.found(from),
-            Message::OtherHierarchy { peer, trail } => {
+            Message::OtherHierarchy { peer, trail, .. } => {
                 healing::report_other_hierarchy(membership, peer, trail, io)
             }
             other => return Some(other),
