@@ -120,7 +120,7 @@ fn a_quiet_network_moves_no_keys() {
 
 #[test]
 fn a_warm_get_is_one_hop() {
-    let mut cluster = stocked(Nice::default(), 100, 20);
+    let mut cluster = stocked(Nice::default(), 400, 20);
     cluster.advance(seconds(60)).unwrap();
     let mut longest = || {
         (0..100)

@@ -155,8 +155,9 @@ fn a_failed_expectation_is_shown_by_a_request_of_its_kind() {
 #[test]
 fn a_shrunk_failure_comes_with_diagrams() {
     let desk = Desk::with("expect = 'linearizable'");
-    desk.run("chaos s.toml --set peers=10 --set nice.read=nearest --set nice.replicas=3 --seeds 4..5 --out o", 1);
-    let page = desk.read("o/seed-4.html");
+    desk.run("chaos s.toml --set peers=10 --set nice.read=nearest --set nice.replicas=3 --seeds 0..12 --out o", 1);
+    let seed = desk.json("o/summary.json")["failed"][0].clone();
+    let page = desk.read(&format!("o/seed-{seed}.html"));
     assert!(page.contains("one instant within its bar") && page.contains("<summary>Request "));
 
     desk.run("chaos --set settle=0s --set peers=10 --seeds 0..40 --out p", 1);

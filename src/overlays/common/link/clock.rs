@@ -53,9 +53,10 @@ impl<M: Sendable, T> Io<'_, '_, M, T> {
         is_stale
     }
 
-    /// Sends the shared time to a peer, unless heartbeats bring it there anyway.
+    /// Sends the shared time to a peer, once in a tick, unless heartbeats bring it there anyway.
     pub fn tell_time(&mut self, to: Address) {
-        if to != self.me() && !self.detector().is_heard(to) {
+        if to != self.me() && !self.detector().is_heard(to) && !self.links.told_time.contains(&to) {
+            self.links.told_time.push(to);
             self.transmit(to, Envelope::Clock(Millis::of(self.shared_now())));
         }
     }

@@ -27,6 +27,8 @@ pub(super) struct Links<M> {
     pub gossip: Gossip<M>,
     /// The shared time, less this peer's own.
     pub ahead: Duration,
+    /// The peers that have been sent the shared time in this tick.
+    pub told_time: Vec<Address>,
     pub began: Time,
     /// A probe has been answered since the last tick.
     pub was_answered: bool,
@@ -44,6 +46,7 @@ impl<M: Sendable> Links<M> {
             waves: Waves::new(),
             gossip: Gossip::new(),
             ahead: Duration::ZERO,
+            told_time: Vec::new(),
             began: now,
             was_answered: false,
             last_tick: now,
@@ -243,6 +246,7 @@ impl<'a, 'c, M: Sendable, T> Io<'a, 'c, M, T> {
         self.cx.after(self.heartbeat(), LinkTimer::Tick);
         self.links.has_just_woken(now);
         self.links.last_tick = now;
+        self.links.told_time = Vec::new();
         let (transport, mut socket) = self.transport_and_socket();
         transport.tick(&mut socket);
         mark!(

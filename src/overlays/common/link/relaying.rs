@@ -76,6 +76,10 @@ impl<M: Clone, T> Socket<Envelope<M>> for Relaying<'_, '_, M, T> {
         self.cx.send(to, frame);
     }
 
+    fn is_quiet(&self, peer: Address) -> bool {
+        self.ways.detector.is_quiet(peer)
+    }
+
     fn is_dead(&self, peer: Address) -> bool {
         self.ways.detector.is_dead(peer)
     }

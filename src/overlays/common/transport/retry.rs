@@ -31,7 +31,8 @@ pub(crate) fn request_backoff(
 /// When to give up on a receiver that does not answer.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Patience {
-    /// After two tries. This is for a sender that will then try other ways too.
+    /// After two tries, or one if the receiver has missed a heartbeat.
+    /// This is for a sender that will then try other ways too.
     Hasty,
     /// After three tries. This is for a message that has another way to go.
     Brief,
@@ -50,16 +51,17 @@ pub(crate) enum Patience {
 pub(super) struct Unanswered {
     pub tries: u8,
     pub span: Duration,
-    /// The verdict of a failure detector, if there is one.
+    /// What a failure detector says of the receiver, if there is one.
+    pub is_quiet: bool,
     pub is_dead: bool,
 }
 
 impl Patience {
     pub(super) fn is_exhausted(self, unanswered: Unanswered, heartbeat: Duration) -> bool {
-        let Unanswered { tries, span, is_dead } = unanswered;
+        let Unanswered { tries, span, is_quiet, is_dead } = unanswered;
         let has_waited = |heartbeats: u8| tries >= 2 && span >= heartbeat * heartbeats.into();
         match self {
-            Self::Hasty => tries >= 2,
+            Self::Hasty => tries >= 2 || is_quiet,
             Self::Brief => tries >= 3,
             Self::Firm => tries >= 5,
             Self::Persistent => tries >= 7 || has_waited(2),

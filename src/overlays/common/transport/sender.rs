@@ -294,7 +294,12 @@ impl<T: Sendable> Sender<T> {
         let has_progressed = since > flight.last_sent;
         let tries = if has_progressed { 1 } else { flight.unanswered.saturating_add(1) };
         (flight.unanswered, flight.last_sent) = (tries, now);
-        let unanswered = Unanswered { tries, span: now - since, is_dead: socket.is_dead(to) };
+        let unanswered = Unanswered {
+            tries,
+            span: now - since,
+            is_quiet: socket.is_quiet(to),
+            is_dead: socket.is_dead(to),
+        };
         if patience.is_none_or(|patience| patience.is_exhausted(unanswered, heartbeat)) {
             self.unanswered_in_a_row = self.unanswered_in_a_row.saturating_add(1);
             return backlog.give_up(number, Failure::Unanswered { since });

@@ -27,6 +27,11 @@ pub(crate) trait Socket<T> {
         self.emit(to, frame);
     }
 
+    /// Whether a failure detector has missed a heartbeat of this peer.
+    fn is_quiet(&self, _peer: Address) -> bool {
+        false
+    }
+
     /// Whether a failure detector has given this peer up.
     fn is_dead(&self, _peer: Address) -> bool {
         false

@@ -3,7 +3,7 @@
 use super::Membership;
 use super::ancestry::{AncestorNews, above};
 use super::heartbeat::ChildSummary;
-use crate::overlays::common::marks::mark;
+
 use crate::overlays::nice::Io;
 use crate::overlays::nice::message::Message;
 use crate::overlays::nice::view::{Ancestors, Member, SharedView, Stamp, View};
@@ -92,11 +92,6 @@ impl Membership {
             } else {
                 io.send(member, message);
             }
-            mark!(
-                io,
-                "a burst of views waits for the window",
-                io.outgoing().any(|it| matches!(it.message, Message::View { .. }))
-            );
         }
     }
 
