@@ -65,7 +65,7 @@ fn an_ambush_gives_the_same_run_as_the_events_that_it_leaves() {
     {
         let base: Scenario = keys.parse().unwrap();
         let draw = Draw::new(&base).unwrap();
-        for seed in 0..50 {
+        for seed in 0..100 {
             let Drawn { mut spec, ambush: Some(mut ambush) } = draw.scenario(seed).unwrap() else {
                 continue;
             };
