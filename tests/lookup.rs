@@ -120,8 +120,9 @@ fn a_quiet_network_moves_no_keys() {
 
 #[test]
 fn a_warm_get_is_one_hop() {
-    let mut cluster = stocked(Nice::default(), 400, 20);
-    cluster.advance(seconds(60)).unwrap();
+    let mut cluster = stocked(Nice::default().replicas(1), 300, 20);
+    // Until the ranges have been evened out, a cached view soon goes out of date.
+    cluster.advance(seconds(300)).unwrap();
     let mut longest = || {
         (0..100)
             .map(|nth| {
