@@ -62,11 +62,10 @@ fn drawn_faults_leave_the_survivors_that_the_given_ones_do() {
 fn an_ambush_gives_the_same_run_as_the_events_that_it_leaves() {
     let mut strikes = 0;
     let closed_loop = "peers = 8\nduration = '40s'\nworkload = { keys = 5, in_flight = 1 }";
-    // With `in_flight`, seed 69 is known to differ; `docs/guarantees.md` lists that.
-    for (keys, seeds) in [("peers = 8", 100), (closed_loop, 50)] {
+    for keys in ["peers = 8", closed_loop] {
         let base: Scenario = keys.parse().unwrap();
         let draw = Draw::new(&base).unwrap();
-        for seed in 0..seeds {
+        for seed in 0..100 {
             let Drawn { mut spec, ambush: Some(mut ambush) } = draw.scenario(seed).unwrap() else {
                 continue;
             };

@@ -2,7 +2,7 @@
 
 use super::filter::BloomFilter;
 use super::integration::Integrator;
-use super::joiner::Joiner;
+use super::joiner::{Joiner, new_join};
 use super::message::{CubeMessage, Descriptor, Join, Port, Stage, Vacancy, Welcome};
 use super::neighbours::{Neighbours, Route};
 use super::repair::{self, Departure, Repairer};
@@ -222,14 +222,7 @@ impl Cube {
             && table.sibling_leaf().is_some_and(|sibling| sibling.zone < table.me.zone)
         {
             let stage = Stage::Scattered { target: table.space.position(port.random()) };
-            let join = Join {
-                joiner: port.me(),
-                partition: self.membership.partition,
-                stage,
-                route: Route::default(),
-                rerouted: false,
-                is_moving: true,
-            };
+            let join = Join { is_moving: true, ..new_join(self.membership.partition, stage, port) };
             self.joiner = Some(Joiner::new(Vec::new()));
             port.send(join.joiner, CubeMessage::Join(Box::new(join)));
         }
@@ -273,6 +266,13 @@ impl Cube {
                 self.sample.saw(from, now);
                 own.heard(&beat, port);
             }
+            CubeMessage::Join(join) if join.expires < port.shared_now() => {
+                mark!(port, "a join that has expired makes nobody split");
+                if from == join.joiner {
+                    let now = port.shared_now();
+                    port.send(from, CubeMessage::JoinExpired { now });
+                }
+            }
             CubeMessage::Join(join) => {
                 self.sample.saw(join.joiner, port.shared_now());
                 self.integrator.receive(*join, None, own, &self.sample, port);
@@ -297,8 +297,19 @@ impl Cube {
                 own.send_heartbeat(peer, None, port)
             }
             CubeMessage::Overlap(overlap) => self.repairer.resolve_overlap(*overlap, own, port),
-            CubeMessage::Knock => port.send(from, CubeMessage::KnockReply),
-            CubeMessage::Introduce { .. } | CubeMessage::Welcome(_) | CubeMessage::KnockReply => {}
+            // If the reply is lost, the joiner may found a cube of its own, and its contacts may all
+            // die. Then only the samples of this cube can still lead to it.
+            CubeMessage::Knock => {
+                self.sample.saw(from, port.shared_now());
+                port.send(from, CubeMessage::KnockReply);
+            }
+            CubeMessage::KnockReply => {
+                mark!(port, "a late reply to a knock leads to the other cube");
+                repair::probe(own, from, None, port);
+            }
+            CubeMessage::Introduce { .. }
+            | CubeMessage::Welcome(_)
+            | CubeMessage::JoinExpired { .. } => {}
         }
     }
 
@@ -309,6 +320,11 @@ impl Cube {
             CubeMessage::KnockReply => {
                 if let Some(joiner) = &mut self.joiner {
                     joiner.knock_answered(from, self.membership.partition, port);
+                }
+            }
+            CubeMessage::JoinExpired { now } => {
+                if let Some(joiner) = &mut self.joiner {
+                    joiner.request_expired(from, now, self.membership.partition, port);
                 }
             }
             CubeMessage::Join(mut join) => {

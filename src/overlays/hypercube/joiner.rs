@@ -2,7 +2,8 @@
 //!
 //! Every request to join that arrives makes some peer split, however late it is. So a joiner whose
 //! contact is silent does not send one request after another, which may all be merely held up. It
-//! *knocks* at its contacts, which costs them one reply each, and asks the first that answers.
+//! *knocks* at its contacts, which costs them one reply each, and asks the first that answers. And a
+//! request expires when its joiner stops waiting, so that nobody splits for a peer that is long gone.
 
 use super::message::{CubeMessage, Join, Port, Stage};
 use super::neighbours::Route;
@@ -89,13 +90,41 @@ impl Joiner {
         }
     }
 
+    /// A request that expired on its way needs no second. One that only seemed old, because this
+    /// peer's clock is behind the network's, is made again with the right time.
+    pub fn request_expired<M: Sendable>(
+        &mut self,
+        at: Address,
+        now: Time,
+        partition: u32,
+        port: &mut Port<M>,
+    ) {
+        if port.shared_now() < now {
+            port.observe(now);
+            self.state = State::Asking { since: Some(port.now()) };
+            request_zone(at, partition, port);
+        }
+    }
+
     pub fn tick(&mut self) {
         self.ticks += 1;
     }
 }
 
 fn request_zone<M: Sendable>(contact: Address, partition: u32, port: &mut Port<M>) {
-    let (joiner, stage, route) = (port.me(), Stage::Asking, Route::default());
-    let join = Join { joiner, partition, stage, route, rerouted: false, is_moving: false };
+    let join = new_join(partition, Stage::Asking, port);
     port.send_reliably(contact, CubeMessage::Join(Box::new(join)));
+}
+
+/// A request for a zone for this peer.
+pub(super) fn new_join<M: Sendable>(partition: u32, stage: Stage, port: &Port<M>) -> Join {
+    Join {
+        joiner: port.me(),
+        partition,
+        stage,
+        route: Route::default(),
+        rerouted: false,
+        is_moving: false,
+        expires: port.shared_now() + port.heartbeat() * u32::from(JOIN_TIMEOUT_TICKS + 1),
+    }
 }

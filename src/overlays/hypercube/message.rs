@@ -82,6 +82,8 @@ pub(crate) struct Join {
     pub rerouted: bool,
     /// It has a zone that is too narrow, and will take any wider one.
     pub is_moving: bool,
+    /// When the joiner will have stopped waiting for an answer, by the shared time.
+    pub expires: Time,
 }
 
 #[derive(Clone, Copy, Serialize)]
@@ -134,7 +136,7 @@ pub(crate) struct Vacancy {
     pub links: Vec<Descriptor>,
     pub followers: Vec<Address>,
     pub movers: Vec<Mover>,
-    /// The width of the last zone that passed it on, which each next must be below.
+    /// The width of the subtree that it was last sent into. The next must be narrower.
     pub below: u64,
 }
 
@@ -174,6 +176,10 @@ pub(crate) enum CubeMessage {
     Knock,
     /// The sender has a zone.
     KnockReply,
+    /// A join had expired when it came, by this reading of the shared time.
+    JoinExpired {
+        now: Time,
+    },
 }
 
 /// A peer's way out for the messages of one of its cubes.

@@ -225,8 +225,15 @@ pub(super) fn fill<M: Sendable>(mut vacancy: Vacancy, own: &mut Neighbours, port
     } else {
         let below = space.sibling(me.zone).unwrap_or(me.zone);
         let deeper = own.table.links().find(|link| below.covers(link.zone));
-        if let Some(deeper) = deeper.filter(|_| me.zone.width < vacancy.below) {
-            vacancy.below = me.zone.width;
+        // Each hop searches a narrower subtree, so the route ends. The zones of the peers on it need
+        // not get narrower: with a base of three, digit 2 hands on to digit 0, which is as wide.
+        if let Some(deeper) = deeper.filter(|_| below.width < vacancy.below) {
+            mark!(
+                port,
+                "a vacancy goes on to a zone that is no narrower",
+                deeper.zone.width >= me.zone.width
+            );
+            vacancy.below = below.width;
             port.send_reliably(deeper.address, CubeMessage::Vacancy(Box::new(vacancy)));
         }
         return;

@@ -101,6 +101,8 @@ struct Player<'p> {
     next_peer: u32,
     stage: Stage,
     step: Duration,
+    /// Until then, a workload with `in_flight` makes no request, since it has just found no peer to ask.
+    next_top_up: Time,
     down: BTreeMap<PeerId, Down>,
     /// Those that are down, and have gone by the trace.
     absent: BTreeSet<PeerId>,
@@ -161,6 +163,7 @@ impl<'p> Player<'p> {
             stage: Stage::WarmingUp,
             step: Duration::from_millis(plan.setup.overlay.period().as_millis() as u64 / 10)
                 .clamp(MILLISECOND, LONGEST_STEP),
+            next_top_up: Time::ZERO,
             down: BTreeMap::new(),
             absent: BTreeSet::new(),
             has_churned: false,

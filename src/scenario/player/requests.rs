@@ -1,7 +1,7 @@
 //! Makes a workload's requests: at a rate, or so many at a time.
 
 use super::Player;
-use super::schedule::{Stage, Task};
+use super::schedule::{Stage, Task, rounded_down};
 use crate::contract::Op;
 use crate::measure::Phase;
 use crate::scenario::workload::{Pace, Workload};
@@ -42,10 +42,11 @@ impl<'p> Player<'p> {
             {
                 self.world.advance(until.min(self.world.now() + FILLING_PAUSE), Stop::OnTime)?;
             } else {
-                self.reveal_joins(now);
-                (self.world.recorder.under_way()..wanted)
-                    .for_each(|_| self.random_request(now, workload));
-                self.world.advance(until, Stop::AfterRequest)?;
+                if now >= self.next_top_up {
+                    self.top_up(now, workload, wanted);
+                }
+                let pause_ends = Some(self.next_top_up).filter(|at| *at > now);
+                self.world.advance(until.min(pause_ends.unwrap_or(until)), Stop::AfterRequest)?;
                 if self.world.sighting.is_some() {
                     return Ok(until.min(self.world.now()));
                 }
@@ -58,6 +59,16 @@ impl<'p> Player<'p> {
             }
         }
         self.world.advance(until, Stop::OnTime).map(|()| until)
+    }
+
+    /// Makes requests until `wanted` are under way. If no peer is there to ask, it tries again at the
+    /// next whole step. To try at every stop would make the run depend on when the player looks at it.
+    fn top_up(&mut self, now: Time, workload: &Workload, wanted: usize) {
+        self.reveal_joins(now);
+        (self.world.recorder.under_way()..wanted).for_each(|_| self.random_request(now, workload));
+        if self.world.recorder.under_way() < wanted {
+            self.next_top_up = rounded_down(now, self.step) + self.step;
+        }
     }
 
     pub(super) fn paced_request(&mut self, at: Time, nth: u64) {
