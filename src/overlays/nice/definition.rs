@@ -17,6 +17,7 @@ const COUNTERS: &[&str] = &[
     "leader_changes",
     "keys_moved",
     "copies_rebuilt",
+    "custody_assumed",
     "rebalances",
     "joins_deferred",
     "evictions",

@@ -2,8 +2,8 @@
 
 use super::hierarchy::{AncestorNews, Attach, AttachReply, Distance, Heartbeat, News, NotMember};
 use super::lookup::{
-    Claim, Comparison, GetReply, KeyCopy, Leads, Loan, Loss, Packet, Probe, PutReply,
-    TransferReply, Want, WantValue,
+    Claim, Comparison, CopyId, GetReply, Holders, KeyCopy, Leads, Loan, Loss, Packet, Probe,
+    PutReply, Transfer, TransferReply, WantValue,
 };
 use super::multicast::Multicast;
 use super::trail::Trail;
@@ -103,7 +103,7 @@ pub(crate) enum Message {
     // Packets, by their payload.
     Get(Box<Packet>),
     Put(Box<Packet>),
-    Transfer(Box<Packet>),
+    FindHolders(Box<Packet>),
     Digest(Box<Packet>),
     Repair(Box<Packet>),
     HandingOver(Box<Packet>),
@@ -112,9 +112,12 @@ pub(crate) enum Message {
     PutReply(PutReply),
     /// The answer to the offer of a put: the sender holds this replica, and lacks the value.
     WantValue(WantValue),
+    /// The answer to a search for holders.
+    Holders(Box<Holders>),
+    Transfer(Box<Transfer>),
     TransferReply(Box<TransferReply>),
     /// The answer to a digest: these copies are missing or old.
-    Want(Box<Want>),
+    Want(Box<[CopyId]>),
     /// Copies were lost in a range that mirrors ours.
     Resync(Box<Loss>),
     /// A holder in a range that mirrors ours has gone quiet.
@@ -219,7 +222,7 @@ impl Sendable for Message {
             Self::QueryReply(_) => Lane::Request,
             Self::View { .. } | Self::Attach(_) => Lane::Control,
             Self::NotMember(_) | Self::Merge { .. } | Self::Absorb { .. } => Lane::Control,
-            Self::Loans(_) => Lane::Bulk,
+            Self::Loans(_) | Self::FindHolders(_) | Self::Holders(_) => Lane::Bulk,
             Self::Transfer(_) | Self::Digest(_) | Self::TransferReply(_) | Self::Want(_) => {
                 Lane::Bulk
             }

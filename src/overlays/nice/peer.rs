@@ -64,8 +64,8 @@ impl Linked for Node {
             Self::Peer(peer) => peer,
             Self::Rendezvous(point) => return point.receive(from, message, io),
         };
-        if matches!(message, Message::FoundHierarchy { is_first: true, .. }) {
-            peer.lookup.found_first();
+        if let Message::FoundHierarchy { view, is_first: true } = &message {
+            peer.lookup.found_first(view);
         }
         mark!(
             io,

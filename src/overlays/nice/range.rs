@@ -51,6 +51,14 @@ impl Range {
         (low <= high).then(|| Self::new(low, high))
     }
 
+    /// What is left of it below and above one of its parts.
+    pub fn around(self, part: Self) -> impl Iterator<Item = Self> {
+        let below = (self.low < part.low).then(|| Self::new(self.low, part.low - 1));
+        below
+            .into_iter()
+            .chain((part.high < self.high).then(|| Self::new(part.high + 1, self.high)))
+    }
+
     /// Consecutive parts in proportion to `weights`. They tile the range if it has an ID for each;
     /// if not, the last ones share its last ID until the layer above widens it.
     pub fn divide(self, weights: &[u32]) -> Vec<Self> {

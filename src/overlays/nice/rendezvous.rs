@@ -51,7 +51,7 @@ impl Rendezvous {
                 self.keep(view, false);
             }
             // From a leaver whose every other way in has gone.
-            Message::Transfer(_) => {
+            Message::FindHolders(_) => {
                 let members = self.registered.as_ref().map(|(view, _)| view.members.as_slice());
                 if let Some(member) = io.pick(members.unwrap_or_default()) {
                     io.send(member.address, message);

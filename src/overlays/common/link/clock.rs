@@ -3,6 +3,10 @@
 //! Heartbeats carry it, and a peer that hears a later one moves its own on. So it follows the
 //! fastest clock, and never runs backwards. It orders what different peers have made; spans of time
 //! are measured by a peer's own clock alone.
+//!
+//! The shared time lags by the delays of the links that it has crossed. Where that matters, a peer
+//! must know whether there is any lag at all. So readings also say whether some peer has had to move
+//! its time on.
 
 use super::{Envelope, Io};
 use crate::overlays::common::transport::Sendable;
@@ -36,9 +40,27 @@ impl Millis {
     }
 }
 
+/// The shared time in milliseconds, and in the lowest bit whether the sender knows that clocks differ.
+#[derive(Clone, Copy, Serialize)]
+pub(crate) struct Reading(u64);
+
 impl<M: Sendable, T> Io<'_, '_, M, T> {
     pub fn shared_now(&self) -> Time {
         self.now() + self.links.ahead
+    }
+
+    /// Whether this peer, or one that it has heard of, has found its own clock behind another.
+    pub fn clocks_differ(&self) -> bool {
+        self.links.heard_that_clocks_differ || self.links.ahead >= Duration::from_millis(1)
+    }
+
+    pub(super) fn reading(&self) -> Reading {
+        Reading(Millis::of(self.shared_now()).0 << 1 | u64::from(self.clocks_differ()))
+    }
+
+    pub(super) fn observe_reading(&mut self, Reading(bits): Reading) {
+        self.links.heard_that_clocks_differ |= bits & 1 == 1;
+        self.observe(Millis(bits >> 1).time());
     }
 
     /// Whether a message that its sender repeats every heartbeat has been held up for several. The
@@ -57,7 +79,7 @@ impl<M: Sendable, T> Io<'_, '_, M, T> {
     pub fn tell_time(&mut self, to: Address) {
         if to != self.me() && !self.detector().is_heard(to) && !self.links.told_time.contains(&to) {
             self.links.told_time.push(to);
-            self.transmit(to, Envelope::Clock(Millis::of(self.shared_now())));
+            self.transmit(to, Envelope::Clock(self.reading()));
         }
     }
 
@@ -73,7 +95,7 @@ impl<M: Sendable, T> Io<'_, '_, M, T> {
         }
         if leap > self.heartbeat() / 10 {
             for peer in Vec::from_iter(self.detector().monitored()) {
-                self.transmit(peer, Envelope::Clock(Millis::of(reading)));
+                self.transmit(peer, Envelope::Clock(self.reading()));
             }
         }
     }

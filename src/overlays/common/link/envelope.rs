@@ -2,7 +2,7 @@
 
 use super::bridge::Bridge;
 use super::casts::CastId;
-use super::clock::Millis;
+use super::clock::Reading;
 use super::gossip::Offer;
 use super::ranging::Timestamps;
 use super::wave::Coverage;
@@ -20,7 +20,7 @@ pub(crate) enum Envelope<M> {
     /// A heartbeat, with the clock readings by which both ends time their round trip.
     Timed {
         stamps: Timestamps,
-        shared: Millis,
+        shared: Reading,
         inner: M,
     },
     /// The sender has finished the branch of a wave that came to it under this number.
@@ -33,7 +33,7 @@ pub(crate) enum Envelope<M> {
         branch: SequenceNumber,
     },
     /// The shared time has leapt.
-    Clock(Millis),
+    Clock(Reading),
     Ping,
     Pong,
     /// Asks the receiver to pass this on to that address.

@@ -27,6 +27,7 @@ pub(super) struct Links<M> {
     pub gossip: Gossip<M>,
     /// The shared time, less this peer's own.
     pub ahead: Duration,
+    pub heard_that_clocks_differ: bool,
     /// The peers that have been sent the shared time in this tick.
     pub told_time: Vec<Address>,
     pub began: Time,
@@ -46,6 +47,7 @@ impl<M: Sendable> Links<M> {
             waves: Waves::new(),
             gossip: Gossip::new(),
             ahead: Duration::ZERO,
+            heard_that_clocks_differ: false,
             told_time: Vec::new(),
             began: now,
             was_answered: false,
@@ -201,7 +203,7 @@ impl<'a, 'c, M: Sendable, T> Io<'a, 'c, M, T> {
 
     fn timed(&self, to: Address, inner: M) -> Envelope<M> {
         let stamps = self.detector().timestamps(to, Micros::of(self.now()), self.heartbeat());
-        Envelope::Timed { stamps, shared: Millis::of(self.shared_now()), inner }
+        Envelope::Timed { stamps, shared: self.reading(), inner }
     }
 
     /// Sends once, by the way that is known to work.

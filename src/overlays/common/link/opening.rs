@@ -64,7 +64,7 @@ impl<M: Sendable, T> Io<'_, '_, M, T> {
                 if let Some(round_trip) = round_trip {
                     self.links.transport.observe_round_trip(round_trip);
                 }
-                self.observe(shared.time());
+                self.observe_reading(shared);
                 return Some(inner);
             }
             Envelope::Offering(offering) => {
@@ -77,7 +77,7 @@ impl<M: Sendable, T> Io<'_, '_, M, T> {
                 receipt?.acknowledge(Outcome::Done, &mut self.socket());
                 self.branch_done(branch, coverage);
             }
-            Envelope::Clock(shared) => self.observe(shared.time()),
+            Envelope::Clock(shared) => self.observe_reading(shared),
             // The answer goes the way that the question came, since that way is being tested.
             Envelope::Ping if self.came_by.is_some() => self.transmit(from, Envelope::Pong),
             Envelope::Ping => self.cx.send(from, Frame::Datagram(Envelope::Pong)),

@@ -2,10 +2,10 @@
 //! they agree. They compare a hash of the keys that both should hold, and descend only where it differs.
 
 use super::key::{Key, Record, Replica, Replicas};
-use super::packet::{SequenceNumber, Summary};
-use super::repair::offer;
+use super::packet::Summary;
+use super::repair::{BATCH, offer};
 use super::store::Store;
-use super::transfer::BATCH;
+
 use crate::Address;
 use crate::overlays::nice::Io;
 use crate::overlays::nice::hierarchy::Membership;
@@ -111,7 +111,7 @@ pub(super) fn answer(
             }
         }
     }
-    offer(other, SequenceNumber::NONE, &listed, io);
+    offer(other, &listed, io);
     for parts in parts.chunks(4 * BATCH) {
         let comparison = Comparison { view: own.clone(), parts: parts.to_vec() };
         io.send_reliably(other, Message::Compare(Box::new(comparison)));

@@ -127,6 +127,8 @@ pub(super) fn mirrors(range: Range, replicas: u8) -> impl Iterator<Item = Range>
 }
 
 impl Replicas {
+    pub const EVERY: Self = Self(u16::MAX);
+
     pub fn with(self, replica: Replica) -> Self {
         Self(self.0 | 1 << replica.0)
     }

@@ -3,15 +3,16 @@
 //! No key's safety rests on the hierarchy being right. The newest version always wins, and a peer
 //! drops a copy only once another has acknowledged it.
 
+mod area;
 mod cache;
 mod compare;
 mod contacts;
+mod custody;
+mod handover;
 mod key;
 mod leads;
 mod notice;
 mod open;
-mod ownership;
-
 mod packet;
 pub(crate) mod planted;
 mod repair;
@@ -24,10 +25,12 @@ mod transfer;
 
 pub(super) use compare::Comparison;
 pub(super) use contacts::{Loan, Probe};
-pub(super) use key::KeyCopy;
+pub(super) use handover::Holders;
+pub(super) use key::{CopyId, KeyCopy};
 pub(super) use leads::Leads;
-pub(super) use packet::{GetReply, Loss, Packet, PutReply, TransferReply, Want, WantValue};
+pub(super) use packet::{GetReply, Loss, Packet, PutReply, WantValue};
 pub(super) use standby::Claim;
+pub(super) use transfer::{Transfer, TransferReply};
 
 use super::hierarchy::Membership;
 use super::message::{Message, Timer};
@@ -39,9 +42,13 @@ use crate::overlays::common::marks::mark;
 use crate::overlays::common::transport::FRAGMENT_BYTES;
 use crate::{Address, Holding, Request, RequestId};
 use contacts::{Contacts, ProbeReply};
-use key::CopyId;
+
+use super::view::SharedView;
+use custody::Custody;
+use handover::{Giver, Handover};
+use key::{Key, Replica};
 use nicecube_actors::engine::{Coming, prefetch, prefetch_shared};
-use ownership::Ownership;
+
 use packet::{Assurance, Notice, Payload, SequenceNumber, Summary, Way};
 use planted::Bug;
 use repair::Repairer;
@@ -50,14 +57,14 @@ use route::Router;
 use standby::Standby;
 use std::sync::Arc;
 use store::Store;
-use transfer::Transfers;
 
 pub(super) struct Lookup {
     contacts: Contacts,
-    ownership: Ownership,
+    custody: Custody,
     store: Store,
     requests: Requests,
-    transfers: Transfers,
+    /// There is none while it has nothing to hand over, which is nearly always.
+    handover: Option<Box<Handover>>,
     repairer: Repairer,
     standby: Standby,
     /// How far this peer has passed on word of a hand-over in this tick. Every giver says the same,
@@ -69,10 +76,10 @@ impl Lookup {
     pub fn new(settings: Arc<Nice>, io: &mut Io) -> Self {
         Self {
             contacts: Contacts::default(),
-            ownership: Ownership::default(),
+            custody: Custody::new(io.me(), settings.replicas),
             store: Store::open(settings, io),
             requests: Requests::new(io),
-            transfers: Transfers::default(),
+            handover: None,
             repairer: Repairer::new(io),
             standby: Standby::default(),
             told_up_to: None,
@@ -80,8 +87,8 @@ impl Lookup {
     }
 
     /// This peer founds the very first hierarchy, so no key can be on its way to it.
-    pub fn found_first(&mut self) {
-        self.ownership.found_first();
+    pub fn found_first(&mut self, view: &SharedView) {
+        self.custody.found_first(view);
     }
 
     pub fn hierarchy_changed(
@@ -90,32 +97,68 @@ impl Lookup {
         membership: &Membership,
         io: &mut Io,
     ) {
-        let router = Router::new(membership, &self.contacts);
-        if self.ownership.follow(membership.view(0)) {
+        if self.custody.follow(membership.view(0)) {
             self.store.reassign(membership.view(0), io.me());
-            self.transfers.restart(&mut self.store, &router, io);
+            self.hand_over(membership, |handover, giver| handover.view_changed(giver, io));
         }
-        self.repairer.copies_lost(failed_ranges, &router, io);
+        self.repairer.copies_lost(failed_ranges, &Router::new(membership, &self.contacts), io);
     }
 
     pub fn tick(&mut self, membership: &Membership, io: &mut Io) {
-        self.ownership.tick(io);
+        if io.is_silence_telling() && self.custody.tick() {
+            io.count("custody_assumed", 1);
+        }
         self.told_up_to = None;
         if membership.settings().mode == Mode::Tuned {
             self.contacts.tick(membership, io);
             self.standby.tick(&Router::new(membership, &self.contacts), io);
         }
-        let router = Router::new(membership, &self.contacts);
-        self.transfers.tick(&mut self.store, &router, io);
-        self.repairer.tick(&self.store, &router, io);
+        // What came from the disk is due before any view has changed.
+        mark!(
+            io,
+            "a leaver hands over what came from its disk",
+            membership.is_leaving() && self.handover.is_none() && !self.store.is_empty()
+        );
+        self.hand_over(membership, |handover, giver| {
+            handover.tick(giver, io);
+            handover.wake_later(io);
+        });
+        self.repairer.tick(&self.store, &Router::new(membership, &self.contacts), io);
     }
 
     pub fn timer(&mut self, timer: &Timer, membership: &Membership, io: &mut Io) {
-        let router = Router::new(membership, &self.contacts);
         match timer {
-            Timer::Requests => self.requests.retry(&router, io),
-            _ => self.transfers.retry(&mut self.store, &router, io),
+            Timer::Requests => self.requests.retry(&Router::new(membership, &self.contacts), io),
+            _ => self.hand_over(membership, |handover, giver| handover.timer(giver, io)),
         }
+    }
+
+    /// Lets the hand-over act, if this peer has anything to hand over.
+    fn hand_over(&mut self, membership: &Membership, act: impl FnOnce(&mut Handover, &mut Giver)) {
+        let router = &Router::new(membership, &self.contacts);
+        let giver = &mut Giver { store: &mut self.store, custody: &mut self.custody, router };
+        if giver.has_work() {
+            act(self.handover.get_or_insert_default(), giver);
+        }
+        if !giver.has_work() {
+            self.handover = None;
+        }
+    }
+
+    /// What is not this peer's goes on after a pause. Its view may be the older one, and the two
+    /// would otherwise pass the copies back and forth until the newer has come.
+    fn take(&mut self, from: Address, transfer: Transfer, membership: &Membership, io: &mut Io) {
+        let Transfer { sequence, copies, custody } = transfer;
+        let id = |copy: &KeyCopy| CopyId { key: copy.key.clone(), replica: copy.replica };
+        let taken =
+            Vec::from_iter(copies.iter().filter(|_| sequence != SequenceNumber::NONE).map(id));
+        copies.into_iter().for_each(|copy| self.store.receive(copy, membership.view(0), io.me()));
+        let had_custody = self.custody.receive(&custody);
+        if had_custody || !taken.is_empty() {
+            let reply = TransferReply { sequence, taken, had_custody };
+            io.send_reliably(from, Message::TransferReply(Box::new(reply)));
+        }
+        self.hand_over(membership, |handover, _| handover.wake_later(io));
     }
 
     pub fn request(
@@ -140,10 +183,14 @@ impl Lookup {
             Message::GetReply(reply) => self.requests.answered(*reply, &router, io),
             Message::PutReply(reply) => self.requests.stored(from, reply, &router, io),
             Message::WantValue(wanted) => self.requests.send_value(from, wanted, io),
-            Message::TransferReply(reply) => {
-                self.transfers.acknowledged(from, *reply, &mut self.store, &router, io);
+            Message::Holders(found) => {
+                self.hand_over(membership, |it, giver| it.cluster_found(*found, giver, io))
             }
-            Message::Want(wanted) => repair::send_wanted(from, *wanted, &self.store, io),
+            Message::Transfer(transfer) => self.take(from, *transfer, membership, io),
+            Message::TransferReply(reply) => {
+                self.hand_over(membership, |it, giver| it.acknowledged(from, *reply, giver, io))
+            }
+            Message::Want(wanted) => repair::send_wanted(from, wanted.into_vec(), &self.store, io),
             Message::Resync(loss) => self.repairer.rebuild(*loss, &self.store, &router, io),
             Message::Claim(claim) => standby::send_spares(*claim, &self.store, io),
             Message::Spares(copies) if !membership.is_leaving() => {
@@ -151,7 +198,7 @@ impl Lookup {
             }
             Message::Mirror(view) => self.repairer.mirror_found(&view, &self.store, &router, io),
             Message::Compare(theirs) => compare::answer(from, &theirs, &self.store, membership, io),
-            Message::KeysComing => self.ownership.keys_coming(),
+            Message::KeysComing => self.custody.extend_patience(),
             Message::Probe(probe) => self.contacts.answer(from, probe, membership, io),
             Message::ProbeReply { cluster, sent, other, leads } => self.contacts.probed(
                 from,
@@ -220,7 +267,10 @@ impl Lookup {
         let settings = membership.settings();
         let reply = match payload {
             Payload::Get { key, replica, way, sent, path } => {
-                let is_this_reply = |message: &Message| matches!(message, Message::GetReply(it) if (it.sequence, it.replica) == (sequence, replica));
+                let is_this_reply = |message: &Message| match message {
+                    Message::GetReply(it) => (it.sequence, it.replica) == (sequence, replica),
+                    _ => false,
+                };
                 let held = self.store.held(&key);
                 // The asker has asked again for a long value that is merely slow to go out.
                 if held.is_some_and(|held| held.record.value_bytes() > FRAGMENT_BYTES)
@@ -230,8 +280,9 @@ impl Lookup {
                 {
                     return;
                 }
-                let assurance = match self.ownership.vouches(&key, replica, held, settings, io.me())
-                {
+                let is_behind =
+                    self.repairer.knows_newer(&key, held.map(|held| held.record.version));
+                let assurance = match self.custody.covers(&key, replica) && !is_behind {
                     true => Assurance::Vouched,
                     false if held.is_some_and(|held| held.is_spare) => Assurance::Spare,
                     false => Assurance::Unsettled,
@@ -249,31 +300,36 @@ impl Lookup {
                     path,
                 }))
             }
-            Payload::Put(copy) => self.put(copy, sequence, settings, io),
+            Payload::Put(copy) => {
+                io.observe(copy.record.version.at);
+                let reply = self.put_reply(sequence, &copy.key, copy.replica);
+                if !planted::is(settings, Bug::AcknowledgeUnstoredDelete)
+                    || copy.record.value.is_some()
+                {
+                    self.store.merge(copy);
+                }
+                Message::PutReply(reply)
+            }
             Payload::Offer(Summary { key, replica, version }) => {
                 match self.store.record(&key).filter(|own| own.version >= version).cloned() {
                     // The value would change nothing, so it need not be sent.
                     Some(record) => {
-                        let newer = (record.version > version).then(|| Box::new(record.version.at));
+                        let reply = self.put_reply(sequence, &key, replica);
                         self.store.merge(KeyCopy { key, replica, record });
-                        Message::PutReply(PutReply { sequence, replica, newer })
+                        Message::PutReply(reply)
                     }
                     None => Message::WantValue(WantValue { sequence, replica }),
                 }
             }
-            Payload::Transfer(copies) => {
-                let taken = copies
-                    .iter()
-                    .map(|copy| CopyId { key: copy.key.clone(), replica: copy.replica })
-                    .collect();
-                copies.into_iter().for_each(|copy| self.store.merge(copy));
-                if sequence == SequenceNumber::NONE {
-                    return;
+            Payload::AskTime(CopyId { key, replica }) => {
+                if let Some(record) = self.store.record(&key) {
+                    io.observe(record.version.at);
                 }
-                Message::TransferReply(Box::new(TransferReply { sequence, taken }))
+                let time = Some(Box::new(io.shared_now()));
+                Message::PutReply(PutReply { time, ..self.put_reply(sequence, &key, replica) })
             }
             Payload::Digest(summaries) => {
-                return self.answer_digest(origin, sequence, summaries, reliable, io);
+                return self.repairer.answer_digest(origin, summaries, &self.store, reliable, io);
             }
             Payload::Notice(notice, range) => {
                 if matches!(notice, Notice::HandingOver) {
@@ -289,60 +345,8 @@ impl Lookup {
         if reliable { io.send_both_ways(origin, reply) } else { io.send(origin, reply) }
     }
 
-    /// Stores a write, and returns the reply to it.
-    fn put(
-        &mut self,
-        copy: KeyCopy,
-        sequence: SequenceNumber,
-        settings: &Nice,
-        io: &mut Io,
-    ) -> Message {
-        let held = self.store.record(&copy.key).map(|held| held.version);
-        let newer = held.filter(|held| *held > copy.record.version).map(|held| Box::new(held.at));
-        let replica = copy.replica;
-        io.observe(copy.record.version.at);
-        if !planted::is(settings, Bug::AcknowledgeUnstoredDelete) || copy.record.value.is_some() {
-            self.store.merge(copy);
-        }
-        Message::PutReply(PutReply { sequence, replica, newer })
-    }
-
-    /// Asks for the copies that are lacking. If it is a giver's offer, acknowledges the rest.
-    fn answer_digest(
-        &mut self,
-        origin: Address,
-        sequence: SequenceNumber,
-        summaries: Vec<Summary>,
-        is_reliable: bool,
-        io: &mut Io,
-    ) {
-        let (mut copies, mut taken) = (Vec::new(), Vec::new());
-        for summary in summaries {
-            let held = self
-                .store
-                .has(&summary.key, summary.replica)
-                .filter(|own| own.version >= summary.version);
-            let id = CopyId { key: summary.key.clone(), replica: summary.replica };
-            match held.cloned() {
-                None if self.ownership.await_version(&summary, origin) => copies.push(id),
-                // Taken anew, so that no earlier acknowledgement lets this peer drop it too.
-                Some(record) if sequence != SequenceNumber::NONE => {
-                    self.store.merge(KeyCopy {
-                        key: summary.key,
-                        replica: summary.replica,
-                        record,
-                    });
-                    taken.push(id);
-                }
-                _ => {}
-            }
-        }
-        let want = (!copies.is_empty()).then(|| Message::Want(Box::new(Want { sequence, copies })));
-        let ack = (!taken.is_empty())
-            .then(|| Message::TransferReply(Box::new(TransferReply { sequence, taken })));
-        for reply in [want, ack].into_iter().flatten() {
-            if is_reliable { io.send_reliably(origin, reply) } else { io.send(origin, reply) }
-        }
+    fn put_reply(&self, sequence: SequenceNumber, key: &Key, replica: Replica) -> PutReply {
+        PutReply { sequence, replica, has_custody: self.custody.covers(key, replica), time: None }
     }
 
     /// Called after each input, so that the disk has a change before any message tells of it.
@@ -352,7 +356,7 @@ impl Lookup {
 
     /// Whether a leaver has handed over all its keys and ended its requests.
     pub fn is_finished(&self) -> bool {
-        self.store.is_empty() && self.requests.is_empty()
+        self.store.is_empty() && self.custody.surplus().is_empty() && self.requests.is_empty()
     }
 
     pub fn copies(&self) -> Vec<CopyState> {

@@ -1,5 +1,6 @@
 //! Word to every cluster in a range.
 
+use super::handover::Holders;
 use super::key::mirrors;
 use super::packet::{Loss, Notice, Packet, Payload, SequenceNumber};
 use super::route::Router;
@@ -35,6 +36,11 @@ impl Notice {
                 view.addresses().for_each(|member| io.send_reliably(member, Message::KeysComing))
             }
             Self::FindMirrors => io.send(origin, Message::Mirror(view.clone())),
+            Self::FindHolders => {
+                if let Some(own) = Holders::own(router.membership, io) {
+                    io.send_both_ways(origin, Message::Holders(Box::new(own)));
+                }
+            }
         }
         if view.range.high < range.high {
             let rest = Range::new(view.range.high + 1, range.high);

@@ -68,8 +68,9 @@ pub(crate) enum Payload {
     /// Stands for the put of a long value, which would otherwise cross the link of every peer on the
     /// route. The holder asks the origin for the value, which then goes to it directly.
     Offer(Summary),
-    Transfer(Vec<KeyCopy>),
-    /// With a sequence number, the copies are to be acknowledged like those of a transfer.
+    /// Asks a holder for the time, before a put whose writer cannot trust its own clock.
+    AskTime(CopyId),
+    /// The versions that the origin has of the receiver's keys.
     Digest(Vec<Summary>),
     /// For every cluster in this range.
     Notice(Notice, Range),
@@ -90,8 +91,10 @@ pub(crate) enum Notice {
     Failure(Range),
     /// The origin would inherit these copies from a suspect, and this range mirrors them.
     Suspicion(Share),
-    /// The origin still has many keys to hand over to this range.
+    /// The origin still has keys to hand over to this range.
     HandingOver,
+    /// The origin asks for the cluster's view, to hand keys over to its members.
+    FindHolders,
     /// The origin asks for the cluster's view, to compare copies with its members.
     FindMirrors,
 }
@@ -111,15 +114,10 @@ pub(crate) struct Summary {
     pub version: Version,
 }
 
-impl From<KeyCopy> for Summary {
-    fn from(KeyCopy { key, replica, record }: KeyCopy) -> Self {
-        Self { key, replica, version: record.version }
-    }
-}
-
 /// What a holder's answer to a get is worth.
 #[derive(Clone, Copy, PartialEq, Eq, Serialize)]
 pub(crate) enum Assurance {
+    /// The holder has [custody](super::custody), and knows of no newer version.
     Vouched,
     /// The key, or a newer version of it, may still be on its way.
     Unsettled,
@@ -148,8 +146,9 @@ pub(crate) struct GetReply {
 pub(crate) struct PutReply {
     pub sequence: SequenceNumber,
     pub replica: Replica,
-    /// The time of the holder's own version, if that is newer.
-    pub newer: Option<Box<Time>>,
+    pub has_custody: bool,
+    /// If the writer asked for it: a time that is no earlier than any version the holder has seen.
+    pub time: Option<Box<Time>>,
 }
 
 /// The answer to the offer of a put, from a holder that lacks the value.
@@ -157,21 +156,6 @@ pub(crate) struct PutReply {
 pub(crate) struct WantValue {
     pub sequence: SequenceNumber,
     pub replica: Replica,
-}
-
-/// The answer to a digest: the copies to send directly.
-#[derive(Clone, Serialize)]
-pub(crate) struct Want {
-    /// The digest's, under which they are to come.
-    pub sequence: SequenceNumber,
-    pub copies: Vec<CopyId>,
-}
-
-/// Acknowledges copies, which their sender may now drop.
-#[derive(Clone, Serialize)]
-pub(crate) struct TransferReply {
-    pub sequence: SequenceNumber,
-    pub taken: Vec<CopyId>,
 }
 
 impl Packet {
@@ -204,34 +188,22 @@ impl Packet {
     pub fn into_message(self: Box<Self>) -> Message {
         match self.payload {
             Payload::Get { .. } => Message::Get(self),
-            Payload::Put(_) | Payload::Offer(_) => Message::Put(self),
-            Payload::Transfer(_) => Message::Transfer(self),
+            Payload::Put(_) | Payload::Offer(_) | Payload::AskTime(_) => Message::Put(self),
             Payload::Digest(_) => Message::Digest(self),
             Payload::Notice(Notice::Failure(_) | Notice::Suspicion(_), _) => Message::Repair(self),
             Payload::Notice(Notice::HandingOver, _) => Message::HandingOver(self),
+            Payload::Notice(Notice::FindHolders, _) => Message::FindHolders(self),
             Payload::Notice(Notice::FindMirrors, _) => Message::FindMirrors(self),
         }
     }
 }
 
 impl Message {
-    pub(super) fn packet(&self) -> Option<&Packet> {
-        match self {
-            Self::Get(packet)
-            | Self::Put(packet)
-            | Self::Transfer(packet)
-            | Self::Digest(packet) => Some(packet),
-            Self::Repair(packet) | Self::HandingOver(packet) | Self::FindMirrors(packet) => {
-                Some(packet)
-            }
-            _ => None,
-        }
-    }
     pub(super) fn into_packet(self) -> Option<Box<Packet>> {
         match self {
             Self::Get(packet)
             | Self::Put(packet)
-            | Self::Transfer(packet)
+            | Self::FindHolders(packet)
             | Self::Digest(packet)
             | Self::Repair(packet)
             | Self::HandingOver(packet)

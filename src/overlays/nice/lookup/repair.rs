@@ -1,21 +1,26 @@
 //! Rebuilds lost and lagging copies. A holder checks its keys against the holders of their other
 //! replicas: slowly all the time, and at once when told of a death.
 
+use super::area::Area;
 use super::compare;
-use super::key::{CopyId, Key, KeyCopy, mirrors};
+use super::custody::PATIENCE_TICKS;
+use super::key::{CopyId, Key, KeyCopy, Version, mirrors};
 
-use super::packet::{Loss, Notice, Packet, Payload, SequenceNumber, Summary, Want};
+use super::packet::{Loss, Notice, Packet, Payload, SequenceNumber, Summary};
 use super::route::Router;
 use super::store::Store;
-use super::transfer::{BATCH, batches};
+use super::transfer::{Transfer, batches};
 use crate::Address;
+use crate::overlays::nice::message::Message;
 
 use crate::overlays::common::marks::mark;
 use crate::overlays::nice::Io;
 use crate::overlays::nice::range::Range;
 use crate::overlays::nice::view::SharedView;
-use std::collections::BTreeSet;
+use std::collections::{BTreeMap, BTreeSet};
 
+/// The names of copies in one digest.
+pub(super) const BATCH: usize = 64;
 const DIGEST_TICKS: u8 = 12;
 /// Up to this many copies, listing them costs less than finding their holders and comparing hashes.
 const MOST_LISTED: usize = 48;
@@ -26,7 +31,16 @@ const MOST_REBUILT: usize = 3;
 /// In ranges like its own. The witness of a wider loss would be swamped by its mirrors.
 const WIDEST_FOR_A_WITNESS: u128 = 8;
 
+/// A version that another holder has said it has.
+struct Wanted {
+    version: Version,
+    ticks_left: u8,
+    /// Who has been asked for it in this tick.
+    asked: Option<Address>,
+}
+
 pub(super) struct Repairer {
+    wanted: BTreeMap<Key, Wanted>,
     until_digest: u8,
     /// The lost ranges that have been seen to in this tick.
     rebuilt: Vec<Range>,
@@ -42,6 +56,7 @@ pub(super) struct Repairer {
 impl Repairer {
     pub fn new(io: &mut Io) -> Self {
         Self {
+            wanted: BTreeMap::new(),
             until_digest: io.random() as u8 % DIGEST_TICKS,
             rebuilt: Vec::new(),
             failure_notices: Vec::new(),
@@ -59,7 +74,57 @@ impl Repairer {
         }
     }
 
+    /// Asks the sender of a digest for the copies that are missing or old here. Several holders offer
+    /// the same copy, and only one of them is asked in a tick.
+    pub fn answer_digest(
+        &mut self,
+        from: Address,
+        summaries: Vec<Summary>,
+        store: &Store,
+        is_reliable: bool,
+        io: &mut Io,
+    ) {
+        let mut copies = Vec::new();
+        for Summary { key, replica, version } in summaries {
+            if store.as_replica(&key, replica).is_some_and(|own| own.version >= version) {
+                continue;
+            }
+            let new = Wanted { version, ticks_left: 0, asked: None };
+            let wanted = self.wanted.entry(key.clone()).or_insert(new);
+            if version > wanted.version {
+                (wanted.version, wanted.asked) = (version, None);
+            }
+            wanted.ticks_left = PATIENCE_TICKS;
+            if *wanted.asked.get_or_insert(from) == from {
+                copies.push(CopyId { key, replica });
+            }
+        }
+        if !copies.is_empty() {
+            let want = Message::Want(copies.into());
+            if is_reliable { io.send_reliably(from, want) } else { io.send(from, want) }
+        }
+    }
+
+    /// Whether another holder has lately named a newer version of a key than this.
+    pub fn knows_newer(&self, key: &Key, own: Option<Version>) -> bool {
+        self.wanted.get(key).is_some_and(|wanted| own < Some(wanted.version))
+    }
+
+    fn tick_wanted(&mut self, io: &Io) {
+        // While copies are coming in, those that were asked for may be queued behind them.
+        if !io.incoming().any(|message| matches!(message, Message::Transfer(_))) {
+            self.wanted.values_mut().for_each(|wanted| wanted.asked = None);
+        }
+        if io.is_silence_telling() {
+            self.wanted.retain(|_, wanted| {
+                wanted.ticks_left -= 1;
+                wanted.ticks_left > 0
+            });
+        }
+    }
+
     pub fn tick(&mut self, store: &Store, router: &Router, io: &mut Io) {
+        self.tick_wanted(io);
         self.failure_notices.retain_mut(|(range, left)| {
             *left -= 1;
             if *left == 0 {
@@ -70,13 +135,7 @@ impl Repairer {
         self.rebuilt = Vec::new();
         self.until_digest = self.until_digest.checked_sub(1).unwrap_or_else(|| {
             self.compared.clear();
-            route_digests(
-                check_copies(Range::ALL, store, router, io),
-                SequenceNumber::NONE,
-                0,
-                router,
-                io,
-            );
+            route_digests(check_copies(Range::ALL, store, router, io), router, io);
             DIGEST_TICKS - 1
         });
     }
@@ -106,7 +165,7 @@ impl Repairer {
                 let digest = Packet::new(io.me(), SequenceNumber::NONE, Payload::Digest(summaries));
                 io.send(witness, digest.into_message());
             } else {
-                route_digests(summaries, SequenceNumber::NONE, 0, router, io);
+                route_digests(summaries, router, io);
             }
         }
     }
@@ -175,15 +234,9 @@ fn check_copies(within: Range, store: &Store, router: &Router, io: &mut Io) -> V
 
 /// Sends a holder the copies that it has asked for, but for those that are going out to it already.
 /// It asks again for what is merely slow to come.
-pub(super) fn send_wanted(
-    to: Address,
-    Want { sequence, copies }: Want,
-    store: &Store,
-    io: &mut Io,
-) {
-    let packets = io.outgoing().filter(|it| it.to == to).filter_map(|it| it.message.packet());
-    let under_way = packets.flat_map(|packet| match &packet.payload {
-        Payload::Transfer(copies) => copies.as_slice(),
+pub(super) fn send_wanted(to: Address, copies: Vec<CopyId>, store: &Store, io: &mut Io) {
+    let under_way = io.outgoing().filter(|it| it.to == to).flat_map(|it| match it.message {
+        Message::Transfer(transfer) => transfer.copies.as_slice(),
         _ => &[],
     });
     let under_way =
@@ -196,37 +249,26 @@ pub(super) fn send_wanted(
     let wanted = copies.len();
     let copies = Vec::from_iter(copies.into_iter().filter_map(copy));
     mark!(io, "a copy that is on its way is not sent again", copies.len() < wanted);
-    if sequence == SequenceNumber::NONE {
-        io.count("copies_rebuilt", copies.len() as u64);
-    }
-    for batch in batches(copies) {
-        io.send_reliably(
-            to,
-            Packet::new(io.me(), sequence, Payload::Transfer(batch)).into_message(),
-        );
+    io.count("copies_rebuilt", copies.len() as u64);
+    for copies in batches(copies) {
+        Transfer { sequence: SequenceNumber::NONE, copies, custody: Area::default() }.send(to, io);
     }
 }
 
 /// Tells a holder the versions that this peer has of its keys.
-pub(super) fn offer(to: Address, sequence: SequenceNumber, summaries: &[Summary], io: &mut Io) {
+pub(super) fn offer(to: Address, summaries: &[Summary], io: &mut Io) {
     for batch in summaries.chunks(BATCH) {
-        let digest = Packet::new(io.me(), sequence, Payload::Digest(batch.to_vec()));
+        let digest = Packet::new(io.me(), SequenceNumber::NONE, Payload::Digest(batch.to_vec()));
         io.send_reliably(to, digest.into_message());
     }
 }
 
 /// The same, to whoever holds them.
-pub(super) fn route_digests(
-    mut summaries: Vec<Summary>,
-    sequence: SequenceNumber,
-    attempt: u32,
-    router: &Router,
-    io: &mut Io,
-) {
+fn route_digests(mut summaries: Vec<Summary>, router: &Router, io: &mut Io) {
     let replicas = router.membership.settings().replicas;
     summaries.sort_by_key(|summary| summary.key.global_of(summary.replica, replicas));
     for batch in summaries.chunks(BATCH) {
         let digest = Payload::Digest(batch.to_vec());
-        router.dispatch(Packet::attempt(io.me(), sequence, digest, attempt), io);
+        router.dispatch(Packet::new(io.me(), SequenceNumber::NONE, digest), io);
     }
 }

@@ -1,7 +1,7 @@
 //! The asker's side of a put, get or delete: which copies to ask, when to try again, when to end.
 
 use super::cache::Cache;
-use super::key::{Key, KeyCopy, Record, Replica, Replicas, Version};
+use super::key::{CopyId, Key, KeyCopy, Record, Replica, Replicas, Version};
 use super::open::Open;
 use super::packet::{
     Assurance, GetReply, Packet, Payload, PutReply, SequenceNumber, Summary, WantValue, Way,
@@ -38,8 +38,7 @@ enum Kind {
         record: Record,
         /// Those that have acknowledged it.
         holders: Vec<Address>,
-        /// Those that have asked for its value. They had no newer version when it had begun.
-        takers: Vec<Address>,
+
         round: Round,
     },
     Read(Reading),
@@ -55,12 +54,16 @@ struct Reading {
     hedge_at: Option<Time>,
 }
 
-/// A writer's clock may be behind that of a write which is already acknowledged. Any majority has
-/// that one, so one more round, above the newest that a majority has named, is enough.
-#[derive(Clone, Copy)]
+/// A write's version is chosen once, before any holder has its value. If it could get a second and
+/// higher one, it could take effect again, after a later write had replaced it.
+///
+/// Where clocks agree, the writer's own gives the version. Where they differ, it may be behind the
+/// version of a write that is already acknowledged. Any majority has that one, so the writer first
+/// asks a majority for the time.
+#[derive(Clone, Copy, PartialEq, Eq)]
 enum Round {
-    First { newer: Option<Time> },
-    Last,
+    AskingTime,
+    Writing,
 }
 
 pub(super) struct Requests {
@@ -146,12 +149,8 @@ impl Requests {
 
     fn write(&mut self, value: Option<crate::Bytes>, io: &Io) -> Kind {
         let record = Record { version: self.next_version(io), value };
-        Kind::Write {
-            record,
-            holders: Vec::new(),
-            takers: Vec::new(),
-            round: Round::First { newer: None },
-        }
+        let round = if io.clocks_differ() { Round::AskingTime } else { Round::Writing };
+        Kind::Write { record, holders: Vec::new(), round }
     }
 
     fn next_version(&mut self, io: &Io) -> Version {
@@ -175,8 +174,8 @@ impl Requests {
                 pending.hedge(sequence, &mut self.hedging, &self.cache, router, io);
                 return true;
             }
-            let straggling =
-                matches!(pending.kind, Kind::Write { .. }) && pending.attempt < STRAGGLER_ATTEMPTS;
+            let straggling = matches!(pending.kind, Kind::Write { round: Round::Writing, .. })
+                && pending.attempt < STRAGGLER_ATTEMPTS;
             if !io.is_open(pending.id) && !straggling {
                 return false;
             }
@@ -232,9 +231,8 @@ impl Requests {
     ) {
         let Some(pending) = self.pending.get_mut(sequence) else { return };
         let is_needless = pending.answered.and(pending.under_way(sequence, io)).has(replica);
-        let Kind::Write { record, takers, .. } = &mut pending.kind else { return };
+        let Kind::Write { record, .. } = &pending.kind else { return };
         if !is_needless {
-            takers.push(to);
             let copy = KeyCopy { key: pending.key.clone(), replica, record: record.clone() };
             io.send(to, Packet::new(io.me(), sequence, Payload::Put(copy)).into_message());
         }
@@ -244,24 +242,24 @@ impl Requests {
     pub fn stored(&mut self, by: Address, reply: PutReply, router: &Router, io: &mut Io) {
         let (membership, settings) = (router.membership, router.membership.settings());
         let Some(pending) = self.pending.get_mut(reply.sequence) else { return };
-        let Kind::Write { holders, takers, round, .. } = &mut pending.kind else { return };
+        let Kind::Write { holders, round, .. } = &mut pending.kind else { return };
         if pending.answered.has(reply.replica) || by == io.me() && !membership.may_take_writes(io) {
+            return;
+        }
+        // The custodian would go on answering quorum gets without this write.
+        if settings.read == Read::Quorum && !reply.has_custody && io.is_open(pending.id) {
+            mark!(io, "a holder without custody does not count towards a quorum put");
             return;
         }
         pending.answered = pending.answered.with(reply.replica);
         if !holders.contains(&by) {
             holders.push(by);
         }
-        // What a taker has been sent since it asked is concurrent with this write, and may win.
-        if let Round::First { newer } = round
-            && !takers.contains(&by)
-        {
-            *newer = reply.newer.map(|at| *at).max(*newer);
-        }
+        io.observe(reply.time.map_or(Time::ZERO, |time| *time));
         let all = pending.answered.len() == usize::from(settings.replicas);
         if all || holders.len() >= settings.majority() {
-            if let (Round::First { newer: Some(newer) }, true) = (*round, io.is_open(pending.id)) {
-                return self.write_above(newer, reply.sequence, router, io);
+            if *round == Round::AskingTime {
+                return self.write_after_asking(reply.sequence, router, io);
             }
             io.finish(pending.id, Ok(Reply::done()));
         }
@@ -270,14 +268,16 @@ impl Requests {
         }
     }
 
-    fn write_above(&mut self, newer: Time, first: SequenceNumber, router: &Router, io: &mut Io) {
+    /// Begins the second round of a write, under a new sequence number.
+    fn write_after_asking(&mut self, asked: SequenceNumber, router: &Router, io: &mut Io) {
+        let Some(mut pending) = self.pending.remove(asked).filter(|it| io.is_open(it.id)) else {
+            return;
+        };
         io.count("writes_repeated", 1);
-        io.observe(newer);
-        self.clock = self.clock.max(newer);
+        self.clock = self.clock.max(io.shared_now());
         let (version, sequence) = (self.next_version(io), self.last_sequence.advance());
-        let Some(mut pending) = self.pending.remove(first) else { return };
-        if let Kind::Write { record, holders, round, .. } = &mut pending.kind {
-            (record.version, *round) = (version, Round::Last);
+        if let Kind::Write { record, holders, round } = &mut pending.kind {
+            (record.version, *round) = (version, Round::Writing);
             holders.clear();
         }
         (pending.asked, pending.answered) = Default::default();
@@ -455,6 +455,9 @@ impl Pending {
         self.asked = self.asked.with(replica);
         let key = self.key.clone();
         match &self.kind {
+            Kind::Write { round: Round::AskingTime, .. } => {
+                Payload::AskTime(CopyId { key, replica })
+            }
             Kind::Write { record, .. } if record.value_bytes() > FRAGMENT_BYTES => {
                 Payload::Offer(Summary { key, replica, version: record.version })
             }

@@ -3,7 +3,7 @@
 use super::cache::Cache;
 use super::contacts::Contacts;
 use super::key::{Key, Replica};
-use super::packet::{Packet, Payload, RouteMode, Way};
+use super::packet::{Notice, Packet, Payload, RouteMode, Summary, Way};
 use crate::Address;
 use crate::overlays::common::marks::mark;
 use crate::overlays::common::timing::deadline;
@@ -163,7 +163,7 @@ impl<'s> Router<'s> {
             Payload::Get { key, replica, .. } => (key, *replica),
             Payload::Put(copy) => (&copy.key, copy.replica),
             Payload::Offer(summary) => (&summary.key, summary.replica),
-            Payload::Transfer(copies) => copies.first().map(|copy| (&copy.key, copy.replica))?,
+            Payload::AskTime(copy) => (&copy.key, copy.replica),
             Payload::Digest(all) => all.first().map(|summary| (&summary.key, summary.replica))?,
             Payload::Notice(_, range) => return Some(GlobalId(range.low)),
         };
@@ -201,10 +201,8 @@ impl<'s> Router<'s> {
                 };
                 return send(hop, packet, io);
             }
-            Payload::Transfer(copies) => {
-                sort(copies, Payload::Transfer, |c| hop_for(&c.key, c.replica))
-            }
-            Payload::Digest(all) => sort(all, Payload::Digest, |s| hop_for(&s.key, s.replica)),
+            Payload::AskTime(it) => return send(hop_for(&it.key, it.replica)?, packet, io),
+            Payload::Digest(all) => sort(std::mem::take(all), |s| hop_for(&s.key, s.replica)),
         };
         let mut own = None;
         for (hop, payload) in batches {
@@ -232,8 +230,9 @@ impl<'s> Router<'s> {
             self.entry.is_some_and(|entry| !near.contains(&entry))
         );
         let last_resort = packet.hops == 0 && packet.route_mode == RouteMode::Leaders;
+        let is_search = matches!(packet.payload, Payload::Notice(Notice::FindHolders, _));
         let to = match peer {
-            Some(peer) if !last_resort || !matches!(packet.payload, Payload::Transfer(_)) => peer,
+            Some(peer) if !last_resort || !is_search => peer,
             _ => Address::RENDEZVOUS,
         };
         packet.hops += MOST_HOPS / 10;
@@ -319,16 +318,19 @@ fn send((to, route_mode): Hop, mut packet: Box<Packet>, io: &mut Io) -> Option<B
     if packet.hops < MOST_HOPS && packet.trail.may_go_on() {
         packet.hops += 1;
         packet.route_mode = route_mode;
-        let can_wait = matches!(packet.payload, Payload::Transfer(_) | Payload::Digest(_));
         // It would be sent again and again to a mate that is about to be evicted.
-        if can_wait && packet.reliable && io.detector().is_quiet(to) {
-            mark!(io, "no keys are sent to a quiet mate");
+        if matches!(packet.payload, Payload::Digest(_))
+            && packet.reliable
+            && io.detector().is_quiet(to)
+        {
             return None;
         }
         // A network that duplicates would double a packet at every hop. Only the short first try of a
         // request, which is most of the traffic, saves its receivers the work of dropping copies.
-        let is_request =
-            matches!(packet.payload, Payload::Get { .. } | Payload::Put(_) | Payload::Offer(_));
+        let is_request = matches!(
+            packet.payload,
+            Payload::Get { .. } | Payload::Put(_) | Payload::Offer(_) | Payload::AskTime(_)
+        );
         let may_multiply = !is_request || packet.hops > USUAL_HOPS || packet.trail.has_returned();
         let delivery = match (packet.reliable, may_multiply) {
             (true, _) => Delivery::Reliable(Patience::Brief),
@@ -340,19 +342,15 @@ fn send((to, route_mode): Hop, mut packet: Box<Packet>, io: &mut Io) -> Option<B
     None
 }
 
-/// Sorts a batch by next hop. Items with none are dropped, and their sender tries again.
-fn sort<T>(
-    items: &mut Vec<T>,
-    wrap: fn(Vec<T>) -> Payload,
-    hop_for: impl Fn(&T) -> Option<Hop>,
-) -> Vec<(Hop, Payload)> {
-    let mut groups: Vec<(Hop, Vec<T>)> = Vec::new();
-    for item in std::mem::take(items) {
+/// Sorts a digest by next hop. Items with none are dropped, and their sender tries again.
+fn sort(items: Vec<Summary>, hop_for: impl Fn(&Summary) -> Option<Hop>) -> Vec<(Hop, Payload)> {
+    let mut groups: Vec<(Hop, Vec<Summary>)> = Vec::new();
+    for item in items {
         let Some(hop) = hop_for(&item) else { continue };
         match groups.iter_mut().find(|(known, _)| *known == hop) {
             Some((_, group)) => group.push(item),
             None => groups.push((hop, vec![item])),
         }
     }
-    groups.into_iter().map(|(hop, group)| (hop, wrap(group))).collect()
+    groups.into_iter().map(|(hop, group)| (hop, Payload::Digest(group))).collect()
 }

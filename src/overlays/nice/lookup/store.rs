@@ -1,7 +1,7 @@
 //! A peer's copies.
 
 use super::key::{Key, KeyCopy, Record, Replica, Replicas};
-use super::packet::{SequenceNumber, Summary};
+use super::packet::SequenceNumber;
 use super::planted::{self, Bug};
 use super::shelves::Shelves;
 use crate::overlays::nice::range::{GlobalId, LocalId, Range};
@@ -19,8 +19,7 @@ struct Entry {
     record: Record,
     /// The replicas that are this peer's by its present view.
     own: Replicas,
-    /// Those of them that it has been sent since. For the rest, `record` is another replica's.
-    received: Replicas,
+
     /// Those that it carries for others, until they acknowledge them.
     to_transfer: Replicas,
     /// When this peer last took the key on. An acknowledgement of an earlier transfer does not
@@ -34,9 +33,21 @@ struct Entry {
 #[derive(Clone, Copy)]
 pub(super) struct Held<'s> {
     pub record: &'s Record,
-    /// The replicas as which it has been sent here.
-    pub received: Replicas,
     pub is_spare: bool,
+}
+
+/// A copy that is still to be handed over.
+pub(super) struct Undelivered<'s> {
+    pub key: &'s Key,
+    pub replica: Replica,
+    record: &'s Record,
+    pub is_spare: bool,
+}
+
+impl Undelivered<'_> {
+    pub fn to_copy(&self) -> KeyCopy {
+        KeyCopy { key: self.key.clone(), replica: self.replica, record: self.record.clone() }
+    }
 }
 
 pub(super) struct Store {
@@ -65,12 +76,11 @@ impl Store {
         let (mut entries, clock, disk) = (Shelves::default(), SequenceNumber::NONE, io.disk());
         for name in disk.iter().flat_map(|disk| disk.names()) {
             let Some(key) = name.strip_prefix(ON_DISK) else { continue };
-            let (own, received) = Default::default();
+
             let saved = disk.as_ref().and_then(|disk| disk.get(name));
             let entry = |(record, to_transfer)| Entry {
                 record,
-                own,
-                received,
+                own: Replicas::default(),
                 to_transfer,
                 taken: clock,
                 is_spare: false,
@@ -120,18 +130,12 @@ impl Store {
     }
 
     /// The copies that are still to be transferred.
-    pub fn undelivered(&self) -> impl Iterator<Item = Summary> {
-        self.misplaced().flat_map(|(key, Entry { record, to_transfer, .. })| {
-            to_transfer.iter().map(|replica| Summary {
-                key: key.clone(),
-                replica,
-                version: record.version,
-            })
+    pub fn undelivered(&self) -> impl Iterator<Item = Undelivered<'_>> {
+        self.misplaced.iter().flat_map(|key| {
+            let &Entry { ref record, to_transfer, is_spare, .. } =
+                self.entries.get(key).expect("it is held");
+            to_transfer.iter().map(move |replica| Undelivered { key, replica, record, is_spare })
         })
-    }
-
-    fn misplaced(&self) -> impl Iterator<Item = (&Key, &Entry)> {
-        self.misplaced.iter().map(|key| (key, self.entries.get(key).expect("it is held")))
     }
 
     pub fn prefetch(&self, key: &Key) {
@@ -143,8 +147,8 @@ impl Store {
     }
 
     pub fn held(&self, key: &Key) -> Option<Held<'_>> {
-        let &Entry { ref record, received, is_spare, .. } = self.entries.get(key)?;
-        Some(Held { record, received, is_spare })
+        let &Entry { ref record, is_spare, .. } = self.entries.get(key)?;
+        Some(Held { record, is_spare })
     }
 
     /// Of the keys that belong here, the replicas that belong elsewhere in a range.
@@ -162,9 +166,9 @@ impl Store {
         self.entries.iter().map(|(key, entry)| (key, &entry.record, entry.own))
     }
 
-    /// The record, if this peer has been sent it as this replica.
-    pub fn has(&self, key: &Key, replica: Replica) -> Option<&Record> {
-        self.entries.get(key).filter(|entry| entry.received.has(replica)).map(|entry| &entry.record)
+    /// The record, if this peer holds it as this replica.
+    pub fn as_replica(&self, key: &Key, replica: Replica) -> Option<&Record> {
+        self.entries.get(key).filter(|entry| entry.own.has(replica)).map(|entry| &entry.record)
     }
 
     /// Takes a copy that belongs here. The newer version wins.
@@ -175,12 +179,11 @@ impl Store {
     /// A key that is new here is a spare, until the caller says otherwise.
     fn take(&mut self, KeyCopy { key, replica, record }: KeyCopy) -> &mut Entry {
         let taken = self.clock.advance();
-        let (own, received, to_transfer) = Default::default();
+        let (own, to_transfer) = Default::default();
         self.unsaved.iter_mut().for_each(|unsaved| unsaved.push(key.clone()));
         let entry = self.entries.get_or_insert(key, || Entry {
             record: record.clone(),
             own,
-            received,
             to_transfer,
             taken,
             is_spare: true,
@@ -191,8 +194,21 @@ impl Store {
             entry.record = record;
         }
         (entry.own, entry.taken) = (entry.own.with(replica), taken);
-        entry.received = entry.received.with(replica);
+
         entry
+    }
+
+    /// Takes a copy from another peer, and marks it for transfer if the view gives it to a third.
+    pub fn receive(&mut self, copy: KeyCopy, view: Option<&SharedView>, me: Address) {
+        let (key, replica) = (copy.key.clone(), copy.replica);
+        let holder = view.and_then(|view| key.holder(replica, self.settings.replicas, view));
+        let entry = self.take(copy);
+        entry.is_spare = false;
+        if holder != Some(me) {
+            entry.own = entry.own.without(Replicas::default().with(replica));
+            entry.to_transfer = entry.to_transfer.with(replica);
+            self.misplaced.insert(key);
+        }
     }
 
     /// Takes spares, which belong elsewhere as far as this peer knows.
@@ -216,28 +232,22 @@ impl Store {
                 entry.taken = self.clock.advance();
             }
             (entry.to_transfer, entry.own) = (entry.to_transfer.and(entry.own).without(own), own);
-            entry.received = entry.received.without(entry.to_transfer);
+
             if !entry.to_transfer.is_empty() {
                 self.misplaced.insert(key.clone());
             }
         }
     }
 
-    /// The first copies to transfer, and the sequence number under which to send them.
-    pub fn next_transfer(&mut self, most_bytes: usize) -> (SequenceNumber, Vec<KeyCopy>) {
-        let copies = self.misplaced().flat_map(|(key, entry)| {
-            let copy =
-                |replica| KeyCopy { key: key.clone(), replica, record: entry.record.clone() };
-            entry.to_transfer.iter().map(copy)
-        });
-        let (copies, sequence): (Vec<_>, _) =
-            (up_to_bytes(copies, most_bytes).collect(), self.clock.advance());
+    /// The sequence number under which to send these copies.
+    pub fn begin_transfer(&mut self, copies: &[KeyCopy]) -> SequenceNumber {
+        let sequence = self.clock.advance();
         if planted::is(&self.settings, Bug::DropBeforeAcknowledgement) {
-            for copy in &copies {
+            for copy in copies {
                 self.release(&copy.key, copy.replica, sequence);
             }
         }
-        (sequence, copies)
+        sequence
     }
 
     /// Lets go of a copy that another peer has acknowledged. Returns whether it was still held.
