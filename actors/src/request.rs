@@ -114,6 +114,9 @@ pub enum RequestError {
     /// A broadcast, search or query is known to have missed a part of the network.
     #[error("a part of the network was not reached")]
     Incomplete,
+    /// Too few of a key's holders answered in time. A put or delete may still take effect.
+    #[error("no majority of the key's holders could be reached")]
+    NoMajority,
     /// The request itself is at fault.
     #[error("{0}")]
     Invalid(String),

@@ -78,6 +78,7 @@ pub(super) struct Trial {
     pub covered: BTreeMap<String, Coverage>,
     pub requests: RequestCounts,
     pub keys_lost: u64,
+    pub keys_out_of_reach: u64,
     /// Requests were made, and none ended well.
     pub is_stalled: bool,
     /// If it was played twice and differed, where.
@@ -114,7 +115,9 @@ impl Trial {
                 Coverage::of_check(check).unwrap_or_default();
         }
         self.requests += report.requests();
-        self.keys_lost += Trouble::of([report]).keys_lost;
+        let trouble = Trouble::of([report]);
+        self.keys_lost += trouble.keys_lost;
+        self.keys_out_of_reach += trouble.keys_out_of_reach;
     }
 }
 
@@ -134,6 +137,8 @@ pub struct Findings {
     requests: RequestCounts,
     /// Whether a crash or a lapsed promise excuses them or not.
     keys_lost: u64,
+    /// Those that a store could no longer serve at the end, for want of a majority.
+    keys_out_of_reach: u64,
     /// The seeds on which requests were made and none ended well.
     stalled: u64,
     /// If a seed that was played twice gave two runs, where they first differ.
@@ -174,6 +179,7 @@ impl Findings {
             covered,
             requests,
             keys_lost,
+            keys_out_of_reach: 0,
             stalled,
             divergence,
             failures,
@@ -206,6 +212,7 @@ impl Findings {
         }
         self.requests += trial.requests;
         self.keys_lost += trial.keys_lost;
+        self.keys_out_of_reach += trial.keys_out_of_reach;
         self.stalled += u64::from(trial.is_stalled);
     }
 
@@ -260,6 +267,12 @@ impl Findings {
                     counted(self.keys_lost as usize, "key")
                 )
             }),
+            (self.keys_out_of_reach > 0).then(|| {
+                format!(
+                    "Crashes left {} out of reach.",
+                    counted(self.keys_out_of_reach as usize, "key")
+                )
+            }),
             describe_thin(self.covered.iter().map(|(name, all)| (name.as_str(), *all))),
             self.divergence.as_ref().map(|_| "A seed does not replay.".to_owned()),
             (self.seeds != self.of)
@@ -272,7 +285,10 @@ impl Findings {
         let is_thin = self.covered.values().any(|coverage| coverage.is_thin());
         Tone::of(
             self.ok(),
-            self.seeds == self.of && self.keys_lost == 0 && !is_thin && self.divergence.is_none(),
+            self.seeds == self.of
+                && self.keys_lost + self.keys_out_of_reach == 0
+                && !is_thin
+                && self.divergence.is_none(),
         )
     }
 }

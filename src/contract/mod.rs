@@ -57,6 +57,7 @@ pub struct Overlay {
     pub(crate) invariants: Vec<Invariant>,
     needs_new_addresses: bool,
     pub(crate) painter: Option<Painter>,
+    pub(crate) out_of_reach: Option<Arc<OutOfReach>>,
     pub(crate) vocabulary: Option<Arc<dyn Vocabulary>>,
 }
 
@@ -67,6 +68,7 @@ pub(crate) struct TrafficLimit {
 }
 
 type Select = dyn Fn(&dyn Views, Option<PeerId>) -> Vec<PeerId> + Send + Sync;
+type OutOfReach = dyn Fn(&dyn Views, &[Arc<str>]) -> Vec<Arc<str>> + Send + Sync;
 type Paint = dyn Fn(&dyn Views) -> Picture + Send + Sync;
 
 #[derive(Clone)]
@@ -105,6 +107,7 @@ impl Overlay {
             invariants: Vec::new(),
             needs_new_addresses: false,
             painter: None,
+            out_of_reach: None,
             vocabulary: None,
         }
     }
@@ -224,6 +227,23 @@ impl Overlay {
     #[must_use]
     pub fn vocabulary(self, vocabulary: impl Vocabulary) -> Self {
         Self { vocabulary: Some(Arc::new(vocabulary)), ..self }
+    }
+
+    /// For a store that needs a majority: says which keys can never be served again, because too
+    /// many of their holders have crashed. `select` is given the [view](Protocol::View) of every
+    /// running peer, leavers included, and some keys, and returns those that are out of reach.
+    ///
+    /// The run counts them as `keys_out_of_reach`, and makes no final read of them. It asks only once
+    /// some peer has crashed, or while no write has been acknowledged.
+    #[must_use]
+    pub fn out_of_reach<V: 'static>(
+        self,
+        select: impl Fn(&[(PeerId, V)], &[Arc<str>]) -> Vec<Arc<str>> + Send + Sync + 'static,
+    ) -> Self {
+        let select = move |views: &dyn Views, keys: &[Arc<str>]| {
+            select(views.typed().unwrap_or_default(), keys)
+        };
+        Self { out_of_reach: Some(Arc::new(select)), ..self }.viewed_as::<V>()
     }
 
     /// Names some peers, such as `"leaders"`, for events and the hunt to aim faults at. `select`

@@ -166,7 +166,7 @@ impl Judge {
         }
     }
 
-    /// A key that no peer is left to read.
+    /// A key that is out of reach, or that no peer is left to read.
     pub fn final_read_not_made(&mut self) {
         self.final_reads.add(false, || None);
     }
@@ -237,8 +237,14 @@ impl Judge {
             let gap = [Promise::Repair, Promise::Durability]
                 .into_iter()
                 .find_map(|promise| self.exposure.describe_lapses(promise))
-                .unwrap_or_else(|| "no peer was left to ask".to_owned());
-            let fine = "every key could be read after settling";
+                .unwrap_or_else(|| match self.ledger.out_of_reach.len() {
+                    0 => "no peer was left to ask".to_owned(),
+                    keys => format!("{} out of reach", counted(keys, "key")),
+                });
+            let fine = match self.ledger.out_of_reach.is_empty() {
+                true => "every key could be read after settling",
+                false => "every other key could be read after settling",
+            };
             all.push(self.final_reads.verdict("final reads", fine, Some(gap)));
         }
         let fine = "no get was stale or missing";

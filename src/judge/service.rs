@@ -52,7 +52,10 @@ impl Service {
             return;
         }
         // A request that was refused, or whose asker went, shows neither service nor a lack of it.
-        let is_unserved = matches!(error, Some(RequestError::Timeout | RequestError::Incomplete));
+        let is_unserved = matches!(
+            error,
+            Some(RequestError::Timeout | RequestError::Incomplete | RequestError::NoMajority)
+        );
         // The last peer cannot know that it is not cut off, and may have promised not to write then.
         let may_refuse =
             || is_write && exposure.is_made(Promise::NoLoneWrites) && lives.was_alone(start);

@@ -1,6 +1,6 @@
 //! What a user says must hold: `ops.get.p99_ms < 500`, or `linearizable`.
 
-use super::{Inputs, KEYS_LOST, KEYS_LOST_TO_CRASHES, Messages, Report, Times};
+use super::{Inputs, KEYS_LOST, KEYS_LOST_TO_CRASHES, KEYS_OUT_OF_REACH, Messages, Report, Times};
 use crate::contract::Op;
 use crate::error::excerpt;
 use crate::judge::{Coverage, LINEARIZABLE, NOT_JUDGED, NOTHING_JUDGED, Verdict};
@@ -135,9 +135,11 @@ fn template(overlay: &Overlay) -> Value {
     let kinds = overlay.protocol.kinds();
     let mut messages = json!(Messages::default());
     messages["by_type"] = names(if kinds.is_empty() { &[ANY] } else { &kinds }, 0.into());
-    let counters =
-        [overlay.counters.as_deref().unwrap_or(&[ANY]), &[KEYS_LOST, KEYS_LOST_TO_CRASHES]]
-            .concat();
+    let counters = [
+        overlay.counters.as_deref().unwrap_or(&[ANY]),
+        &[KEYS_LOST, KEYS_LOST_TO_CRASHES, KEYS_OUT_OF_REACH],
+    ]
+    .concat();
     let extent = Some(Extent::default());
     json!({
         "version": 0, "seed": 0, "threads": 0, "peers": 0,
@@ -165,6 +167,7 @@ fn applies(path: &str, overlay: &Overlay) -> bool {
         ["load", "busiest_peer_share"] => serves(Op::Get),
         ["load", "keys_per_peer" | "tombstones_per_peer", _]
         | ["counts", KEYS_LOST | KEYS_LOST_TO_CRASHES] => overlay.stores_keys(),
+        ["counts", KEYS_OUT_OF_REACH] => overlay.out_of_reach.is_some(),
         ["inputs", "concepts"] => overlay.vocabulary.is_some(),
         _ => true,
     }

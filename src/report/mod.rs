@@ -31,6 +31,7 @@ pub(crate) const VERSION: u32 = 1;
 
 const KEYS_LOST: &str = "keys_lost";
 const KEYS_LOST_TO_CRASHES: &str = "keys_lost_to_crashes";
+const KEYS_OUT_OF_REACH: &str = "keys_out_of_reach";
 
 /// Refuses a file from a later release, which would otherwise lose fields in silence.
 pub(crate) fn known_version<'de, D: serde::Deserializer<'de>>(from: D) -> Result<u32, D::Error> {
@@ -163,6 +164,9 @@ impl Report {
             let ledger = &world.recorder.judge.ledger;
             counts.insert(KEYS_LOST.to_owned(), ledger.lost());
             counts.insert(KEYS_LOST_TO_CRASHES.to_owned(), ledger.lost_to_crashes());
+            if world.overlay.out_of_reach.is_some() {
+                counts.insert(KEYS_OUT_OF_REACH.to_owned(), ledger.out_of_reach.len() as u64);
+            }
         }
         let declared =
             world.overlay.figures.iter().flatten().map(|name| (*name, Figure::default()));

@@ -1,6 +1,6 @@
 //! The last line of a result: whether the checks held, what went wrong, and how little was judged.
 
-use super::{KEYS_LOST, KEYS_LOST_TO_CRASHES, Report};
+use super::{KEYS_LOST, KEYS_LOST_TO_CRASHES, KEYS_OUT_OF_REACH, Report};
 use crate::judge::Coverage;
 use crate::measure::Mishaps;
 use crate::words::{counted, enumeration, grouped};
@@ -31,6 +31,7 @@ impl Tone {
 #[derive(Default)]
 pub(crate) struct Trouble {
     pub keys_lost: u64,
+    pub keys_out_of_reach: u64,
     /// Of the checks that held.
     coverage: Table<String, Coverage>,
     in_duration: Mishaps,
@@ -43,6 +44,7 @@ impl Trouble {
         for report in reports {
             let lost = report.counts.get(KEYS_LOST).or(report.counts.get(KEYS_LOST_TO_CRASHES));
             all.keys_lost += lost.unwrap_or(&0);
+            all.keys_out_of_reach += report.counts.get(KEYS_OUT_OF_REACH).unwrap_or(&0);
             report.ops.values().for_each(|figures| all.in_duration += figures.mishaps());
             all.outside_duration += report.outside_duration;
             for check in report.checks.iter().filter(|check| check.ok) {
@@ -54,7 +56,7 @@ impl Trouble {
     }
 
     pub fn is_none(&self) -> bool {
-        self.keys_lost == 0
+        self.keys_lost + self.keys_out_of_reach == 0
             && [self.in_duration, self.outside_duration] == [Mishaps::default(); 2]
             && !self.coverage.values().any(|coverage| coverage.is_thin())
     }
@@ -63,6 +65,9 @@ impl Trouble {
     pub fn after(&self, checks: &str, held: bool) -> String {
         let lost = (self.keys_lost > 0).then(|| counted(self.keys_lost as usize, "lost key"));
         let (mut parts, outside) = (Vec::from_iter(lost), named(self.outside_duration));
+        if self.keys_out_of_reach > 0 {
+            parts.push(format!("{} out of reach", counted(self.keys_out_of_reach as usize, "key")));
+        }
         parts.extend(named(self.in_duration));
         parts.extend(
             (!outside.is_empty()).then(|| format!("{} outside `duration`", enumeration(&outside))),

@@ -61,6 +61,8 @@ impl World {
     /// no peer is left to read from, or to pass a copy to, and every crash has been heard of.
     pub fn audit(&mut self) {
         if !self.recorder.judge.ledger.is_empty() {
+            self.recorder.judge.ledger.out_of_reach =
+                self.keys_out_of_reach().into_iter().collect();
             let copies = self.copies(None);
             self.reports_holdings |= copies.by_peer.iter().any(|(_, held)| !held.is_empty());
             let proves_absence = self.reports_holdings
@@ -70,6 +72,25 @@ impl World {
                         && self.crashing.is_empty());
             self.recorder.judge.ledger.audit(&copies, proves_absence);
         }
+    }
+
+    /// By the overlay's own rule, if it has one and anything could excuse such a key.
+    fn keys_out_of_reach(&self) -> Vec<Arc<str>> {
+        let ledger = &self.recorder.judge.ledger;
+        let rule =
+            self.overlay.out_of_reach.as_ref().filter(|_| ledger.may_have_keys_out_of_reach());
+        let Some(select) = rule else { return Vec::new() };
+        let running =
+            self.read(Inspection::View, None).map(|(address, view)| (address.peer(), view));
+        let views = self
+            .overlay
+            .protocol
+            .gather(running.filter(|(peer, _)| *peer != PeerId::RENDEZVOUS).collect());
+        guarded(|| select(&*views, &ledger.keys())).unwrap_or_else(|panic| {
+            let peer = if views.len() > 0 { views.peer(0) } else { PeerId(0) };
+            self.panicked(peer, self.now(), panic, "in `out_of_reach`".to_owned());
+            Vec::new()
+        })
     }
 
     /// After a crash, asks the peers that last held the same keys, and all only if those do not.

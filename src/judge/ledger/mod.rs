@@ -60,6 +60,9 @@ pub(crate) struct Ledger {
     lost: BTreeSet<Arc<str>>,
     /// With the writes that crashed, since one that was on its way may yet turn up.
     lost_to_crashes: BTreeMap<Arc<str>, Vec<RequestId>>,
+    has_seen_crash: bool,
+    /// The keys that the overlay could no longer serve, when it was last asked.
+    pub out_of_reach: BTreeSet<Arc<str>>,
 }
 
 impl Ledger {
@@ -175,7 +178,13 @@ impl Ledger {
         account?.versions.judge(get, found)
     }
 
+    /// Without a crash, nothing excuses a store that has acknowledged a write from serving it.
+    pub fn may_have_keys_out_of_reach(&self) -> bool {
+        self.has_seen_crash || self.accounts.values().all(|account| !account.is_acknowledged)
+    }
+
     pub fn crashed(&mut self, at: Time, holdings: &[Holding]) {
+        self.has_seen_crash = true;
         for holding in holdings {
             let Some(account) = self.accounts.get_mut(&holding.key) else { continue };
             for write in account.writes_of(holding) {
@@ -309,8 +318,11 @@ impl Ledger {
         if !account.is_acknowledged {
             return;
         }
-        if account.went_in_a_crash() {
-            let crashed = account.standing.iter().filter(|write| write.crashed.is_some());
+        let crashed = account.standing.iter().filter(|write| write.crashed.is_some());
+        // A former holder may outlive the crash, and drop its copy when it hears that it was replaced.
+        let went_with_its_majority =
+            self.out_of_reach.contains(&key) && crashed.clone().next().is_some();
+        if account.went_in_a_crash() || went_with_its_majority {
             let stood = || crashed.map(|write| write.id).collect();
             self.lost_to_crashes.entry(key).or_insert_with(stood);
             return;

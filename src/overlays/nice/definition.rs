@@ -1,7 +1,7 @@
 //! All that NICE tells the rest of the program about itself.
 
 use super::range::Range;
-use super::{Mode, Nice, NiceState, Node, Read, picture};
+use super::{Mode, Nice, NiceState, Node, Read, linearizable, picture};
 use crate::limits;
 use crate::overlays::common::checking::view_of;
 use crate::overlays::common::link::OverLinks;
@@ -34,6 +34,9 @@ const COUNTERS: &[&str] = &[
     "casts_pulled",
     "writes_repeated",
     "hedges",
+    "reconfigurations",
+    "shards_divided",
+    "write_backs",
 ];
 
 impl From<Nice> for Overlay {
@@ -76,6 +79,11 @@ impl From<Nice> for Overlay {
             .group_of("cluster", cluster)
             .picture(picture::TITLE, picture::NOTE, picture::paint);
         let overlay = match nice.read {
+            _ if nice.linearizable => overlay
+                .promise(Promise::Linearizable, FaultKind::ALL)
+                .promise(Promise::FreshReads, FaultKind::ALL)
+                .promise(Promise::Durability, FaultKind::ALL)
+                .out_of_reach(linearizable::out_of_reach),
             Read::Quorum => overlay
                 .promise(Promise::FreshReads, &[Join, Leave, Duplication, Skew])
                 .promise_through_one(Promise::FreshReads, &[Bridge]),

@@ -1,6 +1,7 @@
 //! Everything that NICE peers say to each other, and their timers.
 
 use super::hierarchy::{AncestorNews, Attach, AttachReply, Distance, Heartbeat, News, NotMember};
+use super::linearizable::ShardMessage;
 use super::lookup::{
     Claim, Comparison, CopyId, GetReply, Holders, KeyCopy, Leads, Loan, Loss, Packet, Probe,
     PutReply, Transfer, TransferReply, WantValue,
@@ -146,15 +147,26 @@ pub(crate) enum Message {
     Stale,
 
     Multicast(Box<Multicast>),
+
+    // These two are counted by what is in them.
+    Shards(Box<ShardMessage>),
+    Routed(Box<Packet>),
+}
+
+impl From<ShardMessage> for Message {
+    fn from(message: ShardMessage) -> Self {
+        Self::Shards(Box::new(message))
+    }
 }
 
 impl crate::Message for Message {
     fn kind(&self) -> &'static str {
-        self.into()
+        self.of_shards().map_or_else(|| self.into(), Into::into)
     }
 
     fn kinds() -> Vec<&'static str> {
-        Self::VARIANTS.to_vec()
+        let own = Self::VARIANTS.iter().filter(|kind| !["shards", "routed"].contains(kind));
+        own.chain(ShardMessage::VARIANTS).copied().collect()
     }
 
     fn payload_of(&self) -> Option<RequestId> {
@@ -172,7 +184,7 @@ impl crate::Message for Message {
                 | Self::GetReply(_)
                 | Self::PutReply(_)
                 | Self::WantValue(_)
-        )
+        ) || self.of_shards().is_some_and(|message| message.lane() == Lane::Request)
     }
 
     fn size(&self) -> usize {
@@ -202,6 +214,15 @@ impl crate::Message for Message {
 }
 
 impl Message {
+    /// What it says about shards, whether it goes directly or is routed.
+    pub(super) fn of_shards(&self) -> Option<&ShardMessage> {
+        match self {
+            Self::Shards(message) => Some(message),
+            Self::Routed(packet) => packet.enclosed()?.of_shards(),
+            _ => None,
+        }
+    }
+
     /// For a message by which hierarchies find each other: when it began its last hop, by the shared
     /// time. These are repeated for as long as they are needed, so an old one is of no use.
     pub(super) fn date(&self) -> Option<Time> {
@@ -228,7 +249,7 @@ impl Sendable for Message {
             }
             Self::Repair(_) | Self::HandingOver(_) | Self::FindMirrors(_) => Lane::Bulk,
             Self::Spares(_) | Self::Mirror(_) | Self::Compare(_) => Lane::Bulk,
-            _ => Lane::Immediate,
+            _ => self.of_shards().map_or(Lane::Immediate, ShardMessage::lane),
         }
     }
 
@@ -244,4 +265,5 @@ pub(crate) enum Timer {
     Split(u32),
     Requests,
     Transfers,
+    Shards,
 }

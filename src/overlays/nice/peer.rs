@@ -1,6 +1,7 @@
 //! One NICE node: it hands each input to the sub-protocol that it is for.
 
 use super::hierarchy::Hierarchy;
+use super::linearizable::Shards;
 use super::lookup::Lookup;
 use super::message::{Message, Timer};
 use super::multicast::Multicast;
@@ -27,6 +28,8 @@ pub(crate) struct Peer {
     me: Address,
     hierarchy: Hierarchy,
     lookup: Lookup,
+    /// With `linearizable`, the store that serves requests. `lookup` then only routes.
+    shards: Option<Box<Shards>>,
     /// Ticks since it began to leave.
     leaving: Option<u32>,
 }
@@ -44,12 +47,13 @@ impl Linked for Node {
 
     fn start(settings: &Arc<Nice>, arrival: Arrival, io: &mut Io) -> Self {
         if io.me() == Address::RENDEZVOUS {
-            return Self::Rendezvous(Rendezvous::new(arrival.restarted));
+            return Self::Rendezvous(Rendezvous::new(arrival.restarted, settings.linearizable));
         }
         Self::Peer(Peer {
             me: io.me(),
             hierarchy: Hierarchy::start(Arc::clone(settings), arrival.contacts, io),
             lookup: Lookup::new(Arc::clone(settings), io),
+            shards: settings.linearizable.then(|| Box::new(Shards::new(Arc::clone(settings), io))),
             leaving: None,
         })
     }
@@ -64,7 +68,7 @@ impl Linked for Node {
             Self::Peer(peer) => peer,
             Self::Rendezvous(point) => return point.receive(from, message, io),
         };
-        if let Message::FoundHierarchy { view, is_first: true } = &message {
+        if let (Message::FoundHierarchy { view, is_first: true }, None) = (&message, &peer.shards) {
             peer.lookup.found_first(view);
         }
         mark!(
@@ -77,7 +81,7 @@ impl Linked for Node {
             Some(Message::Multicast(multicast)) => {
                 multicast.receive(peer.hierarchy.membership(), io);
             }
-            Some(message) => peer.lookup.receive(from, message, peer.hierarchy.membership(), io),
+            Some(message) => peer.receive_for_store(from, message, io),
             None => {}
         }
     }
@@ -96,10 +100,19 @@ impl Linked for Node {
         };
         peer.hierarchy.tick(io);
         peer.react(io);
-        peer.lookup.tick(peer.hierarchy.membership(), io);
+        let membership = peer.hierarchy.membership();
+        peer.lookup.tick_routes(membership, io);
+        match &mut peer.shards {
+            Some(shards) => shards.tick(&peer.lookup.router(membership), io),
+            None => peer.lookup.tick_store(membership, io),
+        }
         if let Some(ticks) = &mut peer.leaving {
             *ticks += 1;
-            if *ticks > LINGER_TICKS && peer.lookup.is_finished() {
+            let is_finished = peer
+                .shards
+                .as_ref()
+                .map_or_else(|| peer.lookup.is_finished(), |it| it.is_finished());
+            if *ticks > LINGER_TICKS && is_finished {
                 io.stop();
             }
         }
@@ -107,8 +120,11 @@ impl Linked for Node {
 
     fn timer(&mut self, timer: Timer, io: &mut Io) {
         let Self::Peer(peer) = self else { return };
-        if let Some(timer) = peer.hierarchy.timer(timer, io) {
-            peer.lookup.timer(&timer, peer.hierarchy.membership(), io);
+        let Some(timer) = peer.hierarchy.timer(timer, io) else { return };
+        let membership = peer.hierarchy.membership();
+        match &mut peer.shards {
+            Some(shards) => shards.timer(&peer.lookup.router(membership), io),
+            None => peer.lookup.timer(&timer, membership, io),
         }
     }
 
@@ -124,6 +140,9 @@ impl Linked for Node {
     fn wants(&self, message: &Message, seen: &SeenCasts) -> bool {
         match (self, message) {
             (Self::Peer(peer), Message::GetReply(reply)) => peer.lookup.awaits(reply),
+            (Self::Peer(Peer { shards: Some(shards), .. }), Message::Shards(it)) => {
+                shards.wants(it)
+            }
             (_, Message::Multicast(multicast)) => seen.is_new(multicast.id),
             _ => true,
         }
@@ -139,9 +158,12 @@ impl Linked for Node {
     fn request(&mut self, id: RequestId, request: Request, io: &mut Io) {
         let Self::Peer(peer) = self else { return };
         let membership = peer.hierarchy.membership();
-        match request {
-            Request::Broadcast(payload) => Multicast::begin(id, payload, membership, io),
-            request => peer.lookup.request(id, request, membership, io),
+        match (request, &mut peer.shards) {
+            (Request::Broadcast(payload), _) => Multicast::begin(id, payload, membership, io),
+            (request, Some(shards)) => {
+                shards.request(id, request, &peer.lookup.router(membership), io)
+            }
+            (request, None) => peer.lookup.request(id, request, membership, io),
         }
     }
 
@@ -153,6 +175,9 @@ impl Linked for Node {
         let Self::Peer(peer) = self else { return io.stop() };
         peer.leaving = Some(0);
         peer.hierarchy.leave(io);
+        if let Some(shards) = &mut peer.shards {
+            shards.leave(io);
+        }
     }
 
     fn react(&mut self, io: &mut Io) {
@@ -169,11 +194,15 @@ impl Linked for Node {
             leader: view.leader.peer(),
             members: view.addresses().map(Address::peer).collect(),
         });
+        let shards = peer.shards.as_deref();
         NiceState {
             local_id: membership.view(0).and_then(|view| view.member(peer.me)).map(|me| me.local.0),
             layers: layers.collect(),
-            keys: peer.lookup.copies(),
-            known_peers: peer.hierarchy.known_peers() + peer.lookup.known_peers(),
+            keys: shards.map_or_else(|| peer.lookup.copies(), Shards::copies),
+            shards: shards.map(Shards::state),
+            known_peers: peer.hierarchy.known_peers()
+                + peer.lookup.known_peers()
+                + shards.map_or(0, Shards::known_peers),
         }
     }
 
@@ -185,6 +214,7 @@ impl Linked for Node {
 
     fn holdings(&self) -> Vec<Holding> {
         match self {
+            Self::Peer(Peer { shards: Some(shards), .. }) => shards.holdings(),
             Self::Peer(peer) => peer.lookup.holdings(),
             Self::Rendezvous(_) => Vec::new(),
         }
@@ -201,9 +231,30 @@ impl Linked for Node {
 
 impl Peer {
     #[inline]
+    fn receive_for_store(&mut self, from: Address, message: Message, io: &mut Io) {
+        let membership = self.hierarchy.membership();
+        let arrived = match message {
+            Message::Shards(_) => Some((from, message)),
+            _ => self.lookup.receive(from, message, membership, io),
+        };
+        if let (Some((from, Message::Shards(message))), Some(shards)) = (arrived, &mut self.shards)
+        {
+            shards.receive(from, *message, &self.lookup.router(membership), io);
+        }
+    }
+
+    #[inline]
     fn react(&mut self, io: &mut Io) {
-        if let Some(failed_ranges) = self.hierarchy.react(io) {
-            self.lookup.hierarchy_changed(failed_ranges, self.hierarchy.membership(), io);
+        let failed_ranges = self.hierarchy.react(io);
+        let membership = self.hierarchy.membership();
+        if let Some(shards) = &mut self.shards {
+            if failed_ranges.is_some() {
+                shards.hierarchy_changed();
+            }
+            return shards.react(&self.lookup.router(membership), io);
+        }
+        if let Some(failed_ranges) = failed_ranges {
+            self.lookup.hierarchy_changed(failed_ranges, membership, io);
         }
         self.lookup.save(io);
     }

@@ -2,6 +2,7 @@
 
 use super::Io;
 use super::hierarchy::Attach;
+use super::linearizable::ShardMessage;
 use super::message::Message;
 use super::range::LocalId;
 use super::view::{ClusterId, Member, SharedView, Stamp, View};
@@ -22,16 +23,36 @@ pub(crate) struct Rendezvous {
     /// the one thing that a rendezvous point keeps on disk.
     is_first_start: bool,
     last_joiners: [Option<Address>; 2],
+    first_shard: FirstShard,
+}
+
+/// The linearizable store must have one first shard, so only one peer is ever told to make it.
+enum FirstShard {
+    /// It has been made, or this is a later life, or the store is not linearizable.
+    NotDue,
+    Due,
+    Assigned(Address),
 }
 
 impl Rendezvous {
-    pub fn new(restarted: bool) -> Self {
-        Self { registered: None, silent: 0, is_first_start: !restarted, last_joiners: [None; 2] }
+    pub fn new(restarted: bool, is_linearizable: bool) -> Self {
+        let first_shard =
+            if is_linearizable && !restarted { FirstShard::Due } else { FirstShard::NotDue };
+        Self {
+            registered: None,
+            silent: 0,
+            is_first_start: !restarted,
+            last_joiners: [None; 2],
+            first_shard,
+        }
     }
 
     /// Asks the hierarchy itself before it believes that it is gone.
     pub fn tick(&mut self, io: &mut Io) {
         self.silent += 1;
+        if let FirstShard::Assigned(founder) = self.first_shard {
+            io.send(founder, ShardMessage::FoundShard.into());
+        }
         let known = self.registered.iter().filter(|_| self.silent >= STALE_TICKS);
         for peer in known.flat_map(|(view, _)| &view.members).flat_map(Member::representatives) {
             io.send(peer, Message::Query { layer: None });
@@ -50,8 +71,11 @@ impl Rendezvous {
             {
                 self.keep(view, false);
             }
+            Message::Shards(message) if matches!(*message, ShardMessage::FoundShardReply) => {
+                self.first_shard = FirstShard::NotDue;
+            }
             // From a leaver whose every other way in has gone.
-            Message::FindHolders(_) => {
+            Message::FindHolders(_) | Message::Routed(_) => {
                 let members = self.registered.as_ref().map(|(view, _)| view.members.as_slice());
                 if let Some(member) = io.pick(members.unwrap_or_default()) {
                     io.send(member.address, message);
@@ -66,6 +90,10 @@ impl Rendezvous {
     }
 
     fn welcome(&mut self, joiner: Address, io: &mut Io) {
+        if matches!(self.first_shard, FirstShard::Due) {
+            self.first_shard = FirstShard::Assigned(joiner);
+            io.send(joiner, ShardMessage::FoundShard.into());
+        }
         if !self.last_joiners.contains(&Some(joiner)) {
             io.send(joiner, Message::Strangers(self.last_joiners));
             self.last_joiners = [Some(joiner), self.last_joiners[0]];

@@ -22,6 +22,8 @@ pub struct Nice {
     pub(crate) mode: Mode,
     pub(crate) read: Read,
     pub(crate) cache: bool,
+    #[serde(default)]
+    pub(crate) linearizable: bool,
     #[cfg(test)]
     pub(crate) bug: Option<super::planted::Bug>,
 }
@@ -59,6 +61,7 @@ impl Default for Nice {
             mode: Mode::default(),
             read: Read::default(),
             cache: true,
+            linearizable: false,
             #[cfg(test)]
             bug: None,
         }
@@ -100,13 +103,35 @@ impl Nice {
         Self { cache, ..self }
     }
 
+    /// Whether every key is one register under every fault (default false). A request that cannot
+    /// reach a majority of its key's copies then fails as
+    /// [`NoMajority`](crate::RequestError::NoMajority), and [`read`](Self::read) has no effect.
+    ///
+    /// ```
+    /// use nicecube::{Cluster, Nice};
+    ///
+    /// let strict = Nice::default().linearizable(true).replicas(5);
+    /// let cluster = Cluster::builder().overlay(strict).peers(20).build()?;
+    /// cluster.put(3, "leader", "peer 3")?;
+    /// assert_eq!(cluster.get(17, "leader")?.as_deref(), Some(&b"peer 3"[..]));
+    /// # Ok::<(), nicecube::Error>(())
+    /// ```
+    pub fn linearizable(self, linearizable: bool) -> Self {
+        Self { linearizable, ..self }
+    }
+
     /// The size at which a cluster must split.
     pub(super) fn too_large(&self) -> usize {
         3 * self.k
     }
 
+    /// Whether a peer keeps what its requests have taught it of where keys are.
+    pub(super) fn remembers(&self) -> bool {
+        self.cache && self.mode == Mode::Tuned
+    }
+
     pub(super) fn caches(&self) -> bool {
-        self.cache && self.mode == Mode::Tuned && self.read == Read::Nearest
+        self.remembers() && self.read == Read::Nearest
     }
 
     pub(super) fn majority(&self) -> usize {

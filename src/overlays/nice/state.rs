@@ -1,5 +1,6 @@
 //! What a NICE peer believes, as the checks and `state.json` show it.
 
+use super::linearizable::ShardsState;
 use super::range::{GlobalId, Range};
 use crate::{Bytes, PeerId};
 use serde::{Serialize, Serializer};
@@ -11,6 +12,9 @@ pub(crate) struct NiceState {
     pub layers: Vec<LayerState>,
     /// Without tombstones.
     pub keys: Vec<CopyState>,
+    /// With `linearizable`, the replicas that it hosts.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub shards: Option<ShardsState>,
     /// Addresses kept for routing and repair.
     pub known_peers: usize,
 }

@@ -30,8 +30,11 @@ pub(super) fn play(world: &mut World, random: &mut Dice) -> Result<Shape, Error>
     } else {
         (MOST_AT_ONCE, MOST_AT_ONCE)
     };
-    let reads = world.recorder.judge.ledger.keys().into_iter().map(Request::Get);
-    ask(world, reads, reads_at_once)?;
+    let judge = &mut world.recorder.judge;
+    let (beyond_reach, keys): (Vec<_>, Vec<_>) =
+        judge.ledger.keys().into_iter().partition(|key| judge.ledger.out_of_reach.contains(key));
+    beyond_reach.iter().for_each(|_| judge.final_read_not_made());
+    ask(world, keys.into_iter().map(Request::Get), reads_at_once)?;
     world.judge_final_reads();
     let mut casts = Vec::from_iter((0..QUERIES).filter_map(|_| world.random_query(random)));
     let matters = !world.overlay.stores_keys() || world.recorder.has_broadcast();

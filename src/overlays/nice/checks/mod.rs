@@ -3,7 +3,7 @@
 mod hierarchy;
 mod placement;
 
-use super::{Nice, NiceState};
+use super::{Nice, NiceState, linearizable};
 use crate::{Check, PeerId};
 
 pub(super) fn all(settings: &Nice, views: &[(PeerId, NiceState)]) -> Vec<Check> {
@@ -12,6 +12,9 @@ pub(super) fn all(settings: &Nice, views: &[(PeerId, NiceState)]) -> Vec<Check> 
         Check::new("leaders", hierarchy::leaders(&layers, views)),
         Check::new("sizes", hierarchy::sizes(&layers, settings.k)),
         Check::new("tiling", hierarchy::tiling(&layers)),
-        Check::new("placement", placement::check(views, settings.replicas)),
+        match settings.linearizable {
+            true => Check::new("shards", linearizable::check(views, settings.replicas)),
+            false => Check::new("placement", placement::check(views, settings.replicas)),
+        },
     ]
 }

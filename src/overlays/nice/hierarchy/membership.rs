@@ -106,6 +106,12 @@ impl Membership {
         self.leaving
     }
 
+    /// How many peers the hierarchy has, as far as its top's view says, if this peer is in it.
+    pub fn population(&self) -> Option<usize> {
+        let top = self.views().next_back().filter(|_| self.height() > 0)?;
+        Some(top.peers().max(1) as usize)
+    }
+
     pub fn known_peers(&self) -> usize {
         self.acquaintances().count()
     }

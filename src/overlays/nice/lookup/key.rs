@@ -89,12 +89,17 @@ impl Record {
     pub fn value_bytes(&self) -> usize {
         self.value.as_ref().map_or(0, |value| value.len())
     }
+
+    /// About what it takes in a message, with its key.
+    pub fn bytes_with(&self, key: &Key) -> usize {
+        key.name.len() + self.value_bytes() + 16
+    }
 }
 
 impl KeyCopy {
     /// About what it takes in a message.
     pub fn bytes(&self) -> usize {
-        self.key.name.len() + self.record.value_bytes() + 16
+        self.record.bytes_with(&self.key)
     }
 }
 

@@ -14,7 +14,7 @@ mod leads;
 mod notice;
 mod open;
 mod packet;
-pub(crate) mod planted;
+
 mod repair;
 mod requests;
 pub(super) mod route;
@@ -26,9 +26,10 @@ mod transfer;
 pub(super) use compare::Comparison;
 pub(super) use contacts::{Loan, Probe};
 pub(super) use handover::Holders;
-pub(super) use key::{CopyId, KeyCopy};
+pub(super) use key::{CopyId, Key, KeyCopy, Record, Replica, Version};
 pub(super) use leads::Leads;
-pub(super) use packet::{GetReply, Loss, Packet, PutReply, WantValue};
+pub(super) use packet::{GetReply, Loss, Packet, PutReply, SequenceNumber, WantValue};
+pub(super) use route::Router;
 pub(super) use standby::Claim;
 pub(super) use transfer::{Transfer, TransferReply};
 
@@ -46,14 +47,13 @@ use contacts::{Contacts, ProbeReply};
 use super::view::SharedView;
 use custody::Custody;
 use handover::{Giver, Handover};
-use key::{Key, Replica};
+
 use nicecube_actors::engine::{Coming, prefetch, prefetch_shared};
 
-use packet::{Assurance, Notice, Payload, SequenceNumber, Summary, Way};
-use planted::Bug;
+use super::planted::{self, Bug};
+use packet::{Assurance, Notice, Payload, Summary, Way};
 use repair::Repairer;
 use requests::Requests;
-use route::Router;
 use standby::Standby;
 use std::sync::Arc;
 use store::Store;
@@ -91,6 +91,10 @@ impl Lookup {
         self.custody.found_first(view);
     }
 
+    pub fn router<'l>(&'l self, membership: &'l Membership) -> Router<'l> {
+        Router::new(membership, &self.contacts)
+    }
+
     pub fn hierarchy_changed(
         &mut self,
         failed_ranges: Vec<Range>,
@@ -104,13 +108,18 @@ impl Lookup {
         self.repairer.copies_lost(failed_ranges, &Router::new(membership, &self.contacts), io);
     }
 
-    pub fn tick(&mut self, membership: &Membership, io: &mut Io) {
+    pub fn tick_routes(&mut self, membership: &Membership, io: &mut Io) {
+        if membership.settings().mode == Mode::Tuned {
+            self.contacts.tick(membership, io);
+        }
+    }
+
+    pub fn tick_store(&mut self, membership: &Membership, io: &mut Io) {
         if io.is_silence_telling() && self.custody.tick() {
             io.count("custody_assumed", 1);
         }
         self.told_up_to = None;
         if membership.settings().mode == Mode::Tuned {
-            self.contacts.tick(membership, io);
             self.standby.tick(&Router::new(membership, &self.contacts), io);
         }
         // What came from the disk is due before any view has changed.
@@ -171,13 +180,14 @@ impl Lookup {
         self.requests.begin(id, request, &Router::new(membership, &self.contacts), io);
     }
 
+    /// Returns a message that was routed to this cluster for another part of the peer, with its origin.
     pub fn receive(
         &mut self,
         from: Address,
         message: Message,
         membership: &Membership,
         io: &mut Io,
-    ) {
+    ) -> Option<(Address, Message)> {
         let router = Router::new(membership, &self.contacts);
         match message {
             Message::GetReply(reply) => self.requests.answered(*reply, &router, io),
@@ -209,14 +219,19 @@ impl Lookup {
             Message::Loans(loans) => self.contacts.lent(from, &loans, membership, io),
             Message::Stale => self.contacts.recheck(from, io),
             other => {
-                let Some(packet) =
-                    other.into_packet().and_then(|packet| router.pass(packet, from, io))
-                else {
-                    return;
+                let packet = router.pass(other.into_packet()?, from, io)?;
+                let Payload::Enclosed(range, message) = packet.payload else {
+                    self.serve(*packet, membership, io);
+                    return None;
                 };
-                self.serve(*packet, membership, io);
+                for rest in notice::beyond(membership.view(0)?.range, range) {
+                    let payload = Payload::Enclosed(rest, message.clone());
+                    router.dispatch(Packet::new(packet.origin, SequenceNumber::NONE, payload), io);
+                }
+                return Some((packet.origin, *message));
             }
         }
+        None
     }
 
     /// Whether the get that this answers is still open.
@@ -331,6 +346,7 @@ impl Lookup {
             Payload::Digest(summaries) => {
                 return self.repairer.answer_digest(origin, summaries, &self.store, reliable, io);
             }
+            Payload::Enclosed(..) => unreachable!("it is not for the lookup service"),
             Payload::Notice(notice, range) => {
                 if matches!(notice, Notice::HandingOver) {
                     if self.told_up_to >= Some(range.high) {

@@ -19,8 +19,7 @@ impl Notice {
         router.dispatch(Packet::attempt(origin, SequenceNumber::NONE, payload, attempt), io);
     }
 
-    /// Tells this cluster, and passes the word on to the rest of `range` in two halves, so that it
-    /// covers a wide range in few steps.
+    /// Tells this cluster, and passes the word on to the rest of `range`.
     pub(super) fn spread(self, origin: Address, range: Range, router: &Router, io: &mut Io) {
         let Some(view) = router.membership.view(0) else { return };
         match self {
@@ -42,12 +41,8 @@ impl Notice {
                 }
             }
         }
-        if view.range.high < range.high {
-            let rest = Range::new(view.range.high + 1, range.high);
-            let parts = if rest.width() > 8 * view.range.width().max(1 << 48) { 2 } else { 1 };
-            rest.divide(&[1, 1][..parts])
-                .into_iter()
-                .for_each(|part| self.send(origin, part, router, io));
+        for rest in beyond(view.range, range) {
+            self.send(origin, rest, router, io);
         }
     }
 
@@ -57,4 +52,15 @@ impl Notice {
             self.send(io.me(), mirror, router, io);
         }
     }
+}
+
+/// The rest of a range whose first IDs are in a cluster. A wide one is in two halves, so that word
+/// covers it in few steps.
+pub(super) fn beyond(cluster: Range, range: Range) -> Vec<Range> {
+    if cluster.high >= range.high {
+        return Vec::new();
+    }
+    let rest = Range::new(cluster.high + 1, range.high);
+    let parts = if rest.width() > 8 * cluster.width().max(1 << 48) { 2 } else { 1 };
+    rest.divide(&[1, 1][..parts])
 }

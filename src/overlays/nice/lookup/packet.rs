@@ -74,6 +74,8 @@ pub(crate) enum Payload {
     Digest(Vec<Summary>),
     /// For every cluster in this range.
     Notice(Notice, Range),
+    /// A message that is not the lookup service's own, for one peer of every cluster in this range.
+    Enclosed(Range, Box<Message>),
 }
 
 /// Whether a get may follow leads, which are shorter and less sure than contacts.
@@ -185,11 +187,17 @@ impl Packet {
         })
     }
 
+    /// The message that it carries for another part of the peer, if any.
+    pub fn enclosed(&self) -> Option<&Message> {
+        if let Payload::Enclosed(_, message) = &self.payload { Some(message) } else { None }
+    }
+
     pub fn into_message(self: Box<Self>) -> Message {
         match self.payload {
             Payload::Get { .. } => Message::Get(self),
             Payload::Put(_) | Payload::Offer(_) | Payload::AskTime(_) => Message::Put(self),
             Payload::Digest(_) => Message::Digest(self),
+            Payload::Enclosed(..) => Message::Routed(self),
             Payload::Notice(Notice::Failure(_) | Notice::Suspicion(_), _) => Message::Repair(self),
             Payload::Notice(Notice::HandingOver, _) => Message::HandingOver(self),
             Payload::Notice(Notice::FindHolders, _) => Message::FindHolders(self),
@@ -204,6 +212,7 @@ impl Message {
             Self::Get(packet)
             | Self::Put(packet)
             | Self::FindHolders(packet)
+            | Self::Routed(packet)
             | Self::Digest(packet)
             | Self::Repair(packet)
             | Self::HandingOver(packet)

@@ -3,14 +3,14 @@
 use super::cache::Cache;
 use super::contacts::Contacts;
 use super::key::{Key, Replica};
-use super::packet::{Notice, Packet, Payload, RouteMode, Summary, Way};
+use super::packet::{Notice, Packet, Payload, RouteMode, SequenceNumber, Summary, Way};
 use crate::Address;
 use crate::overlays::common::marks::mark;
 use crate::overlays::common::timing::deadline;
 use crate::overlays::common::transport::{Delivery, Patience};
 use crate::overlays::nice::hierarchy::Membership;
 use crate::overlays::nice::message::Message;
-use crate::overlays::nice::range::GlobalId;
+use crate::overlays::nice::range::{GlobalId, Range};
 use crate::overlays::nice::view::{Member, View};
 use crate::overlays::nice::{Io, Mode};
 use std::time::Duration;
@@ -49,7 +49,7 @@ pub(in crate::overlays::nice) fn step<'a>(
     highest.map(Step::Up)
 }
 
-pub(super) struct Router<'s> {
+pub(in crate::overlays::nice) struct Router<'s> {
     pub membership: &'s Membership,
     contacts: &'s Contacts,
     /// For a peer in no cluster: one that is known to be in one.
@@ -57,7 +57,7 @@ pub(super) struct Router<'s> {
 }
 
 impl<'s> Router<'s> {
-    pub fn new(membership: &'s Membership, contacts: &'s Contacts) -> Self {
+    pub(super) fn new(membership: &'s Membership, contacts: &'s Contacts) -> Self {
         Self { membership, contacts, entry: None }
     }
 
@@ -71,6 +71,12 @@ impl<'s> Router<'s> {
         if let Some(own) = self.forward(packet, None, io) {
             io.send(io.me(), own.into_message());
         }
+    }
+
+    /// Sends a message to one peer of each cluster in a range. `attempt` is as in [`Packet::attempt`].
+    pub fn send_to_clusters(&self, range: Range, message: Message, attempt: u32, io: &mut Io) {
+        let payload = Payload::Enclosed(range, Box::new(message));
+        self.dispatch(Packet::attempt(io.me(), SequenceNumber::NONE, payload, attempt), io);
     }
 
     /// Passes on a packet that has come in, and returns any part of it that is for this peer.
@@ -123,7 +129,7 @@ impl<'s> Router<'s> {
     }
 
     /// The copy to ask first, and how long it took last time if it is known to.
-    pub fn nearest(&self, key: &Key, cache: &Cache) -> (Replica, Duration) {
+    pub(super) fn nearest(&self, key: &Key, cache: &Cache) -> (Replica, Duration) {
         let replicas = self.membership.settings().replicas;
         let own = self.membership.view(0).map(|view| view.range);
         let took = |id| match own.is_some_and(|own| own.contains(id)) {
@@ -137,21 +143,24 @@ impl<'s> Router<'s> {
             .unwrap_or_else(|| (self.nearest_by_views(key), Duration::ZERO))
     }
 
-    /// The copy under the lowest common cluster, and of those the one with the nearest contact.
     fn nearest_by_views(&self, key: &Key) -> Replica {
         let replicas = self.membership.settings().replicas;
-        let above = |replica| {
-            let id = key.global_of(replica, replicas);
-            self.over(id).map(|view| (replica, view, id))
-        };
-        let distance = |view: &View, id| {
-            self.contacts.under(view.entry_over(id).cluster).map_or(Duration::MAX, |(_, far)| far)
-        };
         let nearest =
-            Replica::all(replicas).filter_map(above).min_by(|(_, a, at_a), (_, b, at_b)| {
-                a.layer.cmp(&b.layer).then_with(|| distance(a, *at_a).cmp(&distance(b, *at_b)))
-            });
-        nearest.map_or(Replica(0), |(replica, ..)| replica)
+            Replica::all(replicas).min_by_key(|it| self.remoteness(key.global_of(*it, replicas)));
+        nearest.unwrap_or(Replica(0))
+    }
+
+    /// The ID that a route should reach soonest.
+    pub fn nearest_of(&self, ids: impl Iterator<Item = GlobalId>) -> GlobalId {
+        ids.min_by_key(|id| self.remoteness(*id)).unwrap_or_default()
+    }
+
+    /// The layer of the lowest cluster that is over both this peer and an ID, and then the distance to
+    /// the contact on the way there.
+    fn remoteness(&self, id: GlobalId) -> (usize, Duration) {
+        let Some(view) = self.over(id) else { return (usize::MAX, Duration::MAX) };
+        let contact = self.contacts.under(view.entry_over(id).cluster);
+        (view.layer, contact.map_or(Duration::MAX, |(_, distance)| distance))
     }
 
     fn over(&self, id: GlobalId) -> Option<&'s View> {
@@ -165,7 +174,9 @@ impl<'s> Router<'s> {
             Payload::Offer(summary) => (&summary.key, summary.replica),
             Payload::AskTime(copy) => (&copy.key, copy.replica),
             Payload::Digest(all) => all.first().map(|summary| (&summary.key, summary.replica))?,
-            Payload::Notice(_, range) => return Some(GlobalId(range.low)),
+            Payload::Notice(_, range) | Payload::Enclosed(range, _) => {
+                return Some(GlobalId(range.low));
+            }
         };
         Some(key.global_of(replica, self.membership.settings().replicas))
     }
@@ -191,7 +202,7 @@ impl<'s> Router<'s> {
             }
             Payload::Put(copy) => return send(hop_for(&copy.key, copy.replica)?, packet, io),
             Payload::Offer(it) => return send(hop_for(&it.key, it.replica)?, packet, io),
-            Payload::Notice(_, range) => {
+            Payload::Notice(_, range) | Payload::Enclosed(range, _) => {
                 let id = GlobalId(range.low);
                 let arrived = self.membership.view(0)?.range.contains(id);
                 let hop = if arrived {
@@ -230,7 +241,10 @@ impl<'s> Router<'s> {
             self.entry.is_some_and(|entry| !near.contains(&entry))
         );
         let last_resort = packet.hops == 0 && packet.route_mode == RouteMode::Leaders;
-        let is_search = matches!(packet.payload, Payload::Notice(Notice::FindHolders, _));
+        let is_search = matches!(
+            packet.payload,
+            Payload::Notice(Notice::FindHolders, _) | Payload::Enclosed(..)
+        );
         let to = match peer {
             Some(peer) if !last_resort || !is_search => peer,
             _ => Address::RENDEZVOUS,

@@ -2,8 +2,8 @@
 
 use super::key::{Key, KeyCopy, Record, Replica, Replicas};
 use super::packet::SequenceNumber;
-use super::planted::{self, Bug};
 use super::shelves::Shelves;
+use crate::overlays::nice::planted::{self, Bug};
 use crate::overlays::nice::range::{GlobalId, LocalId, Range};
 use crate::overlays::nice::state::CopyState;
 use crate::overlays::nice::view::SharedView;

@@ -9,6 +9,12 @@ pub(crate) enum Bug {
     DropBeforeAcknowledgement,
     AcknowledgeUnstoredDelete,
     LastArrivalWins,
+    /// A member goes on serving after it has heard of a later epoch.
+    NoSeal,
+    /// A get returns the newest record though no majority has it.
+    NoWriteBack,
+    /// Replies of different epochs count towards one majority.
+    MixedEpochs,
 }
 
 #[cfg(test)]

@@ -1,0 +1,176 @@
+//! The members' heartbeats, and what each member concludes from them about its fellows.
+//!
+//! In every tick a peer reports its replicas to their other members, in one message for each peer. It
+//! adds the configurations that the receiver may not know. A receiver that knows of a later one says
+//! so, which is how members that missed a change catch up.
+
+use super::config::{Config, ConfigId, Known, Member, MemberId};
+use super::host::Host;
+use super::message::ShardMessage;
+use super::replica::Replica;
+use crate::Address;
+use crate::overlays::nice::Io;
+use serde::Serialize;
+use std::collections::BTreeMap;
+
+/// A fellow that has been silent for so many ticks no longer counts as heard.
+const QUIET_TICKS: u8 = 3;
+
+/// What a member wants of the next configuration.
+#[derive(Clone, Copy, PartialEq, Eq, Serialize)]
+pub(crate) enum Wish {
+    Stay,
+    /// To be replaced if some peer has fewer replicas.
+    Relief,
+    /// To be replaced, so that it can leave the network.
+    Leave,
+}
+
+#[derive(Clone, Copy, Serialize)]
+struct Report {
+    config: Known,
+    is_complete: bool,
+    wish: Wish,
+}
+
+#[derive(Clone, Serialize)]
+pub(crate) struct Status {
+    sender: MemberId,
+    reports: Vec<Report>,
+    configs: Vec<Config>,
+}
+
+struct Fellow {
+    id: MemberId,
+    is_complete: bool,
+    wish: Wish,
+    silent_ticks: u8,
+}
+
+/// What the other members of one configuration have reported on it.
+#[derive(Default)]
+pub(super) struct Fellows {
+    heard: Vec<Fellow>,
+    /// The silence of those that have never reported.
+    ticks: u8,
+    /// Some peer has offered itself for the next configuration, and waits to hear of that.
+    pub has_nominee: bool,
+}
+
+impl Fellows {
+    pub fn tick(&mut self) {
+        self.ticks = self.ticks.saturating_add(1);
+        for fellow in &mut self.heard {
+            fellow.silent_ticks = fellow.silent_ticks.saturating_add(1);
+        }
+    }
+
+    fn get(&self, member: MemberId) -> Option<&Fellow> {
+        self.heard.iter().find(|fellow| fellow.id == member)
+    }
+
+    pub fn silent_ticks(&self, member: MemberId) -> u8 {
+        self.get(member).map_or(self.ticks, |fellow| fellow.silent_ticks)
+    }
+
+    pub fn wish(&self, member: MemberId) -> Wish {
+        self.get(member).map_or(Wish::Stay, |fellow| fellow.wish)
+    }
+
+    /// Whether every member has had the time to report after a tick of its own.
+    pub fn is_settled(&self) -> bool {
+        self.ticks >= 2
+    }
+
+    /// How many have ever said that they have the copies.
+    pub fn complete(&self) -> usize {
+        self.heard.iter().filter(|fellow| fellow.is_complete).count()
+    }
+
+    /// Whether a fellow has the copies, and has been heard lately.
+    pub fn is_ready(&self, member: MemberId) -> bool {
+        self.get(member).is_some_and(|it| it.is_complete && it.silent_ticks < QUIET_TICKS)
+    }
+
+    /// The first member that is ready, and that is not leaving unless all of them are. Two members
+    /// may disagree on this, which can only hold a reconfiguration up.
+    pub fn leader(&self, replica: &Replica, me: MemberId, own_wish: Wish) -> Option<MemberId> {
+        let is_ready =
+            |id: &MemberId| if *id == me { replica.is_complete() } else { self.is_ready(*id) };
+        let is_leaving =
+            |id: &MemberId| Wish::Leave == if *id == me { own_wish } else { self.wish(*id) };
+        replica
+            .config
+            .members
+            .iter()
+            .map(|member| member.id)
+            .filter(is_ready)
+            .min_by_key(is_leaving)
+    }
+
+    /// Reports can overtake each other, and neither having the copies nor leaving is ever undone.
+    fn note(&mut self, id: MemberId, Report { mut is_complete, mut wish, .. }: Report) {
+        if let Some(before) = self.heard.extract_if(.., |fellow| fellow.id == id).next() {
+            is_complete |= before.is_complete;
+            wish = if before.wish == Wish::Leave { Wish::Leave } else { wish };
+        }
+        self.heard.push(Fellow { id, is_complete, wish, silent_ticks: 0 });
+    }
+}
+
+/// Reports on some replicas to their members, and to those of their successors.
+pub(super) fn send(host: &Host, is_wanted: impl Fn(ConfigId) -> bool, io: &mut Io) {
+    // With each status, whether its receiver has been quiet.
+    let mut all = BTreeMap::<Address, (Status, bool)>::new();
+    for (_, hosted) in host.replicas.iter().filter(|(id, _)| is_wanted(**id)) {
+        let (replica, fellows) = (&hosted.replica, &hosted.fellows);
+        let (config, wish) = (&replica.config, host.wish(hosted));
+        let report = Report { config: config.known(), is_complete: replica.is_complete(), wish };
+        let is_quiet = |member: &Member| {
+            member.id != host.me.id && fellows.silent_ticks(member.id) >= QUIET_TICKS
+        };
+        // A quiet member may have a new address, which some of its fellows know and others do not.
+        let is_any_quiet = config.members.iter().any(is_quiet);
+        let next_members = replica.unestablished_successors().flat_map(|next| &next.members);
+        let mut receivers = Vec::from_iter(config.members.iter().chain(next_members));
+        receivers.sort_unstable_by_key(|member| member.id);
+        receivers.dedup_by_key(|member| member.id);
+        for member in receivers.into_iter().filter(|member| member.id != host.me.id) {
+            let empty = || Status { sender: host.me.id, reports: Vec::new(), configs: Vec::new() };
+            let (status, was_quiet) = all.entry(member.address).or_insert_with(|| (empty(), false));
+            *was_quiet |= is_quiet(member);
+            status.reports.push(report);
+            if config.has(member.id) && (is_any_quiet || fellows.get(member.id).is_none()) {
+                status.configs.push(config.clone());
+            }
+            status.configs.extend(replica.unestablished_successors().cloned());
+        }
+    }
+    for (to, (status, was_quiet)) in all {
+        let status = ShardMessage::Status(status).into();
+        if was_quiet { io.send_both_ways(to, status) } else { io.send(to, status) }
+    }
+}
+
+pub(super) fn receive(from: Address, status: Status, host: &mut Host, io: &mut Io) {
+    let Status { sender, reports, configs } = status;
+    configs.iter().for_each(|config| host.learn(config, io));
+    host.note_address(Member { id: sender, address: from });
+    let mut news = Vec::new();
+    for report in reports {
+        let id = report.config.id;
+        news.extend(
+            host.directory.news_to(report.config).filter(|it| !configs.contains(it)).cloned(),
+        );
+        let Some(hosted) = host.replicas.get_mut(&id) else { continue };
+        if hosted.replica.config.has(sender) {
+            hosted.fellows.note(sender, report);
+        } else {
+            hosted.fellows.has_nominee = true;
+        }
+        host.review(id);
+    }
+    if !news.is_empty() {
+        io.send(from, ShardMessage::Configs(news).into());
+    }
+}
