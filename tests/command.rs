@@ -214,8 +214,11 @@ fn a_closed_pipe_is_no_error_and_no_color_is_obeyed() {
 fn a_slice_of_the_chaos_hunt_passes_and_reaches_the_rare_paths() {
     let desk = Desk::with("");
 
-    for (overlay, seeds) in [("nice", 100), ("hypercube", 80), ("concepts", 100)] {
-        desk.run(&format!("chaos --set overlay={overlay} --seeds 0..{seeds} --out o"), 0);
+    let seeds = 100;
+    for setting in
+        ["overlay=nice", "nice.linearizable=true", "overlay=hypercube", "overlay=concepts"]
+    {
+        desk.run(&format!("chaos --set {setting} --seeds 0..{seeds} --out o"), 0);
         let summary = desk.json("o/summary.json");
         assert_eq!(summary["seeds"], seeds);
         assert!(

@@ -150,7 +150,9 @@ impl Exposure {
 
     pub fn injected(&mut self, id: FaultId, fault: &Fault, kinds: &[FaultKind], on: Range<Time>) {
         self.lateness.injected(id, fault, on.clone());
-        for &kind in kinds {
+        // Jitter that can outlast a request silences a link for as long as a delay would.
+        let is_delay_too = kinds == [FaultKind::Jitter] && self.lateness.outlasts_a_request(fault);
+        for &kind in kinds.iter().chain(is_delay_too.then_some(&FaultKind::Delay)) {
             self.log(Logged { kind, on: on.clone(), id: Some(id) });
         }
     }

@@ -35,6 +35,11 @@ impl Lateness {
         self.last_wake = self.last_wake.max(wake);
     }
 
+    /// Whether a fault can make one message later than a request's deadline, however briefly it is on.
+    pub fn outlasts_a_request(&self, fault: &Fault) -> bool {
+        longest_delay(fault, Duration::ZERO) > self.deadline
+    }
+
     pub fn injected(&mut self, id: FaultId, fault: &Fault, on: Range<Time>) {
         if !longest_delay(fault, on.end - on.start).is_zero() {
             let handled = self.mail_handled(on.start);

@@ -17,6 +17,7 @@ pub(super) struct Life {
 
 #[derive(Default)]
 pub(crate) struct Lives {
+    has_any_crashed: bool,
     all: Table<Address, Life>,
     /// Those that have begun and not gone.
     present: RoaringBitmap,
@@ -56,6 +57,15 @@ impl Lives {
         let has_begun = |life: &Address| self.all.get(life).is_some_and(|life| life.began <= at);
         let later = (1..).map(|nth| Address::new(peer, nth)).take_while(has_begun);
         later.last().unwrap_or(Address::new(peer, 0))
+    }
+
+    pub fn crashed(&mut self) {
+        self.has_any_crashed = true;
+    }
+
+    /// Of the peers and the rendezvous point, with its disk or without.
+    pub fn has_any_crashed(&self) -> bool {
+        self.has_any_crashed
     }
 
     pub fn has_joined(&self, peer: Address) -> bool {

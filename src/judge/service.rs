@@ -52,10 +52,12 @@ impl Service {
             return;
         }
         // A request that was refused, or whose asker went, shows neither service nor a lack of it.
-        let is_unserved = matches!(
-            error,
-            Some(RequestError::Timeout | RequestError::Incomplete | RequestError::NoMajority)
-        );
+        let is_unserved = match error {
+            Some(RequestError::Timeout | RequestError::Incomplete) => true,
+            // A crash can take a key's majority for good, and no repair brings that back.
+            Some(RequestError::NoMajority) => !lives.has_any_crashed(),
+            _ => false,
+        };
         // The last peer cannot know that it is not cut off, and may have promised not to write then.
         let may_refuse =
             || is_write && exposure.is_made(Promise::NoLoneWrites) && lives.was_alone(start);

@@ -42,6 +42,11 @@ impl TrafficJudge {
         Self { limit, heartbeat, deadline, last, most_peers, credits, open_credit, worst, tally }
     }
 
+    /// So many peers are running. They may all be down again by the end of the stretch.
+    pub fn saw_peers(&mut self, peers: usize) {
+        self.most_peers = self.most_peers.max(peers);
+    }
+
     /// A request for this many peers.
     pub fn asked(&mut self, peers: usize) {
         self.open_credit += self.limit.per_request * peers as f64;
@@ -52,7 +57,7 @@ impl TrafficJudge {
         if meter.at <= self.last.at {
             return;
         }
-        self.most_peers = self.most_peers.max(meter.peers);
+        self.saw_peers(meter.peers);
         // The run's last stretch may be short, and is still allowed a whole one's burst.
         let (start, span) =
             (self.last.at, (meter.at - self.last.at).max(self.heartbeat * STRETCH_HEARTBEATS));

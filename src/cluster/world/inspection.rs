@@ -3,7 +3,7 @@
 use super::{World, during};
 use crate::contract::Views;
 use crate::error::IN_CHECK;
-use crate::judge::{Copies, Coverage, Meter, Verdict};
+use crate::judge::{Copies, Coverage, Judge, Meter, Verdict};
 use crate::words::counted;
 
 use crate::{Address, Check, Clock, Holding, PeerId, Promise};
@@ -76,9 +76,10 @@ impl World {
 
     /// By the overlay's own rule, if it has one and anything could excuse such a key.
     fn keys_out_of_reach(&self) -> Vec<Arc<str>> {
-        let ledger = &self.recorder.judge.ledger;
-        let rule =
-            self.overlay.out_of_reach.as_ref().filter(|_| ledger.may_have_keys_out_of_reach());
+        let Judge { ledger, lives, .. } = &self.recorder.judge;
+        // Without a crash, nothing excuses a store that has acknowledged a write from serving it.
+        let is_excusable = || lives.has_any_crashed() || !ledger.has_acknowledged_write();
+        let rule = self.overlay.out_of_reach.as_ref().filter(|_| is_excusable());
         let Some(select) = rule else { return Vec::new() };
         let running =
             self.read(Inspection::View, None).map(|(address, view)| (address.peer(), view));

@@ -55,6 +55,9 @@ impl World {
         let address = self.roster.start(peer, at, arrival.concepts.clone());
         self.recorder.highlights.trace.iter_mut().for_each(|trace| trace.started(peer, at));
         self.recorder.judge.lives.began(address, at);
+        if let Some(traffic) = &mut self.recorder.judge.traffic {
+            traffic.saw_peers(self.roster.live_count());
+        }
         self.recorder.history.change_began(Change::Join, address, at);
         self.network.command(at, address, Command::Start(arrival));
         Ok(())

@@ -341,6 +341,7 @@ impl World {
                 let (kept, gone): (Vec<_>, Vec<_>) =
                     holdings.into_iter().partition(|copy| copy.is_on_disk);
                 judge.ledger.crashed(at, &gone);
+                judge.lives.crashed();
                 self.disks.retain(|life, _| life.peer() != peer.peer() || *life >= peer);
                 self.disks.entry(peer).and_modify(|disk| *disk = kept);
                 self.ended(peer, at, Change::Crash);

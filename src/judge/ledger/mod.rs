@@ -60,7 +60,7 @@ pub(crate) struct Ledger {
     lost: BTreeSet<Arc<str>>,
     /// With the writes that crashed, since one that was on its way may yet turn up.
     lost_to_crashes: BTreeMap<Arc<str>, Vec<RequestId>>,
-    has_seen_crash: bool,
+
     /// The keys that the overlay could no longer serve, when it was last asked.
     pub out_of_reach: BTreeSet<Arc<str>>,
 }
@@ -178,13 +178,11 @@ impl Ledger {
         account?.versions.judge(get, found)
     }
 
-    /// Without a crash, nothing excuses a store that has acknowledged a write from serving it.
-    pub fn may_have_keys_out_of_reach(&self) -> bool {
-        self.has_seen_crash || self.accounts.values().all(|account| !account.is_acknowledged)
+    pub fn has_acknowledged_write(&self) -> bool {
+        self.accounts.values().any(|account| account.is_acknowledged)
     }
 
     pub fn crashed(&mut self, at: Time, holdings: &[Holding]) {
-        self.has_seen_crash = true;
         for holding in holdings {
             let Some(account) = self.accounts.get_mut(&holding.key) else { continue };
             for write in account.writes_of(holding) {

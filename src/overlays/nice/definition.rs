@@ -8,7 +8,7 @@ use crate::overlays::common::link::OverLinks;
 use crate::overlays::common::timing;
 use crate::{Bounds, Definition, Dice, Error, FaultKind, Op, Overlay, PeerId, Promise, Tables};
 
-/// Everything that NICE counts.
+/// What NICE counts with either store.
 const COUNTERS: &[&str] = &[
     "splits",
     "merges_adjacent",
@@ -16,8 +16,6 @@ const COUNTERS: &[&str] = &[
     "merges_upper",
     "leader_changes",
     "keys_moved",
-    "copies_rebuilt",
-    "custody_assumed",
     "rebalances",
     "joins_deferred",
     "evictions",
@@ -27,17 +25,14 @@ const COUNTERS: &[&str] = &[
     "overlaps",
     "isolations",
     "messages_shed",
-    "transfers_shed",
     "revivals",
     "rejoins",
     "hierarchies_merged",
     "casts_pulled",
-    "writes_repeated",
-    "hedges",
-    "reconfigurations",
-    "shards_divided",
-    "write_backs",
 ];
+const LOOKUP_COUNTERS: &[&str] =
+    &["copies_rebuilt", "custody_assumed", "transfers_shed", "writes_repeated", "hedges"];
+const SHARD_COUNTERS: &[&str] = &["reconfigurations", "shards_divided", "write_backs"];
 
 impl From<Nice> for Overlay {
     fn from(nice: Nice) -> Self {
@@ -52,7 +47,10 @@ impl From<Nice> for Overlay {
             .within("nice.k", nice.k, 2..=32)
             .within("nice.replicas", nice.replicas, Nice::REPLICAS)
             .serves(&mix.map(|(op, _)| op))
-            .counters(COUNTERS)
+            .counters(
+                &[COUNTERS, if nice.linearizable { SHARD_COUNTERS } else { LOOKUP_COUNTERS }]
+                    .concat(),
+            )
             .figures(&[])
             .needs_new_addresses()
             .promise(Promise::Durability, &true_clocks)

@@ -149,10 +149,9 @@ impl Linked for Node {
     }
 
     fn shed(&mut self, message: &Message, io: &mut Io) {
-        io.count(
-            "transfers_shed",
-            matches!(message, Message::Transfer(_) | Message::Digest(_)).into(),
-        );
+        if matches!(message, Message::Transfer(_) | Message::Digest(_)) {
+            io.count("transfers_shed", 1);
+        }
     }
 
     fn request(&mut self, id: RequestId, request: Request, io: &mut Io) {

@@ -7,6 +7,7 @@ use super::message::Message;
 use super::range::LocalId;
 use super::view::{ClusterId, Member, SharedView, Stamp, View};
 use crate::Address;
+use crate::overlays::common::marks::mark;
 
 /// A top leader registers every tick, so after this many it may have been replaced.
 const STALE_TICKS: u32 = 3;
@@ -73,6 +74,13 @@ impl Rendezvous {
             }
             Message::Shards(message) if matches!(*message, ShardMessage::FoundShardReply) => {
                 self.first_shard = FirstShard::NotDue;
+            }
+            // A leaver has no heartbeats to keep its clock up, so all that it sends could seem old.
+            Message::FindHolders(packet) | Message::Routed(packet)
+                if packet.has_expired(io.shared_now()) =>
+            {
+                mark!(io, "the rendezvous point passes on no packet that has expired");
+                io.tell_time(from);
             }
             // From a leaver whose every other way in has gone.
             Message::FindHolders(_) | Message::Routed(_) => {

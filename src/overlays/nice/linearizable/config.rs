@@ -57,7 +57,7 @@ pub(crate) enum Change {
 }
 
 /// How much a peer knows of a configuration, so that another can tell whether it has news.
-#[derive(Clone, Copy, Serialize)]
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Serialize)]
 pub(crate) struct Known {
     pub id: ConfigId,
     pub is_established: bool,

@@ -13,12 +13,13 @@ use super::host::{Host, Hosted};
 use super::message::ShardMessage;
 use super::register::Read;
 use super::shard::Shard;
+use crate::overlays::common::marks::mark;
 use crate::overlays::nice::Io;
 use crate::overlays::nice::lookup::{Key, Replica, Router, SequenceNumber};
 use crate::overlays::nice::range::{GlobalId, Range};
 use crate::{Address, Time};
 use serde::Serialize;
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 
 const DIRECTORIES: u8 = 3;
 /// Beyond this, the configuration that has gone unused for longest is forgotten.
@@ -37,6 +38,8 @@ pub(super) struct Directory {
     entries: BTreeMap<u64, Entry>,
     /// Counts ticks, so that the directories and this peer's shards take turns.
     turn: usize,
+    /// Who has been told of which configuration in this tick.
+    told: BTreeSet<(Address, Known)>,
 }
 
 /// Asks a directory for a key's configuration.
@@ -64,13 +67,15 @@ impl Directory {
         downwards.take_while(move |config| config.id.shard.overlaps(shard))
     }
 
-    pub fn news_to(&self, known: Known) -> impl Iterator<Item = &Config> {
-        self.within(known.id.shard).filter(move |config| config.is_news_to(known))
-    }
-
-    /// Tells a peer what it does not know about a configuration's keys, if there is anything.
-    pub fn send_news(&self, to: Address, known: Known, io: &mut Io) {
-        let news = Vec::from_iter(self.news_to(known).cloned());
+    /// Tells a peer what it does not know about the keys of some configurations. It says each thing once
+    /// in a tick, since the messages that call for it can pile up behind a fault by the thousand.
+    pub fn send_news(&mut self, to: Address, about: impl IntoIterator<Item = Known>, io: &mut Io) {
+        let news_to =
+            |known: Known| self.within(known.id.shard).filter(move |it| it.is_news_to(known));
+        let mut news = Vec::from_iter(about.into_iter().flat_map(news_to).cloned());
+        let found = news.len();
+        news.retain(|config| self.told.insert((to, config.known())));
+        mark!(io, "news of a configuration is told once in a tick", news.len() < found);
         if !news.is_empty() {
             io.send(to, ShardMessage::Configs(news).into());
         }
@@ -152,6 +157,7 @@ pub(super) fn published(
 /// Each configuration goes to one directory in a tick, unless another member sees to it.
 pub(super) fn publish_in_turn(host: &mut Host, router: &Router, io: &mut Io) {
     host.directory.turn += 1;
+    host.directory.told.clear();
     let is_due = |hosted: &&Hosted| {
         let leader = hosted.fellows.leader(&hosted.replica, host.me.id, host.wish(hosted));
         leader.is_none_or(|leader| leader == host.me.id)

@@ -155,7 +155,7 @@ pub(super) fn serve(to: Address, fetch: Fetch, host: &mut Host, io: &mut Io) {
     let (id, shard) = (config.id, config.id.shard);
     let is_from_fellow = host.replicas.get(&id).is_some_and(|hosted| hosted.replica.is_complete());
     if !is_from_fellow && !host.has_predecessor_of(id) {
-        return host.directory.send_news(to, config.known(), io);
+        return host.directory.send_news(to, [config.known()], io);
     }
     // The asker asks again for a page that is merely slow to go out.
     let is_this_page = |message: &Message| matches!(message.of_shards(), Some(ShardMessage::Page(it)) if it.config == id && it.after == after);

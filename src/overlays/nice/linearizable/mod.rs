@@ -80,14 +80,13 @@ impl Retry {
         self.tried_at + request_backoff(io.reply_timeout(), self.attempt, io.heartbeat())
     }
 
-    /// Returns whether to try again now. While nothing gets through in time, a try is left out, since
-    /// it could only add to a backlog.
+    /// Returns whether to try again now, and if so counts that try.
     fn take_turn(&mut self, io: &Io) -> bool {
-        if self.due_at(io) > io.now() {
-            return false;
+        let is_due = self.due_at(io) <= io.now();
+        if is_due {
+            *self = Self { attempt: self.attempt + 1, tried_at: io.now() };
         }
-        *self = Self { attempt: self.attempt + 1, tried_at: io.now() };
-        !io.misses_all_neighbours() && !io.transport().is_stalled()
+        is_due
     }
 }
 

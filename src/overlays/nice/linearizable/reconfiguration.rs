@@ -16,6 +16,7 @@ use super::nomination::{self, Need};
 use super::paxos::{Ballot, Progress, Proposal, Proposer, Reply};
 use super::replica::State;
 use super::status::Wish;
+use crate::overlays::common::marks::mark;
 use crate::overlays::common::transport::DEAD_AFTER_HEARTBEATS;
 use crate::overlays::nice::Io;
 use crate::overlays::nice::lookup::Router;
@@ -125,7 +126,8 @@ pub(super) fn advance(id: ConfigId, host: &mut Host, router: &Router, io: &mut I
     }
     let (wanted, need) = review.wanted();
     let missing = wanted.saturating_sub(own.volunteers.len());
-    let is_owed_an_answer = has_nominee || !own.volunteers.is_empty();
+    // A nominee is released only by a new epoch, even one with the same members.
+    let has_cause = has_nominee || !own.volunteers.is_empty() || review.size < config.members.len();
     let change = match &mut own.step {
         Step::Yielding => return None,
         Step::Proposing(proposer, retry) => {
@@ -141,18 +143,20 @@ pub(super) fn advance(id: ConfigId, host: &mut Host, router: &Router, io: &mut I
             return Some(retry.due_at(io));
         }
         Step::Nominating(retry)
-            if missing > 0 && !(is_owed_an_answer && retry.attempt >= NOMINATION_ATTEMPTS) =>
+            if missing > 0 && !(has_cause && retry.attempt >= NOMINATION_ATTEMPTS) =>
         {
             if retry.take_turn(io) {
+                mark!(
+                    io,
+                    "a leaver that gets no answers goes on nominating",
+                    population.is_none() && io.transport().is_stalled()
+                );
                 (0..missing)
                     .for_each(|_| nomination::send(config, need, retry.attempt, router, io));
             }
             return Some(retry.due_at(io));
         }
-        // A nominee is released only by a new epoch, even one with the same members.
-        _ if is_owed_an_answer || !review.departing.is_empty() => {
-            Change::Replace(review.members(&own.volunteers))
-        }
+        _ if has_cause => Change::Replace(review.members(&own.volunteers)),
         _ if is_outgrown && is_calm => Change::Divide,
         _ => {
             own.step = Step::Idle;
@@ -199,7 +203,7 @@ pub(super) fn vote(to: Address, known: Known, proposal: Proposal, host: &mut Hos
                 ShardMessage::ProposeReply { config: known.id, voter: host.me.id, reply }.into(),
             );
         }
-        None => host.directory.send_news(to, known, io),
+        None => host.directory.send_news(to, [known], io),
     }
 }
 

@@ -139,6 +139,8 @@ impl Requests {
         router: &Router,
         io: &mut Io,
     ) -> Option<Time> {
+        // While nothing gets through in time, a further try could only add to a backlog.
+        let is_futile = io.misses_all_neighbours() || io.transport().is_stalled();
         self.pending.retain(|sequence, pending| {
             if pending.gives_up_at <= io.now() {
                 io.finish(pending.id, Err(RequestError::NoMajority));
@@ -148,7 +150,7 @@ impl Requests {
             }
             if pending.retry.due_at(io) <= io.now() && pending.is_under_way(*sequence, io) {
                 pending.retry.tried_at = io.now();
-            } else if pending.retry.take_turn(io) {
+            } else if pending.retry.take_turn(io) && !is_futile {
                 io.on_behalf_of(Some(pending.id));
                 pending.is_forwarded = false;
                 if let Some(config) = directory.find(pending.key.global, io.now()) {

@@ -172,7 +172,7 @@ pub(in crate::overlays::nice) fn check(views: &[(PeerId, NiceState)], replicas: 
     let shards = counted(served.len(), "shard");
     Ok(match share < 1.0 {
         true => format!(
-            "{shards} served; {:.1}% of the key space has lost a majority",
+            "{shards} served; {:.1}% of the key space has no majority among the live peers",
             100.0 * (1.0 - share)
         ),
         false => format!("{shards}, each served by {}", counted(size, "peer")),

@@ -9,6 +9,7 @@ use super::host::Host;
 use super::message::ShardMessage;
 use super::replica::Replica;
 use crate::Address;
+use crate::overlays::common::marks::mark;
 use crate::overlays::nice::Io;
 use serde::Serialize;
 use std::collections::BTreeMap;
@@ -41,7 +42,7 @@ pub(crate) struct Status {
 }
 
 struct Fellow {
-    id: MemberId,
+    member: Member,
     is_complete: bool,
     wish: Wish,
     silent_ticks: u8,
@@ -66,7 +67,7 @@ impl Fellows {
     }
 
     fn get(&self, member: MemberId) -> Option<&Fellow> {
-        self.heard.iter().find(|fellow| fellow.id == member)
+        self.heard.iter().find(|fellow| fellow.member.id == member)
     }
 
     pub fn silent_ticks(&self, member: MemberId) -> u8 {
@@ -108,13 +109,18 @@ impl Fellows {
             .min_by_key(is_leaving)
     }
 
-    /// Reports can overtake each other, and neither having the copies nor leaving is ever undone.
-    fn note(&mut self, id: MemberId, Report { mut is_complete, mut wish, .. }: Report) {
-        if let Some(before) = self.heard.extract_if(.., |fellow| fellow.id == id).next() {
-            is_complete |= before.is_complete;
-            wish = if before.wish == Wish::Leave { Wish::Leave } else { wish };
+    /// Reports can overtake each other. Having the copies is never undone, and leaving only by a reboot.
+    fn note(&mut self, member: Member, Report { mut is_complete, mut wish, .. }: Report) {
+        if self.get(member.id).is_some_and(|fellow| fellow.member.address > member.address) {
+            return;
         }
-        self.heard.push(Fellow { id, is_complete, wish, silent_ticks: 0 });
+        if let Some(before) = self.heard.extract_if(.., |it| it.member.id == member.id).next() {
+            is_complete |= before.is_complete;
+            if before.wish == Wish::Leave && before.member == member {
+                wish = Wish::Leave;
+            }
+        }
+        self.heard.push(Fellow { member, is_complete, wish, silent_ticks: 0 });
     }
 }
 
@@ -155,22 +161,25 @@ pub(super) fn send(host: &Host, is_wanted: impl Fn(ConfigId) -> bool, io: &mut I
 pub(super) fn receive(from: Address, status: Status, host: &mut Host, io: &mut Io) {
     let Status { sender, reports, configs } = status;
     configs.iter().for_each(|config| host.learn(config, io));
-    host.note_address(Member { id: sender, address: from });
-    let mut news = Vec::new();
+    let sender = Member { id: sender, address: from };
+    host.note_address(sender);
+    host.directory.send_news(from, reports.iter().map(|report| report.config), io);
     for report in reports {
         let id = report.config.id;
-        news.extend(
-            host.directory.news_to(report.config).filter(|it| !configs.contains(it)).cloned(),
-        );
         let Some(hosted) = host.replicas.get_mut(&id) else { continue };
-        if hosted.replica.config.has(sender) {
+        if hosted.replica.config.has(sender.id) {
+            mark!(
+                io,
+                "a leaver that has rebooted stays a member",
+                hosted
+                    .fellows
+                    .get(sender.id)
+                    .is_some_and(|it| it.wish == Wish::Leave && it.member.address < from)
+            );
             hosted.fellows.note(sender, report);
         } else {
             hosted.fellows.has_nominee = true;
         }
         host.review(id);
-    }
-    if !news.is_empty() {
-        io.send(from, ShardMessage::Configs(news).into());
     }
 }

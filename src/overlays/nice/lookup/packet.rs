@@ -187,6 +187,10 @@ impl Packet {
         })
     }
 
+    pub fn has_expired(&self, shared_now: Time) -> bool {
+        self.expires.is_some_and(|expires| expires <= shared_now)
+    }
+
     /// The message that it carries for another part of the peer, if any.
     pub fn enclosed(&self) -> Option<&Message> {
         if let Payload::Enclosed(_, message) = &self.payload { Some(message) } else { None }

@@ -81,7 +81,7 @@ impl<'s> Router<'s> {
 
     /// Passes on a packet that has come in, and returns any part of it that is for this peer.
     pub fn pass(&self, mut packet: Box<Packet>, from: Address, io: &mut Io) -> Option<Box<Packet>> {
-        if packet.expires.is_some_and(|expires| expires <= io.shared_now()) {
+        if packet.has_expired(io.shared_now()) {
             mark!(io, "a packet that has been held up for long is dropped");
             // A leaver has no heartbeats to keep its clock up, so all that it sends could seem old.
             if from == packet.origin && packet.route_mode == RouteMode::Free {
