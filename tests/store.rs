@@ -217,3 +217,19 @@ fn a_tuned_key_outlives_its_last_holder_before_the_first_is_evicted() {
     assert_eq!(kept(Mode::Tuned), 6);
     assert!(kept(Mode::Paper) < 3);
 }
+
+#[test]
+fn a_put_that_is_retried_does_not_undo_a_delete_that_came_between() {
+    // The put's copies arrive, and the cut takes the acknowledgements.
+    passes(&scenario(
+        "peers = 12\nwarmup = '1m'\nduration = '1m'\nnetwork.latency = '20ms'\nexpect = 'linearizable'
+        event = [
+            { at = '70s', do = 'put', peer = 2, key = 'a', value = 'old' },
+            { at = '70.001s', do = 'partition', peers = [2], for = '2s' },
+            { at = '70.5s', do = 'get', peer = 5, key = 'a' },
+            { at = '71s', do = 'delete', peer = 3, key = 'a' },
+            { at = '71.5s', do = 'get', peer = 5, key = 'a' },
+            { at = '110s', do = 'get', peer = 5, key = 'a' },
+        ]",
+    ));
+}

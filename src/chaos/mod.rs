@@ -71,6 +71,16 @@ impl Hunt {
 
     /// Stops at the lowest seed that fails, and shrinks only that.
     pub fn first_failure(&self) -> Result<Option<Failure>, Error> {
+        self.first_suspect()?.map(|suspect| self.runner(|| false).shrink(suspect)).transpose()
+    }
+
+    /// The scenario of the lowest seed that fails, as it was drawn.
+    #[cfg(test)]
+    pub(crate) fn first_failing_scenario(&self) -> Option<Scenario> {
+        Some(self.base.with_spec(self.first_suspect().unwrap()?.spec))
+    }
+
+    fn first_suspect(&self) -> Result<Option<runner::Suspect>, Error> {
         let (draw, runner) = (self.draw()?, self.runner(|| false));
         let (lowest, mut suspects) = (AtomicU64::new(u64::MAX), Vec::new());
         // Seeds are begun in order, so every one below a failure has been begun by then.
@@ -84,8 +94,7 @@ impl Hunt {
             suspects.extend(suspect);
             Ok(())
         })?;
-        let first = suspects.into_iter().min_by_key(|suspect| suspect.spec.seed);
-        first.map(|suspect| runner.shrink(suspect)).transpose()
+        Ok(suspects.into_iter().min_by_key(|suspect| suspect.spec.seed))
     }
 
     pub(crate) fn all_seeds(&self) -> Range<u64> {

@@ -16,6 +16,7 @@ pub(crate) const ALL: &[(&str, &str)] = scenarios![
     "lossy-network",
     "regional-outage",
     "split-brain",
+    "linearizable",
     "home-links",
     "power-cut",
     "hypercube-burst",

@@ -59,4 +59,38 @@ mod tests {
     fn the_hunt_finds_an_old_version_that_overwrites_a_new_one() {
         is_found_and_shrunk(Bug::LastArrivalWins);
     }
+
+    /// These bugs show only when a request meets a reconfiguration, or a write that few have yet. So the
+    /// hunt is given many requests and short lifetimes, and draws the rest.
+    fn is_found_in_busy_shards(bug: Bug, replicas: u8, loss: f64) {
+        let busy = format!(
+            "peers = 20\nwarmup = '1m'\nduration = '1m'\nsettle = '2m'\nnetwork.loss = {loss}
+            nice = {{ linearizable = true, replicas = {replicas}, bug = '{bug:?}' }}
+            workload = {{ keys = 30, rate = 60, mix = {{ get = 2, put = 1 }} }}
+            churn = {{ lifetime = '10s', graceful = 1.0 }}"
+        );
+        let hunt = Hunt::new(busy.parse::<Scenario>().unwrap()).seeds(0..200);
+        let saved = hunt.first_failing_scenario().expect("it is found").to_toml().unwrap();
+        let is_linearizable = |text: &str| {
+            let report = text.parse::<Scenario>().unwrap().run().unwrap();
+            report.checks().iter().any(|check| check.name == "linearizable" && check.ok)
+        };
+        assert!(!is_linearizable(&saved), "{saved}");
+        assert!(is_linearizable(&saved.replace("bug =", "# bug =")), "{saved}");
+    }
+
+    #[test]
+    fn the_hunt_finds_a_member_that_is_not_sealed() {
+        is_found_in_busy_shards(Bug::NoSeal, 1, 0.0);
+    }
+
+    #[test]
+    fn the_hunt_finds_a_get_that_does_not_write_back() {
+        is_found_in_busy_shards(Bug::NoWriteBack, 3, 0.3);
+    }
+
+    #[test]
+    fn the_hunt_finds_a_majority_of_mixed_epochs() {
+        is_found_in_busy_shards(Bug::MixedEpochs, 3, 0.3);
+    }
 }
