@@ -14,7 +14,7 @@ const SMALL: &str =
 fn every_built_in_scenario_passes_and_prints_as_a_starting_point() {
     let desk = Desk::with("");
     let listing = desk.run("scenarios", 0).0;
-    assert_eq!(listing.lines().count(), 9);
+    assert_eq!(listing.lines().count(), 10);
     for name in listing.lines().filter_map(|line| line.split_whitespace().next()) {
         desk.write("copy.toml", desk.run(&format!("scenarios {name}"), 0).0);
         assert!(

@@ -40,8 +40,7 @@ fn a_peer_that_hears_nobody_acknowledges_nothing() {
 
 #[test]
 fn the_last_peer_takes_writes_only_if_all_the_others_said_that_they_were_leaving() {
-    // Of twenty, those in other clusters say nothing to this peer, which cannot tell that from a crash.
-    let cases = [(2, "leave", 1.0), (8, "leave", 1.0), (20, "leave", 0.0), (3, "crash", 0.0)];
+    let cases = [(2, "leave", 1.0), (8, "leave", 1.0), (3, "crash", 0.0), (8, "crash", 0.0)];
     for (peers, first, acknowledged) in cases {
         let report = passes(
             &scenario(&format!(

@@ -196,7 +196,8 @@ mod tests {
         let json = scenario.parse::<Scenario>().unwrap().run().unwrap().to_json();
         let mut paths = Vec::new();
         collect_paths(&json, "", &mut paths);
-        paths.retain(|path| figure(&json, path).is_some());
+        // A name with spaces is that of a mark, which is counted only in these tests.
+        paths.retain(|path| figure(&json, path).is_some() && !path.contains(' '));
         assert!(paths.len() > 60);
         for path in paths {
             assert_eq!(resolve(&path, &Nice::default().into()), Ok(path));

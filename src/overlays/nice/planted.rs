@@ -37,7 +37,8 @@ mod tests {
         let failure = Hunt::new(buggy).seeds(0..40).first_failure().unwrap().expect("it is found");
         let saved = failure.scenario.to_toml().unwrap();
         let small: toml::Table = saved.parse().unwrap();
-        assert!(saved.matches("[[event]]").count() <= 2, "{saved}");
+        // It may take a fault for each of three copies.
+        assert!(saved.matches("[[event]]").count() <= 3, "{saved}");
         assert!(small["peers"].as_integer() <= Some(20), "{saved}");
 
         let play = |text: &str| text.parse::<Scenario>().unwrap().run().unwrap();

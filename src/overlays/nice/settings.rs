@@ -111,7 +111,7 @@ impl Nice {
     /// use nicecube::{Cluster, Nice};
     ///
     /// let strict = Nice::default().linearizable(true).replicas(5);
-    /// let cluster = Cluster::builder().overlay(strict).peers(20).build()?;
+    /// let mut cluster = Cluster::builder().overlay(strict).peers(20).build()?;
     /// cluster.put(3, "leader", "peer 3")?;
     /// assert_eq!(cluster.get(17, "leader")?.as_deref(), Some(&b"peer 3"[..]));
     /// # Ok::<(), nicecube::Error>(())
