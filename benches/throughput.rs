@@ -1,5 +1,8 @@
 //! Whole clusters under the virtual clock. Each benchmark leans on one hot path.
 
+#[path = "throughput/rally.rs"]
+mod rally;
+
 use criterion::{BenchmarkId, Criterion, Throughput, criterion_group, criterion_main};
 use nicecube::{Cluster, Concepts, Hypercube, Mode, Nice, Overlay, Request, Scenario};
 use std::time::Duration;
@@ -73,5 +76,5 @@ fn scenario(criterion: &mut Criterion) {
         .bench_function("steady-churn", |bencher| bencher.iter(|| scenario.run().unwrap()));
 }
 
-criterion_group!(benches, upkeep, requests, casts, scenario);
+criterion_group!(benches, upkeep, requests, casts, scenario, rally::message);
 criterion_main!(benches);

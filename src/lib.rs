@@ -1,9 +1,6 @@
 //! Runs a whole peer-to-peer network in one process, with delays and failures that you choose.
 //!
-//! Every peer is an actix actor. Drive a network by hand with a [`Cluster`], play a file with a
-//! [`Scenario`], [`Hunt`] for failures or [`Sweep`] over overlays and settings. An overlay of your
-//! own implements [`Protocol`], describes itself with [`Overlay`], and gets a table in scenarios
-//! through [`Definition`].
+//! Every peer is an actix actor.
 //!
 //! ```
 //! use nicecube::{Cluster, Fault};
@@ -17,6 +14,25 @@
 //! assert_eq!(cluster.get(40, "colour")?.as_deref(), Some(&b"green"[..]));
 //! # Ok::<(), nicecube::Error>(())
 //! ```
+//!
+//! # Which names you need
+//!
+//! | To | Begin with | Also |
+//! |---|---|---|
+//! | Drive a network by hand | [`Cluster`], [`ClusterBuilder`] | [`Newcomer`], [`Handle`], [`Ticket`], [`Answers`], [`Answer`], [`Spread`], [`Clock`] |
+//! | Break it | [`Fault`] | [`FaultId`], [`Group`], [`Peers`], [`Envelope`] |
+//! | Play a file, or build one | [`Scenario`], [`Report`] | [`Event`], [`Check`] |
+//! | Hunt for failures | [`Hunt`] | [`Findings`], [`Failure`] |
+//! | Compare overlays and settings | [`Sweep`] | [`Comparison`], [`Run`] |
+//! | See single messages | [`Traced`] | [`Fate`], [`Story`] |
+//! | Set up a built-in overlay | [`Nice`], [`Hypercube`], [`Concepts`] | [`Mode`], [`Read`], [`Ontology`], and the baselines [`Chord`], [`Pastry`], [`Tapestry`], [`Can`], [`Kademlia`] and [`Flood`] |
+//! | Write a protocol as async code | The module [`task`] | [`Message`], [`Address`], [`Arrival`] |
+//! | Write one as a state machine | [`Protocol`], [`Context`] | The same |
+//! | Serve requests in either | [`Request`], [`Reply`] | [`RequestId`], [`RequestError`], [`Operation`], [`Custom`], [`Holding`], [`Disk`] |
+//! | Say what your overlay serves and promises | [`Overlay`] | [`Op`], [`Promise`], [`Bounds`], [`FaultKind`], [`Dice`], [`Picture`], [`Shade`], [`Vocabulary`], [`Matcher`] |
+//! | Give it a table in scenarios, and a command | [`Definition`], [`Catalogue`] | [`Tables`], [`Span`], and the function `command` |
+//!
+//! [`Error`], [`PeerId`], [`Time`] and [`Bytes`] are used throughout.
 
 #![forbid(unsafe_code)]
 #![warn(missing_debug_implementations)]
@@ -59,6 +75,8 @@ pub use contract::{
 };
 pub use error::Error;
 pub use judge::Spread;
+#[doc(inline)]
+pub use nicecube_actors::task;
 pub use nicecube_actors::{
     Address, Answer, Answers, Arrival, Bytes, Check, Clock, Context, Custom, Disk, Envelope, Fate,
     Fault, FaultId, FaultKind, Holding, Message, Operation, PeerId, Protocol, Reply, Request,
@@ -93,3 +111,8 @@ mod testing {
 #[cfg(doctest)]
 #[doc = include_str!("../docs/tutorial.md")]
 struct Tutorial;
+
+/// Keeps the program on the page about async peers running.
+#[cfg(doctest)]
+#[doc = include_str!("../docs/async.md")]
+struct AsyncPeers;

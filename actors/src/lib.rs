@@ -35,6 +35,7 @@ mod request;
 mod requester;
 mod shard;
 mod spin;
+pub mod task;
 mod thread_state;
 mod ticket;
 mod time;

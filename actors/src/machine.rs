@@ -196,7 +196,8 @@ impl<P: Protocol> Machine<P> {
 
     /// Lets the protocol handle an input, and carries out what it asks for.
     fn run(&mut self, event: Event<P>, mut now: Time, state: &mut ThreadState<P>) {
-        let ThreadState { post, outbox, settings, handling, disks, .. } = state;
+        let ThreadState { post, outbox, settings, handling, disks, runtime, foreign_tasks, .. } =
+            state;
         let (me, mut clock, mut disk) = (self.port.me, None, None);
         if let Some(own) = self.hardware.as_deref_mut() {
             if event.is_start() && post.options.model.has_disks {
@@ -258,6 +259,12 @@ impl<P: Protocol> Machine<P> {
             },
             _ => {}
         }
+        // Such a task would outlive a crash, and its panics would go unseen.
+        let before = std::mem::replace(foreign_tasks, runtime.num_alive_tasks());
+        assert!(
+            *foreign_tasks <= before,
+            "`tokio::spawn` starts a task that no peer owns. Use `nicecube::task::spawn`, in an `AsyncProtocol`"
+        );
         if let Some(clock) = clock {
             outbox.timers.iter_mut().for_each(|(delay, _)| *delay = clock.true_length(*delay));
         }

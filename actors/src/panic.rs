@@ -48,10 +48,26 @@ pub fn guarded<T>(work: impl FnOnce() -> T) -> Result<T, Panic> {
     let outer = IS_GUARDED.replace(true);
     let outcome = catch_unwind(AssertUnwindSafe(work));
     IS_GUARDED.set(outer);
-    outcome.map_err(|payload| Panic { message: text_of(&*payload), place: PLACE.take() })
+    outcome
+        .map_err(|payload| Panic { message: with_advice(text_of(&*payload)), place: PLACE.take() })
 }
 
 fn text_of(payload: &(dyn Any + Send)) -> String {
     let text = payload.downcast_ref::<String>().map(String::as_str);
     text.or(payload.downcast_ref::<&str>().copied()).unwrap_or("no message").to_owned()
+}
+
+/// tokio's own advice is to enable its timers and sockets, which no seed could control.
+fn with_advice(message: String) -> String {
+    if message.contains("Tokio") && message.contains("timers are disabled") {
+        "tokio's timers do not work in a peer. Use `sleep`, `timeout` and `interval` of \
+         `nicecube::task`, or `Context::after` in a state machine"
+            .to_owned()
+    } else if message.contains("Tokio") && message.contains("IO is disabled") {
+        "tokio's sockets do not work in a peer. Use `send`, `recv` and `call` of \
+         `nicecube::task::Peer`, or `Context::send` in a state machine"
+            .to_owned()
+    } else {
+        message
+    }
 }

@@ -116,6 +116,8 @@ pub(crate) fn run<P: Protocol>(plan: Plan<P>) {
             inspected: Vec::new(),
             disks: BTreeMap::new(),
             handling: Handling::Method("start"),
+            runtime: tokio::runtime::Handle::current().metrics(),
+            foreign_tasks: 0,
         };
         let (state, epoch) = (Rc::new(RefCell::new(state)), plan.epoch);
         let mut shard = Shard {

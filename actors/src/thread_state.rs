@@ -25,4 +25,7 @@ pub(crate) struct ThreadState<P: Protocol> {
     pub disks: BTreeMap<PeerId, Disk>,
     /// What the protocol was last called for, to name if it panics.
     pub handling: Handling,
+    /// Counts what `tokio::spawn` has started on this thread. The actors are not among those.
+    pub runtime: tokio::runtime::RuntimeMetrics,
+    pub foreign_tasks: usize,
 }

@@ -105,7 +105,9 @@ pub fn command(catalogue: &Catalogue) -> ExitCode {
     let matches =
         Command::command().after_help(format!("Overlays: {names}.\n{ABOUT_EXIT}")).get_matches();
     let command = Command::from_arg_matches(&matches).unwrap_or_else(|error| error.exit());
-    terminal::set_up();
+    // A protocol's warnings about the faults of thousands of runs would bury the findings.
+    let plays_many = matches!(command, Command::Chaos(_) | Command::Compare(_));
+    terminal::set_up(if plays_many { "off" } else { "warn" });
     let held = match command {
         Command::Run(options) => run::run(&options, catalogue),
         Command::Explain(options) => explain::run(&options, catalogue),

@@ -12,7 +12,8 @@ use tracing_subscriber::EnvFilter;
 
 static INTERRUPTED: AtomicBool = AtomicBool::new(false);
 
-pub(super) fn set_up() {
+/// `default_logs` is the filter for when `RUST_LOG` is not set.
+pub(super) fn set_up(default_logs: &str) {
     if std::env::var_os("NO_COLOR").is_some_and(|value| !value.is_empty()) {
         console::set_colors_enabled(false);
         console::set_colors_enabled_stderr(false);
@@ -20,7 +21,7 @@ pub(super) fn set_up() {
     // A program that makes a command of its own may have set up its logs already.
     let _ = tracing_subscriber::fmt()
         .with_env_filter(
-            EnvFilter::try_from_default_env().unwrap_or_else(|_| EnvFilter::new("warn")),
+            EnvFilter::try_from_default_env().unwrap_or_else(|_| EnvFilter::new(default_logs)),
         )
         .with_writer(std::io::stderr)
         .with_ansi(console::colors_enabled_stderr())

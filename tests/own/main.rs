@@ -8,6 +8,7 @@ mod reports;
 mod scenarios;
 mod table;
 mod tally;
+mod tasks;
 
 use nicecube::{Catalogue, Error, Report, Scenario};
 use serde_json::Value;

@@ -4,10 +4,11 @@ use super::repertoire::{Condition, Repertoire};
 use super::{Draw, Weather, milliseconds};
 use crate::contract::{Demand, FaultKinds};
 use crate::quantity::{BitRate, ByteSize};
+use crate::report::Expectation;
 use crate::scenario::event::{EventSpec, Verb};
 use crate::scenario::spec::{BandwidthSpec, ChurnSpec, ClocksSpec, Distribution};
 use crate::scenario::spec::{Spec, WorkloadSpec};
-use crate::{Dice, Error, FaultKind, Op, Span};
+use crate::{Dice, Error, FaultKind, Op, Promise, Span};
 use rand::Rng;
 use std::time::Duration;
 
@@ -21,6 +22,12 @@ const MOST_REQUESTS: f64 = 800.0;
 const FEWEST_REQUESTS: f64 = 0.2;
 /// In each heartbeat. In a gale most requests are retried for long, so each costs several.
 const MOST_REQUESTS_IN_A_GALE: f64 = 3.0;
+/// Unless the overlay's bounds say otherwise.
+const MOST_REQUESTS_IN_A_HEARTBEAT: f64 = 20.0;
+/// Where linearizability is judged: the seeds whose requests all contend for one key, and how many
+/// times as likely a get then is.
+const CONTENDED_SHARE: f64 = 0.25;
+const CONTENDED_GETS: f64 = 8.0;
 const LARGE_STORE: u64 = 4000;
 /// The least and the most bits that an uplink carries in one heartbeat: 32 kbit to 10 Mbit at five
 /// seconds. Below that, a link's queue holds less than one round of heartbeats.
@@ -63,6 +70,9 @@ impl Draw<'_> {
             let mut workload = self.workload(weather, heartbeats, dice)?;
             if repertoire.has(Condition::LargeStore) {
                 workload.keys = LARGE_STORE;
+            }
+            if self.is_linearizability_judged() && dice.chance(CONTENDED_SHARE) {
+                self.contend(&mut workload, heartbeats);
             }
             Some(workload)
         });
@@ -108,7 +118,8 @@ impl Draw<'_> {
         let keys = dice.one_of(&[1, 2, 3, 5, 10, 40, 200]);
         let any_mix = || {
             let ops = overlay.served.as_ref().map(|_| overlay.playable())?;
-            let per_heartbeat = if ops.clone().all(|op| op.is_cast()) { 0.5 } else { 20.0 };
+            let is_all_casts = ops.clone().all(|op| op.is_cast());
+            let per_heartbeat = if is_all_casts { 0.5 } else { MOST_REQUESTS_IN_A_HEARTBEAT };
             let mix = ops.map(|op| (op, dice.one_of(&[1.0, 1.0, 3.0]))).collect();
             Some(Demand { per_heartbeat, mix })
         };
@@ -124,11 +135,35 @@ impl Draw<'_> {
             Weather::Siege if dice.chance(0.3) => 0.0,
             _ => dice.scale((FEWEST_REQUESTS / most).clamp(0.01, 0.25), 1.5).min(1.0),
         };
-        // A rate that makes no sense is passed on as it is, to be refused by name.
-        let per_heartbeat = (most * share).clamp(f64::MIN, MOST_REQUESTS / heartbeats);
-        let rate = Some(three_digits(per_heartbeat / overlay.period().as_secs_f64()));
+        let rate = Some(self.rate(most * share, heartbeats));
         let mix = Some(mix.iter().map(|(op, weight)| (op.to_string(), *weight)).collect());
         Some(WorkloadSpec { keys, rate, mix, ..WorkloadSpec::default() })
+    }
+
+    fn is_linearizability_judged(&self) -> bool {
+        let is_expected = |text: &String| {
+            matches!(Expectation::parse(text, &self.overlay), Ok(Expectation::Linearizable))
+        };
+        self.overlay.promises.covers(Promise::Linearizable).is_some()
+            || self.base.spec.expect.iter().any(is_expected)
+    }
+
+    /// Aims every request at one key, as fast as the bounds allow, and makes most of them gets. Some
+    /// bugs show only when several gets overlap one slow write, which a thin workload seldom has.
+    fn contend(&self, workload: &mut WorkloadSpec, heartbeats: f64) {
+        let bounds = self.overlay.bounds.workload.as_ref();
+        let most = bounds.map_or(MOST_REQUESTS_IN_A_HEARTBEAT, |demand| demand.per_heartbeat);
+        workload.rate = Some(self.rate(most, heartbeats));
+        workload.keys = 1;
+        if let Some(gets) = workload.mix.as_mut().and_then(|mix| mix.get_mut(Op::Get.name())) {
+            *gets *= CONTENDED_GETS;
+        }
+    }
+
+    /// Requests a second. One that makes no sense is passed on as it is, to be refused by name.
+    fn rate(&self, per_heartbeat: f64, heartbeats: f64) -> f64 {
+        let per_heartbeat = per_heartbeat.clamp(f64::MIN, MOST_REQUESTS / heartbeats);
+        three_digits(per_heartbeat / self.overlay.period().as_secs_f64())
     }
 
     fn network(&self, spec: &mut Spec, repertoire: &Repertoire) {
