@@ -25,7 +25,7 @@
 //! | Hunt for failures | [`Hunt`] | [`Findings`], [`Failure`] |
 //! | Compare overlays and settings | [`Sweep`] | [`Comparison`], [`Run`] |
 //! | See single messages | [`Traced`] | [`Fate`], [`Story`] |
-//! | Set up a built-in overlay | [`Nice`], [`Hypercube`], [`Concepts`] | [`Mode`], [`Read`], [`Ontology`], and the baselines [`Chord`], [`Pastry`], [`Tapestry`], [`Can`], [`Kademlia`] and [`Flood`] |
+//! | Set up a built-in overlay | [`Nice`], [`Hypercube`], [`Concepts`] | [`Mode`], [`Enhancement`], [`SplitRule`], [`Read`], [`Ontology`], and the baselines [`Chord`], [`Pastry`], [`Tapestry`], [`Can`], [`Kademlia`] and [`Flood`] |
 //! | Write a protocol as async code | The module [`task`] | [`Message`], [`Address`], [`Arrival`] |
 //! | Write one as a state machine | [`Protocol`], [`Context`] | The same |
 //! | Serve requests in either | [`Request`], [`Reply`] | [`RequestId`], [`RequestError`], [`Operation`], [`Custom`], [`Holding`], [`Disk`] |
@@ -83,7 +83,8 @@ pub use nicecube_actors::{
     RequestError, RequestId, Ticket, Time,
 };
 pub use overlays::{
-    Can, Chord, Concepts, Flood, Hypercube, Kademlia, Mode, Nice, Ontology, Pastry, Read, Tapestry,
+    Can, Chord, Concepts, Enhancement, Flood, Hypercube, Kademlia, Mode, Nice, Ontology, Pastry,
+    Read, SplitRule, Tapestry,
 };
 pub use report::Report;
 pub use scenario::{Event, Scenario};

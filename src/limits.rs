@@ -21,8 +21,12 @@ pub const SHARE: RangeInclusive<f64> = 0.0..=1.0;
 
 pub const SCENARIO_BYTES: u64 = 32 << 20;
 pub const FILE_BYTES: u64 = 256 << 20;
-/// Of a matrix or a graph, whose delays take memory by the square.
+/// Of a matrix or a list, whose delays take memory by the square.
 pub const SITES: RangeInclusive<usize> = 1..=5000;
+pub const GRAPH_NODES: RangeInclusive<usize> = 1..=500_000;
+/// A graph's nodes times the sites that have a peer. Each takes four bytes, or twelve with loss and jitter.
+pub const GRAPH_PATHS: RangeInclusive<u64> = 0..=500_000_000;
+pub const JOBS: RangeInclusive<usize> = 1..=1024;
 
 pub fn within<T: PartialOrd + Debug>(
     name: &str,

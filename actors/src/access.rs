@@ -4,7 +4,6 @@
 //! and the receiver's the downlink, each in that peer's order of events, so the number of threads
 //! changes nothing.
 
-use crate::latency::site;
 use crate::{PeerId, Time};
 use std::num::NonZeroU64;
 use std::sync::Arc;
@@ -42,8 +41,11 @@ impl Access {
     /// The rendezvous point is a server, and has no limit.
     pub(crate) fn links_of(&self, peer: PeerId) -> [Option<Link>; 2] {
         let is_limited = peer != PeerId::RENDEZVOUS && !self.rates.is_empty();
-        let Rates { up, down } =
-            if is_limited { self.rates[site(peer, self.rates.len())] } else { Rates::default() };
+        let Rates { up, down } = if is_limited {
+            self.rates[peer.0 as usize % self.rates.len()]
+        } else {
+            Rates::default()
+        };
         let link = |rate| Link { rate, queue: self.queue, free: Time::ZERO, busy: Duration::ZERO };
         [up.map(link), down.map(link)]
     }

@@ -89,6 +89,8 @@ pub enum Happening {
     Delivered { id: RequestId, hops: u32 },
     /// The peer sent such a request's payload to another.
     Carried(RequestId, Address),
+    /// It has sent that peer a message in the service of a request.
+    Served(RequestId, PeerId),
     /// The peer sent a traced message.
     Sent(Box<Sent>),
     /// One copy of a traced message met its fate.

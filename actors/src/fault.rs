@@ -1,6 +1,6 @@
 //! What can go wrong on the links.
 
-use crate::latency::site;
+use crate::sites::PeerPairs;
 use crate::{FaultKind, PeerId, Time};
 use std::any::Any;
 use std::collections::BTreeSet;
@@ -87,8 +87,8 @@ pub(crate) enum Effect {
     },
     Delay(Duration),
     Jitter(Duration),
-    PathLoss(PathQuality),
-    PathJitter(PathQuality),
+    PathLoss(PeerPairs),
+    PathJitter(PathJitter),
     /// From the `other` side, or else from all the rest.
     Partition {
         side: BTreeSet<PeerId>,
@@ -97,22 +97,17 @@ pub(crate) enum Effect {
     },
 }
 
-/// A figure for the path from each site to each.
+/// The jitter on the paths of a graph.
 #[derive(Clone, Debug)]
-#[expect(missing_docs)]
-pub struct PathQuality {
-    pub sites: usize,
-    pub values: Arc<[f32]>,
-}
-
-impl PathQuality {
-    pub(crate) fn between(&self, from: PeerId, to: PeerId) -> f64 {
-        self.values[site(from, self.sites) * self.sites + site(to, self.sites)].into()
-    }
+pub struct PathJitter {
+    /// The most milliseconds that each path adds.
+    pub of_paths: PeerPairs,
+    /// No path adds more.
+    pub most: Duration,
 }
 
 /// The faults of paths that each lose a share of messages, and delay them by up to some milliseconds.
-pub fn path_faults(loss: Option<PathQuality>, jitter: Option<PathQuality>) -> Vec<Fault> {
+pub fn path_faults(loss: Option<PeerPairs>, jitter: Option<PathJitter>) -> Vec<Fault> {
     loss.map(Effect::PathLoss)
         .into_iter()
         .chain(jitter.map(Effect::PathJitter))
@@ -334,9 +329,7 @@ pub fn longest_delay(fault: &Fault, lasts: Duration) -> Duration {
     match &fault.effect {
         Effect::Hold => lasts,
         Effect::Delay(most) | Effect::Jitter(most) | Effect::Duplication { lag: most, .. } => *most,
-        Effect::PathJitter(paths) => {
-            Duration::from_secs_f32(paths.values.iter().copied().fold(0.0, f32::max) / 1000.0)
-        }
+        Effect::PathJitter(jitter) => jitter.most,
         _ => Duration::ZERO,
     }
 }

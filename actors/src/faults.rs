@@ -117,8 +117,9 @@ impl Faults {
                 }
                 Effect::Loss(_) | Effect::PathLoss(_) => {}
                 Effect::PathJitter(paths) => {
-                    jitter = jitter
-                        .saturating_add(Duration::from_secs_f64(paths.between(from, to) / 1000.0));
+                    jitter = jitter.saturating_add(Duration::from_secs_f64(
+                        paths.of_paths.between(from, to) / 1000.0,
+                    ));
                 }
                 Effect::Duplication { rate, lag } => {
                     copy_lag = copy_lag.max(random.random_bool(*rate).then_some(*lag))

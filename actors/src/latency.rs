@@ -2,33 +2,19 @@
 
 use crate::PeerId;
 use crate::random::mix;
-use std::sync::{Arc, LazyLock};
+use crate::sites::{PeerPairs, Placement};
+use std::sync::LazyLock;
 use std::time::Duration;
 
-/// A site in a plane, at a height above it. All three are one-way milliseconds.
-#[derive(Clone, Copy, Debug, PartialEq)]
-#[expect(missing_docs)]
-pub struct Coordinate {
-    pub x: f64,
-    pub y: f64,
-    pub height: f64,
-}
-
-/// One-way delays. Peer `i` sits at site `i` modulo the number of sites.
-#[derive(Clone, Debug, PartialEq)]
+/// One-way delays.
+#[derive(Clone, Debug)]
 pub enum Delays {
     /// The same for all pairs.
     Constant(Duration),
     /// Peers scattered around large cities, by this seed.
     World(u64),
-    /// Milliseconds from each site (a row) to each site.
-    #[expect(missing_docs)]
-    Matrix { sites: usize, milliseconds: Arc<[f32]> },
-    /// The distance in the plane plus both heights.
-    Coordinates(Arc<[Coordinate]>),
-    /// The distance between points, whose coordinates follow each other.
-    #[expect(missing_docs)]
-    Points { dimensions: usize, coordinates: Arc<[f64]> },
+    /// Milliseconds between the sites of a file.
+    OfSites(PeerPairs),
 }
 
 impl Delays {
@@ -37,32 +23,19 @@ impl Delays {
         let milliseconds = match self {
             Self::Constant(delay) => return *delay,
             Self::World(seed) => world_delay(place(*seed, from), place(*seed, to)),
-            Self::Matrix { sites, milliseconds } => {
-                f64::from(milliseconds[site(from, *sites) * sites + site(to, *sites)])
-            }
-            Self::Coordinates(all) => {
-                let (a, b) = (all[site(from, all.len())], all[site(to, all.len())]);
-                ((a.x - b.x).powi(2) + (a.y - b.y).powi(2)).sqrt() + a.height + b.height
-            }
-            Self::Points { dimensions, coordinates } => {
-                let point = |peer| {
-                    &coordinates[site(peer, coordinates.len() / dimensions) * dimensions..]
-                        [..*dimensions]
-                };
-                point(from).iter().zip(point(to)).map(|(a, b)| (a - b).powi(2)).sum::<f64>().sqrt()
-            }
+            Self::OfSites(delays) => delays.between(from, to),
         };
         Duration::from_nanos((milliseconds * 1e6) as u64)
     }
 
-    /// The number of sites, where they came from a file.
+    /// Where the peers are, if the delays came from a file.
+    pub fn placement(&self) -> Option<&Placement> {
+        if let Self::OfSites(delays) = self { Some(&delays.placement) } else { None }
+    }
+
+    /// The number of sites, if the delays came from a file.
     pub fn sites(&self) -> Option<usize> {
-        match self {
-            Self::Constant(_) | Self::World(_) => None,
-            Self::Matrix { sites, .. } => Some(*sites),
-            Self::Coordinates(all) => Some(all.len()),
-            Self::Points { dimensions, coordinates } => Some(coordinates.len() / dimensions),
-        }
+        self.placement().map(Placement::sites)
     }
 
     /// A bound that no delay is below.
@@ -70,14 +43,9 @@ impl Delays {
         match self {
             Self::Constant(delay) => *delay,
             Self::World(_) => Duration::from_millis(2 * LEAST_ACCESS_MS),
-            Self::Matrix { .. } | Self::Coordinates(_) | Self::Points { .. } => Duration::ZERO,
+            Self::OfSites(_) => Duration::ZERO,
         }
     }
-}
-
-/// The rendezvous point shares the first site.
-pub(crate) fn site(peer: PeerId, sites: usize) -> usize {
-    peer.index().saturating_sub(1) % sites
 }
 
 const LEAST_ACCESS_MS: u64 = 2;

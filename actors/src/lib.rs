@@ -34,6 +34,7 @@ mod random;
 mod request;
 mod requester;
 mod shard;
+mod sites;
 mod spin;
 pub mod task;
 mod thread_state;
@@ -61,11 +62,11 @@ pub mod engine {
     pub use crate::clocks::Clocks;
     pub use crate::cue::Cue;
     pub use crate::event::{Command, Handling, Happening, Inspection, Observation, Shown, Usage};
-    pub use crate::fault::{PathQuality, fault_words, longest_delay, path_faults};
+    pub use crate::fault::{PathJitter, fault_words, longest_delay, path_faults};
     pub use crate::fault::{
         fault_is_empty, fault_kinds, fault_may_cover, fault_messages, fault_problem,
     };
-    pub use crate::latency::{Coordinate, Delays};
+    pub use crate::latency::Delays;
     pub use crate::network::{Network, Stop};
     pub use crate::options::{Model, Options};
     pub use crate::panic::{Panic, guarded};
@@ -73,6 +74,7 @@ pub mod engine {
     pub use crate::protocol::wire_size;
     pub use crate::random::{Random, mix, stream};
     pub use crate::requester::Requester;
+    pub use crate::sites::{PeerPairs, Placement, SitePairs};
     pub use crate::ticket::block_on;
     pub use crate::trace::{MessageKey, Scope, Sent};
     pub use crate::traffic::{Dropped, Tally, Traffic};

@@ -28,6 +28,8 @@ pub struct Model {
     pub stable_addresses: bool,
     /// Whether each peer shows the driver its view after every input.
     pub shows_views: bool,
+    /// Whether each message that serves a request shows as `Happening::Served`.
+    pub follows_requests: bool,
 }
 
 impl Model {

@@ -62,14 +62,15 @@ pub(crate) struct Post<P: Protocol> {
 }
 
 impl<P: Protocol> Post<P> {
-    pub fn new(options: &Options, thread: usize) -> Self {
+    /// `deadline` is that of a request.
+    pub fn new(options: &Options, thread: usize, deadline: Duration) -> Self {
         Self {
             options: options.clone(),
             thread,
             least: options.window(),
             faults: Faults::new(options.seed),
             held: BTreeMap::new(),
-            tracer: None,
+            tracer: options.model.follows_requests.then(|| Tracer::new(thread, options, deadline)),
             awaited: None,
             calendar: Calendar::new(),
             ready: Vec::new(),
@@ -91,7 +92,10 @@ impl<P: Protocol> Post<P> {
         if let Some(id) = message.payload_of() {
             self.observe(now, port.me, Happening::Carried(id, to));
         } else if !message.serves_request() {
-            self.traffic.upkeep_bytes += bytes;
+            // Its headers are upkeep too, unless nothing else in it is.
+            let rest = bytes.saturating_sub(message.bytes_for_requests() as u64);
+            self.traffic.upkeep_bytes +=
+                if rest > HEADER_BYTES || rest == bytes { rest } else { 0 };
         }
         if self.faults.is_empty() && self.tracer.is_none() && port.uplink.is_none() {
             let due = now + self.delay(port.me.peer(), to.peer());
@@ -123,6 +127,9 @@ impl<P: Protocol> Post<P> {
         if let Some(tracer) = &mut self.tracer {
             let sent;
             (tag, sent) = tracer.sending(&message, link, bytes, now);
+            if let Some(id) = tracer.request().filter(|_| self.options.model.follows_requests) {
+                self.observe(now, port.me, Happening::Served(id, to.peer()));
+            }
             if let Some(mut sent) = sent {
                 sent.copies += u8::from(matches!(passage, Passage::Arrives { again: Some(_), .. }));
                 self.observe(now, port.me, Happening::Sent(Box::new(sent)));
@@ -195,7 +202,7 @@ impl<P: Protocol> Post<P> {
     }
 
     pub fn trace(&mut self, scope: Scope, deadline: Duration) {
-        let new = || Tracer::new(self.thread, self.options.threads, deadline);
+        let new = || Tracer::new(self.thread, &self.options, deadline);
         self.tracer.get_or_insert_with(new).set_scope(scope);
     }
 

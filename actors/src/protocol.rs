@@ -114,7 +114,7 @@ pub trait Protocol: Sized + 'static {
         Vec::new()
     }
 
-    /// How many addresses the peer with this view keeps, for the report's state per peer.
+    /// How many different other peers the one with this view keeps an address of, for the report's state per peer.
     fn known_peers(_view: &Self::View) -> usize {
         0
     }
@@ -154,6 +154,12 @@ pub trait Message: Clone + Send + Serialize + 'static {
     /// an overloaded network sheds only requests.
     fn serves_request(&self) -> bool {
         false
+    }
+
+    /// Of a message that neither serves a request nor carries a payload: the bytes of it that are
+    /// there only because of requests, such as an acknowledgement of one. They do not count as upkeep.
+    fn bytes_for_requests(&self) -> usize {
+        0
     }
 
     /// Its length in bytes, by default that of its postcard encoding.

@@ -19,6 +19,13 @@ impl From<u64> for RequestId {
 }
 
 /// As the `id` in the history.
+impl From<RequestId> for u64 {
+    fn from(id: RequestId) -> Self {
+        id.0
+    }
+}
+
+/// As the `id` in the history.
 impl std::fmt::Display for RequestId {
     fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
         self.0.fmt(f)

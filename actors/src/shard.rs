@@ -107,7 +107,7 @@ pub(crate) fn run<P: Protocol>(plan: Plan<P>) {
         let state = ThreadState {
             settings: Arc::clone(&plan.settings),
             real_time: None,
-            post: Post::new(&plan.options, plan.thread),
+            post: Post::new(&plan.options, plan.thread, P::deadline(&plan.settings)),
             outbox: Outbox::default(),
             unhandled: 0,
             pump: Default::default(),

@@ -1,5 +1,6 @@
 //! Follows messages from cause to fate. A run that is not traced pays a branch for each.
 
+use crate::options::Options;
 use crate::{PeerId, RequestId, Time};
 use serde::Serialize;
 use std::collections::BTreeSet;
@@ -78,6 +79,8 @@ pub(crate) struct Tag {
 /// One thread's part in a trace.
 pub(crate) struct Tracer {
     scope: Scope,
+    /// Whether it tells whom every message serves, traced or not.
+    follows_all: bool,
     next_key: u64,
     threads: u64,
     lapse: Duration,
@@ -87,10 +90,11 @@ pub(crate) struct Tracer {
 }
 
 impl Tracer {
-    pub fn new(thread: usize, threads: usize, deadline: Duration) -> Self {
+    pub fn new(thread: usize, options: &Options, deadline: Duration) -> Self {
         let (scope, current, by_timer) = Default::default();
-        let (next_key, threads) = (thread as u64, threads as u64);
-        Self { scope, next_key, threads, lapse: deadline.saturating_mul(2), current, by_timer }
+        let (next_key, threads) = (thread as u64, options.threads as u64);
+        let (follows_all, lapse) = (options.model.follows_requests, deadline.saturating_mul(2));
+        Self { scope, follows_all, next_key, threads, lapse, current, by_timer }
     }
 
     pub fn set_scope(&mut self, scope: Scope) {
@@ -105,8 +109,12 @@ impl Tracer {
     /// What is sent or scheduled from here on serves this request.
     pub fn serving(&mut self, request: Option<RequestId>, now: Time) {
         let matters =
-            |id: &RequestId| !self.scope.window.is_empty() || self.scope.requests.contains(id);
+            |id: &RequestId| self.cares_for_every_request() || self.scope.requests.contains(id);
         self.current.request = request.filter(matters).map(|id| (id, now + self.lapse));
+    }
+
+    fn cares_for_every_request(&self) -> bool {
+        self.follows_all || !self.scope.window.is_empty()
     }
 
     /// The request that is being served.
@@ -145,7 +153,7 @@ impl Tracer {
         let is_traced = request.is_some_and(|(id, _)| requests.contains(&id))
             || window.contains(&now) && peer.is_none_or(|peer| peer == from || peer == to);
         if !is_traced {
-            let matters = request.is_some() && !window.is_empty();
+            let matters = request.is_some() && self.cares_for_every_request();
             return (matters.then_some(Tag { message: None, request }), None);
         }
         let key = MessageKey(self.next_key);

@@ -22,7 +22,11 @@ pub(crate) fn render(rows: &[Measurement]) -> String {
             colour: row.churn.into(),
         };
         let title = format!("{}: {} a second", rows[0].overlay, rows[0].work);
-        let mut card = page::bars(&Vec::from_iter(rows.iter().map(bar)), 0);
+        let mut card = page::bars(
+            &Vec::from_iter(rows.iter().map(bar)),
+            0,
+            &format!("{} a second", rows[0].work),
+        );
         if let Some(warning) = rows.iter().find_map(|row| row.warning.as_ref()) {
             card += &format!("<p class='mixed'>Warning: {}.</p>", page::text(warning));
         }

@@ -45,12 +45,13 @@ pub struct Hunt {
     base: Scenario,
     seeds: Option<Range<u64>>,
     time: Option<Duration>,
+    jobs: Option<usize>,
 }
 
 impl Hunt {
     /// Over the seeds 0 to 99, unless it is given others or a time.
     pub fn new(scenario: Scenario) -> Self {
-        Self { base: scenario, seeds: None, time: None }
+        Self { base: scenario, seeds: None, time: None, jobs: None }
     }
 
     /// The seeds to try.
@@ -62,6 +63,11 @@ impl Hunt {
     /// they fail. Without [`seeds`](Self::seeds), it goes on from seed 0 for as long as that takes.
     pub fn time(self, limit: Duration) -> Self {
         Self { time: Some(limit), ..self }
+    }
+
+    /// Plays so many seeds at a time (default one for each core).
+    pub fn jobs(self, jobs: usize) -> Self {
+        Self { jobs: Some(jobs), ..self }
     }
 
     /// Tries every seed.
@@ -90,7 +96,7 @@ impl Hunt {
             lowest.fetch_min(if suspect.is_some() { seed } else { u64::MAX }, Relaxed);
             Ok(Some(suspect))
         };
-        in_parallel(seeds, work, |suspect| {
+        in_parallel(seeds, self.jobs, work, |suspect| {
             suspects.extend(suspect);
             Ok(())
         })?;
@@ -122,7 +128,7 @@ impl Hunt {
             let failure = suspect.map(|suspect| runner.shrink(suspect)).transpose()?;
             Ok(Some(Trial { failure, ..trial }))
         };
-        in_parallel(self.in_time(seeds).enumerate(), work, |trial| {
+        in_parallel(self.in_time(seeds).enumerate(), self.jobs, work, |trial| {
             on_seed(trial.failure.as_ref());
             findings.add(trial);
             Ok(())

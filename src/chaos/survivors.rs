@@ -77,7 +77,7 @@ impl Survivors {
                 self.by_role += 1;
             }
             // A group can be of any size.
-            Some(Selection::Named { .. }) => self.shares.push(1.0),
+            Some(Selection::Named { .. } | Selection::Site(_)) => self.shares.push(1.0),
             None => {}
         }
     }

@@ -1,7 +1,7 @@
 //! `nicecube chaos`.
 
 use super::Choice;
-use super::sweep::{self, Shard};
+use super::sweep::{self, Sharing};
 use super::terminal::{self, say};
 use crate::report::Folder;
 use crate::words::{program, shell_word};
@@ -24,19 +24,19 @@ pub(super) struct Options {
     /// Begin no more seeds after this much real time, such as 10m. Without --seeds, they go on from 0
     #[arg(long = "for", value_name = "TIME", value_parser = Span::parse)]
     time: Option<Span>,
-    /// Try only the Ith of N shares of the seeds
-    #[arg(long, value_name = "I/N", default_value = "1/1")]
-    shard: Shard,
+    #[command(flatten)]
+    sharing: Sharing,
 }
 
 pub(super) fn run(options: &Options, catalogue: &Catalogue) -> Result<bool, Error> {
     let base = options.choice.load(catalogue, |catalogue| Scenario::parse_with("", catalogue))?;
     let hunt = options.seeds.clone().into_iter().fold(Hunt::new(base), Hunt::seeds);
     let hunt = options.time.iter().map(|time| time.0).fold(hunt, Hunt::time);
+    let hunt = options.sharing.jobs.into_iter().fold(hunt, Hunt::jobs);
     terminal::warn(&hunt.warnings()?);
     let out = options.choice.out.as_deref();
     let folder = out.map(Folder::open).transpose()?;
-    let seeds = options.shard.take(hunt.all_seeds());
+    let seeds = options.sharing.shard.take(hunt.all_seeds());
     let bar = match options.time {
         Some(time) => terminal::counter("seeds", time),
         None => terminal::bar(seeds.size_hint().0 as u64, "seeds"),

@@ -1,9 +1,9 @@
 //! `nicecube compare` and `nicecube merge`.
 
-use super::sweep::{self, Shard};
+use super::sweep::{self, Sharing};
 use super::terminal::{self};
 use super::{Choice, assignment, default_scenario};
-use crate::compare::{self, Comparison};
+use crate::compare::{self, Comparison, Record};
 use crate::report::Folder;
 use crate::{Catalogue, Error, Sweep};
 use std::collections::BTreeSet;
@@ -20,15 +20,14 @@ pub(super) struct Options {
     /// The overlays, of those that `--help` of the program lists
     #[arg(long, value_name = "A,B", value_delimiter = ',', required = true)]
     overlays: Vec<String>,
-    /// Run every one of these values of a key, such as peers=100,1000
+    /// Run every one of these values of a key, such as peers=100,1000 or event.1.peers=10%,50%
     #[arg(long, value_name = "KEY=V1,V2", value_parser = variation)]
     vary: Vec<(String, Vec<String>)>,
     /// The seeds, without B [default: the scenario's]
     #[arg(long, value_name = "A..B", value_parser = sweep::seeds)]
     seeds: Option<Range<u64>>,
-    /// Make only the Ith of N shares of the runs
-    #[arg(long, value_name = "I/N", default_value = "1/1")]
-    shard: Shard,
+    #[command(flatten)]
+    sharing: Sharing,
 }
 
 #[derive(clap::Args)]
@@ -70,20 +69,22 @@ pub(super) fn run(options: &Options, catalogue: &Catalogue) -> Result<bool, Erro
     let sweep = Sweep::new(options.choice.load(catalogue, default_scenario)?)
         .overlays(distinct(options.overlays.join(",").to_lowercase().split(',')));
     let sweep = options.vary.iter().fold(sweep, |sweep, (key, values)| sweep.vary(key, values));
+    let sweep = options.sharing.jobs.into_iter().fold(sweep, Sweep::jobs);
     let cases = options.seeds.iter().cloned().fold(sweep, Sweep::seeds).cases()?;
     terminal::warn(&cases.warnings);
     let out = options.choice.out.as_deref();
     let folder = out.map(Folder::open).transpose()?;
-    let numbers = options.shard.take(0..cases.runs());
-    let bar = terminal::bar(numbers.size_hint().0 as u64, "runs");
-    let comparison = cases.run(numbers, out, terminal::is_interrupted, || bar.inc(1));
+    let shard = options.sharing.shard;
+    let bar = terminal::bar(shard.share_of(cases.plays()), "runs");
+    let comparison = cases.run(shard, out, terminal::is_interrupted, || bar.inc(1));
     bar.finish_and_clear();
     conclude(&comparison?, folder)
 }
 
-pub(super) fn merge(options: &MergeOptions) -> Result<bool, Error> {
+pub(super) fn merge(options: &MergeOptions, catalogue: &Catalogue) -> Result<bool, Error> {
     let out = options.out.as_deref();
-    let comparison = Comparison::new(compare::gather(&options.folders, out)?, None);
+    let record = Record::find(&options.folders, catalogue);
+    let comparison = Comparison::new(compare::gather(&options.folders, out)?, None, record);
     if let Some(shortfall) = comparison.shortfall() {
         terminal::complain("warning", &format!("{shortfall}; a shard is missing or unfinished"));
     }

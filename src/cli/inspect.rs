@@ -75,13 +75,15 @@ fn figure(number: f64) -> String {
     if number.fract() == 0.0 { number.to_string() } else { rounded(number) }
 }
 
-fn of_latencies(Latencies { delays, names, mut account, .. }: Latencies) -> Findings {
+fn of_latencies(latencies: Latencies) -> Findings {
+    let sampled = latencies.sample_size(MOST_SAMPLED);
+    let Latencies { delays, names, mut account, .. } = latencies;
     let sites = delays.sites().unwrap_or(0);
     let delay = |from: usize, to: usize| {
         (delays.between((from as u32).into(), (to as u32).into()).as_secs_f64() * 1e6).round()
             / 1000.0
     };
-    let sample = (0..sites).step_by(sites.div_ceil(MOST_SAMPLED).max(1));
+    let sample = (0..sites).step_by(sites.div_ceil(sampled).max(1));
     let pairs = sample
         .clone()
         .flat_map(|from| sample.clone().filter(move |to| *to != from).map(move |to| (from, to)));

@@ -113,7 +113,7 @@ pub fn command(catalogue: &Catalogue) -> ExitCode {
         Command::Explain(options) => explain::run(&options, catalogue),
         Command::Chaos(options) => chaos::run(&options, catalogue),
         Command::Compare(options) => compare::run(&options, catalogue),
-        Command::Merge(options) => compare::merge(&options),
+        Command::Merge(options) => compare::merge(&options, catalogue),
         Command::Bench(options) => bench::run(&options, catalogue),
         Command::Inspect(options) => inspect::run(&options, catalogue),
         Command::Scenarios { name } => scenarios(name.as_deref()),

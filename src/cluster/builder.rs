@@ -134,7 +134,7 @@ impl ClusterBuilder {
             Some([up, down]) => [Rates { up: rate(up)?, down: rate(down)? }].into(),
             None => latencies.rates.clone(),
         };
-        let path_faults = latencies.path_faults.clone();
+        let path_faults = latencies.path_faults();
         let setup = Setup {
             overlay,
             seed,

@@ -21,6 +21,8 @@ pub enum Group {
     Named(&'static str),
     /// A group of this peer that it names with [`Overlay::group_of`](crate::Overlay::group_of).
     NamedOf(&'static str, PeerId),
+    /// The peers at the site of this name in the latency file.
+    Site(&'static str),
 }
 
 /// The peers that an [`Event`](crate::Event) acts on. It converts from a [`Group`], a [`PeerId`],
@@ -33,12 +35,14 @@ pub(crate) enum Selection {
     Listed(Vec<PeerId>),
     Share(f64),
     Named { name: String, of: Option<PeerId> },
+    Site(String),
 }
 
 impl From<Group> for Peers {
     fn from(group: Group) -> Self {
         let (name, of) = match group {
             Group::Share(share) => return Self(Selection::Share(share)),
+            Group::Site(name) => return Self(Selection::Site(name.to_owned())),
             Group::Leaders => ("leaders", None),
             Group::Top => ("top", None),
             Group::ClusterOf(member) => ("cluster", Some(member)),
@@ -85,6 +89,11 @@ impl World {
                 live.shuffle(&mut self.dice.victims);
                 live.truncate((live.len() as f64 * share).round() as usize);
                 live.sort_unstable();
+            }
+            Selection::Site(name) => {
+                let sites = self.latencies.sites_named(name)?;
+                let placement = self.latencies.delays.placement().expect("there are sites");
+                live.retain(|peer| sites.contains(&placement.site(*peer)));
             }
             Selection::Named { name, of } => {
                 let rule = self.overlay.find_group(name, of.is_some())?;

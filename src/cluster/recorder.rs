@@ -108,6 +108,9 @@ impl Recorder {
             let call = Call { id, peer, start, end: Time::NEVER };
             self.casts.insert(id, CastLine { op, call, phase, expr, ttl, error: None });
         }
+        if op == Op::Get && phase == Phase::Measured {
+            self.statistics.gets.began(id);
+        }
         let key_hash = if let Request::Get(key) = &request { Some(KeyHash::of(key)) } else { None };
         self.open.insert(id, Open { peer, request, key_hash, start, phase, was_begun: true });
     }
@@ -128,6 +131,13 @@ impl Recorder {
         self.samples.carried(id, cast.op, from, to);
         if cast.is_in_figures() {
             self.statistics.broadcasts.carried(id, from, to);
+        }
+    }
+
+    pub(super) fn delivered(&mut self, id: RequestId, to: PeerId, at: Time) {
+        if let Some(CastLine { call, .. }) = self.casts.get(&id).filter(|cast| cast.is_in_figures())
+        {
+            self.statistics.delivered([call.peer, to], at - call.start);
         }
     }
 
@@ -278,6 +288,9 @@ impl Recorder {
             self.statistics
                 .incomplete
                 .extend((incomplete && *phase == Phase::Measured).then_some(call.end));
+            if *phase == Phase::Measured {
+                self.statistics.add_cast(*op, cast.messages);
+            }
             if asked.is_in_figures() {
                 self.statistics.broadcasts.add(cast, call.start);
             }

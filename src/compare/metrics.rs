@@ -28,6 +28,7 @@ fn metric(
     let domain = match heading.chars().last() {
         Some('%') => Domain::Percent,
         Some('×') => Domain::AtLeast(1.0),
+        _ if heading.ends_with("stretch") => Domain::AtLeast(1.0),
         _ => Domain::AtLeast(0.0),
     };
     let [column, heading, title] = [column, heading, title].map(str::to_owned);
@@ -50,6 +51,18 @@ fn common() -> Vec<Metric> { vec![
     metric("broadcast_ms", "last ms", "Time until a broadcast's last delivery (ms)", 0, |r| Some(r.broadcasts.as_ref()?.last_delivery_ms)),
     metric("upkeep_bytes_per_peer_s", "upkeep B/s", "Upkeep for each peer (bytes a second)", 0, |r| r.load.upkeep_bytes_per_peer_s),
     metric("get_correct", "gets ok %", "Gets that were answered, and rightly (%)", 2, |r| r.op(Op::Get).filter(|gets| gets.stale.is_some())?.correct()),
+    metric("mean_ms", "mean ms", "Mean time of a get (ms)", 0, |r| r.op(Op::Get)?.mean_ms),
+    metric("put_p50_ms", "put p50 ms", "Median time of a put (ms)", 0, |r| r.op(Op::Put)?.p50_ms),
+    metric("keys_lost", "keys lost", "Acknowledged keys that were lost", 0, |r| Some(*r.counts.get("keys_lost")? as f64)),
+    metric("state_per_peer", "state", "Other peers that each peer knows", 0, |r| Some(r.load.state_per_peer?.mean)),
+    metric("request_bytes_per_peer_s", "requests B/s", "Requests for each peer (bytes a second)", 0, |r| r.load.request_bytes_per_peer_s),
+    metric("query_success", "queries ok %", "Queries that were answered in full (%)", 2, |r| r.op(Op::Query)?.correct()),
+    metric("query_p50_ms", "query p50 ms", "Median time of a query (ms)", 0, |r| r.op(Op::Query)?.p50_ms),
+    metric("query_messages", "query messages", "Messages for a query", 1, |r| r.op(Op::Query)?.mean_messages),
+    metric("broadcast_stretch", "cast stretch", "Stretch of a broadcast", 2, |r| r.broadcasts.as_ref()?.stretch),
+    metric("get_links", "links", "Links that a get's messages cross", 1, |r| r.load.get_links),
+    metric("get_busiest_link", "busiest link", "Crossings of the busiest link, for each get", 2, |r| r.load.get_busiest_link),
+    metric("broadcast_link_stress", "link stress", "Copies of a broadcast on a link that it uses", 2, |r| r.broadcasts.as_ref()?.link_stress_mean),
 ] }
 
 /// The columns of `results.csv`: those of all overlays, then the operations and figures of these runs.
@@ -68,13 +81,23 @@ pub(super) fn all(runs: &[Run]) -> Vec<Metric> {
     all
 }
 
-/// Those that some run has, for people. A key that is rightly not found is no failure, so the share
+/// Those that some run has.
+pub(super) fn present(runs: &[Run]) -> Vec<Metric> {
+    let mut present = all(runs);
+    present.retain(|metric| runs.iter().any(|run| (metric.read)(&run.report).is_some()));
+    present
+}
+
+/// Those for a table that people read. A key that is rightly not found is no failure, so the share
 /// that was found is shown only for runs of the first release, which have nothing better.
 pub(super) fn shown(runs: &[Run]) -> Vec<Metric> {
-    let mut shown = all(runs);
-    shown.retain(|metric| runs.iter().any(|run| (metric.read)(&run.report).is_some()));
+    let mut shown = present(runs);
+    if runs.iter().all(|run| run.report.counts.get("keys_lost").is_none_or(|lost| *lost == 0)) {
+        shown.retain(|metric| metric.column != "keys_lost");
+    }
     if let Some(correct) = shown.iter().position(|metric| metric.column == "get_correct") {
-        shown[0] = shown.remove(correct);
+        shown[..=correct].rotate_right(1);
+        shown.retain(|metric| metric.column != "get_success");
     }
     shown
 }

@@ -1,25 +1,29 @@
 //! Runs overlays, settings and seeds side by side.
 
+mod cases;
 mod estimate;
+mod files;
 mod metrics;
 #[cfg(feature = "page")]
 mod page;
+#[cfg(feature = "page")]
+mod plots;
+mod record;
 mod saved;
 mod table;
 
+pub(crate) use record::Record;
 pub use saved::Run;
 pub(crate) use saved::gather;
 pub use table::Comparison;
 
 use crate::error::excerpt;
-use crate::parallel::in_parallel;
-use crate::report::VERSION;
+use crate::parallel::Shard;
 use crate::scenario::FileHashes;
-use crate::scenario::Keep;
 use crate::{Error, Overlay, Scenario, limits};
+use cases::{Case, Cases};
 use std::collections::BTreeSet;
 use std::ops::Range;
-use std::path::Path;
 use xxhash_rust::xxh3::xxh3_64_with_seed;
 
 const MOST_CASES: usize = 100_000;
@@ -43,6 +47,7 @@ pub struct Sweep {
     overlays: Vec<Contender>,
     vary: Vec<(String, Vec<String>)>,
     seeds: Option<Range<u64>>,
+    jobs: Option<usize>,
 }
 
 #[derive(Clone, Debug)]
@@ -51,27 +56,10 @@ enum Contender {
     Given(Box<Overlay>),
 }
 
-/// An overlay with one value of each varied key.
-struct Case {
-    scenario: Scenario,
-    varied: Vec<(String, String)>,
-    /// Of the release, the scenario but for its overlay, and the content of the files that it names.
-    fingerprint: u64,
-}
-
-/// A sweep whose every case has been checked.
-pub(crate) struct Cases {
-    cases: Vec<Case>,
-    /// The fingerprint before any key was varied.
-    base: u64,
-    seeds: Range<u64>,
-    pub warnings: BTreeSet<String>,
-}
-
 impl Sweep {
     /// By default, of the scenario's own overlay and seed.
     pub fn new(scenario: Scenario) -> Self {
-        Self { base: scenario, overlays: Vec::new(), vary: Vec::new(), seeds: None }
+        Self { base: scenario, overlays: Vec::new(), vary: Vec::new(), seeds: None, jobs: None }
     }
 
     /// Adds overlays of the scenario's catalogue, with the settings of its tables.
@@ -102,10 +90,14 @@ impl Sweep {
         Self { seeds: Some(seeds), ..self }
     }
 
+    /// Plays so many runs at a time (default one for each core).
+    pub fn jobs(self, jobs: usize) -> Self {
+        Self { jobs: Some(jobs), ..self }
+    }
+
     /// Checks every combination, and then plays them all.
     pub fn run(&self) -> Result<Comparison, Error> {
-        let cases = self.cases()?;
-        cases.run(0..cases.runs(), None, || false, || ())
+        self.cases()?.run(Shard::WHOLE, None, || false, || ())
     }
 
     pub(crate) fn cases(&self) -> Result<Cases, Error> {
@@ -118,21 +110,26 @@ impl Sweep {
             let rest = format!("{} {varied:?}", env!("CARGO_PKG_VERSION"));
             Ok::<_, Error>(xxh3_64_with_seed(rest.as_bytes(), scenario.fingerprint(&mut files)?))
         };
-        let contenders = self.contenders()?;
+        let (contenders, mut tables) = (self.contenders()?, Vec::new());
         for varied in self.combinations(contenders.len())? {
             for contender in &contenders {
                 let set =
                     |scenario: Scenario, (key, value): &(String, String)| scenario.set(key, value);
                 let scenario = varied.iter().try_fold(contender.clone(), set)?.threads(1);
                 warnings.extend(scenario.plan()?.warnings);
-                cases.push(Case {
-                    fingerprint: fingerprint(&scenario, &varied)?,
-                    scenario,
-                    varied: varied.clone(),
-                });
+                tables.extend(scenario.build_overlay()?.1);
+                let mut unread = Vec::new();
+                for (key, _) in &varied {
+                    unread.extend((!scenario.reads(key)?).then(|| key.clone()));
+                }
+                let fingerprint = fingerprint(&scenario, &varied)?;
+                cases.push(Case { fingerprint, scenario, varied: varied.clone(), unread });
             }
         }
-        Ok(Cases { cases, base: fingerprint(&self.base, &[])?, seeds, warnings })
+        let names = Vec::from_iter(contenders.iter().map(Scenario::overlay_name));
+        let record = Record::new(&self.base, &tables, &names, &self.vary, &seeds)?;
+        let base = fingerprint(&self.base, &[])?;
+        Ok(Cases { cases, base, seeds, jobs: self.jobs, record, warnings })
     }
 
     /// The base scenario on each overlay.
@@ -184,70 +181,5 @@ impl Sweep {
             combinations = combinations.iter().flat_map(extended).collect();
         }
         Ok(combinations)
-    }
-}
-
-impl Cases {
-    pub fn runs(&self) -> u64 {
-        (self.seeds.end - self.seeds.start).saturating_mul(self.cases.len() as u64)
-    }
-
-    /// Plays the runs with these numbers, but for those that are saved in `out`. They are numbered
-    /// seed by seed, so that a sweep cut short still has every case.
-    pub fn run(
-        &self,
-        numbers: impl Iterator<Item = u64> + Send,
-        out: Option<&Path>,
-        is_interrupted: fn() -> bool,
-        mut on_run: impl FnMut(),
-    ) -> Result<Comparison, Error> {
-        let mut runs = Vec::new();
-        in_parallel(
-            numbers,
-            |number| self.play(number, out, is_interrupted),
-            |run| {
-                runs.push(run);
-                on_run();
-                Ok(())
-            },
-        )?;
-        Ok(Comparison::new(runs, Some(self.runs())))
-    }
-
-    /// `None` if it was interrupted.
-    fn play(
-        &self,
-        number: u64,
-        out: Option<&Path>,
-        mut is_interrupted: fn() -> bool,
-    ) -> Result<Option<Run>, Error> {
-        let count = self.cases.len() as u64;
-        let (case, seed, of) =
-            ((number % count) as usize, self.seeds.start + number / count, self.runs());
-        let Case { scenario, varied, fingerprint } = &self.cases[case];
-        let name = format!("{fingerprint:016x}-{}-{seed}.json", scenario.overlay_name());
-        if let Some(saved) = out.and_then(|out| Run::saved(out, &name)) {
-            let is_extended = (saved.case, saved.of) != (case, of);
-            let run = Run { case, of, ..saved };
-            out.filter(|_| is_extended).map_or(Ok(()), |out| run.save(out, &name))?;
-            return Ok(Some(run));
-        }
-        let played =
-            scenario.clone().seed(seed).plan()?.play(Keep::default(), &mut is_interrupted)?;
-        if played.was_interrupted {
-            return Ok(None);
-        }
-        let (base, varied) = (format!("{:016x}", self.base), varied.clone());
-        let run = Run {
-            version: VERSION,
-            program: saved::this_program(),
-            case,
-            of,
-            base,
-            varied,
-            report: played.report,
-        };
-        out.map_or(Ok(()), |out| run.save(out, &name))?;
-        Ok(Some(run))
     }
 }

@@ -1,6 +1,7 @@
 //! Each finished run is saved at once under a name that is a hash of all that went into it. That
 //! is how a sweep resumes, and how the shards of one come together.
 
+use crate::measure::Quantile;
 use crate::report::Folder;
 use crate::{Error, Report};
 use serde::{Deserialize, Serialize};
@@ -25,7 +26,13 @@ pub struct Run {
     /// Names the scenario that the sweep varies.
     pub(super) base: String,
     pub(super) varied: Vec<(String, String)>,
+    /// The varied keys that its overlay does not read.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub(super) unread: Vec<String>,
     pub(super) report: Report,
+    /// The times of each kind of request.
+    #[serde(default, skip_serializing_if = "BTreeMap::is_empty")]
+    pub(super) quantiles: BTreeMap<String, Vec<Quantile>>,
 }
 
 /// A version number would not do, since a user's own protocol is part of the program.
@@ -46,6 +53,11 @@ impl Run {
     /// Its report, which names the overlay and the seed.
     pub fn report(&self) -> &Report {
         &self.report
+    }
+
+    /// The varied keys that its overlay reads.
+    pub(super) fn setting(&self) -> impl Iterator<Item = &(String, String)> + Clone {
+        self.varied.iter().filter(|(key, _)| !self.unread.contains(key))
     }
 
     /// If this very program made it.

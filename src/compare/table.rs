@@ -1,20 +1,20 @@
 //! The figures of a comparison: a row for each run, and means with confidence intervals.
 
-use super::Run;
 use super::estimate::{Domain, Estimate, Spread};
 use super::metrics::{self, Metric};
-use crate::Error;
+use super::{Record, Run};
 use crate::report::{Folder, Tone, Trouble};
 use crate::words::counted;
+use crate::{Error, Table};
 use std::collections::{BTreeMap, BTreeSet};
 use std::fmt;
-use std::io::Write;
 use std::path::Path;
 
 const MOST_FAILURES_SHOWN: usize = 10;
 
 /// The runs of one case.
-pub(super) struct Group<'a>(&'a [Run]);
+#[derive(Clone, Copy)]
+pub(super) struct Group<'a>(pub &'a [Run]);
 
 impl Group<'_> {
     pub fn overlay(&self) -> &str {
@@ -22,7 +22,7 @@ impl Group<'_> {
     }
 
     pub fn label(&self) -> String {
-        let varied = self.0[0].varied.iter().map(|(key, value)| format!(" {key}={value}"));
+        let varied = self.0[0].setting().map(|(key, value)| format!(" {key}={value}"));
         self.overlay().to_owned() + &varied.collect::<String>()
     }
 
@@ -36,7 +36,8 @@ impl Group<'_> {
 /// The outcome of a [`Sweep`](crate::Sweep). It displays as a table of means over the seeds.
 #[derive(Clone, Debug)]
 pub struct Comparison {
-    runs: Vec<Run>,
+    pub(super) runs: Vec<Run>,
+    pub(super) record: Option<Record>,
     /// The runs in the sweep, over all its shards.
     of: u64,
 }
@@ -52,13 +53,13 @@ impl Comparison {
         &self.runs
     }
 
-    /// Writes `results.csv` and `report.html` into a folder.
+    /// Writes `results.csv`, `latencies.csv`, `scenario.toml`, `report.html` and `plots/` into a folder.
     pub fn save(&self, folder: impl AsRef<Path>) -> Result<(), Error> {
         self.write(Folder::open(folder.as_ref())?)
     }
 
     /// Without the sweep's size, it goes by what the runs say.
-    pub(crate) fn new(mut runs: Vec<Run>, of: Option<u64>) -> Self {
+    pub(crate) fn new(mut runs: Vec<Run>, of: Option<u64>, record: Option<Record>) -> Self {
         // The runs of a sweep that was extended have different places for one case. The largest sweep's count.
         let case_of = |run: &Run| (run.report.overlay.clone(), run.varied.clone());
         runs.sort_by_key(|run| run.of);
@@ -67,12 +68,13 @@ impl Comparison {
         // Each case should have every seed that any has.
         let seeds = BTreeSet::from_iter(runs.iter().map(|run| run.report.seed));
         let sizes = runs.iter().map(|run| run.of).chain([(places.len() * seeds.len()) as u64]);
-        Self { of: of.or(sizes.max()).unwrap_or(0), runs }
+        Self { of: of.or(sizes.max()).unwrap_or(0), runs, record }
     }
 
     /// A line for each run in which a check failed.
     pub(crate) fn failures(&self) -> Vec<String> {
-        let failed = self.runs.iter().filter_map(|run| Some((run, run.report.first_failure()?)));
+        let failed =
+            self.distinct_runs().filter_map(|run| Some((run, run.report.first_failure()?)));
         let label = |run| Group(std::slice::from_ref(run)).label();
         failed
             .map(|(run, check)| {
@@ -100,7 +102,7 @@ impl Comparison {
     }
 
     pub(crate) fn verdict(&self) -> String {
-        let (failed, runs) = (self.failures().len(), counted(self.runs.len(), "run"));
+        let (failed, runs) = (self.failures().len(), counted(self.distinct_runs().count(), "run"));
         let checks = match failed {
             0 => format!("Every check held in {runs}"),
             failed => format!("A check failed in {failed} of {runs}"),
@@ -121,21 +123,32 @@ impl Comparison {
     }
 
     fn trouble(&self) -> Trouble {
-        Trouble::of(self.runs.iter().map(|run| &run.report))
+        Trouble::of(self.distinct_runs().map(|run| &run.report))
     }
 
-    pub(crate) fn write(&self, mut folder: Folder) -> Result<(), Error> {
-        folder.write("results.csv", |file| self.write_csv(file))?;
-        #[cfg(feature = "page")]
-        folder.text("report.html", &super::page::render(self))?;
-        folder.commit()
-    }
-
-    pub(super) fn groups(&self) -> Vec<Group<'_>> {
+    /// Each case, also those that repeat another because their overlay does not read a varied key.
+    pub(super) fn cases(&self) -> impl Iterator<Item = Group<'_>> {
         self.runs
             .chunk_by(|a, b| a.report.overlay == b.report.overlay && a.varied == b.varied)
             .map(Group)
-            .collect()
+    }
+
+    /// The cases without those repeats.
+    pub(super) fn groups(&self) -> Vec<Group<'_>> {
+        let mut seen = BTreeSet::new();
+        self.cases().filter(|case| seen.insert(case.label())).collect()
+    }
+
+    fn distinct_runs(&self) -> impl Iterator<Item = &Run> {
+        self.groups().into_iter().flat_map(|group| group.0)
+    }
+
+    pub(super) fn overlays(&self) -> Vec<&str> {
+        distinct(self.runs.iter().map(|run| run.report.overlay.as_str()))
+    }
+
+    pub(super) fn varied_keys(&self) -> Vec<&str> {
+        distinct(self.runs.iter().flat_map(|run| &run.varied).map(|(key, _)| key.as_str()))
     }
 
     pub(super) fn metrics(&self) -> Vec<Metric> {
@@ -177,42 +190,11 @@ impl Comparison {
             .chain(self.groups().iter().map(row))
             .collect()
     }
-
-    fn write_csv(&self, file: &mut dyn Write) -> std::io::Result<()> {
-        let mut keys: Vec<&str> = Vec::new();
-        for (key, _) in self.runs.iter().flat_map(|run| &run.varied) {
-            keys.extend((!keys.contains(&key.as_str())).then_some(key.as_str()));
-        }
-        let metrics = metrics::all(&self.runs);
-        let mut csv = csv::Writer::from_writer(file);
-        let columns = ["overlay", "seed"].into_iter().chain(keys.iter().copied()).chain(["ok"]);
-        csv.write_record(
-            columns.chain(metrics.iter().map(|metric| metric.column.as_str())).map(inert),
-        )?;
-        for Run { report, varied, .. } in &self.runs {
-            let value = |key: &&str| {
-                varied
-                    .iter()
-                    .find(|(known, _)| known == key)
-                    .map_or(String::new(), |(_, value)| inert(value))
-            };
-            let figures = metrics.iter().map(|metric| {
-                (metric.read)(report).map_or(String::new(), |figure| figure.to_string())
-            });
-            let labels = [inert(&report.overlay), report.seed.to_string()]
-                .into_iter()
-                .chain(keys.iter().map(value));
-            csv.write_record(labels.chain([report.ok.to_string()]).chain(figures))?;
-        }
-        csv.flush()
-    }
 }
 
-/// Keeps a spreadsheet from taking a user's text for a formula.
-fn inert(text: &str) -> String {
-    let looks_like_one =
-        text.starts_with(['=', '+', '-', '@', '\t', '\r']) && text.parse::<f64>().is_err();
-    format!("{}{text}", if looks_like_one { "'" } else { "" })
+/// In the order in which they first come.
+fn distinct<'a>(names: impl Iterator<Item = &'a str>) -> Vec<&'a str> {
+    Table::from_iter(names.map(|name| (name, ()))).into_keys().collect()
 }
 
 impl fmt::Display for Comparison {
@@ -235,15 +217,5 @@ impl fmt::Display for Comparison {
             .take(MOST_FAILURES_SHOWN)
             .try_for_each(|failure| writeln!(f, "{failure}"))?;
         f.write_str(&self.verdict())
-    }
-}
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-
-    #[test]
-    fn text_that_looks_like_a_formula_stays_text() {
-        assert_eq!(["=1+1", "-3", "20ms"].map(inert), ["'=1+1", "-3", "20ms"]);
     }
 }

@@ -59,7 +59,21 @@ pub trait Definition:
 pub struct Tables<'a> {
     given: &'a GivenTables,
     peers: u32,
-    read: RefCell<Vec<&'static str>>,
+    read: RefCell<TablesRead>,
+}
+
+/// The tables that went into an overlay. Each has the keys that did, or `None` for all.
+#[derive(Default)]
+pub(crate) struct TablesRead(BTreeMap<&'static str, Option<Vec<&'static str>>>);
+
+impl TablesRead {
+    pub fn names(&self) -> Vec<&'static str> {
+        self.0.keys().copied().collect()
+    }
+
+    pub fn has(&self, table: &str, key: &str) -> bool {
+        self.0.get(table).is_some_and(|keys| keys.as_ref().is_none_or(|keys| keys.contains(&key)))
+    }
 }
 
 impl std::fmt::Debug for Tables<'_> {
@@ -71,7 +85,24 @@ impl std::fmt::Debug for Tables<'_> {
 impl Tables<'_> {
     /// Another overlay's table. The hunt then draws it too, and saves it with a failure.
     pub fn get<D: Definition>(&self) -> D {
-        self.read.borrow_mut().push(D::NAME);
+        self.read.borrow_mut().0.insert(D::NAME, None);
+        self.settings()
+    }
+
+    /// The same for some of its keys, with the rest at their defaults. A sweep over one of the rest
+    /// then need not play this overlay again.
+    pub fn get_only<D: Definition>(&self, keys: &[&'static str]) -> D {
+        if let Some(read) = self.read.borrow_mut().0.entry(D::NAME).or_insert(Some(Vec::new())) {
+            read.extend(keys);
+        }
+        let (mut table, mut given) = (D::default().to_toml(), self.settings::<D>().to_toml());
+        given.retain(|key, _| keys.contains(&key));
+        table.extend(given);
+        // Settings that make no sense key by key are read whole.
+        table.try_into().unwrap_or_else(|_| self.get())
+    }
+
+    fn settings<D: Definition>(&self) -> D {
         let given = self.given.get(D::NAME).and_then(|table| (&**table as &dyn Any).downcast_ref());
         given.cloned().unwrap_or_default()
     }
@@ -127,17 +158,10 @@ impl Entry {
     }
 
     /// The overlay, and the names of the tables that went into it.
-    pub fn build(
-        &self,
-        given: &GivenTables,
-        peers: u32,
-    ) -> Result<(Overlay, Vec<&'static str>), Error> {
-        let tables = Tables { given, peers, read: vec![self.name].into() };
+    pub fn build(&self, given: &GivenTables, peers: u32) -> Result<(Overlay, TablesRead), Error> {
+        let tables = Tables { given, peers, read: TablesRead([(self.name, None)].into()).into() };
         let overlay = self.settings(given).overlay(&tables)?;
-        let mut read = tables.read.into_inner();
-        read.sort_unstable();
-        read.dedup();
-        Ok((overlay, read))
+        Ok((overlay, tables.read.into_inner()))
     }
 }
 

@@ -14,7 +14,7 @@ mod vocabulary;
 
 pub use bounds::Bounds;
 pub(crate) use bounds::Demand;
-pub(crate) use definition::{BadKey, Entry, GivenTables, Settings};
+pub(crate) use definition::{BadKey, Entry, GivenTables, Settings, TablesRead};
 pub use definition::{Catalogue, Definition, Tables};
 pub use dice::Dice;
 pub(crate) use erased::Views;

@@ -5,18 +5,20 @@ use crate::inputs::{Link, Topology};
 use crate::judge::Cast;
 use crate::{PeerId, RequestId, Table, Time};
 use std::collections::BTreeMap;
-use std::sync::Arc;
 use std::time::Duration;
 
 #[derive(Default)]
 pub(crate) struct Broadcasts {
-    topology: Option<Arc<Topology>>,
+    topology: Option<Topology>,
     count: u64,
     audience: u64,
     delivered: u64,
     messages: u64,
     hops: u64,
     took: Duration,
+    /// Over all deliveries: the time since the start, and the direct delay from the sender.
+    delays: Duration,
+    direct_delays: Duration,
     /// The payloads that each peer sent.
     pub forwards: Table<PeerId, u64>,
     /// On a graph, the copies of each broadcast that crossed each link.
@@ -24,7 +26,7 @@ pub(crate) struct Broadcasts {
 }
 
 impl Broadcasts {
-    pub(super) fn new(topology: Option<Arc<Topology>>) -> Self {
+    pub(super) fn new(topology: Option<Topology>) -> Self {
         Self { topology, ..Self::default() }
     }
 
@@ -37,6 +39,11 @@ impl Broadcasts {
         for link in self.topology.iter().flat_map(|topology| topology.route(from, to)) {
             *self.crossings.entry(id).or_default().entry(link).or_default() += 1;
         }
+    }
+
+    pub(super) fn delivered(&mut self, took: Duration, direct: Duration) {
+        self.delays += took;
+        self.direct_delays += direct;
     }
 
     /// At the end of the run, when nothing more can be delivered.
@@ -63,6 +70,7 @@ impl Broadcasts {
             mean_hops: ratio(self.hops as f64, self.delivered as f64),
             last_delivery_ms: each(self.took.as_secs_f64() * 1000.0),
             busiest_over_mean: ratio(busiest as f64, self.messages as f64 / peers),
+            stretch: ratio(self.delays.as_secs_f64(), self.direct_delays.as_secs_f64()),
             link_stress_mean: stress.map(|stress| stress.mean),
             link_stress_max: stress.map(|stress| stress.max),
         })

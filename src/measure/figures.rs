@@ -13,11 +13,16 @@ pub(crate) struct OpFigures {
     pub ok: u64,
     pub not_found: u64,
     pub failed: u64,
+    #[serde(default)]
+    pub mean_ms: Option<f64>,
     pub p50_ms: Option<f64>,
     pub p90_ms: Option<f64>,
     pub p99_ms: Option<f64>,
     pub mean_hops: Option<f64>,
     pub stretch: Option<f64>,
+    /// Of a cast: those that carried its payload.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub mean_messages: Option<f64>,
     /// Each of these four is only for the kinds of request that can go wrong in that way.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub stale: Option<u64>,
@@ -84,6 +89,8 @@ pub(crate) struct BroadcastFigures {
     pub mean_hops: Option<f64>,
     pub last_delivery_ms: f64,
     pub busiest_over_mean: Option<f64>,
+    #[serde(default)]
+    pub stretch: Option<f64>,
     pub link_stress_mean: Option<f64>,
     pub link_stress_max: Option<u64>,
 }
@@ -94,6 +101,12 @@ pub(crate) struct Load {
     pub keys_per_peer: Option<Extent>,
     pub state_per_peer: Option<Extent>,
     pub upkeep_bytes_per_peer_s: Option<f64>,
+    #[serde(default)]
+    pub request_bytes_per_peer_s: Option<f64>,
+    #[serde(default)]
+    pub get_links: Option<f64>,
+    #[serde(default)]
+    pub get_busiest_link: Option<f64>,
     #[serde(default)]
     pub messages_per_peer: Option<Extent>,
     #[serde(default)]

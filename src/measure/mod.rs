@@ -5,11 +5,12 @@ mod distribution;
 mod figures;
 mod links;
 mod requests;
+mod stress;
 
 pub(crate) use distribution::{Distribution, Figure};
 pub(crate) use figures::{BroadcastFigures, Extent, Load, Mishaps, OpFigures, ratio};
 pub(crate) use links::LinkFigures;
-pub(crate) use requests::{Ending, Outcome, Requests};
+pub(crate) use requests::{Ending, Outcome, Quantile, Requests};
 
 use crate::contract::Op;
 use crate::inputs::Latencies;
@@ -18,6 +19,7 @@ use broadcasts::Broadcasts;
 use nicecube_actors::engine::{Delays, LinkUse, Usage};
 use std::collections::BTreeMap;
 use std::time::Duration;
+use stress::GetStress;
 
 /// The part of a run in which a request begins.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -31,6 +33,7 @@ pub(crate) enum Phase {
 #[derive(Clone, Copy)]
 pub(crate) struct Totals {
     pub at: Time,
+    pub bytes: u64,
     pub upkeep_bytes: u64,
     pub uplinks: LinkUse,
     pub downlinks: LinkUse,
@@ -54,15 +57,16 @@ pub(crate) struct Statistics {
     /// What the protocol has recorded, by name.
     pub recorded: BTreeMap<&'static str, Distribution>,
     pub broadcasts: Broadcasts,
+    pub gets: GetStress,
     start: Option<Totals>,
     end: Option<Totals>,
 }
 
 impl Statistics {
-    pub fn new(latencies: Latencies) -> Self {
+    pub fn new(latencies: &Latencies) -> Self {
         let (ops, recent, outside_duration, incomplete, lookups, received) = Default::default();
         Self {
-            delays: latencies.delays,
+            delays: latencies.delays.clone(),
             ops,
             recent,
             outside_duration,
@@ -71,7 +75,8 @@ impl Statistics {
             received,
             busy: Table::default(),
             recorded: BTreeMap::new(),
-            broadcasts: Broadcasts::new(latencies.topology),
+            broadcasts: Broadcasts::new(latencies.topology.clone()),
+            gets: GetStress::new(latencies.topology.clone()),
             start: None,
             end: None,
         }
@@ -106,6 +111,22 @@ impl Statistics {
         }
     }
 
+    /// A broadcast has reached a peer, so long after its start.
+    pub fn delivered(&mut self, [sender, receiver]: [PeerId; 2], took: Duration) {
+        self.broadcasts.delivered(took, self.delays.between(sender, receiver));
+    }
+
+    /// So many messages have carried the payload of a cast of `duration`.
+    pub fn add_cast(&mut self, op: Op, messages: u64) {
+        self.ops.entry(op).or_default().add_cast(messages);
+    }
+
+    /// The times of each kind of request that has any.
+    pub fn quantiles(&self) -> BTreeMap<String, Vec<Quantile>> {
+        let all = self.ops.iter().map(|(op, requests)| (op.to_string(), requests.quantiles()));
+        all.filter(|(_, quantiles)| !quantiles.is_empty()).collect()
+    }
+
     /// A final request that is wrong shows as a lost key or a failed check instead.
     pub fn add_mishaps(&mut self, op: Op, phase: Phase, mishaps: Mishaps) {
         match phase {
@@ -135,10 +156,11 @@ impl Statistics {
     pub fn load(&self) -> Load {
         let routed = self.ops.get(&Op::Get).map_or(0, |gets| gets.routes);
         let busiest = self.lookups.values().max().copied().unwrap_or(0);
-        let upkeep = |(start, end): (Totals, Totals)| {
+        let rate = |bytes: fn(Totals) -> u64| {
+            let (start, end) = self.start.zip(self.end)?;
             let peer_seconds =
                 (end.at - start.at).as_secs_f64() * (start.peers + end.peers) as f64 / 2.0;
-            ratio((end.upkeep_bytes - start.upkeep_bytes) as f64, peer_seconds)
+            ratio((bytes(end) - bytes(start)) as f64, peer_seconds)
         };
         let links = |direction: usize, total: fn(Totals) -> LinkUse| {
             let (start, end) = self.start.zip(self.end)?;
@@ -154,7 +176,10 @@ impl Statistics {
             uplinks: links(0, |totals| totals.uplinks),
             downlinks: links(1, |totals| totals.downlinks),
             busiest_peer_share: ratio(busiest as f64, routed as f64),
-            upkeep_bytes_per_peer_s: self.start.zip(self.end).and_then(upkeep),
+            upkeep_bytes_per_peer_s: rate(|totals| totals.upkeep_bytes),
+            request_bytes_per_peer_s: rate(|totals| totals.bytes - totals.upkeep_bytes),
+            get_links: self.gets.links(),
+            get_busiest_link: self.gets.busiest_link(),
             messages_per_peer: self.end.and(Extent::of(self.received.values().copied())),
             ..Load::default()
         }

@@ -6,7 +6,7 @@ use crate::contract::Op;
 use crate::judge::Wrong;
 use hdrhistogram::Histogram;
 use nicecube_actors::engine::Delays;
-use serde::Serialize;
+use serde::{Deserialize, Serialize};
 use std::time::Duration;
 
 #[derive(Clone, Copy, Default, PartialEq, Eq, Serialize)]
@@ -39,6 +39,13 @@ impl Outcome<'_> {
     }
 }
 
+/// So great a share of some requests took no longer than this.
+#[derive(Clone, Copy, Debug, Serialize, Deserialize)]
+pub(crate) struct Quantile {
+    pub share: f64,
+    pub ms: f64,
+}
+
 pub(crate) struct Requests {
     ok: u64,
     not_found: u64,
@@ -48,13 +55,16 @@ pub(crate) struct Requests {
     hops: u64,
     routed: Duration,
     direct: Duration,
+    casts: u64,
+    cast_messages: u64,
 }
 
 impl Default for Requests {
     fn default() -> Self {
         let micros = Histogram::new(3).expect("three digits are within its limits");
         let (ok, not_found, mishaps, routes, hops, routed, direct) = Default::default();
-        Self { ok, not_found, mishaps, micros, routes, hops, routed, direct }
+        let (casts, cast_messages) = (0, 0);
+        Self { ok, not_found, mishaps, micros, routes, hops, routed, direct, casts, cast_messages }
     }
 }
 
@@ -77,20 +87,41 @@ impl Requests {
         self.direct += delay(path[0], path[path.len() - 1]);
     }
 
+    pub(super) fn add_cast(&mut self, messages: u64) {
+        self.casts += 1;
+        self.cast_messages += messages;
+    }
+
+    fn milliseconds_at(&self, share: f64) -> Option<f64> {
+        (!self.micros.is_empty()).then(|| self.micros.value_at_quantile(share) as f64 / 1000.0)
+    }
+
+    /// At every hundredth, and in the tail at every thousandth.
+    pub(super) fn quantiles(&self) -> Vec<Quantile> {
+        let shares = (0..990)
+            .step_by(10)
+            .chain(990..=1000)
+            .map(|thousandths| f64::from(thousandths) / 1000.0);
+        shares
+            .filter_map(|share| Some(Quantile { share, ms: self.milliseconds_at(share)? }))
+            .collect()
+    }
+
     /// With the ways in which a request of this kind can be wrong.
     pub fn figures(&self, op: Op) -> OpFigures {
-        let quantile =
-            |q| (!self.micros.is_empty()).then(|| self.micros.value_at_quantile(q) as f64 / 1000.0);
+        let quantile = |share| self.milliseconds_at(share);
         let Mishaps { failed, stale, missing, incomplete, past_ttl } = self.mishaps;
         OpFigures {
             ok: self.ok,
             not_found: self.not_found,
             failed,
+            mean_ms: (!self.micros.is_empty()).then(|| self.micros.mean() / 1000.0),
             p50_ms: quantile(0.5),
             p90_ms: quantile(0.9),
             p99_ms: quantile(0.99),
             mean_hops: ratio(self.hops as f64, self.routes as f64),
             stretch: ratio(self.routed.as_secs_f64(), self.direct.as_secs_f64()),
+            mean_messages: ratio(self.cast_messages as f64, self.casts as f64),
             stale: (op == Op::Get).then_some(stale),
             missing: (op == Op::Get).then_some(missing),
             incomplete: matches!(op, Op::Broadcast | Op::Query).then_some(incomplete),

@@ -18,7 +18,7 @@ pub use concepts::{Concepts, Ontology};
 pub use flood::Flood;
 pub use hypercube::Hypercube;
 pub use kademlia::Kademlia;
-pub use nice::{Mode, Nice, Read};
+pub use nice::{Enhancement, Mode, Nice, Read, SplitRule};
 pub use pastry::Pastry;
 pub use tapestry::Tapestry;
 

@@ -17,7 +17,7 @@ pub(crate) struct Folder {
     path: PathBuf,
     staging: TempDir,
     names: Vec<String>,
-    outdated: Vec<&'static str>,
+    outdated: Vec<String>,
 }
 
 impl Folder {
@@ -63,6 +63,20 @@ impl Folder {
         self.write(name, |file| file.write_all(text.as_bytes()))
     }
 
+    /// For a name that users also give to their own files. One that is there already stays, unless it
+    /// has the `beginning` of ours.
+    pub fn text_unless_a_users(
+        &mut self,
+        name: &str,
+        text: &str,
+        beginning: &str,
+    ) -> Result<(), Error> {
+        match fs::read(self.place(name)) {
+            Ok(known) if !known.starts_with(beginning.as_bytes()) => Ok(()),
+            _ => self.text(name, text),
+        }
+    }
+
     pub fn json(&mut self, name: &str, value: &impl Serialize) -> Result<(), Error> {
         self.write(name, |file| {
             serde_json::to_writer_pretty(&mut *file, value)
@@ -85,8 +99,8 @@ impl Folder {
     }
 
     /// Removes a file of an earlier run, unless this one writes it too.
-    pub fn outdate(&mut self, name: &'static str) {
-        self.outdated.push(name);
+    pub fn outdate(&mut self, name: &str) {
+        self.outdated.push(name.to_owned());
     }
 
     pub fn commit(self) -> Result<(), Error> {
@@ -108,6 +122,11 @@ impl Folder {
             return Err(Error::at(&target)(io::ErrorKind::IsADirectory.into()));
         }
         self.names.push(name.to_owned());
+        if let Some((inner, _)) = name.split_once('/') {
+            for folder in [self.path.join(inner), self.staging.path().join(inner)] {
+                fs::create_dir_all(folder).map_err(Error::at(&self.path.join(inner)))?;
+            }
+        }
         File::create(self.staging.path().join(name)).map_err(Error::at(&target))
     }
 }

@@ -56,6 +56,7 @@ impl Report {
                 casts.reach.map(|share| format!("reach {}", percent(share))),
                 Some(format!("{:.0} messages each", casts.messages)),
                 casts.mean_hops.map(|hops| format!("{hops:.1} hops")),
+                casts.stretch.map(|stretch| format!("stretch {stretch:.2}")),
                 Some(format!("last delivery after {}", milliseconds(casts.last_delivery_ms))),
                 casts
                     .link_stress_mean
@@ -84,6 +85,7 @@ impl Report {
         let load_parts = [
             load.busiest_peer_share
                 .map(|share| format!("busiest peer on {:.1}% of gets", share * 100.0)),
+            load.get_links.map(|links| format!("{links:.1} links for a get")),
             load.keys_per_peer
                 .map(|keys| format!("{:.1} keys a peer (most {})", keys.mean, keys.max)),
             load.tombstones_per_peer

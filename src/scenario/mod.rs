@@ -19,8 +19,9 @@ pub(crate) use plan::Plan;
 pub(crate) use player::{Adversary, Keep, Observer, PROGRESS, Played, TOO_LITTLE_TIME, Vigil};
 pub(crate) use replay::explain_saved;
 pub(crate) use saving::FileHashes;
+pub(crate) use spec::percentage;
 
-use crate::contract::{Entry, Settings};
+use crate::contract::{Entry, Settings, TablesRead};
 use crate::inputs::Text;
 use crate::{Catalogue, Clock, Definition, Dice, Error, Overlay, Report, Span, limits};
 use event::EventSpec;
@@ -229,9 +230,22 @@ impl Scenario {
 
     /// The same, even if it refuses its settings.
     pub(crate) fn unchecked_overlay(&self) -> Result<(Overlay, Vec<&'static str>), Error> {
+        self.overlay_with_reads().map(|(overlay, read)| (overlay, read.names()))
+    }
+
+    /// Whether a key, such as `nice.k`, can change the run. That of another overlay's table cannot.
+    pub(crate) fn reads(&self, key: &str) -> Result<bool, Error> {
+        let mut steps = key.split('.');
+        let table = steps.next().filter(|table| self.source.catalogue.find(table).is_some());
+        let Some(table) = table else { return Ok(true) };
+        let (_, read) = self.overlay_with_reads()?;
+        Ok(steps.next().map_or(read.names().contains(&table), |key| read.has(table, key)))
+    }
+
+    fn overlay_with_reads(&self) -> Result<(Overlay, TablesRead), Error> {
         let peers = self.spec.peers.min(u32::MAX.into()) as u32;
         match &self.overlay {
-            Some(overlay) => Ok((overlay.clone(), Vec::new())),
+            Some(overlay) => Ok((overlay.clone(), TablesRead::default())),
             None => self.entry().build(&self.spec.tables, peers),
         }
     }

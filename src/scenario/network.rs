@@ -1,14 +1,27 @@
 //! A scenario's `[network]` and `[clocks]`, as the runtime takes them.
 
 use super::event::Problem;
-use super::spec::{BandwidthSpec, ClocksSpec, NetworkSpec, Spec};
-use crate::Fault;
+use super::spec::{BandwidthSpec, ClocksSpec, NetworkSpec, Placement, Spec};
 use crate::inputs::Latencies;
 use crate::limits::{self, within};
-use nicecube_actors::engine::{Access, Clocks, Model, Rates};
+use crate::{Error, Fault};
+use nicecube_actors::engine::{Access, Clocks, Delays, Model, Rates};
 
 /// About one round of a peer's heartbeats.
 const BURST_BYTES: u64 = 2048;
+
+/// The delays that `[network]` asks for, with the peers at their sites.
+pub(super) fn latencies(network: &NetworkSpec, seed: u64) -> Result<Latencies, Error> {
+    let latencies = match (&network.latency_file, network.latency) {
+        (Some(path), _) => Latencies::read(path, &network.reading())?,
+        (None, Some(delay)) => Delays::Constant(delay.0).into(),
+        (None, None) => Delays::World(seed).into(),
+    };
+    Ok(match network.placement {
+        Placement::InOrder => latencies,
+        Placement::Random => latencies.placed_at_random(seed),
+    })
+}
 
 /// A problem's key is its whole path.
 pub(super) fn model(
@@ -36,7 +49,7 @@ pub(super) fn model(
         warnings.push("`bandwidth` has neither `up` nor `down`, so it limits nothing".to_owned());
     }
     warnings.extend(crowded_queue(spec, &access));
-    if network.burst.is_some() && network.loss == 0.0 && latencies.path_faults.is_empty() {
+    if network.burst.is_some() && network.loss == 0.0 && latencies.path_faults().is_empty() {
         warnings.push("`burst` has no effect without `loss`".to_owned());
     }
     let has_disks = spec.events.iter().any(|event| event.keep == Some(true));
@@ -65,6 +78,6 @@ pub(super) fn standing_faults(network: &NetworkSpec, latencies: &Latencies) -> V
         (network.duplicate > 0.0).then(|| Fault::duplication(network.duplicate)),
         (!network.jitter.0.is_zero()).then(|| Fault::jitter(network.jitter.0)),
     ];
-    let all = faults.into_iter().flatten().chain(latencies.path_faults.iter().cloned());
+    let all = faults.into_iter().flatten().chain(latencies.path_faults());
     all.map(|fault| fault.in_bursts(network.burst.unwrap_or_default().0)).collect()
 }

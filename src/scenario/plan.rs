@@ -7,13 +7,12 @@ use super::network;
 use super::spec::WorkloadSpec;
 use super::workload::Workload;
 use crate::cluster::Setup;
-use crate::inputs::{Latencies, Trace};
+use crate::inputs::Trace;
 use crate::judge::Demands;
 use crate::limits::{self, within};
 use crate::report::{Expectation, Inputs};
 use crate::words::counted;
 use crate::{Error, Fault, PeerId, Time};
-use nicecube_actors::engine::Delays;
 use std::time::Duration;
 
 #[derive(Clone)]
@@ -25,6 +24,8 @@ pub(crate) struct Plan {
     pub(super) phases: [Time; 3],
     pub(super) replay: Replay,
     pub(super) lifetimes: Option<Lifetimes>,
+    /// When lifetimes begin to run out, or the trace begins.
+    pub(super) churn_starts: Time,
     pub(super) graceful: f64,
     /// Those of `[network]`.
     pub(super) standing_faults: Vec<Fault>,
@@ -84,10 +85,14 @@ impl Plan {
         let workload = workload.map(|workload| Workload::new(workload, &overlay));
         let workload = workload.transpose().map_err(|problem| under("workload", problem))?;
 
+        if spec.network.latency.is_some() && spec.network.latency_file.is_some() {
+            return Err(source.blame("network.latency", "give either this or `latency_file`"));
+        }
+        let latencies = network::latencies(&spec.network, seed)?;
         let (mut events, mut late) = (Vec::new(), 0);
         for (index, event) in spec.events.iter().enumerate() {
             let action = event
-                .action(&overlay)
+                .action(&overlay, &latencies)
                 .map_err(|problem| under(&format!("event[{index}]"), problem))?;
             let at = Time::ZERO + event.at.0;
             if at <= phases[if event.verb.is_fault() { 1 } else { 2 }] {
@@ -104,14 +109,6 @@ impl Plan {
         let to_spread = overlay.protocol.deadline().min(spec.settle.0);
         phases[2] = writes.map(|write| write.at + to_spread).fold(phases[2], Time::max);
 
-        let latencies = match (spec.network.latency, &spec.network.latency_file) {
-            (Some(_), Some(_)) => {
-                return Err(source.blame("network.latency", "give either this or `latency_file`"));
-            }
-            (Some(delay), None) => Delays::Constant(delay.0).into(),
-            (None, None) => Delays::World(seed).into(),
-            (None, Some(path)) => Latencies::read(path, &spec.network.reading())?,
-        };
         let mut warnings = latencies.account.warnings.clone();
         warnings.extend(overlay.vocabulary.iter().flat_map(|vocabulary| vocabulary.warnings()));
         let model = network::model(spec, &latencies, &mut warnings)
@@ -142,7 +139,17 @@ impl Plan {
         let mut inputs = Inputs { sites: latencies.delays.sites(), concepts, trace_hosts: None };
         let first = (0..spec.peers as u32).map(PeerId).collect();
         let (mut replay, mut lifetimes) = (Replay { first, changes: Vec::new() }, None);
+        let lead = spec.churn.as_ref().and_then(|churn| churn.lead).unwrap_or_default().0;
+        let churn_starts = Time::ZERO + spec.warmup.0.saturating_sub(lead);
         if let Some(churn) = &spec.churn {
+            // The hosts that are up when a trace begins arrive in the first half of the warm-up.
+            let (most, name) = match churn.trace {
+                Some(_) => {
+                    (spec.warmup.0 / 2, "with a trace, the lead is within half of `warmup`, so it")
+                }
+                None => (spec.warmup.0, "the lead is within `warmup`, so it"),
+            };
+            check("churn.lead", within(name, lead, Duration::ZERO..=most))?;
             check("churn.graceful", within("a share", churn.graceful, limits::SHARE))?;
             check("churn.trace_speed", within("the speed", churn.trace_speed, 1e-6..=1e9))?;
             if let Some(path) = &churn.trace {
@@ -153,18 +160,26 @@ impl Plan {
                     warnings
                         .push("`peers` has no effect, since the trace says who is up".to_owned());
                 }
-                let lasts = trace.length() / churn.trace_speed;
+                let lasts = (trace.length() / churn.trace_speed - lead.as_secs_f64()).max(0.0);
                 if lasts < spec.duration.0.as_secs_f64() {
                     warnings
                         .push(format!("the trace's last host goes {lasts:.0} s into `duration`"));
                 }
-                replay = Replay::new(&trace, churn.trace_speed, measured, spec.duration.0);
+                replay =
+                    Replay::new(&trace, churn.trace_speed, churn_starts, lead + spec.duration.0);
             } else {
                 lifetimes = Some(Lifetimes::new(churn).map_err(|problem| under("churn", problem))?);
             }
         }
 
         let (clock, threads, peers) = (scenario.clock, scenario.threads, replay.first.len() as u64);
+        if let Some(nodes) = inputs.sites.filter(|_| latencies.topology.is_some()) {
+            let paths = nodes as u64 * peers.min(nodes as u64);
+            check(
+                "peers",
+                within("the graph's nodes times the peers", paths, limits::GRAPH_PATHS),
+            )?;
+        }
         Ok(Self {
             setup: Setup {
                 overlay,
@@ -178,6 +193,7 @@ impl Plan {
             },
             expectations,
             graceful: spec.churn.as_ref().map_or(0.0, |churn| churn.graceful),
+            churn_starts,
             standing_faults,
             inputs,
             warnings,

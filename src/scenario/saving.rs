@@ -29,12 +29,51 @@ impl Scenario {
         let (_, tables) = self.build_overlay()?;
         let overlay = self.overlay.is_none().then(|| self.entry().name.to_owned());
         let spec = Spec { overlay, seed: self.chosen_seed(), ..self.spec.clone() };
-        let mut all = self.with_tables(&spec, |name| tables.contains(&name))?;
+        self.write(&spec, &tables)
+    }
+
+    /// As a file for a sweep: with the tables of several overlays, and the choice of none.
+    pub(crate) fn to_toml_with(&self, tables: &[&'static str]) -> Result<String, Error> {
+        let spec = Spec { overlay: None, seed: self.chosen_seed(), ..self.spec.clone() };
+        self.write(&spec, tables)
+    }
+
+    fn write(&self, spec: &Spec, tables: &[&'static str]) -> Result<String, Error> {
+        let mut all = self.with_tables(spec, |name| tables.contains(&name))?;
         // The events may be many, so they come last.
         if let Some(events) = all.remove("event") {
             all.insert("event".to_owned(), events);
         }
         toml::to_string(&all).map_err(unsavable)
+    }
+
+    /// Each key that does not have its default, with its value. An event counts as one key.
+    pub(crate) fn differences(&self) -> Result<Vec<(String, String)>, Error> {
+        let keys = |spec: &Spec| {
+            let mut found = Vec::new();
+            for (name, value) in self.with_tables(spec, |_| true)? {
+                match value {
+                    Value::Table(table) => {
+                        found.extend(
+                            table.iter().map(|(key, it)| (format!("{name}.{key}"), it.to_string())),
+                        );
+                    }
+                    Value::Array(events) if name == "event" => {
+                        found.extend(
+                            (1..)
+                                .zip(events)
+                                .map(|(nth, it)| (format!("event.{nth}"), it.to_string())),
+                        );
+                    }
+                    value => found.push((name, value.to_string())),
+                }
+            }
+            Ok::<_, Error>(found)
+        };
+        let defaults = keys(&Spec::default())?;
+        let mut own = keys(&Spec { overlay: None, ..self.spec.clone() })?;
+        own.retain(|key| !defaults.contains(key));
+        Ok(own)
     }
 
     /// The same as a scenario of its own, all of whose keys count as given.

@@ -4,6 +4,7 @@ use super::spec::{Spec, VERSION};
 use crate::contract::{BadKey, Entry, GivenTables, Settings};
 use crate::error::{clip, excerpt};
 use crate::inputs::Text;
+use crate::words::counted;
 use crate::{Catalogue, Error};
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
@@ -16,6 +17,7 @@ const WORDS: &[&str] = &[
     "churn.distribution",
     "network.latency_unit",
     "network.latency_is",
+    "network.placement",
     "churn.trace_is",
     "event.do",
     "event.peers",
@@ -23,6 +25,8 @@ const WORDS: &[&str] = &[
 const FILES: [(&str, &str); 2] = [("network", "latency_file"), ("churn", "trace")];
 /// What is under this key is the user's own, keys and all.
 const VERBATIM: &str = "event.with";
+/// An event's keys that are text even where they look like a number.
+const EVENT_TEXTS: [&str; 3] = ["key", "value", "expr"];
 /// Setting one of these takes the other out.
 const RIVALS: [[&str; 2]; 2] =
     [["network.latency", "network.latency_file"], ["workload.rate", "workload.in_flight"]];
@@ -157,7 +161,7 @@ impl Source {
         };
         let wrong = |cause: &str| Error::Input(format!("--set {}: {cause}", excerpt(&key)));
         if key.starts_with("event.") || key.starts_with("event[") {
-            return Err(wrong("events can be changed only in the file"));
+            return self.set_in_event(&key, value).map_err(|cause| wrong(&cause));
         }
         let (parents, last) = key.rsplit_once('.').unwrap_or(("", &key));
         let is_whole = !value.trim().is_empty() && value.trim().bytes().all(|b| b.is_ascii_digit());
@@ -179,6 +183,28 @@ impl Source {
         }
         table.extend(entry);
         self.overridden.push(key);
+        Ok(())
+    }
+
+    /// `key` is like `event.2.peers`, and counts the file's events from 1.
+    fn set_in_event(&mut self, key: &str, value: &str) -> Result<(), String> {
+        let (nth, last) = match Vec::from_iter(key.split('.'))[..] {
+            ["event", nth, last] => (nth.parse::<usize>().ok(), last),
+            _ => (None, ""),
+        };
+        let nth = nth.ok_or("name a key of an event like `event.1.peers`")?;
+        let parsed = value
+            .trim()
+            .parse()
+            .ok()
+            .filter(|v: &Value| v.is_str() || !EVENT_TEXTS.contains(&last));
+        let entry = Table::from_iter([(last.to_owned(), parsed.unwrap_or_else(|| value.into()))]);
+        let entry = self.normal("event", entry, Path::new(""))?;
+        let events = self.table.get_mut("event").and_then(Value::as_array_mut);
+        let count = counted(events.as_ref().map_or(0, |events| events.len()), "event");
+        let event = events.and_then(|events| events.get_mut(nth.checked_sub(1)?)?.as_table_mut());
+        event.ok_or(format!("the scenario has {count}, and they count from 1"))?.extend(entry);
+        self.overridden.push(format!("event[{}].{last}", nth - 1));
         Ok(())
     }
 

@@ -65,6 +65,8 @@ pub(crate) struct NetworkSpec {
     pub latency_unit: Option<Unit>,
     pub latency_is: Option<Measure>,
     pub latency_columns: Option<LatencyColumns>,
+    #[serde(skip_serializing_if = "Placement::is_in_order")]
+    pub placement: Placement,
     pub jitter: Span,
     #[serde(deserialize_with = "share")]
     pub loss: f64,
@@ -76,6 +78,21 @@ pub(crate) struct NetworkSpec {
     pub queue: Option<Span>,
     #[serde(skip_serializing_if = "std::ops::Not::not")]
     pub stable_addresses: bool,
+}
+
+/// The order in which peers take the sites of a latency file.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+pub(crate) enum Placement {
+    #[default]
+    InOrder,
+    Random,
+}
+
+impl Placement {
+    fn is_in_order(&self) -> bool {
+        *self == Self::InOrder
+    }
 }
 
 #[derive(Clone, Copy, Debug, Default, Serialize, Deserialize)]
@@ -101,6 +118,8 @@ pub(crate) struct ChurnSpec {
     pub shape: Option<f64>,
     #[serde(deserialize_with = "share")]
     pub graceful: f64,
+    /// How long before `duration` it starts.
+    pub lead: Option<Span>,
     pub trace: Option<PathBuf>,
     pub trace_speed: f64,
     pub trace_columns: Option<TraceColumns>,
@@ -117,6 +136,7 @@ impl Default for ChurnSpec {
             distribution,
             shape,
             graceful: 0.5,
+            lead: None,
             trace,
             trace_speed: 1.0,
             trace_columns,
@@ -191,7 +211,7 @@ fn one_or_more<'de, D: Deserializer<'de>>(from: D) -> Result<Vec<String>, D::Err
 }
 
 /// `"12.5%"` as 0.125.
-pub(super) fn percentage(text: &str) -> Option<f64> {
+pub(crate) fn percentage(text: &str) -> Option<f64> {
     Some(text.trim().strip_suffix('%')?.trim().replace(',', ".").parse::<f64>().ok()? / 100.0)
 }
 

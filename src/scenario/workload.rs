@@ -91,9 +91,9 @@ impl Workload {
                 Pace::PerSecond(rate)
             }
         };
-        // Of an overlay that has declared nothing, only the mix tells whether it has keys.
-        let has_keys = overlay.stores_keys()
-            && (overlay.served.is_some() || ops.iter().any(|op| op.has_key()));
+        // An operation of the protocol's own may use the keys too, if the overlay has declared a store.
+        let may_use_keys = |op: &Op| op.has_key() || !op.is_cast() && overlay.served.is_some();
+        let has_keys = overlay.stores_keys() && ops.iter().any(may_use_keys);
         let value_bytes = spec.value_size.map_or(0, |size| size.0.try_into().unwrap_or(usize::MAX));
         within("a value's bytes", value_bytes, limits::VALUE_BYTES)
             .map_err(|cause| ("value_size", cause))?;

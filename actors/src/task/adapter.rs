@@ -169,6 +169,13 @@ impl<M: Message> Message for Packet<M> {
         }
     }
 
+    fn bytes_for_requests(&self) -> usize {
+        match self.inner().bytes_for_requests() {
+            part if part == 0 || part < self.inner().size() => part,
+            _ => self.size(),
+        }
+    }
+
     fn fragment_count(&self) -> u32 {
         self.inner().fragment_count()
     }

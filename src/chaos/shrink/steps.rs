@@ -101,7 +101,7 @@ pub(super) fn fewer_peers(spec: &Spec, least: u64) -> Vec<Spec> {
                         Selection::Named { of, .. } => {
                             *of = of.map(|peer| PeerId(renumber(peer.0)))
                         }
-                        Selection::Share(_) => {}
+                        Selection::Share(_) | Selection::Site(_) => {}
                     }
                 }
             }

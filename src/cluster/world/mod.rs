@@ -77,6 +77,7 @@ pub(super) struct Choices {
 pub(crate) struct World {
     pub overlay: Overlay,
     pub options: Options,
+    pub(super) latencies: Latencies,
     pub recorder: Recorder,
     pub(super) dice: Choices,
     pub trace_file: Option<Lines>,
@@ -101,6 +102,7 @@ impl World {
     pub fn start(setup: Setup, history: History) -> Result<Self, Error> {
         let Setup { overlay, seed, clock, threads, latencies, mut model, peers, demands } = setup;
         model.shows_views = !overlay.invariants.is_empty();
+        model.follows_requests = latencies.topology.is_some() && overlay.stores_keys();
         let parallel = clock == Clock::Real || peers >= PEERS_WORTH_THREADS;
         let threads = threads.unwrap_or(if parallel { cores().min(8) } else { 1 });
         within("threads", threads, limits::THREADS).map_err(Error::Input)?;
@@ -125,7 +127,8 @@ impl World {
         let mut world = Self {
             in_use,
             network: overlay.protocol.start(options.clone()).map_err(Error::Thread)?,
-            recorder: Recorder::new(judge, Statistics::new(latencies), history, overlay.clone()),
+            recorder: Recorder::new(judge, Statistics::new(&latencies), history, overlay.clone()),
+            latencies,
             dice: Choices {
                 askers: Dice::new(seed, "askers"),
                 victims: Dice::new(seed, "victims"),
@@ -260,9 +263,11 @@ impl World {
         for (peer, usage) in self.inspect::<Usage>(Inspection::Usage, None) {
             self.recorder.statistics.add_usage(peer.peer(), usage);
         }
-        let (at, Traffic { upkeep_bytes, uplinks, downlinks, .. }) = (self.now(), self.traffic());
+        let (at, Traffic { bytes, upkeep_bytes, uplinks, downlinks, .. }) =
+            (self.now(), self.traffic());
         self.recorder.statistics.mark(Totals {
             at,
+            bytes,
             upkeep_bytes,
             uplinks,
             downlinks,
@@ -378,8 +383,10 @@ impl World {
             Happening::Delivered { id, hops } => {
                 let receiver = (peer, self.roster.concepts(peer.peer()));
                 judge.casts.delivered(id, receiver, hops, at, &judge.lives);
+                self.recorder.delivered(id, peer.peer(), at);
             }
             Happening::Carried(id, to) => self.recorder.carried(id, peer.peer(), to.peer()),
+            Happening::Served(id, to) => statistics.gets.served(id, peer.peer(), to),
             Happening::Sent(sent) => {
                 if let Some(trace) = &mut highlights.trace {
                     trace.sent(at, peer.peer(), *sent);

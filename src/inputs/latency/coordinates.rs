@@ -1,6 +1,7 @@
 //! Sites by their places: in a plane with heights, in any number of dimensions, or on the globe.
 
 use super::Latencies;
+use super::distances::{Coordinate, Plane};
 use super::grid::{Grid, Sites};
 use super::list::names_ends;
 use super::reading::{Fit, Measure, Reading, Scale};
@@ -9,7 +10,7 @@ use crate::inputs::heading::{Heading, column_name};
 use crate::inputs::number::is_numeric;
 use crate::inputs::table::{Row, Table};
 use crate::inputs::{Account, Text, Unit};
-use nicecube_actors::engine::{Coordinate, Delays};
+use std::sync::Arc;
 
 pub(super) const LATITUDE: &[&str] = &["latitude", "lat"];
 pub(super) const LONGITUDE: &[&str] = &["longitude", "lon", "long", "lng"];
@@ -126,8 +127,8 @@ fn plane(
         columns.into_iter().flatten().min_by_key(|(at, _)| *at).unwrap_or_default();
     account.kind = "coordinates in a plane, with heights".to_owned();
     account.note("read as", format!("distances that are {}", scale.describe(Measure::Rtt)));
-    let delays = Delays::Coordinates(rows.iter().map(site).collect::<Result<_, Error>>()?);
-    Ok(Latencies::named(delays, names(rows, first)))
+    let plane = Plane(rows.iter().map(site).collect::<Result<_, Error>>()?);
+    Ok(Latencies::of_sites(rows.len(), Arc::new(plane), names(rows, first)))
 }
 
 fn globe(
@@ -209,7 +210,9 @@ pub(super) fn of_oversim(
             scale.describe(Measure::OneWay)
         ),
     );
-    Ok(Delays::Points { dimensions, coordinates: all.into() }.into())
+    let (sites, points) =
+        (all.len() / dimensions, super::distances::Points { dimensions, coordinates: all });
+    Ok(Latencies::of_sites(sites, Arc::new(points), None::<String>))
 }
 
 #[cfg(not(feature = "formats"))]

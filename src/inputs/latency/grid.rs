@@ -1,13 +1,14 @@
 //! A delay for each pair of sites, with its gaps filled.
 
 use super::Latencies;
+use super::distances::Matrix;
 use super::paths::{self, Cost, Paths};
 use crate::inputs::table::fold;
 use crate::inputs::{Account, Text};
 use crate::limits::{self, within};
 use crate::words::counted;
 use crate::{Error, Table};
-use nicecube_actors::engine::Delays;
+use std::sync::Arc;
 
 /// Up to this many sites, or with few delays for each, gaps get the very shortest way.
 const EXACT_SITES: usize = 1000;
@@ -101,10 +102,8 @@ impl Grid {
     }
 
     pub fn into_latencies(self) -> Latencies {
-        Latencies::named(
-            Delays::Matrix { sites: self.names.len(), milliseconds: self.cells.into() },
-            self.names,
-        )
+        let sites = self.names.len();
+        Latencies::of_sites(sites, Arc::new(Matrix { sites, cells: self.cells }), self.names)
     }
 
     /// Fills the gaps from the other direction, else by a short way through other sites, else with

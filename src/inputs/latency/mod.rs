@@ -1,6 +1,7 @@
 //! Turns a latency file into one-way delays.
 
 mod coordinates;
+mod distances;
 mod graph;
 mod grid;
 mod king;
@@ -15,13 +16,15 @@ pub(crate) use reading::{LatencyColumns, Measure, Reading};
 pub(crate) use topology::{Link, Topology};
 
 use super::format::Format;
-use super::table::Table;
+use super::table::{Table, fold};
 use super::{Account, Text};
-use crate::{Error, Fault, limits};
-use nicecube_actors::engine::{Delays, Rates};
+use crate::error::excerpt;
+use crate::{Error, Fault, PeerId, limits};
+use nicecube_actors::engine::{Delays, PeerPairs, Placement, Rates, SitePairs};
 use std::path::Path;
 use std::sync::Arc;
 use std::time::Duration;
+use topology::Routes;
 
 /// One-way medians outside these milliseconds suggest the wrong unit.
 const PLAUSIBLE_MS: std::ops::Range<f64> = 0.2..2000.0;
@@ -32,18 +35,16 @@ pub(crate) struct Latencies {
     /// Of the first sites, as far as the file names them.
     pub names: Arc<[String]>,
     /// The links under the delays, if the file is a graph.
-    pub topology: Option<Arc<Topology>>,
-    /// Of each site, if a graph gives them.
+    pub topology: Option<Topology>,
+    /// For each peer in turn, if a graph gives its sites any.
     pub rates: Arc<[Rates]>,
-    /// The loss and jitter of a graph's links.
-    pub path_faults: Vec<Fault>,
     pub account: Account,
 }
 
 impl From<Delays> for Latencies {
     fn from(delays: Delays) -> Self {
-        let (names, topology, rates, path_faults, account) = Default::default();
-        Self { delays, names, topology, rates, path_faults, account }
+        let (names, topology, rates, account) = Default::default();
+        Self { delays, names, topology, rates, account }
     }
 }
 
@@ -52,9 +53,50 @@ impl Latencies {
         Self::parse(&Text::read(path, limits::FILE_BYTES)?, reading)
     }
 
-    /// One way, over the first sites.
+    /// The same, with the peers at sites that the seed draws.
+    pub fn placed_at_random(mut self, seed: u64) -> Self {
+        if let Delays::OfSites(PeerPairs { placement, .. }) = &mut self.delays {
+            *placement = Placement::drawn(placement.sites(), seed);
+            let peers = (0..self.rates.len() as u32).map(PeerId);
+            self.rates = peers.map(|peer| self.rates[placement.site(peer)]).collect();
+            if let Some(topology) = &mut self.topology {
+                topology.placement = placement.clone();
+            }
+        }
+        self
+    }
+
+    /// The loss and jitter of a graph's links.
+    pub fn path_faults(&self) -> Vec<Fault> {
+        self.topology.as_ref().map(Topology::faults).unwrap_or_default()
+    }
+
+    /// The sites of a name, in any letter case. Where none has it, a number counts from 0.
+    pub fn sites_named(&self, name: &str) -> Result<Vec<usize>, String> {
+        let sites = self.delays.sites().ok_or("only a `latency_file` has sites")?;
+        let is_meant = |site: &usize| fold(&self.names[*site]) == fold(name);
+        let mut found = Vec::from_iter((0..self.names.len()).filter(is_meant));
+        if found.is_empty() {
+            let known =
+                self.names.first().map(|first| format!("`{}` and so on, or ", excerpt(first)));
+            let (name, known, last) = (name.trim(), known.unwrap_or_default(), sites - 1);
+            let unknown = || {
+                format!("no site is called `{}`; the file has {known}0 to {last}", excerpt(name))
+            };
+            found.push(name.parse().ok().filter(|site| *site < sites).ok_or_else(unknown)?);
+        }
+        Ok(found)
+    }
+
+    /// Up to `most` sites, or fewer in a graph so large that their paths would take long to find.
+    pub fn sample_size(&self, most: usize) -> usize {
+        let affordable = self.topology.as_ref().map(|topology| topology.routes.sample_size());
+        affordable.or(self.delays.sites()).unwrap_or(20).min(most)
+    }
+
+    /// One way, over the first peers.
     pub fn median(&self) -> Option<Duration> {
-        let sites = self.delays.sites().unwrap_or(20).min(200) as u32;
+        let sites = self.sample_size(200) as u32;
         let pairs =
             (0..sites).flat_map(|a| (0..a).map(move |b| self.delays.between(a.into(), b.into())));
         let mut all: Vec<_> = pairs.collect();
@@ -89,8 +131,25 @@ impl Latencies {
         Ok(Self { account, ..latencies })
     }
 
-    fn named(delays: Delays, names: impl IntoIterator<Item = impl Into<String>>) -> Self {
-        Self { names: names.into_iter().map(Into::into).collect(), ..delays.into() }
+    fn of_sites(
+        sites: usize,
+        delays: Arc<dyn SitePairs>,
+        names: impl IntoIterator<Item = impl Into<String>>,
+    ) -> Self {
+        let delays = PeerPairs { placement: Placement::in_order(sites), of_sites: delays };
+        Self {
+            names: names.into_iter().map(Into::into).collect(),
+            ..Delays::OfSites(delays).into()
+        }
+    }
+
+    fn of_routes(routes: Routes, names: impl IntoIterator<Item = String>) -> Self {
+        let (sites, routes) = (routes.sites(), Arc::new(routes));
+        let latencies = Self::of_sites(sites, routes.delays(), names);
+        Self {
+            topology: Some(Topology { routes, placement: Placement::in_order(sites) }),
+            ..latencies
+        }
     }
 }
 

@@ -1,12 +1,13 @@
 //! The quickest path from each site to each, and what is lost and added on it.
 
+use petgraph::algo::dijkstra;
 use petgraph::graph::{DiGraph, NodeIndex};
 
 /// A graph with a link for one pair in this many is quicker done as a matrix.
 const DENSE: usize = 64;
 const BLOCK: usize = 32;
 
-/// Of a link or a path. Only the delay decides which is better.
+/// Of a link or a path. The quicker of two is the better, and of two as quick the one that loses less.
 #[derive(Clone, Copy, Debug, Default)]
 pub(super) struct Cost {
     pub delay: f32,
@@ -16,13 +17,13 @@ pub(super) struct Cost {
 
 impl PartialEq for Cost {
     fn eq(&self, other: &Self) -> bool {
-        self.delay == other.delay
+        (self.delay, self.loss) == (other.delay, other.loss)
     }
 }
 
 impl PartialOrd for Cost {
     fn partial_cmp(&self, other: &Self) -> Option<std::cmp::Ordering> {
-        self.delay.partial_cmp(&other.delay)
+        (self.delay, self.loss).partial_cmp(&(other.delay, other.loss))
     }
 }
 
@@ -40,8 +41,40 @@ pub(super) struct Paths {
     sites: usize,
     /// Infinite where there is no path.
     pub delays: Vec<f32>,
-    pub losses: Option<Vec<f32>>,
-    pub jitters: Option<Vec<f32>>,
+    losses: Option<Vec<f32>>,
+    jitters: Option<Vec<f32>>,
+}
+
+/// The paths from one site. It has no losses or jitters where all are zero.
+pub(super) struct Row {
+    delays: Box<[f32]>,
+    losses: Box<[f32]>,
+    jitters: Box<[f32]>,
+}
+
+impl Row {
+    fn new(costs: &[Cost]) -> Self {
+        let column = |of: fn(&Cost) -> f32| match costs.iter().any(|cost| of(cost) > 0.0) {
+            true => costs.iter().map(of).collect(),
+            false => Box::default(),
+        };
+        let delays = costs.iter().map(|cost| cost.delay).collect();
+        Self { delays, losses: column(|cost| cost.loss), jitters: column(|cost| cost.jitter) }
+    }
+
+    pub fn from_site(graph: &DiGraph<(), Cost>, from: usize) -> Self {
+        let mut costs = vec![Cost { delay: f32::INFINITY, ..Cost::default() }; graph.node_count()];
+        for (to, cost) in dijkstra(graph, NodeIndex::new(from), None, |link| *link.weight()) {
+            costs[to.index()] = cost;
+        }
+        Self::new(&costs)
+    }
+
+    /// `None` where there is no path.
+    pub fn get(&self, to: usize) -> Option<Cost> {
+        let [loss, jitter] = [&self.losses, &self.jitters].map(|all| *all.get(to).unwrap_or(&0.0));
+        Some(Cost { delay: self.delays[to], loss, jitter }).filter(|cost| cost.delay.is_finite())
+    }
 }
 
 /// Lowers each of `delays` to the way by another site, which is `to_there` away and has these delays `onward`.
@@ -61,31 +94,47 @@ impl Paths {
         let (losses, jitters) = (table(|cost| cost.loss), table(|cost| cost.jitter));
         let mut paths = Self { sites, delays: vec![f32::INFINITY; sites * sites], losses, jitters };
         let between = links.iter().filter(|([from, to], _)| from != to);
-        if links.len() * DENSE > sites * sites {
+        if Self::is_dense(sites, links) {
             between.for_each(|(ends, cost)| paths.set(ends.map(|site| site as usize), *cost));
             (0..sites).for_each(|site| paths.set([site, site], Cost::default()));
             paths.floyd_warshall();
             return paths;
         }
-        let mut graph = DiGraph::<(), Cost>::new();
-        let nodes: Vec<NodeIndex> = (0..sites).map(|_| graph.add_node(())).collect();
-        graph.extend_with_edges(between.map(|([from, to], cost)| (*from, *to, *cost)));
-        for from in nodes {
-            for (to, cost) in petgraph::algo::dijkstra(&graph, from, None, |link| *link.weight()) {
+        let graph = Self::graph(sites, links);
+        for from in graph.node_indices() {
+            for (to, cost) in dijkstra(&graph, from, None, |link| *link.weight()) {
                 paths.set([from.index(), to.index()], cost);
             }
         }
         paths
     }
 
-    pub fn get(&self, [from, to]: [usize; 2]) -> Cost {
+    /// Whether it is quicker to find all paths at once than those of a few sites.
+    pub fn is_dense(sites: usize, links: &[([u32; 2], Cost)]) -> bool {
+        links.len() * DENSE > sites * sites && crate::limits::SITES.contains(&sites)
+    }
+
+    pub fn graph(sites: usize, links: &[([u32; 2], Cost)]) -> DiGraph<(), Cost> {
+        let mut graph = DiGraph::with_capacity(sites, links.len());
+        (0..sites).for_each(|_| _ = graph.add_node(()));
+        graph.extend_with_edges(links.iter().map(|([from, to], cost)| (*from, *to, *cost)));
+        graph
+    }
+
+    pub fn rows(self) -> impl Iterator<Item = Row> {
+        (0..self.sites).map(move |from| {
+            Row::new(&Vec::from_iter((0..self.sites).map(|to| self.get([from, to]))))
+        })
+    }
+
+    fn get(&self, [from, to]: [usize; 2]) -> Cost {
         let at = from * self.sites + to;
         let [loss, jitter] =
             [&self.losses, &self.jitters].map(|all| all.as_ref().map_or(0.0, |all| all[at]));
         Cost { delay: self.delays[at], loss, jitter }
     }
 
-    pub fn set(&mut self, [from, to]: [usize; 2], cost: Cost) {
+    fn set(&mut self, [from, to]: [usize; 2], cost: Cost) {
         let at = from * self.sites + to;
         self.delays[at] = cost.delay;
         self.losses.iter_mut().for_each(|all| all[at] = cost.loss);
@@ -119,7 +168,7 @@ impl Paths {
         if self.losses.is_none() && self.jitters.is_none() {
             return shorten(delays, there.delay, onward);
         }
-        let gains = |(delay, onward): (&f32, &f32)| there.delay + onward < *delay;
+        let gains = |(delay, onward): (&f32, &f32)| there.delay + onward <= *delay;
         for start in (0..n).step_by(BLOCK) {
             let part = start..n.min(start + BLOCK);
             if self.delays[from * n..][part.clone()]

@@ -72,6 +72,12 @@ impl Node {
         self.zones.iter().any(|own| zones.iter().any(|other| own.abuts(*other, self.dimensions)))
     }
 
+    /// From the closest of some zones. Of two that are as close, one that covers the target comes first.
+    fn distance(&self, zones: &[Zone], target: Id) -> Option<(u128, bool)> {
+        let point = Zone::at(target);
+        zones.iter().map(|zone| (zone.distance(point, self.dimensions), !zone.covers(point))).min()
+    }
+
     fn map(&self) -> Map {
         self.neighbours.iter().map(|(peer, neighbour)| (*peer, neighbour.zones.clone())).collect()
     }
@@ -160,20 +166,21 @@ impl Routing for Node {
         self.announce(net);
     }
 
-    fn next_hop(&self, target: Id, _: &mut u8) -> Hop {
-        let point = Zone::at(target);
-        if self.zones.iter().any(|zone| zone.covers(point)) {
+    fn next_hop(&self, target: Id, progress: &mut u8) -> Hop {
+        if self.zones.iter().any(|zone| zone.covers(Zone::at(target))) {
             return Hop::Here;
         }
-        let distance = |zones: &[Zone]| {
-            zones
-                .iter()
-                .map(|zone| (zone.distance(point, self.dimensions), !zone.covers(point)))
-                .min()
-        };
-        let closest =
-            self.neighbours.iter().min_by_key(|(_, neighbour)| distance(&neighbour.zones));
-        closest.map_or(Hop::Lost, |(peer, _)| Hop::To(*peer))
+        self.detour(target, progress, &[]).map_or(Hop::Lost, Hop::To)
+    }
+
+    fn detour(&self, target: Id, _: &mut u8, suspects: &[Address]) -> Option<Address> {
+        let others = self.neighbours.iter().filter(|(peer, _)| !suspects.contains(peer));
+        let closest = others.min_by_key(|(_, neighbour)| self.distance(&neighbour.zones, target));
+        closest.map(|(peer, _)| *peer)
+    }
+
+    fn remoteness(&self, target: Id) -> u128 {
+        self.distance(&self.zones, target).map_or(0, |(distance, _)| distance)
     }
 
     fn receive(&mut self, from: Address, message: Message, net: &mut Net<Message>) {

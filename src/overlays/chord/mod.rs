@@ -10,6 +10,7 @@ use crate::overlays::common::dht::{Id, Ids, named_message};
 use crate::{Address, Check, PeerId};
 use serde::Serialize;
 use std::collections::BTreeMap;
+use std::time::Duration;
 
 const FINGERS_PER_TICK: usize = 2;
 
@@ -37,6 +38,11 @@ pub(crate) struct ChordView {
     pub fingers: Vec<PeerId>,
 }
 
+struct Finger {
+    address: Address,
+    round_trip: Option<Duration>,
+}
+
 pub(crate) struct Node {
     ids: Ids,
     me: Address,
@@ -45,14 +51,58 @@ pub(crate) struct Node {
     is_joined: bool,
     predecessor: Option<Address>,
     successors: Vec<Address>,
-    /// Finger `i` is the successor of `id + 2^i`.
-    fingers: BTreeMap<u32, Address>,
+    has_proximity: bool,
+    /// Finger `i` is the successor of `id + 2^i`. With proximity, it may be any peer before `id + 2^(i+1)`.
+    fingers: BTreeMap<u32, Finger>,
     next_finger: u32,
 }
 
 impl Node {
     fn distance(&self, peer: Address) -> u64 {
         self.id.up_to(self.ids.of(peer))
+    }
+
+    fn fingers(&self) -> impl Iterator<Item = &Address> {
+        self.fingers.values().map(|finger| &finger.address)
+    }
+
+    /// The finger that a peer could be.
+    fn interval_of(&self, peer: Address) -> Option<u32> {
+        self.distance(peer).checked_ilog2()
+    }
+
+    /// `after` are the successors of `first`, which is the first peer that could be this finger.
+    fn fix_finger(
+        &mut self,
+        finger: u32,
+        first: Address,
+        mut after: Vec<Address>,
+        net: &mut Net<Message>,
+    ) {
+        let current = self.fingers.get(&finger).map(|known| known.address);
+        match current.filter(|it| self.has_proximity && self.interval_of(*it) == Some(finger)) {
+            Some(current) => {
+                after.push(first);
+                after.retain(|peer| *peer != current && self.interval_of(*peer) == Some(finger));
+                let rival = net.pick(&after);
+                [current].into_iter().chain(rival).for_each(|peer| net.probe(peer));
+            }
+            None => drop(self.fingers.insert(finger, Finger { address: first, round_trip: None })),
+        }
+    }
+
+    /// The known peer that is closest before a target, or else the first successor, of those that are usable.
+    fn towards(
+        &self,
+        target: Id,
+        progress: &mut u8,
+        is_usable: impl Fn(&&Address) -> bool,
+    ) -> Option<Address> {
+        let known = self.fingers().chain(&self.successors).filter(&is_usable);
+        let preceding = known.filter(|peer| self.distance(**peer) < self.id.up_to(target));
+        let closest = preceding.max_by_key(|peer| self.distance(**peer));
+        *progress = u8::from(closest.is_none());
+        closest.or_else(|| self.successors.iter().find(is_usable)).copied()
     }
 
     fn set_successors(&mut self, mut peers: Vec<Address>, net: &mut Net<Message>) {
@@ -82,6 +132,7 @@ impl Routing for Node {
             me,
             id: ids.of(me),
             most_successors: settings.successors,
+            has_proximity: settings.proximity,
             is_joined,
             predecessor,
             successors,
@@ -116,25 +167,28 @@ impl Routing for Node {
             None if *progress == 1 => return Hop::Here,
             _ => {}
         }
-        let preceding = self
-            .fingers
-            .values()
-            .chain(&self.successors)
-            .filter(|peer| self.distance(**peer) < ahead);
-        let closest = preceding.max_by_key(|peer| self.distance(**peer));
-        *progress = u8::from(closest.is_none());
-        Hop::To(closest.copied().unwrap_or(successor))
+        Hop::To(self.towards(target, progress, |_| true).unwrap_or(successor))
+    }
+
+    /// A packet that is walking back along the predecessors has no other way.
+    fn detour(&self, target: Id, progress: &mut u8, suspects: &[Address]) -> Option<Address> {
+        (*progress == 0).then(|| self.towards(target, progress, |peer| !suspects.contains(peer)))?
+    }
+
+    fn remoteness(&self, target: Id) -> u128 {
+        self.id.up_to(target).into()
     }
 
     fn receive(&mut self, from: Address, message: Message, net: &mut Net<Message>) {
         match message {
             Message::FindSuccessor(Some(finger)) => {
-                net.send(from, Message::Successor(Some(finger), Vec::new()))
+                let rivals = if self.has_proximity { self.successors.clone() } else { Vec::new() };
+                net.send(from, Message::Successor(Some(finger), rivals))
             }
             Message::FindSuccessor(None) => {
                 net.send(from, Message::Successor(None, self.successors.clone()))
             }
-            Message::Successor(Some(finger), _) => drop(self.fingers.insert(finger, from)),
+            Message::Successor(Some(finger), after) => self.fix_finger(finger, from, after, net),
             Message::Successor(None, after) => {
                 self.is_joined = true;
                 self.set_successors([&self.successors[..], &[from], &after].concat(), net);
@@ -186,19 +240,28 @@ impl Routing for Node {
         }
     }
 
+    fn measured(&mut self, peer: Address, round_trip: Duration, _: &mut Net<Message>) {
+        let interval = self.interval_of(peer).filter(|_| self.has_proximity);
+        if let Some(finger) = interval.and_then(|interval| self.fingers.get_mut(&interval))
+            && (finger.address == peer || finger.round_trip.is_none_or(|known| round_trip < known))
+        {
+            *finger = Finger { address: peer, round_trip: Some(round_trip) };
+        }
+    }
+
     fn failed(&mut self, peer: Address, net: &mut Net<Message>) {
         self.predecessor.take_if(|predecessor| *predecessor == peer);
-        self.fingers.retain(|_, finger| *finger != peer);
+        self.fingers.retain(|_, finger| finger.address != peer);
         let mut rest: Vec<Address> =
             self.successors.iter().copied().filter(|successor| *successor != peer).collect();
         if rest.is_empty() {
-            rest.extend(self.fingers.values().chain(&self.predecessor));
+            rest.extend(self.fingers().chain(&self.predecessor));
         }
         self.set_successors(rest, net);
     }
 
     fn neighbours(&self) -> Vec<Address> {
-        let all = self.fingers.values().chain(&self.successors).chain(&self.predecessor).copied();
+        let all = self.fingers().chain(&self.successors).chain(&self.predecessor).copied();
         all.collect::<std::collections::BTreeSet<_>>().into_iter().collect()
     }
 
@@ -207,7 +270,7 @@ impl Routing for Node {
             id: self.id,
             predecessor: self.predecessor.map(Address::peer),
             successors: self.successors.iter().map(|peer| peer.peer()).collect(),
-            fingers: self.fingers.values().map(|peer| peer.peer()).collect(),
+            fingers: self.fingers().map(|peer| peer.peer()).collect(),
         }
     }
 

@@ -43,3 +43,13 @@ impl From<MaybeAddress> for Option<Address> {
         address.get()
     }
 }
+
+/// How many different peers other than `me` some addresses name: a peer's state, as reports count it.
+pub(crate) fn distinct_others(me: Option<Address>, known: impl Iterator<Item = Address>) -> usize {
+    let mut peers = Vec::with_capacity(512);
+    known.for_each(|address| peers.push(address.peer()));
+    peers.retain(|peer| Some(*peer) != me.map(Address::peer) && *peer != PeerId::RENDEZVOUS);
+    peers.sort_unstable();
+    peers.dedup();
+    peers.len()
+}

@@ -77,10 +77,9 @@ impl Bridges {
         self.cubes.iter()
     }
 
-    pub fn known_peers(&self) -> usize {
-        self.built.len()
-            + self.received.len()
-            + self.listings().map(|listing| listing.contacts.len()).sum::<usize>()
+    pub fn known_peers(&self) -> impl Iterator<Item = Address> + '_ {
+        let ends = self.built.values().chain(self.received.values()).map(|(end, _)| end);
+        ends.chain(self.listings().flat_map(|listing| &listing.contacts)).copied()
     }
 
     /// Ways into an adjacent cube: this peer's own bridge, then the listed contacts.

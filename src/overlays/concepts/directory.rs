@@ -127,13 +127,12 @@ impl Directory {
         self.children(shelf).next().is_none()
     }
 
-    pub fn known_peers(&self) -> usize {
-        let named = |contents: &Contents| {
+    pub fn known_peers(&self) -> impl Iterator<Item = Address> + '_ {
+        let listings = self.shelves.values().flat_map(|contents| {
             let reported = contents.entries.values().flat_map(|entry| &entry.report.ends);
-            let around = contents.around.iter().flat_map(Around::cubes);
-            reported.chain(around).map(|listing| listing.contacts.len()).sum::<usize>()
-        };
-        self.shelves.values().map(named).sum()
+            reported.chain(contents.around.iter().flat_map(Around::cubes))
+        });
+        listings.flat_map(|listing| &listing.contacts).copied()
     }
 
     /// Returns the report that it replaces.

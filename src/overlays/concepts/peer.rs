@@ -10,6 +10,7 @@ use super::state::{ConceptsState, MemberState};
 use super::{Concept, Concepts, Expression, Io};
 use crate::overlays::common::link::{CastId, Job, Linked, WaveEnd};
 use crate::overlays::common::marks::mark;
+use crate::overlays::common::memory::distinct_others;
 use crate::overlays::hypercube::{Branch, Cube, LINGER_TICKS, PublishedItems};
 use crate::{Address, Arrival, Check, PeerId, Request, RequestError, RequestId};
 use std::sync::Arc;
@@ -203,9 +204,15 @@ impl Linked for Peer {
     fn view(&self) -> ConceptsState {
         let name = |concept| self.settings.ontology.name(concept).to_owned();
         let base = self.cubes.base().state();
+        let in_cubes = self
+            .cubes
+            .concept_cubes()
+            .flat_map(|(_, member)| member.cube.known_peers().chain(member.bridges.known_peers()));
+        let known =
+            self.cubes.base().known_peers().chain(self.directory.known_peers()).chain(in_cubes);
         let mut state = ConceptsState {
             concepts: self.own.iter().copied().map(name).collect(),
-            known_peers: base.known_peers + self.directory.known_peers(),
+            known_peers: distinct_others(self.cubes.base().address(), known),
             base,
             ..ConceptsState::default()
         };
@@ -216,7 +223,7 @@ impl Linked for Peer {
             );
             let bridges =
                 member.bridges.built().map(|(cube, end)| (name(cube), end.peer())).collect();
-            state.known_peers += cube.known_peers + member.bridges.known_peers();
+
             state.cubes.insert(name(concept), MemberState { concept, cube, bridges, adjacent });
         }
         state

@@ -6,7 +6,7 @@ mod settings;
 pub use settings::Flood;
 
 use crate::overlays::common::dht::named_message;
-use crate::overlays::common::link::{CastId, SeenCasts};
+use crate::overlays::common::link::{CastId, LostPeers, SeenCasts};
 use crate::overlays::common::marks::mark;
 use crate::{
     Address, Arrival, Bytes, Check, Context, PeerId, Protocol, Reply, Request, RequestError,
@@ -65,6 +65,8 @@ pub(crate) struct Node {
     neighbours: BTreeMap<Address, u32>,
     /// Peers to link to, the most recently heard of first.
     known: VecDeque<Address>,
+    /// It tries these again now and then, so that the sides of a long partition find each other.
+    lost: LostPeers,
     seen: SeenCasts,
     /// The latest clock that it has heard of, less its own.
     ahead: Duration,
@@ -105,11 +107,12 @@ impl Protocol for Node {
         }
         let phase = cx.random_span(settings.heartbeat);
         cx.after(phase, Timer::Tick);
-        let (neighbours, seen, ahead, ticks) = Default::default();
+        let (neighbours, lost, seen, ahead, ticks) = Default::default();
         let mut peer = Self {
             settings: Arc::clone(settings),
             neighbours,
             known: arrival.contacts.into(),
+            lost,
             seen,
             ahead,
             ticks,
@@ -123,6 +126,7 @@ impl Protocol for Node {
             Message::Heartbeat { other, shared } => {
                 self.ahead = self.ahead.max(shared - cx.now());
                 if self.neighbours.insert(from, self.ticks).is_none() {
+                    self.lost.remove(from);
                     self.heartbeat(from, None, cx);
                     cx.joined();
                 }
@@ -157,6 +161,10 @@ impl Protocol for Node {
         let is_silent = |_: &Address, heard: &mut u32| self.ticks - *heard >= SILENT_TICKS;
         for (neighbour, _) in self.neighbours.extract_if(.., is_silent) {
             cx.takes_for_dead(neighbour);
+            self.lost.add(neighbour, cx.random());
+        }
+        if let Some(lost) = self.lost.tick() {
+            self.heartbeat(lost, None, cx);
         }
         self.seen.tick();
         let all = Vec::from_iter(self.neighbours.keys().copied());

@@ -10,6 +10,7 @@ use super::sample::Sample;
 use super::table::Table;
 use super::zone::{Position, Space, Zone};
 use crate::overlays::common::marks::mark;
+use crate::overlays::common::memory::distinct_others;
 use crate::overlays::common::transport::Sendable;
 use crate::{Address, PeerId};
 use serde::Serialize;
@@ -384,6 +385,17 @@ impl Cube {
         }
     }
 
+    /// It learns its own address only when it has joined.
+    pub fn address(&self) -> Option<Address> {
+        Some(self.own.as_ref()?.table.me.address)
+    }
+
+    /// Some come more than once.
+    pub fn known_peers(&self) -> impl Iterator<Item = Address> + '_ {
+        let sampled = self.sample.entries().map(|rumour| rumour.peer);
+        self.neighbours().chain(sampled).chain(self.repairer.known_peers())
+    }
+
     pub fn state(&self) -> CubeState {
         let Some(own) = self.own.as_ref().filter(|_| !self.has_left) else {
             return CubeState::default();
@@ -404,9 +416,7 @@ impl Cube {
         CubeState {
             zone,
             links,
-            known_peers: self.neighbours().collect::<std::collections::BTreeSet<_>>().len()
-                + self.sample.entries().count()
-                + self.repairer.known_peers(),
+            known_peers: distinct_others(self.address(), self.known_peers()),
             space: Some(table.space),
             place: Some((table.me.zone, table.me.home)),
             filter: own.filter(),

@@ -27,8 +27,8 @@ pub(super) struct Repairer {
 }
 
 impl Repairer {
-    pub fn known_peers(&self) -> usize {
-        self.lost.len()
+    pub fn known_peers(&self) -> impl Iterator<Item = Address> + '_ {
+        self.lost.peers().iter().copied()
     }
 
     pub fn add_lost<M: Sendable>(&mut self, peer: Address, port: &mut Port<M>) {
@@ -58,7 +58,8 @@ impl Repairer {
         self.ticks += 1;
         self.alert = self.alert.saturating_sub(1);
         // The fewer links a peer is left with, the likelier it is that others are elsewhere.
-        let probes = match (self.alert > 0 || self.lost.len() > 0, own.table.slots.len()) {
+        let probes = match (self.alert > 0 || !self.lost.peers().is_empty(), own.table.slots.len())
+        {
             (true, 0..=2) => 4,
             _ => usize::from(self.alert > 0 || self.ticks.is_multiple_of(PROBE_TICKS)),
         };

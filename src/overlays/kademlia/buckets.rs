@@ -2,6 +2,7 @@
 
 use crate::Address;
 use crate::overlays::common::dht::{Id, Ids};
+use std::time::Duration;
 
 #[derive(Clone, Copy)]
 struct Contact {
@@ -11,6 +12,8 @@ struct Contact {
     is_stale: bool,
     /// The tick at which it was last heard or asked.
     seen: u32,
+    /// The least that has been timed.
+    round_trip: Option<Duration>,
 }
 
 #[derive(Default)]
@@ -18,6 +21,8 @@ struct Bucket {
     contacts: Vec<Contact>,
     /// The last peer for which there was no room.
     spare: Option<Contact>,
+    /// The tick of the last lookup in its range.
+    looked_up: u32,
 }
 
 pub(super) struct Buckets {
@@ -43,14 +48,20 @@ impl Buckets {
 
     /// Returns whether the peer is new to the table. A live contact is never put out.
     pub fn heard(&mut self, address: Address, tick: u32) -> bool {
-        let heard = Contact { address, id: self.ids.of(address), is_stale: false, seen: tick };
+        let heard = Contact {
+            address,
+            id: self.ids.of(address),
+            is_stale: false,
+            seen: tick,
+            round_trip: None,
+        };
         let at = shared_bits(self.own, heard.id);
         if self.all.len() <= at {
-            self.all.resize_with(at + 1, Bucket::default);
+            self.all.resize_with(at + 1, || Bucket { looked_up: tick, ..Bucket::default() });
         }
-        let Bucket { contacts, spare } = &mut self.all[at];
+        let Bucket { contacts, spare, .. } = &mut self.all[at];
         if let Some(known) = contacts.iter_mut().find(|known| known.address == address) {
-            *known = heard;
+            *known = Contact { round_trip: known.round_trip, ..heard };
             return false;
         }
         if contacts.len() < self.size {
@@ -64,9 +75,50 @@ impl Buckets {
         true
     }
 
+    /// Takes the round trip to a peer that has just been heard. If there was no room for it, it takes
+    /// the place of a contact that is further away.
+    pub fn keep_if_near(&mut self, address: Address, round_trip: Duration) {
+        let at = self.bucket_of(address);
+        let Some(Bucket { contacts, spare, .. }) = self.all.get_mut(at) else { return };
+        let delay = |contact: &Contact| contact.round_trip.unwrap_or(Duration::MAX);
+        if let Some(own) = contacts.iter_mut().chain(&mut *spare).find(|it| it.address == address) {
+            own.round_trip = Some(round_trip.min(delay(own)));
+        }
+        if let Some((furthest, spare)) =
+            contacts.iter_mut().max_by_key(|it| delay(it)).zip(spare.as_mut())
+            && delay(spare) < delay(furthest)
+        {
+            std::mem::swap(furthest, spare);
+        }
+    }
+
+    pub fn bucket_of(&self, address: Address) -> usize {
+        shared_bits(self.own, self.ids.of(address))
+    }
+
+    pub fn first_live(&self, bucket: usize) -> Option<Address> {
+        self.all.get(bucket)?.contacts.iter().find(|it| !it.is_stale).map(|it| it.address)
+    }
+
+    /// Whether it knows no live peer in that one's bucket.
+    pub fn has_hole_for(&self, address: Address) -> bool {
+        self.first_live(self.bucket_of(address)).is_none()
+    }
+
+    pub fn looked_up(&mut self, target: Id, tick: u32) {
+        if let Some(bucket) = self.all.get_mut(shared_bits(self.own, target)) {
+            bucket.looked_up = tick;
+        }
+    }
+
+    /// The bucket that has gone longest without a lookup, and the tick of its last.
+    pub fn longest_unused(&self) -> Option<(usize, u32)> {
+        self.all.iter().map(|bucket| bucket.looked_up).enumerate().min_by_key(|(_, tick)| *tick)
+    }
+
     pub fn failed(&mut self, address: Address) {
-        let at = shared_bits(self.own, self.ids.of(address));
-        let Some(Bucket { contacts, spare }) = self.all.get_mut(at) else { return };
+        let at = self.bucket_of(address);
+        let Some(Bucket { contacts, spare, .. }) = self.all.get_mut(at) else { return };
         spare.take_if(|spare| spare.address == address);
         if let Some(known) = contacts.iter_mut().find(|known| known.address == address) {
             *known = spare.take().unwrap_or(Contact { is_stale: true, ..*known });

@@ -49,6 +49,8 @@ pub(super) enum Body {
     Found(Vec<Address>, Option<Record>),
     /// A leaver's answer to anything.
     Left,
+    /// That peer has filled an empty bucket of the sender's, which the receiver has too.
+    Newcomer(Address),
 }
 
 impl crate::Message for Message {
@@ -144,9 +146,9 @@ impl Calls {
         self.send(self.last, hedge.unwrap_or(self.transport.reply_timeout()), cx);
     }
 
-    /// Asks once, and expects nothing.
-    pub fn hail(&mut self, to: Address, cx: &mut Cx) {
-        self.post(to, self.message(CallId::default(), Body::Ping, Cause::default(), cx), cx);
+    /// Sends once, and expects nothing.
+    pub fn tell(&mut self, to: Address, body: Body, cx: &mut Cx) {
+        self.post(to, self.message(CallId::default(), body, Cause::default(), cx), cx);
     }
 
     /// Sends a question or an answer once. A call is repeated as a whole, so the transport need not.

@@ -65,6 +65,7 @@ impl Node {
                 Shortlist::new(id_of(key), few)
             }
         };
+        self.buckets.looked_up(list.target, self.ticks);
         let closest = self.buckets.closest(list.target, self.answer_size());
         list.add(if closest.is_empty() { &self.contacts } else { &closest }, me, ids);
         list.add(&[me], me, ids);
@@ -117,17 +118,16 @@ impl Node {
     fn go_on_finding(&mut self, job: &mut Job, cause: Cause, cx: &mut Cx) -> bool {
         let (me, Stage::Finding(list)) = (cx.me(), &mut job.stage) else { return false };
         let closest = list.outcome(job.request.map(|_| self.settings.replicas.into()));
+        let has_value = matches!(&job.purpose, Purpose::Read { quorum: false, newest: Some((record, _)), .. } if record.value.is_some());
+        let is_alone = closest.as_ref().is_some_and(|found| found.iter().all(|peer| *peer == me));
         // Nobody answered, which says more about this peer than about the key.
-        if closest
-            .as_ref()
-            .is_some_and(|found| found.iter().all(|peer| *peer == me) && self.doubts_being_alone())
-        {
+        if is_alone && !has_value && self.doubts_being_alone() {
             job.stage = Stage::Waiting;
             return job.request.is_none() && !matches!(job.purpose, Purpose::Join);
         }
-        if let (Purpose::Read { quorum, newest, .. }, Some(request)) = (&job.purpose, job.request) {
+        if let (Purpose::Read { newest, .. }, Some(request)) = (&job.purpose, job.request) {
             let value = newest.as_ref().and_then(|(record, _)| record.value.clone());
-            if closest.is_some() || value.is_some() && !quorum {
+            if closest.is_some() || has_value {
                 self.calls.hedging.answered(value.as_ref().map_or(0, |value| value.len()));
                 let holder = newest.as_ref().map(|(_, holder)| *holder);
                 let last = holder.or_else(|| list.closest_to_answer()).unwrap_or(me);

@@ -8,6 +8,7 @@ mod copies;
 mod jobs;
 mod settings;
 mod shortlist;
+mod upkeep;
 
 pub use settings::Kademlia;
 
@@ -24,8 +25,6 @@ use std::collections::BTreeMap;
 use std::sync::Arc;
 use std::time::Duration;
 
-/// One bucket is refreshed, and one stale contact asked, once in so many heartbeats.
-const UPKEEP_TICKS: u32 = 3;
 /// Republishing waits while a peer has so many lookups under way.
 const MOST_JOBS: usize = 64;
 /// A peer that has heard nobody for so many heartbeats may be the last.
@@ -178,6 +177,12 @@ impl Node {
             Body::Ack | Body::Found(..) | Body::Left => {
                 let job =
                     self.calls.answered(call, cx.now() - asked).and_then(|call| call.cause.job);
+                if self.settings.routing.proximity {
+                    self.buckets.keep_if_near(from, cx.now() - asked);
+                }
+                if let (None, Body::Found(peers, _)) = (job, &body) {
+                    self.consider(peers, cx);
+                }
                 let outcome = if matches!(body, Body::Left) {
                     Outcome::Failed
                 } else {
@@ -188,6 +193,7 @@ impl Node {
             _ if self.left_at.is_some() => Body::Left,
             // Joiners that found only each other would make a network of their own.
             _ if !self.is_joined && self.silence.is_none() => return,
+            Body::Newcomer(peer) => return self.told_of(peer, cx),
             Body::Ping => Body::Ack,
             Body::FindNode(target) => Body::Found(found(target), None),
             Body::FindValue(key) => Body::Found(found(id_of(&key)), self.copies.get(&key).cloned()),
@@ -222,18 +228,10 @@ impl Node {
         (0..self.buckets.depth()).for_each(|bucket| self.refresh(bucket, cx));
     }
 
-    /// Past the last bucket, it looks for closer peers than it knows.
-    fn refresh(&mut self, bucket: usize, cx: &mut Cx) {
-        let is_past = bucket >= self.buckets.depth();
-        let target =
-            if is_past { self.buckets.own } else { self.buckets.id_in(bucket, cx.random()) };
-        self.begin(Purpose::Refresh(target), None, cx);
-    }
-
     fn conclude(&mut self, peer: Address, job: Option<JobId>, outcome: Outcome, cx: &mut Cx) {
         if matches!(outcome, Outcome::Failed) {
             cx.takes_for_dead(peer);
-            self.buckets.failed(peer);
+            self.lose(peer, cx);
         }
         if let Some(job) = job {
             self.call_ended(job, peer, outcome, cx);
@@ -245,7 +243,12 @@ impl Node {
     /// by the one that it displaces.
     fn heard(&mut self, peer: Address, cx: &mut Cx) {
         self.silence.get_or_insert_default().heard(peer);
-        if !self.buckets.heard(peer, self.ticks) || self.left_at.is_some() {
+        let fills_hole = self.buckets.has_hole_for(peer);
+        let is_new = self.buckets.heard(peer, self.ticks);
+        if fills_hole && self.is_joined {
+            self.announce(peer, cx);
+        }
+        if !is_new || self.left_at.is_some() {
             return;
         }
         let (own, theirs, replicas) =
@@ -291,21 +294,6 @@ impl Node {
             _ => {}
         }
         self.republish(cx);
-    }
-
-    fn tend_buckets(&mut self, cx: &mut Cx) {
-        let oldest = self.buckets.next_to_ping(false, self.ticks);
-        oldest.into_iter().for_each(|peer| self.calls.make(peer, Body::Ping, Cause::default(), cx));
-        let is_due = self.ticks.is_multiple_of(UPKEEP_TICKS);
-        if is_due || oldest.is_none() {
-            self.buckets
-                .next_to_ping(true, self.ticks)
-                .into_iter()
-                .for_each(|peer| self.calls.hail(peer, cx));
-        }
-        if is_due {
-            self.refresh((self.ticks / UPKEEP_TICKS) as usize % (self.buckets.depth() + 1), cx);
-        }
     }
 
     /// A leaver's copies are all due, one round after another.

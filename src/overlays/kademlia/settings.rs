@@ -8,5 +8,12 @@ crate::overlays::common::dht::store_settings! {
     checked by |overlay, size| overlay.within("kademlia.bucket_size", size, 2..=128);
     /// The questions that a lookup has under way, which is the paper's α (default 3).
     parallelism: usize = 3,
-    checked by |overlay, questions| overlay.within("kademlia.parallelism", questions, 1..=32)
+    checked by |overlay, questions| overlay.within("kademlia.parallelism", questions, 1..=32);
+    /// Whether a full bucket keeps the nearest peers that it meets, and not the oldest (default false).
+    proximity: bool = false,
+    checked by |overlay, _| overlay;
+    /// A bucket is refreshed after this long without a lookup in its range (default an hour).
+    refresh: std::time::Duration = std::time::Duration::from_hours(1),
+    written as "crate::overlays::common::timing",
+    checked by |overlay, span| overlay.within("kademlia.refresh", span, crate::limits::SPAN)
 }

@@ -1,7 +1,7 @@
 //! All that NICE tells the rest of the program about itself.
 
 use super::range::Range;
-use super::{Mode, Nice, NiceState, Node, Read, linearizable, picture};
+use super::{Enhancement, Mode, Nice, NiceState, Node, Read, SplitRule, linearizable, picture};
 use crate::limits;
 use crate::overlays::common::checking::view_of;
 use crate::overlays::common::link::OverLinks;
@@ -99,12 +99,21 @@ impl Definition for Nice {
     }
 
     fn draw(&self, dice: &mut Dice) -> Self {
-        self.clone()
+        let mut drawn = self
+            .clone()
             .k(dice.one_of(&[2, 2, 3, 3, 4]))
             .replicas(dice.one_of(&[1, 2, 3, 3, 3, 5]))
             .mode(dice.one_of(&[Mode::Tuned, Mode::Paper]))
             .read(dice.one_of(&[Read::Nearest, Read::Quorum]))
-            .cache(dice.chance(0.7))
+            .cache(dice.chance(0.7));
+        // Most users keep to a mode, so most seeds do.
+        if dice.chance(0.2) {
+            drawn = drawn.split(dice.one_of(&[SplitRule::Corrected, SplitRule::Original]));
+            for enhancement in <Enhancement as strum::VariantArray>::VARIANTS {
+                drawn = drawn.enhancement(*enhancement, dice.chance(0.5));
+            }
+        }
+        drawn
     }
 }
 

@@ -28,7 +28,7 @@ mod paper_tests;
 pub(crate) use peer::Node;
 #[cfg(test)]
 pub(crate) use range::{GlobalId, Range};
-pub use settings::{Mode, Nice, Read};
+pub use settings::{Enhancement, Mode, Nice, Read, SplitRule};
 #[cfg(test)]
 pub(crate) use state::CopyState;
 pub(crate) use state::{LayerState, NiceState};

@@ -5,6 +5,7 @@ use super::hierarchy::{merge, split};
 use super::lookup::route::{Step, step};
 use super::range::{GlobalId, LocalId, Range};
 use super::view::{ClusterId, Member, SharedView, Stamp, View};
+use super::{Nice, SplitRule};
 use crate::{Address, PeerId, Time};
 use std::time::Duration;
 
@@ -69,7 +70,8 @@ fn figure_1_a_key_goes_to_the_successor_of_its_local_id() {
 #[test]
 fn figure_2_a_layer_0_split_halves_the_range_and_keeps_near_peers_together() {
     let whole = ring(0, 31, 10, &[10, 11, 12, 50, 51, 52]);
-    let [low, high] = split::by_locality(&whole, Mode::Paper, [None, None], along_a_line);
+    let [low, high] =
+        split::by_locality(&whole, &Nice::default().mode(Mode::Paper), [None, None], along_a_line);
     assert_eq!([low.range, high.range], [Range::new(0, 15), Range::new(16, 31)]);
     assert_eq!([numbers(&low), numbers(&high)], [[10, 11, 12], [50, 51, 52]]);
     assert_eq!([low.leader, high.leader], [peer(11), peer(51)]);
@@ -81,7 +83,7 @@ fn section_3_2_each_half_takes_the_range_next_to_its_closer_neighbour() {
     let lower_half = |below, above| {
         let [low, high] = split::by_locality(
             &whole,
-            Mode::Paper,
+            &Nice::default().mode(Mode::Paper),
             [Some(peer(below)), Some(peer(above))],
             along_a_line,
         );
@@ -161,48 +163,23 @@ fn section_3_3_an_upper_merge_is_always_with_an_adjacent_cluster() {
     assert_eq!(merged(2, 4).1, ClusterId(2));
 }
 
-/// The rule that the report found in NICE: it tops the smaller set up with the peers closest to
-/// the *larger* set's centre, and judges a pair of centres by its radius before that.
-fn radius_by_the_old_rule(places: &[u64]) -> u64 {
-    let radius = |sets: &[Vec<u64>; 2]| {
-        sets.iter().flat_map(|set| set.iter().map(|at| at.abs_diff(set[0]))).max()
-    };
-    let around = |centres: [u64; 2]| {
-        let mut sets = centres.map(|centre| vec![centre]);
-        for at in places.iter().filter(|at| !centres.contains(at)) {
-            sets[usize::from(at.abs_diff(centres[1]) < at.abs_diff(centres[0]))].push(*at);
-        }
-        sets
-    };
-    let pairs =
-        places.iter().flat_map(|a| places.iter().filter(move |b| a < b).map(move |b| [*a, *b]));
-    let mut sets = pairs.map(around).min_by_key(radius).unwrap();
-    sets.sort_by_key(Vec::len);
-    let centre = sets[1][0];
-    sets[1].sort_by_key(|at| at.abs_diff(centre));
-    while sets[0].len() < places.len() / 2 {
-        let moved = sets[1].remove(1);
-        sets[0].push(moved);
-    }
-    radius(&sets).unwrap()
-}
-
 #[test]
 fn section_5_the_corrected_rule_gives_a_smaller_radius() {
     let places = [0, 10, 20, 30, 40, 100];
     let distances =
         places.map(|a: u64| places.map(|b| Duration::from_millis(a.abs_diff(b))).to_vec());
-    let sets = split::partition(&distances);
-    let radius =
-        sets.iter().flat_map(|set| set.iter().map(|at| places[*at].abs_diff(places[set[0]]))).max();
-    assert_eq!((radius, radius_by_the_old_rule(&places)), (Some(60), 90));
+    let radius = |rule| {
+        let sets = split::partition(&distances, rule);
+        sets.iter().flat_map(|set| set.iter().map(|at| places[*at].abs_diff(places[set[0]]))).max()
+    };
+    assert_eq!([SplitRule::Corrected, SplitRule::Original].map(radius), [Some(60), Some(90)]);
 }
 
 #[test]
 fn a_range_too_narrow_to_halve_is_widened_in_both_modes() {
     for mode in [Mode::Paper, Mode::Tuned] {
         let mut parent = upper(1, 1, &[(1, 0, 0), (2, 1, u64::MAX)]);
-        assert!(mode.rebalance(&mut parent));
+        assert!(Nice::default().mode(mode).rebalance(&mut parent));
         assert_eq!(parent.members[0].range.width(), 1 << 63);
     }
 }
@@ -211,9 +188,10 @@ proptest::proptest! {
     #![proptest_config(crate::testing::seeded())]
 
     #[test]
-    fn a_split_keeps_every_member_in_two_equal_halves(places in proptest::collection::vec(0..500u64, 4..20)) {
+    fn a_split_keeps_every_member_in_two_equal_halves(places in proptest::collection::vec(0..500u64, 4..20), is_original: bool) {
         let row = |a: &u64| places.iter().map(|b| Duration::from_millis(a.abs_diff(*b))).collect();
-        let sets = split::partition(&places.iter().map(row).collect::<Vec<_>>());
+        let rule = if is_original { SplitRule::Original } else { SplitRule::Corrected };
+        let sets = split::partition(&places.iter().map(row).collect::<Vec<_>>(), rule);
         assert!(sets[0].len().abs_diff(sets[1].len()) <= 1);
         let mut all = sets.concat();
         all.sort_unstable();

@@ -10,6 +10,7 @@ use super::state::{LayerState, NiceState};
 use super::{Io, Nice};
 use crate::overlays::common::link::{Linked, SeenCasts, WaveEnd};
 use crate::overlays::common::marks::mark;
+use crate::overlays::common::memory::distinct_others;
 use crate::{Address, Arrival, Check, Holding, PeerId, Request, RequestId};
 use nicecube_actors::engine::Coming;
 use std::sync::Arc;
@@ -194,14 +195,14 @@ impl Linked for Node {
             members: view.addresses().map(Address::peer).collect(),
         });
         let shards = peer.shards.as_deref();
+        let known = peer.hierarchy.known_peers().chain(peer.lookup.known_peers());
+        let known = known.chain(shards.into_iter().flat_map(Shards::known_peers));
         NiceState {
             local_id: membership.view(0).and_then(|view| view.member(peer.me)).map(|me| me.local.0),
             layers: layers.collect(),
             keys: shards.map_or_else(|| peer.lookup.copies(), Shards::copies),
             shards: shards.map(Shards::state),
-            known_peers: peer.hierarchy.known_peers()
-                + peer.lookup.known_peers()
-                + shards.map_or(0, Shards::known_peers),
+            known_peers: distinct_others(Some(peer.me), known),
         }
     }
 

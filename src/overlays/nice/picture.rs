@@ -22,7 +22,7 @@ pub(super) fn paint(views: &[(PeerId, NiceState)]) -> Picture {
             layers.iter_mut().zip(&view.layers).filter(|(_, cluster)| cluster.leader == *peer);
         led.for_each(|(layer, cluster)| _ = layer.insert(cluster));
     }
-    let clusters = counted(layers.first().map_or(0, BTreeSet::len), "cluster");
+    let clusters = counted(layers.iter().map(BTreeSet::len).sum(), "cluster");
     let mut picture = Picture::new(format!("{}, {clusters}", counted(height, "layer")));
     let row = 1.0 / height.max(ROWS) as f64;
     for (number, layer) in layers.into_iter().enumerate() {

@@ -1,8 +1,8 @@
-//! The choices about ranges and local IDs in which the two modes differ.
+//! How ranges and local IDs are given out: as in the report, or kept even.
 
-use super::Mode;
 use super::range::{LocalId, Range};
 use super::view::{Member, View};
+use super::{Enhancement, Nice};
 
 /// How far an entry's range per peer may be off its cluster's mean before ranges are spread anew,
 /// at layer 1 and above it. The errors of the layers multiply, and large counts are steady, so
@@ -15,12 +15,12 @@ const ARC_TOLERANCE: f64 = 1.55;
 /// anew when an entry has fewer than this many for each peer.
 const LEAST_IDS_PER_PEER: u128 = 1 << 8;
 
-impl Mode {
+impl Nice {
     /// Gives a newcomer an unused local ID and its place on the ring.
-    pub(super) fn admit(self, view: &mut View, address: crate::Address, random: u64) {
-        let mut local = match self {
-            Self::Paper => random as u16,
-            Self::Tuned => {
+    pub(super) fn admit(&self, view: &mut View, address: crate::Address, random: u64) {
+        let mut local = match self.has(Enhancement::EvenIds) {
+            false => random as u16,
+            true => {
                 let (width, end) = arcs(view).max().unwrap_or((0, LocalId(0)));
                 end.0.wrapping_sub((width / 2) as u16)
             }
@@ -33,18 +33,18 @@ impl Mode {
     }
 
     /// The ranges of the two halves of a layer-0 cluster, which have these sizes.
-    pub(super) fn halve(self, range: Range, sizes: [usize; 2]) -> Vec<Range> {
-        match self {
-            Self::Paper => range.divide(&[1, 1]),
-            Self::Tuned => range.divide(&sizes.map(|size| size as u32)),
+    pub(super) fn halve(&self, range: Range, sizes: [usize; 2]) -> Vec<Range> {
+        match self.has(Enhancement::Balance) {
+            false => range.divide(&[1, 1]),
+            true => range.divide(&sizes.map(|size| size as u32)),
         }
     }
 
     /// Evens out a view that has drifted too far. Returns whether it changed anything.
-    pub(super) fn rebalance(self, view: &mut View) -> bool {
+    pub(super) fn rebalance(&self, view: &mut View) -> bool {
         if view.layer == 0 {
             let mean = f64::from(LocalId::RING) / view.members.len() as f64;
-            let uneven = self == Self::Tuned
+            let uneven = self.has(Enhancement::EvenIds)
                 && arcs(view).any(|(width, _)| f64::from(width) > ARC_TOLERANCE * mean);
             if uneven {
                 space_evenly(view);
@@ -57,7 +57,7 @@ impl Mode {
         let off = view.members.iter().map(|entry| room(entry.range, entry.peers)).any(|room| {
             let ratio = room as f64 / mean as f64;
             let starved = room < LEAST_IDS_PER_PEER && ratio < 0.5;
-            starved || self == Self::Tuned && ratio.max(ratio.recip()) > tolerance
+            starved || self.has(Enhancement::Balance) && ratio.max(ratio.recip()) > tolerance
         });
         let before = view.members.clone();
         if off {

@@ -24,6 +24,17 @@ pub struct Nice {
     pub(crate) cache: bool,
     #[serde(default)]
     pub(crate) linearizable: bool,
+    #[serde(default)]
+    pub(crate) split: SplitRule,
+    // Each of these is an `Enhancement`. Without a value, it follows `mode`.
+    halves: Option<bool>,
+    balance: Option<bool>,
+    even_ids: Option<bool>,
+    contacts: Option<bool>,
+    leads: Option<bool>,
+    loans: Option<bool>,
+    hedging: Option<bool>,
+    spares: Option<bool>,
     #[cfg(test)]
     pub(crate) bug: Option<super::planted::Bug>,
 }
@@ -38,6 +49,42 @@ pub enum Mode {
     Tuned,
     /// As in the report: halved ranges, random local IDs, and lookups through the leaders.
     Paper,
+}
+
+/// One thing that NICE can do beyond the report's design. [`Mode::Tuned`] has them all, and
+/// [`Mode::Paper`] only [`Halves`](Self::Halves). [`Nice::enhancement`] turns one on or off.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, strum::VariantArray)]
+#[non_exhaustive]
+pub enum Enhancement {
+    /// In a split, each half takes the range that is next to the nearer of its neighbours. The
+    /// report suggests this in its section 3.2.
+    Halves,
+    /// Ranges follow the numbers of peers under them.
+    Balance,
+    /// The local IDs of a cluster are kept evenly spaced.
+    EvenIds,
+    /// Lookups go across by nearby contacts, and not up and down through the leaders.
+    Contacts,
+    /// A get skips a contact, by the peers that it has named. This needs contacts.
+    Leads,
+    /// A peer's first contacts are its leader's. This needs contacts.
+    Loans,
+    /// A get is asked again as soon as its answer is late.
+    Hedging,
+    /// The peer that would inherit from a silent holder fetches its copies before it is evicted.
+    Spares,
+}
+
+/// How a split evens out two halves of unequal size (the report's section 5).
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "lowercase")]
+#[non_exhaustive]
+pub enum SplitRule {
+    /// The smaller half gets the peers nearest to its own centre, and the radii are judged after that.
+    #[default]
+    Corrected,
+    /// It gets those nearest to the centre of the larger half, and the radii are judged before.
+    Original,
 }
 
 /// How many copies a get asks.
@@ -62,6 +109,15 @@ impl Default for Nice {
             read: Read::default(),
             cache: true,
             linearizable: false,
+            split: SplitRule::default(),
+            halves: None,
+            balance: None,
+            even_ids: None,
+            contacts: None,
+            leads: None,
+            loans: None,
+            hedging: None,
+            spares: None,
             #[cfg(test)]
             bug: None,
         }
@@ -118,6 +174,50 @@ impl Nice {
     /// ```
     pub fn linearizable(self, linearizable: bool) -> Self {
         Self { linearizable, ..self }
+    }
+
+    /// Turns an enhancement on or off, whatever the [`mode`](Self::mode).
+    ///
+    /// ```
+    /// use nicecube::{Cluster, Enhancement, Mode, Nice};
+    ///
+    /// let nice = Nice::default().mode(Mode::Paper).enhancement(Enhancement::Contacts, true);
+    /// let cluster = Cluster::builder().overlay(nice).build()?;
+    /// # Ok::<(), nicecube::Error>(())
+    /// ```
+    pub fn enhancement(mut self, enhancement: Enhancement, is_on: bool) -> Self {
+        let switch = match enhancement {
+            Enhancement::Halves => &mut self.halves,
+            Enhancement::Balance => &mut self.balance,
+            Enhancement::EvenIds => &mut self.even_ids,
+            Enhancement::Contacts => &mut self.contacts,
+            Enhancement::Leads => &mut self.leads,
+            Enhancement::Loans => &mut self.loans,
+            Enhancement::Hedging => &mut self.hedging,
+            Enhancement::Spares => &mut self.spares,
+        };
+        *switch = Some(is_on);
+        self
+    }
+
+    /// How a layer-0 cluster is divided (default [`SplitRule::Corrected`]).
+    pub fn split(self, split: SplitRule) -> Self {
+        Self { split, ..self }
+    }
+
+    #[inline]
+    pub(super) fn has(&self, enhancement: Enhancement) -> bool {
+        let switch = match enhancement {
+            Enhancement::Halves => self.halves.or(Some(true)),
+            Enhancement::Balance => self.balance,
+            Enhancement::EvenIds => self.even_ids,
+            Enhancement::Contacts => self.contacts,
+            Enhancement::Leads => self.leads,
+            Enhancement::Loans => self.loans,
+            Enhancement::Hedging => self.hedging,
+            Enhancement::Spares => self.spares,
+        };
+        switch.unwrap_or(self.mode == Mode::Tuned)
     }
 
     /// The size at which a cluster must split.

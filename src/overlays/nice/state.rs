@@ -15,7 +15,7 @@ pub(crate) struct NiceState {
     /// With `linearizable`, the replicas that it hosts.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub shards: Option<ShardsState>,
-    /// Addresses kept for routing and repair.
+    /// The other peers that it keeps an address of, for routing and repair.
     pub known_peers: usize,
 }
 

@@ -1,4 +1,4 @@
-//! Pastry (Rowstron and Druschel, 2001) with b = 4: prefix routing by proximity, and a leaf set.
+//! Pastry (Rowstron and Druschel, 2001): prefix routing by proximity, and a leaf set.
 
 mod checks;
 mod settings;
@@ -7,7 +7,7 @@ pub use settings::Pastry;
 
 use crate::overlays::common::dht::PrefixTable;
 use crate::overlays::common::dht::{Hop, Net, Routing};
-use crate::overlays::common::dht::{Id, Ids, named_message};
+use crate::overlays::common::dht::{Id, Ids, Radix, named_message};
 use crate::{Address, Check, PeerId};
 use serde::Serialize;
 use std::time::Duration;
@@ -77,6 +77,31 @@ impl Node {
         leaves.chain(self.table.candidates(peers, net.random())).for_each(|peer| net.probe(peer));
     }
 
+    fn is_among_leaves(&self, target: Id) -> bool {
+        let up =
+            |index: usize| self.leaves.get(index).map(|leaf| self.id.up_to(self.ids.of(*leaf)));
+        let is_full = self.leaves.len() == 2 * self.half;
+        !is_full || !(up(self.half - 1)..up(self.half)).contains(&Some(self.id.up_to(target)))
+    }
+
+    /// The known peer that is closest to a target, if it is closer than this one. Outside the leaves
+    /// it must share as long a prefix too, or a route could loop.
+    fn any_closer(&self, target: Id, but: &[Address]) -> Option<Address> {
+        // The ID breaks a tie between one peer above and one below.
+        let gap = |id: Id| (id.up_to(target).min(target.up_to(id)), id);
+        let least = if self.is_among_leaves(target) { 0 } else { self.table.shared_digits(target) };
+        let known = self
+            .leaves
+            .iter()
+            .copied()
+            .chain(self.table.peers())
+            .filter(|peer| !but.contains(peer));
+        let allowed = known
+            .filter(|peer| self.table.radix.shared_digits(self.ids.of(*peer), target) >= least);
+        let closest = allowed.min_by_key(|peer| gap(self.ids.of(*peer)));
+        closest.filter(|peer| gap(self.ids.of(*peer)) < gap(self.id))
+    }
+
     fn adjacent(&self) -> impl Iterator<Item = Address> + '_ {
         self.leaves.first().into_iter().chain(self.leaves.last()).copied()
     }
@@ -95,7 +120,7 @@ impl Routing for Node {
             half,
             is_joined,
             leaves: Vec::new(),
-            table: PrefixTable::new(ids, id, 1),
+            table: PrefixTable::new(ids, id, Radix(settings.b), 1),
             turn: 0,
         }
     }
@@ -113,29 +138,23 @@ impl Routing for Node {
     }
 
     fn next_hop(&self, target: Id, _: &mut u8) -> Hop {
-        // The ID breaks a tie between one peer above and one below.
-        let gap = |id: Id| (id.up_to(target).min(target.up_to(id)), id);
-        let up =
-            |index: usize| self.leaves.get(index).map(|leaf| self.id.up_to(self.ids.of(*leaf)));
-        let is_full = self.leaves.len() == 2 * self.half;
-        let among_leaves =
-            !is_full || !(up(self.half - 1)..up(self.half)).contains(&Some(self.id.up_to(target)));
-        let level = self.id.shared_digits(target);
-        if let Some(next) =
-            (!among_leaves).then(|| self.table.nearest(level, target.digit(level))).flatten()
-        {
-            return Hop::To(next);
-        }
+        let level = self.table.shared_digits(target);
+        let by_prefix = self.table.nearest(level, self.table.radix.digit(target, level));
         // Among the leaves, or in the rare case of an empty slot: any peer that is closer.
-        let known = self.leaves.iter().copied().chain(self.table.peers());
-        let allowed =
-            known.filter(|peer| among_leaves || self.ids.of(*peer).shared_digits(target) >= level);
-        let closest = allowed.min_by_key(|peer| gap(self.ids.of(*peer)));
-        closest.filter(|peer| gap(self.ids.of(*peer)) < gap(self.id)).map_or(Hop::Here, Hop::To)
+        let by_prefix = by_prefix.filter(|_| !self.is_among_leaves(target));
+        by_prefix.or_else(|| self.any_closer(target, &[])).map_or(Hop::Here, Hop::To)
+    }
+
+    fn detour(&self, target: Id, _: &mut u8, suspects: &[Address]) -> Option<Address> {
+        self.any_closer(target, suspects)
+    }
+
+    fn remoteness(&self, target: Id) -> u128 {
+        self.id.up_to(target).min(target.up_to(self.id)).into()
     }
 
     fn passing(&mut self, joiner: Address, _: &Message, net: &mut Net<Message>) {
-        let shared = self.id.shared_digits(self.ids.of(joiner));
+        let shared = self.table.shared_digits(self.ids.of(joiner));
         let row = self.table.rows(shared..shared + 1).chain([net.me()]).collect();
         net.send(joiner, Message::Peers(row));
     }
@@ -179,7 +198,7 @@ impl Routing for Node {
         let adjacent = Vec::from_iter(self.adjacent());
         net.pick(&adjacent).into_iter().for_each(|leaf| net.send(leaf, Message::Ask(None)));
         if let Some(peer) = net.pick(&known) {
-            net.send(peer, Message::Ask(Some(self.id.shared_digits(self.ids.of(peer)))));
+            net.send(peer, Message::Ask(Some(self.table.shared_digits(self.ids.of(peer)))));
         }
     }
 
@@ -206,7 +225,7 @@ impl Routing for Node {
             .filter(|_| was_adjacent)
             .for_each(|leaf| net.send(*leaf, Message::Suspect(peer)));
         if let Some(level) = self.table.remove(peer) {
-            let others = Vec::from_iter(self.table.rows(level..Id::DIGITS));
+            let others = Vec::from_iter(self.table.rows(level..self.table.radix.levels()));
             net.pick(&others)
                 .into_iter()
                 .for_each(|other| net.send(other, Message::Ask(Some(level))));

@@ -8,11 +8,12 @@ pub use settings::Tapestry;
 
 use crate::overlays::common::dht::PrefixTable;
 use crate::overlays::common::dht::{Hop, Net, Routing};
-use crate::overlays::common::dht::{Id, Ids, named_message};
+use crate::overlays::common::dht::{Id, Ids, Radix, named_message};
 use crate::{Address, Check, PeerId};
 use serde::Serialize;
 use std::time::Duration;
 
+const HEXADECIMAL: Radix = Radix(4);
 /// Table entries checked in each heartbeat.
 const PROBES_PER_TICK: usize = 5;
 /// A peer looks for its own ID from elsewhere once in this many heartbeats.
@@ -58,6 +59,19 @@ impl Node {
         self.table.candidates(peers, net.random()).into_iter().for_each(|peer| net.probe(peer));
     }
 
+    /// The peers of the first slot on the way to a target's surrogate. There are none if that is this peer.
+    fn next_slot(&self, target: Id, progress: &mut u8) -> impl Iterator<Item = Address> + '_ {
+        let filled = (usize::from(*progress)..self.table.depth()).find_map(|level| {
+            let [wanted, own] = [target, self.id].map(|id| HEXADECIMAL.digit(id, level));
+            let digits =
+                (wanted..wanted + HEXADECIMAL.base()).map(|digit| digit % HEXADECIMAL.base());
+            let mut others = digits.take_while(|digit| *digit != own);
+            Some((level, others.find(|digit| self.table.nearest(level, *digit).is_some())?))
+        });
+        *progress = filled.map_or(*progress, |(level, _)| level as u8 + 1);
+        filled.into_iter().flat_map(|(level, digit)| self.table.slot(level, digit))
+    }
+
     /// To one peer of each longer prefix, which does the same for its own.
     fn multicast(
         &self,
@@ -84,7 +98,7 @@ impl Routing for Node {
             ids,
             id: ids.of(me),
             is_joined,
-            table: PrefixTable::new(ids, ids.of(me), settings.neighbours),
+            table: PrefixTable::new(ids, ids.of(me), HEXADECIMAL, settings.neighbours),
             ticks: 0,
         }
     }
@@ -104,23 +118,23 @@ impl Routing for Node {
 
     /// `progress` is the number of digits that have been resolved.
     fn next_hop(&self, target: Id, progress: &mut u8) -> Hop {
-        for level in usize::from(*progress)..self.table.depth() {
-            let mut digits = (0..16)
-                .map(|step| (target.digit(level) + step) % 16)
-                .take_while(|digit| *digit != self.id.digit(level));
-            if let Some(next) = digits.find_map(|digit| self.table.nearest(level, digit)) {
-                *progress = level as u8 + 1;
-                return Hop::To(next);
-            }
-        }
-        Hop::Here
+        self.next_slot(target, progress).next().map_or(Hop::Here, Hop::To)
+    }
+
+    /// By a backup of the same slot.
+    fn detour(&self, target: Id, progress: &mut u8, suspects: &[Address]) -> Option<Address> {
+        self.next_slot(target, progress).find(|peer| !suspects.contains(peer))
+    }
+
+    fn remoteness(&self, target: Id) -> u128 {
+        (self.id.0 ^ target.0).into()
     }
 
     fn receive(&mut self, from: Address, message: Message, net: &mut Net<Message>) {
         match message {
             Message::Join if from == net.me() => {}
             Message::Join => {
-                let shared = self.id.shared_digits(self.ids.of(from));
+                let shared = self.table.shared_digits(self.ids.of(from));
                 net.send(from, Message::Welcome(self.table.rows(0..shared + 1).collect()));
                 self.receive(from, Message::Newcomer(from, shared), net);
             }
@@ -157,7 +171,7 @@ impl Routing for Node {
         let (known, level) = (self.neighbours(), self.ticks % self.table.depth().max(1));
         let due = known.iter().cycle().skip(self.ticks * PROBES_PER_TICK % known.len().max(1));
         due.take(PROBES_PER_TICK).for_each(|peer| net.probe(*peer));
-        let sharing = Vec::from_iter(self.table.rows(level..Id::DIGITS));
+        let sharing = Vec::from_iter(self.table.rows(level..HEXADECIMAL.levels()));
         net.pick(&sharing).into_iter().for_each(|peer| net.send(peer, Message::Ask(level)));
         if let Some(first) =
             net.pick(&known).filter(|_| self.ticks.is_multiple_of(SELF_SEARCH_TICKS))
@@ -174,7 +188,7 @@ impl Routing for Node {
 
     fn failed(&mut self, peer: Address, net: &mut Net<Message>) {
         if let Some(level) = self.table.remove(peer) {
-            let sharing = Vec::from_iter(self.table.rows(level..Id::DIGITS));
+            let sharing = Vec::from_iter(self.table.rows(level..HEXADECIMAL.levels()));
             net.pick(&sharing).into_iter().for_each(|other| net.send(other, Message::Ask(level)));
         }
     }

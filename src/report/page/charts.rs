@@ -6,12 +6,13 @@ use plotters::coord::Shift;
 use plotters::prelude::*;
 use plotters::style::text_anchor::{HPos, Pos, VPos};
 
-const WIDTH: u32 = 560;
+pub(super) const WIDTH: u32 = 560;
 const INK: RGBColor = RGBColor(0x5a, 0x66, 0x75);
-const RULE: RGBColor = RGBColor(0xe6, 0xe9, 0xed);
+pub(super) const RULE: RGBColor = RGBColor(0xe6, 0xe9, 0xed);
+const UNMEASURED: RGBAColor = RGBAColor(0x5a, 0x66, 0x75, 0.1);
 const FAULT: RGBColor = RGBColor(0xc2, 0x36, 0x2b);
 /// Okabe and Ito's colours, which stay apart for colour-blind readers.
-const COLOURS: [RGBColor; 8] = [
+pub(super) const COLOURS: [RGBColor; 8] = [
     RGBColor(0, 114, 178),
     RGBColor(230, 159, 0),
     RGBColor(213, 94, 0),
@@ -22,7 +23,7 @@ const COLOURS: [RGBColor; 8] = [
     RGBColor(90, 90, 90),
 ];
 
-type Drawn = Result<(), DrawingAreaErrorKind<std::io::Error>>;
+pub(super) type Drawn = Result<(), DrawingAreaErrorKind<std::io::Error>>;
 
 pub(super) struct Series {
     pub name: &'static str,
@@ -68,19 +69,27 @@ pub(crate) struct Bar {
     pub colour: usize,
 }
 
-fn svg(height: u32, draw: impl FnOnce(DrawingArea<SVGBackend, Shift>) -> Drawn) -> String {
+pub(super) fn svg(
+    height: u32,
+    draw: impl FnOnce(DrawingArea<SVGBackend, Shift>) -> Drawn,
+) -> String {
     let mut svg = String::new();
-    draw(SVGBackend::with_string(&mut svg, (WIDTH, height)).into_drawing_area())
-        .expect("drawing into a string cannot fail");
+    let area = SVGBackend::with_string(&mut svg, (WIDTH, height)).into_drawing_area();
+    area.fill(&WHITE).and_then(|()| draw(area)).expect("drawing into a string cannot fail");
     svg
 }
 
-fn font(colour: RGBColor) -> TextStyle<'static> {
+/// A user's text, short enough to draw, and without what XML cannot hold.
+pub(super) fn plain(text: &str, most: usize) -> String {
+    clip(text, most).replace(|c: char| c.is_control() || c > '\u{fffd}' && c < '\u{10000}', " ")
+}
+
+pub(super) fn font(colour: RGBColor) -> TextStyle<'static> {
     ("sans-serif", 15).into_font().color(&colour)
 }
 
 /// `12500.0` as `12.5k`.
-fn short(number: f64) -> String {
+pub(super) fn short(number: f64) -> String {
     let (scaled, suffix) = [(1e9, "G"), (1e6, "M"), (1e3, "k")]
         .into_iter()
         .find(|(unit, _)| number.abs() >= *unit)
@@ -88,7 +97,14 @@ fn short(number: f64) -> String {
     format!("{}{suffix}", (scaled * 100.0).round() / 100.0)
 }
 
-pub(super) fn lines(series: &[Series], scale: Scale, x_name: &str, bands: &[Band]) -> String {
+/// `measured` is the stretch of the x axis that the figures are about.
+pub(super) fn lines(
+    series: &[Series],
+    scale: Scale,
+    x_name: &str,
+    bands: &[Band],
+    measured: Option<[f64; 2]>,
+) -> String {
     let points = || series.iter().flat_map(|series| &series.points);
     let right = points().map(|(x, _)| *x).fold(1e-3, f64::max);
     let (bottom, top) = scale.extent(points().filter_map(|(_, y)| *y));
@@ -112,6 +128,14 @@ pub(super) fn lines(series: &[Series], scale: Scale, x_name: &str, bands: &[Band
             .x_label_formatter(&x_label)
             .y_label_formatter(&y_label)
             .draw()?;
+        if let Some([start, end]) = measured.map(|ends| ends.map(|x| x.min(right))) {
+            for (from, to) in [(0.0, start), (end, right)] {
+                chart.draw_series([Rectangle::new(
+                    [(from, bottom), (to, top)],
+                    UNMEASURED.filled(),
+                )])?;
+            }
+        }
         let mut labelled_to = f64::MIN;
         for (start, end, label) in bands {
             chart.draw_series([Rectangle::new(
@@ -139,18 +163,26 @@ pub(super) fn lines(series: &[Series], scale: Scale, x_name: &str, bands: &[Band
     let key = |(series, RGBColor(r, g, b)): (&Series, RGBColor)| {
         format!("<i style='background:rgb({r},{g},{b})'></i>{}", text(series.name))
     };
-    format!(
-        "<div class='legend'>{}</div>{drawing}",
-        series.iter().zip(COLOURS).map(key).collect::<String>()
-    )
+    let keys = String::from_iter(series.iter().zip(COLOURS).map(key));
+    let shading =
+        measured.map_or("", |_| "<i class='unmeasured'></i>not measured: warming up or settling");
+    format!("<div class='legend'>{keys}{shading}</div>{drawing}")
 }
 
-pub(crate) fn bars(bars: &[Bar], decimals: usize) -> String {
+pub(crate) fn bars(bars: &[Bar], decimals: usize, title: &str) -> String {
     const ROW: u32 = 26;
     let right = bars.iter().map(|bar| bar.interval[1].min(2.0 * bar.value)).fold(1e-9, f64::max);
     let labels = bars.iter().map(|bar| bar.label.chars().count().min(40) as u32).max().unwrap_or(0);
-    svg(ROW * bars.len() as u32 + 4, |area| {
+    let height = ROW * (bars.len() as u32 + 1) + 4;
+    svg(height, |area| {
+        let below = ((WIDTH / 2) as i32, (height - ROW / 2) as i32);
+        area.draw(&Text::new(
+            plain(title, 70),
+            below,
+            font(BLACK).pos(Pos::new(HPos::Center, VPos::Center)),
+        ))?;
         let mut chart = ChartBuilder::on(&area)
+            .margin_bottom(ROW)
             .margin_left(16 + 7 * labels)
             .margin_right(60)
             .build_cartesian_2d(0.0..right, bars.len() as f64..0.0)?;
@@ -170,7 +202,7 @@ pub(crate) fn bars(bars: &[Bar], decimals: usize) -> String {
                     + Text::new(words, (offset, 0), font(INK).pos(Pos::new(side, VPos::Center)))
             };
             chart.draw_series([
-                label(0.0, HPos::Right, -8, clip(&bar.label, 40)),
+                label(0.0, HPos::Right, -8, plain(&bar.label, 40)),
                 label(reach, HPos::Left, 6, format!("{:.decimals$}", bar.value)),
             ])?;
         }

@@ -1,17 +1,33 @@
 //! Self-contained HTML pages: the parts that they share. All of a user's text goes through [`text`].
 
+mod axis;
 mod charts;
 mod diagram;
+mod plot;
 mod requests;
 mod run;
 
+pub(crate) use axis::Axis;
 pub(crate) use charts::{Bar, bars};
+pub(crate) use plot::{Curve, Joining, Point, plot};
 pub(crate) use run::render;
 
 use super::Tone;
 
 pub(crate) fn text(raw: &str) -> std::borrow::Cow<'_, str> {
     html_escape::encode_quoted_attribute(raw)
+}
+
+/// The same for a sentence that was written for a terminal, where backticks set names apart.
+pub(crate) fn prose(raw: &str) -> String {
+    let parts = Vec::from_iter(raw.split('`').map(text));
+    // A user's own backtick would leave one unpaired.
+    if parts.len().is_multiple_of(2) {
+        return text(raw).into_owned();
+    }
+    let marked =
+        |(nth, part)| if nth % 2 == 1 { format!("<code>{part}</code>") } else { format!("{part}") };
+    parts.iter().enumerate().map(marked).collect()
 }
 
 /// JSON for a script, in which no text can end the script.
@@ -36,9 +52,13 @@ pub(crate) fn verdict(tone: Tone, verdict: &str, headline: &str) -> String {
         Tone::Mixed => "mixed",
         Tone::Bad => "bad",
     };
-    format!("<header><h1 class='{class}'>{}</h1><p>{}</p></header>", text(verdict), text(headline))
+    format!(
+        "<header><h1 class='{class}'>{}</h1><p>{}</p></header>",
+        prose(verdict),
+        prose(headline)
+    )
 }
 
 pub(crate) fn card(title: &str, html: &str) -> String {
-    format!("<section><h2>{}</h2>{html}</section>\n", text(title))
+    format!("<section><h2>{}</h2>{html}</section>\n", prose(title))
 }

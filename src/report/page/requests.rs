@@ -1,6 +1,6 @@
 //! The parts of a page that are about single requests.
 
-use super::{card, diagram, document, text, verdict};
+use super::{card, diagram, document, prose, text, verdict};
 use crate::judge::Step;
 use crate::report::{Diagnosis, Tone};
 use crate::trace::Incident;
@@ -30,7 +30,7 @@ fn fold(story: &Story, is_open: bool) -> String {
     format!(
         "<details{}><summary>{}</summary>{}<details><summary>As text</summary><pre>{}</pre></details></details>",
         if is_open { " open" } else { "" },
-        text(&story.title),
+        prose(&story.title),
         diagram::draw(story),
         text(&lines),
     )
@@ -49,7 +49,7 @@ fn faults(all: &[Incident]) -> String {
     let (left_out, last) = all.split_at(all.len().saturating_sub(MOST_FAULTS));
     let more = (!left_out.is_empty()).then(|| counted(left_out.len(), "earlier fault"));
     let items = more.into_iter().chain(last.iter().map(Incident::to_string));
-    let items = String::from_iter(items.map(|item| format!("<li>{}</li>", text(&item))));
+    let items = String::from_iter(items.map(|item| format!("<li>{}</li>", prose(&item))));
     if all.is_empty() {
         items
     } else {
@@ -65,7 +65,7 @@ pub(super) fn notable(diagnosis: &Diagnosis) -> String {
             outline.took(),
             format!("peer {}'s {} {}", outline.peer, outline.what, outline.outcome),
         ];
-        let cells = String::from_iter(cells.iter().map(|cell| format!("<td>{}</td>", text(cell))));
+        let cells = String::from_iter(cells.iter().map(|cell| format!("<td>{}</td>", prose(cell))));
         format!("<tr><th>{}</th>{cells}</tr>", <&str>::from(flaw))
     };
     let rows = String::from_iter(diagnosis.notable.all().iter().map(row));

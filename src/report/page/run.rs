@@ -1,7 +1,7 @@
 //! A run's `report.html`.
 
 use super::charts::{Band, Scale, Series, lines};
-use super::{card, document, requests, script_data, text, verdict};
+use super::{card, document, prose, requests, script_data, text, verdict};
 use crate::cluster::MOST_IN_TREE;
 use crate::measure::ratio;
 use crate::report::timeline::{Row, Timeline, Trend};
@@ -40,14 +40,14 @@ fn checks(report: &Report) -> String {
             "<tr><th class='{class}'>{mark} {}</th><td class='count'>{}</td><td>{}</td></tr>",
             text(&check.name),
             describe_coverage(check),
-            text(&check.detail)
+            prose(&check.detail)
         )
     };
 
     let warnings = report
         .warnings
         .iter()
-        .map(|warning| format!("<p class='note'>Warning: {}</p>", text(warning)));
+        .map(|warning| format!("<p class='note'>Warning: {}</p>", prose(warning)));
     format!(
         "<table>{}</table>{}",
         report.checks.iter().map(row).collect::<String>(),
@@ -134,7 +134,10 @@ fn over_time(timeline: &Timeline) -> Vec<String> {
     let shown = charts.into_iter().chain(timeline.trends.iter().map(trend)).filter(|(.., all)| {
         all.iter().flat_map(|series| &series.points).any(|(_, value)| value.is_some())
     });
-    shown.map(|(title, scale, all)| card(title, &lines(&all, scale, axis, &bands))).collect()
+    let measured = Some([0, 1].map(|phase| timeline.phases[phase].as_secs_f64() / unit));
+    shown
+        .map(|(title, scale, all)| card(title, &lines(&all, scale, axis, &bands, measured)))
+        .collect()
 }
 
 fn structure(timeline: &Timeline) -> String {
@@ -167,7 +170,13 @@ fn load(timeline: &Timeline) -> Vec<String> {
         let points = ranks.map(|rank| (rank as f64 + 1.0, Some(loads[rank] as f64))).collect();
         card(
             title,
-            &lines(&[Series { name, points }], Scale::Linear, "peers, from the most loaded", &[]),
+            &lines(
+                &[Series { name, points }],
+                Scale::Linear,
+                "peers, from the most loaded",
+                &[],
+                None,
+            ),
         )
     };
     timeline.loads.iter().map(chart).collect()

@@ -8,6 +8,7 @@ pub use builder::Event;
 use super::spec::optional_share;
 use crate::cluster::Selection;
 use crate::contract::Op;
+use crate::inputs::Latencies;
 use crate::limits::{self, within};
 use crate::{Fault, Newcomer, Overlay, PeerId, Request, Span};
 use serde::{Deserialize, Serialize};
@@ -155,7 +156,11 @@ impl EventSpec {
         self.at.0 + self.lasts.unwrap_or_default().0
     }
 
-    pub(super) fn action(&self, overlay: &Overlay) -> Result<Action, Problem> {
+    pub(super) fn action(
+        &self,
+        overlay: &Overlay,
+        latencies: &Latencies,
+    ) -> Result<Action, Problem> {
         self.refuse_other_keys()?;
         for (key, span) in [("at", Some(self.at)), ("for", self.lasts), ("by", self.by)] {
             within("a length of time", span.unwrap_or_default().0, limits::SPAN)
@@ -163,7 +168,7 @@ impl EventSpec {
         }
         let peer = || number("peer", self.needs("peer", &self.peer)?);
         let peers = || {
-            peers::checked(self.needs("peers", &self.peers)?, overlay)
+            peers::checked(self.needs("peers", &self.peers)?, overlay, latencies)
                 .map_err(|cause| ("peers", cause))
         };
         let lasts = || Ok::<_, Problem>(self.needs("for", &self.lasts)?.0);
@@ -190,7 +195,7 @@ impl EventSpec {
                     other: self
                         .from
                         .clone()
-                        .map(|other| peers::checked(other, overlay))
+                        .map(|other| peers::checked(other, overlay, latencies))
                         .transpose()
                         .map_err(|cause| ("from", cause))?,
                     one_way: self.one_way == Some(true),

@@ -41,8 +41,9 @@ impl Player<'_> {
             return;
         };
         for event in adversary.strike(self.world.now(), sighting) {
-            let action =
-                event.action(&self.plan.setup.overlay).expect("the hunt's events are sound");
+            let action = event
+                .action(&self.plan.setup.overlay, &self.plan.setup.latencies)
+                .expect("the hunt's events are sound");
             let at = Time::ZERO + event.at.0;
             self.schedule.add(at, Task::Event(self.plan.events.len() + self.added_events.len()));
             // Recovery is timed from the last fault, which this may now be.

@@ -80,6 +80,7 @@ impl Player<'_> {
             views,
             timeline,
             history: std::mem::take(&mut world.recorder.history),
+            quantiles: world.recorder.statistics.quantiles(),
             was_interrupted,
             notable: highlights.notable.unwrap_or_default(),
             evidence,

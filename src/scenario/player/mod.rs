@@ -22,7 +22,7 @@ use super::plan::Planned;
 use crate::cluster::{History, LEAST_DOWN, Lines, Shape, World};
 use crate::contract::Views;
 use crate::judge::{Evidence, Moment};
-use crate::measure::{Phase, Statistics};
+use crate::measure::{Phase, Quantile, Statistics};
 use crate::report::{Mark, Timeline};
 use crate::trace::{Notable, Trace};
 use crate::words::counted;
@@ -73,7 +73,8 @@ pub(crate) struct Played {
     pub views: Box<dyn Views>,
     pub timeline: Timeline,
     pub history: History,
-
+    /// The times of each kind of request in `duration`.
+    pub quantiles: BTreeMap<String, Vec<Quantile>>,
     pub was_interrupted: bool,
     pub notable: Notable,
     /// Each failed check, by its name.
@@ -289,7 +290,9 @@ impl<'p> Player<'p> {
     /// A fault may be what holds a few peers up, so then it takes most of them to earn a warning.
     fn warn_of_a_short_warmup(&mut self) {
         let plan = self.plan;
-        let is_undisturbed = plan.standing_faults.is_empty() && self.timeline.marks.is_empty();
+        let is_undisturbed = plan.standing_faults.is_empty()
+            && self.timeline.marks.is_empty()
+            && plan.churn_starts == plan.phases[0];
         let is_forming =
             !plan.replay.first.is_empty() && self.world.recorder.judge.exposure.awaits_formation();
         if self.world.is_mostly_unjoined()

@@ -62,14 +62,14 @@ impl Player<'_> {
     }
 
     pub(super) fn draw_lifetime(&mut self, at: Time, peer: PeerId, age: Age) {
-        let ([measured, calm, _], Some(lifetimes)) = (self.plan.phases, self.plan.lifetimes) else {
+        let ([_, calm, _], Some(lifetimes)) = (self.plan.phases, self.plan.lifetimes) else {
             return;
         };
         let left = match age {
             Age::New => lifetimes.draw(&mut self.churn),
             Age::Any => lifetimes.draw_remainder(&mut self.churn),
         };
-        let goes = at.max(measured) + left;
+        let goes = at.max(self.plan.churn_starts) + left;
         if goes < calm {
             self.schedule.add(goes, Task::Churn(peer));
         }

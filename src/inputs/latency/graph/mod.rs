@@ -8,18 +8,19 @@ mod node_link;
 
 pub(in crate::inputs) use gml::is_gml;
 
+use super::Latencies;
 use super::coordinates::fibre_ms;
 use super::paths::{Cost, Paths};
 use super::reading::Reading;
-use super::{Latencies, Topology};
+use super::topology::Routes;
 use crate::Error;
 use crate::inputs::format::Format;
 use crate::inputs::{Account, Text};
 use crate::limits::{self, within};
 use crate::words::counted;
 use elements::{Edge, Graph, Node};
-use nicecube_actors::engine::{Delays, PathQuality, path_faults};
-use std::sync::Arc;
+use petgraph::algo::kosaraju_scc;
+use petgraph::unionfind::UnionFind;
 
 /// Keeps every step of a path a step closer.
 const LEAST_LINK_MS: f32 = 0.01;
@@ -41,39 +42,18 @@ pub(super) fn parse(
     }
     let (nodes, edges) = graph.finish(account)?;
     let sites = nodes.len();
-    within("the number of sites", sites, limits::SITES).map_err(|cause| text.error(cause))?;
+    within("the number of nodes", sites, limits::GRAPH_NODES).map_err(|cause| text.error(cause))?;
     let links = links(&nodes, edges, text, account)?;
-    let mut paths = Paths::shortest(sites, &links);
-    join_parts(&mut paths, sites, text, account);
-    // A loop is the path between two peers of one site.
-    let mut neighbours = vec![Vec::new(); sites];
-    for ([from, to], cost) in links {
-        match from == to {
-            true => paths.set([from as usize; 2], cost),
-            false => neighbours[from as usize].push((to, cost.delay)),
-        }
-    }
-    let (milliseconds, quality) =
-        (Arc::from(paths.delays), |values: Vec<f32>| PathQuality { sites, values: values.into() });
+    warn_of_missing_paths(sites, &links, text, account);
+    let routes = Routes::new(sites, links);
     let has_rates = nodes.iter().any(|node| node.rates != Default::default());
-    let also = [
-        ("bandwidth", has_rates),
-        ("loss", paths.losses.is_some()),
-        ("jitter", paths.jitters.is_some()),
-    ];
+    let also = [("bandwidth", has_rates), ("loss", routes.has_loss), ("jitter", routes.has_jitter)];
     also.into_iter().filter(|(_, acts)| *acts).for_each(|(what, _)| account.note("also has", what));
-    Ok(Latencies {
-        topology: Some(Arc::new(Topology { links: neighbours, paths: Arc::clone(&milliseconds) })),
-        rates: nodes.iter().map(|node| node.rates).collect(),
-        path_faults: path_faults(paths.losses.map(quality), paths.jitters.map(quality)),
-        ..Latencies::named(
-            Delays::Matrix { sites, milliseconds },
-            nodes.into_iter().map(|node| node.name),
-        )
-    })
+    let rates = nodes.iter().map(|node| node.rates).collect();
+    Ok(Latencies { rates, ..Latencies::of_routes(routes, nodes.into_iter().map(|node| node.name)) })
 }
 
-/// The best link in each direction between two sites.
+/// The best link in each direction between two sites, in order of their ends.
 fn links(
     nodes: &[Node],
     mut edges: Vec<Edge>,
@@ -129,24 +109,31 @@ fn links(
     Ok(links)
 }
 
-/// Gives a delay to the pairs that no path joins.
-fn join_parts(paths: &mut Paths, sites: usize, text: &Text, account: &mut Account) {
-    let longest =
-        paths.delays.iter().copied().filter(|delay| delay.is_finite()).fold(0.0, f32::max);
-    let (mut one_way, mut apart) = (0, 0);
-    for [from, to] in (0..sites * sites).map(|at| [at / sites, at % sites]) {
-        if paths.delays[from * sites + to].is_infinite() {
-            let back = Some(paths.get([to, from])).filter(|back| back.delay.is_finite());
-            *(if back.is_some() { &mut one_way } else { &mut apart }) += 1;
-            let cost = back.unwrap_or(Cost { delay: longest, ..Cost::default() });
-            [[from, to], [to, from]].into_iter().for_each(|pair| paths.set(pair, cost));
-        }
+fn warn_of_missing_paths(
+    sites: usize,
+    links: &[([u32; 2], Cost)],
+    text: &Text,
+    account: &mut Account,
+) {
+    let mut parts = UnionFind::new(sites);
+    links.iter().for_each(|([from, to], _)| _ = parts.union(*from, *to));
+    let mut sizes = vec![0; sites];
+    parts.into_labeling().into_iter().for_each(|part| sizes[part as usize] += 1);
+    sizes.retain(|size| *size > 0);
+    let apart = (sites * sites - sizes.iter().map(|size| size * size).sum::<usize>()) / 2;
+    if apart > 0 {
+        let note = "of sites with no path; each gets the longest delay of the rest";
+        account.warn(text, format!("{} {note}", counted(apart, "pair")));
     }
-    let notes = [
-        (one_way, "a path one way only; the other way gets the same delay"),
-        (apart, "no path; each gets the longest delay of the rest"),
-    ];
-    for (pairs, note) in notes.into_iter().filter(|(pairs, _)| *pairs > 0) {
-        account.warn(text, format!("{} of sites with {note}", counted(pairs, "pair")));
+    let has_way_back = |([from, to], _): &([u32; 2], Cost)| {
+        links.binary_search_by_key(&[*to, *from], |(ends, _)| *ends).is_ok()
+    };
+    if !links.iter().all(has_way_back)
+        && kosaraju_scc(&Paths::graph(sites, links)).len() > sizes.len()
+    {
+        account.warn(
+            text,
+            "some pairs of sites have a path one way only; the other way gets the same delay",
+        );
     }
 }

@@ -73,14 +73,17 @@ macro_rules! store_settings {
         $settings:ident for $protocol:ty as $name:literal;
         $(
             $(#[$about_key:meta])*
-            $key:ident: $type:ty = $default:literal, checked by $check:expr
+            $key:ident: $type:ty = $default:expr, $(written as $form:literal,)? checked by $check:expr
         );+
     ) => {
         $(#[$about])*
         #[derive(Clone, Debug, serde::Serialize, serde::Deserialize)]
         #[must_use]
         pub struct $settings {
-            $(pub(super) $key: $type,)+
+            $(
+                $(#[serde(with = $form)])?
+                pub(super) $key: $type,
+            )+
             #[serde(with = "crate::overlays::common::timing")]
             pub(super) heartbeat: std::time::Duration,
             #[serde(skip_deserializing)]
@@ -138,7 +141,8 @@ macro_rules! store_settings {
             const NAME: &str = $name;
 
             fn overlay(&self, tables: &crate::Tables) -> Result<crate::Overlay, crate::Error> {
-                Ok(Self { replication: tables.get::<crate::Nice>().into(), ..self.clone() }.into())
+                let replication = tables.get_only::<crate::Nice>(&["replicas", "read"]).into();
+                Ok(Self { replication, ..self.clone() }.into())
             }
         }
     };

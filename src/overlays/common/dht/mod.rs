@@ -12,14 +12,15 @@ mod store;
 mod strangers;
 
 pub(crate) use definition::{Replication, baseline, store, store_settings};
-pub(crate) use id::{Id, Ids};
+pub(crate) use id::{Id, Ids, Radix};
 pub(crate) use net::{Net, bits};
 pub(crate) use prefix_table::PrefixTable;
 pub(crate) use ring::ring;
 pub(crate) use store::{REFRESH_TICKS, Record, Version};
 
 use super::transport::{
-    Acknowledged, Delivery, Failure, Frame, Outcome, Receipt, Received, Transport, Undelivered,
+    Acknowledged, Delivery, Failure, Frame, Outcome, Patience, Receipt, Received, Transport,
+    Undelivered,
 };
 use crate::{
     Address, Arrival, Check, Context, Holding, Message, PeerId, Protocol, Read, Request,
@@ -65,6 +66,10 @@ pub(crate) trait Routing: Sized + 'static {
     fn leave(&mut self, net: &mut Net<Self::Message>);
     /// `progress` starts at zero and travels with the message, for the rule's own use.
     fn next_hop(&self, target: Id, progress: &mut u8) -> Hop;
+    /// Another way on, for when the next hop is one of the `suspects`, which have missed an acknowledgement.
+    fn detour(&self, target: Id, progress: &mut u8, suspects: &[Address]) -> Option<Address>;
+    /// Orders targets by how soon a route should reach them, to pick the copy that a get asks first.
+    fn remoteness(&self, target: Id) -> u128;
     /// A message that was sent directly, or routed to an ID of this peer's.
     fn receive(&mut self, from: Address, message: Self::Message, net: &mut Net<Self::Message>);
     /// A routed message on its way through.
@@ -104,6 +109,8 @@ struct Peer<R> {
     requests: Requests,
     contacts: Vec<Address>,
     strangers: Strangers,
+    /// Those that have not acknowledged a request, and are being probed. Routes go round them meanwhile.
+    suspects: Vec<Address>,
     ticks: u32,
     joined_at: Option<u32>,
     left_at: Option<u32>,
@@ -131,9 +138,10 @@ impl<R: Routing> Protocol for Dht<R> {
             routing: R::new(&settings.routing, ids, cx.me(), is_first),
 
             store: Store::new(settings.replicas),
-            requests: Requests::new(settings.replicas, settings.read, ids.of(cx.me()), heartbeat),
+            requests: Requests::new(settings.replicas, settings.read, heartbeat),
             contacts: arrival.contacts,
             strangers: Strangers::default(),
+            suspects: Vec::new(),
             ticks: 0,
             joined_at: None,
             left_at: None,
@@ -146,6 +154,7 @@ impl<R: Routing> Protocol for Dht<R> {
     }
 
     fn receive(&mut self, from: Address, frame: Self::Message, cx: &mut Cx<R>) {
+        self.peer.suspects.retain(|suspect| *suspect != from);
         self.with(cx, |peer, net| match net.transport.receive(from, frame, |_| true, net.cx) {
             Received::Message(message, receipt) => peer.handle(from, message, receipt, net),
             Received::Duplicate(Some(receipt)) => receipt.acknowledge(Outcome::Done, net.cx),
@@ -171,7 +180,9 @@ impl<R: Routing> Protocol for Dht<R> {
         if self.transport.is_too_busy_for(&request) {
             return cx.finish(id, Err(RequestError::Overloaded));
         }
-        self.with(cx, |peer, net| peer.requests.begin(id, request, net));
+        self.with(cx, |peer, net| {
+            peer.requests.begin(id, request, |place| peer.routing.remoteness(place), net)
+        });
     }
 
     fn leave(&mut self, cx: &mut Cx<R>) {
@@ -246,6 +257,9 @@ impl<R: Routing> Peer<R> {
             return;
         }
         let request = net.traced_request();
+        if let (Wire::Packet(packet), Delivery::Reliable(Patience::Hasty)) = (&message, delivery) {
+            return self.go_round(to, packet, net);
+        }
         net.takes_for_dead(to);
         self.strangers.lost.add(to, net.random());
         self.lose(to, net);
@@ -253,6 +267,30 @@ impl<R: Routing> Peer<R> {
             net.on_behalf_of(request);
             // Without acknowledgements from here on, so that copies which are only late cannot multiply.
             net.enqueue(Box::new(Packet { reliable: false, progress: 0, ..*packet }));
+        }
+    }
+
+    /// A request does not wait to learn whether a silent peer has failed.
+    fn go_round(
+        &mut self,
+        silent: Address,
+        packet: &Packet<R::Message>,
+        net: &mut Net<R::Message>,
+    ) {
+        let request = net.traced_request();
+        net.on_behalf_of(None);
+        net.probe(silent);
+        if !self.suspects.contains(&silent) {
+            self.suspects.push(silent);
+        }
+        // Where nothing comes back in time, the packet is most likely late and not lost.
+        if !net.transport.is_stalled() {
+            net.on_behalf_of(request);
+            net.enqueue(Box::new(Packet {
+                detours: packet.detours + 1,
+                progress: 0,
+                ..packet.clone()
+            }));
         }
     }
 
@@ -274,6 +312,7 @@ impl<R: Routing> Peer<R> {
     fn lose(&mut self, peer: Address, net: &mut Net<R::Message>) {
         // The repair is upkeep, even if a request found the need of it.
         net.on_behalf_of(None);
+        self.suspects.retain(|suspect| *suspect != peer);
         if self.left_at.is_none() {
             self.routing.failed(peer, net);
         }
@@ -345,9 +384,21 @@ impl<R: Routing> Peer<R> {
         }
     }
 
+    fn next_hop(&self, target: Id, progress: &mut u8) -> Hop {
+        let mut by_detour = *progress;
+        let hop = self.routing.next_hop(target, progress);
+        if matches!(hop, Hop::To(next) if self.suspects.contains(&next))
+            && let Some(other) = self.routing.detour(target, &mut by_detour, &self.suspects)
+        {
+            *progress = by_detour;
+            return Hop::To(other);
+        }
+        hop
+    }
+
     fn route(&mut self, mut packet: Packet<R::Message>, net: &mut Net<R::Message>) {
         let hop = if self.is_in() {
-            self.routing.next_hop(packet.target, &mut packet.progress)
+            self.next_hop(packet.target, &mut packet.progress)
         } else {
             packet.progress = 0;
             net.pick(&self.contacts).map_or(Hop::Lost, Hop::To)
@@ -361,7 +412,16 @@ impl<R: Routing> Peer<R> {
                 let is_new = self.joined_at.is_none_or(|joined| self.ticks < joined + NEW_TICKS);
                 self.store.serve(packet.origin, packet.target, operation, packet.path, is_new, net);
             }
-            (Hop::To(next), payload) => net.forward(next, Box::new(Packet { payload, ..packet })),
+            (Hop::To(next), payload) => {
+                let packet = Box::new(Packet { payload, ..packet });
+                // To a suspect there is no other way, so the packet waits for the verdict.
+                let may_go_round = packet.may_go_round() && !self.suspects.contains(&next);
+                net.forward(
+                    next,
+                    packet,
+                    if may_go_round { Patience::Hasty } else { Patience::Firm },
+                );
+            }
             (Hop::Lost, _) => {}
         }
     }

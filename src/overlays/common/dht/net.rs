@@ -40,9 +40,24 @@ pub(crate) struct Packet<M> {
     pub progress: u8,
     /// Each hop is acknowledged. First tries of requests are not, since most arrive.
     pub reliable: bool,
+    /// The times that it has gone round a silent peer.
+    pub detours: u8,
     /// By which a loop is noticed.
     pub path: Vec<PeerId>,
     pub payload: Payload<M>,
+}
+
+/// A peer that seems silent may only be slow, and a detour then makes a second copy of the packet. So
+/// there is a limit, which is about what a route needs when half of all peers have just crashed.
+const MOST_DETOURS: u8 = 6;
+
+impl<M> Packet<M> {
+    /// Only requests are in such a hurry.
+    pub(super) fn may_go_round(&self) -> bool {
+        let is_request =
+            matches!(self.payload, Payload::Key(Operation::Get { .. } | Operation::Put { .. }));
+        is_request && self.detours < MOST_DETOURS
+    }
 }
 
 pub(crate) fn bits<S: serde::Serializer>(id: &Id, to: S) -> Result<S::Ok, S::Error> {
@@ -161,7 +176,7 @@ impl<'a, 'c, M: Message> Net<'a, 'c, M> {
     pub fn route(&mut self, first: Option<Address>, target: Id, message: M) {
         let packet = self.packet(target, Payload::Own(message), true);
         match first {
-            Some(first) => self.forward(first, packet),
+            Some(first) => self.forward(first, packet, Patience::Firm),
             None => self.enqueue(packet),
         }
     }
@@ -213,6 +228,7 @@ impl<'a, 'c, M: Message> Net<'a, 'c, M> {
             target,
             progress: 0,
             reliable,
+            detours: 0,
             path: vec![self.me().peer()],
             payload,
         })
@@ -226,9 +242,9 @@ impl<'a, 'c, M: Message> Net<'a, 'c, M> {
         self.to_route.pop_front()
     }
 
-    pub(super) fn forward(&mut self, to: Address, packet: Box<Packet<M>>) {
+    pub(super) fn forward(&mut self, to: Address, packet: Box<Packet<M>>, patience: Patience) {
         let delivery =
-            if packet.reliable { Delivery::Reliable(Patience::Firm) } else { Delivery::AtMostOnce };
+            if packet.reliable { Delivery::Reliable(patience) } else { Delivery::AtMostOnce };
         self.transport.send(to, Wire::Packet(packet), delivery, self.cx);
     }
 }

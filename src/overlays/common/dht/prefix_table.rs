@@ -1,7 +1,7 @@
 //! The routing table of Pastry and Tapestry: for each length of shared prefix and each next digit,
 //! the nearest peers by round trip.
 
-use super::{Id, Ids};
+use super::{Id, Ids, Radix};
 use crate::Address;
 use std::collections::BTreeMap;
 use std::time::Duration;
@@ -9,18 +9,29 @@ use std::time::Duration;
 pub(crate) struct PrefixTable {
     ids: Ids,
     own: Id,
+    pub radix: Radix,
     per_slot: usize,
     /// By level and digit, nearest first.
     slots: BTreeMap<(usize, usize), Vec<(Duration, Address)>>,
 }
 
 impl PrefixTable {
-    pub fn new(ids: Ids, own: Id, per_slot: usize) -> Self {
-        Self { ids, own, per_slot, slots: BTreeMap::new() }
+    pub fn new(ids: Ids, own: Id, radix: Radix, per_slot: usize) -> Self {
+        Self { ids, own, radix, per_slot, slots: BTreeMap::new() }
     }
 
     pub fn nearest(&self, level: usize, digit: usize) -> Option<Address> {
-        Some(self.slots.get(&(level, digit))?.first()?.1)
+        self.slot(level, digit).next()
+    }
+
+    /// The nearest first.
+    pub fn slot(&self, level: usize, digit: usize) -> impl Iterator<Item = Address> + '_ {
+        self.slots.get(&(level, digit)).into_iter().flatten().map(|(_, peer)| *peer)
+    }
+
+    /// The digits that an ID has in common with this peer's.
+    pub fn shared_digits(&self, id: Id) -> usize {
+        self.radix.shared_digits(self.own, id)
     }
 
     /// The peers of these levels.
@@ -32,7 +43,7 @@ impl PrefixTable {
     }
 
     pub fn peers(&self) -> impl Iterator<Item = Address> + '_ {
-        self.rows(0..Id::DIGITS)
+        self.rows(0..self.radix.levels())
     }
 
     /// The number of levels up to the last that has a peer.
@@ -90,7 +101,7 @@ impl PrefixTable {
     }
 
     fn place(&self, peer: Address) -> Option<(usize, usize)> {
-        let level = self.own.shared_digits(self.ids.of(peer));
-        (level < Id::DIGITS).then(|| (level, self.ids.of(peer).digit(level)))
+        let level = self.shared_digits(self.ids.of(peer));
+        (level < self.radix.levels()).then(|| (level, self.radix.digit(self.ids.of(peer), level)))
     }
 }

@@ -43,7 +43,6 @@ struct Pending {
 }
 
 pub(super) struct Requests {
-    own: Id,
     replicas: u8,
     read: Read,
     pending: BTreeMap<u64, Pending>,
@@ -55,9 +54,8 @@ pub(super) struct Requests {
 }
 
 impl Requests {
-    pub fn new(replicas: u8, read: Read, own: Id, heartbeat: Duration) -> Self {
+    pub fn new(replicas: u8, read: Read, heartbeat: Duration) -> Self {
         Self {
-            own,
             replicas,
             read,
             pending: BTreeMap::new(),
@@ -68,7 +66,14 @@ impl Requests {
         }
     }
 
-    pub fn begin<M: Message>(&mut self, id: RequestId, request: Request, net: &mut Net<M>) {
+    /// A plain get first asks the copy of the least `remoteness`.
+    pub fn begin<M: Message>(
+        &mut self,
+        id: RequestId,
+        request: Request,
+        remoteness: impl Fn(Id) -> u128,
+        net: &mut Net<M>,
+    ) {
         self.clock = net.now().max(self.clock + Duration::from_nanos(1));
         let write =
             |value| Some(Record { version: Version { at: self.clock, writer: net.me() }, value });
@@ -80,8 +85,7 @@ impl Requests {
             _ => return net.finish(id, Err(RequestError::Unsupported)),
         };
         let mut awaited: Vec<_> = places(&key, self.replicas).map(|place| (place, false)).collect();
-        // The copy that is next round the ring, which for Chord and Pastry is the fewest hops away.
-        awaited.sort_by_key(|(place, _)| self.own.up_to(*place));
+        awaited.sort_by_key(|(place, _)| remoteness(*place));
         let (began, is_write, path) = (net.now(), record.is_some(), Vec::new());
         let mut pending = Pending {
             request: id,

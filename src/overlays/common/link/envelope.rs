@@ -125,6 +125,18 @@ impl<M: Message> Message for Envelope<M> {
         }
     }
 
+    fn bytes_for_requests(&self) -> usize {
+        match self {
+            Self::Done { .. } | Self::Poll { .. } | Self::Pull(_) => self.size(),
+            Self::Offering(offering) => 1 + wire_size(&offering.offer),
+            Self::Relay { inner, .. } | Self::Relayed { inner, .. } => {
+                let part = inner.bytes_for_requests();
+                if part > 0 && part == inner.size() { self.size() } else { part }
+            }
+            _ => 0,
+        }
+    }
+
     fn size(&self) -> usize {
         // The lone byte is for the variant. What is inside may know its size without walking itself.
         match self {

@@ -31,10 +31,6 @@ impl LostPeers {
         &self.peers
     }
 
-    pub fn len(&self) -> usize {
-        self.peers.len()
-    }
-
     /// Now and then, the next one to probe.
     pub fn tick(&mut self) -> Option<Address> {
         self.ticks = (self.ticks + 1) % TICKS_BETWEEN_PROBES;

@@ -124,6 +124,9 @@ pub(super) struct Place {
     /// When a retransmission was sent. The sender remembers the time of the first itself.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub resent: Option<Micros>,
+    /// For the figures, in which neither the segment nor its acknowledgement is then upkeep.
+    #[serde(skip)]
+    pub is_for_request: bool,
 }
 
 /// What the network is told about a fragment.
@@ -206,6 +209,16 @@ impl<T: Message> Message for Frame<T> {
             Self::Segment(segment) => segment.label.serves_request,
             _ => self.message().is_some_and(T::serves_request),
         }
+    }
+
+    fn bytes_for_requests(&self) -> usize {
+        let place = match self {
+            Self::Datagram(message) => return message.bytes_for_requests(),
+            Self::Numbered { message, .. } => return message.bytes_for_requests(),
+            Self::Segment(segment) => segment.place,
+            Self::Ack(ack) => ack.place,
+        };
+        if place.is_for_request { self.size() } else { 0 }
     }
 
     fn size(&self) -> usize {

@@ -150,7 +150,10 @@ impl<T: Sendable> Outgoing<T> {
             // Only the first fragment of a cast counts as its payload, but the rest are no upkeep.
             serves_request: message.serves_request() || index > 0 && message.payload_of().is_some(),
         };
-        let place = Place { number, index, count: self.fragments, resent };
+        let is_for_request = message.serves_request()
+            || message.payload_of().is_some()
+            || message.bytes_for_requests() > 0;
+        let place = Place { number, index, count: self.fragments, resent, is_for_request };
         let message = (index == 0).then(|| message.clone());
         Frame::Segment(Box::new(Segment { place, queueing, message, label }))
     }

@@ -30,7 +30,7 @@ impl PartitionHealer {
         let newly_lost = membership.failures.take_lost();
         share(&newly_lost, membership, io);
         self.remember(newly_lost, io);
-        membership.failures.may_be_cut_off &= self.lost.len() > 0;
+        membership.failures.may_be_cut_off &= !self.lost.peers().is_empty();
         match (self.lost.tick(), top_leader(membership)) {
             (Some(lost), Some(top_leader)) => probe(lost, top_leader, io),
             (Some(lost), None) => membership.add_bootstrap_peer(lost),
@@ -70,8 +70,8 @@ impl PartitionHealer {
         share(self.lost.peers(), membership, io);
     }
 
-    pub fn len(&self) -> usize {
-        self.lost.len() + self.strangers.iter().flatten().count()
+    pub fn known_peers(&self) -> impl Iterator<Item = Address> + '_ {
+        self.lost.peers().iter().chain(self.strangers.iter().flatten()).copied()
     }
 
     pub fn found(&mut self, peer: Address) {

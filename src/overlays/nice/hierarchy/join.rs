@@ -4,7 +4,7 @@ use super::Membership;
 use crate::overlays::common::transport::backoff;
 use crate::overlays::nice::Io;
 use crate::overlays::nice::message::{Message, Timer};
-use crate::overlays::nice::view::SharedView;
+use crate::overlays::nice::view::{Member, SharedView};
 use crate::{Address, Time};
 use std::time::Duration;
 
@@ -57,7 +57,8 @@ impl Joiner {
         match &mut self.step {
             Step::AskedForTop => self.enter(offered, io),
             Step::Descending { view, asked, closest }
-                if offered.layer < view.layer && view.member(from).is_some() =>
+                if offered.layer < view.layer
+                    && representatives(view).any(|asked| asked == from) =>
             {
                 closest.push(offered);
                 // Wait a little for ties, or on an even network all would pick the same leader.
@@ -122,8 +123,11 @@ impl Joiner {
         self.tries += 1;
         self.step = match view.layer.checked_sub(1) {
             Some(below) => {
-                view.addresses()
-                    .for_each(|member| io.send(member, Message::Query { layer: Some(below) }));
+                // If no member answers, they may all have gone, and the cluster be long in mending.
+                let is_asked = |peer: &Address| self.tries > 1 || view.member(*peer).is_some();
+                for peer in representatives(&view).filter(is_asked) {
+                    io.send(peer, Message::Query { layer: Some(below) });
+                }
                 Step::Descending { view, asked: io.now(), closest: Vec::new() }
             }
             None => {
@@ -146,6 +150,11 @@ impl Joiner {
         self.round += 1;
         io.after(span, Timer::Join(self.round));
     }
+}
+
+/// The members of an upper cluster, and the backups of their entries.
+fn representatives(view: &SharedView) -> impl Iterator<Item = Address> + '_ {
+    view.members.iter().flat_map(Member::representatives)
 }
 
 /// Answers a joiner with the view that it asked for, or the nearest thing to it. An overloaded
@@ -174,6 +183,6 @@ pub(super) fn admit(membership: &mut Membership, joiner: Address, io: &mut Io) {
         return io.send(joiner, Message::Busy);
     }
     let mut view = membership.draft(0);
-    membership.settings().mode.admit(&mut view, joiner, io.random());
+    membership.settings().admit(&mut view, joiner, io.random());
     membership.publish(view, io);
 }

@@ -49,7 +49,7 @@ pub(super) fn restore_invariants(membership: &mut Membership, io: &mut Io) {
 pub(super) fn resize(membership: &mut Membership, layer: usize, range: Range, io: &mut Io) {
     let mut view = View { range, ..membership.draft(layer) };
     view.fit();
-    membership.settings().mode.rebalance(&mut view);
+    membership.settings().rebalance(&mut view);
     membership.publish(view, io);
 }
 
@@ -68,7 +68,7 @@ pub(super) fn review(membership: &mut Membership, io: &mut Io) {
         let mut view = membership.draft(at);
         let new_backups = io.shared_now() - layer.view.stamp.at >= io.heartbeat() * BACKUP_TICKS
             && view.members.iter().zip(&layer.view.members).any(|(a, b)| a.backups != b.backups);
-        if membership.settings().mode.rebalance(&mut view) {
+        if membership.settings().rebalance(&mut view) {
             io.count("rebalances", 1);
         } else if let Some(centre) = better_centre(membership, at, io) {
             io.count("leader_changes", 1);

@@ -112,10 +112,6 @@ impl Membership {
         Some(top.peers().max(1) as usize)
     }
 
-    pub fn known_peers(&self) -> usize {
-        self.acquaintances().count()
-    }
-
     /// Everyone that its views name, some more than once.
     pub fn acquaintances(&self) -> impl Iterator<Item = Address> + '_ {
         self.views().flat_map(|view| &view.members).flat_map(Member::representatives)

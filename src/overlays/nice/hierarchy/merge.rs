@@ -125,7 +125,7 @@ pub(super) fn absorb(
             continue;
         }
         match (view.layer, view.entry_of(member.cluster)) {
-            (0, _) => membership.settings().mode.admit(&mut view, member.address, io.random()),
+            (0, _) => membership.settings().admit(&mut view, member.address, io.random()),
             (_, None) => view.members.push(*member),
             // Both sides of a partition kept this name. Its holder will hear that it is taken.
             _ => view.members.push(Member { cluster: ClusterId(io.random() as u32), ..*member }),

@@ -71,8 +71,8 @@ impl Hierarchy {
         &self.membership
     }
 
-    pub fn known_peers(&self) -> usize {
-        self.membership.known_peers() + self.healer.len()
+    pub fn known_peers(&self) -> impl Iterator<Item = Address> + '_ {
+        self.membership.acquaintances().chain(self.healer.known_peers())
     }
 
     /// Hands back a message that is not about the hierarchy.

@@ -6,7 +6,7 @@ use crate::overlays::common::marks::mark;
 use crate::overlays::nice::message::{Message, Timer};
 use crate::overlays::nice::range::GlobalId;
 use crate::overlays::nice::view::{ClusterId, Member, SharedView, SplitRecord, View};
-use crate::overlays::nice::{Io, Mode};
+use crate::overlays::nice::{Enhancement, Io, Nice, SplitRule};
 use std::collections::BTreeMap;
 use std::sync::Arc;
 use std::time::Duration;
@@ -31,7 +31,10 @@ impl Splitter {
     pub fn consider(&mut self, membership: &mut Membership, io: &mut Io) {
         match (0..membership.height()).find(|layer| is_due(membership, *layer)) {
             Some(0) if self.measurement.is_none() => {
-                let (view, neighbours) = (&membership.layers[0].view, range_neighbours(membership));
+                let view = &membership.layers[0].view;
+                let chooses_halves = membership.settings().has(Enhancement::Halves);
+                let neighbours =
+                    if chooses_halves { range_neighbours(membership) } else { [None; 2] };
                 let targets: Arc<[_]> =
                     view.addresses().chain(neighbours.into_iter().flatten()).collect();
                 view.addresses().for_each(|member| {
@@ -81,7 +84,7 @@ impl Splitter {
         let distance = |a, b| measured(a, b).or_else(|| measured(b, a)).unwrap_or(far);
         if is_due(membership, 0) {
             let mut halves =
-                by_locality(&membership.draft(0), membership.settings().mode, neighbours, distance);
+                by_locality(&membership.draft(0), membership.settings(), neighbours, distance);
             // Making way for the centre changes every layer that this peer is in. In a burst of
             // joins, or on full links, such changes cross and leave clusters leaderless, so it is left to the review.
             let is_fresh = |view: &SharedView| io.shared_now() - view.stamp.at < io.reply_timeout();
@@ -123,13 +126,13 @@ fn range_neighbours(membership: &Membership) -> [Option<Address>; 2] {
 /// The lower and the upper half of a layer-0 cluster, each led by its centre.
 pub(in crate::overlays::nice) fn by_locality(
     view: &View,
-    mode: Mode,
+    settings: &Nice,
     neighbours: [Option<Address>; 2],
     distance: impl Fn(Address, Address) -> Duration,
 ) -> [View; 2] {
     let between = |a: &Member, b: &Member| distance(a.address, b.address);
     let rows = view.members.iter().map(|a| view.members.iter().map(|b| between(a, b)).collect());
-    let mut sets = partition(&rows.collect::<Vec<_>>());
+    let mut sets = partition(&rows.collect::<Vec<_>>(), settings.split);
     let cost = |order: [usize; 2]| -> Duration {
         let centres = order.map(|set| view.members[sets[set][0]].address);
         centres
@@ -141,29 +144,34 @@ pub(in crate::overlays::nice) fn by_locality(
     if cost([1, 0]) < cost([0, 1]) {
         sets.reverse();
     }
-    let ranges = mode.halve(view.range, [sets[0].len(), sets[1].len()]);
+    let ranges = settings.halve(view.range, [sets[0].len(), sets[1].len()]);
     [0, 1].map(|side| {
         let members: Vec<_> = sets[side].iter().map(|index| view.members[*index]).collect();
         let mut half =
             View { leader: members[0].address, range: ranges[side], members, ..view.clone() };
         half.fit();
-        mode.rebalance(&mut half);
+        settings.rebalance(&mut half);
         half
     })
 }
 
-/// Two sets of equal size with the least radius, each with its centre first (report, section 5).
-pub(in crate::overlays::nice) fn partition(distances: &[Vec<Duration>]) -> [Vec<usize>; 2] {
+/// Two sets of equal size around two centres, each with its centre first (report, section 5).
+pub(in crate::overlays::nice) fn partition(
+    distances: &[Vec<Duration>],
+    rule: SplitRule,
+) -> [Vec<usize>; 2] {
     let count = distances.len();
     let around = |centres: [usize; 2]| {
         let mut sets = centres.map(|centre| vec![centre]);
         for peer in (0..count).filter(|peer| !centres.contains(peer)) {
             sets[usize::from(distances[centres[1]][peer] < distances[centres[0]][peer])].push(peer);
         }
-        // The corrected rule: move those closest to the centre of the *smaller* set.
+        sets
+    };
+    let evened = |mut sets: [Vec<usize>; 2]| {
         let small = usize::from(sets[1].len() < sets[0].len());
-        sets[1 - small][1..]
-            .sort_by_key(|peer| std::cmp::Reverse(distances[centres[small]][*peer]));
+        let pole = sets[if rule == SplitRule::Corrected { small } else { 1 - small }][0];
+        sets[1 - small][1..].sort_by_key(|peer| std::cmp::Reverse(distances[pole][*peer]));
         while sets[small].len() < count / 2 {
             let moved = sets[1 - small].pop();
             sets[small].extend(moved);
@@ -176,7 +184,11 @@ pub(in crate::overlays::nice) fn partition(distances: &[Vec<Duration>]) -> [Vec<
         (a.max(b), a.min(b))
     };
     let pairs = (0..count).flat_map(|a| (a + 1..count).map(move |b| [a, b]));
-    pairs.map(around).min_by_key(radii).expect("a cluster that splits has two members")
+    let best = match rule {
+        SplitRule::Corrected => pairs.map(around).map(evened).min_by_key(radii),
+        SplitRule::Original => pairs.map(around).min_by_key(radii).map(evened),
+    };
+    best.expect("a cluster that splits has two members")
 }
 
 /// The first half of the entries in order of range, and the rest.

@@ -101,8 +101,10 @@ impl Directory {
         self.entries.insert(low, Entry { config: config.clone(), used: now });
     }
 
-    pub fn known_peers(&self) -> usize {
-        self.entries.values().map(|entry| entry.config.members.len()).sum()
+    pub fn known_peers(&self) -> impl Iterator<Item = crate::Address> + '_ {
+        self.entries
+            .values()
+            .flat_map(|entry| entry.config.members.iter().map(|member| member.address))
     }
 }
 

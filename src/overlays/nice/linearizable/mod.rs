@@ -220,7 +220,7 @@ impl Shards {
         self.host.copies.holdings()
     }
 
-    pub fn known_peers(&self) -> usize {
+    pub fn known_peers(&self) -> impl Iterator<Item = Address> + '_ {
         self.host.directory.known_peers()
     }
 }

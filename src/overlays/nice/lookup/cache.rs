@@ -31,8 +31,8 @@ pub(super) struct Cache {
 }
 
 impl Cache {
-    pub fn known_peers(&self) -> usize {
-        self.entries.iter().map(|entry| entry.view.members.len()).sum()
+    pub fn known_peers(&self) -> impl Iterator<Item = crate::Address> + '_ {
+        self.entries.iter().flat_map(|entry| entry.view.addresses())
     }
 
     pub fn over(&self, id: GlobalId) -> Option<&Entry> {
@@ -140,7 +140,7 @@ mod tests {
         let first = |cache: &Cache| (0..1000).find(|id| cache.over(GlobalId(*id)).is_some());
         assert_eq!(first(&cache), Some(1000 - MOST_CLUSTERS as u64));
         cache.invalidate_up_to(second(900));
-        assert_eq!((first(&cache), cache.known_peers()), (Some(901), 99));
+        assert_eq!((first(&cache), cache.known_peers().count()), (Some(901), 99));
     }
 
     proptest! {

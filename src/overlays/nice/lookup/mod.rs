@@ -37,7 +37,7 @@ use super::hierarchy::Membership;
 use super::message::{Message, Timer};
 use super::range::Range;
 use super::state::CopyState;
-use super::{Io, Mode, Nice};
+use super::{Enhancement, Io, Nice};
 
 use crate::overlays::common::marks::mark;
 use crate::overlays::common::transport::FRAGMENT_BYTES;
@@ -109,7 +109,7 @@ impl Lookup {
     }
 
     pub fn tick_routes(&mut self, membership: &Membership, io: &mut Io) {
-        if membership.settings().mode == Mode::Tuned {
+        if membership.settings().has(Enhancement::Contacts) {
             self.contacts.tick(membership, io);
         }
     }
@@ -119,7 +119,7 @@ impl Lookup {
             io.count("custody_assumed", 1);
         }
         self.told_up_to = None;
-        if membership.settings().mode == Mode::Tuned {
+        if membership.settings().has(Enhancement::Spares) {
             self.standby.tick(&Router::new(membership, &self.contacts), io);
         }
         // What came from the disk is due before any view has changed.
@@ -383,7 +383,7 @@ impl Lookup {
         self.store.holdings()
     }
 
-    pub fn known_peers(&self) -> usize {
-        self.contacts.len() + self.requests.cached()
+    pub fn known_peers(&self) -> impl Iterator<Item = Address> + '_ {
+        self.contacts.known_peers().chain(self.requests.cached())
     }
 }

@@ -12,7 +12,7 @@ use crate::overlays::common::marks::mark;
 use crate::overlays::common::timing::deadline;
 use crate::overlays::common::transport::{FRAGMENT_BYTES, request_backoff};
 use crate::overlays::nice::message::{Message, Timer};
-use crate::overlays::nice::{Io, Mode, Read};
+use crate::overlays::nice::{Enhancement, Io, Read};
 use crate::{Address, PeerId, Reply, Request, RequestError, RequestId, Time};
 use nicecube_actors::engine::prefetch;
 use std::time::Duration;
@@ -98,7 +98,7 @@ impl Requests {
         self.pending.get(sequence).is_some()
     }
 
-    pub fn cached(&self) -> usize {
+    pub fn cached(&self) -> impl Iterator<Item = Address> + '_ {
         self.cache.known_peers()
     }
 
@@ -117,7 +117,8 @@ impl Requests {
     pub fn begin(&mut self, id: RequestId, request: Request, router: &Router, io: &mut Io) {
         let settings = router.membership.settings();
         let (began, delay) = (io.now(), self.hedging.delay(0, io.heartbeat()));
-        let hedge_at = delay.filter(|_| settings.mode == Mode::Tuned).map(|delay| began + delay);
+        let hedge_at =
+            delay.filter(|_| settings.has(Enhancement::Hedging)).map(|delay| began + delay);
         let read = |quorum| {
             let (newest, path, first, hedges) = Default::default();
             Kind::Read(Reading { quorum, newest, path, first, hedges, hedge_at })

@@ -12,7 +12,7 @@ use crate::overlays::nice::hierarchy::Membership;
 use crate::overlays::nice::message::Message;
 use crate::overlays::nice::range::{GlobalId, Range};
 use crate::overlays::nice::view::{Member, View};
-use crate::overlays::nice::{Io, Mode};
+use crate::overlays::nice::{Enhancement, Io};
 use std::time::Duration;
 
 /// Up and down the tallest hierarchy, with room for detours.
@@ -291,7 +291,9 @@ impl<'s> Router<'s> {
         let representative = |view: &View, entry: &Member| {
             entry.representatives().find(|peer| live(view.layer, *peer))
         };
-        if route_mode == RouteMode::Leaders || self.membership.settings().mode == Mode::Paper {
+        if route_mode == RouteMode::Leaders
+            || !self.membership.settings().has(Enhancement::Contacts)
+        {
             let next = match step(self.membership.own_views().map(|view| &**view), id)? {
                 Step::Down(view) => representative(view, view.entry_over(id)),
                 Step::Up(view) => Some(view.leader).filter(|leader| live(view.layer, *leader)),

@@ -2,10 +2,10 @@
 
 use super::{Contacts, Probe};
 use crate::Address;
-use crate::overlays::nice::Io;
 use crate::overlays::nice::hierarchy::Membership;
 use crate::overlays::nice::lookup::leads::{Lead, Leads, LeadsDigest};
 use crate::overlays::nice::message::Message;
+use crate::overlays::nice::{Enhancement, Io};
 
 impl Contacts {
     /// Names a random peer under the cluster, if this one is under it.
@@ -24,7 +24,9 @@ impl Contacts {
                 .and_then(|contact| contact.last_sample.get());
             far.or_else(|| membership.any_mate(io.random()))
         });
-        let leads = leads.and_then(|theirs| self.newer_leads(theirs, probe, membership, io.me()));
+        let leads = leads
+            .filter(|_| membership.settings().has(Enhancement::Leads))
+            .and_then(|theirs| self.newer_leads(theirs, probe, membership, io.me()));
         io.send(to, Message::ProbeReply { cluster, sent, other: other.into(), leads });
     }
 

@@ -8,11 +8,11 @@ use super::contact::Role;
 use crate::Address;
 use crate::overlays::common::memory::MaybeAddress;
 use crate::overlays::common::transport::FRAGMENT_BYTES;
-use crate::overlays::nice::Io;
 use crate::overlays::nice::hierarchy::Membership;
 use crate::overlays::nice::lookup::leads::Leads;
 use crate::overlays::nice::message::Message;
 use crate::overlays::nice::view::ClusterId;
+use crate::overlays::nice::{Enhancement, Io};
 use nicecube_actors::engine::wire_size;
 use serde::Serialize;
 
@@ -31,7 +31,8 @@ pub(crate) struct Loan {
 
 impl Contacts {
     pub(super) fn lender(&self, membership: &Membership, io: &Io) -> Option<Address> {
-        let leader = membership.view(0)?.leader;
+        let leader =
+            membership.view(0).filter(|_| membership.settings().has(Enhancement::Loans))?.leader;
         (self.wary_ticks == 0 && leader != io.me() && !io.detector().is_quiet(leader))
             .then_some(leader)
     }

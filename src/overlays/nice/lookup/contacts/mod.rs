@@ -21,6 +21,7 @@ use super::key::{Key, Replica};
 use super::leads::Leads;
 use crate::Address;
 use crate::overlays::common::memory::{MaybeAddress, trim};
+use crate::overlays::common::timing::DEFAULT_HEARTBEAT;
 use crate::overlays::nice::Io;
 use crate::overlays::nice::hierarchy::{Digest, Membership};
 use crate::overlays::nice::message::Message;
@@ -30,9 +31,10 @@ use nicecube_actors::engine::prefetch;
 use std::ops::RangeInclusive;
 use std::time::Duration;
 
-/// Contacts that are looked for in one tick.
-const WALKS_PER_TICK: usize = 8;
-/// Ticks between two checks, after a change and at most.
+/// Missing contacts that are looked for in one [round](rounds_per_tick).
+const WALKS_PER_ROUND: usize = 8;
+const MOST_ROUNDS: u8 = 8;
+/// The pause between two checks: in rounds after a change, and in ticks at most.
 const PAUSES: RangeInclusive<u8> = 2..=8;
 /// Each contact that is found dead brings on this many more checks, at most so many in a tick. So
 /// the search spreads after a mass crash, and dies out under steady churn.
@@ -66,6 +68,13 @@ struct Own {
     leads: Option<Leads>,
 }
 
+/// A round takes one sample or makes one check. A long heartbeat is chosen to make a quiet network
+/// cheap, and should not also leave routes long for an hour after a change. So it has as many rounds as
+/// the default heartbeat would have had in that time.
+fn rounds_per_tick(io: &Io) -> u8 {
+    (io.heartbeat().div_duration_f64(DEFAULT_HEARTBEAT) as u8).clamp(1, MOST_ROUNDS)
+}
+
 impl Contacts {
     pub fn under(&self, cluster: ClusterId) -> Option<(Address, Duration)> {
         let contact = self.find(cluster)?;
@@ -92,11 +101,10 @@ impl Contacts {
         self.all.iter().find(|contact| contact.cluster == cluster)
     }
 
-    pub fn len(&self) -> usize {
-        let known = |it: &Contact| {
-            it.best.get().into_iter().chain(it.last_sample.get()).chain(it.leads()).count()
-        };
-        self.all.iter().map(known).sum()
+    pub fn known_peers(&self) -> impl Iterator<Item = Address> + '_ {
+        self.all
+            .iter()
+            .flat_map(|it| it.best.get().into_iter().chain(it.last_sample.get()).chain(it.leads()))
     }
 
     pub fn tick(&mut self, membership: &Membership, io: &mut Io) {
@@ -124,13 +132,18 @@ impl Contacts {
         }
         self.found_dead(deaths);
         let has_sought = self.seek(membership, io);
-        if !self.check_in_turn(io) && !has_sought {
-            let unsettled =
-                self.all.iter_mut().filter(|it| it.wants_samples() && it.asked.get().is_none());
-            unsettled
-                .min_by_key(|contact| contact.samples)
-                .into_iter()
-                .for_each(|it| it.walk(membership, io));
+        for _ in 0..rounds_per_tick(io) {
+            if !self.check_in_turn(io) && !has_sought {
+                self.sample_one(membership, io);
+            }
+        }
+    }
+
+    fn sample_one(&mut self, membership: &Membership, io: &mut Io) {
+        let unsettled =
+            self.all.iter_mut().filter(|it| it.wants_samples() && it.asked.get().is_none());
+        if let Some(contact) = unsettled.min_by_key(|contact| contact.samples) {
+            contact.walk(membership, io);
         }
     }
 
@@ -138,7 +151,7 @@ impl Contacts {
     fn seek(&mut self, membership: &Membership, io: &mut Io) -> bool {
         let (lender, mut wanted, mut has_sought) = (self.lender(membership, io), Vec::new(), false);
         let missing = self.all.iter_mut().filter(|contact| contact.best.get().is_none());
-        for contact in missing.take(WALKS_PER_TICK) {
+        for contact in missing.take(WALKS_PER_ROUND * usize::from(rounds_per_tick(io))) {
             has_sought = true;
             match lender.filter(|_| contact.role == Role::Nobody) {
                 Some(lender) => wanted.push(contact.borrow_from(lender)),
@@ -170,7 +183,7 @@ impl Contacts {
             self.all[usize::from(self.turn)].check(nth == extra, io);
             // A whole turn has shown no change.
             if self.turn == 0 && !std::mem::take(&mut self.has_changed) {
-                self.pause = (self.pause * 2).min(*PAUSES.end());
+                self.pause = (self.pause * 2).min(PAUSES.end() * rounds_per_tick(io));
             }
         }
         if is_due {
