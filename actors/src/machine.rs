@@ -394,5 +394,7 @@ impl<P: Protocol> Machine<P> {
             .for_each(|event| state.post.discard(now, event, Fate::Dead));
         state.ended.push(me);
         self.peer = None;
+        // What its destructors have started must not be blamed on the next peer that runs.
+        state.foreign_tasks = state.runtime.num_alive_tasks();
     }
 }

@@ -52,6 +52,13 @@ pub fn guarded<T>(work: impl FnOnce() -> T) -> Result<T, Panic> {
         .map_err(|payload| Panic { message: with_advice(text_of(&*payload)), place: PLACE.take() })
 }
 
+/// Runs the destructors of a peer that has ended. It may have ended in a panic, whose place is kept.
+pub(crate) fn ignoring_panics(work: impl FnOnce()) {
+    let place = PLACE.take();
+    let _ = guarded(work);
+    PLACE.set(place);
+}
+
 fn text_of(payload: &(dyn Any + Send)) -> String {
     let text = payload.downcast_ref::<String>().map(String::as_str);
     text.or(payload.downcast_ref::<&str>().copied()).unwrap_or("no message").to_owned()

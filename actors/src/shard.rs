@@ -102,7 +102,13 @@ struct Shard<P: Protocol> {
 /// The body of a thread.
 pub(crate) fn run<P: Protocol>(plan: Plan<P>) {
     // Timers live in the calendar and there are no sockets, so the runtime needs no drivers.
-    let bare = || tokio::runtime::Builder::new_current_thread().build().expect("a bare runtime");
+    let bare = || {
+        let mut builder = tokio::runtime::Builder::new_current_thread();
+        builder
+            .thread_name_fn(crate::task::foreign::name_of_blocking_thread)
+            .build()
+            .expect("a bare runtime")
+    };
     actix_rt::System::with_tokio_rt(bare).block_on(async {
         let state = ThreadState {
             settings: Arc::clone(&plan.settings),

@@ -292,6 +292,44 @@ fn tokios_own_timers_sockets_and_tasks_get_an_error_that_says_what_to_use() {
     assert!(socket.contains("Use `send`, `recv` and `call`"), "{socket}");
     let spawn = complaint(async |_: Me| drop(tokio::spawn(pending::<()>())));
     assert!(spawn.contains("Use `nicecube::task::spawn`"), "{spawn}");
+    let local = complaint(async |_: Me| drop(tokio::task::spawn_local(pending::<()>())));
+    assert!(local.contains("`spawn_local`"), "{local}");
+    let blocking = complaint(async |_: Me| drop(tokio::task::spawn_blocking(|| ())));
+    assert!(blocking.contains("`spawn_blocking`"), "{blocking}");
+}
+
+#[test]
+fn a_loop_that_hears_again_and_again_that_it_is_leaving_is_an_error() -> Outcome {
+    let mut cluster = pair(async |peer: Me| {
+        loop {
+            peer.leaving().await;
+        }
+    })
+    .build()?;
+    let error = cluster.leave(1).and_then(|_| cluster.advance(SECOND)).unwrap_err();
+    assert!(error.to_string().contains("never stop waking"), "{error}");
+    Ok(())
+}
+
+#[test]
+fn destructors_may_write_to_the_disk_in_a_crash_and_nothing_is_kept() -> Outcome {
+    struct Flush(Me);
+    impl Drop for Flush {
+        fn drop(&mut self) {
+            self.0.with_disk(|disk| disk.put("flushed", &1u64)).expect("the run has disks");
+        }
+    }
+    let mut cluster = pair(async |peer: Me| {
+        let _both = (Flush(peer), Flush(peer));
+        note(peer, peer.with_disk(|disk| disk.get("flushed")).flatten().unwrap_or(0));
+        pending().await
+    })
+    .disks()
+    .build()?;
+    cluster.reboot(0, SECOND)?;
+    cluster.advance(2 * SECOND)?;
+    assert_eq!(notes(&cluster, 0), [0]);
+    Ok(())
 }
 
 #[test]

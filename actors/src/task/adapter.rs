@@ -4,19 +4,17 @@
 //! after that does anything that they have sent reach the network.
 
 use super::executor::Executor;
-use super::peer::{CallId, Caller, Leaving, Peer, Shared};
-use super::timers::Timers;
+use super::foreign;
+use super::peer::{CallId, Caller, Incoming, Leaving, Peer, Shared};
 use crate::context::take_each;
-use crate::panic::guarded;
+use crate::panic::ignoring_panics;
 use crate::protocol::wire_size;
 use crate::{Address, Arrival, Check, Context, Holding, Message, PeerId, Protocol};
 use crate::{Request, RequestId, Time};
 use serde::Serialize;
 use std::marker::PhantomData;
-
 use std::rc::Rc;
 use std::sync::Arc;
-use std::task::Waker;
 use std::time::Duration;
 
 /// One peer of an overlay, as async code. The type itself is the state that the peer's tasks share,
@@ -192,11 +190,11 @@ impl<P: AsyncProtocol> Async<P> {
         executor.assert_undisturbed();
         let _entered = executor.enter();
         shared.disk.replace(cx.disk().map(std::mem::take));
-        Timers::advance(&executor.timers, cx.now());
+        executor.advance(cx.now());
         input(shared);
-        executor.run(|| shared.has_ended.get());
-        if let Some((own, lent)) = cx.disk().zip(shared.disk.take()) {
-            *own = lent;
+        foreign::without_local_tasks(|| executor.run(|| shared.has_ended.get()));
+        if let Some((own, lent)) = cx.disk().zip(shared.disk.borrow_mut().as_mut()) {
+            *own = std::mem::take(lent);
         }
         take_each(&mut shared.sends.borrow_mut(), |(to, packet)| cx.send(to, packet));
         take_each(&mut shared.reports.borrow_mut(), |report| report(cx));
@@ -255,18 +253,19 @@ impl<P: AsyncProtocol> Protocol for Async<P> {
         self.handle(cx, |_| {
             self.executor.timers.borrow_mut().alarm_rang(deadline);
             // A clock that drifts may read a nanosecond short of the deadline.
-            Timers::advance(&self.executor.timers, deadline);
+            self.executor.advance(deadline);
         });
     }
 
     fn request(&mut self, id: RequestId, request: Request, cx: &mut Cx<'_, P>) {
-        self.handle(cx, |shared| shared.requests.push((id, request)));
+        let came_at = cx.now();
+        self.handle(cx, |shared| shared.requests.push(Incoming { id, request, came_at }));
     }
 
     fn leave(&mut self, cx: &mut Cx<'_, P>) {
         self.handle(cx, |shared| match shared.leaving.replace(Leaving::Begun) {
             Leaving::Unheeded => shared.has_ended.set(true),
-            Leaving::Awaited(waiters) => waiters.into_iter().for_each(Waker::wake),
+            Leaving::Awaited { signal, .. } => drop(signal),
             Leaving::Begun => {}
         });
     }
@@ -296,13 +295,13 @@ impl<P: AsyncProtocol> Protocol for Async<P> {
     }
 }
 
-/// Destructors can use the peer as before, but they have no disk, and nothing passes on what they send.
+/// Destructors can use the peer as before, but their disk is an empty one, and nothing passes on what they send.
 impl<P: AsyncProtocol> Drop for Async<P> {
     fn drop(&mut self) {
         let _entered = self.executor.enter();
         self.executor.close();
         let state = self.shared().state.take();
-        let _ = guarded(|| drop(state));
+        ignoring_panics(|| drop(state));
     }
 }
 

@@ -7,9 +7,10 @@
 //! While tasks are polled, their executor is the thread's *current* one. That is how `spawn` and
 //! `sleep` find it, and how a waker notices that it is called from somewhere that no seed controls.
 
+use super::foreign::IsWoken;
 use super::timers::Timers;
 use crate::Time;
-use crate::panic::guarded;
+use crate::panic::ignoring_panics;
 use crate::random::{Random, stream};
 use futures::future::LocalBoxFuture;
 use rand::RngCore;
@@ -74,6 +75,8 @@ pub(super) struct Executor {
     /// The stream that orders tasks. It is apart from the tasks' own, so a draw changes no order.
     order: RefCell<Random>,
     random: RefCell<Random>,
+    /// Since the last input.
+    polls: Cell<u32>,
     is_closed: Cell<bool>,
     /// The rest of the peer, in the types of its protocol.
     pub peer: Box<dyn Any>,
@@ -86,7 +89,7 @@ pub(super) struct Entered {
 
 /// Acts on the current executor, if there is one.
 pub(super) fn try_with<R>(act: impl FnOnce(&Executor) -> R) -> Option<R> {
-    CURRENT.try_with(|current| current.borrow().as_deref().map(act)).ok().flatten()
+    CURRENT.try_with(|current| current.borrow().clone()).ok().flatten().as_deref().map(act)
 }
 
 #[track_caller]
@@ -154,6 +157,7 @@ impl Executor {
             timers: RefCell::new(Timers::new(now)),
             order: RefCell::new(stream(seed, "order of tasks", 0)),
             random: RefCell::new(stream(seed, "tasks", 0)),
+            polls: Cell::new(0),
             is_closed: Cell::new(false),
             peer,
         })
@@ -193,17 +197,10 @@ impl Executor {
     }
 
     fn poll_ready_tasks(&self, is_over: impl Fn() -> bool) {
-        let mut polls = 0;
         while !is_over() {
             let picked = self.tasks.borrow_mut().pick(&mut self.order.borrow_mut());
             let Some((id, mut task)) = picked else { return };
-            polls += 1;
-            assert!(
-                polls <= MOST_POLLS,
-                "its tasks never stop waking each other or themselves, such as {}. \
-                 No time passes while a task is ready, so wait with `task::sleep` or on a channel",
-                task.spawned_at.map_or("`run`".to_owned(), |at| format!("the one spawned at {at}"))
-            );
+            self.count_poll(task.spawned_at);
             match task.future.as_mut().poll(&mut Context::from_waker(&task.waker)) {
                 Poll::Pending => self.tasks.borrow_mut().slots[id].task = Some(task),
                 Poll::Ready(()) => {
@@ -212,6 +209,23 @@ impl Executor {
                 }
             }
         }
+    }
+
+    /// Moves the peer's clock to the time of an input, and wakes the tasks whose timers are due.
+    pub fn advance(&self, now: Time) {
+        self.polls.set(0);
+        Timers::advance(&self.timers, now);
+    }
+
+    /// Panics once there have been so many polls at one instant that they can only be a loop.
+    pub fn count_poll(&self, spawned_at: Option<&Location<'_>>) {
+        self.polls.update(|polls| polls + 1);
+        assert!(
+            self.polls.get() <= MOST_POLLS,
+            "its tasks never stop waking each other or themselves, such as {}. \
+             No time passes while a task is ready, so wait with `task::sleep` or on a channel",
+            spawned_at.map_or("`run`".to_owned(), |at| format!("the one spawned at {at}"))
+        );
     }
 
     /// Nothing can poll a task at the moment of such a waking, and the run would differ from one time
@@ -231,7 +245,7 @@ impl Executor {
         let count = self.tasks.borrow().slots.len();
         for id in 0..count {
             let task = self.tasks.borrow_mut().slots[id].task.take();
-            let _ = guarded(|| drop(task));
+            ignoring_panics(|| drop(task));
         }
     }
 }
@@ -261,12 +275,6 @@ pub fn block_on<F: Future>(future: F) -> F::Output {
             self.0.close();
         }
     }
-    struct IsWoken(AtomicBool);
-    impl Wake for IsWoken {
-        fn wake(self: Arc<Self>) {
-            self.0.store(true, Relaxed);
-        }
-    }
 
     let executor = Executor::new(0, Time::ZERO, Box::new(()));
     let (_entered, _closing) = (executor.enter(), Closing(&executor));
@@ -279,13 +287,11 @@ pub fn block_on<F: Future>(future: F) -> F::Output {
         {
             return output;
         }
+        executor.count_poll(None);
         executor.run(|| false);
         if !is_woken.0.load(Relaxed) {
             let next = executor.timers.borrow().next_deadline();
-            Timers::advance(
-                &executor.timers,
-                next.expect("the future waits for something that cannot happen"),
-            );
+            executor.advance(next.expect("the future waits for something that cannot happen"));
         }
     }
 }

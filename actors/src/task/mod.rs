@@ -20,6 +20,7 @@
 
 mod adapter;
 mod executor;
+pub(crate) mod foreign;
 mod peer;
 mod spawning;
 mod timers;

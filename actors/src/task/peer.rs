@@ -4,8 +4,10 @@
 //! are idle, and is then passed on, unless the peer has crashed or panicked.
 
 use super::adapter::{AsyncProtocol, Cx, Packet};
-use super::{executor, spawn, timeout};
-use crate::{Address, Bytes, Disk, PeerId, Reply, Request, RequestError, RequestId};
+use super::spawning::spawn_at;
+use super::{executor, now, timeout, yield_now};
+use crate::{Address, Bytes, Disk, PeerId, Reply, Request, RequestError, RequestId, Time};
+use futures::FutureExt;
 use futures::channel::oneshot;
 use std::cell::{Cell, RefCell};
 use std::collections::{BTreeMap, VecDeque};
@@ -37,7 +39,7 @@ pub(super) struct Shared<P: AsyncProtocol> {
     /// The peer's own, which is lent to it for the length of each input.
     pub disk: RefCell<Option<Disk>>,
     pub inbox: Queue<(Caller, P::Message)>,
-    pub requests: Queue<(RequestId, Request)>,
+    pub requests: Queue<Incoming>,
     pub calls: RefCell<BTreeMap<CallId, oneshot::Sender<P::Message>>>,
     last_call: Cell<CallId>,
     pub leaving: RefCell<Leaving>,
@@ -46,10 +48,21 @@ pub(super) struct Shared<P: AsyncProtocol> {
     pub has_ended: Cell<bool>,
 }
 
+/// A request of the application, until a task serves it.
+pub(super) struct Incoming {
+    pub id: RequestId,
+    pub request: Request,
+    pub came_at: Time,
+}
+
 pub(super) enum Leaving {
     /// No task has asked to hear of it, so the peer would stop at once.
     Unheeded,
-    Awaited(Vec<Waker>),
+    /// Dropping `signal` ends the wait of every copy of `heard`.
+    Awaited {
+        signal: oneshot::Sender<()>,
+        heard: futures::future::Shared<oneshot::Receiver<()>>,
+    },
     Begun,
 }
 
@@ -229,20 +242,27 @@ impl<P: AsyncProtocol> Peer<P> {
     }
 
     /// From now on, serves each of the application's requests in a task of its own. That task is
-    /// dropped once the request's [deadline](AsyncProtocol::deadline) has passed.
+    /// dropped once the request's [deadline](AsyncProtocol::deadline) has passed by the peer's own clock.
+    /// Requests that came earlier wait for this call, and are left out if they have expired.
     #[track_caller]
     pub fn serve(
         self,
         handler: impl AsyncFn(RequestId, Request) -> Result<Reply, RequestError> + 'static,
     ) {
         let (handler, deadline) = (Rc::new(handler), self.shared(|shared| shared.deadline));
-        spawn(async move {
+        let place = std::panic::Location::caller();
+        spawn_at(place, async move {
             loop {
                 let next =
                     std::future::poll_fn(|task| self.shared(|it| it.requests.poll(task.waker())));
-                let ((id, request), handler) = (next.await, Rc::clone(&handler));
-                spawn(async move {
-                    if let Ok(outcome) = timeout(deadline, handler(id, request)).await {
+                let (Incoming { id, request, came_at }, handler) =
+                    (next.await, Rc::clone(&handler));
+                let left = deadline.saturating_sub(now() - came_at);
+                if left.is_zero() {
+                    continue;
+                }
+                spawn_at(place, async move {
+                    if let Ok(outcome) = timeout(left, handler(id, request)).await {
                         self.report(move |cx| cx.finish(id, outcome));
                     }
                 });
@@ -253,15 +273,22 @@ impl<P: AsyncProtocol> Peer<P> {
     /// Waits until the peer is told to leave gracefully. It then runs on until `run` returns. A peer
     /// that has never waited for this stops at once instead.
     pub async fn leaving(self) {
-        let poll = |shared: &Shared<P>, waker: &Waker| {
-            match &mut *shared.leaving.borrow_mut() {
-                Leaving::Begun => return Poll::Ready(()),
-                Leaving::Awaited(waiters) => remember(waiters, waker),
-                unheeded => *unheeded = Leaving::Awaited(vec![waker.clone()]),
+        let heard = self.shared(|shared| {
+            let leaving = &mut *shared.leaving.borrow_mut();
+            if matches!(leaving, Leaving::Unheeded) {
+                let (signal, heard) = oneshot::channel();
+                *leaving = Leaving::Awaited { signal, heard: heard.shared() };
             }
-            Poll::Pending
-        };
-        std::future::poll_fn(|task| self.shared(|shared| poll(shared, task.waker()))).await;
+            match leaving {
+                Leaving::Awaited { heard, .. } => Some(heard.clone()),
+                _ => None,
+            }
+        });
+        match heard {
+            Some(heard) => _ = heard.await,
+            // A loop that selects on this goes round for ever from now on, unless it gives up the thread.
+            None => yield_now().await,
+        }
     }
 
     /// Says that this peer is now part of the overlay. The workload makes no request of it until then.

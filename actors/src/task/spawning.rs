@@ -12,13 +12,21 @@ use std::task::{Context, Poll};
 /// the panic's place.
 #[track_caller]
 pub fn spawn<F: Future + 'static>(future: F) -> JoinHandle<F::Output> {
+    spawn_at(Location::caller(), future)
+}
+
+/// `place` is where errors say that the task was started.
+#[track_caller]
+pub(super) fn spawn_at<F: Future + 'static>(
+    place: &'static Location<'static>,
+    future: F,
+) -> JoinHandle<F::Output> {
     let ((sender, output), (future, abort)) = (oneshot::channel(), abortable(future));
     let task = async move {
         if let Ok(output) = future.await {
             let _ = sender.send(output);
         }
     };
-    let place = Location::caller();
     executor::with(|executor| executor.spawn(Box::pin(task), Some(place)));
     JoinHandle { output, abort }
 }

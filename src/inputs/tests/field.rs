@@ -154,7 +154,7 @@ fn a_shadow_graph_has_its_own_units_and_its_loss_jitter_and_bandwidth_act() {
     .unwrap();
     assert!(delays(&shadow) == [1000.0, 1000.5] && warns_of(&shadow.account, "in seconds"));
     assert_eq!(
-        (shadow.rates[0].up.map(u64::from), shadow.rates[1].up, shadow.path_faults.len()),
+        (shadow.rates[0].up.map(u64::from), shadow.rates[1].up, shadow.path_faults().len()),
         (Some(2_000_000), None, 2)
     );
     let weighted = "graph [ node [ id 0 ] node [ id 1 ] edge [ source 0 target 1 weight 7 ] ]";

@@ -32,7 +32,11 @@ enum FirstShard {
     /// It has been made, or this is a later life, or the store is not linearizable.
     NotDue,
     Due,
-    Assigned(Address),
+    Assigned {
+        chosen: Address,
+        /// Where that peer was last heard from, which is another address once it has rebooted.
+        at: Address,
+    },
 }
 
 impl Rendezvous {
@@ -51,8 +55,8 @@ impl Rendezvous {
     /// Asks the hierarchy itself before it believes that it is gone.
     pub fn tick(&mut self, io: &mut Io) {
         self.silent += 1;
-        if let FirstShard::Assigned(founder) = self.first_shard {
-            io.send(founder, ShardMessage::FoundShard.into());
+        if let FirstShard::Assigned { chosen, at } = self.first_shard {
+            io.send(at, ShardMessage::FoundShard(chosen).into());
         }
         let known = self.registered.iter().filter(|_| self.silent >= STALE_TICKS);
         for peer in known.flat_map(|(view, _)| &view.members).flat_map(Member::representatives) {
@@ -98,9 +102,16 @@ impl Rendezvous {
     }
 
     fn welcome(&mut self, joiner: Address, io: &mut Io) {
-        if matches!(self.first_shard, FirstShard::Due) {
-            self.first_shard = FirstShard::Assigned(joiner);
-            io.send(joiner, ShardMessage::FoundShard.into());
+        match &mut self.first_shard {
+            FirstShard::Due => {
+                self.first_shard = FirstShard::Assigned { chosen: joiner, at: joiner };
+                io.send(joiner, ShardMessage::FoundShard(joiner).into());
+            }
+            FirstShard::Assigned { at, .. } if at.peer() == joiner.peer() && joiner > *at => {
+                mark!(io, "the founder of the first shard is found again after a reboot");
+                *at = joiner;
+            }
+            _ => {}
         }
         if !self.last_joiners.contains(&Some(joiner)) {
             io.send(joiner, Message::Strangers(self.last_joiners));

@@ -27,14 +27,14 @@ pub struct Nice {
     #[serde(default)]
     pub(crate) split: SplitRule,
     // Each of these is an `Enhancement`. Without a value, it follows `mode`.
-    halves: Option<bool>,
-    balance: Option<bool>,
-    even_ids: Option<bool>,
-    contacts: Option<bool>,
-    leads: Option<bool>,
-    loans: Option<bool>,
-    hedging: Option<bool>,
-    spares: Option<bool>,
+    pub(super) halves: Option<bool>,
+    pub(super) balance: Option<bool>,
+    pub(super) even_ids: Option<bool>,
+    pub(super) contacts: Option<bool>,
+    pub(super) leads: Option<bool>,
+    pub(super) loans: Option<bool>,
+    pub(super) hedging: Option<bool>,
+    pub(super) spares: Option<bool>,
     #[cfg(test)]
     pub(crate) bug: Option<super::planted::Bug>,
 }

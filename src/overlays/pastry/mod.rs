@@ -149,8 +149,10 @@ impl Routing for Node {
         self.any_closer(target, suspects)
     }
 
+    /// How far from the target the first hop leads.
     fn remoteness(&self, target: Id) -> u128 {
-        self.id.up_to(target).min(target.up_to(self.id)).into()
+        let Hop::To(next) = self.next_hop(target, &mut 0) else { return 0 };
+        self.ids.of(next).up_to(target).min(target.up_to(self.ids.of(next))).into()
     }
 
     fn passing(&mut self, joiner: Address, _: &Message, net: &mut Net<Message>) {

@@ -8,6 +8,9 @@ use super::shard::Shard;
 use crate::Address;
 use serde::{Deserialize, Serialize};
 
+/// The fewest members of which a majority is left after one has crashed.
+pub(super) const FEWEST_TO_SURVIVE_A_CRASH: usize = 3;
+
 /// The address that a peer had when its disk was new. It outlasts a reboot, and no other restart.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
 pub(crate) struct MemberId(pub Address);

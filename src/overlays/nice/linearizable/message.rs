@@ -7,6 +7,7 @@ use super::nomination::Nomination;
 use super::paxos::{Proposal, Reply};
 use super::register::{Read, Vote, Write};
 use super::status::Status;
+use crate::Address;
 use crate::overlays::common::transport::Lane;
 use crate::overlays::nice::lookup::{Record, SequenceNumber};
 use serde::Serialize;
@@ -50,7 +51,8 @@ pub(crate) enum ShardMessage {
     Page(Page),
 
     /// From the rendezvous point to the first peer that it ever heard from, until that one answers.
-    FoundShard,
+    /// It names the life that was chosen. A later life obeys only if its disk tells it what that one did.
+    FoundShard(Address),
     FoundShardReply,
 }
 

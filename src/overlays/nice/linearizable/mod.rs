@@ -135,7 +135,8 @@ impl Shards {
             }
             ShardMessage::Fetch(request) => fetch::serve(from, request, host, io),
             ShardMessage::Page(page) => fetch::receive(page, host, io),
-            ShardMessage::FoundShard => {
+            ShardMessage::FoundShard(chosen) if host.me.id.0 != chosen => {}
+            ShardMessage::FoundShard(_) => {
                 host.found(io);
                 io.send(from, ShardMessage::FoundShardReply.into());
             }

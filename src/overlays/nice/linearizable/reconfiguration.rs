@@ -9,7 +9,7 @@
 //! A wrong decision costs only a fetch, since it takes a majority to carry out any.
 
 use super::Retry;
-use super::config::{Change, Config, ConfigId, Known, Member, MemberId};
+use super::config::{Change, Config, ConfigId, FEWEST_TO_SURVIVE_A_CRASH, Known, Member, MemberId};
 use super::host::{Host, Hosted};
 use super::message::ShardMessage;
 use super::nomination::{self, Need};
@@ -77,9 +77,12 @@ impl Review {
             members.iter().partition(|it| is_dead(it) || wish(it) == Wish::Leave);
         departing.sort_by_key(is_dead);
         let (overloaded, staying) = alive.iter().partition(|it| wish(it) == Wish::Relief);
-        // A configuration shrinks only when the network has too few peers to fill it.
+        // A configuration shrinks only when the network has too few peers to fill it. A partition makes
+        // the network look small too, so silence alone never takes it below a size that survives a crash.
+        let has_not_left = members.iter().filter(|it| wish(it) != Wish::Leave).count();
+        let least = alive.len().max(has_not_left.min(FEWEST_TO_SURVIVE_A_CRASH));
         let replicas = usize::from(host.settings.replicas);
-        let size = population.map_or(members.len(), |peers| peers.min(replicas)).max(alive.len());
+        let size = population.map_or(members.len(), |peers| peers.min(replicas)).max(least);
         Self { staying, overloaded, departing, size }
     }
 

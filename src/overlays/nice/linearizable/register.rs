@@ -120,7 +120,7 @@ impl Requests {
             is_forwarded: config.is_none(),
             config,
             retry: Retry::first(io),
-            gives_up_at: io.now() + patience_for_answers(io.heartbeat()),
+            gives_up_at: io.now() + patience(io),
         };
         if pending.is_forwarded {
             let read_value = Some(matches!(pending.operation, Operation::Get));
@@ -250,6 +250,12 @@ impl Requests {
         };
         io.finish(id, Ok(reply));
     }
+}
+
+/// How long a request seeks a majority. It must say that it has found none before its deadline makes it a
+/// plain timeout. Deadlines go by true time, so a peer whose clock may be slow leaves a wide margin.
+fn patience(io: &Io) -> std::time::Duration {
+    patience_for_answers(io.heartbeat()) / if io.clocks_differ() { 2 } else { 1 }
 }
 
 impl Pending {

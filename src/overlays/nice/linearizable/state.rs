@@ -1,6 +1,6 @@
 //! What a peer believes of its shards, and what the checks conclude from outside. No peer reads these.
 
-use super::config::{Config, ConfigId, Member, MemberId, majority};
+use super::config::{Config, ConfigId, FEWEST_TO_SURVIVE_A_CRASH, Member, MemberId, majority};
 use super::host::Host;
 use super::replica::{Replica, State};
 use super::shard::Shard;
@@ -143,7 +143,13 @@ pub(in crate::overlays::nice) fn check(views: &[(PeerId, NiceState)], replicas: 
     let mut served = Vec::new();
     for config in survey.latest.values().filter(|config| survey.is_within_reach(config)) {
         let (id, low) = (config.id, config.id.shard.range().low);
-        for member in &config.members {
+        // In a network of two peers, a third member that has crashed is kept until another peer comes.
+        let keeps_the_dead = size < config.members.len()
+            && config.members.len() <= FEWEST_TO_SURVIVE_A_CRASH.min(replicas.into());
+        let is_counted =
+            |member: &&Member| !keeps_the_dead || survey.peers.contains_key(&member.id);
+        let counted_members = Vec::from_iter(config.members.iter().filter(is_counted));
+        for member in &counted_members {
             let peer = member.address.peer();
             let serves = survey.replica(member, |it| it == id).is_some_and(Replica::is_serving);
             ensure!(
@@ -151,7 +157,7 @@ pub(in crate::overlays::nice) fn check(views: &[(PeerId, NiceState)], replicas: 
                 "peer {peer} does not serve the shard from {low:016x}, of which it is a member"
             );
         }
-        let members = config.members.len();
+        let members = counted_members.len();
         ensure!(members == size, "the shard from {low:016x} has {members} of {size} members");
         served.push(id.shard);
     }

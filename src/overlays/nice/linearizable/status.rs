@@ -163,6 +163,7 @@ pub(super) fn receive(from: Address, status: Status, host: &mut Host, io: &mut I
     configs.iter().for_each(|config| host.learn(config, io));
     let sender = Member { id: sender, address: from };
     host.note_address(sender);
+    send_later_addresses(from, configs, host, io);
     host.directory.send_news(from, reports.iter().map(|report| report.config), io);
     for report in reports {
         let id = report.config.id;
@@ -181,5 +182,18 @@ pub(super) fn receive(from: Address, status: Status, host: &mut Host, io: &mut I
             hosted.fellows.has_nominee = true;
         }
         host.review(id);
+    }
+}
+
+/// Answers configurations that have an old address for some member. Without this, members that have
+/// rebooted together would each go on writing to the others' old addresses.
+fn send_later_addresses(to: Address, sent: Vec<Config>, host: &Host, io: &mut Io) {
+    let corrected = Vec::from_iter(sent.into_iter().filter_map(|mut sent| {
+        let own = &host.replicas.get(&sent.id)?.replica.config;
+        sent.absorb(own).then_some(sent)
+    }));
+    if !corrected.is_empty() {
+        mark!(io, "a member is told the new addresses of its fellows");
+        io.send(to, ShardMessage::Configs(corrected).into());
     }
 }

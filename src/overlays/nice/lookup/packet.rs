@@ -78,13 +78,29 @@ pub(crate) enum Payload {
     Enclosed(Range, Box<Message>),
 }
 
-/// Whether a get may follow leads, which are shorter and less sure than contacts.
+/// Which peers a get may go by. Leads are shorter and less sure than contacts.
 #[derive(Clone, Copy, PartialEq, Eq, Serialize)]
 pub(crate) enum Way {
     /// By leads, and the asker times it.
     First,
+    /// By leads.
     Short,
+    /// By contacts.
     Sure,
+    /// Those ways have not answered, and most likely end at a dead peer. Each router takes turns with all
+    /// the peers that it knows in the right direction, and this numbers the turn.
+    Turn(u8),
+}
+
+impl Way {
+    /// A cached holder is tried every other time, since the get may merely have been lost.
+    pub(super) fn may_use_cache(self) -> bool {
+        match self {
+            Self::First | Self::Short => true,
+            Self::Sure => false,
+            Self::Turn(turn) => turn % 2 == 0,
+        }
+    }
 }
 
 #[derive(Clone, Copy, Serialize)]

@@ -384,7 +384,7 @@ impl Pending {
         }
     }
 
-    /// Asks each copy that has not answered, by the short way and the sure one in turn.
+    /// Asks each copy that has not answered, each time by another way.
     fn hedge(
         &mut self,
         sequence: SequenceNumber,
@@ -405,13 +405,17 @@ impl Pending {
         reading.hedges += 1;
         reading.hedge_at =
             hedging.delay(reading.hedges, io.heartbeat()).map(|delay| io.now() + delay);
-        let (first, is_odd, answered) = (reading.first, reading.hedges % 2 == 1, self.answered);
+        let (first, hedges, answered) = (reading.first, reading.hedges, self.answered);
         io.on_behalf_of(Some(self.id));
         io.count("hedges", 1);
         for replica in
             Replica::all(router.membership.settings().replicas).filter(|it| !answered.has(*it))
         {
-            let way = if first.has(replica) == is_odd { Way::Sure } else { Way::Short };
+            let way = match hedges.checked_sub(2) {
+                Some(turn) => Way::Turn(turn),
+                None if first.has(replica) => Way::Sure,
+                None => Way::Short,
+            };
             self.ask_once(sequence, replica, way, cache, router, io);
         }
     }
@@ -430,7 +434,7 @@ impl Pending {
         let replicas = router.membership.settings().replicas;
         let id = self.key.global_of(replica, replicas);
         let is_own = router.membership.view(0).is_some_and(|view| view.range.contains(id));
-        if let Some(entry) = cache.over(id).filter(|_| !is_own && way != Way::Sure)
+        if let Some(entry) = cache.over(id).filter(|_| !is_own && way.may_use_cache())
             && let Some(holder) = self.key.holder(replica, replicas, &entry.view)
         {
             io.send(holder, packet.into_message());

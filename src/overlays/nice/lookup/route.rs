@@ -196,9 +196,13 @@ impl<'s> Router<'s> {
             |key: &Key, replica: Replica| self.hop_for(key, replica, route_mode, avoid, io);
         let batches = match &mut packet.payload {
             Payload::Get { key, replica, way, .. } => {
-                let may_skip = *way != Way::Sure && route_mode != RouteMode::Leaders;
-                let lead = may_skip.then(|| self.lead(key, *replica, io)).flatten();
-                return send(lead.or_else(|| hop_for(key, *replica))?, packet, io);
+                let chosen = match way {
+                    _ if route_mode == RouteMode::Leaders => None,
+                    Way::First | Way::Short => self.lead(key, *replica, io),
+                    Way::Sure => None,
+                    Way::Turn(turn) => self.in_turn(key, *replica, *turn, avoid, io),
+                };
+                return send(chosen.or_else(|| hop_for(key, *replica))?, packet, io);
             }
             Payload::Put(copy) => return send(hop_for(&copy.key, copy.replica)?, packet, io),
             Payload::Offer(it) => return send(hop_for(&it.key, it.replica)?, packet, io),
@@ -260,6 +264,31 @@ impl<'s> Router<'s> {
         let lead = self.contacts.lead(view.entry_over(id).cluster, key, replica, replicas)?;
         let is_live = lead != io.me() && !self.membership.is_suspected(view.layer, lead, io);
         is_live.then_some((lead, RouteMode::Across(view.layer as u8)))
+    }
+
+    /// One of the peers that it knows under the cluster that has a copy.
+    fn in_turn(
+        &self,
+        key: &Key,
+        replica: Replica,
+        turn: u8,
+        avoid: Option<Address>,
+        io: &Io,
+    ) -> Option<Hop> {
+        let id = key.global_of(replica, self.membership.settings().replicas);
+        let view = self.over(id).filter(|view| view.layer > 0)?;
+        let entry = view.entry_over(id);
+        let contact = self.contacts.under(entry.cluster).map(|(peer, _)| peer);
+        let lead = self.lead(key, replica, io).map(|(peer, _)| peer);
+        let is_usable = |peer: &Address| {
+            *peer != io.me()
+                && Some(*peer) != avoid
+                && !self.membership.is_suspected(view.layer, *peer, io)
+        };
+        let peers =
+            Vec::from_iter(entry.representatives().chain(lead).chain(contact).filter(is_usable));
+        let next = peers[usize::from(turn).checked_rem(peers.len())?];
+        Some((next, RouteMode::Across(view.layer as u8)))
     }
 
     fn hop_for(
