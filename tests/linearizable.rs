@@ -67,3 +67,19 @@ fn a_peer_that_is_cut_off_says_that_it_reaches_no_majority() {
     cluster.advance(Duration::from_mins(4)).unwrap();
     assert_eq!(cluster.get(0, "key").unwrap().as_deref(), Some(&b"after"[..]));
 }
+
+assert!(!history.contains("no answer by the deadline"));
+}
+
+#[test]
+fn a_peer_with_a_slow_clock_still_says_that_it_has_no_majority() {
+    let drifting = scenario(
+        "peers = 10\nwarmup = '1m'\nduration = '4m'\nclocks.drift = '10%'
+        nice.linearizable = true\nworkload = { keys = 10, rate = 2 }
+        event = [{ at = '70s', do = 'partition', peers = '50%', for = '3m' }]",
+    );
+    let folder = tempfile::tempdir().unwrap();
+    drifting.run_into(folder.path()).unwrap();
+    let history = std::fs::read_to_string(folder.path().join("history.jsonl")).unwrap();
+    assert!(history.contains("no majority") && !history.contains("no answer by the deadline"));
+}
