@@ -5,7 +5,7 @@ use std::sync::Mutex;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 
 /// One of several machines' shares of some jobs: every `of`th, from the `index`th on, counted from 1.
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, Debug, PartialEq, serde::Serialize, serde::Deserialize)]
 pub(crate) struct Shard {
     index: usize,
     of: usize,
@@ -26,6 +26,11 @@ impl std::str::FromStr for Shard {
 }
 
 impl Shard {
+    /// Whether both are shares of the same division.
+    pub fn is_cut_like(self, other: Self) -> bool {
+        self.of == other.of
+    }
+
     pub const WHOLE: Self = Self { index: 1, of: 1 };
 
     pub fn take<T>(self, jobs: impl Iterator<Item = T>) -> impl Iterator<Item = T> {

@@ -4,16 +4,17 @@ use crate::error::excerpt;
 use serde::{Deserialize, Deserializer, Serialize, Serializer};
 use std::num::NonZeroU64;
 
-const PREFIXES: [(&str, u64); 9] = [
-    ("t", 1_000_000_000_000),
-    ("g", 1_000_000_000),
-    ("m", 1_000_000),
-    ("k", 1000),
-    ("", 1),
-    ("ti", 1 << 40),
-    ("gi", 1 << 30),
-    ("mi", 1 << 20),
-    ("ki", 1 << 10),
+/// Each in its short and its long form.
+const PREFIXES: [([&str; 2], u64); 9] = [
+    (["t", "tera"], 1_000_000_000_000),
+    (["g", "giga"], 1_000_000_000),
+    (["m", "mega"], 1_000_000),
+    (["k", "kilo"], 1000),
+    (["", ""], 1),
+    (["ti", "tebi"], 1 << 40),
+    (["gi", "gibi"], 1 << 30),
+    (["mi", "mebi"], 1 << 20),
+    (["ki", "kibi"], 1 << 10),
 ];
 
 /// Bits a second, written like `"1Mbit"` or `"256 kbit/s"`.
@@ -29,7 +30,7 @@ fn scaled(text: &str, units: &[&str]) -> Option<u64> {
     let text = text.trim().to_lowercase();
     let rest = units.iter().find_map(|unit| text.strip_suffix(unit))?;
     let number = rest.trim_end_matches(char::is_alphabetic);
-    let (_, factor) = PREFIXES.iter().find(|(prefix, _)| *prefix == &rest[number.len()..])?;
+    let (_, factor) = PREFIXES.iter().find(|(forms, _)| forms.contains(&&rest[number.len()..]))?;
     let value = number.trim().parse::<f64>().ok()? * *factor as f64;
     (0.0..=u64::MAX as f64).contains(&value).then_some(value.round() as u64)
 }

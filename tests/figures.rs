@@ -54,7 +54,8 @@ fn an_event_can_be_varied() {
     let crash = "peers = 40\nevent = [{ at = '130s', do = 'crash', peers = '5%' }]";
     let desk = Desk::with(&format!("{SMALL}{crash}"));
     desk.run("compare s.toml --overlays nice --vary event.1.peers=0%,70% --out o", 0);
-    let lost = Vec::from_iter(rows(&desk, "o/results.csv").iter().map(|it| number(it, "keys_lost")));
+    let lost =
+        Vec::from_iter(rows(&desk, "o/results.csv").iter().map(|it| number(it, "keys_lost")));
     assert!(lost[0] == 0.0 && lost[1] > 5.0, "{lost:?}");
     let refused = desk.run("compare s.toml --overlays nice --vary event.2.peers=1%", 2).1;
     assert!(refused.contains("event.2"), "{refused}");
@@ -63,7 +64,8 @@ fn an_event_can_be_varied() {
 #[test]
 fn stress_counts_the_links_that_messages_cross() {
     // Each of two peers is at an end of a chain of three links. The peers take the first sites.
-    let edges = [(0, 2), (2, 3), (3, 1)].map(|(a, b)| format!("edge [ source {a} target {b} delay 5 ]"));
+    let edges =
+        [(0, 2), (2, 3), (3, 1)].map(|(a, b)| format!("edge [ source {a} target {b} delay 5 ]"));
     let nodes = String::from_iter((0..4).map(|node| format!("node [ id {node} ]\n")));
     let keys = "peers = 2\nnetwork.latency_file = 'chain.gml'\nnice.replicas = 1
         event = [{ at = '130s', do = 'broadcast', peer = 0 }]";
@@ -73,7 +75,10 @@ fn stress_counts_the_links_that_messages_cross() {
     let run = &rows(&desk, "o/results.csv")[0];
     // A get for the other peer's key crosses all three links and comes back.
     assert!((number(run, "get_links") - 6.0 * number(run, "mean_hops")).abs() < 0.1, "{run:?}");
-    assert_eq!((number(run, "broadcast_stretch"), number(run, "broadcast_link_stress")), (1.0, 1.0));
+    assert_eq!(
+        (number(run, "broadcast_stretch"), number(run, "broadcast_link_stress")),
+        (1.0, 1.0)
+    );
 }
 
 #[test]
@@ -95,7 +100,8 @@ fn a_fault_can_name_a_site_wherever_the_peers_were_placed() {
 
 #[test]
 fn churn_can_begin_before_the_measuring() {
-    let desk = Desk::with(&format!("{SMALL}peers = 40\nchurn = {{ lifetime = '3m', lead = '40s' }}"));
+    let desk =
+        Desk::with(&format!("{SMALL}peers = 40\nchurn = {{ lifetime = '3m', lead = '40s' }}"));
     desk.run("run s.toml --out o", 0);
     let history = desk.lines("o/history.jsonl");
     let departures = history.iter().filter(|it| it["op"] == "crash" || it["op"] == "leave");
@@ -105,25 +111,30 @@ fn churn_can_begin_before_the_measuring() {
 
 #[test]
 fn each_switch_of_nice_changes_the_run_and_breaks_no_check() {
-    let switches = ["halves", "balance", "even_ids", "contacts", "leads", "loans", "hedging", "spares"];
+    let switches =
+        ["halves", "balance", "even_ids", "contacts", "leads", "loans", "hedging", "spares"];
     let settings = switches.map(|switch| format!("nice.{switch} = false"));
     let others = ["nice.split = 'original'", ""];
     let digest = |setting: &str| {
         let rough = "peers = 100\nnetwork.loss = 0.02\nevent = [{ at = '130s', do = 'crash', peers = '5%' }]";
         passes(&scenario(&format!("{SMALL}{rough}\n{setting}"))).digest().to_owned()
     };
-    let digests = BTreeSet::from_iter(settings.iter().map(String::as_str).chain(others).map(digest));
+    let digests =
+        BTreeSet::from_iter(settings.iter().map(String::as_str).chain(others).map(digest));
     assert_eq!(digests.len(), switches.len() + others.len());
 }
 
 #[test]
 fn the_rivals_knobs_do_what_their_papers_say() {
     let get = |overlay: &str, knob: &str, path: &str| {
-        let keys = format!("peers = 150\nnice.replicas = 1\noverlay = '{overlay}'\n{overlay}.{knob}");
+        let keys =
+            format!("peers = 150\nnice.replicas = 1\noverlay = '{overlay}'\n{overlay}.{knob}");
         figure(&keys, &format!("ops.get.{path}"))
     };
     assert!(get("pastry", "b = 6", "mean_hops") < 0.8 * get("pastry", "b = 1", "mean_hops"));
-    assert!(get("chord", "proximity = true", "stretch") < get("chord", "proximity = false", "stretch"));
+    assert!(
+        get("chord", "proximity = true", "stretch") < get("chord", "proximity = false", "stretch")
+    );
 }
 
 #[test]
@@ -148,6 +159,10 @@ fn the_top_cluster_is_soon_back_after_a_restart() {
     desk.run("run s.toml --out o", 0);
     let time = |line: &serde_json::Value, field: &str| line[field].as_f64().unwrap();
     let history = desk.lines("o/history.jsonl");
-    let joins = Vec::from_iter(history.iter().filter(|it| it["op"] == "join" && time(it, "start") > 150.0));
-    assert!(!joins.is_empty() && joins.iter().all(|it| time(it, "end") - time(it, "start") < 15.0), "{joins:?}");
+    let joins =
+        Vec::from_iter(history.iter().filter(|it| it["op"] == "join" && time(it, "start") > 150.0));
+    assert!(
+        !joins.is_empty() && joins.iter().all(|it| time(it, "end") - time(it, "start") < 15.0),
+        "{joins:?}"
+    );
 }

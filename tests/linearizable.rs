@@ -68,9 +68,6 @@ fn a_peer_that_is_cut_off_says_that_it_reaches_no_majority() {
     assert_eq!(cluster.get(0, "key").unwrap().as_deref(), Some(&b"after"[..]));
 }
 
-assert!(!history.contains("no answer by the deadline"));
-}
-
 #[test]
 fn a_peer_with_a_slow_clock_still_says_that_it_has_no_majority() {
     let drifting = scenario(

@@ -20,6 +20,9 @@ const BURST: usize = 32;
 /// So few actors stay in the cache by themselves.
 const MOST_IN_CACHE: usize = 150;
 
+/// The empty places that the list of peers may have, beyond one for each life that it has had.
+const MOST_GAPS: usize = 1 << 16;
+
 struct Running<P: Protocol> {
     address: Address,
     actor: Addr<Host<P>>,
@@ -41,10 +44,12 @@ pub(crate) struct Actors<P: Protocol> {
     stable_addresses: bool,
     /// The start of the run, under the real clock.
     epoch: Option<Instant>,
-    /// The latest life of each peer of this thread.
+    /// The latest life of each peer of this thread, by its number.
     latest: Vec<Option<Running<P>>>,
-    /// Earlier lives that are still leaving.
-    earlier: BTreeMap<Address, Running<P>>,
+    /// Earlier lives that are still leaving, and peers whose numbers would leave `latest` mostly empty.
+    others: BTreeMap<Address, Running<P>>,
+    /// The lives that it has started.
+    started: usize,
     /// Where a task lies is known once it has run.
     unlocated: Vec<(Address, Rc<Cell<Location>>)>,
 }
@@ -59,7 +64,8 @@ impl<P: Protocol> Actors<P> {
             stable_addresses,
             epoch,
             latest: Vec::new(),
-            earlier: BTreeMap::new(),
+            others: BTreeMap::new(),
+            started: 0,
             unlocated: Vec::new(),
         }
     }
@@ -69,7 +75,7 @@ impl<P: Protocol> Actors<P> {
     }
 
     pub fn addresses(&self) -> impl Iterator<Item = Address> + '_ {
-        self.latest.iter().flatten().chain(self.earlier.values()).map(|running| running.address)
+        self.latest.iter().flatten().chain(self.others.values()).map(|running| running.address)
     }
 
     /// Puts each event in its actor's mailbox, and waits until all have been handled.
@@ -96,8 +102,10 @@ impl<P: Protocol> Actors<P> {
         }
         while let Some((address, task)) = self.unlocated.pop() {
             let slot = self.slot(address);
-            self.latest[slot]
-                .iter_mut()
+            self.latest
+                .get_mut(slot)
+                .into_iter()
+                .flatten()
                 .filter(|it| it.address == address)
                 .for_each(|it| it.task = task.get());
         }
@@ -123,9 +131,9 @@ impl<P: Protocol> Actors<P> {
         // Only mail goes to whichever life has the address now. Timers die with the life that set them.
         if self.stable_addresses
             && matches!(event.input.untagged(), Input::Message(_))
-            && let Some(Some(latest)) = self.latest.get(self.slot(event.to))
+            && let Some(latest) = self.latest_life(event.to)
         {
-            event.to = latest.address;
+            event.to = latest;
         }
         match self.find(event.to) {
             Some(running) => {
@@ -154,12 +162,21 @@ impl<P: Protocol> Actors<P> {
 
     fn find(&self, address: Address) -> Option<&Running<P>> {
         let latest = self.latest.get(self.slot(address))?.as_ref();
-        latest.filter(|running| running.address == address).or_else(|| self.earlier.get(&address))
+        latest.filter(|running| running.address == address).or_else(|| self.others.get(&address))
+    }
+
+    fn latest_life(&self, of: Address) -> Option<Address> {
+        let listed = self.latest.get(self.slot(of)).and_then(Option::as_ref);
+        let lives = Address::new(of.peer(), 0)..=Address::new(of.peer(), u32::MAX);
+        listed
+            .or_else(|| self.others.range(lives).next_back().map(|(_, life)| life))
+            .map(|life| life.address)
     }
 
     fn spawn(&mut self, address: Address, at: Time) {
         let slot = self.slot(address);
-        if self.latest.len() <= slot {
+        self.started += 1;
+        if (self.latest.len()..2 * self.started + MOST_GAPS).contains(&slot) {
             self.latest.resize_with(slot + 1, || None);
         }
         let machine = Machine::new(&self.state.borrow().post.options, address, at);
@@ -182,14 +199,18 @@ impl<P: Protocol> Actors<P> {
             machine,
             task: Location::default(),
         };
-        self.earlier.extend(self.latest[slot].replace(running).map(|old| (old.address, old)));
+        let unlisted = match self.latest.get_mut(slot) {
+            Some(place) => place.replace(running),
+            None => Some(running),
+        };
+        self.others.extend(unlisted.map(|life| (life.address, life)));
     }
 
     /// Drops an ended actor's last address, which stops it.
     fn release(&mut self, address: Address) {
-        if self.earlier.remove(&address).is_none() {
+        if self.others.remove(&address).is_none() {
             let slot = self.slot(address);
-            self.latest[slot].take_if(|running| running.address == address);
+            self.latest.get_mut(slot).and_then(|place| place.take_if(|it| it.address == address));
         }
     }
 

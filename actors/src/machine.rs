@@ -102,6 +102,10 @@ impl<P: Protocol> Machine<P> {
     /// Does what even a frozen peer cannot put off, and passes the rest on.
     #[inline(always)]
     fn accept(&mut self, event: Event<P>, now: Time, state: &mut ThreadState<P>) {
+        if now > event.at {
+            let longest = &mut state.post.traffic.longest_lag;
+            *longest = (now - event.at).max(*longest);
+        }
         let lagging = now > event.at + MOST_LAG;
         match event.input.untagged() {
             Input::Message(message) if lagging && message.serves_request() => {

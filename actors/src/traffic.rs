@@ -98,6 +98,8 @@ pub struct Traffic {
     pub counts: Tally,
     /// A sum of hashes, so that the order in which threads add to it does not matter.
     pub digest: u64,
+    /// The longest that an input has waited for its thread. By the virtual clock none waits.
+    pub longest_lag: std::time::Duration,
 }
 
 impl Traffic {
@@ -137,5 +139,6 @@ impl Traffic {
         self.by_kind.absorb(&other.by_kind);
         self.counts.absorb(&other.counts);
         self.digest = self.digest.wrapping_add(other.digest);
+        self.longest_lag = self.longest_lag.max(other.longest_lag);
     }
 }

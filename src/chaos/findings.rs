@@ -1,12 +1,13 @@
 //! What a hunt found.
 
+use super::shards::Part;
 use crate::judge::Coverage;
 use crate::report::{Folder, RequestCounts, Tone, Trouble, VERSION, describe_thin};
 use crate::scenario::event::EventSpec;
 use crate::scenario::spec::Spec;
 use crate::words::{counted, grouped};
 use crate::{Check, Error, Report, Scenario};
-use serde::Serialize;
+use serde::{Deserialize, Serialize};
 use std::collections::BTreeMap;
 use std::fmt;
 use std::path::Path;
@@ -122,14 +123,16 @@ impl Trial {
 }
 
 /// The outcome of a [`Hunt`](crate::Hunt). It serialises as `summary.json`.
-#[derive(Clone, Debug, Serialize)]
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+#[serde(default)]
 pub struct Findings {
+    #[serde(deserialize_with = "crate::report::known_version")]
     version: u32,
     seeds: u64,
     of: u64,
     pub(crate) interrupted: bool,
-    failed: Vec<u64>,
-    faults: BTreeMap<&'static str, u64>,
+    pub(super) failed: Vec<u64>,
+    faults: BTreeMap<String, u64>,
     reached: BTreeMap<String, u64>,
     /// The seeds on which each check judged anything, and so could have failed the hunt.
     checked: BTreeMap<String, u64>,
@@ -143,6 +146,9 @@ pub struct Findings {
     stalled: u64,
     /// If a seed that was played twice gave two runs, where they first differ.
     divergence: Option<String>,
+    /// Tells `merge` which folders belong together.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub(super) part: Option<Part>,
     #[serde(skip)]
     failures: Vec<Failure>,
 }
@@ -151,7 +157,7 @@ impl Findings {
     /// Whether every seed passed. A hunt in which most seeds served no request has proved nothing,
     /// and is not ok either.
     pub fn ok(&self) -> bool {
-        self.failures.is_empty() && !self.is_stalled()
+        self.failed.is_empty() && !self.is_stalled()
     }
 
     fn is_stalled(&self) -> bool {
@@ -165,25 +171,40 @@ impl Findings {
 
     /// Of a hunt over this many seeds, in all its shards.
     pub(super) fn new(of: u64) -> Self {
-        let (seeds, interrupted, failed, faults, reached, checked, failures) = Default::default();
-        let (covered, requests, keys_lost, stalled, divergence) = Default::default();
-        Self {
-            version: VERSION,
-            seeds,
-            of,
-            interrupted,
-            failed,
-            faults,
-            reached,
-            checked,
-            covered,
-            requests,
-            keys_lost,
-            keys_out_of_reach: 0,
-            stalled,
-            divergence,
-            failures,
+        Self { version: VERSION, of, ..Self::default() }
+    }
+
+    pub(super) fn has_version(&self) -> bool {
+        self.version > 0
+    }
+
+    /// How many seeds were tried.
+    pub(super) fn seeds(&self) -> u64 {
+        self.seeds
+    }
+
+    /// Adds what another shard of the same hunt found. Its failures are known only by their seeds.
+    pub(super) fn absorb(&mut self, other: Self) {
+        fn add<T: Default + std::ops::AddAssign>(
+            all: &mut BTreeMap<String, T>,
+            more: BTreeMap<String, T>,
+        ) {
+            more.into_iter().for_each(|(name, count)| *all.entry(name).or_default() += count);
         }
+        self.seeds += other.seeds;
+        self.of = self.of.max(other.of);
+        self.interrupted |= other.interrupted;
+        self.failed.extend(other.failed);
+        self.failed.sort_unstable();
+        add(&mut self.faults, other.faults);
+        add(&mut self.reached, other.reached);
+        add(&mut self.checked, other.checked);
+        add(&mut self.covered, other.covered);
+        self.requests += other.requests;
+        self.keys_lost += other.keys_lost;
+        self.keys_out_of_reach += other.keys_out_of_reach;
+        self.stalled += other.stalled;
+        self.divergence = self.divergence.take().or(other.divergence);
     }
 
     /// Says that the hunt was for a time, and so is whole with the seeds up to where it got.
@@ -199,7 +220,10 @@ impl Findings {
             self.failed.insert(place, failure.seed);
             self.failures.insert(place, failure);
         }
-        trial.faults.into_iter().for_each(|fault| *self.faults.entry(fault).or_default() += 1);
+        trial
+            .faults
+            .into_iter()
+            .for_each(|fault| *self.faults.entry(fault.to_owned()).or_default() += 1);
         trial
             .counts
             .into_iter()

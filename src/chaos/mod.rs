@@ -5,10 +5,13 @@ mod draw;
 mod findings;
 mod landing;
 mod runner;
+mod shards;
 mod shrink;
 mod survivors;
 
 pub use findings::{Failure, Findings};
+#[cfg(feature = "cli")]
+pub(crate) use shards::{Merged, SUMMARY};
 
 use crate::parallel::in_parallel;
 use crate::scenario::event::{EventSpec, Verb};

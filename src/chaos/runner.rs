@@ -158,7 +158,7 @@ impl Runner<'_> {
         let keep =
             Keep { trace: Some((Scope { window, ..Scope::default() }, None)), ..Keep::default() };
         let mut played = self.plan(spec)?.play(keep, &mut { self.is_interrupted })?;
-        Ok(std::iter::from_fn(|| played.trace.take(true)).collect())
+        Ok(played.trace.take(true).collect())
     }
 
     /// Returns the scenario with the events that its ambush has added, and its run.

@@ -3,11 +3,12 @@
 use super::Choice;
 use super::sweep::{self, Sharing};
 use super::terminal::{self, say};
+use crate::chaos::{Merged, SUMMARY};
 use crate::report::Folder;
 use crate::words::{program, shell_word};
 use crate::{Catalogue, Error, Failure, Hunt, Scenario, Span};
 use std::ops::Range;
-use std::path::Path;
+use std::path::{Path, PathBuf};
 
 /// Where failing seeds go without `--out`.
 const DEFAULT_FOLDER: &str = "chaos-failures";
@@ -53,13 +54,30 @@ pub(super) fn run(options: &Options, catalogue: &Catalogue) -> Result<bool, Erro
         }
     });
     bar.finish_and_clear();
-    let findings = findings?;
+    let mut findings = findings?;
     say(findings.tallies() + &terminal::verdict(findings.tone(), &findings.verdict()));
     if let Some(mut folder) = folder {
-        folder.json("summary.json", &findings)?;
+        findings.mark_as(options.sharing.shard, &hunt)?;
+        folder.json(SUMMARY, &findings)?;
         folder.commit()?;
     }
     saved.map(|()| findings.ok())
+}
+
+/// `nicecube merge`, on the folders of a hunt's shards.
+pub(super) fn merge(folders: &[PathBuf], out: Option<&Path>) -> Result<bool, Error> {
+    let merged = Merged::of(folders)?;
+    terminal::warn(&merged.warnings);
+    for (seed, file) in &merged.failures {
+        say(format!(
+            "Seed {seed} failed: {} run {}",
+            program(),
+            shell_word(&file.display().to_string())
+        ));
+    }
+    let findings = &merged.findings;
+    say(findings.tallies() + &terminal::verdict(findings.tone(), &findings.verdict()));
+    out.map_or(Ok(()), |out| merged.save(out)).map(|()| findings.ok())
 }
 
 /// Prints a failure, and saves it in a folder.

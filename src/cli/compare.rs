@@ -76,15 +76,29 @@ pub(super) fn run(options: &Options, catalogue: &Catalogue) -> Result<bool, Erro
     let folder = out.map(Folder::open).transpose()?;
     let shard = options.sharing.shard;
     let bar = terminal::bar(shard.share_of(cases.plays()), "runs");
-    let comparison = cases.run(shard, out, terminal::is_interrupted, || bar.inc(1));
+    let swept = cases.run(shard, out, terminal::is_interrupted, || bar.inc(1));
     bar.finish_and_clear();
-    conclude(&comparison?, folder)
+    let swept = swept?;
+    let held = conclude(&swept.comparison, folder);
+    swept.saved.and(held)
 }
 
 pub(super) fn merge(options: &MergeOptions, catalogue: &Catalogue) -> Result<bool, Error> {
     let out = options.out.as_deref();
+    let is_of_a_hunt = |folder: &PathBuf| {
+        folder.join(crate::chaos::SUMMARY).exists() && !compare::has_results(folder)
+    };
+    if options.folders.iter().any(is_of_a_hunt) {
+        return super::chaos::merge(&options.folders, out);
+    }
     let record = Record::find(&options.folders, catalogue);
     let comparison = Comparison::new(compare::gather(&options.folders, out)?, None, record);
+    for empty in options.folders.iter().filter(|folder| compare::is_empty_shard(folder)) {
+        terminal::complain(
+            "warning",
+            &format!("{}: this shard has no finished run", empty.display()),
+        );
+    }
     if let Some(shortfall) = comparison.shortfall() {
         terminal::complain("warning", &format!("{shortfall}; a shard is missing or unfinished"));
     }
@@ -95,7 +109,7 @@ pub(super) fn merge(options: &MergeOptions, catalogue: &Catalogue) -> Result<boo
 }
 
 fn conclude(comparison: &Comparison, folder: Option<Folder>) -> Result<bool, Error> {
-    folder.map_or(Ok(()), |folder| comparison.write(folder))?;
+    let saved = folder.map_or(Ok(()), |folder| comparison.write(folder));
     terminal::conclude(comparison, comparison.tone(), &comparison.verdict());
-    Ok(comparison.ok())
+    saved.map(|()| comparison.ok())
 }

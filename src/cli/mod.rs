@@ -32,7 +32,7 @@ enum Command {
     Chaos(chaos::Options),
     /// Run several overlays on the same network, churn and requests
     Compare(compare::Options),
-    /// Make one report from the output folders of a comparison's shards
+    /// Make one report from the output folders of the shards of a comparison or a hunt
     Merge(compare::MergeOptions),
     /// Measure gets, puts, broadcasts and raw messages a second on this machine
     Bench(bench::Options),

@@ -55,12 +55,14 @@ pub(super) fn run(options: &Options, catalogue: &Catalogue) -> Result<bool, Erro
     terminal::warn(&plan.warnings);
 
     let mut watcher = Watcher::new(&plan);
-    let report = match &options.choice.out {
-        Some(folder) => scenario.record(&plan, folder, &mut watcher),
-        None => plan.play(Keep::default(), &mut watcher).map(|played| played.report),
+    let outcome = match &options.choice.out {
+        Some(folder) => {
+            scenario.record(&plan, folder, &mut watcher).map(|it| (it.report, it.saved))
+        }
+        None => plan.play(Keep::default(), &mut watcher).map(|played| (played.report, Ok(()))),
     };
     drop(watcher);
-    let report = report?;
+    let (report, saved) = outcome?;
     terminal::warn(&report.warnings[plan.warnings.len()..]);
     if options.json {
         say(format!("{:#}", report.to_json()));
@@ -70,7 +72,8 @@ pub(super) fn run(options: &Options, catalogue: &Catalogue) -> Result<bool, Erro
             .choice
             .out
             .iter()
+            .filter(|_| saved.is_ok())
             .for_each(|folder| say(format!("See {}", folder.join("report.html").display())));
     }
-    Ok(report.ok)
+    saved.map(|()| report.ok)
 }

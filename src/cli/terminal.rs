@@ -1,16 +1,18 @@
-//! Output, logs, progress bars and Ctrl-C.
+//! Output, logs, progress bars and the signals that stop the command.
 
 use crate::report::Tone;
 use crate::scenario::{Observer, Plan};
 use crate::{Span, Time};
 use console::style;
 use indicatif::{HumanDuration, ProgressBar, ProgressStyle};
+use signal_hook::consts::{SIGINT, SIGTERM};
 use std::fmt::Display;
 use std::io::Write;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
+use std::sync::{Arc, LazyLock};
 use tracing_subscriber::EnvFilter;
 
-static INTERRUPTED: AtomicBool = AtomicBool::new(false);
+static INTERRUPTED: LazyLock<Arc<AtomicBool>> = LazyLock::new(Arc::default);
 
 /// `default_logs` is the filter for when `RUST_LOG` is not set.
 pub(super) fn set_up(default_logs: &str) {
@@ -29,12 +31,12 @@ pub(super) fn set_up(default_logs: &str) {
         .with_target(false)
         .without_time()
         .try_init();
-    // The first Ctrl-C stops cleanly, and a second at once. Without a handler, the first does.
-    let _ = ctrlc::set_handler(|| {
-        if INTERRUPTED.swap(true, Relaxed) {
-            std::process::exit(130);
-        }
-    });
+    // The first Ctrl-C stops cleanly, and a second at once. SIGTERM always stops cleanly, since schedulers
+    // often send it twice. If a handler cannot be set, the signal ends the process as usual.
+    let _ = signal_hook::flag::register_conditional_shutdown(SIGINT, 130, Arc::clone(&INTERRUPTED));
+    for signal in [SIGINT, SIGTERM] {
+        let _ = signal_hook::flag::register(signal, Arc::clone(&INTERRUPTED));
+    }
 }
 
 pub(super) fn is_interrupted() -> bool {

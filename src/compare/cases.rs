@@ -33,6 +33,12 @@ pub(crate) struct Cases {
     pub warnings: BTreeSet<String>,
 }
 
+/// A sweep has its table even if its runs could not all be saved.
+pub(crate) struct Swept {
+    pub comparison: Comparison,
+    pub saved: Result<(), Error>,
+}
+
 /// The places of some cases.
 type Setting = Vec<usize>;
 
@@ -76,8 +82,8 @@ impl Cases {
         out: Option<&Path>,
         is_interrupted: fn() -> bool,
         mut on_play: impl FnMut(),
-    ) -> Result<Comparison, Error> {
-        let (settings, mut runs) = (self.settings(), Vec::new());
+    ) -> Result<Swept, Error> {
+        let (settings, mut runs, mut saved) = (self.settings(), Vec::new(), Ok(()));
         let own = |seed: u64| {
             let number = move |nth: usize| {
                 nth as u128 * u128::from(self.seed_count()) + u128::from(seed - self.seeds.start)
@@ -90,12 +96,27 @@ impl Cases {
             self.jobs,
             |(setting, seed)| self.play(setting, seed, out, is_interrupted),
             |played| {
-                runs.extend(played);
+                for run in played {
+                    if let Some(out) = out.filter(|_| saved.is_ok()) {
+                        saved = self.save(&run, out);
+                    }
+                    runs.push(run);
+                }
                 on_play();
                 Ok(())
             },
         )?;
-        Ok(Comparison::new(runs, Some(self.runs()), Some(self.record.clone())))
+        Ok(Swept {
+            comparison: Comparison::new(runs, Some(self.runs()), Some(self.record.clone())),
+            saved,
+        })
+    }
+
+    fn save(&self, run: &Run, out: &Path) -> Result<(), Error> {
+        let name = self.cases[run.case].file_name(run.report.seed);
+        let is_up_to_date =
+            Run::saved(out, &name).is_some_and(|old| (old.case, old.of) == (run.case, run.of));
+        if is_up_to_date { Ok(()) } else { run.save(out, &name) }
     }
 
     /// A run for each of the setting's cases, or `None` if it was interrupted.
@@ -120,7 +141,7 @@ impl Cases {
         };
         let run = |&place: &usize| {
             let case = &self.cases[place];
-            let run = Run {
+            Run {
                 version: VERSION,
                 program: saved::this_program(),
                 case: place,
@@ -130,14 +151,8 @@ impl Cases {
                 unread: case.unread.clone(),
                 report: report.clone(),
                 quantiles: quantiles.clone(),
-            };
-            let is_up_to_date =
-                saved(&place).is_some_and(|old| (old.case, old.of) == (place, run.of));
-            if let Some(out) = out.filter(|_| !is_up_to_date) {
-                run.save(out, &case.file_name(seed))?;
             }
-            Ok(run)
         };
-        setting.iter().map(run).collect::<Result<_, _>>().map(Some)
+        Ok(Some(setting.iter().map(run).collect()))
     }
 }

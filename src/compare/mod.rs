@@ -14,7 +14,7 @@ mod table;
 
 pub(crate) use record::Record;
 pub use saved::Run;
-pub(crate) use saved::gather;
+pub(crate) use saved::{gather, has_results, is_empty_shard};
 pub use table::Comparison;
 
 use crate::error::excerpt;
@@ -97,7 +97,7 @@ impl Sweep {
 
     /// Checks every combination, and then plays them all.
     pub fn run(&self) -> Result<Comparison, Error> {
-        self.cases()?.run(Shard::WHOLE, None, || false, || ())
+        self.cases()?.run(Shard::WHOLE, None, || false, || ()).map(|swept| swept.comparison)
     }
 
     pub(crate) fn cases(&self) -> Result<Cases, Error> {

@@ -79,16 +79,24 @@ impl Run {
     }
 }
 
+pub(crate) fn has_results(folder: &Path) -> bool {
+    folder.join(RUNS).exists() || folder.join("results.csv").exists()
+}
+
+/// One that had no share of the runs, or was stopped before its first ended, has its table and no runs.
+pub(crate) fn is_empty_shard(folder: &Path) -> bool {
+    has_results(folder) && !folder.join(RUNS).exists()
+}
+
 /// The runs saved in these folders, each once. They are saved in `out` too.
 pub(crate) fn gather(folders: &[PathBuf], out: Option<&Path>) -> Result<Vec<Run>, Error> {
     let mut runs = BTreeMap::new();
-    // A shard that had no share of the runs has its table, and nothing else.
-    let is_empty =
-        |folder: &&PathBuf| !folder.join(RUNS).exists() && folder.join("results.csv").exists();
-    for folder in folders.iter().filter(|folder| !is_empty(folder)).map(|folder| folder.join(RUNS))
+    for folder in
+        folders.iter().filter(|folder| !is_empty_shard(folder)).map(|folder| folder.join(RUNS))
     {
         if !folder.exists() {
-            let cause = "no such folder; give the --out folders of `nicecube compare`";
+            let cause =
+                "no such folder; give the --out folders of `nicecube compare` or `nicecube chaos`";
             return Err(Error::Input(format!("{}: {cause}", folder.display())));
         }
         for entry in std::fs::read_dir(&folder).map_err(Error::at(&folder))? {

@@ -13,6 +13,15 @@ pub(crate) struct Account {
 }
 
 impl Account {
+    /// Begins the account of a file with any doubt about its encoding.
+    pub(super) fn of(text: &Text, kind: impl Display) -> Self {
+        let mut account = Self { kind: kind.to_string(), ..Self::default() };
+        if let Some(name) = text.guessed.map(|encoding| encoding.name()) {
+            account.warn(text, format!("it is not UTF-8, and is taken for {name}; if its names look wrong, save it as UTF-8"));
+        }
+        account
+    }
+
     pub(super) fn note(&mut self, label: &'static str, fact: impl Display) {
         self.facts.push((label, fact.to_string()));
     }

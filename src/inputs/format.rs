@@ -2,7 +2,7 @@
 
 use super::Text;
 use super::latency::is_gml;
-use super::table::has_names_with_commas;
+use super::separator::has_names_with_commas;
 use crate::Error;
 
 /// Lines and bytes that are enough to tell.
@@ -19,9 +19,9 @@ pub(super) enum Format {
     NodeLink,
     #[strum(to_string = "OverSim's coordinates")]
     OverSim,
-    #[strum(to_string = "p2psim's King pairs")]
+    #[strum(to_string = "p2psim's pairs")]
     KingPairs,
-    #[strum(to_string = "a Rocketfuel list")]
+    #[strum(to_string = "a Rocketfuel graph")]
     Rocketfuel,
     #[strum(to_string = "OBO")]
     Obo,
@@ -80,7 +80,7 @@ impl Format {
                 "gexf" => refuse("GEXF", AS_GRAPH),
                 "platform" => refuse(
                     "A SimGrid platform",
-                    "write its coordinates as rows of `id x y h height`, with `latency_is = \"one-way\"`",
+                    "write its coordinates as rows of `id x y h height`",
                 ),
                 "shadow" => {
                     refuse("A Shadow configuration", "save its <topology> as a GraphML file")

@@ -2,6 +2,7 @@
 
 use super::heading::Heading;
 use super::number::{TWO_WAYS, is_blank, is_numeric, parse};
+use super::separator::{self, HEAD_ROWS};
 use super::{Account, Text};
 use crate::Error;
 use crate::error::excerpt;
@@ -10,8 +11,6 @@ use unicode_normalization::UnicodeNormalization;
 
 /// Between the cells of a row that had quotes, and of no file.
 const UNQUOTED: u8 = 0x1f;
-/// Titles and the header are among this many rows.
-const HEAD_ROWS: usize = 10;
 
 /// It is split when it is read, since a large table has far more cells than bytes to spare.
 #[derive(Clone)]
@@ -140,15 +139,9 @@ impl<'t> Row<'t> {
         self.column_named(names).or_else(about)
     }
 
-    /// With an empty cell before the rest.
-    fn indented(&self) -> Self {
-        let cells = Vec::from_iter([""].into_iter().chain(self.cells()));
-        Self::new(self.line, cells.join("\u{1f}").into(), Some(UNQUOTED))
-    }
-
-    fn skip(&self, columns: usize) -> Self {
-        let cells = Vec::from_iter(self.cells().skip(columns));
-        Self::new(self.line, cells.join("\u{1f}").into(), Some(UNQUOTED))
+    /// The same line with other cells.
+    fn with<'c>(&self, cells: impl Iterator<Item = &'c str>) -> Self {
+        Self::new(self.line, Vec::from_iter(cells).join("\u{1f}").into(), Some(UNQUOTED))
     }
 
     /// Itself if it has this many cells, or else its words if they are as many.
@@ -168,51 +161,6 @@ pub(super) fn fold(name: &str) -> String {
     name.nfkc().flat_map(char::to_lowercase).collect()
 }
 
-/// Goes by a line near the end, since a title may have any marks in it. `None` means blanks.
-fn separator(lines: &[(usize, &str)]) -> Option<u8> {
-    let marks = |line: &&str| line.matches(['\t', ';', ',', '|', ' ']).count();
-    let tail = lines.iter().rev().take(3).map(|(_, line)| *line);
-    let tail = tail.filter(|line| line.contains(|c: char| c.is_ascii_digit()));
-    let line = tail.clone().max_by_key(marks)?;
-    // One name may have a mark in it that the other lines lack.
-    let is_common = |mark: &u8| {
-        tail.clone().filter(|line| line.contains(char::from(*mark))).count() * 2
-            >= tail.clone().count()
-    };
-    if tail.clone().all(has_names_with_commas) {
-        return None;
-    }
-    let unquoted: String = line.split('"').step_by(2).collect();
-    let spaced_numbers =
-        unquoted.split_whitespace().skip(1).filter(|word| is_numeric(word)).count();
-    let has_list_commas =
-        unquoted.split_whitespace().any(|word| word.contains(',') && !is_numeric(word));
-    let marks = [b';', b'|', b'\t', b','].into_iter().filter(is_common);
-    marks.filter(|mark| unquoted.trim().contains(char::from(*mark))).find(|mark| match mark {
-        b',' => has_list_commas || spaced_numbers == 0,
-        b'\t' => {
-            !has_list_commas
-                && !unquoted.split('\t').any(|cell| {
-                    !is_numeric(cell.trim())
-                        && cell.split_whitespace().all(is_numeric)
-                        && cell.trim().contains(' ')
-                })
-        }
-        _ => true,
-    })
-}
-
-/// Like `Paris,+France1 Rome,+Italy2 7`.
-pub(super) fn has_names_with_commas(line: &str) -> bool {
-    let is_name = |word: &str| {
-        word.starts_with(char::is_alphabetic)
-            && !word.ends_with(',')
-            && !word.contains(['"', ';', '|'])
-    };
-    let words = Vec::from_iter(line.split_whitespace().take(4));
-    matches!(words[..], [from, to, delay] if is_name(from) && is_name(to) && is_numeric(delay) && line.contains(','))
-}
-
 impl<'t> Table<'t> {
     pub fn read(text: &'t Text, account: &mut Account) -> Result<Self, Error> {
         // A lone `#` may head a column, and `#N/A` is a spreadsheet's blank.
@@ -222,18 +170,23 @@ impl<'t> Table<'t> {
         };
         let is_content = |line: &'t str| {
             let start = line.trim().trim_start_matches('"');
-            !(start.is_empty() || comment(line).is_some() || start.starts_with("sep="))
+            // Markdown and databases draw a rule under the header.
+            let is_rule = start.contains("--") && start.chars().all(|c| "|-:+ \t".contains(c));
+            !(start.is_empty() || is_rule || comment(line).is_some() || start.starts_with("sep="))
         };
         let numbered = || (1..).zip(text.content.lines());
         let lines = Vec::from_iter(numbered().filter(|(_, line)| is_content(line)));
-        let separator = separator(&lines);
+        let separator = separator::find(&lines);
         let parse = |(line, content)| Row::parse(line, content, separator);
         let mut rows = Vec::from_iter(lines.into_iter().map(parse).filter(|row| row.filled() > 0));
+        if separator == Some(b'\t') {
+            undo_aligning_tabs(&mut rows);
+        }
         // A spreadsheet's table need not begin in its first column.
         let margin =
             rows.iter().map(|row| row.cells().take_while(|cell| cell.is_empty()).count()).min();
         if let Some(margin @ 1..) = margin {
-            rows.iter_mut().for_each(|row| *row = row.skip(margin));
+            rows.iter_mut().for_each(|row| *row = row.with(row.cells().skip(margin)));
         }
         // R gives its rows' numbers no heading.
         if let [header, below @ ..] = &mut rows[..]
@@ -244,7 +197,7 @@ impl<'t> Table<'t> {
                 .zip(below)
                 .all(|(nth, row)| row.len() == header.len() + 1 && row.cell(0).parse() == Ok(nth))
         {
-            *header = header.indented();
+            *header = header.with([""].into_iter().chain(header.cells()));
         }
         let last = rows.last().ok_or_else(|| text.error("the file has no rows"))?;
         if last.column_named(&["total", "sum"]) == Some(0) {
@@ -263,6 +216,16 @@ impl<'t> Table<'t> {
             account.warn(text, format!("the point in `{}` is taken for a decimal mark; if it separates thousands, remove it", excerpt(cell)));
         }
         Ok(Self { text, rows, comments, decimal })
+    }
+
+    /// Refuses a row with more cells than the header has headings, since no column of it can be trusted.
+    pub fn check_widths(&self, header: &Row, rows: &[Row]) -> Result<(), Error> {
+        let Some(row) = rows.iter().find(|row| row.filled() > header.len()) else { return Ok(()) };
+        let (cells, headings) = (row.filled(), header.len());
+        let cause = format!(
+            "this row has {cells} cells, but the header has {headings}; put a cell in quotes if the separator is part of it"
+        );
+        Err(self.text.error_at(row.line, cause))
     }
 
     /// The comments and rows above a line.
@@ -324,6 +287,27 @@ impl<'t> Table<'t> {
                 Err(wrong("has another decimal mark than the rest of the file"))
             }
             None => Err(wrong("is not a number")),
+        }
+    }
+}
+
+/// Some files have several tabs in a row to line their columns up. Those are no empty cells if the
+/// rows differ in their numbers of tabs, or have too many for the header, and all have the same number of cells without them.
+fn undo_aligning_tabs(rows: &mut [Row]) {
+    let full = |row: &Row| row.cells().filter(|cell| !cell.is_empty()).count();
+    let Some(first) = rows.iter().position(|row| row.cells().any(is_numeric)) else { return };
+    let (above, data) = rows.split_at_mut(first);
+    let headings = above
+        .last()
+        .map(|row| if row.len() == 1 { row.content.split_whitespace().count() } else { row.len() });
+    let width = headings.unwrap_or_else(|| full(&data[0]));
+    // The header of a matrix may lack the corner, and its rows may each have an empty cell.
+    let is_too_long = |row: &Row| row.len() > width + 1 || row.len() != data[0].len();
+    if data.iter().any(is_too_long)
+        && data.iter().all(|row| row.len() <= width || full(row) == width)
+    {
+        for row in rows.iter_mut().filter(|row| row.len() > width) {
+            *row = row.with(row.cells().filter(|cell| !cell.is_empty()));
         }
     }
 }

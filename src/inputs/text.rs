@@ -3,6 +3,7 @@
 use super::packing;
 use crate::Error;
 use crate::error::clip;
+use chardetng::{EncodingDetector, Iso2022JpDetection, Utf8Detection};
 use encoding_rs::{Encoding, UTF_16BE, UTF_16LE, WINDOWS_1252};
 use std::borrow::Cow;
 use std::fmt::Display;
@@ -14,6 +15,8 @@ use std::path::Path;
 pub(crate) struct Text {
     pub name: String,
     pub content: String,
+    /// The code page that it seems to be in, if that is a guess which may be wrong.
+    pub(super) guessed: Option<&'static Encoding>,
 }
 
 impl Text {
@@ -45,7 +48,7 @@ impl Text {
     }
 
     /// Goes by a byte-order mark, then by UTF-16's zero bytes, then tries UTF-8, and takes what
-    /// has no UTF-8 in it at all for Windows-1252.
+    /// has no UTF-8 in it at all for some code page.
     pub fn decode<'a>(name: &str, given: impl Into<Cow<'a, [u8]>>) -> Result<Self, Error> {
         let given = given.into();
         let bytes = &*given;
@@ -57,6 +60,7 @@ impl Text {
             let words = bytes[4..].as_chunks().0.iter();
             words.map(|bytes| char::from_u32(word(*bytes)).unwrap_or('\0')).collect()
         };
+        let mut guessed = None;
         let mut content: String = match (bytes, Encoding::for_bom(bytes)) {
             ([0xff, 0xfe, 0, 0, ..], _) => utf32(u32::from_le_bytes),
             ([0, 0, 0xfe, 0xff, ..], _) => utf32(u32::from_be_bytes),
@@ -73,7 +77,10 @@ impl Text {
                     let cause = "the file is UTF-8 only in part; save it again as UTF-8";
                     return Err(Error::Input(format!("{name}, line {line}: {cause}")));
                 }
-                Err(error) => WINDOWS_1252.decode(error.as_bytes()).0.into(),
+                Err(error) => {
+                    guessed = other_code_page(error.as_bytes());
+                    guessed.unwrap_or(WINDOWS_1252).decode(error.as_bytes()).0.into()
+                }
             },
         };
         content.truncate(content.trim_end_matches(['\0', '\u{1a}']).len());
@@ -86,7 +93,7 @@ impl Text {
                 content = content.replace(ending, "\n");
             }
         }
-        Ok(Self { name: name.to_owned(), content })
+        Ok(Self { name: name.to_owned(), content, guessed })
     }
 
     pub fn error(&self, cause: impl Display) -> Error {
@@ -106,4 +113,19 @@ impl Text {
     pub fn line_of(&self, offset: usize) -> usize {
         self.content.bytes().take(offset).filter(|byte| *byte == b'\n').count() + 1
     }
+}
+
+/// `None` for Windows-1252, the usual one. A few accents are too little to tell code pages apart, so
+/// another is sought only for what makes no sense in that: whole words of accents, or symbols within words.
+fn other_code_page(bytes: &[u8]) -> Option<&'static Encoding> {
+    let is_high = |byte: &u8| !byte.is_ascii();
+    let is_symbol = |byte: u8| matches!(byte, 0x81 | 0x8d | 0x8f | 0x90 | 0x9d | 0xa1..=0xac | 0xaf | 0xb1..=0xb3 | 0xb6 | 0xb9 | 0xbc..=0xbf);
+    let is_letter = |byte: u8| byte.is_ascii_alphabetic() || byte >= 0xc0;
+    let is_odd = bytes.windows(3).any(|three| three.iter().all(is_high))
+        || bytes.windows(2).any(|two| is_symbol(two[0]) && is_letter(two[1]));
+    is_odd.then(|| {
+        let mut detector = EncodingDetector::new(Iso2022JpDetection::Deny);
+        detector.feed(bytes, true);
+        detector.guess(None, Utf8Detection::Deny)
+    })
 }

@@ -8,7 +8,7 @@ use serde::Serialize;
 pub(crate) const NOT_JUDGED: &str = "not judged";
 
 /// How many requests, keys, casts or peers a check judged, of those that there were.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, serde::Deserialize)]
 pub(crate) struct Coverage {
     pub judged: u64,
     pub of: u64,

@@ -21,7 +21,7 @@ pub(crate) struct OpFigures {
     pub mean_hops: Option<f64>,
     pub stretch: Option<f64>,
     /// Of a cast: those that carried its payload.
-    #[serde(default, skip_serializing_if = "Option::is_none")]
+    #[serde(default)]
     pub mean_messages: Option<f64>,
     /// Each of these four is only for the kinds of request that can go wrong in that way.
     #[serde(default, skip_serializing_if = "Option::is_none")]

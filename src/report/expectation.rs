@@ -160,7 +160,8 @@ fn applies(path: &str, overlay: &Overlay) -> bool {
     let serves = |op| overlay.served().contains(&op);
     match Vec::from_iter(path.split('.'))[..] {
         ["ops", op, "mean_hops" | "stretch"] => op == Op::Get.name(),
-        ["ops", op, "p50_ms" | "p90_ms" | "p99_ms"] => {
+        ["ops", op, "mean_messages"] => overlay.find_op(op).is_ok_and(Op::is_cast),
+        ["ops", op, "mean_ms" | "p50_ms" | "p90_ms" | "p99_ms"] => {
             overlay.find_op(op).ok().is_none_or(|op| overlay.times(op))
         }
         ["broadcasts", _] => serves(Op::Broadcast),

@@ -1,4 +1,7 @@
 //! The output folder. Files are written aside and moved in together once all are whole.
+//!
+//! The folder is locked during that move, so two commands never leave some files of each. A file system
+//! that has no locks is used without them.
 
 use super::{Diagnosis, Timeline, VERSION};
 use crate::cluster::Lines;
@@ -18,6 +21,8 @@ pub(crate) struct Folder {
     staging: TempDir,
     names: Vec<String>,
     outdated: Vec<String>,
+    /// The folder itself, if it has been locked since it was opened.
+    lock: Option<File>,
 }
 
 impl Folder {
@@ -28,7 +33,29 @@ impl Folder {
         }
         fs::create_dir_all(path).map_err(Error::at(path))?;
         let staging = TempDir::with_prefix_in(".unfinished-", path).map_err(Error::at(path))?;
-        Ok(Self { path: path.to_owned(), staging, names: Vec::new(), outdated: Vec::new() })
+        Ok(Self {
+            path: path.to_owned(),
+            staging,
+            names: Vec::new(),
+            outdated: Vec::new(),
+            lock: None,
+        })
+    }
+
+    /// For a writer that goes by what it finds in the folder, and so needs that to stay as it is.
+    pub fn open_alone(path: &Path) -> Result<Self, Error> {
+        let (folder, lock) = (Self::open(path)?, File::open(path).ok());
+        if let Some(Err(fs::TryLockError::WouldBlock)) = lock.as_ref().map(File::try_lock) {
+            let cause =
+                "another command is writing into this folder; give each an --out of its own";
+            return Err(Error::Input(format!("{}: {cause}", path.display())));
+        }
+        Ok(Self { lock, ..folder })
+    }
+
+    /// A file without a name, on the same disk as the results.
+    pub fn scratch(&self) -> Result<File, Error> {
+        tempfile::tempfile_in(self.staging.path()).map_err(Error::at(&self.path))
     }
 
     /// Writes the files of a run that were not streamed.
@@ -103,7 +130,9 @@ impl Folder {
         self.outdated.push(name.to_owned());
     }
 
-    pub fn commit(self) -> Result<(), Error> {
+    pub fn commit(mut self) -> Result<(), Error> {
+        let wait_for_lock = || File::open(&self.path).ok().filter(|folder| folder.lock().is_ok());
+        let _lock = self.lock.take().or_else(wait_for_lock);
         for stale in self.outdated.iter().map(|name| self.place(name)).filter(|path| path.is_file())
         {
             fs::remove_file(&stale).map_err(Error::at(&stale))?;
@@ -115,7 +144,7 @@ impl Folder {
         Ok(())
     }
 
-    fn create(&mut self, name: &str) -> Result<File, Error> {
+    pub fn create(&mut self, name: &str) -> Result<File, Error> {
         let target = self.path.join(name);
         // The one thing that would stop a move, and leave old and new files mixed.
         if target.is_dir() {

@@ -102,7 +102,7 @@ pub(crate) struct Inputs {
 }
 
 /// How many requests were made, and how many of them ended well.
-#[derive(Clone, Copy, Debug, Default, Serialize)]
+#[derive(Clone, Copy, Debug, Default, Serialize, Deserialize)]
 pub(crate) struct RequestCounts {
     pub made: u64,
     pub answered: u64,

@@ -211,7 +211,8 @@ impl Scenario {
 
     /// Plays the scenario, and writes the report, the history and the rest into a folder.
     pub fn run_into(&self, folder: impl AsRef<Path>) -> Result<Report, Error> {
-        self.record(&self.plan()?, folder.as_ref(), &mut ())
+        let recorded = self.record(&self.plan()?, folder.as_ref(), &mut ())?;
+        recorded.saved.map(|()| recorded.report)
     }
 
     /// Checks everything, and reads the files that the scenario names.

@@ -4,6 +4,7 @@ use super::{Keep, Observer, Plan, Played, Scenario};
 use crate::cluster::History;
 use crate::judge::Moment;
 use crate::report::{Diagnosis, Expectation, Folder, HISTORY, TRACE};
+use crate::trace::TraceFile;
 use crate::words::shell_word;
 use crate::{Clock, Error, PeerId, Report, Time};
 use nicecube_actors::engine::Scope;
@@ -16,6 +17,12 @@ const MOST_SUSPECTS: usize = 4;
 /// In the diagram of a peer.
 const MOST_MESSAGES: usize = 60;
 
+/// A run that is over has a report, even if its files could not be written.
+pub(crate) struct Recorded {
+    pub report: Report,
+    pub saved: Result<(), Error>,
+}
+
 impl Scenario {
     /// Plays its plan, and writes all its files.
     pub(crate) fn record(
@@ -23,8 +30,8 @@ impl Scenario {
         plan: &Plan,
         path: &Path,
         observer: &mut dyn Observer,
-    ) -> Result<Report, Error> {
-        let mut folder = Folder::open(path)?;
+    ) -> Result<Recorded, Error> {
+        let mut folder = Folder::open_alone(path)?;
         let can_explain = self.save_for_replay(&mut folder)?;
         let mut keep = Keep { history: History::new(folder.lines(HISTORY)?), trace: None };
         if let Some(window) = &self.trace {
@@ -32,7 +39,8 @@ impl Scenario {
                 window: Time::ZERO + window.start..Time::ZERO + window.end,
                 ..Scope::default()
             };
-            keep.trace = Some((scope, Some(folder.lines(TRACE)?)));
+            keep.trace =
+                Some((scope, Some(TraceFile::new(folder.create(TRACE)?, folder.scratch()?))));
         }
         let mut played = plan.play(keep, observer)?;
         if self
@@ -49,14 +57,14 @@ impl Scenario {
             can_explain.then(|| format!("explain {} ID", shell_word(&path.display().to_string())));
         let diagnosis = plan.investigate(&mut played, command, observer)?;
         observer.progress(plan.length(), "writing");
-        played.history.close().map_err(Error::at(&path.join(HISTORY)))?;
-        played
-            .trace_file
-            .map_or(Ok(()), |file| file.close())
-            .map_err(Error::at(&path.join(TRACE)))?;
-        folder.save_run(&played.report, &*played.views, &played.timeline, &diagnosis)?;
-        folder.commit()?;
-        Ok(played.report)
+        let Played { report, history, trace_file, views, timeline, .. } = played;
+        let save = || {
+            history.close().map_err(Error::at(&path.join(HISTORY)))?;
+            trace_file.map_or(Ok(()), TraceFile::close).map_err(Error::at(&path.join(TRACE)))?;
+            folder.save_run(&report, &*views, &timeline, &diagnosis)?;
+            folder.commit()
+        };
+        Ok(Recorded { saved: save(), report })
     }
 
     /// Plays it for its page alone.

@@ -19,6 +19,7 @@ const WORDS: &[&str] = &[
     "network.latency_is",
     "network.placement",
     "churn.trace_is",
+    "churn.trace_dates",
     "event.do",
     "event.peers",
 ];

@@ -125,6 +125,7 @@ pub(crate) struct ChurnSpec {
     pub trace_columns: Option<TraceColumns>,
     pub trace_unit: Option<Unit>,
     pub trace_is: Option<Rows>,
+    pub trace_dates: Option<crate::inputs::DateOrder>,
 }
 
 impl Default for ChurnSpec {
@@ -142,6 +143,7 @@ impl Default for ChurnSpec {
             trace_columns,
             trace_unit,
             trace_is,
+            trace_dates: None,
         }
     }
 }
@@ -161,6 +163,7 @@ impl ChurnSpec {
         TraceReading {
             unit: self.trace_unit,
             rows: self.trace_is,
+            dates: self.trace_dates,
             columns: self.trace_columns.clone().unwrap_or_default(),
         }
     }

@@ -1,9 +1,11 @@
 //! Single messages, each with its cause, its request and its fate, and the stories that they tell.
 
+mod file;
 mod incident;
 mod notable;
 mod story;
 
+pub(crate) use file::TraceFile;
 pub(crate) use incident::{Incident, Subject};
 pub(crate) use notable::{Flaw, Notable, Outline};
 pub use story::Story;
@@ -13,6 +15,9 @@ use nicecube_actors::engine::{MessageKey, Scope, Sent};
 use serde::{Serialize, Serializer};
 use std::collections::{BTreeMap, VecDeque};
 use std::time::Duration;
+
+/// Of one peer's messages, so many of each kind and fate are enough for any story of it.
+const KEPT_OF_A_KIND: usize = 200;
 
 /// One message of a trace. It serialises as a line of `trace.jsonl`.
 #[derive(Clone, Debug, Serialize)]
@@ -67,9 +72,15 @@ fn optional_seconds<S: Serializer>(time: &Option<Time>, to: S) -> Result<S::Ok, 
 #[derive(Default)]
 pub(crate) struct Trace {
     pub scope: Scope,
-    /// Those that have not been taken, in order.
-    messages: VecDeque<Traced>,
+    /// Those that have not been taken, by their IDs.
+    messages: BTreeMap<u64, Traced>,
+    last_id: u64,
+    /// Of the messages that are under way, or may still be named as a cause.
     ids: Table<MessageKey, u64>,
+    /// When each of those ended, if it has.
+    endings: VecDeque<(Time, MessageKey)>,
+    /// If the scope is one peer: the IDs of its last messages of each kind and fate, and how many it has had.
+    latest: BTreeMap<(&'static str, u8), (VecDeque<u64>, usize)>,
     /// Of the requests that the scope covers.
     outlines: BTreeMap<RequestId, Outline>,
     incidents: Vec<Incident>,
@@ -84,35 +95,33 @@ impl Trace {
 
     pub fn sent(&mut self, at: Time, from: PeerId, sent: Sent) {
         let Sent { key, after, by_timer, request, to, kind, bytes, content, copies } = sent;
-        let (id, follows) =
-            (self.ids.len() as u64 + 1, after.and_then(|key| self.ids.get(&key).copied()));
+        self.last_id += 1;
+        let (id, follows) = (self.last_id, after.and_then(|key| self.ids.get(&key).copied()));
         self.ids.insert(key, id);
-        self.messages.push_back(Traced {
+        self.messages.insert(
             id,
-            cause: follows.filter(|_| !by_timer),
-            request,
-            from,
-            to,
-            kind,
-            bytes,
-            sent: at,
-            arrived: None,
-            again: None,
-            fate: Fate::UnderWay,
-            by_timer,
-            content,
-            follows,
-            copies_under_way: copies,
-        });
+            Traced {
+                id,
+                cause: follows.filter(|_| !by_timer),
+                request,
+                from,
+                to,
+                kind,
+                bytes,
+                sent: at,
+                arrived: None,
+                again: None,
+                fate: Fate::UnderWay,
+                by_timer,
+                content,
+                follows,
+                copies_under_way: copies,
+            },
+        );
     }
 
     pub fn ended(&mut self, at: Time, key: MessageKey, fate: Fate) {
-        let place = self
-            .ids
-            .get(&key)
-            .zip(self.messages.front())
-            .and_then(|(id, first)| id.checked_sub(first.id));
-        let Some(message) = place.and_then(|place| self.messages.get_mut(place as usize)) else {
+        let Some(message) = self.ids.get(&key).and_then(|id| self.messages.get_mut(id)) else {
             return;
         };
         message.copies_under_way -= 1;
@@ -121,6 +130,28 @@ impl Trace {
             (Some(_), _) => {}
             (None, _) => {
                 (message.fate, message.arrived) = (fate, (fate == Fate::Delivered).then_some(at))
+            }
+        }
+        if message.copies_under_way == 0 {
+            let id = message.id;
+            self.endings.push_back((at, key));
+            self.forget_the_old(id, at);
+        }
+    }
+
+    /// Keeps the trace of a long run from growing with it, now that one more message has ended.
+    fn forget_the_old(&mut self, ended: u64, now: Time) {
+        while let Some((_, key)) = self.endings.pop_front_if(|(at, _)| now - *at > self.aftermath) {
+            self.ids.swap_remove(&key);
+        }
+        let Traced { kind, fate, request, .. } = self.messages[&ended];
+        if self.scope.peer.is_some() && request.is_none_or(|id| !self.scope.requests.contains(&id))
+        {
+            let (kept, count) = self.latest.entry((kind, fate as u8)).or_default();
+            *count += 1;
+            kept.push_back(ended);
+            if kept.len() > KEPT_OF_A_KIND {
+                self.messages.remove(&kept.pop_front().expect("it has some"));
             }
         }
     }
@@ -155,7 +186,7 @@ impl Trace {
     }
 
     pub fn knows_every_fate(&self) -> bool {
-        self.messages.iter().rev().all(|message| message.copies_under_way == 0)
+        self.messages.values().rev().all(|message| message.copies_under_way == 0)
     }
 
     /// Every fault so far.
@@ -164,12 +195,15 @@ impl Trace {
     }
 
     pub fn messages(&self) -> impl Iterator<Item = &Traced> {
-        self.messages.iter()
+        self.messages.values()
     }
 
-    /// The earliest message, if its fate is known or the run `is_over`.
-    pub fn take(&mut self, is_over: bool) -> Option<Traced> {
-        self.messages.pop_front_if(|first| is_over || first.copies_under_way == 0)
+    /// Takes out the messages whose fate is known, or all if the run `is_over`.
+    pub fn take(&mut self, is_over: bool) -> impl Iterator<Item = Traced> {
+        let whole = self
+            .messages
+            .extract_if(.., move |_, message| is_over || message.copies_under_way == 0);
+        whole.map(|(_, message)| message)
     }
 
     /// `None` for a request of which it knows nothing.
@@ -195,6 +229,9 @@ impl Trace {
         messages.iter().filter(|_| rarest).for_each(|message| {
             *counts.entry((message.kind, message.fate as u8)).or_default() += 1
         });
+        for (kind, count) in &mut counts {
+            *count += self.latest.get(kind).map_or(0, |(kept, all)| all - kept.len());
+        }
         messages.sort_by_key(|message| {
             (
                 counts.get(&(message.kind, message.fate as u8)).copied(),

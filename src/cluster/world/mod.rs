@@ -8,7 +8,7 @@ mod requests;
 
 pub(crate) use inspection::Shape;
 
-use super::history::{Change, History, Lines};
+use super::history::{Change, History};
 use super::recorder::Recorder;
 use super::roster::Roster;
 use crate::error::IN_INVARIANT;
@@ -17,7 +17,7 @@ use crate::judge::{Demands, Judge, Silence};
 use crate::limits::{self, within};
 use crate::measure::{Phase, Statistics, Totals};
 use crate::parallel::cores;
-use crate::trace::{Incident, Subject, Trace};
+use crate::trace::{Incident, Subject, Trace, TraceFile};
 use crate::{
     Address, Clock, Dice, Error, Fault, FaultId, FaultKind, Holding, Overlay, PeerId, Time,
     Vocabulary,
@@ -80,7 +80,7 @@ pub(crate) struct World {
     pub(super) latencies: Latencies,
     pub recorder: Recorder,
     pub(super) dice: Choices,
-    pub trace_file: Option<Lines>,
+    pub trace_file: Option<TraceFile>,
     /// The first time that the awaited cue was given, until the player takes it.
     pub sighting: Option<Sighting>,
     network: Network,
@@ -235,7 +235,7 @@ impl World {
     }
 
     /// From now on. Without a file to stream them into, the messages are kept.
-    pub fn trace(&mut self, scope: Scope, file: Option<Lines>) {
+    pub fn trace(&mut self, scope: Scope, file: Option<TraceFile>) {
         self.network.trace(&scope);
         (self.recorder.highlights.trace, self.trace_file) =
             (Some(Trace::new(scope, self.deadline())), file);
@@ -246,7 +246,7 @@ impl World {
         if let (Some(trace), Some(file)) =
             (&mut self.recorder.highlights.trace, &mut self.trace_file)
         {
-            std::iter::from_fn(|| trace.take(is_over)).for_each(|message| file.write(&message));
+            trace.take(is_over).for_each(|message| file.write(&message));
         }
     }
 

@@ -14,7 +14,7 @@ use std::sync::Arc;
 
 pub(super) const LATITUDE: &[&str] = &["latitude", "lat"];
 pub(super) const LONGITUDE: &[&str] = &["longitude", "lon", "long", "lng"];
-const FIBRE_KM_PER_MS: f64 = 200.0;
+pub(super) const FIBRE_KM_PER_MS: f64 = 200.0;
 const EARTH_RADIUS_KM: f64 = 6371.0;
 
 pub(super) fn on_globe(place @ [up, round]: [f64; 2]) -> Result<[f64; 2], String> {
@@ -39,12 +39,17 @@ pub(super) fn of_table(
     reading: &Reading,
     account: &mut Account,
 ) -> Result<Option<Latencies>, Error> {
-    let is_king = |row: &Row| {
+    let is_simgrids = |row: &Row| {
         row.cell(3).eq_ignore_ascii_case("h")
             && [1, 4].into_iter().any(|at| is_numeric(row.cell(at)))
     };
-    if let Some(first) = table.rows.iter().position(is_king) {
-        let scale = reading.scale().under_titles(table, table.rows[first].line, account);
+    if let Some(first) = table.rows.iter().position(is_simgrids) {
+        // This is SimGrid's form, and SimGrid takes the distances for one-way delays.
+        let scale = reading.scale().or(None, Some(Measure::OneWay)).under_titles(
+            table,
+            table.rows[first].line,
+            account,
+        );
         let columns = [1, 2, 4].map(|at| Some((at, scale)));
         return plane(table, &table.rows[first..], columns, account).map(Some);
     }
@@ -121,7 +126,7 @@ fn plane(
                 Ok::<_, Error>(scale.one_way_ms(number(table, row, at)?, Measure::Rtt))
             })
         });
-        Ok(Coordinate { x: x?, y: y?, height: height?.max(0.0) })
+        Ok(Coordinate { x: x?, y: y?, height: height?.abs() })
     };
     let (first, scale) =
         columns.into_iter().flatten().min_by_key(|(at, _)| *at).unwrap_or_default();

@@ -7,7 +7,7 @@ use super::reading::{Fit, Measure, Reading, Scale, is_delay};
 use crate::Error;
 use crate::inputs::heading::{Heading, column_name};
 use crate::inputs::number::is_blank;
-use crate::inputs::table::{Row, Table};
+use crate::inputs::table::{Row, Table, fold};
 use crate::inputs::{Account, Column, Unit};
 use std::collections::BTreeSet;
 
@@ -67,6 +67,7 @@ pub(super) fn find<'a, 't>(
     if let Some(found) = table
         .headed(|row| (has_chosen(row) || names_ends(row) && headings.is_empty()).then_some(()))
     {
+        table.check_widths(&found.header, &table.rows[found.first..])?;
         return Ok(Some(List {
             table,
             header: Some(found.header),
@@ -113,31 +114,18 @@ fn is_name(cell: &str) -> bool {
     !is_blank(cell) && !is_delay(cell)
 }
 
+/// Whether a column has a name in every row. A site may be called `None` or `NA`, but not all are.
+fn is_of_names(rows: &[Row], column: usize) -> bool {
+    let cells = || rows.iter().map(|row| row.cell(column));
+    cells().all(|cell| !cell.is_empty() && !is_delay(cell)) && cells().any(is_name)
+}
+
 /// The first row with a number, if from there on two columns have nothing but names. No matrix has.
 fn first_with_names(rows: &[Row]) -> Option<usize> {
     let first = rows.iter().position(|row| row.cells().any(is_delay))?;
-    let named = rows[first].cells().enumerate().filter(|(_, cell)| is_name(cell));
-    let throughout =
-        named.take(8).filter(|(at, _)| rows[first..].iter().all(|row| is_name(row.cell(*at))));
+    let named = rows[first].cells().enumerate().filter(|(_, cell)| !is_delay(cell));
+    let throughout = named.take(8).filter(|(at, _)| is_of_names(&rows[first..], *at));
     (throughout.count() > 1).then_some(first)
-}
-
-/// Its figures are one way, and those of a file of weights are no delays at all.
-pub(super) fn of_rocketfuel(
-    table: &Table,
-    reading: &Reading,
-    account: &mut Account,
-) -> Result<Latencies, Error> {
-    if table.text.name.contains("weights") {
-        account.warn(table.text, "by its name it has routing weights, which are read as delays; `latencies.intra` has those");
-    }
-    let reading = Reading { measure: reading.measure.or(Some(Measure::OneWay)), ..reading.clone() };
-    let kind = account.kind.clone();
-    let latencies = find(table, &reading)?
-        .ok_or_else(|| table.text.error("found no list"))?
-        .parse(&reading, account);
-    account.kind = kind;
-    latencies
 }
 
 fn is_list(rows: &[Row]) -> bool {
@@ -157,8 +145,7 @@ fn is_list(rows: &[Row]) -> bool {
             || (1..4).all(|at| rows[at].cell(at - 1) == rows[1].cell(0)));
     let is_cut_short = rows.len() == 2 && (0..2).all(|at| rows[at].cell(at) == "0");
     let indexed = indexed && !is_cut_short;
-    rows.iter().all(|row| is_name(row.cell(1)))
-        || indexed && !could_be_square && (width == 3 || rows.len() > width)
+    is_of_names(rows, 1) || indexed && !could_be_square && (width == 3 || rows.len() > width)
 }
 
 impl List<'_, '_> {
@@ -176,30 +163,58 @@ impl List<'_, '_> {
         known: [Option<usize>; 2],
         reading: &Reading,
         account: &mut Account,
-    ) -> [usize; 2] {
+    ) -> Result<[usize; 2], Error> {
         let header = self.header.as_ref();
         let delay = reading.columns.delay.as_ref().and_then(|column| column.find(header));
         let mut free = self.columns();
         free.retain(|(at, _)| !known.contains(&Some(*at)) && Some(*at) != delay);
         let has_two_names = header.is_some()
-            && free.iter().filter(|(at, _)| is_name(self.rows[0].cell(*at))).count() > 1;
+            && free.iter().filter(|(at, _)| is_of_names(self.rows, *at)).count() > 1;
         free.sort_by_key(|(at, heading)| {
             self.has_numbers(*at) && (has_two_names || Fit::of(heading).is_some())
         });
         let mut free = free.into_iter().map(|(at, _)| at);
         let ends = known.map(|end| end.or_else(|| free.next()).unwrap_or(0));
+        if !self.could_be_ends(ends) {
+            let [one, other] = ends.map(|at| column_name(header, at));
+            return Err(self.table.text.error(format!(
+                "this is neither a square matrix nor a list of pairs, since {one} and {other} do not name the same sites; \
+                 remove a matrix's other columns, or name a list's with `latency_columns`"
+            )));
+        }
         let are_plain = ends == [0, 1] && has_two_names && !is_name(self.rows[0].cell(2));
         if header.is_some_and(|row| row.filled() > 3) && known.contains(&None) && !are_plain {
             let [source, destination] = ends.map(|at| column_name(header, at));
             account.warn(self.table.text, format!("no columns are headed source and destination, so {source} and {destination} are taken; {CHOOSES}"));
         }
-        ends
+        Ok(ends)
+    }
+
+    /// Whether anything speaks for two columns being a source and a destination, where no heading says so.
+    fn could_be_ends(&self, ends: [usize; 2]) -> bool {
+        let [from, to] =
+            ends.map(|at| BTreeSet::from_iter(self.rows.iter().map(|row| fold(row.cell(at)))));
+        // As in `city1` and `city2`, or `node_a` and `node_b`.
+        let stem = |at: usize| {
+            let heading =
+                Heading::new(&self.header.as_ref()?.cell(at).replace(char::is_numeric, ""));
+            Some(String::from_iter(heading.without(&["a", "b", "i", "j", "u", "v", "x", "y"])))
+        };
+        let are_alike = stem(ends[0]).is_some_and(|one| Some(one) == stem(ends[1]));
+        // Each of some probes has measured several targets.
+        let is_crossed = from.len().max(to.len()) < self.rows.len();
+        let has_no_other_reading = self.rows.iter().all(|row| row.filled() <= 3) && from.len() == 1;
+        are_alike
+            || !from.is_disjoint(&to)
+            || is_crossed
+            || has_no_other_reading
+            || self.header.is_none() && ends.iter().all(|at| self.has_numbers(*at))
     }
 
     pub fn parse(&self, reading: &Reading, account: &mut Account) -> Result<Latencies, Error> {
         let (Self { table, rows, .. }, header) = (self, self.header.as_ref());
-        let ends = self.ends(reading, account);
-        let column = self.delay_column(ends, reading, account);
+        let ends = self.ends(reading, account)?;
+        let column = self.delay_column(ends, reading, account)?;
         if ends[0] == ends[1] || ends.contains(&column) {
             return Err(table.text.error("`latency_columns` must leave the source, the destination and the delay a column each"));
         }
@@ -253,7 +268,7 @@ impl List<'_, '_> {
     }
 
     /// Of several pairs, such as countries and cities, the one that tells the most sites apart.
-    fn ends(&self, reading: &Reading, account: &mut Account) -> [usize; 2] {
+    fn ends(&self, reading: &Reading, account: &mut Account) -> Result<[usize; 2], Error> {
         let header = self.header.as_ref();
         let suited = |chosen: &Option<Column>, names| match chosen
             .as_ref()
@@ -282,7 +297,7 @@ impl List<'_, '_> {
             return pairs
                 .first()
                 .copied()
-                .unwrap_or_else(|| self.first_ends(known, reading, account));
+                .map_or_else(|| self.first_ends(known, reading, account), Ok);
         };
         let sites = Vec::from_iter(
             pairs.iter().map(|pair| pair.map(|end| self.distinct(end)).iter().sum::<usize>()),
@@ -290,41 +305,56 @@ impl List<'_, '_> {
         let best = (0..pairs.len()).rev().max_by_key(|at| sites[*at]).unwrap_or(0);
         let [source, destination] = pairs[best].map(|at| column_name(header, at));
         account.warn(self.table.text, format!("several columns could name the sites, and {source} and {destination} are taken; {CHOOSES}"));
-        pairs[best]
+        Ok(pairs[best])
     }
 
-    fn delay_column(&self, ends: [usize; 2], reading: &Reading, account: &mut Account) -> usize {
+    fn delay_column(
+        &self,
+        ends: [usize; 2],
+        reading: &Reading,
+        account: &mut Account,
+    ) -> Result<usize, Error> {
         let (header, text) = (self.header.as_ref(), self.table.text);
         if let Some(chosen) = reading.columns.delay.as_ref().and_then(|column| column.find(header))
         {
-            return chosen;
+            return Ok(chosen);
         }
         let free = header.into_iter().flat_map(Row::headings).filter(|(at, _)| !ends.contains(at));
         let fits = Vec::from_iter(free.filter_map(|(at, heading)| Some((at, Fit::of(&heading)?))));
         let best = fits.iter().rev().max_by_key(|(_, fit)| *fit).map(|(at, _)| *at);
-        let rest = self.columns().into_iter().filter(|(at, _)| !ends.contains(at));
-        let likeliest = rest.min_by_key(|(at, heading)| {
-            (!self.has_numbers(*at), !Fit::is_named(heading), Fit::is_other(heading))
-        });
-        let column = best.or(likeliest.map(|(at, _)| at)).unwrap_or(2);
-        let taken = column_name(header, column);
+        let Some(column) = best else { return self.only_figures(ends, account) };
         if fits.len() > 1 {
+            let taken = column_name(header, column);
             account.warn(
                 text,
                 format!("several columns could be the delay, and {taken} is taken; {CHOOSES}"),
             );
-        } else if best.is_none() && header.unwrap_or(&self.rows[0]).filled() > 3 {
-            account.warn(text, format!("no column is plainly headed delay, latency or rtt, so {taken} is taken for the delay; {CHOOSES}"));
-        } else if header
-            .is_some_and(|row| best.is_none() && Fit::is_other(&Heading::new(row.cell(column))))
-        {
-            account.warn(
-                text,
-                format!(
-                    "{taken} is taken for the delay, though its heading says otherwise; {CHOOSES}"
-                ),
-            );
         }
-        column
+        Ok(column)
+    }
+
+    /// Where no heading is plainly that of a delay: the one column that could be it.
+    fn only_figures(&self, ends: [usize; 2], account: &mut Account) -> Result<usize, Error> {
+        let (header, text) = (self.header.as_ref(), self.table.text);
+        let mut rest = self.columns();
+        rest.retain(|(at, heading)| {
+            !ends.contains(at) && (Fit::is_named(heading) || !Fit::is_other(heading))
+        });
+        if rest.iter().any(|(at, _)| self.has_numbers(*at)) {
+            rest.retain(|(at, _)| self.has_numbers(*at));
+        }
+        if rest.iter().any(|(_, heading)| Fit::is_named(heading)) {
+            rest.retain(|(_, heading)| Fit::is_named(heading));
+        }
+        let doubt = "no column is plainly headed delay, latency or rtt";
+        let [(column, _)] = rest[..] else {
+            let others = if rest.is_empty() { "none" } else { "several" };
+            return Err(text.error(format!("{doubt}, and {others} could be the delay; {CHOOSES}")));
+        };
+        if header.unwrap_or(&self.rows[0]).filled() > 3 {
+            let taken = column_name(header, column);
+            account.warn(text, format!("{doubt}, so {taken} is taken for the delay; {CHOOSES}"));
+        }
+        Ok(column)
     }
 }

@@ -106,16 +106,13 @@ impl Latencies {
 
     pub fn parse(text: &Text, reading: &Reading) -> Result<Self, Error> {
         let format = Format::of(text)?;
-        let mut account = Account { kind: format.to_string(), ..Account::default() };
+        let mut account = Account::of(text, format);
         let latencies = match format {
-            Format::GraphMl | Format::Gml | Format::NodeLink => {
+            Format::GraphMl | Format::Gml | Format::NodeLink | Format::Rocketfuel => {
                 graph::parse(format, text, reading, &mut account)?
             }
             Format::OverSim => coordinates::of_oversim(text, reading, &mut account)?,
             Format::KingPairs => king::parse(text, reading, &mut account)?,
-            Format::Rocketfuel => {
-                list::of_rocketfuel(&Table::read(text, &mut account)?, reading, &mut account)?
-            }
             Format::Table => of_table(&Table::read(text, &mut account)?, reading, &mut account)?,
             Format::Obo | Format::RdfXml | Format::Turtle => {
                 return Err(format.misplaced(text, "delays"));

@@ -24,6 +24,10 @@ pub(super) struct Routes {
     reversed: DiGraph<(), Cost>,
     /// The way between two peers of each site.
     loops: Vec<Cost>,
+    /// Links that are taken even if a path is quicker, in order of their ends.
+    direct: Vec<([u32; 2], Cost)>,
+    /// The loss at each site, for messages that begin or end there.
+    site_losses: Vec<f32>,
     into: Vec<OnceLock<Row>>,
     /// What two sites get that no path joins.
     longest: OnceLock<f32>,
@@ -66,11 +70,30 @@ impl Routes {
             links: outgoing,
             reversed,
             loops,
+            direct: Vec::new(),
+            site_losses: Vec::new(),
             into,
             longest: OnceLock::new(),
             has_loss,
             has_jitter,
         }
+    }
+
+    /// `direct` is in order of its links' ends.
+    pub fn preferring(self, direct: Vec<([u32; 2], Cost)>) -> Self {
+        Self { direct, ..self }
+    }
+
+    pub fn with_site_losses(self, site_losses: Vec<f32>) -> Self {
+        match site_losses.iter().any(|loss| *loss > 0.0) {
+            true => Self { site_losses, has_loss: true, ..self },
+            false => self,
+        }
+    }
+
+    fn direct_link(&self, from: usize, to: usize) -> Option<Cost> {
+        let place = self.direct.binary_search_by_key(&[from as u32, to as u32], |(ends, _)| *ends);
+        Some(self.direct[place.ok()?].1)
     }
 
     pub fn sites(&self) -> usize {
@@ -90,8 +113,14 @@ impl Routes {
         self.into[site].get_or_init(|| Row::from_site(&self.reversed, site))
     }
 
-    /// Without a path, that of the other direction stands in, and else the longest delay.
     fn cost(&self, from: usize, to: usize) -> Cost {
+        let at_sites = [from, to].into_iter().filter_map(|site| self.site_losses.get(site));
+        let between = self.direct_link(from, to).unwrap_or_else(|| self.path(from, to));
+        at_sites.fold(between, |cost, &loss| cost + Cost { loss, ..Cost::default() })
+    }
+
+    /// Without a path, that of the other direction stands in, and else the longest delay.
+    fn path(&self, from: usize, to: usize) -> Cost {
         if from == to {
             return self.loops[from];
         }
@@ -129,9 +158,11 @@ impl Topology {
         let [mut at, goal] = [from, to].map(|peer| self.placement.site(peer));
         let paths = self.routes.paths_into(goal);
         let left = move |site: usize| paths.get(site).map_or(f32::INFINITY, |cost| cost.delay);
+        let is_direct = self.routes.direct_link(at, goal).is_some();
         std::iter::from_fn(move || {
             let links = self.routes.links[at].iter().map(|(next, delay)| (*next as usize, *delay));
-            let closer = links.filter(|(next, _)| left(*next) < left(at));
+            let closer =
+                links.filter(|(next, _)| left(*next) < left(at) && (!is_direct || *next == goal));
             let (next, _) =
                 closer.min_by(|a, b| (a.1 + left(a.0)).total_cmp(&(b.1 + left(b.0))))?;
             let from = std::mem::replace(&mut at, next);
@@ -149,7 +180,8 @@ impl Topology {
         let jitter = || {
             // A path between two sites outside the sample is about as long as one by way of a site in it.
             let margin = if routes.sample_size() < routes.sites() { 2.0 } else { 1.0 };
-            let of_loops = routes.loops.iter().map(|cost| cost.jitter);
+            let direct = routes.direct.iter().map(|(_, cost)| cost);
+            let of_loops = routes.loops.iter().chain(direct).map(|cost| cost.jitter);
             let most = of_loops.fold(margin * routes.greatest(|cost| cost.jitter), f32::max);
             let most = Duration::from_secs_f32(most / 1000.0);
             PathJitter { of_paths: of_paths(|cost| cost.jitter), most }

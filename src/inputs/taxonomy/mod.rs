@@ -1,6 +1,7 @@
 //! The classes of an ontology file, and its is-a edges.
 
 mod obo;
+mod obsolete;
 #[cfg(feature = "formats")]
 mod rdf;
 
@@ -15,9 +16,12 @@ use std::collections::{BTreeMap, BTreeSet};
 struct Term {
     parents: BTreeSet<String>,
     labels: Vec<String>,
+    synonyms: Vec<String>,
     other_ids: Vec<String>,
     /// It is named only as the equal of another, perhaps in some other ontology.
     is_alias: bool,
+    /// It has a stanza of its own, so its ID is no other term's.
+    is_described: bool,
 }
 
 type Terms = BTreeMap<String, Term>;
@@ -29,6 +33,7 @@ pub(crate) struct Class {
     pub ids: Vec<String>,
     pub other_ids: Vec<String>,
     pub labels: Vec<String>,
+    pub synonyms: Vec<String>,
     /// Their places, which are before its own.
     pub parents: Vec<usize>,
 }
@@ -41,12 +46,12 @@ pub(crate) struct Taxonomy {
 impl Taxonomy {
     pub fn parse(text: &Text) -> Result<Self, Error> {
         let format = Format::of(text)?;
-        let mut account = Account { kind: format.to_string(), ..Account::default() };
+        let mut account = Account::of(text, format);
         let terms = match format {
             Format::Obo => obo::parse(text, &mut account)?,
             #[cfg(feature = "formats")]
             Format::RdfXml | Format::Turtle | Format::Table => {
-                rdf::parse(text, format == Format::RdfXml)?
+                rdf::parse(text, format == Format::RdfXml, &mut account)?
             }
             #[cfg(not(feature = "formats"))]
             Format::RdfXml | Format::Turtle | Format::Table => {
@@ -58,6 +63,17 @@ impl Taxonomy {
             return Err(text.error("found no concepts: expected classes with rdfs:subClassOf, SKOS concepts, or OBO terms"));
         }
         Ok(Self { classes: classes(&terms), account })
+    }
+}
+
+/// nicecube reads one file and fetches nothing, so whatever that imports is missing.
+fn warn_of_imports(imports: &[String], text: &Text, account: &mut Account) {
+    let named = Vec::from_iter(
+        imports.iter().take(5).map(|name| format!("`{}`", crate::error::clip(name, 200))),
+    );
+    if !named.is_empty() {
+        let more = if imports.len() > named.len() { " and more" } else { "" };
+        account.warn(text, format!("it imports {}{more}, which is not read; merge the files into one to use all their concepts", named.join(", ")));
     }
 }
 
@@ -87,6 +103,7 @@ fn classes(terms: &Terms) -> Vec<Class> {
             .push(id.clone());
             class.other_ids.extend(term.other_ids.iter().cloned());
             class.labels.extend(term.labels.iter().cloned());
+            class.synonyms.extend(term.synonyms.iter().cloned());
         }
         let above = cycle
             .iter()

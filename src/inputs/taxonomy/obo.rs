@@ -1,9 +1,9 @@
 //! OBO 1.4: the `[Term]` stanzas, with the tags that name a term or put it under another.
 
+use super::obsolete::{self, Obsolete};
 use super::{Term, Terms};
+use crate::Error;
 use crate::inputs::{Account, Text};
-use crate::words::counted;
-use crate::{Error, Table};
 
 #[derive(Default)]
 struct Stanza {
@@ -63,6 +63,12 @@ fn stanzas(text: &Text) -> Vec<Stanza> {
                 "id" => stanza.id = id(),
                 "name" => stanza.term.labels.push(value(raw)),
                 "alt_id" => stanza.term.other_ids.extend(id()),
+                "synonym" => stanza.term.synonyms.extend(exact_synonym(raw, false)),
+                "exact_synonym" => stanza.term.synonyms.extend(exact_synonym(raw, true)),
+                // With this qualifier, it holds only of some of the term's instances, as in one species.
+                "is_a"
+                    if raw.split_once('{').is_some_and(|(_, rest)| rest.contains("gci_filler")) => {
+                }
                 "is_a" => stanza.term.parents.extend(id()),
                 // With two words, it is a relation to something else.
                 "intersection_of" => {
@@ -83,71 +89,34 @@ fn stanzas(text: &Text) -> Vec<Stanza> {
 }
 
 pub(super) fn parse(text: &Text, account: &mut Account) -> Result<Terms, Error> {
-    let mut merged = Table::<String, Stanza>::default();
-    for stanza in stanzas(text) {
-        let known = merged
-            .entry(stanza.id.ok_or_else(|| text.error_at(stanza.line, "this [Term] has no id"))?)
-            .or_default();
-        known.term.parents.extend(stanza.term.parents);
-        known.term.labels.extend(stanza.term.labels);
-        known.term.other_ids.extend(stanza.term.other_ids);
-        known.children.extend(stanza.children);
-        known.replaced_by.extend(stanza.replaced_by);
-        known.is_obsolete |= stanza.is_obsolete;
-    }
-    let (obsolete, live): (Table<_, _>, Table<_, _>) =
-        merged.into_iter().partition(|(_, stanza)| stanza.is_obsolete);
-    let mut aliases = Table::<&String, &String>::default();
-    for (id, stanza) in &obsolete {
-        if let [successor] = &stanza.replaced_by[..] {
-            aliases
-                .extend([id].into_iter().chain(&stanza.term.other_ids).map(|old| (old, successor)));
+    let header = text.content.lines().map(str::trim).take_while(|line| !line.starts_with('['));
+    let imports = Vec::from_iter(header.filter_map(|line| line.strip_prefix("import:")).map(value));
+    super::warn_of_imports(&imports, text, account);
+    let (mut terms, mut obsolete, mut successors) =
+        (Terms::new(), Obsolete::default(), Obsolete::default());
+    for Stanza { line, id, term, children, is_obsolete, replaced_by } in stanzas(text) {
+        let id = id.ok_or_else(|| text.error_at(line, "this [Term] has no id"))?;
+        for child in children {
+            terms.entry(child).or_default().parents.insert(id.clone());
         }
+        // A term may have several stanzas.
+        let known = terms.entry(id.clone()).or_default();
+        known.is_described = true;
+        known.parents.extend(term.parents);
+        known.labels.extend(term.labels);
+        known.synonyms.extend(term.synonyms);
+        known.other_ids.extend(term.other_ids);
+        obsolete.extend(is_obsolete.then(|| (id.clone(), Vec::new())));
+        successors.entry(id).or_default().extend(replaced_by);
     }
-    aliases.extend(
-        live.iter()
-            .flat_map(|(id, stanza)| stanza.term.other_ids.iter().map(move |other| (other, id))),
-    );
-    // A successor may have been replaced in its turn. `None` for an obsolete term without one.
-    let resolve = |id: &String| {
-        let chain = std::iter::successors(Some(id), |id| {
-            aliases.get(id).copied().filter(|_| !live.contains_key(*id))
-        });
-        chain.take(100).last().filter(|id| !obsolete.contains_key(*id)).cloned()
-    };
-    let (mut terms, mut dropped) = (Terms::new(), 0);
-    for (id, Stanza { term, children, .. }) in &live {
-        let edges = term
-            .parents
-            .iter()
-            .map(|parent| [id, parent])
-            .chain(children.iter().map(|child| [child, id]));
-        for [child, parent] in edges.map(|edge| edge.map(resolve)) {
-            let Some((child, parent)) = child.zip(parent) else {
-                dropped += 1;
-                continue;
-            };
-            // A slim may name parents that it leaves out. They are concepts all the same.
-            terms.entry(parent.clone()).or_default();
-            terms.entry(child).or_default().parents.insert(parent);
-        }
-        let own = terms.entry(id.clone()).or_default();
-        (own.labels, own.other_ids) = (term.labels.clone(), term.other_ids.clone());
-    }
-    for (old, successor) in obsolete.keys().filter_map(|old| Some((old, resolve(old)?))) {
-        terms.entry(successor).and_modify(|term| term.other_ids.push(old.clone()));
-    }
-    if !obsolete.is_empty() {
-        account.note("left out", counted(obsolete.len(), "obsolete term"));
-    }
-    if dropped > 0 {
-        account.warn(
-            text,
-            format!(
-                "{} to an obsolete term without one successor; each is left out",
-                counted(dropped, "edge")
-            ),
-        );
-    }
-    Ok(terms)
+    obsolete.iter_mut().for_each(|(id, own)| own.append(&mut successors[id]));
+    Ok(obsolete::remove(terms, &obsolete, text, account))
+}
+
+/// The text of a synonym that means just the same as the name: `"moggy" EXACT []`.
+fn exact_synonym(raw: &str, is_exact: bool) -> Option<String> {
+    let quoted = raw.trim_start().strip_prefix('"')?;
+    let (end, _) = quoted.match_indices('"').find(|(at, _)| !quoted[..*at].ends_with('\\'))?;
+    (is_exact || quoted[end + 1..].trim_start().starts_with("EXACT"))
+        .then(|| value(&quoted[..end].replace('!', "\\!")))
 }

@@ -1,7 +1,8 @@
 //! Turtle, N-Triples and RDF/XML: RDFS and OWL classes, and SKOS concepts.
 
 use super::Terms;
-use crate::inputs::Text;
+use super::obsolete::{self, Obsolete};
+use crate::inputs::{Account, Text, xml};
 use crate::{Error, Table};
 use oxrdf::{NamedOrBlankNode, Term, Triple};
 use oxrdfxml::RdfXmlParser;
@@ -12,16 +13,23 @@ use std::collections::BTreeSet;
 /// Relative IRIs are resolved against this and then shown without it, so that a concept's name
 /// does not depend on where its file lies.
 const BASE: &str = "relative://ontology/";
-const NAMESPACES: [&str; 4] = [
+const NAMESPACES: [&str; 7] = [
     "http://www.w3.org/1999/02/22-rdf-syntax-ns#",
     "http://www.w3.org/2000/01/rdf-schema#",
     "http://www.w3.org/2002/07/owl#",
     "http://www.w3.org/2004/02/skos/core#",
+    "http://www.geneontology.org/formats/oboInOwl#",
+    "http://purl.obolibrary.org/obo/",
+    "http://purl.org/dc/terms/",
 ];
 /// A reasoner makes every class that is unsatisfiable its equal, which does not make them one.
 const NOTHING: &str = "http://www.w3.org/2002/07/owl#Nothing";
 /// Every class is under it.
 const THING: &str = "http://www.w3.org/2002/07/owl#Thing";
+const DATATYPE: &str = "http://www.w3.org/2000/01/rdf-schema#Datatype";
+const DEPRECATED_CLASS: &str = "http://www.w3.org/2002/07/owl#DeprecatedClass";
+/// The second is the Information Artifact Ontology's "term replaced by".
+const REPLACED_BY: [&str; 3] = ["replacedBy", "IAO_0100001", "isReplacedBy"];
 const CLASSES: [&str; 3] = [
     "http://www.w3.org/2000/01/rdf-schema#Class",
     "http://www.w3.org/2002/07/owl#Class",
@@ -48,15 +56,23 @@ struct Collector {
     /// The first is under the second.
     edges: Vec<[Node; 2]>,
     equals: Vec<[Node; 2]>,
-    lists: Table<(Node, Composition), Node>,
+    /// A class may be the union of several lists.
+    lists: Table<(Node, Composition), Vec<Node>>,
     firsts: Table<Node, Node>,
     rests: Table<Node, Node>,
     labels: Vec<(String, String)>,
+    synonyms: Vec<(String, String)>,
+    /// OWL defines these with the same words as classes.
+    datatypes: BTreeSet<Node>,
+    deprecated: BTreeSet<String>,
+    successors: Obsolete,
+    imports: Vec<String>,
 }
 
-pub(super) fn parse(text: &Text, is_xml: bool) -> Result<Terms, Error> {
+pub(super) fn parse(text: &Text, is_xml: bool, account: &mut Account) -> Result<Terms, Error> {
     let mut collector = Collector::default();
     if is_xml {
+        xml::check_cost(text)?;
         // The text is UTF-8 by now, whatever its declaration says.
         let content = text.content.trim_start();
         let body = content
@@ -84,7 +100,14 @@ pub(super) fn parse(text: &Text, is_xml: bool) -> Result<Terms, Error> {
             collector.add(triple.map_err(blame)?);
         }
     }
-    Ok(collector.into_terms())
+    super::warn_of_imports(&collector.imports, text, account);
+    let terms = collector.terms();
+    // Properties are deprecated too.
+    let deprecated = collector.deprecated.into_iter().filter(|id| terms.contains_key(id));
+    let obsolete = deprecated
+        .map(|id| (id.clone(), collector.successors.swap_remove(&id).unwrap_or_default()))
+        .collect();
+    Ok(obsolete::remove(terms, &obsolete, text, account))
 }
 
 /// The parser takes an entity's value only in double quotes.
@@ -122,7 +145,39 @@ impl Collector {
             {
                 return self.declared.extend([id.clone()]);
             }
-            (Term::Literal(label), "label" | "prefLabel" | "altLabel", Node::Named(id)) => {
+            (Term::NamedNode(class), "type", _) if class.as_str() == DATATYPE => {
+                return self.datatypes.extend([subject]);
+            }
+            (Term::NamedNode(class), "type", Node::Named(id))
+                if class.as_str() == DEPRECATED_CLASS =>
+            {
+                return self.deprecated.extend([id.clone()]);
+            }
+            (Term::Literal(flag), "deprecated", Node::Named(id))
+                if ["true", "1"].contains(&flag.value().trim()) =>
+            {
+                return self.deprecated.extend([id.clone()]);
+            }
+            (
+                Term::Literal(name),
+                "altLabel" | "hiddenLabel" | "hasExactSynonym",
+                Node::Named(id),
+            ) => {
+                return self.synonyms.push((id.clone(), name.value().to_owned()));
+            }
+            // OBO ontologies often give the successor as a text such as `GO:0000003`.
+            (Term::Literal(curie), "IAO_0100001", Node::Named(_))
+                if !curie.value().contains('/') =>
+            {
+                named(&format!(
+                    "http://purl.obolibrary.org/obo/{}",
+                    curie.value().replacen(':', "_", 1)
+                ))
+            }
+            (Term::Literal(iri), _, Node::Named(_)) if REPLACED_BY.contains(&predicate) => {
+                named(iri.value())
+            }
+            (Term::Literal(label), "label" | "prefLabel", Node::Named(id)) => {
                 return self.labels.push((id.clone(), label.value().to_owned()));
             }
             (Term::NamedNode(node), ..) if node.as_str() == NOTHING => return,
@@ -131,15 +186,26 @@ impl Collector {
             (Term::BlankNode(node), ..) => Node::Blank(node.as_str().to_owned()),
             _ => return,
         };
+        if let Node::Named(other) = &object {
+            match &subject {
+                _ if predicate == "imports" => self.imports.push(other.clone()),
+                Node::Named(id) if REPLACED_BY.contains(&predicate) => {
+                    self.successors.entry(id.clone()).or_default().push(other.clone())
+                }
+                _ => {}
+            }
+        }
         match predicate {
-            "subClassOf" | "broader" | "broaderTransitive" => self.edges.push([subject, object]),
-            "narrower" | "narrowerTransitive" => self.edges.push([object, subject]),
+            "subClassOf" | "broader" | "broaderTransitive" | "broadMatch" => {
+                self.edges.push([subject, object])
+            }
+            "narrower" | "narrowerTransitive" | "narrowMatch" => self.edges.push([object, subject]),
             "equivalentClass" => self.equals.push([subject, object]),
             "intersectionOf" => {
-                drop(self.lists.insert((subject, Composition::Intersection), object))
+                self.lists.entry((subject, Composition::Intersection)).or_default().push(object)
             }
             "unionOf" | "disjointUnionOf" => {
-                drop(self.lists.insert((subject, Composition::Union), object))
+                self.lists.entry((subject, Composition::Union)).or_default().push(object)
             }
             "first" => drop(self.firsts.insert(subject, object)),
             "rest" => drop(self.rests.insert(subject, object)),
@@ -161,14 +227,14 @@ impl Collector {
     }
 
     fn members(&self, whole: &Node, how: Composition) -> impl Iterator<Item = &Node> {
-        let cells = std::iter::successors(self.lists.get(&(whole.clone(), how)), |cell| {
-            self.rests.get(*cell)
-        });
-        // A list may lead back into itself.
-        cells.take(self.firsts.len()).filter_map(|cell| self.firsts.get(cell))
+        self.lists.get(&(whole.clone(), how)).into_iter().flatten().flat_map(|head| {
+            let cells = std::iter::successors(Some(head), |cell| self.rests.get(*cell));
+            // A list may lead back into itself.
+            cells.take(self.firsts.len()).filter_map(|cell| self.firsts.get(cell))
+        })
     }
 
-    fn into_terms(self) -> Terms {
+    fn terms(&mut self) -> Terms {
         let mut edges = Vec::from_iter(self.edges.iter().map(|[under, over]| [under, over]));
         for (whole, how) in self.lists.keys().filter(|(whole, _)| matches!(whole, Node::Named(_))) {
             edges.extend(self.members(whole, *how).map(|part| {
@@ -178,6 +244,9 @@ impl Collector {
         let mut terms =
             Terms::from_iter(self.declared.iter().map(|id| (id.clone(), Default::default())));
         let mut link = |[under, over]: [&Node; 2], is_equality: bool| {
+            if self.datatypes.contains(under) || self.datatypes.contains(over) {
+                return;
+            }
             let (children, parents) = (
                 self.named_parts(under, Composition::Union),
                 self.named_parts(over, Composition::Intersection),
@@ -202,8 +271,11 @@ impl Collector {
             // All, not only the roots, since a cycle has none.
             terms.values_mut().for_each(|term| term.parents.extend([THING.to_owned()]));
         }
-        for (id, label) in self.labels {
+        for (id, label) in self.labels.drain(..) {
             terms.entry(id).and_modify(|term| term.labels.push(label));
+        }
+        for (id, synonym) in self.synonyms.drain(..) {
+            terms.entry(id).and_modify(|term| term.synonyms.push(synonym));
         }
         terms
     }

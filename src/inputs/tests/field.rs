@@ -7,15 +7,15 @@ fn between(latencies: &Latencies, from: u32, to: u32) -> f64 {
     (latencies.delays.between(PeerId(from), PeerId(to)).as_secs_f64() * 1e5).round() / 100.0
 }
 
-fn text(content: &str) -> Text {
+pub(super) fn text(content: &str) -> Text {
     Text::decode("file", content.as_bytes()).unwrap()
 }
 
-fn warns_of(account: &Account, word: &str) -> bool {
+pub(super) fn warns_of(account: &Account, word: &str) -> bool {
     account.warnings.iter().any(|warning| warning.contains(word))
 }
 
-fn with_columns(content: &str, columns: &str) -> Result<Latencies, String> {
+pub(super) fn with_columns(content: &str, columns: &str) -> Result<Latencies, String> {
     let reading = Reading { columns: toml::from_str(columns).unwrap(), ..Reading::default() };
     Latencies::parse(&text(content), &reading).map_err(|error| error.to_string())
 }
@@ -54,7 +54,6 @@ fn of_several_headings_the_best_is_taken_and_the_choice_is_told() {
         *cities.names == ["a", "b", "c"] && warns_of(&cities.account, "`src_city` and `dst_city`")
     );
     assert_eq!(*with_columns(places, "source = 'src_country'").unwrap().names, ["x", "y"]);
-    assert!(warns_of(&read("a,b,7,40\nb,c,7,40\na,c,7,40").unwrap().account, "column 3 is taken"));
 }
 
 #[test]
@@ -224,7 +223,7 @@ fn a_gap_in_a_large_matrix_takes_a_way_by_a_near_site() {
 #[test]
 fn a_stray_word_in_another_heading_does_not_win() {
     let lists = [
-        "src,dst,value,avg_throughput\na,b,40,900",
+        "src,dst,rtt,avg_throughput\na,b,40,900",
         "src,dst,bw_mean,latency_min\na,b,900,40",
         "src,dst,avg_rtt_ms,ping_ok\na,b,40,1",
         "src,dst,loss_pct,rtt_no_loss\na,b,3,40",

@@ -1,4 +1,6 @@
 mod field;
+mod tools;
+mod written;
 
 use super::*;
 use crate::PeerId;
@@ -78,7 +80,7 @@ fn each_kind_of_odd_entry_gets_its_treatment_and_one_warning() {
         ("0,20,8\n40,0,12\n8,12,0", [10.0, 4.0], "1 pair with directions"),
         ("z,a,NA\na,z,20\nz,b,8\nb,z,8\na,b,12", [10.0, 4.0], "2 delays missing"),
         ("#N/A,20,8\n20,0,#N/A\n8,12,0", [10.0, 4.0], "1 delay missing"),
-        ("one,two,far,speed\na,b,20,1\na,c,8,1\nb,c,12,1", [10.0, 4.0], "`far` is taken"),
+        ("one,two,far,hops\na,b,20,1\na,c,8,1\nb,c,12,1", [10.0, 4.0], "`far` is taken"),
         ("a,90,20,8\nb,20,0,12\nc,8,12,0", [10.0, 4.0], "1 site slower within"),
         ("0,0.02,0.04\n0.02,0,0.04\n0.04,0.04,0", [0.01, 0.02], "latency_unit"),
     ];
@@ -124,11 +126,10 @@ fn what_is_broken_or_ambiguous_is_refused_with_its_line() {
 
 #[test]
 fn coordinates_add_both_heights_to_the_distance() {
-    for content in
-        ["# King\n0 0 0 h 2\n1 30 40 h 8\n", "id;X;Y;Height (ms)\na;0;0;2\nb;30;40,0;8\n"]
-    {
-        assert_eq!(delays(&read(content).unwrap()), [30.0]);
-    }
+    let headed = "id;X;Y;Height (ms)\na;0;0;2\nb;30;40,0;8\n";
+    assert_eq!(delays(&read(headed).unwrap()), [30.0]);
+    // SimGrid's are one way, and a height counts whatever its sign.
+    assert_eq!(delays(&read("# King\n0 0 0 h -2\n1 30 40 h 8\n").unwrap()), [60.0]);
 }
 
 #[test]

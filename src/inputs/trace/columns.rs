@@ -99,7 +99,7 @@ pub(super) struct Survey<'a, 't> {
 impl Survey<'_, '_> {
     pub fn columns(mut self, named: Option<Places>) -> Result<Columns, Error> {
         let is_archive = named.is_none() && is_of_the_archive(self.rows);
-        let places = named.unwrap_or_else(|| self.unnamed(is_archive));
+        let places = named.map_or_else(|| self.unnamed(is_archive), Ok)?;
         let Places { start, end, is_length, .. } = places;
         let host = places.host.unwrap_or_else(|| self.host(places));
         self.warn_of_other_times(places);
@@ -140,7 +140,7 @@ impl Survey<'_, '_> {
         self.account.warn(self.table.text, doubt);
     }
 
-    fn unnamed(&mut self, is_archive: bool) -> Places {
+    fn unnamed(&mut self, is_archive: bool) -> Result<Places, Error> {
         let usual = if is_archive {
             ARCHIVE
         } else {
@@ -154,11 +154,22 @@ impl Survey<'_, '_> {
                 "it has no header, and is taken for a table of the Failure Trace Archive; {CHOOSES}"
             ));
         } else if self.rows[0].filled() > 3 && start.is_none() {
+            if self.rows[0].cells().skip(3).any(is_time) {
+                let cause = format!(
+                    "no columns are headed start and end, and more than two could be; {CHOOSES}"
+                );
+                return Err(self.table.text.error(cause));
+            }
             self.warn(format!("no columns are headed start and end, so the first three are taken for host, start and end; {CHOOSES}"));
         }
         let end = end.unwrap_or(usual.end);
         let is_length = self.header.is_some_and(|header| about(header, LENGTH).contains(&end));
-        Places { host: host.or(usual.host), start: start.unwrap_or(usual.start), end, is_length }
+        Ok(Places {
+            host: host.or(usual.host),
+            start: start.unwrap_or(usual.start),
+            end,
+            is_length,
+        })
     }
 
     fn warn_of_other_times(&mut self, Places { start, end, .. }: Places) {

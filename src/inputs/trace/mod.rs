@@ -1,6 +1,9 @@
-//! When each host was up: `.avt`, or rows of `host,start,end`.
+//! When each host was up: `.avt`, rows of `host,start,end`, or a log of joins and leaves.
 
 mod columns;
+#[cfg(feature = "formats")]
+mod dates;
+mod log;
 mod times;
 mod words;
 
@@ -12,9 +15,10 @@ use crate::Error;
 use crate::error::excerpt;
 use crate::limits::{self, within};
 use columns::{Columns, Survey};
+use log::Log;
 use serde::{Deserialize, Serialize};
 use std::path::Path;
-use times::{is_time, seconds};
+use times::{Times, is_time};
 
 /// From a start to an end, in seconds.
 pub(crate) type Spell = (f64, f64);
@@ -35,6 +39,14 @@ pub(crate) enum Rows {
     Down,
 }
 
+/// Which way round a date such as `3/4/2024` is.
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+pub(crate) enum DateOrder {
+    DayFirst,
+    MonthFirst,
+}
+
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 #[serde(default, deny_unknown_fields)]
 pub(crate) struct TraceColumns {
@@ -49,6 +61,7 @@ pub(crate) struct TraceReading {
     pub columns: TraceColumns,
     pub unit: Option<Unit>,
     pub rows: Option<Rows>,
+    pub dates: Option<DateOrder>,
 }
 
 /// The spells of each host, by its name.
@@ -83,6 +96,8 @@ pub(super) fn looks_like_one(text: &Text) -> bool {
         || is_avt(&table.rows)
         || columns::is_of_the_archive(&table.rows)
         || tail.iter().all(is_session)
+        || Log::find(&table).is_some()
+            && table.headed(|row| is_list_of_delays(row).then_some(())).is_none()
 }
 
 fn is_counted(row: &Row) -> bool {
@@ -130,7 +145,7 @@ impl Trace {
         if format != Format::Table {
             return Err(format.misplaced(text, "hosts' sessions"));
         }
-        let (mut account, mut hosts) = (Account::default(), Hosts::default());
+        let (mut account, mut hosts) = (Account::of(text, format), Hosts::default());
         let table = Table::read(text, &mut account)?;
         let TraceColumns { host, start, end } = &reading.columns;
         let chosen = [host, start, end]
@@ -145,8 +160,14 @@ impl Trace {
         let is_header = |row: &Row| !row.cells().any(is_time);
         let (header, first, named) =
             match table.headed(|row| columns::named_in(row, reading).filter(|_| is_header(row))) {
-                Some(found) => (Some(found.header), found.first, Some(found.reading)),
+                Some(found) => {
+                    table.check_widths(&found.header, &table.rows[found.first..])?;
+                    (Some(found.header), found.first, Some(found.reading))
+                }
                 None => {
+                    if let Some(log) = Log::find(&table).filter(|_| end.is_none()) {
+                        return log.read(reading, &mut account)?.into_trace(text, account);
+                    }
                     let first = first_session(&table)?;
                     (
                         table.rows[..first]
@@ -172,7 +193,8 @@ impl Trace {
                 account: &mut account,
             }
             .columns(named)?;
-            rows.iter().try_for_each(|row| hosts.add_row(&table, row, &columns))?;
+            let times = Times::new(&table, rows, &[columns.start.0, columns.end.0], reading.dates)?;
+            rows.iter().try_for_each(|row| hosts.add_row(times, row, &columns))?;
             if columns.state.is_some() && hosts.0.values().all(|host| host.up.is_empty()) {
                 account.warn(
                     text,
@@ -207,13 +229,14 @@ impl Hosts {
         if rows == Rows::Up { &mut host.up } else { &mut host.down }
     }
 
-    fn add_row(&mut self, table: &Table, row: &Row, columns: &Columns) -> Result<(), Error> {
+    fn add_row(&mut self, times: Times, row: &Row, columns: &Columns) -> Result<(), Error> {
+        let table = times.table;
         let blame = |cause: &str| table.text.error_at(row.line, cause);
         if row.cell(columns.host).is_empty() || row.len() < 3 {
             return Err(blame("expected a host's name, a start and an end"));
         }
         let [start, end] = [columns.start, columns.end]
-            .map(|(at, unit)| seconds(table, row, (at, row.cell(at)), unit));
+            .map(|(at, unit)| times.seconds(row, (at, row.cell(at)), unit));
         let (start, end) = (start?, end?);
         let end = end.map(|end| end + start.filter(|_| columns.end_is_length).unwrap_or(0.0));
         let rows = match columns.state.map(|at| (row.cell(at), words::is_up(row.cell(at)))) {
@@ -248,6 +271,7 @@ impl Hosts {
             rows.iter().filter_map(|row| table.number(row, 2).ok().flatten()).fold(0.0, f64::max);
         let unit = reading.unit.or(times::unit_of_epoch(latest)).unwrap_or(Unit::S);
         account.note("read as", format!("times in {unit}"));
+        let reader = Times::new(table, rows, &[2, 3], reading.dates)?;
         for row in rows {
             if !is_counted(row) {
                 let (count, times) = (excerpt(row.cell(1)), row.filled().saturating_sub(2));
@@ -261,7 +285,7 @@ impl Hosts {
                 .enumerate()
                 .take(row.filled())
                 .skip(2)
-                .map(|cell| seconds(table, row, cell, unit));
+                .map(|cell| reader.seconds(row, cell, unit));
             let spells = self.spells("", row.cell(0), reading.rows.unwrap_or(Rows::Up));
             for pair in times.collect::<Result<Vec<_>, _>>()?.chunks(2) {
                 spells.push(spell(table, row, pair[0], pair[1])?);

@@ -85,3 +85,20 @@ pub(super) fn is_up(cell: &str) -> Option<bool> {
     let is_up = is_any(UP, &["1", "1.0", "true", "on", "yes", "active"]);
     (is_up || is_any(DOWN, &["0", "0.0", "false", "off", "no", "inactive"])).then_some(is_up)
 }
+
+/// The heading of the column that tells a log's joins from its leaves.
+pub(super) const EVENT: &[&str] = &["event", "action", "type", "op", "operation"];
+
+/// Whether a cell of that column means a join.
+pub(super) fn is_join(cell: &str) -> Option<bool> {
+    const JOIN: &[&str] = &["add", "added", "joins", "arrive", "enter", "birth", "create"];
+    const LEAVE: &[&str] = &[
+        "remove", "removed", "leaves", "depart", "exit", "quit", "death", "die", "kill", "delete",
+    ];
+    let word = cell.to_lowercase();
+    let is_any = |words: [&[&str]; 2]| {
+        !VAGUE[..2].contains(&&*word) && words.iter().any(|some| some.contains(&&*word))
+    };
+    let is_join = is_any([START, JOIN]);
+    (is_join || is_any([END, LEAVE])).then_some(is_join).or_else(|| is_up(cell))
+}

@@ -65,7 +65,7 @@ mod tests {
     /// hunt is given many requests and short lifetimes, and draws the rest.
     fn is_found_in_busy_shards(bug: Bug, replicas: u8, loss: f64) {
         let busy = format!(
-            "peers = 20\nwarmup = '1m'\nduration = '1m'\nsettle = '2m'\nnetwork.loss = {loss}
+            "peers = 20\nwarmup = '1m'\nduration = '1m'\nnetwork.loss = {loss}
             nice = {{ linearizable = true, replicas = {replicas}, bug = '{bug:?}' }}
             workload = {{ keys = 30, rate = 60, mix = {{ get = 2, put = 1 }} }}
             churn = {{ lifetime = '10s', graceful = 1.0 }}"

@@ -6,7 +6,7 @@ use crate::judge::{Coverage, Moment, NOT_JUDGED, Verdict};
 use crate::report::RequestCounts;
 use crate::scenario::event::Action;
 use crate::words::{counted, grouped};
-use crate::{Check, Error, Report, Span, Time};
+use crate::{Check, Clock, Error, Report, Span, Time};
 use std::time::Duration;
 
 /// The check that a run served anything at all.
@@ -43,6 +43,9 @@ impl Player<'_> {
         }
         verdicts.extend(self.world.recorder.judge.verdicts(self.world.now()));
 
+        let lag = self.lag();
+        self.warnings.extend(lag.clone());
+
         let mut report = Report::new(&self.world, &*views, wall);
         report.inputs = plan.inputs;
         report.time.recovery_s = self.recovery.map(|span| span.as_secs_f64());
@@ -57,6 +60,9 @@ impl Player<'_> {
         let failure =
             |name, why: String| Verdict::new(Check::new(name, Err(why)), Coverage::whole(1));
         let error = world.healthy().err().or(error);
+        if let Some(lag) = lag.filter(|_| verdicts.iter().any(|verdict| !verdict.check.ok)) {
+            verdicts.insert(0, failure("kept up", lag));
+        }
 
         if let Some(panic) = error {
             // It comes first, since whatever else failed may have done so for want of that peer.
@@ -88,6 +94,19 @@ impl Player<'_> {
             trace: highlights.trace.unwrap_or_default(),
             trace_file: world.trace_file.take(),
         }
+    }
+
+    /// Says so if the threads fell far enough behind the real clock for peers to seem silent or slow.
+    fn lag(&mut self) -> Option<String> {
+        let tolerable = (2 * self.plan.setup.overlay.period()).min(Duration::from_secs(1));
+        let lag = (self.plan.setup.clock == Clock::Real).then(|| self.world.traffic().longest_lag);
+        lag.filter(|lag| *lag > tolerable).map(|lag| {
+            format!(
+                "this machine fell {:.2} s behind the real clock, so slow and failed requests and failed checks may \
+                 be no fault of the protocol; try fewer peers or requests, a longer heartbeat, or the virtual clock",
+                lag.as_secs_f64()
+            )
+        })
     }
 
     /// `None` if the scenario asked for no request in `duration`.

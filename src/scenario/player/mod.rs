@@ -19,12 +19,12 @@ pub(crate) use conclusion::{PROGRESS, TOO_LITTLE_TIME};
 use super::Plan;
 use super::event::Action;
 use super::plan::Planned;
-use crate::cluster::{History, LEAST_DOWN, Lines, Shape, World};
+use crate::cluster::{History, LEAST_DOWN, Shape, World};
 use crate::contract::Views;
 use crate::judge::{Evidence, Moment};
 use crate::measure::{Phase, Quantile, Statistics};
 use crate::report::{Mark, Timeline};
-use crate::trace::{Notable, Trace};
+use crate::trace::{Notable, Trace, TraceFile};
 use crate::words::counted;
 use crate::{Clock, Dice, Error, PeerId, Promise, Report, Time};
 use events::Effects;
@@ -64,7 +64,7 @@ pub(crate) struct Keep {
     /// With a history to write, it also takes the pictures for the page.
     pub history: History,
     /// Without a file for the messages, the run is a replay, and stops once it has them.
-    pub trace: Option<(Scope, Option<Lines>)>,
+    pub trace: Option<(Scope, Option<TraceFile>)>,
 }
 
 /// A run that is over.
@@ -82,7 +82,7 @@ pub(crate) struct Played {
     /// For each event that took a share or a group of the peers, by its place: whom it found.
     pub victims: BTreeMap<usize, Vec<PeerId>>,
     pub trace: Trace,
-    pub trace_file: Option<Lines>,
+    pub trace_file: Option<TraceFile>,
 }
 
 impl Played {
@@ -192,6 +192,7 @@ impl<'p> Player<'p> {
             _ => [500, (500_000 / plan.setup.peers.max(1)).clamp(500, 5000)],
         }
         .map(Duration::from_millis);
+        let slice = slice.min(self.longest_lead());
         self.renew_vigil();
         let (mut now, mut horizon) = (Time::ZERO, Time::ZERO + slice);
         loop {

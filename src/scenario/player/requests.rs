@@ -15,6 +15,8 @@ const MOST_BEHIND: Duration = Duration::from_millis(250);
 /// driver's work would hold up the actors' thread whose core it takes.
 const FILLING_PAUSE: Duration = Duration::from_micros(500);
 const MOST_BACKLOG_BYTES: usize = 16 << 20;
+/// Requests are made ahead of their time, and each takes memory until it has ended or been shed.
+const MOST_MADE_AHEAD: f64 = 20_000.0;
 
 impl<'p> Player<'p> {
     /// The workload with the number of its requests, while it keeps a number under way.
@@ -22,6 +24,16 @@ impl<'p> Player<'p> {
         match self.plan.workload.as_ref().filter(|_| self.stage == Stage::Running)? {
             workload @ Workload { pace: Pace::InFlight(wanted), .. } => Some((workload, *wanted)),
             _ => None,
+        }
+    }
+
+    /// How far ahead of the run a workload with a rate may be followed.
+    pub(super) fn longest_lead(&self) -> Duration {
+        match self.plan.workload.as_ref().map(|workload| workload.pace) {
+            Some(Pace::PerSecond(rate)) => {
+                Duration::from_millis((1000.0 * MOST_MADE_AHEAD / rate).max(1.0) as u64)
+            }
+            _ => Duration::MAX,
         }
     }
 

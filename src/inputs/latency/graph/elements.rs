@@ -9,6 +9,7 @@ use crate::inputs::number::{TWO_WAYS, is_blank, reads_two_ways};
 use crate::inputs::{Account, Column, Text, Unit};
 use crate::limits::{self, within};
 use crate::quantity::BitRate;
+use crate::words::counted;
 use crate::{Error, Table};
 use nicecube_actors::engine::Rates;
 use std::borrow::Cow;
@@ -32,6 +33,8 @@ pub(super) struct Node {
     pub name: String,
     pub place: Option<[f64; 2]>,
     pub rates: Rates,
+    /// The share that is lost of all messages to or from it, as in Shadow 1.
+    pub loss: f32,
     /// It is drawn round others, and is a site only if a link ends at it.
     is_group: bool,
     id: u32,
@@ -66,6 +69,13 @@ pub(super) struct Graph<'a> {
     ids: Table<String, usize>,
     meanings: Table<String, Meaning>,
     is_of_shadow: bool,
+    /// Shadow 1 takes the link between two sites even if a path is quicker: in a complete graph, and where the file asks for that.
+    pub is_of_shadow_1: bool,
+    pub prefers_direct_links: bool,
+    /// Why the nodes' places are no use, if one is not on the globe. They may be those of a drawing.
+    pub off_the_globe: Option<Error>,
+    /// The links that got their delay from their length.
+    by_length: usize,
 }
 
 impl<'a> Element<'a> {
@@ -92,7 +102,20 @@ impl<'a> Element<'a> {
 impl<'a> Graph<'a> {
     pub fn new(text: &'a Text, reading: &'a Reading) -> Self {
         let (nodes, edges, ids, meanings, is_of_shadow) = Default::default();
-        Self { text, reading, nodes, edges, ids, meanings, is_of_shadow }
+        let (is_of_shadow_1, prefers_direct_links, off_the_globe, by_length) = Default::default();
+        Self {
+            text,
+            reading,
+            nodes,
+            edges,
+            ids,
+            meanings,
+            is_of_shadow,
+            is_of_shadow_1,
+            prefers_direct_links,
+            off_the_globe,
+            by_length,
+        }
     }
 
     pub fn node(&mut self, node: &Element, is_group: bool) -> Result<(), Error> {
@@ -106,7 +129,11 @@ impl<'a> Graph<'a> {
         let place = read(LATITUDE)?
             .zip(read(LONGITUDE)?)
             .map(|(up, round)| coordinates::on_globe([up, round]));
-        let place = place.transpose().map_err(|cause| self.blame(node.line, cause))?;
+        let place = place.transpose().unwrap_or_else(|cause| {
+            self.off_the_globe = self.off_the_globe.take().or(Some(self.blame(node.line, cause)));
+            None
+        });
+        self.is_of_shadow_1 |= node.get(&["bandwidthup", "bandwidthdown"]).is_some();
         let rates = Rates {
             up: self.rate(node, ["host_bandwidth_up", "bandwidth_up"], "bandwidthup")?,
             down: self.rate(node, ["host_bandwidth_down", "bandwidth_down"], "bandwidthdown")?,
@@ -114,28 +141,56 @@ impl<'a> Graph<'a> {
         self.is_of_shadow |= node.get(&["host_bandwidth_up", "host_bandwidth_down"]).is_some();
         let (name, id) =
             (node.get(&["label", "name"]).unwrap_or(id).to_owned(), self.id(id, node.line));
-        self.nodes.push(Node { name, place, rates, is_group, id });
+        self.nodes.push(Node { name, place, rates, loss: self.loss(node)?, is_group, id });
         Ok(())
     }
 
     pub fn edge(&mut self, edge: &Element, is_directed: bool) -> Result<(), Error> {
         let ends = ["source", "target"]
             .map(|end| self.id(edge.get(&[end]).unwrap_or_default(), edge.line));
-        let (delay, is_delay_bare) = self.delay(edge)?.unwrap_or((f64::NAN, false));
-        let loss = edge
-            .get(&["packet_loss", "packetloss"])
-            .map_or(Ok(0.0), |value| self.number(value, edge))?;
-        within("a packet loss", loss, limits::SHARE)
-            .map_err(|cause| self.blame(edge.line, cause))?;
+        let (delay, is_delay_bare) = match self.delay(edge)? {
+            Some(stated) => stated,
+            None => (self.delay_by_length(edge)?.unwrap_or(f64::NAN), false),
+        };
+        let loss = self.loss(edge)?;
         let one_way = Scale { unit: None, measure: Some(Measure::OneWay) };
         let jitter = edge.find(&["jitter"]).map(|one| self.time(one, one_way, edge)).transpose()?;
         let (jitter, is_jitter_bare) = jitter.unwrap_or_default();
         within("a jitter in ms", jitter, 0.0..=1e7)
             .map_err(|cause| self.blame(edge.line, cause))?;
         self.is_of_shadow |= edge.get(&["packet_loss"]).is_some();
-        let cost = Cost { delay: delay as f32, loss: loss as f32, jitter: jitter as f32 };
+        let cost = Cost { delay: delay as f32, loss, jitter: jitter as f32 };
         self.edges.push(Edge { ends, cost, is_directed, is_bare: [is_delay_bare, is_jitter_bare] });
         Ok(())
+    }
+
+    fn loss(&self, element: &Element) -> Result<f32, Error> {
+        let loss = element
+            .get(&["packet_loss", "packetloss"])
+            .map_or(Ok(0.0), |value| self.number(value, element))?;
+        within("a packet loss", loss, limits::SHARE)
+            .map_err(|cause| self.blame(element.line, cause))?;
+        Ok(loss as f32)
+    }
+
+    /// The time that light in fibre takes for a link's length, if it has one.
+    fn delay_by_length(&mut self, edge: &Element) -> Result<Option<f64>, Error> {
+        let length = |one: &Attribute| {
+            Some((length_unit_km(&Heading::new(&one.name))?, one.value.trim().to_owned()))
+        };
+        let Some((unit_km, value)) =
+            edge.attributes.iter().rev().filter(|one| !is_blank(one.value.trim())).find_map(length)
+        else {
+            return Ok(None);
+        };
+        let (digits, unit_km) =
+            value.strip_suffix("km").map_or((&*value, unit_km), |digits| (digits.trim_end(), 1.0));
+        if reads_two_ways(digits) {
+            return Err(self.blame(edge.line, format!("`{}` {TWO_WAYS}", excerpt(digits))));
+        }
+        let km = Some(self.number(digits, edge)? * unit_km).filter(|km| *km >= 0.0);
+        self.by_length += usize::from(km.is_some());
+        Ok(km.map(|km| (km / coordinates::FIBRE_KM_PER_MS).min(2e9)))
     }
 
     /// For a format that may say so only after its edges.
@@ -189,7 +244,15 @@ impl<'a> Graph<'a> {
                 format!("`{}`: {scale}, unless a value has its own unit", excerpt(name)),
             );
         }
+        if self.by_length > 0 {
+            account.note(
+                "read as",
+                format!("the lengths of {}, at 200 km/ms", counted(self.by_length, "link")),
+            );
+        }
         match (&self.reading.columns.delay, used.first()) {
+            (Some(Column::Heading(chosen)), None)
+                if self.by_length > 0 && length_unit_km(&Heading::new(chosen)).is_some() => {}
             (Some(chosen), None) => {
                 return Err(self
                     .text
@@ -250,6 +313,8 @@ impl<'a> Graph<'a> {
     fn meaning(&self, name: &str) -> Meaning {
         let heading = Heading::new(name);
         let fit = match &self.reading.columns.delay {
+            // A length is no time, unless the user gives it a unit of time.
+            Some(_) if self.reading.unit.is_none() && length_unit_km(&heading).is_some() => None,
             Some(Column::Heading(chosen)) => {
                 chosen.trim().eq_ignore_ascii_case(name).then_some(Fit::CHOSEN)
             }
@@ -307,5 +372,17 @@ impl<'a> Graph<'a> {
 
     fn blame(&self, line: usize, cause: impl std::fmt::Display) -> Error {
         if line == 0 { self.text.error(cause) } else { self.text.error_at(line, cause) }
+    }
+}
+
+/// The kilometres in one unit of an attribute, if it is a link's length.
+fn length_unit_km(name: &Heading) -> Option<f64> {
+    const LENGTH: &[&str] = &["dist", "distance", "length", "len", "km"];
+    match name.without(LENGTH)[..] {
+        _ if !name.has(LENGTH) => None,
+        [] | ["link" | "kilometers" | "kilometres"] => Some(1.0),
+        ["m" | "meters" | "metres"] => Some(0.001),
+        ["mi" | "miles"] => Some(1.609_344),
+        _ => None,
     }
 }

@@ -84,8 +84,9 @@ pub(super) fn parse(text: &Text, graph: &mut Graph) -> Result<(), Error> {
                 lists.push(key);
             }
             Some(value) if lists.len() == 1 => {
-                let (is_quoted, value) =
-                    (value.starts_with('"'), value.trim_start_matches('"').into());
+                // GML writes all that is not ASCII as entities, such as `&#252;`.
+                let is_quoted = value.starts_with('"');
+                let value = html_escape::decode_html_entities(value.trim_start_matches('"'));
                 element.attributes.push(Attribute { name: key.into(), value, is_quoted });
             }
             Some(value) => {

@@ -123,6 +123,13 @@ impl Reader<'_, '_> {
                     element.push(name, content);
                 }
             }
+            (Some(Open::Data { key }), Some(Open::Graph { .. })) => {
+                let name = self.keys.get(&key).map_or(&key, |key| &key.name);
+                let is_true =
+                    ["true", "yes", "1"].contains(&content.trim().to_lowercase().as_str());
+                self.graph.prefers_direct_links |=
+                    is_true && name.eq_ignore_ascii_case("preferdirectpaths");
+            }
             _ if name == "default" => self
                 .keys
                 .last_mut()

@@ -5,6 +5,7 @@ mod gml;
 #[cfg(feature = "formats")]
 mod graphml;
 mod node_link;
+mod rocketfuel;
 
 pub(in crate::inputs) use gml::is_gml;
 
@@ -34,18 +35,38 @@ pub(super) fn parse(
     let mut graph = Graph::new(text, reading);
     match format {
         Format::Gml => gml::parse(text, &mut graph)?,
+        Format::Rocketfuel => rocketfuel::parse(text, &mut graph, account)?,
         Format::NodeLink => node_link::parse(text, &mut graph)?,
         #[cfg(feature = "formats")]
         _ => graphml::parse(text, &mut graph)?,
         #[cfg(not(feature = "formats"))]
         _ => return Err(text.needs_formats("GraphML")),
     }
+    let (is_of_shadow_1, prefers_direct_links) = (graph.is_of_shadow_1, graph.prefers_direct_links);
+    let off_the_globe = graph.off_the_globe.take();
     let (nodes, edges) = graph.finish(account)?;
+    if let Some(error) = off_the_globe
+        .filter(|_| edges.is_empty() || edges.iter().any(|edge| edge.cost.delay.is_nan()))
+    {
+        return Err(error);
+    }
     let sites = nodes.len();
     within("the number of nodes", sites, limits::GRAPH_NODES).map_err(|cause| text.error(cause))?;
     let links = links(&nodes, edges, text, account)?;
     warn_of_missing_paths(sites, &links, text, account);
-    let routes = Routes::new(sites, links);
+    let is_complete =
+        links.iter().filter(|([from, to], _)| from != to).count() == sites * (sites - 1);
+    let is_direct = prefers_direct_links || is_of_shadow_1 && is_complete;
+    if is_direct {
+        account.note(
+            "paths",
+            "as in Shadow 1, a link between two sites is taken even if a path is quicker",
+        );
+    }
+    let direct = if is_direct { links.clone() } else { Vec::new() };
+    let routes = Routes::new(sites, links)
+        .preferring(direct)
+        .with_site_losses(nodes.iter().map(|node| node.loss).collect());
     let has_rates = nodes.iter().any(|node| node.rates != Default::default());
     let also = [("bandwidth", has_rates), ("loss", routes.has_loss), ("jitter", routes.has_jitter)];
     also.into_iter().filter(|(_, acts)| *acts).for_each(|(what, _)| account.note("also has", what));
@@ -77,7 +98,7 @@ fn links(
     let mut known =
         Vec::from_iter(edges.iter().map(|edge| edge.cost.delay).filter(|delay| !delay.is_nan()));
     if known.is_empty() {
-        return Err(text.error("no link has a latency, nor two ends with a latitude and a longitude; `latency_columns.delay` can name another attribute"));
+        return Err(text.error("no link has a latency, a length in km, or two ends with a latitude and a longitude; if another attribute is a time, `latency_columns.delay` can name it"));
     }
     let middle = known.len() / 2;
     let median = *known.select_nth_unstable_by(middle, f32::total_cmp).1;

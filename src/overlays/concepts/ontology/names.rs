@@ -16,6 +16,7 @@ enum Kind {
     Label,
     /// The local name of an equivalent class.
     LocalAlias,
+    Synonym,
 }
 
 /// By the name in lower case.
@@ -27,7 +28,11 @@ fn local_name(id: &str) -> &str {
 }
 
 impl Names {
-    pub fn add(&mut self, concept: Concept, Class { ids, other_ids, labels, .. }: &Class) {
+    pub fn add(
+        &mut self,
+        concept: Concept,
+        Class { ids, other_ids, labels, synonyms, .. }: &Class,
+    ) {
         // OBO ontologies in RDF write GO:0000003 as .../obo/GO_0000003.
         let curie =
             |id: &String| id.rsplit_once("/obo/").map(|(_, local)| local.replacen('_', ":", 1));
@@ -41,13 +46,14 @@ impl Names {
         for (kind, name) in own
             .chain(others)
             .chain(labels)
+            .chain(synonyms.iter().map(|synonym| (Kind::Synonym, synonym.trim())))
             .chain(aliases.map(|id| (Kind::LocalAlias, local_name(id))))
         {
             self.0.entry(name.to_lowercase()).or_default().push((kind, name.into(), concept));
         }
     }
 
-    /// The exact spelling wins over another letter case. A prefix, as in `schema:Book`, is ignored
+    /// The exact spelling wins over another letter case, but a synonym never over another kind of name. A prefix, as in `schema:Book`, is ignored
     /// if the whole is no name.
     pub fn find<'a>(
         &self,
@@ -69,7 +75,9 @@ impl Names {
                 self.nearest(name)
             ));
         };
-        let rank = |(kind, exact, _): &(Kind, Box<str>, Concept)| (**exact != *spelt, *kind);
+        let rank = |(kind, exact, _): &(Kind, Box<str>, Concept)| {
+            (*kind == Kind::Synonym, **exact != *spelt, *kind)
+        };
         let best = found.iter().map(rank).min();
         let concepts: BTreeSet<Concept> =
             found.iter().filter(|entry| Some(rank(entry)) == best).map(|entry| entry.2).collect();

@@ -139,3 +139,43 @@ fn an_entity_may_be_in_single_quotes() {
     );
     assert!(quoted.contains('\'') && is_under(&quoted.parse().unwrap(), "Cat", "Animal"));
 }
+
+const PREFIXES: &str = "@prefix : <urn:x:> . @prefix owl: <http://www.w3.org/2002/07/owl#> .
+    @prefix rdfs: <http://www.w3.org/2000/01/rdf-schema#> . @prefix skos: <http://www.w3.org/2004/02/skos/core#> .\n";
+
+#[test]
+fn a_deprecated_class_is_left_out_and_stands_for_its_successor() {
+    let content = ":Soup rdfs:subClassOf :Food . :Miso rdfs:subClassOf :Broth . :Gruel a owl:Class ; owl:deprecated true .
+        :Broth rdfs:subClassOf owl:DeprecatedClass ; owl:deprecated true ; <http://purl.obolibrary.org/obo/IAO_0100001> :Soup .
+        :Age a rdfs:Datatype ; owl:equivalentClass :Integer .";
+    let ontology: Ontology = format!("{PREFIXES}{content}").parse().unwrap();
+    assert_eq!(
+        (ontology.size(), ontology.find("Broth").unwrap()),
+        (3, ontology.find("Soup").unwrap())
+    );
+    assert!(is_under(&ontology, "Miso", "Food") && ontology.find("Gruel").is_err());
+}
+
+#[test]
+fn every_edge_is_kept_but_one_with_a_condition() {
+    let content =
+        ":Person owl:unionOf (:Man :Woman), (:Child :Adult) . :Pupil skos:broadMatch :Child .";
+    let ontology: Ontology = format!("{PREFIXES}{content}").parse().unwrap();
+    assert!(is_under(&ontology, "Man", "Person") && is_under(&ontology, "Pupil", "Person"));
+    let obo =
+        "[Term]\nid: A\nis_a: B {gci_relation=\"part_of\", gci_filler=\"Fish\"}\n\n[Term]\nid: B";
+    assert!(!is_under(&obo.parse().unwrap(), "A", "B"));
+}
+
+#[test]
+fn a_synonym_names_a_concept_unless_it_is_anothers_label() {
+    let turtle = format!(
+        "{PREFIXES}:a a skos:Concept ; skos:prefLabel 'soup' . :b a skos:Concept ; skos:altLabel 'Soup', 'Hotpot' ."
+    );
+    let obo = "[Term]\nid: a\nname: soup\n\n[Term]\nid: b\nsynonym: \"Soup\" EXACT []\nsynonym: \"Hotpot\" EXACT []\nsynonym: \"Meal\" BROAD []";
+    for content in [&turtle, obo] {
+        let ontology: Ontology = content.parse().unwrap();
+        let find = |name| ontology.find(name).ok();
+        assert_eq!(["Soup", "Hotpot", "Meal"].map(find), [find("a"), find("b"), None], "{content}");
+    }
+}
