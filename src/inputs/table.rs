@@ -177,7 +177,13 @@ impl<'t> Table<'t> {
         let numbered = || (1..).zip(text.content.lines());
         let lines = Vec::from_iter(numbered().filter(|(_, line)| is_content(line)));
         let separator = separator::find(&lines);
-        let parse = |(line, content)| Row::parse(line, content, separator);
+        let is_framed = separator == Some(b'|')
+            && lines.last().is_some_and(|(_, line)| line.trim().starts_with('|'));
+        let parse = |(line, content): (usize, &'t str)| {
+            // Markdown has a bar at each end of a row as well.
+            let framed = content.trim().strip_prefix('|').and_then(|rest| rest.strip_suffix('|'));
+            Row::parse(line, framed.filter(|_| is_framed).unwrap_or(content), separator)
+        };
         let mut rows = Vec::from_iter(lines.into_iter().map(parse).filter(|row| row.filled() > 0));
         if separator == Some(b'\t') {
             undo_aligning_tabs(&mut rows);

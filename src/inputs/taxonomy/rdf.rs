@@ -102,6 +102,8 @@ pub(super) fn parse(text: &Text, is_xml: bool, account: &mut Account) -> Result<
     }
     super::warn_of_imports(&collector.imports, text, account);
     let terms = collector.terms();
+    // Some ontologies file their deprecated classes under this one.
+    collector.deprecated.insert(DEPRECATED_CLASS.to_owned());
     // Properties are deprecated too.
     let deprecated = collector.deprecated.into_iter().filter(|id| terms.contains_key(id));
     let obsolete = deprecated

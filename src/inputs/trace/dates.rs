@@ -77,7 +77,7 @@ fn day(parts: &[&str], order: DateOrder) -> Option<Date> {
     let &[first, second, third] = parts else { return None };
     let named = |word: &str| place_among(&MONTHS, word).map(|place| place as i8 + 1);
     let (year, month, day) = match order {
-        _ if first.len() == 4 && named(first).is_none() => (first, second, third),
+        _ if first.len() == 4 && first.parse::<u16>().is_ok() => (first, second, third),
         _ if named(first).is_some() => (third, first, second),
         _ if named(second).is_some() => (third, second, first),
         DateOrder::DayFirst => (third, second, first),
