@@ -56,8 +56,7 @@ fn a_full_disk_hides_no_verdict() {
     for (arguments, result) in
         [("run s.toml", "nothing lost"), ("compare s.toml --overlays nice,chord", "chord")]
     {
-        let (status, said, warned) =
-            limited(&desk, "trap '' XFSZ; ulimit -f 1", &format!("{arguments} --out o"));
+        let (status, said, warned) = limited(&desk, "ulimit -f 1", &format!("{arguments} --out o"));
         assert!(
             status == Some(2) && said.contains(result) && warned.contains("too large"),
             "{said}{warned}"
@@ -79,12 +78,14 @@ fn the_shards_of_a_hunt_merge_into_the_whole() {
         warned.contains("4: this shard has no finished seed") && warned.contains("twice"),
         "{warned}"
     );
-    let mut whole = desk.json("whole/summary.json");
-    whole.as_object_mut().unwrap().remove("part");
-    assert_eq!(
-        (desk.json("all/summary.json"), desk.read("all/seed-2.toml")),
-        (whole, desk.read("3/seed-2.toml"))
-    );
+    let [whole, all] = ["whole", "all"].map(|folder| {
+        let mut summary = desk.json(&format!("{folder}/summary.json"));
+        summary.as_object_mut().unwrap().remove("part");
+        summary
+    });
+    assert_eq!((all, desk.read("all/seed-2.toml")), (whole, desk.read("3/seed-2.toml")));
+    assert!(desk.run("merge all 1", 1).0.contains("1 of 3 seeds failed"));
+    assert!(desk.run("merge 1 all", 2).1.contains("some of its shards"));
     assert!(desk.run("merge 1 2", 0).0.contains("partial"));
     assert!(desk.run("merge 1 whole", 2).1.contains("another hunt"));
 }
@@ -106,5 +107,18 @@ fn a_trace_is_in_order_though_a_paused_peer_holds_some_of_it_up() {
 fn a_peer_with_a_high_number_works_like_any_other() {
     let events = "event = [{ at = '31s', do = 'join', peer = 10000000 }, { at = '50s', do = 'restart', peers = [10000000], for = '1s' }]";
     let desk = Desk::with(&format!("{SMALL}{events}"));
-    assert_eq!(desk.report("s.toml")["peers"], 13);
+    let [one, two] = [1, 2].map(|threads| desk.report(&format!("s.toml --threads {threads}")));
+    assert!(one["ok"] == true && one["peers"] == 13 && one["digest"] == two["digest"], "{one:#}");
+}
+
+#[test]
+fn a_merge_of_nothing_or_of_unlike_sweeps_does_not_pass_in_silence() {
+    let desk = Desk::with(SMALL);
+    let sweep = "compare s.toml --overlays chord";
+    desk.run(&format!("{sweep} --seeds 0..2 --shard 1/2 --out a"), 0);
+    desk.run(&format!("{sweep} --seeds 2..4 --shard 2/2 --out b"), 0);
+    desk.run(&format!("{sweep} --seeds 0..2 --shard 3/3 --out none"), 0);
+    assert!(desk.run("merge a b", 0).1.contains("different commands"));
+    assert!(desk.run("merge a none", 0).1.contains("none: this shard has no finished run"));
+    assert!(desk.run("merge none", 2).1.contains("no finished run"));
 }

@@ -161,7 +161,7 @@ impl<P: Protocol> Actors<P> {
     }
 
     fn find(&self, address: Address) -> Option<&Running<P>> {
-        let latest = self.latest.get(self.slot(address))?.as_ref();
+        let latest = self.latest.get(self.slot(address)).and_then(Option::as_ref);
         latest.filter(|running| running.address == address).or_else(|| self.others.get(&address))
     }
 

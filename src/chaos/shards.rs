@@ -11,12 +11,12 @@ use std::path::{Path, PathBuf};
 
 pub(crate) const SUMMARY: &str = "summary.json";
 
-/// Which share of which hunt a summary is of.
+/// Which shares of which hunt a summary is of.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub(super) struct Part {
     /// Names the overlay, the scenario with its files, and the seeds.
     hunt: String,
-    shard: Shard,
+    shards: Vec<Shard>,
 }
 
 /// The findings of several shards as one.
@@ -31,7 +31,7 @@ impl Findings {
     pub(crate) fn mark_as(&mut self, shard: Shard, of: &Hunt) -> Result<(), Error> {
         let scenario = of.base.fingerprint(&mut FileHashes::default())?;
         let hunt = format!("{} {scenario:016x} {:?}", of.base.overlay_name(), of.all_seeds());
-        self.part = Some(Part { hunt, shard });
+        self.part = Some(Part { hunt, shards: vec![shard] });
         Ok(())
     }
 
@@ -50,26 +50,40 @@ impl Merged {
     pub fn of(folders: &[PathBuf]) -> Result<Self, Error> {
         let (mut findings, mut failures, mut warnings) =
             (Findings::new(0), BTreeMap::new(), Vec::new());
-        let mut parts = Vec::<Part>::new();
         for folder in folders {
             let (shard, name) = (Findings::read(folder)?, folder.display());
-            match &shard.part {
-                None => warnings.push(format!(
+            let refuse = |cause: &str| Err(Error::Input(format!("{name}: {cause}")));
+            match (&shard.part, &mut findings.part) {
+                (None, _) => warnings.push(format!(
                     "{name}: its summary does not say which shard of which hunt it is"
                 )),
-                Some(part)
-                    if parts.iter().any(|known| {
-                        known.hunt != part.hunt || !known.shard.is_cut_like(part.shard)
-                    }) =>
-                {
-                    let cause = "this is a shard of another hunt, with another scenario, other seeds or another number of shards";
-                    return Err(Error::Input(format!("{name}: {cause}")));
+                (Some(part), known @ None) => *known = Some(part.clone()),
+                (Some(part), Some(known)) => {
+                    let is_cut_alike = part
+                        .shards
+                        .iter()
+                        .zip(&known.shards)
+                        .all(|(one, other)| one.is_cut_like(*other));
+                    if known.hunt != part.hunt || !is_cut_alike {
+                        return refuse(
+                            "this is a shard of another hunt, with another scenario, other seeds or another number of shards",
+                        );
+                    }
+                    match part.shards.iter().filter(|one| known.shards.contains(one)).count() {
+                        0 => known.shards.extend(&part.shards),
+                        twice if twice < part.shards.len() => {
+                            return refuse(
+                                "some of its shards are in another of these folders too",
+                            );
+                        }
+                        _ => {
+                            warnings.push(format!(
+                                "{name}: this shard is given twice, and counts once"
+                            ));
+                            continue;
+                        }
+                    }
                 }
-                Some(part) if parts.iter().any(|known| known.shard == part.shard) => {
-                    warnings.push(format!("{name}: this shard is given twice, and counts once"));
-                    continue;
-                }
-                Some(part) => parts.push(part.clone()),
             }
             if shard.seeds() == 0 {
                 warnings.push(format!("{name}: this shard has no finished seed"));
@@ -79,6 +93,10 @@ impl Merged {
             );
             findings.absorb(shard);
         }
+        let missing = failures.values().filter(|file: &&PathBuf| !file.exists());
+        warnings.extend(
+            missing.map(|file| format!("{} is missing; hunt that seed again", file.display())),
+        );
         Ok(Self { findings, failures, warnings })
     }
 

@@ -68,7 +68,7 @@ pub(super) fn run(options: &Options, catalogue: &Catalogue) -> Result<bool, Erro
     if options.json {
         say(format!("{figures:#}"));
     }
-    if let Some(mut folder) = folder {
+    if let Some(mut folder) = folder.filter(|_| !rows.is_empty()) {
         folder.json("bench.json", &figures)?;
         #[cfg(feature = "page")]
         folder.text("report.html", &crate::bench::page::render(&rows))?;

@@ -79,33 +79,52 @@ pub(super) fn run(options: &Options, catalogue: &Catalogue) -> Result<bool, Erro
     let swept = cases.run(shard, out, terminal::is_interrupted, || bar.inc(1));
     bar.finish_and_clear();
     let swept = swept?;
-    let held = conclude(&swept.comparison, folder);
+    let would_erase = |folder: &Folder| {
+        swept.comparison.runs().is_empty() && folder.place("results.csv").exists()
+    };
+    let held = conclude(&swept.comparison, folder.filter(|folder| !would_erase(folder)));
     swept.saved.and(held)
 }
 
 pub(super) fn merge(options: &MergeOptions, catalogue: &Catalogue) -> Result<bool, Error> {
     let out = options.out.as_deref();
-    let is_of_a_hunt = |folder: &PathBuf| {
-        folder.join(crate::chaos::SUMMARY).exists() && !compare::has_results(folder)
-    };
-    if options.folders.iter().any(is_of_a_hunt) {
+    let has_a_hunt = |folder: &&PathBuf| folder.join(crate::chaos::SUMMARY).exists();
+    let (sweeps, hunts): (Vec<_>, Vec<_>) =
+        options.folders.iter().filter(has_a_hunt).partition(|folder| compare::has_results(folder));
+    if !hunts.is_empty() {
         return super::chaos::merge(&options.folders, out);
     }
-    let record = Record::find(&options.folders, catalogue);
-    let comparison = Comparison::new(compare::gather(&options.folders, out)?, None, record);
+    let warn = |folder: &PathBuf, doubt: &str| {
+        terminal::complain("warning", &format!("{}: {doubt}", folder.display()))
+    };
+    sweeps
+        .into_iter()
+        .for_each(|folder| warn(folder, "it holds a hunt too, whose findings are left out"));
     for empty in options.folders.iter().filter(|folder| compare::is_empty_shard(folder)) {
+        warn(empty, "this shard has no finished run");
+    }
+    if !Record::are_alike(&options.folders) {
         terminal::complain(
             "warning",
-            &format!("{}: this shard has no finished run", empty.display()),
+            "these folders were made by different commands, so the recorded one does not describe all their runs",
         );
     }
+    let runs = compare::gather(&options.folders)?;
+    let saved =
+        out.map_or(Ok(()), |out| runs.iter().try_for_each(|(name, run)| run.save(out, name)));
+    let comparison = Comparison::new(
+        runs.into_values().collect(),
+        None,
+        Record::find(&options.folders, catalogue),
+    );
     if let Some(shortfall) = comparison.shortfall() {
         terminal::complain("warning", &format!("{shortfall}; a shard is missing or unfinished"));
     }
     if let Some(mixture) = comparison.mixture() {
         terminal::complain("warning", &format!("{mixture}; run each shard again with one build"));
     }
-    conclude(&comparison, out.map(Folder::open).transpose()?)
+    let held = conclude(&comparison, out.map(Folder::open).transpose()?);
+    saved.and(held)
 }
 
 fn conclude(comparison: &Comparison, folder: Option<Folder>) -> Result<bool, Error> {

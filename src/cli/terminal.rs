@@ -37,6 +37,9 @@ pub(super) fn set_up(default_logs: &str) {
     for signal in [SIGINT, SIGTERM] {
         let _ = signal_hook::flag::register(signal, Arc::clone(&INTERRUPTED));
     }
+    // With a handler, a file that outgrows a scheduler's limit is an error like a full disk, and not the end.
+    #[cfg(unix)]
+    let _ = signal_hook::flag::register(signal_hook::consts::SIGXFSZ, Arc::default());
 }
 
 pub(super) fn is_interrupted() -> bool {

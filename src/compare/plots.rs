@@ -73,7 +73,7 @@ fn numeric_key(comparison: &Comparison) -> Option<&str> {
     })
 }
 
-/// An overlay has the same colour in every plot.
+/// The bars of one overlay have one colour.
 fn colour(comparison: &Comparison, group: Group) -> usize {
     comparison.overlays().iter().position(|overlay| *overlay == group.overlay()).unwrap_or(0)
 }
@@ -132,8 +132,11 @@ fn distribution(comparison: &Comparison) -> Option<Plot> {
         })
     };
     let curves = Vec::from_iter(comparison.groups().into_iter().enumerate().filter_map(curve));
-    let (x, y) =
-        (Axis::new("Time of a get (ms)"), Axis::new("Answered gets that took no longer (%)"));
+    let percents = [0, 25, 50, 75, 100].map(|percent| (f64::from(percent), percent.to_string()));
+    let (x, y) = (
+        Axis::new("Time of a get (ms)"),
+        Axis::with_ticks("Answered gets that took no longer (%)", percents.to_vec()),
+    );
     (!curves.is_empty()).then(|| Plot {
         file: file_of(DISTRIBUTION),
         column: None,

@@ -35,12 +35,21 @@ impl Record {
         Ok(Self { toml, differences: base.differences()? })
     }
 
+    /// Whether some folders' sweeps had the same overlays, seeds and varied values.
+    pub fn are_alike(folders: &[PathBuf]) -> bool {
+        let commands = Vec::from_iter(saved_in(folders));
+        commands.windows(2).all(|pair| pair[0].lines().next() == pair[1].lines().next())
+    }
+
     /// That of the first of some shards' folders that has one. Those of earlier releases have none.
     pub fn find(folders: &[PathBuf], catalogue: &Catalogue) -> Option<Self> {
-        let mut all =
-            folders.iter().filter_map(|folder| std::fs::read_to_string(folder.join(FILE)).ok());
-        let toml = all.find(|toml| toml.starts_with(BEGINNING))?;
+        let toml = saved_in(folders).next()?;
         let differences = Scenario::parse_with(&toml, catalogue).and_then(|it| it.differences());
         Some(Self { differences: differences.unwrap_or_default(), toml })
     }
+}
+
+fn saved_in(folders: &[PathBuf]) -> impl Iterator<Item = String> {
+    let all = folders.iter().filter_map(|folder| std::fs::read_to_string(folder.join(FILE)).ok());
+    all.filter(|toml| toml.starts_with(BEGINNING))
 }

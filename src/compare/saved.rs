@@ -72,7 +72,7 @@ impl Run {
         serde_json::from_slice(&bytes).map_err(|error| wrong(format!("not a saved run: {error}")))
     }
 
-    pub(super) fn save(&self, out: &Path, name: &str) -> Result<(), Error> {
+    pub(crate) fn save(&self, out: &Path, name: &str) -> Result<(), Error> {
         let mut folder = Folder::open(&out.join(RUNS))?;
         folder.json(name, self)?;
         folder.commit()
@@ -85,11 +85,13 @@ pub(crate) fn has_results(folder: &Path) -> bool {
 
 /// One that had no share of the runs, or was stopped before its first ended, has its table and no runs.
 pub(crate) fn is_empty_shard(folder: &Path) -> bool {
-    has_results(folder) && !folder.join(RUNS).exists()
+    let mut saved = folder.join(RUNS).read_dir().into_iter().flatten().flatten();
+    has_results(folder)
+        && !saved.any(|entry| entry.path().extension().is_some_and(|it| it == "json"))
 }
 
-/// The runs saved in these folders, each once. They are saved in `out` too.
-pub(crate) fn gather(folders: &[PathBuf], out: Option<&Path>) -> Result<Vec<Run>, Error> {
+/// The runs saved in these folders, each once, by the names of their files.
+pub(crate) fn gather(folders: &[PathBuf]) -> Result<BTreeMap<String, Run>, Error> {
     let mut runs = BTreeMap::new();
     for folder in
         folders.iter().filter(|folder| !is_empty_shard(folder)).map(|folder| folder.join(RUNS))
@@ -120,8 +122,8 @@ pub(crate) fn gather(folders: &[PathBuf], out: Option<&Path>) -> Result<Vec<Run>
             return Err(Error::Input(cause.to_owned()));
         }
     }
-    if let Some(out) = out {
-        runs.iter().try_for_each(|(name, run)| run.save(out, name))?;
+    if runs.is_empty() {
+        return Err(Error::Input("there is no finished run to merge".to_owned()));
     }
-    Ok(runs.into_values().collect())
+    Ok(runs)
 }

@@ -226,7 +226,12 @@ impl<'t> Table<'t> {
 
     /// Refuses a row with more cells than the header has headings, since no column of it can be trusted.
     pub fn check_widths(&self, header: &Row, rows: &[Row]) -> Result<(), Error> {
-        let Some(row) = rows.iter().find(|row| row.filled() > header.len()) else { return Ok(()) };
+        let Some(row) = rows
+            .iter()
+            .find(|row| row.filled() > header.len() && !row.cell(header.len()).starts_with('#'))
+        else {
+            return Ok(());
+        };
         let (cells, headings) = (row.filled(), header.len());
         let cause = format!(
             "this row has {cells} cells, but the header has {headings}; put a cell in quotes if the separator is part of it"
@@ -297,8 +302,8 @@ impl<'t> Table<'t> {
     }
 }
 
-/// Some files have several tabs in a row to line their columns up. Those are no empty cells if the
-/// rows differ in their numbers of tabs, or have too many for the header, and all have the same number of cells without them.
+/// Some files have several tabs in a row to line their columns up. Those are no empty cells if they
+/// make some row far too long for the header, and every row fits it without them.
 fn undo_aligning_tabs(rows: &mut [Row]) {
     let full = |row: &Row| row.cells().filter(|cell| !cell.is_empty()).count();
     let Some(first) = rows.iter().position(|row| row.cells().any(is_numeric)) else { return };
@@ -307,12 +312,15 @@ fn undo_aligning_tabs(rows: &mut [Row]) {
         .last()
         .map(|row| if row.len() == 1 { row.content.split_whitespace().count() } else { row.len() });
     let width = headings.unwrap_or_else(|| full(&data[0]));
-    // The header of a matrix may lack the corner, and its rows may each have an empty cell.
-    let is_too_long = |row: &Row| row.len() > width + 1 || row.len() != data[0].len();
-    if data.iter().any(is_too_long)
-        && data.iter().all(|row| row.len() <= width || full(row) == width)
+    // In a matrix, the header may lack the corner and the diagonal may be empty. Neither makes a run of tabs.
+    let is_too_long = |row: &Row| row.filled() > width + 1;
+    let is_square =
+        data.len().abs_diff(width) <= 1 && data.iter().all(|row| row.len() == data[0].len());
+    if !is_square
+        && data.iter().any(is_too_long)
+        && data.iter().all(|row| row.filled() <= width || full(row) == width)
     {
-        for row in rows.iter_mut().filter(|row| row.len() > width) {
+        for row in rows.iter_mut().filter(|row| row.filled() > width) {
             *row = row.with(row.cells().filter(|cell| !cell.is_empty()));
         }
     }

@@ -119,11 +119,13 @@ impl Text {
 /// another is sought only for what makes no sense in that: whole words of accents, or symbols within words.
 fn other_code_page(bytes: &[u8]) -> Option<&'static Encoding> {
     let is_high = |byte: &u8| !byte.is_ascii();
-    let is_symbol = |byte: u8| matches!(byte, 0x81 | 0x8d | 0x8f | 0x90 | 0x9d | 0xa1..=0xac | 0xaf | 0xb1..=0xb3 | 0xb6 | 0xb9 | 0xbc..=0xbf);
+    let is_symbol = |byte: u8| matches!(byte, 0x81 | 0x8d | 0x8f | 0x90 | 0x9d | 0xa2..=0xa9 | 0xac | 0xaf | 0xb1..=0xb3 | 0xb6 | 0xb9 | 0xbc..=0xbf);
     let is_letter = |byte: u8| byte.is_ascii_alphabetic() || byte >= 0xc0;
     let is_odd = bytes.windows(3).any(|three| three.iter().all(is_high))
         || bytes.windows(2).any(|two| is_symbol(two[0]) && is_letter(two[1]));
-    is_odd.then(|| {
+    // A unit that another code page would garble matters more than any name.
+    let has_micro = bytes.windows(3).any(|three| three[0].is_ascii() && three[1..] == *b"\xb5s");
+    (is_odd && !has_micro).then(|| {
         let mut detector = EncodingDetector::new(Iso2022JpDetection::Deny);
         detector.feed(bytes, true);
         detector.guess(None, Utf8Detection::Deny)

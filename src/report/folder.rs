@@ -16,6 +16,9 @@ use tempfile::TempDir;
 pub(crate) const HISTORY: &str = "history.jsonl";
 pub(crate) const TRACE: &str = "trace.jsonl";
 
+const LOCK_TRIES: u32 = 200;
+const LOCK_PAUSE: std::time::Duration = std::time::Duration::from_millis(10);
+
 pub(crate) struct Folder {
     path: PathBuf,
     staging: TempDir,
@@ -44,13 +47,21 @@ impl Folder {
 
     /// For a writer that goes by what it finds in the folder, and so needs that to stay as it is.
     pub fn open_alone(path: &Path) -> Result<Self, Error> {
-        let (folder, lock) = (Self::open(path)?, File::open(path).ok());
-        if let Some(Err(fs::TryLockError::WouldBlock)) = lock.as_ref().map(File::try_lock) {
-            let cause =
-                "another command is writing into this folder; give each an --out of its own";
-            return Err(Error::Input(format!("{}: {cause}", path.display())));
+        let folder = Self::open(path)?;
+        Ok(Self { lock: folder.take_lock()?, ..folder })
+    }
+
+    /// Waits for another command's move, but not for a whole run.
+    fn take_lock(&self) -> Result<Option<File>, Error> {
+        let Ok(lock) = File::open(&self.path) else { return Ok(None) };
+        for _ in 0..LOCK_TRIES {
+            if !matches!(lock.try_lock(), Err(fs::TryLockError::WouldBlock)) {
+                return Ok(Some(lock));
+            }
+            std::thread::sleep(LOCK_PAUSE);
         }
-        Ok(Self { lock, ..folder })
+        let cause = "another command is writing into this folder; give each an --out of its own";
+        Err(Error::Input(format!("{}: {cause}", self.path.display())))
     }
 
     /// A file without a name, on the same disk as the results.
@@ -131,8 +142,7 @@ impl Folder {
     }
 
     pub fn commit(mut self) -> Result<(), Error> {
-        let wait_for_lock = || File::open(&self.path).ok().filter(|folder| folder.lock().is_ok());
-        let _lock = self.lock.take().or_else(wait_for_lock);
+        let _lock = self.lock.take().map_or_else(|| self.take_lock(), |held| Ok(Some(held)))?;
         for stale in self.outdated.iter().map(|name| self.place(name)).filter(|path| path.is_file())
         {
             fs::remove_file(&stale).map_err(Error::at(&stale))?;

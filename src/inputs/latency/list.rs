@@ -28,6 +28,8 @@ const NO_NAME: &[&str] = &[
     "x",
     "y",
 ];
+/// These are ends only as a pair, since a matrix may have sites of the same names.
+const ROLES: [[&str; 2]; 3] = [["client", "server"], ["probe", "anchor"], ["local", "remote"]];
 const CHOOSES: &str = "`latency_columns` chooses";
 
 pub(super) struct List<'a, 't> {
@@ -45,7 +47,7 @@ fn candidates(header: &Row, names: &[&str]) -> Vec<(usize, Heading)> {
 }
 
 /// Whether this is the header of a list.
-pub(super) fn names_ends(row: &Row) -> bool {
+pub(in crate::inputs) fn names_ends(row: &Row) -> bool {
     let is_source = |(at, _): &(usize, Heading)| {
         candidates(row, DESTINATION).iter().any(|(other, _)| other != at)
     };
@@ -67,7 +69,6 @@ pub(super) fn find<'a, 't>(
     if let Some(found) = table
         .headed(|row| (has_chosen(row) || names_ends(row) && headings.is_empty()).then_some(()))
     {
-        table.check_widths(&found.header, &table.rows[found.first..])?;
         return Ok(Some(List {
             table,
             header: Some(found.header),
@@ -200,9 +201,14 @@ impl List<'_, '_> {
                 Heading::new(&self.header.as_ref()?.cell(at).replace(char::is_numeric, ""));
             Some(String::from_iter(heading.without(&["a", "b", "i", "j", "u", "v", "x", "y"])))
         };
-        let are_alike = stem(ends[0]).is_some_and(|one| Some(one) == stem(ends[1]));
+        let [one, other] = ends.map(|at| stem(at).unwrap_or_default());
+        if [&one, &other].iter().any(|stem| NO_NAME.contains(&stem.as_str())) {
+            return false;
+        }
+        let are_alike = self.header.is_some() && (one == other || ROLES.contains(&[&one, &other]));
         // Each of some probes has measured several targets.
-        let is_crossed = from.len().max(to.len()) < self.rows.len();
+        let pairs = BTreeSet::from_iter(self.rows.iter().map(|row| ends.map(|at| row.cell(at))));
+        let is_crossed = from.len().max(to.len()) < pairs.len();
         let has_no_other_reading = self.rows.iter().all(|row| row.filled() <= 3) && from.len() == 1;
         are_alike
             || !from.is_disjoint(&to)
@@ -213,6 +219,7 @@ impl List<'_, '_> {
 
     pub fn parse(&self, reading: &Reading, account: &mut Account) -> Result<Latencies, Error> {
         let (Self { table, rows, .. }, header) = (self, self.header.as_ref());
+        header.map_or(Ok(()), |header| table.check_widths(header, rows))?;
         let ends = self.ends(reading, account)?;
         let column = self.delay_column(ends, reading, account)?;
         if ends[0] == ends[1] || ends.contains(&column) {

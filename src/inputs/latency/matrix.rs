@@ -2,9 +2,10 @@
 
 use super::Latencies;
 use super::grid::{Grid, Sites};
-use super::reading::{Measure, Reading, Scale, is_delay};
+use super::reading::{Fit, Measure, Reading, Scale, is_delay};
 use crate::Error;
 use crate::error::excerpt;
+use crate::inputs::heading::Heading;
 use crate::inputs::number::{is_blank, is_numeric};
 use crate::inputs::table::{Row, Table, fold};
 use crate::inputs::{Account, Unit};
@@ -53,6 +54,10 @@ pub(super) fn parse(
 ) -> Result<Latencies, Error> {
     let matrix = Matrix::find(table)?;
     let (corner, columns) = matrix.headings();
+    if columns.len() > 1 && columns.iter().all(|heading| Fit::is_statistic(&Heading::new(heading)))
+    {
+        return Err(table.text.error("its columns are statistics and not sites, so it has no pairs of sites; add a column `source`, or name one with `latency_columns`"));
+    }
     let scale = reading.scale().under_caption(corner);
     let top = matrix.header.filter(|_| !columns.is_empty()).unwrap_or(&matrix.rows[0]).line;
     let scale = scale.under_titles(table, top, account);

@@ -12,6 +12,7 @@ mod reading;
 mod topology;
 
 pub(super) use graph::is_gml;
+pub(super) use list::names_ends;
 pub(crate) use reading::{LatencyColumns, Measure, Reading};
 pub(crate) use topology::{Link, Topology};
 

@@ -122,6 +122,13 @@ impl Fit {
         ((is_exact || is_named || has_unit) && !Self::is_other(heading)).then_some(fit)
     }
 
+    /// Whether it is the like of `avg` or `max_ms`, which no site is called.
+    pub fn is_statistic(heading: &Heading) -> bool {
+        let kinds = [MEAN, MEDIAN, LEAST, HIGH];
+        kinds.iter().any(|words| heading.has(words))
+            && heading.has_only(&[DELAY, MEAN, MEDIAN, LEAST, HIGH])
+    }
+
     /// Whether it says that it is something else.
     pub fn is_other(heading: &Heading) -> bool {
         heading.has(OTHER)

@@ -26,7 +26,7 @@ pub(super) fn remove(
         );
     }
     for (id, successors) in obsolete {
-        if let [successor] = &successors[..] {
+        if let [successor] = Vec::from_iter(BTreeSet::from_iter(successors))[..] {
             stands_for.entry(id.clone()).or_insert_with(|| successor.clone());
         }
     }

@@ -102,6 +102,14 @@ pub(super) fn parse(text: &Text, is_xml: bool, account: &mut Account) -> Result<
     }
     super::warn_of_imports(&collector.imports, text, account);
     let terms = collector.terms();
+    // A deprecated class that is the equal of a live one is replaced by that.
+    for pair in collector.equals.iter().flat_map(|[a, b]| [[a, b], [b, a]]) {
+        if let [Node::Named(old), Node::Named(new)] = pair
+            && !collector.deprecated.contains(new)
+        {
+            collector.successors.entry(old.clone()).or_default().push(new.clone());
+        }
+    }
     // Some ontologies file their deprecated classes under this one.
     collector.deprecated.insert(DEPRECATED_CLASS.to_owned());
     // Properties are deprecated too.

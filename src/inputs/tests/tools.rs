@@ -200,3 +200,41 @@ fn an_import_that_is_not_read_is_named() {
         );
     }
 }
+
+#[test]
+fn what_merely_looks_like_another_kind_of_table_is_not_taken_for_it() {
+    let blank_diagonal = "\t10\t20\t30\t\n10\t\t40\t50\t\n20\t40\t\t60\t\n30\t50\t60\t\t";
+    assert_eq!(delays(&read(blank_diagonal).unwrap()), [5.0, 10.0, 15.0]);
+    let with_status = "source,destination,time,status\na,b,10,up\na,c,20,up";
+    assert_eq!(Subject::of(&text(with_status)).ok(), Some(Subject::Latencies));
+    for list in ["probe,anchor,rtt\np,a,10\np,b,20\nq,c,30", "from,to,rtt\np,a,10,# slow\np,b,20"] {
+        assert_eq!(delays(&read(list).unwrap())[..2], [5.0, 10.0], "{list}");
+    }
+    for from_one_source in [
+        "timestamp,host,rtt\n100,Oslo,10\n100,Rome,20\n160,Oslo,12\n160,Rome,21",
+        "host,ip,rtt\nOslo,ten,10\nRome,two,20\nOslo,ten,12\nRome,two,21",
+        "target,min,avg,max\nOslo,1,2,3\nRome,4,5,6\nLima,7,8,9",
+    ] {
+        assert!(
+            read(from_one_source).map(|it| it.names).unwrap_err().contains("latency_columns"),
+            "{from_one_source}"
+        );
+    }
+    let micro = read(b"src;dst;rtt (\xb5s)\nS\xaaMaria;Porto;1500\nFaro;\xa3od;1800").unwrap();
+    assert_eq!(delays(&micro)[0], 0.75);
+}
+
+#[test]
+fn a_logs_times_get_the_same_care_as_a_sessions() {
+    for log in [
+        "# times in ms\ntime,event,node\n0,join,a\n90000,leave,a",
+        "90,leave,a\n60,join,a\n60,leave,a\n0,join,a",
+        "time;event;node\n2024-03-13 10:00 UTC +01:00;join;a\n2024-03-13 09:01:30 UTC;leave;a",
+    ] {
+        assert_eq!(trace(log), Ok(vec![vec![(0.0, 90.0)]]), "{log}");
+    }
+    assert!(trace("20240301120000,join,a\n20240301130000,leave,a").is_err());
+    assert!(
+        trace("time,node,state,until\n0,a,up,100").unwrap_err().contains("both `time` and `until`")
+    );
+}

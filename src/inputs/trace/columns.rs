@@ -251,6 +251,11 @@ impl Survey<'_, '_> {
         host
     }
 
+    /// The unit of a table's one column of times.
+    pub fn unit(mut self, column: usize) -> Result<Unit, Error> {
+        Ok(self.units(Places { host: None, start: column, end: column, is_length: false })?[0])
+    }
+
     fn units(&mut self, Places { start, end, is_length, .. }: Places) -> Result<[Unit; 2], Error> {
         let header = self.header;
         let heading =

@@ -65,7 +65,9 @@ fn informal(cell: &str, order: DateOrder) -> Option<Timestamp> {
                 // In `+0100 (CET)` the offset has said it all.
                 None if zone.is_some() && rest.starts_with('(') => {}
                 None => parts.extend(rest.split(['/', '-', '.']).filter(|part| !part.is_empty())),
-                named => zone = zone.or(named),
+                // In `UTC +01:00` the offset is what counts.
+                named if zone.as_ref().is_none_or(|known| *known == TimeZone::UTC) => zone = named,
+                _ => {}
             },
         }
     }

@@ -1,18 +1,26 @@
 //! A log with a row for each join and each leave, such as `60,join,n3`.
 
-use super::times::{Times, is_time, unit_of_epoch};
-use super::words::{BESIDE_A_HOST, BESIDE_A_TIME, EVENT, HOST, LIKE_A_HOST, STATE, UP, is_join};
-use super::{Hosts, Rows, TraceReading};
+use super::columns::Survey;
+use super::times::{Times, is_time};
+use super::words::{
+    BESIDE_A_HOST, BESIDE_A_TIME, END, EVENT, HOST, LENGTH, LIKE_A_HOST, STATE, UP, is_join,
+};
+use super::{Hosts, Rows, Spell, TraceReading};
 use crate::error::excerpt;
 use crate::inputs::heading::{Heading, column_name};
 use crate::inputs::number::is_numeric;
 use crate::inputs::table::{Row, Table, fold};
-use crate::inputs::{Account, Column, Unit};
+use crate::inputs::{Account, Column};
 use crate::words::counted;
 use crate::{Error, Table as Map};
 
 /// Enough rows to tell what a column holds.
 const SAMPLE: usize = 20;
+
+struct Change {
+    at: f64,
+    is_join: bool,
+}
 
 pub(super) struct Log<'a, 't> {
     table: &'a Table<'t>,
@@ -72,25 +80,50 @@ impl<'a, 't> Log<'a, 't> {
         Some([time, host.or_else(|| only(free().filter(|at| *at != time).collect()))?])
     }
 
+    /// Refuses a log in which another column may be a part of each row's time, or the end of what the row begins.
+    fn check_for_other_times(
+        &self,
+        taken: [usize; 2],
+        reading: &TraceReading,
+    ) -> Result<(), Error> {
+        let kind = |row: &Row| is_join(row.cell(self.event));
+        let has_one_kind = self.rows.iter().all(|row| kind(row) == kind(&self.rows[0]));
+        let is_a_time = |(at, heading): &(usize, Heading)| {
+            let is_named = heading.has(END)
+                || heading.is_just(&["day", "hour", "minute"])
+                || has_one_kind && heading.has(LENGTH);
+            is_named
+                && !taken.contains(at)
+                && self.rows.iter().take(SAMPLE).any(|row| row.starts_with_digit(*at))
+        };
+        match self.header.iter().flat_map(Row::headings).find(is_a_time) {
+            Some((other, _)) if reading.columns.start.is_none() => {
+                let [time, other] =
+                    [taken[0], other].map(|at| column_name(self.header.as_ref(), at));
+                Err(self.table.text.error(format!(
+                    "both {time} and {other} hold times; `trace_columns` names the `start` and `end` of sessions, or the `start` alone of a log"
+                )))
+            }
+            _ => Ok(()),
+        }
+    }
+
     pub fn read(&self, reading: &TraceReading, account: &mut Account) -> Result<Hosts, Error> {
         let (Self { table, rows, event, .. }, header) = (self, self.header.as_ref());
         let [time, host] = self.columns(reading).ok_or_else(|| {
             table.text.error("this is a log of joins and leaves, but its time and host are not plain; `trace_columns` names them as `start` and `host`")
         })?;
         header.map_or(Ok(()), |header| table.check_widths(header, rows))?;
-        let latest = rows
-            .iter()
-            .filter_map(|row| table.number(row, time).ok().flatten())
-            .fold(0.0, f64::max);
-        let headed = header.and_then(|row| Heading::new(row.cell(time)).unit(|_| true));
-        let unit = reading.unit.or(headed).or(unit_of_epoch(latest)).unwrap_or(Unit::S);
+        self.check_for_other_times([time, host], reading)?;
+        let unit = Survey { table, header, rows, reading, account }.unit(time)?;
         let times = Times::new(table, rows, &[time], reading.dates)?;
         let [time_name, event_name, host_name] =
             [time, *event, host].map(|at| column_name(header, at));
         account.kind = "a log of joins and leaves".to_owned();
         account.note("columns", format!("the host in {host_name}, what it does in {event_name}, and when in {time_name} ({unit})"));
 
-        let (mut changes, mut hosts) = (Vec::new(), Hosts::default());
+        let (mut changes, mut began) =
+            (Map::<String, (&str, Vec<Change>)>::default(), f64::INFINITY);
         for row in *rows {
             let blame = |cause: String| table.text.error_at(row.line, cause);
             let (name, word) = (row.cell(host), row.cell(*event));
@@ -100,21 +133,12 @@ impl<'a, 't> Log<'a, 't> {
             let is_join = is_join(word).ok_or_else(|| {
                 blame(format!("`{}` means neither a join nor a leave", excerpt(word)))
             })?;
-            hosts.spells("", name, Rows::Up);
-            changes.push((at, name, is_join));
+            changes.entry(fold(name)).or_insert((name, Vec::new())).1.push(Change { at, is_join });
+            began = began.min(at);
         }
-        changes.sort_by(|a, b| a.0.total_cmp(&b.0));
-        // For each host that has been seen, whether it is up.
-        let (mut is_up, mut repeated) = (Map::<String, bool>::default(), 0);
-        for &(at, name, is_join) in &changes {
-            let spells = hosts.spells("", name, Rows::Up);
-            match (is_up.insert(fold(name), is_join), spells.last_mut()) {
-                (Some(was_up), _) if was_up == is_join => repeated += 1,
-                _ if is_join => spells.push((at, f64::INFINITY)),
-                (_, Some(open)) => open.1 = at,
-                // It was up before the log began.
-                (_, None) => spells.push((changes[0].0, at)),
-            }
+        let (mut hosts, mut repeated) = (Hosts::default(), 0);
+        for (name, own) in changes.into_values() {
+            repeated += add_sessions(own, began, hosts.spells("", name, Rows::Up));
         }
         if repeated > 0 {
             let rows = counted(repeated, "row");
@@ -122,4 +146,24 @@ impl<'a, 't> Log<'a, 't> {
         }
         Ok(hosts)
     }
+}
+
+/// Turns one host's rows into sessions, and returns how many of them changed nothing.
+fn add_sessions(mut changes: Vec<Change>, log_began: f64, sessions: &mut Vec<Spell>) -> usize {
+    changes.sort_by(|a, b| a.at.total_cmp(&b.at));
+    let (mut is_up, mut repeated) = (None, 0);
+    for at_once in changes.chunk_by_mut(|a, b| a.at == b.at) {
+        // Of a leave and a join at one time, the first is the one that the host could do.
+        at_once.sort_by_key(|change| change.is_join == is_up.unwrap_or(false));
+        for &mut Change { at, is_join } in at_once {
+            match (is_up.replace(is_join), sessions.last_mut()) {
+                (Some(was_up), _) if was_up == is_join => repeated += 1,
+                _ if is_join => sessions.push((at, f64::INFINITY)),
+                (_, Some(open)) => open.1 = at,
+                // It was up before the log began.
+                (_, None) => sessions.push((log_began, at)),
+            }
+        }
+    }
+    repeated
 }

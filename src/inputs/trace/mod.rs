@@ -97,7 +97,11 @@ pub(super) fn looks_like_one(text: &Text) -> bool {
         || columns::is_of_the_archive(&table.rows)
         || tail.iter().all(is_session)
         || Log::find(&table).is_some()
-            && table.headed(|row| is_list_of_delays(row).then_some(())).is_none()
+            && table
+                .headed(|row| {
+                    (is_list_of_delays(row) || super::latency::names_ends(row)).then_some(())
+                })
+                .is_none()
 }
 
 fn is_counted(row: &Row) -> bool {
@@ -158,6 +162,15 @@ impl Trace {
             return Err(text.error(format!("`trace_columns` names {lacking}, which no header has")));
         }
         let is_header = |row: &Row| !row.cells().any(is_time);
+        if table
+            .headed(|row| {
+                row.column_named(&["timezone", "time_zone", "time zone", "tz"])
+                    .filter(|_| is_header(row))
+            })
+            .is_some()
+        {
+            account.warn(text, "its column of time zones is not read; write the zone after each date, if they differ");
+        }
         let (header, first, named) =
             match table.headed(|row| columns::named_in(row, reading).filter(|_| is_header(row))) {
                 Some(found) => {

@@ -5,7 +5,7 @@ use crate::inputs::heading::Heading;
 use crate::inputs::latency::coordinates::{self, LATITUDE, LONGITUDE};
 use crate::inputs::latency::paths::Cost;
 use crate::inputs::latency::reading::{Fit, Measure, Reading, Scale};
-use crate::inputs::number::{TWO_WAYS, is_blank, reads_two_ways};
+use crate::inputs::number::{TWO_WAYS, is_blank, is_numeric, reads_two_ways};
 use crate::inputs::{Account, Column, Text, Unit};
 use crate::limits::{self, within};
 use crate::quantity::BitRate;
@@ -175,16 +175,27 @@ impl<'a> Graph<'a> {
 
     /// The time that light in fibre takes for a link's length, if it has one.
     fn delay_by_length(&mut self, edge: &Element) -> Result<Option<f64>, Error> {
-        let length = |one: &Attribute| {
-            Some((length_unit_km(&Heading::new(&one.name))?, one.value.trim().to_owned()))
+        let is_wanted = |one: &&Attribute| match &self.reading.columns.delay {
+            Some(Column::Heading(chosen)) if length_unit_km(&Heading::new(chosen)).is_some() => {
+                chosen.trim().eq_ignore_ascii_case(&one.name)
+            }
+            _ => true,
         };
-        let Some((unit_km, value)) =
-            edge.attributes.iter().rev().filter(|one| !is_blank(one.value.trim())).find_map(length)
+        let length = |one: &Attribute| {
+            let (value, named) = (one.value.trim(), length_unit_km(&Heading::new(&one.name))?);
+            let digits = value.trim_end_matches(char::is_alphabetic);
+            let own = Some(&value[digits.len()..]).filter(|unit| !unit.is_empty());
+            let unit_km = own.map_or(Some(named), |unit| {
+                length_unit_km(&Heading::new(&format!("length {unit}")))
+            })?;
+            is_numeric(digits.trim_end()).then(|| (digits.trim_end().to_owned(), unit_km))
+        };
+        let Some((digits, unit_km)) =
+            edge.attributes.iter().rev().filter(is_wanted).find_map(length)
         else {
             return Ok(None);
         };
-        let (digits, unit_km) =
-            value.strip_suffix("km").map_or((&*value, unit_km), |digits| (digits.trim_end(), 1.0));
+        let digits = digits.as_str();
         if reads_two_ways(digits) {
             return Err(self.blame(edge.line, format!("`{}` {TWO_WAYS}", excerpt(digits))));
         }

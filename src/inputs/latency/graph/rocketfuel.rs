@@ -9,7 +9,7 @@ pub(super) fn parse(text: &Text, graph: &mut Graph, account: &mut Account) -> Re
     if text.name.contains("weights") {
         account.warn(text, "by its name it has routing weights, which are read as delays; `latencies.intra` has those");
     }
-    let (mut routers, mut links) = (Table::<&str, usize>::default(), Table::default());
+    let (mut routers, mut links) = (Table::<&str, usize>::default(), Vec::new());
     for (line, content) in (1..).zip(text.content.lines()) {
         match Vec::from_iter(content.split_whitespace())[..] {
             [] => {}
@@ -18,7 +18,7 @@ pub(super) fn parse(text: &Text, graph: &mut Graph, account: &mut Account) -> Re
                 for router in [from, to] {
                     routers.entry(router).or_insert(line);
                 }
-                links.insert([from, to], (line, delay));
+                links.push(([from, to], line, delay));
             }
             _ => {
                 return Err(text.error_at(
@@ -31,10 +31,11 @@ pub(super) fn parse(text: &Text, graph: &mut Graph, account: &mut Account) -> Re
     for (router, line) in routers {
         graph.node(&element(line, [("id", router)]), false)?;
     }
-    for (&[from, to], &(line, delay)) in &links {
+    let listed = std::collections::BTreeSet::from_iter(links.iter().map(|(ends, ..)| *ends));
+    for ([from, to], line, delay) in links {
         // A link that is listed only once goes both ways.
         let link = element(line, [("source", from), ("target", to), ("latency", delay)]);
-        graph.edge(&link, links.contains_key(&[to, from]))?;
+        graph.edge(&link, listed.contains(&[to, from]))?;
     }
     Ok(())
 }
