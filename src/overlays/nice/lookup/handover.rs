@@ -312,7 +312,7 @@ impl Handover {
             bytes,
             unacknowledged: copies.len(),
         });
-        for copies in batches(copies) {
+        for copies in batches(copies, io) {
             left -= copies.len();
             let last = copies.last().filter(|_| left > 0);
             let high = last.map_or(u64::MAX, |last| last.key.global_of(last.replica, replicas).0);

@@ -250,7 +250,7 @@ pub(super) fn send_wanted(to: Address, copies: Vec<CopyId>, store: &Store, io: &
     let copies = Vec::from_iter(copies.into_iter().filter_map(copy));
     mark!(io, "a copy that is on its way is not sent again", copies.len() < wanted);
     io.count("copies_rebuilt", copies.len() as u64);
-    for copies in batches(copies) {
+    for copies in batches(copies, io) {
         Transfer { sequence: SequenceNumber::NONE, copies, custody: Area::default() }.send(to, io);
     }
 }

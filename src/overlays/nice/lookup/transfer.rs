@@ -5,13 +5,14 @@ use super::key::{CopyId, KeyCopy};
 use super::packet::SequenceNumber;
 use super::store::up_to_bytes;
 use crate::Address;
+use crate::overlays::common::marks::mark;
 use crate::overlays::common::transport::{Delivery, FRAGMENT_BYTES, Patience};
 use crate::overlays::nice::Io;
 use crate::overlays::nice::message::Message;
 use serde::Serialize;
 
-/// Of the copies in one message.
-const BATCH_BYTES: usize = 8 * FRAGMENT_BYTES;
+/// Of the copies in one message: the least on a thin link, and the most on a fast one.
+const BATCH_BYTES: [usize; 2] = [8 * FRAGMENT_BYTES, 64 * FRAGMENT_BYTES];
 
 #[derive(Clone, Serialize)]
 pub(crate) struct Transfer {
@@ -40,11 +41,22 @@ impl Transfer {
     }
 }
 
-/// Cuts copies into the lots that each go in one message.
-pub(super) fn batches(copies: Vec<KeyCopy>) -> impl Iterator<Item = Vec<KeyCopy>> {
+/// Cuts copies into the lots that each go in one message. Each lot costs a reply and two acknowledgements,
+/// so it is as large as half of the transport's window, which arrives well within a round trip.
+pub(super) fn batches(
+    copies: Vec<KeyCopy>,
+    io: &mut Io,
+) -> impl Iterator<Item = Vec<KeyCopy>> + use<> {
+    let [least, most] = BATCH_BYTES;
+    let bytes = (io.transport().window() / 2).clamp(least, most);
+    mark!(
+        io,
+        "long copies share a message on a fast link",
+        copies.len() > 1 && (least..bytes).contains(&copies[0].bytes())
+    );
     let mut rest = copies.into_iter();
     std::iter::from_fn(move || {
-        let count = up_to_bytes(rest.as_slice().iter().cloned(), BATCH_BYTES).count();
+        let count = up_to_bytes(rest.as_slice().iter().cloned(), bytes).count();
         (count > 0).then(|| rest.by_ref().take(count).collect())
     })
 }
