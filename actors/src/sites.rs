@@ -42,7 +42,7 @@ impl Placement {
 }
 
 /// A figure, such as the delay, for the way from each site to each.
-pub trait SitePairs: Debug + Send + Sync {
+pub trait SitePairs: std::panic::RefUnwindSafe + Debug + Send + Sync {
     /// Sites are numbered from 0, in the file's order.
     fn between(&self, from: usize, to: usize) -> f64;
 }
