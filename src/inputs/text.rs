@@ -3,7 +3,6 @@
 use super::packing;
 use crate::Error;
 use crate::error::clip;
-use chardetng::{EncodingDetector, Iso2022JpDetection, Utf8Detection};
 use encoding_rs::{Encoding, UTF_16BE, UTF_16LE, WINDOWS_1252};
 use std::borrow::Cow;
 use std::fmt::Display;
@@ -125,9 +124,18 @@ fn other_code_page(bytes: &[u8]) -> Option<&'static Encoding> {
         || bytes.windows(2).any(|two| is_symbol(two[0]) && is_letter(two[1]));
     // A unit that another code page would garble matters more than any name.
     let has_micro = bytes.windows(3).any(|three| three[0].is_ascii() && three[1..] == *b"\xb5s");
-    (is_odd && !has_micro).then(|| {
-        let mut detector = EncodingDetector::new(Iso2022JpDetection::Deny);
-        detector.feed(bytes, true);
-        detector.guess(None, Utf8Detection::Deny)
-    })
+    (is_odd && !has_micro).then(|| likeliest_code_page(bytes))
+}
+
+#[cfg(feature = "formats")]
+fn likeliest_code_page(bytes: &[u8]) -> &'static Encoding {
+    let mut detector = chardetng::EncodingDetector::new(chardetng::Iso2022JpDetection::Deny);
+    detector.feed(bytes, true);
+    detector.guess(None, chardetng::Utf8Detection::Deny)
+}
+
+/// The warning that names it is still given.
+#[cfg(not(feature = "formats"))]
+fn likeliest_code_page(_: &[u8]) -> &'static Encoding {
+    WINDOWS_1252
 }

@@ -84,9 +84,13 @@ pub(super) fn parse(text: &Text, graph: &mut Graph) -> Result<(), Error> {
                 lists.push(key);
             }
             Some(value) if lists.len() == 1 => {
-                // GML writes all that is not ASCII as entities, such as `&#252;`.
                 let is_quoted = value.starts_with('"');
-                let value = html_escape::decode_html_entities(value.trim_start_matches('"'));
+                let value = value.trim_start_matches('"');
+                // GML writes all that is not ASCII as entities, such as `&#252;`.
+                #[cfg(feature = "formats")]
+                let value = html_escape::decode_html_entities(value);
+                #[cfg(not(feature = "formats"))]
+                let value = value.into();
                 element.attributes.push(Attribute { name: key.into(), value, is_quoted });
             }
             Some(value) => {
