@@ -30,7 +30,11 @@ impl Cubes {
         let known = settings.ontology.closure(own).into_iter().map(Concept::filter);
         let filter = known.fold(BloomFilter::of_partition(partition), BloomFilter::and);
         let member = |filter, partition| Member {
-            cube: Cube::new(Membership { space, filter, partition }, io.me(), io.heartbeat()),
+            cube: Cube::new(
+                Membership { space, filter, partition, may_rest: false },
+                io.me(),
+                io.heartbeat(),
+            ),
             bridges: Bridges::default(),
             has_reported: false,
         };

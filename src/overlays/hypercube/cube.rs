@@ -27,6 +27,9 @@ pub(crate) struct Membership {
     pub filter: BloomFilter,
     /// Peers of one partition are kept together. Zero in a cube that has none.
     pub partition: u32,
+    /// Whether its links may rest. They cannot in a peer of several cubes, which share its links and
+    /// whose filters must climb one dimension in every tick.
+    pub may_rest: bool,
 }
 
 pub(crate) struct Cube {
@@ -103,6 +106,11 @@ impl Cube {
         self.own.iter().flat_map(Neighbours::monitored)
     }
 
+    /// Whom to alarm if a peer that this one watches goes silent.
+    pub fn neighbours_of(&self, watched: Address) -> &[Address] {
+        self.own.as_ref().map_or(&[], |own| own.neighbours_of(watched))
+    }
+
     /// Its neighbours and its sample.
     pub fn acquaintances(&self) -> impl Iterator<Item = Address> + '_ {
         self.neighbours().chain(self.sample.entries().map(|rumour| rumour.peer))
@@ -170,9 +178,11 @@ impl Cube {
         known: &[Descriptor],
         port: &mut Port<M>,
     ) {
-        let Membership { space, filter, partition } = self.membership;
+        let Membership { space, filter, partition, may_rest } = self.membership;
         let me = Descriptor { address: port.me(), zone, home, partition, version: 0 };
-        let own = self.own.get_or_insert_with(|| Neighbours::new(Table::new(space, me, filter)));
+        let own = self
+            .own
+            .get_or_insert_with(|| Neighbours::new(Table::new(space, me, filter), may_rest));
         own.relocate(zone, home, known, port);
     }
 
@@ -191,7 +201,7 @@ impl Cube {
             self.ask(port);
         }
         let Some(own) = self.own.as_mut().filter(|_| !self.has_left) else { return };
-        own.tick();
+        own.tick(port);
         self.integrator.tick();
         self.repairer.tick(own, &self.sample, port);
         own.announce(Some(&self.sample), port);

@@ -2,7 +2,9 @@
 
 use super::filter::BloomFilter;
 use super::neighbours::Route;
+use super::watching::NeighbourList;
 use super::zone::{Position, Zone};
+use crate::overlays::common::link::Pace;
 use crate::overlays::common::link::{Io, Job};
 use crate::overlays::common::transport::{Delivery, Sendable};
 use crate::{Address, Time};
@@ -64,6 +66,8 @@ pub(crate) struct Heartbeat {
     /// Of the receiver's cell that the sender is in.
     pub summary: Summary,
     pub rumour: Option<Rumour>,
+    /// Now and then, for a watcher.
+    pub neighbours: Option<NeighbourList>,
 }
 
 /// Some other peer, and when it was last known to be alive.
@@ -216,8 +220,16 @@ impl<'p, 'a, 'c, M: Sendable> Port<'p, 'a, 'c, M> {
         self.io.send_reliably(to, (self.wrap)(self.cube, message));
     }
 
-    pub(super) fn send_heartbeat(&mut self, to: Address, beat: Heartbeat) {
-        self.io.send_heartbeat(to, (self.wrap)(self.cube, CubeMessage::Heartbeat(Box::new(beat))));
+    /// As [`Io::send_heartbeat`].
+    pub(super) fn send_heartbeat(
+        &mut self,
+        to: Address,
+        pace: Pace,
+        make: impl FnOnce(&mut Io<'a, 'c, M, ()>) -> Heartbeat,
+    ) {
+        let (cube, wrap) = (self.cube, self.wrap);
+        self.io
+            .send_heartbeat(to, pace, |io| wrap(cube, CubeMessage::Heartbeat(Box::new(make(io)))));
     }
 }
 

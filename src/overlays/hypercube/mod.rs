@@ -20,6 +20,7 @@ mod repair;
 mod sample;
 mod settings;
 mod table;
+mod watching;
 mod zone;
 
 #[cfg(test)]

@@ -6,8 +6,10 @@ use super::message::{
 };
 use super::sample::Sample;
 use super::table::{Slot, Table};
+use super::watching::{Watching, coarse, watch_each_other};
 use super::zone::{Position, Zone};
 use crate::Address;
+use crate::overlays::common::link::{Pace, REST_TICKS};
 use crate::overlays::common::marks::mark;
 use crate::overlays::common::memory::trim;
 use crate::overlays::common::transport::Sendable;
@@ -57,6 +59,8 @@ pub(super) struct Neighbours {
     pub table: Table,
     followers: Vec<Follower>,
     movers: Vec<Mover>,
+    /// There is none where all links beat in every tick.
+    watching: Option<Watching>,
     /// Of this peer alone. The table's has its movers' too.
     filter: BloomFilter,
     pub links_changed: bool,
@@ -65,8 +69,9 @@ pub(super) struct Neighbours {
 }
 
 impl Neighbours {
-    pub fn new(table: Table) -> Self {
+    pub fn new(table: Table, may_rest: bool) -> Self {
         Self {
+            watching: may_rest.then(Watching::default),
             filter: table.filter,
             table,
             followers: Vec::new(),
@@ -177,22 +182,40 @@ impl Neighbours {
         self.seek_links(port, |_| true);
     }
 
-    /// A heartbeat to every link and follower.
-    pub fn announce<M: Sendable>(&self, sample: Option<&Sample>, port: &mut Port<M>) {
-        let links = self.table.links().map(|link| (link.address, link.home, true));
+    /// A heartbeat to every link and follower. Given a sample, it is that of a tick, and links may rest.
+    pub fn announce<M: Sendable>(&mut self, sample: Option<&Sample>, port: &mut Port<M>) {
+        let links = self.table.links().map(|link| (Occupant::from(link), link.home, true));
         let mut all = SmallVec::<[_; 32]>::from_iter(links);
-        all.dedup_by_key(|(address, ..)| *address);
+        all.dedup_by_key(|(link, ..)| link.address);
         let linked = all.len();
-        for follower in &self.followers {
-            if all[..linked].iter().all(|(address, ..)| *address != follower.address) {
-                all.push((follower.address, follower.home, false));
+        for &Follower { address, zone, home, .. } in &self.followers {
+            if all[..linked].iter().all(|(link, ..)| link.address != address) {
+                all.push((Occupant { address, zone }, home, false));
             }
         }
+        let (me, space) = (self.table.me, self.table.space);
+        let watching = self.watching.as_mut().filter(|_| sample.is_some());
+        let may_rest = watching.is_some();
+        let list =
+            watching.and_then(|it| it.list_to_send(all.iter().map(|(peer, ..)| peer.address)));
         for &(to, home, follows) in &all {
-            let rumour = sample.and_then(|sample| sample.rumour(port.random(), port.shared_now()));
             let summary = self.table.summary_for(Some(home));
-            port.send_heartbeat(to, Heartbeat { sender: self.table.me, follows, summary, rumour });
+            let is_watcher = !may_rest || watch_each_other(space, me.zone, to.zone);
+            let news = coarse(summary.peers) << 1 | u8::from(follows);
+            let pace = if is_watcher { Pace::EveryTick } else { Pace::MayRest { news } };
+            port.send_heartbeat(to.address, pace, |io| Heartbeat {
+                sender: me,
+                follows,
+                summary,
+                rumour: sample.and_then(|sample| sample.rumour(io.random(), io.shared_now())),
+                neighbours: list.as_ref().filter(|_| is_watcher).cloned(),
+            });
         }
+    }
+
+    /// Whom to alarm if a peer that this one watches goes silent.
+    pub fn neighbours_of(&self, watched: Address) -> &[Address] {
+        self.watching.as_ref().map_or(&[], |watching| watching.neighbours_of(watched))
     }
 
     /// One heartbeat out of turn.
@@ -205,12 +228,16 @@ impl Neighbours {
         // Without its home there is no telling which cell it sees this peer in.
         let summary = home.map_or(Summary::UNKNOWN, |home| self.table.summary_for(Some(home)));
         let follows = self.table.links().any(|link| link.address == to);
-        let beat = Heartbeat { sender: self.table.me, follows, summary, rumour: None };
+        let beat =
+            Heartbeat { sender: self.table.me, follows, summary, rumour: None, neighbours: None };
         port.send(to, CubeMessage::Heartbeat(Box::new(beat)));
     }
 
     pub fn heard<M: Sendable>(&mut self, beat: &Heartbeat, port: &mut Port<M>) {
         let peer = beat.sender;
+        if let (Some(watching), Some(list)) = (&mut self.watching, &beat.neighbours) {
+            watching.heard(peer.address, list.clone());
+        }
         if beat.follows {
             self.add_follower(peer, true);
         } else {
@@ -306,10 +333,17 @@ impl Neighbours {
         }
     }
 
-    pub fn tick(&mut self) {
+    pub fn tick<M: Sendable>(&mut self, port: &Port<M>) {
+        let rest = if self.watching.is_some() { REST_TICKS } else { 0 };
         self.keep_followers(|follower| {
             follower.silent += 1;
-            follower.silent <= FOLLOWER_TICKS
+            match follower.has_followed {
+                true => {
+                    follower.silent <= FOLLOWER_TICKS + rest
+                        && !port.detector().is_dead(follower.address)
+                }
+                false => follower.silent <= FOLLOWER_TICKS,
+            }
         });
         trim(&mut self.followers);
         self.overlap_reports = 0;

@@ -106,7 +106,7 @@ impl Linked for Peer {
     fn start(settings: &Arc<Hypercube>, arrival: Arrival, io: &mut Io) -> Self {
         let space = Space::new(settings.base);
         let mut cube = Cube::new(
-            Membership { space, filter: BloomFilter::default(), partition: 0 },
+            Membership { space, filter: BloomFilter::default(), partition: 0, may_rest: true },
             io.me(),
             io.heartbeat(),
         );
@@ -215,6 +215,10 @@ impl Linked for Peer {
 
     fn acquaintances(&self) -> Vec<Address> {
         self.cube.acquaintances().collect()
+    }
+
+    fn neighbours_to_alarm(&self, watched: Address) -> Vec<Address> {
+        self.cube.neighbours_of(watched).to_vec()
     }
 
     fn known_peers(view: &CubeState) -> usize {

@@ -3,8 +3,8 @@
 use super::hierarchy::{AncestorNews, Attach, AttachReply, Distance, Heartbeat, News, NotMember};
 use super::linearizable::ShardMessage;
 use super::lookup::{
-    Claim, Comparison, CopyId, GetReply, Holders, KeyCopy, Leads, Loan, Loss, Packet, Probe,
-    PutReply, Transfer, TransferReply, WantValue,
+    Claim, Comparison, CopyId, Edition, GetReply, Holders, KeyCopy, Leads, Loans, Loss, Packet,
+    Probe, PutReply, Transfer, TransferReply, WantValue,
 };
 use super::multicast::Multicast;
 use super::trail::Trail;
@@ -132,7 +132,6 @@ pub(crate) enum Message {
     Compare(Box<Comparison>),
 
     Probe(Probe),
-    /// Its fields are not boxed, since a fifth of a growing network's messages are these.
     ProbeReply {
         cluster: ClusterId,
         sent: Time,
@@ -140,9 +139,11 @@ pub(crate) enum Message {
         other: MaybeAddress,
         leads: Option<Leads>,
     },
-    /// Asks a mate for its contacts under these clusters.
-    Borrow(Box<[ClusterId]>),
-    Loans(Box<[Loan]>),
+    /// Asks a leader for its table of contacts, unless that is this edition.
+    Borrow(Edition),
+    Loans(Arc<Loans>),
+    /// To a leader: this contact of its table has failed the sender.
+    Doubt(Address),
     /// The sender was not the shortcut that the receiver took it for.
     Stale,
 
@@ -195,6 +196,7 @@ impl crate::Message for Message {
                 2 + view.size() + ancestors.as_ref().map_or(0, AncestorNews::size)
             }
             Self::QueryReply(view) => 1 + view.size(),
+            Self::Loans(loans) => 1 + loans.size,
             _ => wire_size(self),
         }
     }
@@ -202,9 +204,6 @@ impl crate::Message for Message {
     fn prefetch(&self) {
         match self {
             Self::Heartbeat { beat, .. } => prefetch(&**beat),
-            Self::ProbeReply { leads: Some(leads), .. } => leads.prefetch(),
-            Self::Borrow(wanted) => prefetch(&**wanted),
-            Self::Loans(loans) => prefetch(&**loans),
             Self::Get(packet) | Self::Put(packet) | Self::Digest(packet) => prefetch(&**packet),
             Self::GetReply(reply) => prefetch(&**reply),
             Self::View { view, .. } | Self::QueryReply(view) => prefetch(&**view),

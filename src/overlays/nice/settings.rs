@@ -67,7 +67,7 @@ pub enum Enhancement {
     Contacts,
     /// A get skips a contact, by the peers that it has named. This needs contacts.
     Leads,
-    /// A peer's first contacts are its leader's. This needs contacts.
+    /// A peer uses its leader's contacts, and finds none of its own. This needs contacts.
     Loans,
     /// A get is asked again as soon as its answer is late.
     Hedging,

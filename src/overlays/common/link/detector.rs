@@ -5,6 +5,8 @@
 //! dead, if there is a rendezvous point to ask: it is far more likely to be cut off itself.
 
 use super::ranging::{LastHeartbeat, Timestamps};
+use super::rest::{Alarm, Beat, Pace, REST_TICKS, Schedule};
+use crate::overlays::common::memory::MaybeAddress;
 use crate::overlays::common::transport::{DEAD_AFTER_HEARTBEATS, Micros, Silence};
 use crate::{Address, PeerId};
 use nicecube_actors::engine::prefetch;
@@ -28,14 +30,29 @@ const MOST_PREFETCHED: usize = 24;
 struct Monitored {
     address: Address,
     /// Ticks since anything came from it, by any way.
+    unheard: u8,
+    /// Those of them in which it owed a heartbeat.
     silent: u8,
-    /// Ticks since anything came from it directly.
+    /// The same, for what came directly.
     silent_directly: u8,
+    /// The ticks for which it is still [resting](super::rest).
+    excused: u8,
+    /// Of this peer's heartbeats to it.
+    schedule: Schedule,
     /// Who last passed on a message from it.
-    relay: Option<Address>,
+    relay: MaybeAddress,
     last_heartbeat: Option<LastHeartbeat>,
     /// The least round trip, or the greatest number if none has been timed.
     distance_micros: u32,
+}
+
+impl Monitored {
+    /// Ends its rest, as if that had ended so many ticks ago.
+    fn owes_since(&mut self, ticks: u8) {
+        self.excused = 0;
+        self.silent = self.silent.max(ticks.min(self.unheard));
+        self.silent_directly = self.silent_directly.max(self.silent);
+    }
 }
 
 #[derive(Default)]
@@ -59,9 +76,12 @@ impl FailureDetector {
             if self.find(address).is_none() {
                 self.all.push(Monitored {
                     address,
+                    unheard: 0,
                     silent: 0,
                     silent_directly: 0,
-                    relay: None,
+                    excused: 0,
+                    schedule: Schedule::default(),
+                    relay: MaybeAddress::NONE,
                     last_heartbeat: None,
                     distance_micros: u32::MAX,
                 });
@@ -127,6 +147,11 @@ impl FailureDetector {
         let withholds_judgement =
             self.swamped_ticks > 0 || has_rendezvous && self.silence.connectivity().is_deaf();
         for monitored in &mut self.all {
+            monitored.unheard = monitored.unheard.saturating_add(1);
+            if monitored.excused > 0 {
+                monitored.excused -= 1;
+                continue;
+            }
             if !withholds_judgement || monitored.silent < SUSPECT_AFTER {
                 monitored.silent = monitored.silent.saturating_add(1);
             }
@@ -144,9 +169,9 @@ impl FailureDetector {
         }
         self.silence.heard(from);
         if let Some(monitored) = self.find_mut(from) {
-            monitored.silent = 0;
+            (monitored.unheard, monitored.silent) = (0, 0);
             match relay {
-                Some(_) => monitored.relay = relay,
+                Some(relay) => monitored.relay = relay.into(),
                 None => monitored.silent_directly = 0,
             }
         }
@@ -161,6 +186,7 @@ impl FailureDetector {
         heartbeat: Duration,
     ) -> Option<Duration> {
         let monitored = self.find_mut(from)?;
+        monitored.excused = if stamps.rests { REST_TICKS - 1 } else { 0 };
         let round_trip = stamps.arrive(now, &mut monitored.last_heartbeat, heartbeat)?;
         monitored.distance_micros = monitored.distance_micros.min(round_trip.as_micros() as u32);
         Some(round_trip)
@@ -173,7 +199,7 @@ impl FailureDetector {
 
     /// The way round, if the peer lives but its direct link does not.
     pub(super) fn detour(&self, to: Address) -> Option<Address> {
-        self.find(to).filter(|monitored| monitored.silent_directly >= PROBE_AFTER)?.relay
+        self.find(to).filter(|monitored| monitored.silent_directly >= PROBE_AFTER)?.relay.get()
     }
 
     /// A peer that has long been the only way to some other. That is believed sooner when several
@@ -181,7 +207,68 @@ impl FailureDetector {
     pub(super) fn bridge(&self) -> Option<Address> {
         let cut = self.all.iter().filter(|m| m.silent_directly >= SUSPECT_AFTER);
         let least = if cut.clone().count() > 1 { SUSPECT_AFTER } else { DEAD_AFTER };
-        cut.filter(|m| m.silent_directly >= least && m.silent < SUSPECT_AFTER).find_map(|m| m.relay)
+        cut.filter(|m| m.silent_directly >= least && m.silent < SUSPECT_AFTER)
+            .find_map(|m| m.relay.get())
+    }
+
+    /// Whether what it has missed is more than a lost heartbeat.
+    pub(super) fn sees_trouble(&self) -> bool {
+        let mut missed = self.all.iter().filter(|it| it.silent_directly >= PROBE_AFTER);
+        missed.next().is_some_and(|it| it.silent_directly >= SUSPECT_AFTER)
+            || missed.next().is_some()
+    }
+
+    /// Whether a heartbeat to a peer is due in this tick. A link rests only once it has been timed.
+    pub(super) fn next_beat(&mut self, to: Address, pace: Pace) -> Beat {
+        match self.find_mut(to) {
+            Some(monitored) => {
+                let beat = monitored.schedule.next(pace);
+                if monitored.distance_micros == u32::MAX && beat == Beat::SendAndRest {
+                    monitored.schedule.wake();
+                    return Beat::Send;
+                }
+                beat
+            }
+            None => Beat::Send,
+        }
+    }
+
+    /// This peer is to send a neighbour heartbeats in every tick, for a while.
+    pub(super) fn wake(&mut self, to: Address) {
+        if let Some(monitored) = self.find_mut(to) {
+            monitored.schedule.wake();
+        }
+    }
+
+    /// Returns the neighbours that were resting. Each is to be pinged, and owes an answer by the next tick.
+    pub(super) fn end_rests(&mut self) -> Vec<Address> {
+        let resting = self.all.iter_mut().filter(|monitored| monitored.excused > 0);
+        let end = |monitored: &mut Monitored| {
+            monitored.owes_since(PROBE_AFTER - 1);
+            monitored.address
+        };
+        resting.map(end).collect()
+    }
+
+    /// One for each suspect that is not yet dead.
+    pub(super) fn alarms(&self, now: Micros) -> Vec<Alarm> {
+        let suspects =
+            self.all.iter().filter(|it| (SUSPECT_AFTER..DEAD_AFTER).contains(&it.silent));
+        let alarm = |suspect: &Monitored| {
+            let silence = now.elapsed_since(suspect.last_heartbeat?.arrived);
+            Some(Alarm { suspect: suspect.address, silent_millis: silence.as_millis() as u32 })
+        };
+        suspects.filter_map(alarm).collect()
+    }
+
+    /// Takes a watcher's word that a peer has been silent for so many ticks. This peer still gives it
+    /// two rounds of probes. Returns whether the first of those is to go now.
+    pub(super) fn alarmed(&mut self, suspect: Address, ticks: u8) -> bool {
+        self.find_mut(suspect).is_some_and(|monitored| {
+            let was_probed = monitored.silent >= PROBE_AFTER;
+            monitored.owes_since(ticks.min(SUSPECT_AFTER));
+            !was_probed
+        })
     }
 
     pub(super) fn monitored(&self) -> impl Iterator<Item = Address> + '_ {

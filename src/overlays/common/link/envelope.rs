@@ -5,6 +5,7 @@ use super::casts::CastId;
 use super::clock::Reading;
 use super::gossip::Offer;
 use super::ranging::Timestamps;
+use super::rest::Alarm;
 use super::wave::Coverage;
 use crate::overlays::common::transport::{Frame, Lane, Sendable, SequenceNumber};
 use crate::{Address, Message, RequestId};
@@ -36,6 +37,7 @@ pub(crate) enum Envelope<M> {
     Clock(Reading),
     Ping,
     Pong,
+    Alarm(Alarm),
     /// Asks the receiver to pass this on to that address.
     Relay {
         to: Address,
@@ -74,7 +76,7 @@ impl<M> Envelope<M> {
             Self::Relay { inner, .. } | Self::Relayed { inner, .. } => inner.message()?.inner(),
             Self::Offering(offering) => offering.inner.inner(),
             Self::Done { .. } | Self::Poll { .. } | Self::Ping | Self::Pong => None,
-            Self::Bridge(_) | Self::Pull(_) | Self::Clock(_) => None,
+            Self::Bridge(_) | Self::Pull(_) | Self::Clock(_) | Self::Alarm(_) => None,
         }
     }
 }
@@ -106,12 +108,14 @@ impl<M: Message> Message for Envelope<M> {
             Self::Clock(_) => "clock",
             Self::Ping => "ping",
             Self::Pong => "pong",
+            Self::Alarm(_) => "alarm",
             Self::Bridge(_) => "bridge",
         }
     }
 
     fn kinds() -> Vec<&'static str> {
-        [M::kinds(), vec!["ack", "poll", "ping", "pong", "bridge", "pull", "clock"]].concat()
+        [M::kinds(), vec!["ack", "poll", "ping", "pong", "alarm", "bridge", "pull", "clock"]]
+            .concat()
     }
 
     fn payload_of(&self) -> Option<RequestId> {

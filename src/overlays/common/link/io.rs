@@ -5,6 +5,7 @@ use super::clock::Millis;
 use super::detector::FailureDetector;
 use super::gossip::Gossip;
 use super::relaying::{Detour, Relaying, Ways};
+use super::rest::{Beat, Pace};
 use super::wave::{CurrentWave, Waves};
 use super::{Envelope, LinkTimer, Wire};
 use crate::overlays::common::marks::mark;
@@ -33,7 +34,9 @@ pub(super) struct Links<M> {
     pub began: Time,
     /// A probe has been answered since the last tick.
     pub was_answered: bool,
-    last_tick: Time,
+    /// It saw no sign of a fault at its last tick, so its links may rest.
+    pub is_calm: bool,
+    pub last_tick: Time,
     /// When it last came out of a long pause.
     woke: Time,
 }
@@ -51,6 +54,7 @@ impl<M: Sendable> Links<M> {
             told_time: Vec::new(),
             began: now,
             was_answered: false,
+            is_calm: false,
             last_tick: now,
             woke: Time::NEVER,
         }
@@ -176,7 +180,7 @@ impl<'a, 'c, M: Sendable, T> Io<'a, 'c, M, T> {
             self.loopback.get_or_insert_default().push_back((message, self.request));
         } else if is_rendezvous && message.size() <= FRAGMENT_BYTES {
             // It carries the shared time over to a founder who has no peer to hear it from.
-            self.transmit_as(to, self.timed(to, message), delivery);
+            self.transmit_as(to, self.timed(to, message, Beat::Send), delivery);
         } else {
             self.transmit_as(to, Envelope::Plain(message), delivery);
         }
@@ -191,18 +195,27 @@ impl<'a, 'c, M: Sendable, T> Io<'a, 'c, M, T> {
         self.send(to, message);
     }
 
-    /// Sends a heartbeat to a monitored peer. It always tries the direct link, to see it come back.
-    pub fn send_heartbeat(&mut self, to: Address, inner: M) {
+    /// Sends a neighbour the heartbeat of this tick, unless its link [rests](super::rest). It always
+    /// tries the direct link, to see it come back.
+    pub fn send_heartbeat(&mut self, to: Address, pace: Pace, make: impl FnOnce(&mut Self) -> M) {
         let offer = self.links.gossip.offer(to, Millis::of(self.shared_now()));
+        let pace = if self.links.is_calm { pace } else { Pace::EveryTick };
+        let beat = match self.links.ways.detector.next_beat(to, pace) {
+            Beat::Skip if offer.is_none() => return,
+            Beat::Skip => Beat::SendAndRest,
+            beat => beat,
+        };
+        let inner = make(self);
         if let Some(relay) = self.detector().detour(to) {
             let copy = Envelope::Plain(inner.clone()).with(offer.clone());
             self.socket().through(relay, to, Frame::Datagram(copy));
         }
-        self.cx.send(to, Frame::Datagram(self.timed(to, inner).with(offer)));
+        self.cx.send(to, Frame::Datagram(self.timed(to, inner, beat).with(offer)));
     }
 
-    fn timed(&self, to: Address, inner: M) -> Envelope<M> {
-        let stamps = self.detector().timestamps(to, Micros::of(self.now()), self.heartbeat());
+    fn timed(&self, to: Address, inner: M, beat: Beat) -> Envelope<M> {
+        let mut stamps = self.detector().timestamps(to, Micros::of(self.now()), self.heartbeat());
+        stamps.rests = beat == Beat::SendAndRest;
         Envelope::Timed { stamps, shared: self.reading(), inner }
     }
 

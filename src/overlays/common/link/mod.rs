@@ -16,12 +16,14 @@ mod opening;
 mod probing;
 mod ranging;
 mod relaying;
+mod rest;
 mod wave;
 
 pub(crate) use casts::{CastId, SeenCasts};
 pub(crate) use envelope::{Envelope, Wire};
 pub(crate) use io::Io;
 pub(crate) use lost::LostPeers;
+pub(crate) use rest::{Pace, REST_TICKS};
 pub(crate) use wave::{Coverage, Job, WaveEnd};
 
 use super::transport::{Admission, Alarm, Failure, Sendable};
@@ -71,6 +73,11 @@ pub(crate) trait Linked: Sized + 'static {
     fn acquaintances(&self) -> Vec<Address> {
         Vec::new()
     }
+    /// If this peer is a [watcher](rest) of that one: its neighbours whose links may be resting.
+    fn neighbours_to_alarm(&self, _watched: Address) -> Vec<Address> {
+        Vec::new()
+    }
+
     fn holdings(&self) -> Vec<Holding> {
         Vec::new()
     }
@@ -154,6 +161,7 @@ impl<L: Linked> Protocol for OverLinks<L> {
         self.with(cx, |peer, io| match timer {
             LinkTimer::Tick => {
                 io.tick(|| peer.acquaintances());
+                io.raise_alarms(|suspect| peer.neighbours_to_alarm(suspect));
                 peer.tick(io);
             }
             LinkTimer::Transport(alarm) => {

@@ -78,9 +78,8 @@ impl<M: Sendable, T> Io<'_, '_, M, T> {
                 self.branch_done(branch, coverage);
             }
             Envelope::Clock(shared) => self.observe_reading(shared),
-            // The answer goes the way that the question came, since that way is being tested.
-            Envelope::Ping if self.came_by.is_some() => self.transmit(from, Envelope::Pong),
-            Envelope::Ping => self.cx.send(from, Frame::Datagram(Envelope::Pong)),
+            Envelope::Ping => self.pinged(from),
+            Envelope::Alarm(alarm) => self.alarmed(alarm),
             Envelope::Bridge(word) => {
                 if let Some(news) = self.links.ways.bridge.heard(word) {
                     self.tell_of(news);

@@ -4,9 +4,10 @@
 //! the rendezvous point. An answer from any shows that the fault is not in its own link.
 
 use super::bridge::Bridge;
+use super::rest::Alarm;
 use super::{Envelope, Io, Wire};
 use crate::Address;
-use crate::overlays::common::transport::{Frame, Sendable};
+use crate::overlays::common::transport::{Frame, Micros, Sendable};
 use rand::seq::SliceRandom;
 
 /// Loss alone can silence this many neighbours for a heartbeat, but hardly more.
@@ -29,6 +30,7 @@ impl<M: Sendable, T> Io<'_, '_, M, T> {
         if let Some(word) = self.links.ways.bridge.tick(self.links.ways.detector.bridge()) {
             self.tell_of(word);
         }
+        self.rouse_neighbours();
         let are_few = quiet.len() <= FEW;
         let patience = u8::from(are_few);
         if self.links.ways.has_rendezvous && self.detector().silence().heartbeats() > patience {
@@ -67,6 +69,53 @@ impl<M: Sendable, T> Io<'_, '_, M, T> {
             self.cx.send(witness, ping());
         }
         self.search_for_relays(&quiet, &others);
+    }
+
+    /// Decides whether links may [rest](super::rest) in this tick, and pings those that must not.
+    fn rouse_neighbours(&mut self) {
+        let has_trouble =
+            self.detector().sees_trouble() || self.links.ways.bridge.relay().is_some();
+        // A ping helps only if its answer can come within a tick. Otherwise this peer's own
+        // heartbeats must already be on their way when a neighbour begins to miss them.
+        let is_answered_soon = !self.connectivity().is_deaf() && !self.transport().is_slow();
+        self.links.is_calm = !has_trouble && is_answered_soon;
+        if has_trouble && (is_answered_soon || !self.links.ways.has_rendezvous) {
+            for neighbour in self.links.ways.detector.end_rests() {
+                self.cx.send(neighbour, ping());
+            }
+        }
+    }
+
+    /// Tells the other neighbours of each suspect that this peer is a watcher of.
+    pub(super) fn raise_alarms(&mut self, neighbours_of: impl Fn(Address) -> Vec<Address>) {
+        // One that hears nobody is more likely at fault itself.
+        if self.connectivity().is_deaf() || self.transport().is_slow() {
+            return;
+        }
+        for alarm in self.detector().alarms(Micros::of(self.now())) {
+            for neighbour in neighbours_of(alarm.suspect) {
+                if neighbour != self.me() && !self.detector().is_suspect(neighbour) {
+                    self.transmit(neighbour, Envelope::Alarm(alarm));
+                }
+            }
+        }
+    }
+
+    pub(super) fn alarmed(&mut self, alarm: Alarm) {
+        let ticks = alarm.ticks(self.now() - self.links.last_tick, self.heartbeat());
+        if self.links.ways.detector.alarmed(alarm.suspect, ticks) {
+            self.cx.send(alarm.suspect, ping());
+            self.socket().through_any_relay(alarm.suspect, ping());
+        }
+    }
+
+    pub(super) fn pinged(&mut self, by: Address) {
+        self.links.ways.detector.wake(by);
+        // The answer goes the way that the question came, since that way is being tested.
+        match self.came_by {
+            Some(_) => self.transmit(by, Envelope::Pong),
+            None => self.cx.send(by, Frame::Datagram(Envelope::Pong)),
+        }
     }
 
     /// Passes word of a bridge on, and tries it on this peer's own suspects.

@@ -21,6 +21,8 @@ const PARTS: i64 = 200;
 pub(crate) struct Timestamps {
     sent: Micros,
     echo: Option<Echo>,
+    /// The sender's next heartbeat comes only after a [rest](super::rest).
+    pub(super) rests: bool,
 }
 
 #[derive(Clone, Copy, Serialize)]
@@ -37,7 +39,7 @@ pub(super) struct LastHeartbeat {
     /// By the neighbour's clock.
     sent: Micros,
     /// By this peer's.
-    arrived: Micros,
+    pub arrived: Micros,
 }
 
 fn part_of(heartbeat: Duration) -> i64 {
@@ -52,7 +54,7 @@ impl Timestamps {
             let held = NonZeroU8::new((hold / part_of(heartbeat) + 1).try_into().ok()?)?;
             Some(Echo { reading: last.sent.plus(hold), held })
         });
-        Self { sent: now, echo }
+        Self { sent: now, echo, rests: false }
     }
 
     /// Makes this the `last` heartbeat from its sender, and returns the round trip if it tells it.

@@ -31,6 +31,8 @@ pub(crate) fn request_backoff(
 /// When to give up on a receiver that does not answer.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Patience {
+    /// After one try. This is for a sender that has many other receivers to choose from.
+    Once,
     /// After two tries, or one if the receiver has missed a heartbeat.
     /// This is for a sender that will then try other ways too.
     Hasty,
@@ -61,6 +63,7 @@ impl Patience {
         let Unanswered { tries, span, is_quiet, is_dead } = unanswered;
         let has_waited = |heartbeats: u8| tries >= 2 && span >= heartbeat * heartbeats.into();
         match self {
+            Self::Once => true,
             Self::Hasty => tries >= 2 || is_quiet,
             Self::Brief => tries >= 3,
             Self::Firm => tries >= 5,

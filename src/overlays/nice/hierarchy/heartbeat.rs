@@ -1,10 +1,14 @@
-//! Heartbeats: every member tells every mate which view it follows, and sends the whole of it to
+//! Heartbeats: every member tells its mates which view it follows, and sends the whole of it to
 //! one that follows another. So any lost message is made good.
+//!
+//! A member's watchers are its leader and the next member, and all members watch the leader. The
+//! other links may rest for as long as nobody in the cluster is missing or behind.
 
 use super::Membership;
 use super::ancestry::{AncestorNews, Digest};
 use super::layer::Status;
 use crate::Address;
+use crate::overlays::common::link::Pace;
 use crate::overlays::nice::Io;
 use crate::overlays::nice::message::Message;
 use crate::overlays::nice::view::{ClusterId, SharedView, Stamp};
@@ -82,6 +86,7 @@ pub(super) fn send(membership: &mut Membership, io: &mut Io) {
         let beat =
             Arc::new(Heartbeat { layer: at, report, child, size: wire_size(&(at, report, child)) });
         let leads = membership.leads(at);
+        let is_unsettled = layer.mates.iter().any(|mate| mate.status != Status::Active);
         for mate in layer.mates.iter().filter(|mate| mate.status != Status::Leaving) {
             // The others leave a new view to its leader, until they hear that it has not arrived.
             let has_view = mate.status == Status::Active
@@ -93,7 +98,13 @@ pub(super) fn send(membership: &mut Membership, io: &mut Io) {
                 .then(|| AncestorNews::of(&membership.ancestors_above(at), mate.ancestors()));
             let news =
                 (view.is_some() || ancestors.is_some()).then(|| Box::new(News { view, ancestors }));
-            io.send_heartbeat(mate.address, Message::Heartbeat { beat: Arc::clone(&beat), news });
+            let is_due =
+                is_unsettled || news.is_some() || layer.watches(mate.address, membership.me);
+            let pace = if is_due { Pace::EveryTick } else { Pace::MayRest { news: 0 } };
+            io.send_heartbeat(mate.address, pace, |_| Message::Heartbeat {
+                beat: Arc::clone(&beat),
+                news,
+            });
         }
     }
     membership

@@ -7,9 +7,8 @@ use super::key::{Key, Replica};
 use crate::Address;
 use crate::overlays::nice::range::Range;
 use crate::overlays::nice::view::SharedView;
-use nicecube_actors::engine::{mix, prefetch};
+use nicecube_actors::engine::mix;
 use serde::Serialize;
-use smallvec::SmallVec;
 use std::sync::Arc;
 
 /// A peer under a cluster above layer 0, with the upper halves of the ends of that cluster's range.
@@ -20,8 +19,7 @@ pub(super) struct Lead {
     peer: Address,
 }
 
-/// One for each child of a cluster, or for a layer-0 cluster itself. They are a good part of a
-/// peer's memory, and all who are sent the same ones share them.
+/// One for each child of a cluster, or for a layer-0 cluster itself.
 #[derive(Clone, Serialize)]
 pub(crate) struct Leads(Arc<Listed>);
 
@@ -47,41 +45,27 @@ impl Lead {
 }
 
 impl LeadsDigest {
-    pub fn of_cluster(view: &SharedView) -> Self {
-        Self::of([view.stamp.at.as_nanos()].into_iter())
-    }
-
-    /// From the digests of single clusters, so that no view need be read.
-    pub fn of_clusters(each: impl Iterator<Item = Self>) -> Self {
-        Self::of(each.map(|digest| digest.0.into()))
-    }
-
-    pub fn of_peers(leads: impl Iterator<Item = Lead>) -> Self {
-        Self::of(leads.map(|lead| {
-            mix(u64::from(lead.low) << 32 | u64::from(lead.high)) ^ lead.peer.to_bits()
-        }))
-    }
-
     fn of(words: impl Iterator<Item = u64>) -> Self {
         Self(words.fold(0, |sum, word| mix(sum ^ word)) as u32)
     }
 }
 
 impl Leads {
-    pub(super) fn of_clusters<'a>(
-        digest: LeadsDigest,
-        views: impl Iterator<Item = &'a SharedView>,
-    ) -> Self {
-        let views = SmallVec::<[_; 8]>::from_iter(views);
-        Self(Arc::new(Listed::Clusters(digest, views.iter().copied().cloned().collect())))
+    /// Returns `None` if they would have the `known` digest.
+    pub(super) fn of_clusters(views: &[&SharedView], known: LeadsDigest) -> Option<Self> {
+        let digest = LeadsDigest::of(views.iter().map(|view| view.stamp.at.as_nanos()));
+        (digest != known).then(|| {
+            Self(Arc::new(Listed::Clusters(digest, views.iter().copied().cloned().collect())))
+        })
     }
 
-    pub(super) fn of_peers(digest: LeadsDigest, leads: impl Iterator<Item = Lead>) -> Self {
-        Self(Arc::new(Listed::Peers(digest, SmallVec::<[_; 8]>::from_iter(leads)[..].into())))
-    }
-
-    pub fn prefetch(&self) {
-        prefetch(&*self.0);
+    /// Returns `None` if they would have the `known` digest.
+    pub(super) fn of_peers(leads: &[Lead], known: LeadsDigest) -> Option<Self> {
+        let word = |lead: &Lead| {
+            mix(u64::from(lead.low) << 32 | u64::from(lead.high)) ^ lead.peer.to_bits()
+        };
+        let digest = LeadsDigest::of(leads.iter().map(word));
+        (digest != known).then(|| Self(Arc::new(Listed::Peers(digest, leads.into()))))
     }
 
     pub(super) fn digest(&self) -> LeadsDigest {

@@ -24,7 +24,7 @@ mod store;
 mod transfer;
 
 pub(super) use compare::Comparison;
-pub(super) use contacts::{Loan, Probe};
+pub(super) use contacts::{Edition, Loans, Probe};
 pub(super) use handover::Holders;
 pub(super) use key::{CopyId, Key, KeyCopy, Record, Replica, Version};
 pub(super) use leads::Leads;
@@ -215,9 +215,10 @@ impl Lookup {
                 ProbeReply { cluster, sent, other: other.get(), leads },
                 io,
             ),
-            Message::Borrow(wanted) => self.contacts.lend(from, &wanted, io),
+            Message::Borrow(theirs) => self.contacts.lend(from, theirs, io),
             Message::Loans(loans) => self.contacts.lent(from, &loans, membership, io),
-            Message::Stale => self.contacts.recheck(from, io),
+            Message::Stale => self.contacts.avoid(from, membership, io),
+            Message::Doubt(contact) => self.contacts.doubt(contact, io),
             other => {
                 let packet = router.pass(other.into_packet()?, from, io)?;
                 let Payload::Enclosed(range, message) = packet.payload else {
@@ -249,13 +250,6 @@ impl Lookup {
                 }
             }
             Coming::Message(Message::GetReply(reply)) => self.requests.prefetch_for(reply),
-            Coming::Message(
-                Message::Probe(_)
-                | Message::ProbeReply { .. }
-                | Message::Borrow(_)
-                | Message::Loans(_),
-            )
-            | Coming::Timer => self.contacts.prefetch(),
             Coming::Request(Request::Get(name)) => {
                 self.requests.prefetch(name, membership.settings().replicas)
             }
@@ -271,7 +265,7 @@ impl Lookup {
         io: &mut Io,
     ) {
         if let Some(packet) = message.into_packet() {
-            self.contacts.forget(to);
+            self.contacts.avoid(to, membership, io);
             Router::new(membership, &self.contacts).reroute(packet, to, io);
         }
     }
@@ -355,7 +349,13 @@ impl Lookup {
                     }
                     self.told_up_to = Some(range.high);
                 }
-                return notice.spread(origin, range, &Router::new(membership, &self.contacts), io);
+                return notice.spread(
+                    origin,
+                    range,
+                    reliable,
+                    &Router::new(membership, &self.contacts),
+                    io,
+                );
             }
         };
         if reliable { io.send_both_ways(origin, reply) } else { io.send(origin, reply) }

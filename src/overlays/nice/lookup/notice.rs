@@ -20,7 +20,14 @@ impl Notice {
     }
 
     /// Tells this cluster, and passes the word on to the rest of `range`.
-    pub(super) fn spread(self, origin: Address, range: Range, router: &Router, io: &mut Io) {
+    pub(super) fn spread(
+        self,
+        origin: Address,
+        range: Range,
+        is_reliable: bool,
+        router: &Router,
+        io: &mut Io,
+    ) {
         let Some(view) = router.membership.view(0) else { return };
         match self {
             Self::Failure(lost) => {
@@ -37,7 +44,12 @@ impl Notice {
             Self::FindMirrors => io.send(origin, Message::Mirror(view.clone())),
             Self::FindHolders => {
                 if let Some(own) = Holders::own(router.membership, io) {
-                    io.send_both_ways(origin, Message::Holders(Box::new(own)));
+                    let reply = Message::Holders(Box::new(own));
+                    if is_reliable {
+                        io.send_both_ways(origin, reply)
+                    } else {
+                        io.send(origin, reply)
+                    }
                 }
             }
         }

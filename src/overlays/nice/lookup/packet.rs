@@ -33,8 +33,8 @@ pub(crate) struct Packet {
     pub route_mode: RouteMode,
     /// Each hop is acknowledged. First tries are not, since most arrive.
     pub reliable: bool,
-    /// It went round a peer that may have been merely slow, so it is not to fork again.
-    pub rerouted: bool,
+    /// The silent peers that it has gone round.
+    pub forks: u8,
     /// The shared time by which its origin will have given up or tried again. It is then dropped, so
     /// that what a long delay has held up sets off nothing more. A packet that goes straight to its holder has none.
     pub expires: Option<Time>,
@@ -87,8 +87,8 @@ pub(crate) enum Way {
     Short,
     /// By contacts.
     Sure,
-    /// Those ways have not answered, and most likely end at a dead peer. Each router takes turns with all
-    /// the peers that it knows in the right direction, and this numbers the turn.
+    /// Those ways have not answered, and most likely end at a dead peer. Each router draws one of all
+    /// the peers that it knows in the right direction. This counts such tries.
     Turn(u8),
 }
 
@@ -197,7 +197,7 @@ impl Packet {
             trail: Trail::default(),
             route_mode,
             reliable: attempt > 0,
-            rerouted: false,
+            forks: 0,
             expires: None,
             payload,
         })

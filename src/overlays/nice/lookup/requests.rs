@@ -307,7 +307,9 @@ impl Requests {
             self.hedging.timed(io.now() - reply.asked, io.heartbeat());
         }
         let version = |record: &Option<Record>| record.as_ref().map(|record| record.version);
-        let is_telling = reply.record.is_some() && reply.assurance != Assurance::Spare;
+        // A spare will do once the other copies have had their time to answer.
+        let is_telling =
+            reply.record.is_some() && (reply.assurance != Assurance::Spare || pending.attempt > 0);
         if reply.assurance == Assurance::Vouched {
             pending.answered = pending.answered.with(reply.replica);
         }

@@ -18,6 +18,9 @@ use std::time::Duration;
 /// Up and down the tallest hierarchy, with room for detours.
 const MOST_HOPS: u8 = 40;
 
+/// The silent peers that one packet may go round. Each may be merely slow and pass it on too, so every
+/// one of them can double it.
+const MOST_FORKS: u8 = 4;
 /// A route by contacts is seldom longer.
 const USUAL_HOPS: u8 = 3;
 
@@ -110,7 +113,7 @@ impl<'s> Router<'s> {
     /// Sends a packet again, by a way that avoids a peer which did not acknowledge it.
     pub fn reroute(&self, mut packet: Box<Packet>, silent: Address, io: &mut Io) {
         // Where nothing comes back in time, another way would be as slow.
-        if std::mem::replace(&mut packet.rerouted, true) || io.transport().is_stalled() {
+        if packet.forks >= MOST_FORKS || io.transport().is_stalled() {
             return;
         }
         // A peer in no cluster has no round trips to go by, and would take the slow for silent.
@@ -118,11 +121,12 @@ impl<'s> Router<'s> {
             mark!(io, "a peer in no cluster does not reroute");
             return;
         }
+        let was_hasty = patience(&packet) == Patience::Once;
         if packet.route_mode != RouteMode::Leaders {
             packet.route_mode = RouteMode::Free;
         }
-        // Each silent peer costs seconds, and the origin tries again anyway.
-        packet.hops += MOST_HOPS / 4;
+        // A peer that had every try has cost seconds, and the origin tries again anyway.
+        packet.forks = if was_hasty { packet.forks + 1 } else { MOST_FORKS };
         if let Some(own) = self.forward(packet, Some(silent), io) {
             io.send(io.me(), own.into_message());
         }
@@ -160,7 +164,7 @@ impl<'s> Router<'s> {
     fn remoteness(&self, id: GlobalId) -> (usize, Duration) {
         let Some(view) = self.over(id) else { return (usize::MAX, Duration::MAX) };
         let contact = self.contacts.under(view.entry_over(id).cluster);
-        (view.layer, contact.map_or(Duration::MAX, |(_, distance)| distance))
+        (view.layer, contact.map_or(Duration::MAX, |contact| contact.distance()))
     }
 
     fn over(&self, id: GlobalId) -> Option<&'s View> {
@@ -192,20 +196,26 @@ impl<'s> Router<'s> {
             return None;
         }
         let (route_mode, me) = (packet.route_mode, io.me());
-        let hop_for =
-            |key: &Key, replica: Replica| self.hop_for(key, replica, route_mode, avoid, io);
+        let hop_for = |key: &Key, replica: Replica, io: &Io| {
+            self.hop_for(key, replica, route_mode, avoid, io)
+        };
         let batches = match &mut packet.payload {
             Payload::Get { key, replica, way, .. } => {
                 let chosen = match way {
                     _ if route_mode == RouteMode::Leaders => None,
                     Way::First | Way::Short => self.lead(key, *replica, io),
                     Way::Sure => None,
-                    Way::Turn(turn) => self.in_turn(key, *replica, *turn, avoid, io),
+                    Way::Turn(_) => self.at_random(key, *replica, io),
                 };
-                return send(chosen.or_else(|| hop_for(key, *replica))?, packet, io);
+                let heir = || self.heir(key, *replica, io).map(|heir| (heir, RouteMode::Free));
+                return send(
+                    chosen.or_else(heir).or_else(|| hop_for(key, *replica, io))?,
+                    packet,
+                    io,
+                );
             }
-            Payload::Put(copy) => return send(hop_for(&copy.key, copy.replica)?, packet, io),
-            Payload::Offer(it) => return send(hop_for(&it.key, it.replica)?, packet, io),
+            Payload::Put(copy) => return send(hop_for(&copy.key, copy.replica, io)?, packet, io),
+            Payload::Offer(it) => return send(hop_for(&it.key, it.replica, io)?, packet, io),
             Payload::Notice(_, range) | Payload::Enclosed(range, _) => {
                 let id = GlobalId(range.low);
                 let arrived = self.membership.view(0)?.range.contains(id);
@@ -216,8 +226,8 @@ impl<'s> Router<'s> {
                 };
                 return send(hop, packet, io);
             }
-            Payload::AskTime(it) => return send(hop_for(&it.key, it.replica)?, packet, io),
-            Payload::Digest(all) => sort(std::mem::take(all), |s| hop_for(&s.key, s.replica)),
+            Payload::AskTime(it) => return send(hop_for(&it.key, it.replica, io)?, packet, io),
+            Payload::Digest(all) => sort(std::mem::take(all), |s| hop_for(&s.key, s.replica, io)),
         };
         let mut own = None;
         for (hop, payload) in batches {
@@ -257,38 +267,48 @@ impl<'s> Router<'s> {
         send((to, RouteMode::Free), packet, io);
     }
 
+    /// Whether nothing is known against a peer that is under a cluster of some layer.
+    fn is_usable(&self, layer: usize, peer: Address, io: &Io) -> bool {
+        peer != io.me()
+            && !self.contacts.is_avoided(peer)
+            && !self.membership.is_suspected(layer, peer, io)
+    }
+
+    /// Every peer that this one knows under an entry, the likeliest to be alive first.
+    fn peers_under(&self, entry: &Member) -> impl Iterator<Item = Address> + use<'s> {
+        let contact = self.contacts.under(entry.cluster);
+        let leads = contact.into_iter().flat_map(|contact| contact.peers().skip(1));
+        contact.map(|contact| contact.peer).into_iter().chain(entry.representatives()).chain(leads)
+    }
+
+    /// A peer that is closer to a copy than the contact on the way there.
     fn lead(&self, key: &Key, replica: Replica, io: &Io) -> Option<Hop> {
         let replicas = self.membership.settings().replicas;
         let id = key.global_of(replica, replicas);
         let view = self.over(id).filter(|view| view.layer > 0)?;
-        let lead = self.contacts.lead(view.entry_over(id).cluster, key, replica, replicas)?;
-        let is_live = lead != io.me() && !self.membership.is_suspected(view.layer, lead, io);
-        is_live.then_some((lead, RouteMode::Across(view.layer as u8)))
+        let leads = self.contacts.under(view.entry_over(id).cluster)?.leads.as_ref()?;
+        let lead = leads.towards(key, replica, replicas)?;
+        self.is_usable(view.layer, lead, io).then_some((lead, RouteMode::Across(view.layer as u8)))
     }
 
-    /// One of the peers that it knows under the cluster that has a copy.
-    fn in_turn(
-        &self,
-        key: &Key,
-        replica: Replica,
-        turn: u8,
-        avoid: Option<Address>,
-        io: &Io,
-    ) -> Option<Hop> {
+    /// Any of the peers that it knows under the cluster that has a copy.
+    fn at_random(&self, key: &Key, replica: Replica, io: &mut Io) -> Option<Hop> {
         let id = key.global_of(replica, self.membership.settings().replicas);
         let view = self.over(id).filter(|view| view.layer > 0)?;
-        let entry = view.entry_over(id);
-        let contact = self.contacts.under(entry.cluster).map(|(peer, _)| peer);
-        let lead = self.lead(key, replica, io).map(|(peer, _)| peer);
-        let is_usable = |peer: &Address| {
-            *peer != io.me()
-                && Some(*peer) != avoid
-                && !self.membership.is_suspected(view.layer, *peer, io)
-        };
-        let peers =
-            Vec::from_iter(entry.representatives().chain(lead).chain(contact).filter(is_usable));
-        let next = peers[usize::from(turn).checked_rem(peers.len())?];
-        Some((next, RouteMode::Across(view.layer as u8)))
+        let known = self.peers_under(view.entry_over(id));
+        let usable = Vec::from_iter(known.filter(|peer| self.is_usable(view.layer, *peer, io)));
+        Some((io.pick(&usable)?, RouteMode::Across(view.layer as u8)))
+    }
+
+    /// If a copy's holder is a suspected mate: the member that has asked for [spares](super::standby).
+    fn heir(&self, key: &Key, replica: Replica, io: &Io) -> Option<Address> {
+        let settings = self.membership.settings();
+        let may_have_spares = io.detector().has_suspects() && settings.has(Enhancement::Spares);
+        let view = self.membership.view(0).filter(|_| may_have_spares)?;
+        let holder = key.holder(replica, settings.replicas, view)?;
+        let round_the_ring =
+            view.addresses().chain(view.addresses()).skip_while(|it| *it != holder);
+        round_the_ring.into_iter().find(|member| !io.detector().is_suspect(*member))
     }
 
     fn hop_for(
@@ -335,10 +355,9 @@ impl<'s> Router<'s> {
         // Across, which is also the way round a leader that is dead or has no entry.
         let view = self.over(id)?;
         let entry = view.entry_over(id);
-        let contact = self.contacts.under(entry.cluster).map(|(peer, _)| peer);
-        let next = contact
-            .filter(|peer| live(view.layer, *peer))
-            .or_else(|| representative(view, entry))?;
+        let known = || self.peers_under(entry).filter(|peer| live(view.layer, *peer));
+        let next =
+            known().find(|peer| !self.contacts.is_avoided(*peer)).or_else(|| known().next())?;
         Some((
             next,
             if route_mode == RouteMode::Leaders {
@@ -348,6 +367,14 @@ impl<'s> Router<'s> {
             },
         ))
     }
+}
+
+/// A hop across has many peers to choose from, so it turns to the next as soon as one is late. The last
+/// choice has every try, which include a way round a cut link.
+fn patience(packet: &Packet) -> Patience {
+    let has_choice =
+        matches!(packet.route_mode, RouteMode::Across(_)) && packet.forks + 1 < MOST_FORKS;
+    if has_choice { Patience::Once } else { Patience::Brief }
 }
 
 /// Returns the packet if the hop is to this peer itself.
@@ -378,7 +405,7 @@ fn send((to, route_mode): Hop, mut packet: Box<Packet>, io: &mut Io) -> Option<B
         );
         let may_multiply = !is_request || packet.hops > USUAL_HOPS || packet.trail.has_returned();
         let delivery = match (packet.reliable, may_multiply) {
-            (true, _) => Delivery::Reliable(Patience::Brief),
+            (true, _) => Delivery::Reliable(patience(&packet)),
             (false, true) => Delivery::AtMostOnce,
             (false, false) => Delivery::Datagram,
         };

@@ -1,74 +1,95 @@
-//! The members of a layer-0 cluster need the same contacts, and lie close together. So a member asks
-//! its leader for a new one, and walks only if that brings none. A loan counts as its first sample.
+//! A leader lends its table of contacts to the members of its layer-0 cluster.
 //!
-//! A loan is as stale as the leader's last check. Where contacts are dying, everyone walks.
+//! It sends them what has changed, unasked and unacknowledged. A member that lacks the edition which
+//! the changes start from *borrows*: it asks for the whole table.
 
-use super::Contacts;
-use super::contact::Role;
+use super::table::{Contact, Edition, Table};
+use super::{Contacts, lender};
 use crate::Address;
-use crate::overlays::common::memory::MaybeAddress;
-use crate::overlays::common::transport::FRAGMENT_BYTES;
 use crate::overlays::nice::hierarchy::Membership;
-use crate::overlays::nice::lookup::leads::Leads;
 use crate::overlays::nice::message::Message;
 use crate::overlays::nice::view::ClusterId;
 use crate::overlays::nice::{Enhancement, Io};
 use nicecube_actors::engine::wire_size;
 use serde::Serialize;
+use std::sync::Arc;
 
-/// Of one answer. It is not split, so a longer one would hold up the heartbeats on a thin link.
-const MOST_BYTES: usize = FRAGMENT_BYTES;
+/// How to make one edition of a table from another.
+#[derive(Serialize)]
+pub(crate) struct Loans {
+    /// `None` stands for an empty table.
+    from: Option<Edition>,
+    to: Edition,
+    removed: Vec<ClusterId>,
+    /// A contact whose leads are as before has none here.
+    changed: Vec<Contact>,
+    /// What the fields above come to. Only a receiver that has the edition `from` takes it, and so
+    /// could have put it together. They all share it instead, to save memory.
+    #[serde(skip)]
+    outcome: Table,
+    #[serde(skip)]
+    pub size: usize,
+}
 
-#[derive(Clone, Serialize)]
-pub(crate) struct Loan {
-    cluster: ClusterId,
-    peer: Address,
-    /// The lender's round trip, which stands in until the borrower has timed its own.
-    micros: u32,
-    last_sample: MaybeAddress,
-    leads: Option<Leads>,
+impl Loans {
+    fn between(old: Option<&Table>, new: &Table) -> Arc<Self> {
+        let before = old.map_or(&[][..], Table::contacts).iter().map(|contact| contact.cluster);
+        let change = |contact: &Contact| match old.and_then(|old| old.find(contact.cluster)) {
+            Some(known) if known.is_like(contact) => None,
+            Some(known) if known.has_leads_of(contact) => Some(Contact { leads: None, ..*contact }),
+            _ => Some(contact.clone()),
+        };
+        let mut loans = Self {
+            from: old.map(|old| old.edition),
+            to: new.edition,
+            removed: before.filter(|cluster| new.find(*cluster).is_none()).collect(),
+            changed: new.contacts().iter().filter_map(change).collect(),
+            outcome: new.clone(),
+            size: 0,
+        };
+        loans.size = wire_size(&loans);
+        Arc::new(loans)
+    }
+}
+
+pub(super) fn lend_changes(old: &Table, new: &Table, membership: &Membership, io: &mut Io) {
+    if let Some(view) = membership.view(0).filter(|_| membership.settings().has(Enhancement::Loans))
+    {
+        let (loans, me) = (Loans::between(Some(old), new), io.me());
+        for member in view.addresses().filter(|member| *member != me) {
+            io.send(member, Message::Loans(Arc::clone(&loans)));
+        }
+    }
+}
+
+/// A member whose table was made for another cluster has just joined this one, or has missed a loan.
+pub(super) fn borrow_if_needed(table: &Table, cluster: ClusterId, lender: Address, io: &mut Io) {
+    if table.edition.cluster != cluster
+        && io.is_silence_telling()
+        && !io.detector().is_quiet(lender)
+    {
+        io.send(lender, Message::Borrow(table.edition));
+    }
 }
 
 impl Contacts {
-    pub(super) fn lender(&self, membership: &Membership, io: &Io) -> Option<Address> {
-        let leader =
-            membership.view(0).filter(|_| membership.settings().has(Enhancement::Loans))?.leader;
-        (self.wary_ticks == 0 && leader != io.me() && !io.detector().is_quiet(leader))
-            .then_some(leader)
+    /// Sends the whole table to a member that has another edition.
+    pub fn lend(&self, to: Address, theirs: Edition, io: &mut Io) {
+        let is_on_its_way =
+            || io.outgoing().any(|it| it.to == to && matches!(it.message, Message::Loans(_)));
+        if theirs != self.table.edition && !io.transport().is_congested() && !is_on_its_way() {
+            io.send(to, Message::Loans(Loans::between(None, &self.table)));
+        }
     }
 
-    pub fn lend(&self, to: Address, wanted: &[ClusterId], io: &mut Io) {
-        let loan = |&cluster: &ClusterId| {
-            let contact =
-                self.find(cluster).filter(|it| self.wary_ticks == 0 && !it.is_doubted())?;
-            Some(Loan {
-                cluster,
-                peer: contact.best.get().filter(|peer| *peer != to)?,
-                micros: contact.best_micros,
-                last_sample: contact.last_sample,
-                leads: contact.leads.clone(),
-            })
-        };
-        let mut bytes = 0;
-        let fits = |loan: &Loan| {
-            bytes += wire_size(loan);
-            bytes <= MOST_BYTES
-        };
-        io.send(to, Message::Loans(wanted.iter().filter_map(loan).take_while(fits).collect()));
-    }
-
-    /// Walks at once for what the lender lacks.
-    pub fn lent(&mut self, by: Address, loans: &[Loan], membership: &Membership, io: &mut Io) {
-        for contact in self.all.iter_mut().filter(|it| it.role == Role::Lender && it.is_asking(by))
-        {
-            contact.asked = MaybeAddress::NONE;
-            let Some(loan) = loans.iter().find(|loan| loan.cluster == contact.cluster) else {
-                contact.walk(membership, io);
-                continue;
-            };
-            (contact.best, contact.best_micros) = (loan.peer.into(), loan.micros);
-            (contact.samples, contact.last_sample) = (1, loan.last_sample);
-            loan.leads.iter().for_each(|leads| contact.set_leads(leads.clone()));
+    pub fn lent(&mut self, by: Address, loans: &Loans, membership: &Membership, io: &mut Io) {
+        if lender(membership, io.me()) != Some(by) || loans.to == self.table.edition {
+            return;
+        }
+        if loans.from.is_none_or(|from| from == self.table.edition) {
+            self.table = loans.outcome.clone();
+        } else {
+            io.send(by, Message::Borrow(self.table.edition));
         }
     }
 }

@@ -1,5 +1,6 @@
-//! One contact, and the walk that finds it.
+//! The random walk that finds one contact, and the checks that it still lives.
 
+use super::table::Contact;
 use crate::overlays::common::memory::MaybeAddress;
 use crate::overlays::nice::Io;
 use crate::overlays::nice::hierarchy::Membership;
@@ -10,7 +11,9 @@ use crate::{Address, Time};
 use serde::Serialize;
 
 /// By the layer of the contact's cluster. The peers of a low one are near each other anyway.
-const SAMPLES: [u8; 3] = [1, 2, 5];
+const SAMPLES: [u8; 3] = [1, 3, 7];
+/// A contact that has missed a check is sent so many probes at once, and is dead if it answers none.
+const LAST_PROBES: usize = 3;
 
 /// Are you under this cluster of that layer?
 #[derive(Clone, Copy, Serialize)]
@@ -30,30 +33,23 @@ pub(crate) struct ProbeReply {
     pub leads: Option<Leads>,
 }
 
-pub(super) struct Contact {
+pub(super) struct Walk {
     pub cluster: ClusterId,
-    pub layer: u8,
+    layer: u8,
     pub samples: u8,
-    pub unanswered: u8,
     /// The nearest so far, and its round trip.
-    pub best: MaybeAddress,
-    pub best_micros: u32,
+    best: MaybeAddress,
+    best_micros: u32,
     /// The last peer that the walk was told of. Unlike `best`, it is a fair sample.
-    pub last_sample: MaybeAddress,
+    last_sample: MaybeAddress,
     /// Who has yet to answer, and as what.
-    pub asked: MaybeAddress,
-    pub role: Role,
-    pub leads: Option<Leads>,
-    /// Theirs, kept here so that a check need not follow the pointer.
-    pub digest: LeadsDigest,
+    asked: MaybeAddress,
+    role: Role,
+    leads: Option<Leads>,
 }
 
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub(super) enum Role {
-    /// It is new, and nobody has been asked.
-    Nobody,
-    /// A mate, which is asked for its own contact.
-    Lender,
+enum Role {
     /// Named by a view, so known to everyone. It is asked for another peer, and not kept.
     Start,
     /// Named by the walk's start, so one of a few that everyone is told of. It is not kept either.
@@ -61,93 +57,119 @@ pub(super) enum Role {
     Candidate,
     /// The contact in use, which is being checked.
     Current,
+    /// The same, after it has missed one check.
+    Doubted,
 }
 
-impl Contact {
+impl From<&Contact> for Walk {
+    fn from(contact: &Contact) -> Self {
+        Self {
+            samples: contact.samples,
+            best: contact.peer.into(),
+            best_micros: contact.micros,
+            last_sample: contact.sample,
+            leads: contact.leads.clone(),
+            ..Self::new(contact.cluster, contact.layer)
+        }
+    }
+}
+
+impl Walk {
     pub fn new(cluster: ClusterId, layer: u8) -> Self {
         Self {
             cluster,
             layer,
             samples: 0,
-            unanswered: 0,
             best: MaybeAddress::NONE,
             best_micros: 0,
             last_sample: MaybeAddress::NONE,
             asked: MaybeAddress::NONE,
-            role: Role::Nobody,
+            role: Role::Start,
             leads: None,
-            digest: LeadsDigest::default(),
         }
     }
 
-    pub fn wants_samples(&self) -> bool {
-        self.samples < SAMPLES[usize::from(self.layer).min(SAMPLES.len() - 1)]
+    pub fn contact(&self) -> Option<Contact> {
+        Some(Contact {
+            cluster: self.cluster,
+            layer: self.layer,
+            samples: self.samples,
+            peer: self.best.get()?,
+            micros: self.best_micros,
+            sample: self.last_sample,
+            leads: self.leads.clone(),
+        })
     }
 
-    pub fn is(&self, peer: Address) -> bool {
+    pub fn has_found_nobody(&self) -> bool {
+        self.best.get().is_none()
+    }
+
+    pub fn has_found(&self, peer: Address) -> bool {
         self.best.get() == Some(peer)
     }
 
-    /// Whether it has missed a check, and is being asked again.
-    pub fn is_doubted(&self) -> bool {
-        self.role == Role::Current && self.unanswered > 1
+    /// Whether it is free to take another, and has taken too few.
+    pub fn wants_samples(&self) -> bool {
+        let wanted = SAMPLES[usize::from(self.layer).min(SAMPLES.len() - 1)];
+        self.samples < wanted && self.asked.get().is_none()
     }
 
     pub fn is_asking(&self, peer: Address) -> bool {
         self.asked.get() == Some(peer)
     }
 
-    /// Returns the cluster to name to the lender.
-    pub fn borrow_from(&mut self, lender: Address) -> ClusterId {
-        (self.asked, self.role) = (lender.into(), Role::Lender);
-        self.cluster
-    }
-
     /// Takes the walk a step further. Returns whether it has new leads.
     pub fn answered(&mut self, from: Address, reply: ProbeReply, io: &mut Io) -> bool {
         let ProbeReply { sent, other, leads, .. } = reply;
-        (self.asked, self.last_sample, self.unanswered) = (MaybeAddress::NONE, other.into(), 0);
+        (self.asked, self.last_sample) = (MaybeAddress::NONE, other.into());
         let micros = (io.now() - sent).as_micros().min(u32::MAX.into()) as u32;
         match (self.role, other) {
-            (Role::Current, None) => self.reset(),
-            (Role::Current, Some(_)) => self.best_micros = micros,
+            (Role::Current | Role::Doubted, None) => self.start_again(),
+            (Role::Current | Role::Doubted, Some(_)) => self.best_micros = micros,
             (Role::Candidate, Some(_)) => {
                 self.samples += 1;
-                if self.best.get().is_none() || micros < self.best_micros {
+                if self.has_found_nobody() || micros < self.best_micros {
                     (self.best, self.best_micros) = (from.into(), micros);
                 }
             }
             (Role::Start, Some(other)) => self.ask(other, Role::Intermediate, None, io),
             (Role::Intermediate, Some(other)) => self.sample(other, io),
-            _ => {}
+            (Role::Start | Role::Intermediate | Role::Candidate, None) => {}
         }
-        leads.map(|leads| self.set_leads(leads)).is_some()
+        let has_new_leads = leads.is_some();
+        self.leads = leads.or(self.leads.take());
+        has_new_leads
     }
 
-    pub fn set_leads(&mut self, leads: Leads) {
-        (self.digest, self.leads) = (leads.digest(), Some(leads));
-    }
-
-    pub fn take_asked(&mut self) -> Option<(Address, Role)> {
-        Some((std::mem::replace(&mut self.asked, MaybeAddress::NONE).get()?, self.role))
-    }
-
-    pub fn leads(&self) -> impl Iterator<Item = Address> + '_ {
-        self.leads.iter().flat_map(Leads::peers)
-    }
-
-    pub fn reset(&mut self) {
-        *self = Self {
-            last_sample: self.last_sample,
-            role: self.role,
-            ..Self::new(self.cluster, self.layer)
+    /// To be called in each tick. It gives up on a probe that has had no answer.
+    pub fn finds_contact_dead(&mut self, io: &mut Io) -> bool {
+        let Some(silent) = std::mem::replace(&mut self.asked, MaybeAddress::NONE).get() else {
+            return false;
         };
+        match self.role {
+            Role::Current => {
+                (0..LAST_PROBES).for_each(|_| self.ask(silent, Role::Doubted, None, io))
+            }
+            Role::Doubted => {
+                self.start_again();
+                return true;
+            }
+            Role::Start | Role::Intermediate | Role::Candidate => {
+                self.last_sample = MaybeAddress::NONE
+            }
+        }
+        false
+    }
+
+    fn start_again(&mut self) {
+        *self = Self { last_sample: self.last_sample, ..Self::new(self.cluster, self.layer) };
     }
 
     pub fn check(&mut self, wants_leads: bool, io: &mut Io) {
         if let (Some(best), None) = (self.best.get(), self.asked.get()) {
-            self.unanswered = 0;
-            self.ask(best, Role::Current, wants_leads.then_some(self.digest), io);
+            let known = || self.leads.as_ref().map(Leads::digest).unwrap_or_default();
+            self.ask(best, Role::Current, wants_leads.then(known), io);
         }
     }
 
@@ -156,7 +178,8 @@ impl Contact {
         self.ask(peer, Role::Candidate, self.leads.is_none().then(LeadsDigest::default), io);
     }
 
-    pub fn walk(&mut self, membership: &Membership, io: &mut Io) {
+    /// Sets out for one more sample.
+    pub fn step(&mut self, membership: &Membership, io: &mut Io) {
         if let Some(last_sample) = self.last_sample.get() {
             return self.sample(last_sample, io);
         }
@@ -172,9 +195,8 @@ impl Contact {
         }
     }
 
-    pub fn ask(&mut self, peer: Address, role: Role, leads: Option<LeadsDigest>, io: &mut Io) {
+    fn ask(&mut self, peer: Address, role: Role, leads: Option<LeadsDigest>, io: &mut Io) {
         (self.asked, self.role) = (peer.into(), role);
-        self.unanswered = self.unanswered.saturating_add(1);
         let (cluster, layer, sent) = (self.cluster, self.layer, io.now());
         io.send(peer, Message::Probe(Probe { cluster, layer, sent, leads }));
     }
