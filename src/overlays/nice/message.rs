@@ -264,5 +264,6 @@ pub(crate) enum Timer {
     Split(u32),
     Requests,
     Transfers,
+    Standby,
     Shards,
 }

@@ -2,7 +2,7 @@
 
 use super::Mode;
 use super::hierarchy::{merge, split};
-use super::lookup::route::{Step, step};
+use super::lookup::next_hop::{Step, step};
 use super::range::{GlobalId, LocalId, Range};
 use super::view::{ClusterId, Member, SharedView, Stamp, View};
 use super::{Nice, SplitRule};

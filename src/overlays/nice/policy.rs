@@ -8,6 +8,8 @@ use super::{Enhancement, Nice};
 /// at layer 1 and above it. The errors of the layers multiply, and large counts are steady, so
 /// the upper bound is the tighter.
 const TOLERANCE: [f64; 2] = [1.45, 1.2];
+/// An entry that is so far off is evened out even while its cluster changes.
+const LOPSIDED: f64 = 4.0;
 /// How far an arc may exceed the mean before local IDs are spaced anew. Joiners that take the
 /// middle of the widest arc stay below it until a cluster has grown by half.
 const ARC_TOLERANCE: f64 = 1.55;
@@ -51,13 +53,11 @@ impl Nice {
             }
             return uneven;
         }
-        let room = |range: Range, peers: u32| range.width() / u128::from(peers.max(1));
-        let mean = room(view.range, view.peers());
+        let mean = ids_per_peer(view.range, view.peers());
         let tolerance = TOLERANCE[usize::from(view.layer > 1)];
-        let off = view.members.iter().map(|entry| room(entry.range, entry.peers)).any(|room| {
-            let ratio = room as f64 / mean as f64;
-            let starved = room < LEAST_IDS_PER_PEER && ratio < 0.5;
-            starved || self.has(Enhancement::Balance) && ratio.max(ratio.recip()) > tolerance
+        let off = view.members.iter().any(|entry| {
+            let starved = ids_per_peer(entry.range, entry.peers) < LEAST_IDS_PER_PEER.min(mean / 2);
+            starved || self.has(Enhancement::Balance) && unevenness(entry, view) > tolerance
         });
         let before = view.members.clone();
         if off {
@@ -65,6 +65,22 @@ impl Nice {
         }
         view.members != before
     }
+}
+
+/// Whether a view is too uneven to wait until its cluster has settled.
+pub(super) fn is_lopsided(view: &View) -> bool {
+    view.layer > 0 && view.members.iter().any(|entry| unevenness(entry, view) > LOPSIDED)
+}
+
+fn ids_per_peer(range: Range, peers: u32) -> u128 {
+    range.width() / u128::from(peers.max(1))
+}
+
+/// How many times more or fewer IDs each peer under an entry has than those of its whole cluster.
+fn unevenness(entry: &Member, view: &View) -> f64 {
+    let ratio = ids_per_peer(entry.range, entry.peers) as f64
+        / ids_per_peer(view.range, view.peers()) as f64;
+    ratio.max(ratio.recip())
 }
 
 /// The width of each member's arc, and the local ID at which it ends.

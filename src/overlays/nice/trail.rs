@@ -29,6 +29,10 @@ impl Trail {
         self.may_go_on()
     }
 
+    pub fn has(&self, peer: PeerId) -> bool {
+        self.peers.contains(&peer)
+    }
+
     pub fn has_returned(&self) -> bool {
         self.returns > 0
     }

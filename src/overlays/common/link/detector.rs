@@ -106,8 +106,8 @@ impl FailureDetector {
         self.find(peer).is_some_and(|monitored| monitored.silent >= SUSPECT_AFTER)
     }
 
-    pub fn has_suspects(&self) -> bool {
-        self.all.iter().any(|monitored| monitored.silent >= SUSPECT_AFTER)
+    pub fn has_quiet(&self) -> bool {
+        self.all.iter().any(|monitored| monitored.silent >= PROBE_AFTER)
     }
 
     pub fn is_dead(&self, peer: Address) -> bool {

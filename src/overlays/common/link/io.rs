@@ -186,6 +186,13 @@ impl<'a, 'c, M: Sendable, T> Io<'a, 'c, M, T> {
         }
     }
 
+    /// As [`Transport::withdraw_unsent`].
+    pub fn withdraw_unsent(&mut self, to: Address, is_outdated: impl Fn(&M) -> bool) -> bool {
+        self.links
+            .transport
+            .withdraw_unsent(to, |envelope| envelope.inner().is_some_and(&is_outdated))
+    }
+
     /// Sends once directly and once through a third peer, in case the link is cut. The second copy
     /// is left out if it could add to a queue.
     pub fn send_both_ways(&mut self, to: Address, message: M) {

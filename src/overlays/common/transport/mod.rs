@@ -110,6 +110,12 @@ impl<T: Sendable> Transport<T> {
         self.sender.withdraw(number, socket);
     }
 
+    /// Forgets the messages for a receiver that have not begun to go out, and are `is_outdated`. Returns
+    /// whether there were any.
+    pub fn withdraw_unsent(&mut self, to: Address, is_outdated: impl Fn(&T) -> bool) -> bool {
+        self.sender.withdraw_unsent(to, is_outdated)
+    }
+
     /// Handles a frame. `is_wanted` is asked about a long message that is still arriving, whose
     /// sender is told to stop if it is not.
     #[inline]

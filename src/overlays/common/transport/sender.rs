@@ -262,6 +262,18 @@ impl<T: Sendable> Sender<T> {
         }
     }
 
+    pub fn withdraw_unsent(&mut self, to: Address, is_outdated: impl Fn(&T) -> bool) -> bool {
+        let Some(backlog) = &mut self.backlog else { return false };
+        let waiting = backlog.outgoing.iter().filter(|(_, it)| it.to == to && !it.has_begun());
+        let outdated = Vec::from_iter(
+            waiting.filter(|(_, it)| is_outdated(&it.message)).map(|(number, _)| *number),
+        );
+        for number in &outdated {
+            backlog.remove(*number);
+        }
+        !outdated.is_empty()
+    }
+
     pub fn alarm(&mut self, alarm: Alarm, socket: &mut impl Socket<T>) {
         if let Alarm::Overdue { number, index } = alarm {
             self.retransmit(number, index, socket);

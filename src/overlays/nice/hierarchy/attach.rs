@@ -3,6 +3,7 @@
 use super::layer::Status;
 use super::{Membership, merge};
 use crate::overlays::common::marks::mark;
+use crate::overlays::common::memory::trim;
 use crate::overlays::common::transport::Delivery;
 use crate::overlays::nice::Io;
 use crate::overlays::nice::message::Message;
@@ -40,6 +41,40 @@ pub(crate) enum Verdict {
     Taken,
     /// Too small to be worth a new entry: its members should join afresh.
     Disband,
+}
+
+/// The requests that a peer has lately acted on. An orphan sends one request by many ways, which meet
+/// again at the leaders. To pass on or answer every copy would fill their links.
+#[derive(Default)]
+pub(super) struct RecentRequests(Vec<RecentRequest>);
+
+struct RecentRequest {
+    view: SharedView,
+    anywhere: bool,
+    came: Time,
+}
+
+impl RecentRequests {
+    /// An orphan asks once in a tick, so what comes within half of that is a copy.
+    pub fn forget_old(&mut self, io: &Io) {
+        self.0.retain(|recent| io.now() - recent.came < io.heartbeat() / 2);
+        trim(&mut self.0);
+    }
+
+    /// Takes note of a request. One that has come back on its own route is no copy.
+    pub fn is_copy(&mut self, attach: &Attach, io: &Io) -> bool {
+        self.forget_old(io);
+        let Attach { view, anywhere, trail, .. } = attach;
+        let is_same = |recent: &RecentRequest| {
+            (recent.view.layer, recent.view.stamp, recent.anywhere)
+                == (view.layer, view.stamp, *anywhere)
+        };
+        if self.0.iter().any(is_same) {
+            return !trail.has(io.me().peer());
+        }
+        self.0.push(RecentRequest { view: view.clone(), anywhere: *anywhere, came: io.now() });
+        false
+    }
 }
 
 impl Attach {
@@ -87,7 +122,7 @@ fn decide(membership: &mut Membership, attach: &Attach, io: &mut Io) {
     let layer = &membership.layers[at];
     match layer.view.entry_of(child.cluster).map(|entry| layer.view.members[entry].address) {
         Some(holder) if holder == child.leader => {
-            io.send(holder, membership.whole_view(at));
+            membership.send_whole_view(holder, at, io);
             return membership.mark(at, holder, Status::Active);
         }
         Some(holder) if holder != child.stamp.by && !layer.is_suspected(holder, io) => {

@@ -7,8 +7,10 @@
 use super::Membership;
 use super::ancestry::{AncestorNews, Digest};
 use super::layer::Status;
+use super::publish::send_view;
 use crate::Address;
 use crate::overlays::common::link::Pace;
+use crate::overlays::common::transport::FRAGMENT_BYTES;
 use crate::overlays::nice::Io;
 use crate::overlays::nice::message::Message;
 use crate::overlays::nice::view::{ClusterId, SharedView, Stamp};
@@ -74,7 +76,12 @@ impl News {
     }
 }
 
+/// Heartbeats bypass the transport's window, so those of one tick carry no more news than this. A leader
+/// of several layers would otherwise overflow a thin link, and always lose the same last heartbeats.
+const NEWS_IN_A_TICK: usize = 2 * FRAGMENT_BYTES;
+
 pub(super) fn send(membership: &mut Membership, io: &mut Io) {
+    let (mut room, mut left_over) = (NEWS_IN_A_TICK, Vec::new());
     for (at, layer) in membership.layers.iter().enumerate() {
         let digest = membership.digest_above(at);
         let report = Report {
@@ -96,10 +103,14 @@ pub(super) fn send(membership: &mut Membership, io: &mut Io) {
             let view = (!has_view).then(|| layer.view.clone());
             let ancestors = (leads && mate.ancestors() != Some(digest))
                 .then(|| AncestorNews::of(&membership.ancestors_above(at), mate.ancestors()));
-            let news =
+            let mut news =
                 (view.is_some() || ancestors.is_some()).then(|| Box::new(News { view, ancestors }));
             let is_due =
                 is_unsettled || news.is_some() || layer.watches(mate.address, membership.me);
+            match news.take_if(|news| news.size() > room) {
+                Some(news) => left_over.push((mate.address, layer.view.clone(), news.ancestors)),
+                None => room = room.saturating_sub(news.as_deref().map_or(0, News::size)),
+            }
             let pace = if is_due { Pace::EveryTick } else { Pace::MayRest { news: 0 } };
             io.send_heartbeat(mate.address, pace, |_| Message::Heartbeat {
                 beat: Arc::clone(&beat),
@@ -107,11 +118,12 @@ pub(super) fn send(membership: &mut Membership, io: &mut Io) {
             });
         }
     }
-    membership
-        .layers
-        .iter_mut()
-        .flat_map(|layer| &mut layer.mates)
-        .for_each(|mate| mate.is_behind = false);
+    for (to, view, ancestors) in left_over {
+        send_view(to, view, ancestors, io);
+    }
+    for mate in membership.layers.iter_mut().flat_map(|layer| &mut layer.mates) {
+        mate.is_behind = false;
+    }
 }
 
 pub(super) fn receive(

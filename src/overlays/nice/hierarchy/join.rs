@@ -15,8 +15,6 @@ const STEP_TRIES: u32 = 3;
 enum Step {
     #[default]
     Idle,
-    /// Waiting before a new start.
-    BackingOff,
     AskedForTop,
     /// Every member of `view` has been asked for the cluster that it leads. The first answers to
     /// come are those of the closest.
@@ -56,6 +54,12 @@ impl Joiner {
     pub fn reply(&mut self, from: Address, offered: SharedView, io: &mut Io) {
         match &mut self.step {
             Step::AskedForTop => self.enter(offered, io),
+            // The peer that it asked leads no more, and names the one that does.
+            Step::AskedToJoin(view)
+                if from == view.leader && offered.layer == 0 && offered.stamp > view.stamp =>
+            {
+                self.ask(offered, io);
+            }
             Step::Descending { view, asked, closest }
                 if offered.layer < view.layer
                     && representatives(view).any(|asked| asked == from) =>
@@ -74,9 +78,9 @@ impl Joiner {
     pub fn refused(&mut self, io: &mut Io) {
         if matches!(self.step, Step::AskedToJoin(_)) {
             io.count("joins_deferred", 1);
-            self.step = Step::BackingOff;
+            // It asks the same leader again, since a new descent would add to the load on the top.
             // The jitter keeps those who were refused together from coming back together.
-            let rest = self.reply_timeout(io);
+            let rest = self.reply_timeout(io) * self.tries;
             let rest = rest + io.random_span(rest);
             self.wait(rest, io);
         }
@@ -123,9 +127,11 @@ impl Joiner {
         self.tries += 1;
         self.step = match view.layer.checked_sub(1) {
             Some(below) => {
-                // If no member answers, they may all have gone, and the cluster be long in mending.
-                let is_asked = |peer: &Address| self.tries > 1 || view.member(*peer).is_some();
-                for peer in representatives(&view).filter(is_asked) {
+                // If no member answers, they may all have gone, or their links may be full of other
+                // joiners. Either way, each further try turns to another backup of every entry.
+                let nth = self.tries as usize - 1;
+                for entry in &view.members {
+                    let peer = entry.representatives().nth(nth).unwrap_or(entry.address);
                     io.send(peer, Message::Query { layer: Some(below) });
                 }
                 Step::Descending { view, asked: io.now(), closest: Vec::new() }
@@ -171,11 +177,12 @@ pub(super) fn answer(membership: &Membership, joiner: Address, layer: Option<usi
 }
 
 pub(super) fn admit(membership: &mut Membership, joiner: Address, io: &mut Io) {
-    let Some(view) = membership.view(0).filter(|_| membership.leads(0)) else {
-        return io.send(joiner, Message::Busy);
-    };
+    let Some(view) = membership.view(0) else { return io.send(joiner, Message::Busy) };
+    if !membership.leads(0) {
+        return io.send(joiner, Message::QueryReply(view.clone()));
+    }
     if view.member(joiner).is_some() {
-        return io.send(joiner, membership.whole_view(0));
+        return membership.send_whole_view(joiner, 0, io);
     }
     // A cluster can split only once the layer above knows of its last split.
     let room = membership.settings().too_large() - usize::from(!membership.is_attached(0));

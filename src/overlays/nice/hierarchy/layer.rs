@@ -8,6 +8,10 @@ use crate::{Address, Time};
 use smallvec::SmallVec;
 use std::time::Duration;
 
+/// A cluster has settled once its number of peers has changed by less than this part of itself for so many ticks.
+const STEADY_WITHIN: u32 = 16;
+const STEADY_TICKS: u8 = 4;
+
 /// Whether a mate takes part, by its own word.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(super) enum Status {
@@ -49,10 +53,20 @@ pub(super) struct Layer {
     pub stamp: Stamp,
     /// A leader asks for a merge no sooner than this.
     pub next_merge: Time,
+    /// The ticks for which its members, its range and its number of peers have stayed much the same.
+    steady_ticks: u8,
+    /// The number of peers at the start of those.
+    steady_peers: u32,
 }
 
 impl Layer {
     pub fn new(view: SharedView, me: Address, before: Option<Self>) -> Self {
+        let is_alike =
+            |old: &&Self| old.view.range == view.range && old.view.addresses().eq(view.addresses());
+        let (steady_ticks, steady_peers) = before
+            .as_ref()
+            .filter(is_alike)
+            .map_or((0, 0), |old| (old.steady_ticks, old.steady_peers));
         let (mut known, next_merge) =
             before.map_or((SmallVec::new(), Time::ZERO), |layer| (layer.mates, layer.next_merge));
         let mut mates = SmallVec::new();
@@ -72,7 +86,19 @@ impl Layer {
                 },
             });
         }
-        Self { stamp: view.stamp, view, mates, next_merge }
+        Self { stamp: view.stamp, view, mates, next_merge, steady_ticks, steady_peers }
+    }
+
+    /// Counts a tick in which the cluster has so many peers under it. Returns whether it has settled.
+    ///
+    /// Evening out a cluster moves keys, and leaves the routes to them out of date. While peers come and
+    /// go quickly, it would soon have to be done again, and by numbers that are themselves out of date.
+    pub fn settles(&mut self, peers: u32) -> bool {
+        if peers.abs_diff(self.steady_peers) > peers / STEADY_WITHIN {
+            (self.steady_ticks, self.steady_peers) = (0, peers);
+        }
+        self.steady_ticks = self.steady_ticks.saturating_add(1);
+        self.steady_ticks > STEADY_TICKS
     }
 
     pub fn mate(&self, address: Address) -> Option<&Mate> {

@@ -4,6 +4,7 @@ use super::Membership;
 use super::layer::{Layer, Mate, Status};
 use crate::overlays::common::marks::mark;
 use crate::overlays::nice::Io;
+use crate::overlays::nice::policy::is_lopsided;
 use crate::overlays::nice::range::Range;
 use crate::overlays::nice::view::View;
 use std::time::Duration;
@@ -68,7 +69,8 @@ pub(super) fn review(membership: &mut Membership, io: &mut Io) {
         let mut view = membership.draft(at);
         let new_backups = io.shared_now() - layer.view.stamp.at >= io.heartbeat() * BACKUP_TICKS
             && view.members.iter().zip(&layer.view.members).any(|(a, b)| a.backups != b.backups);
-        if membership.settings().rebalance(&mut view) {
+        let may_rebalance = membership.layers[at].settles(view.peers()) || is_lopsided(&view);
+        if may_rebalance && membership.settings().rebalance(&mut view) {
             io.count("rebalances", 1);
         } else if let Some(centre) = better_centre(membership, at, io) {
             io.count("leader_changes", 1);

@@ -3,7 +3,7 @@
 //! This file only reads the views. They change in [`follow`](super::follow),
 //! [`publish`](super::publish) and [`handover`](super::handover).
 
-use super::ancestry::{AncestorNews, Ancestry, Digest};
+use super::ancestry::{Ancestry, Digest};
 use super::bootstrap::BootstrapPeers;
 use super::failures::Failures;
 use super::layer::Layer;
@@ -120,12 +120,6 @@ impl Membership {
     /// Changes whenever a view above `layer` does.
     pub fn digest_above(&self, layer: usize) -> Digest {
         Digest::of(self.own_views().skip(layer + 1)).and(self.ancestry.digest())
-    }
-
-    /// This peer's view at a layer, for a member that may know nothing.
-    pub(super) fn whole_view(&self, layer: usize) -> Message {
-        let ancestors = Some(AncestorNews::of(&self.ancestors_above(layer), None));
-        Message::View { view: self.layers[layer].view.clone(), ancestors }
     }
 
     pub(super) fn ancestors_above(&self, layer: usize) -> Ancestors {

@@ -39,6 +39,7 @@ use super::message::{Message, Timer};
 use super::range::Range;
 use super::{Io, Nice};
 use crate::Address;
+use crate::overlays::common::marks::mark;
 use distances::DistanceProber;
 use healing::PartitionHealer;
 use join::Joiner;
@@ -50,6 +51,7 @@ pub(super) struct Hierarchy {
     membership: Membership,
     joiner: Joiner,
     orphan: Orphan,
+    requests: attach::RecentRequests,
     healer: PartitionHealer,
     splitter: Splitter,
     prober: DistanceProber,
@@ -61,6 +63,7 @@ impl Hierarchy {
             membership: Membership::new(settings, io.me(), contacts),
             joiner: Joiner::default(),
             orphan: Orphan::default(),
+            requests: attach::RecentRequests::default(),
             healer: PartitionHealer::default(),
             splitter: Splitter::default(),
             prober: DistanceProber::default(),
@@ -100,6 +103,9 @@ impl Hierarchy {
             Message::Absorb { view, parent } => merge::absorb(membership, &view, Some(&parent), io),
             Message::Attach(request) if membership.is_leaving() => {
                 healing::introduce(membership, request.view.leader, io)
+            }
+            Message::Attach(request) if self.requests.is_copy(&request, io) => {
+                mark!(io, "a request for an entry is acted on once");
             }
             Message::Attach(request) => attach::route(membership, request, io),
             Message::AttachReply(reply) => {
@@ -142,6 +148,7 @@ impl Hierarchy {
             merge::consider(&mut self.membership, io);
         }
         self.orphan.tick(&mut self.membership, is_cut_off, io);
+        self.requests.forget_old(io);
         self.healer.tick(&mut self.membership, io);
         heartbeat::send(&mut self.membership, io);
     }

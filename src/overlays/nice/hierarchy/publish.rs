@@ -4,6 +4,8 @@ use super::Membership;
 use super::ancestry::{AncestorNews, above};
 use super::heartbeat::ChildSummary;
 
+use crate::Address;
+use crate::overlays::common::marks::mark;
 use crate::overlays::nice::Io;
 use crate::overlays::nice::message::Message;
 use crate::overlays::nice::view::{Ancestors, Member, SharedView, Stamp, View};
@@ -84,15 +86,14 @@ impl Membership {
             // Unless keys are to move by them, they can wait for the next heartbeat.
             let ancestors =
                 (has_moved || known.is_none()).then(|| AncestorNews::of(ancestors, known));
-            let message = Message::View { view: view.clone(), ancestors };
-            // Heartbeats make good a lost view in time. But a cluster is leaderless until its new leader has
-            // the view, and on full links the heartbeats that would bring it are at risk too.
-            if member == view.leader || io.transport().is_congested() {
-                io.send_reliably(member, message);
-            } else {
-                io.send(member, message);
-            }
+            send_view(member, view.clone(), ancestors, io);
         }
+    }
+
+    /// Sends this peer's view at a layer to a member that may know nothing.
+    pub(super) fn send_whole_view(&self, to: Address, layer: usize, io: &mut Io) {
+        let ancestors = AncestorNews::of(&self.ancestors_above(layer), None);
+        send_view(to, self.layers[layer].view.clone(), Some(ancestors), io);
     }
 
     /// Announces views of clusters that this peer has just left, and which are now its ancestors.
@@ -100,5 +101,25 @@ impl Membership {
         for view in views {
             self.announce(view, &self.ancestry.above(view.layer), io);
         }
+    }
+}
+
+/// Sends a member a view, in place of any older one of that layer that still waits for its turn. On a
+/// thin link, the newest would otherwise come only after all that went before it.
+pub(super) fn send_view(
+    to: Address,
+    view: SharedView,
+    ancestors: Option<AncestorNews>,
+    io: &mut Io,
+) {
+    let is_older = |waiting: &Message| matches!(waiting, Message::View { view: old, .. } if old.layer == view.layer);
+    let has_replaced = io.withdraw_unsent(to, is_older);
+    mark!(io, "a view takes the place of an older one in the queue", has_replaced);
+    // Heartbeats make good a lost view in time. But a cluster is leaderless until its new leader has
+    // the view, and on full links the heartbeats that would bring it are at risk too.
+    if to == view.leader || io.transport().is_congested() {
+        io.send_reliably(to, Message::View { view, ancestors });
+    } else {
+        io.send(to, Message::View { view, ancestors });
     }
 }

@@ -11,13 +11,14 @@ mod custody;
 mod handover;
 mod key;
 mod leads;
+pub(super) mod next_hop;
 mod notice;
 mod open;
 mod packet;
 
 mod repair;
 mod requests;
-pub(super) mod route;
+mod route;
 mod shelves;
 mod standby;
 mod store;
@@ -120,7 +121,7 @@ impl Lookup {
         }
         self.told_up_to = None;
         if membership.settings().has(Enhancement::Spares) {
-            self.standby.tick(&Router::new(membership, &self.contacts), io);
+            self.standby.tick(io);
         }
         // What came from the disk is due before any view has changed.
         mark!(
@@ -138,6 +139,7 @@ impl Lookup {
     pub fn timer(&mut self, timer: &Timer, membership: &Membership, io: &mut Io) {
         match timer {
             Timer::Requests => self.requests.retry(&Router::new(membership, &self.contacts), io),
+            Timer::Standby => self.standby.timer(&Router::new(membership, &self.contacts), io),
             _ => self.hand_over(membership, |handover, giver| handover.timer(giver, io)),
         }
     }

@@ -87,8 +87,9 @@ pub(crate) enum Way {
     Short,
     /// By contacts.
     Sure,
-    /// Those ways have not answered, and most likely end at a dead peer. Each router draws one of all
-    /// the peers that it knows in the right direction. This counts such tries.
+    /// Those ways have not answered, and most likely end at a dead peer. The asker sends it
+    /// sideways, and each router draws one of all the peers that it knows in the right direction. This counts
+    /// such tries.
     Turn(u8),
 }
 

@@ -422,7 +422,7 @@ impl Pending {
         }
     }
 
-    /// Without acknowledgements. If it goes to a cached holder, returns when the cache learned of that.
+    /// If it goes to a cached holder, returns when the cache learned of that.
     fn ask_once(
         &mut self,
         sequence: SequenceNumber,
@@ -432,7 +432,9 @@ impl Pending {
         router: &Router,
         io: &mut Io,
     ) -> Option<Time> {
-        let packet = Packet::new(io.me(), sequence, self.payload(replica, way, io));
+        let mut packet = Packet::new(io.me(), sequence, self.payload(replica, way, io));
+        // Two tries have failed, so it is worth acknowledgements to find out which peers are dead.
+        packet.reliable = way == Way::Turn(0);
         let replicas = router.membership.settings().replicas;
         let id = self.key.global_of(replica, replicas);
         let is_own = router.membership.view(0).is_some_and(|view| view.range.contains(id));

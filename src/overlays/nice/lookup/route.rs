@@ -1,18 +1,18 @@
-//! Chooses each packet's next hop: through the leaders (report, figure 4), or across by contacts.
+//! Sends packets on their way, hop by hop, and again round a peer that is silent.
 
 use super::cache::Cache;
 use super::contacts::Contacts;
-use super::key::{Key, Replica};
-use super::packet::{Notice, Packet, Payload, RouteMode, SequenceNumber, Summary, Way};
+use super::key::{CopyId, Key, KeyCopy, Replica};
+use super::next_hop::{Hop, Journey};
+use super::packet::{Notice, Packet, Payload, RouteMode, SequenceNumber, Summary};
 use crate::Address;
 use crate::overlays::common::marks::mark;
 use crate::overlays::common::timing::deadline;
 use crate::overlays::common::transport::{Delivery, Patience};
+use crate::overlays::nice::Io;
 use crate::overlays::nice::hierarchy::Membership;
 use crate::overlays::nice::message::Message;
 use crate::overlays::nice::range::{GlobalId, Range};
-use crate::overlays::nice::view::{Member, View};
-use crate::overlays::nice::{Enhancement, Io};
 use std::time::Duration;
 
 /// Up and down the tallest hierarchy, with room for detours.
@@ -23,38 +23,12 @@ const MOST_HOPS: u8 = 40;
 const MOST_FORKS: u8 = 4;
 /// A route by contacts is seldom longer.
 const USUAL_HOPS: u8 = 3;
-
-/// The next peer, and how the packet travels there.
-type Hop = (Address, RouteMode);
-
-/// One step of the report's figure 4.
-pub(in crate::overlays::nice) enum Step<'a> {
-    /// The ID is in this peer's own layer-0 cluster.
-    Arrived,
-    /// Down to the member of this cluster whose lower range holds the ID.
-    Down(&'a View),
-    /// Up to the leader of this cluster, the highest that the peer is in.
-    Up(&'a View),
-}
-
-/// `views` are those of a peer's own clusters, from layer 0 up.
-pub(in crate::overlays::nice) fn step<'a>(
-    views: impl Iterator<Item = &'a View>,
-    id: GlobalId,
-) -> Option<Step<'a>> {
-    let mut highest = None;
-    for view in views {
-        if view.range.contains(id) {
-            return Some(if view.layer == 0 { Step::Arrived } else { Step::Down(view) });
-        }
-        highest = Some(view);
-    }
-    highest.map(Step::Up)
-}
+/// A packet that has been misled after so many hops goes on through the leaders, whose views agree.
+const MOST_HOPS_ACROSS: u8 = 3 * USUAL_HOPS;
 
 pub(in crate::overlays::nice) struct Router<'s> {
     pub membership: &'s Membership,
-    contacts: &'s Contacts,
+    pub(super) contacts: &'s Contacts,
     /// For a peer in no cluster: one that is known to be in one.
     entry: Option<Address>,
 }
@@ -105,6 +79,9 @@ impl<'s> Router<'s> {
                 .is_none_or(|v| v.layer >= layer.into())
         {
             io.send(from, Message::Stale);
+            packet.route_mode = RouteMode::Free;
+        }
+        if packet.route_mode == RouteMode::Free && packet.hops > MOST_HOPS_ACROSS {
             packet.route_mode = RouteMode::Leaders;
         }
         self.forward(packet, None, io)
@@ -167,10 +144,6 @@ impl<'s> Router<'s> {
         (view.layer, contact.map_or(Duration::MAX, |contact| contact.distance()))
     }
 
-    fn over(&self, id: GlobalId) -> Option<&'s View> {
-        self.membership.views().map(|view| &**view).find(|view| view.range.contains(id))
-    }
-
     fn first_id(&self, payload: &Payload) -> Option<GlobalId> {
         let (key, replica) = match payload {
             Payload::Get { key, replica, .. } => (key, *replica),
@@ -187,48 +160,52 @@ impl<'s> Router<'s> {
 
     fn forward(
         &self,
-        mut packet: Box<Packet>,
-        avoid: Option<Address>,
+        packet: Box<Packet>,
+        silent: Option<Address>,
         io: &mut Io,
     ) -> Option<Box<Packet>> {
         if self.membership.height() == 0 {
             self.through_a_bootstrap_peer(packet, io);
             return None;
         }
-        let (route_mode, me) = (packet.route_mode, io.me());
-        let hop_for = |key: &Key, replica: Replica, io: &Io| {
-            self.hop_for(key, replica, route_mode, avoid, io)
+        let journey = Journey {
+            mode: packet.route_mode,
+            trail: &packet.trail,
+            is_starting: packet.hops == 0,
+            silent,
         };
-        let batches = match &mut packet.payload {
+        let hop = match &packet.payload {
             Payload::Get { key, replica, way, .. } => {
-                let chosen = match way {
-                    _ if route_mode == RouteMode::Leaders => None,
-                    Way::First | Way::Short => self.lead(key, *replica, io),
-                    Way::Sure => None,
-                    Way::Turn(_) => self.at_random(key, *replica, io),
-                };
-                let heir = || self.heir(key, *replica, io).map(|heir| (heir, RouteMode::Free));
-                return send(
-                    chosen.or_else(heir).or_else(|| hop_for(key, *replica, io))?,
-                    packet,
-                    io,
-                );
+                self.hop_for_get(key, *replica, *way, journey, io)
             }
-            Payload::Put(copy) => return send(hop_for(&copy.key, copy.replica, io)?, packet, io),
-            Payload::Offer(it) => return send(hop_for(&it.key, it.replica, io)?, packet, io),
+            Payload::Put(KeyCopy { key, replica, .. })
+            | Payload::Offer(Summary { key, replica, .. })
+            | Payload::AskTime(CopyId { key, replica }) => {
+                self.hop_for_copy(key, *replica, journey, io)
+            }
             Payload::Notice(_, range) | Payload::Enclosed(range, _) => {
-                let id = GlobalId(range.low);
-                let arrived = self.membership.view(0)?.range.contains(id);
-                let hop = if arrived {
-                    (me, route_mode)
-                } else {
-                    self.towards(id, route_mode, avoid, io)?
-                };
-                return send(hop, packet, io);
+                match self.membership.view(0)?.range.contains(GlobalId(range.low)) {
+                    true => Some((io.me(), journey.mode)),
+                    false => self.towards(GlobalId(range.low), journey, io),
+                }
             }
-            Payload::AskTime(it) => return send(hop_for(&it.key, it.replica, io)?, packet, io),
-            Payload::Digest(all) => sort(std::mem::take(all), |s| hop_for(&s.key, s.replica, io)),
+            Payload::Digest(_) => return self.forward_digest(packet, silent, io),
         };
+        send(hop?, packet, io)
+    }
+
+    /// The copies of a digest may each have another next hop.
+    fn forward_digest(
+        &self,
+        mut packet: Box<Packet>,
+        silent: Option<Address>,
+        io: &mut Io,
+    ) -> Option<Box<Packet>> {
+        let Payload::Digest(all) = &mut packet.payload else { unreachable!("it is a digest") };
+        let journey =
+            Journey { mode: packet.route_mode, trail: &packet.trail, is_starting: false, silent };
+        let batches =
+            sort(std::mem::take(all), |it| self.hop_for_copy(&it.key, it.replica, journey, io));
         let mut own = None;
         for (hop, payload) in batches {
             own =
@@ -265,107 +242,6 @@ impl<'s> Router<'s> {
         };
         packet.hops += MOST_HOPS / 10;
         send((to, RouteMode::Free), packet, io);
-    }
-
-    /// Whether nothing is known against a peer that is under a cluster of some layer.
-    fn is_usable(&self, layer: usize, peer: Address, io: &Io) -> bool {
-        peer != io.me()
-            && !self.contacts.is_avoided(peer)
-            && !self.membership.is_suspected(layer, peer, io)
-    }
-
-    /// Every peer that this one knows under an entry, the likeliest to be alive first.
-    fn peers_under(&self, entry: &Member) -> impl Iterator<Item = Address> + use<'s> {
-        let contact = self.contacts.under(entry.cluster);
-        let leads = contact.into_iter().flat_map(|contact| contact.peers().skip(1));
-        contact.map(|contact| contact.peer).into_iter().chain(entry.representatives()).chain(leads)
-    }
-
-    /// A peer that is closer to a copy than the contact on the way there.
-    fn lead(&self, key: &Key, replica: Replica, io: &Io) -> Option<Hop> {
-        let replicas = self.membership.settings().replicas;
-        let id = key.global_of(replica, replicas);
-        let view = self.over(id).filter(|view| view.layer > 0)?;
-        let leads = self.contacts.under(view.entry_over(id).cluster)?.leads.as_ref()?;
-        let lead = leads.towards(key, replica, replicas)?;
-        self.is_usable(view.layer, lead, io).then_some((lead, RouteMode::Across(view.layer as u8)))
-    }
-
-    /// Any of the peers that it knows under the cluster that has a copy.
-    fn at_random(&self, key: &Key, replica: Replica, io: &mut Io) -> Option<Hop> {
-        let id = key.global_of(replica, self.membership.settings().replicas);
-        let view = self.over(id).filter(|view| view.layer > 0)?;
-        let known = self.peers_under(view.entry_over(id));
-        let usable = Vec::from_iter(known.filter(|peer| self.is_usable(view.layer, *peer, io)));
-        Some((io.pick(&usable)?, RouteMode::Across(view.layer as u8)))
-    }
-
-    /// If a copy's holder is a suspected mate: the member that has asked for [spares](super::standby).
-    fn heir(&self, key: &Key, replica: Replica, io: &Io) -> Option<Address> {
-        let settings = self.membership.settings();
-        let may_have_spares = io.detector().has_suspects() && settings.has(Enhancement::Spares);
-        let view = self.membership.view(0).filter(|_| may_have_spares)?;
-        let holder = key.holder(replica, settings.replicas, view)?;
-        let round_the_ring =
-            view.addresses().chain(view.addresses()).skip_while(|it| *it != holder);
-        round_the_ring.into_iter().find(|member| !io.detector().is_suspect(*member))
-    }
-
-    fn hop_for(
-        &self,
-        key: &Key,
-        replica: Replica,
-        route_mode: RouteMode,
-        avoid: Option<Address>,
-        io: &Io,
-    ) -> Option<Hop> {
-        let replicas = self.membership.settings().replicas;
-        match key.holder(replica, replicas, self.membership.view(0)?) {
-            Some(holder) => (Some(holder) != avoid).then_some((holder, RouteMode::Free)),
-            None => self.towards(key.global_of(replica, replicas), route_mode, avoid, io),
-        }
-    }
-
-    /// The next hop for an ID outside this peer's own layer-0 cluster.
-    fn towards(
-        &self,
-        id: GlobalId,
-        route_mode: RouteMode,
-        avoid: Option<Address>,
-        io: &Io,
-    ) -> Option<Hop> {
-        let live = |layer: usize, peer: Address| {
-            peer != io.me() && Some(peer) != avoid && !self.membership.is_suspected(layer, peer, io)
-        };
-        let representative = |view: &View, entry: &Member| {
-            entry.representatives().find(|peer| live(view.layer, *peer))
-        };
-        if route_mode == RouteMode::Leaders
-            || !self.membership.settings().has(Enhancement::Contacts)
-        {
-            let next = match step(self.membership.own_views().map(|view| &**view), id)? {
-                Step::Down(view) => representative(view, view.entry_over(id)),
-                Step::Up(view) => Some(view.leader).filter(|leader| live(view.layer, *leader)),
-                Step::Arrived => None,
-            };
-            if let Some(next) = next {
-                return Some((next, RouteMode::Leaders));
-            }
-        }
-        // Across, which is also the way round a leader that is dead or has no entry.
-        let view = self.over(id)?;
-        let entry = view.entry_over(id);
-        let known = || self.peers_under(entry).filter(|peer| live(view.layer, *peer));
-        let next =
-            known().find(|peer| !self.contacts.is_avoided(*peer)).or_else(|| known().next())?;
-        Some((
-            next,
-            if route_mode == RouteMode::Leaders {
-                route_mode
-            } else {
-                RouteMode::Across(view.layer as u8)
-            },
-        ))
     }
 }
 
@@ -415,7 +291,10 @@ fn send((to, route_mode): Hop, mut packet: Box<Packet>, io: &mut Io) -> Option<B
 }
 
 /// Sorts a digest by next hop. Items with none are dropped, and their sender tries again.
-fn sort(items: Vec<Summary>, hop_for: impl Fn(&Summary) -> Option<Hop>) -> Vec<(Hop, Payload)> {
+fn sort(
+    items: Vec<Summary>,
+    mut hop_for: impl FnMut(&Summary) -> Option<Hop>,
+) -> Vec<(Hop, Payload)> {
     let mut groups: Vec<(Hop, Vec<Summary>)> = Vec::new();
     for item in items {
         let Some(hop) = hop_for(&item) else { continue };

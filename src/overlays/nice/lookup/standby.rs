@@ -12,7 +12,7 @@ use super::store::{Store, up_to_bytes};
 use crate::Address;
 use crate::overlays::common::transport::FRAGMENT_BYTES;
 use crate::overlays::nice::Io;
-use crate::overlays::nice::message::Message;
+use crate::overlays::nice::message::{Message, Timer};
 use crate::overlays::nice::range::{LocalId, Range};
 use crate::overlays::nice::view::View;
 use serde::Serialize;
@@ -59,20 +59,26 @@ impl Share {
 }
 
 impl Standby {
-    pub fn tick(&mut self, router: &Router, io: &mut Io) {
+    /// A quiet mate has just been probed, and has half a heartbeat in which to answer.
+    pub fn tick(&mut self, io: &mut Io) {
+        if io.detector().has_quiet() {
+            io.after(io.heartbeat() / 2, Timer::Standby);
+        } else {
+            self.claimed = None;
+        }
+    }
+
+    pub fn timer(&mut self, router: &Router, io: &mut Io) {
         // Where queues are the cause of the silence, copies would add to it.
-        let may_claim = io.detector().has_suspects()
-            && io.is_silence_telling()
-            && !io.transport().is_congested();
+        let may_claim = io.is_silence_telling() && !io.transport().is_congested();
         let view = router.membership.view(0).filter(|_| may_claim);
-        let share = view.and_then(|view| {
-            Share::of_suspects(view, io.me(), |mate| io.detector().is_suspect(mate))
-        });
+        let is_silent = |mate| io.detector().is_quiet(mate);
+        let share = view.and_then(|view| Share::of_suspects(view, io.me(), is_silent));
         if share != self.claimed.as_deref().copied() {
             self.claimed = share.map(Box::new);
-            share.into_iter().for_each(|share| {
-                Notice::Suspicion(share).send_to_mirrors(share.range, router, io)
-            });
+            if let Some(share) = share {
+                Notice::Suspicion(share).send_to_mirrors(share.range, router, io);
+            }
         }
     }
 }
