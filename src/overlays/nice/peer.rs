@@ -212,11 +212,6 @@ impl Linked for Node {
         membership.acquaintances().chain(membership.bootstrap_peers().iter().copied()).collect()
     }
 
-    fn neighbours_to_alarm(&self, watched: Address) -> Vec<Address> {
-        let Self::Peer(peer) = self else { return Vec::new() };
-        peer.hierarchy.membership().others_than_watchers_of(watched)
-    }
-
     fn holdings(&self) -> Vec<Holding> {
         match self {
             Self::Peer(Peer { shards: Some(shards), .. }) => shards.holdings(),

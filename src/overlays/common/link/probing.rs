@@ -101,6 +101,19 @@ impl<M: Sendable, T> Io<'_, '_, M, T> {
         }
     }
 
+    /// Pings a neighbour that is not quiet, to see whether answers can come at all just now.
+    pub fn ping_as_control(&mut self) {
+        let others = self.detector().relays(self.me());
+        if let Some(other) = self.cx.pick(&others).or(self.socket().rendezvous()) {
+            self.cx.send(other, ping());
+        }
+    }
+
+    /// Whether any ping has been answered since the last tick.
+    pub fn has_been_answered(&self) -> bool {
+        self.links.was_answered
+    }
+
     pub(super) fn alarmed(&mut self, alarm: Alarm) {
         let ticks = alarm.ticks(self.now() - self.links.last_tick, self.heartbeat());
         if self.links.ways.detector.alarmed(alarm.suspect, ticks) {

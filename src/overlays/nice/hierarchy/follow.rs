@@ -45,6 +45,16 @@ impl Membership {
     }
 
     pub(super) fn install(&mut self, view: SharedView, io: &mut Io) {
+        let orphan = view.layer.checked_sub(1).filter(|below| self.assigned(*below).is_none());
+        self.replace_layer(view, io);
+        // Only this peer can tell the members of its cluster what is above them. If it died before its
+        // next heartbeat, the halves of a split would not know the way to each other.
+        if let Some(below) = orphan.filter(|below| self.assigned(*below).is_some()) && !io.transport().is_congested() {
+            self.announce_ancestors(below, io);
+        }
+    }
+
+    fn replace_layer(&mut self, view: SharedView, io: &mut Io) {
         let layer = view.layer;
         self.changed = true;
         if layer == self.height() {

@@ -1,8 +1,5 @@
 //! Heartbeats: every member tells its mates which view it follows, and sends the whole of it to
 //! one that follows another. So any lost message is made good.
-//!
-//! A member's watchers are its leader and the next member, and all members watch the leader. The
-//! other links may rest for as long as nobody in the cluster is missing or behind.
 
 use super::Membership;
 use super::ancestry::{AncestorNews, Digest};
@@ -93,7 +90,7 @@ pub(super) fn send(membership: &mut Membership, io: &mut Io) {
         let beat =
             Arc::new(Heartbeat { layer: at, report, child, size: wire_size(&(at, report, child)) });
         let leads = membership.leads(at);
-        let is_unsettled = layer.mates.iter().any(|mate| mate.status != Status::Active);
+        
         for mate in layer.mates.iter().filter(|mate| mate.status != Status::Leaving) {
             // The others leave a new view to its leader, until they hear that it has not arrived.
             let has_view = mate.status == Status::Active
@@ -105,14 +102,13 @@ pub(super) fn send(membership: &mut Membership, io: &mut Io) {
                 .then(|| AncestorNews::of(&membership.ancestors_above(at), mate.ancestors()));
             let mut news =
                 (view.is_some() || ancestors.is_some()).then(|| Box::new(News { view, ancestors }));
-            let is_due =
-                is_unsettled || news.is_some() || layer.watches(mate.address, membership.me);
+            
             match news.take_if(|news| news.size() > room) {
                 Some(news) => left_over.push((mate.address, layer.view.clone(), news.ancestors)),
                 None => room = room.saturating_sub(news.as_deref().map_or(0, News::size)),
             }
-            let pace = if is_due { Pace::EveryTick } else { Pace::MayRest { news: 0 } };
-            io.send_heartbeat(mate.address, pace, |_| Message::Heartbeat {
+            
+            io.send_heartbeat(mate.address, Pace::EveryTick, |_| Message::Heartbeat {
                 beat: Arc::clone(&beat),
                 news,
             });

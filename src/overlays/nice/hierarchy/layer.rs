@@ -109,14 +109,6 @@ impl Layer {
         self.mates.iter_mut().find(|mate| mate.address == address)
     }
 
-    /// Whether one member gets another's heartbeat in every tick.
-    pub fn watches(&self, watcher: Address, member: Address) -> bool {
-        let leader = self.view.leader;
-        let others = || self.view.addresses().filter(move |it| *it != leader);
-        let next = || others().skip_while(|it| *it != member).nth(1).or_else(|| others().next());
-        watcher == leader || member == leader || next() == Some(watcher)
-    }
-
     /// Whether a member has gone, or has stopped answering.
     pub fn is_suspected(&self, address: Address, io: &Io) -> bool {
         self.mate(address).is_some_and(|mate| mate.status != Status::Active)

@@ -29,15 +29,6 @@ impl Membership {
         has_lost_nobody && hears_the_point
     }
 
-    /// If this peer watches a mate: the members of their cluster that do not.
-    pub fn others_than_watchers_of(&self, mate: Address) -> Vec<Address> {
-        let shared = self.layers.iter().filter(|layer| layer.mate(mate).is_some());
-        let watching = shared.filter(|layer| layer.watches(self.me, mate));
-        let others = watching
-            .flat_map(|layer| layer.view.addresses().filter(|it| !layer.watches(*it, mate)));
-        others.collect()
-    }
-
     pub(super) fn mates(&self) -> Vec<Address> {
         self.layers.iter().flat_map(|layer| &layer.mates).map(|mate| mate.address).collect()
     }

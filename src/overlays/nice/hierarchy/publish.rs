@@ -90,6 +90,15 @@ impl Membership {
         }
     }
 
+    /// Tells the members of a cluster that this peer leads what is above it now.
+    pub(super) fn announce_ancestors(&self, layer: usize, io: &mut Io) {
+        let (own, ancestors) = (&self.layers[layer], self.ancestors_above(layer));
+        for mate in &own.mates {
+            let news = AncestorNews::of(&ancestors, mate.ancestors());
+            send_view(mate.address, own.view.clone(), Some(news), io);
+        }
+    }
+
     /// Sends this peer's view at a layer to a member that may know nothing.
     pub(super) fn send_whole_view(&self, to: Address, layer: usize, io: &mut Io) {
         let ancestors = AncestorNews::of(&self.ancestors_above(layer), None);

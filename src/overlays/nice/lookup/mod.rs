@@ -121,7 +121,7 @@ impl Lookup {
         }
         self.told_up_to = None;
         if membership.settings().has(Enhancement::Spares) {
-            self.standby.tick(io);
+            self.standby.tick(membership, io);
         }
         // What came from the disk is due before any view has changed.
         mark!(

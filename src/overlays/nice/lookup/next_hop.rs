@@ -88,7 +88,7 @@ impl<'s> Router<'s> {
                 lead.filter(|lead| self.is_promising(*lead, view, journey, io))
                     .map(|lead| across(lead, view))
             }
-            (Some(view), Way::Turn(_)) => {
+            (Some(view), Way::Random) => {
                 let aside =
                     if journey.is_starting { self.sideways(view, journey, io) } else { None };
                 aside.or_else(|| {
@@ -171,7 +171,7 @@ impl<'s> Router<'s> {
             choices = self.membership.views().flat_map(|view| contacts_under(view)).collect();
         }
         mark!(io, "a packet goes sideways", !choices.is_empty());
-        Some((io.pick(&choices)?, RouteMode::Free))
+        Some((io.pick(&choices)?, RouteMode::Sideways))
     }
 
     /// Every peer that this one knows under an entry, the likeliest to be alive first.

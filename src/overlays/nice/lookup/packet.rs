@@ -48,6 +48,8 @@ pub(crate) enum RouteMode {
     Free,
     /// Across a cluster of this layer. The next peer should be closer than that.
     Across(u8),
+    /// To a peer that is no closer, but may know a way that the last one did not.
+    Sideways,
     /// Up and down through the leaders, as in the report.
     Leaders,
 }
@@ -88,20 +90,8 @@ pub(crate) enum Way {
     /// By contacts.
     Sure,
     /// Those ways have not answered, and most likely end at a dead peer. The asker sends it
-    /// sideways, and each router draws one of all the peers that it knows in the right direction. This counts
-    /// such tries.
-    Turn(u8),
-}
-
-impl Way {
-    /// A cached holder is tried every other time, since the get may merely have been lost.
-    pub(super) fn may_use_cache(self) -> bool {
-        match self {
-            Self::First | Self::Short => true,
-            Self::Sure => false,
-            Self::Turn(turn) => turn % 2 == 0,
-        }
-    }
+    /// sideways, and each router draws one of all the peers that it knows in the right direction. 
+Random,
 }
 
 #[derive(Clone, Copy, Serialize)]
@@ -182,7 +172,7 @@ impl Packet {
         Self::attempt(origin, sequence, payload, 0)
     }
 
-    /// A packet for the given try, counted from 0. Retries are reliable, and every third goes
+    /// A packet for the given try, counted from 0. Retries are reliable, and every fourth goes
     /// through the leaders in case the shortcuts mislead.
     pub fn attempt(
         origin: Address,
@@ -190,7 +180,7 @@ impl Packet {
         payload: Payload,
         attempt: u32,
     ) -> Box<Self> {
-        let route_mode = if attempt % 3 == 2 { RouteMode::Leaders } else { RouteMode::Free };
+        let route_mode = if attempt % 4 == 3 { RouteMode::Leaders } else { RouteMode::Free };
         Box::new(Self {
             origin,
             sequence,

@@ -20,6 +20,9 @@ use std::time::Duration;
 /// Tries for the last copies of a put that has been acknowledged. Repair sees to the rest.
 const STRAGGLER_ATTEMPTS: u32 = 4;
 
+/// A route, with a wait for every peer that it may have to go round.
+const EXPIRY_TIMEOUTS: u32 = 10;
+
 struct Pending {
     id: RequestId,
     key: Key,
@@ -333,6 +336,14 @@ impl Pending {
         self.tried_at + request_backoff(io.reply_timeout(), self.attempt, io.heartbeat())
     }
 
+    /// When a further try is to be dropped. One that takes far longer than this peer's round trips has met
+    /// a sudden delay, as the tries before it have, and would only be answered once more than they.
+    fn expiry(&self, io: &Io) -> Time {
+        let left = self.began + deadline(io.heartbeat()) - io.now();
+        let patience = (io.reply_timeout() * EXPIRY_TIMEOUTS).max(io.heartbeat());
+        io.shared_now() + if io.clocks_differ() { left } else { left.min(patience) }
+    }
+
     /// The replicas whose value this peer's transport is sending or receiving.
     fn under_way(&self, sequence: SequenceNumber, io: &Io) -> Replicas {
         let replica = |message: &Message| match (message, &self.kind) {
@@ -413,11 +424,7 @@ impl Pending {
         for replica in
             Replica::all(router.membership.settings().replicas).filter(|it| !answered.has(*it))
         {
-            let way = match hedges.checked_sub(2) {
-                Some(turn) => Way::Turn(turn),
-                None if first.has(replica) => Way::Sure,
-                None => Way::Short,
-            };
+            let way = match hedges { 1 if first.has(replica) => Way::Sure, 1 => Way::Short, _ => Way::Random };
             self.ask_once(sequence, replica, way, cache, router, io);
         }
     }
@@ -433,12 +440,16 @@ impl Pending {
         io: &mut Io,
     ) -> Option<Time> {
         let mut packet = Packet::new(io.me(), sequence, self.payload(replica, way, io));
-        // Two tries have failed, so it is worth acknowledgements to find out which peers are dead.
-        packet.reliable = way == Way::Turn(0);
+        let hedges = if let Kind::Read(reading) = &self.kind { reading.hedges } else { 0 };
+// After two tries in vain, it is worth one round of acknowledgements to find out who is dead.
+packet.reliable = hedges == 2;
+packet.expires = (way != Way::First).then(|| self.expiry(io));
         let replicas = router.membership.settings().replicas;
         let id = self.key.global_of(replica, replicas);
         let is_own = router.membership.view(0).is_some_and(|view| view.range.contains(id));
-        if let Some(entry) = cache.over(id).filter(|_| !is_own && way.may_use_cache())
+        // A cached holder is tried every other time, since the get may merely have been lost.
+let may_use_cache = way == Way::Short || hedges.is_multiple_of(2);
+if let Some(entry) = cache.over(id).filter(|_| !is_own && may_use_cache)
             && let Some(holder) = self.key.holder(replica, replicas, &entry.view)
         {
             io.send(holder, packet.into_message());
@@ -451,10 +462,9 @@ impl Pending {
     fn ask_the_rest(&mut self, sequence: SequenceNumber, router: &Router, io: &mut Io) {
         for replica in Replica::all(router.membership.settings().replicas) {
             if !self.asked.has(replica) {
-                let payload = self.payload(replica, Way::Sure, io);
+                let payload = self.payload(replica, if self.attempt > 1 { Way::Random } else { Way::Sure }, io);
                 let mut packet = Packet::attempt(io.me(), sequence, payload, self.attempt);
-                packet.expires = (self.attempt > 0)
-                    .then(|| io.shared_now() + (self.began + deadline(io.heartbeat()) - io.now()));
+                packet.expires = (self.attempt > 0).then(|| self.expiry(io));
                 router.dispatch(packet, io);
             }
         }

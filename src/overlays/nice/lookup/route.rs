@@ -81,7 +81,7 @@ impl<'s> Router<'s> {
             io.send(from, Message::Stale);
             packet.route_mode = RouteMode::Free;
         }
-        if packet.route_mode == RouteMode::Free && packet.hops > MOST_HOPS_ACROSS {
+        if !matches!(packet.route_mode, RouteMode::Across(_)) && packet.hops > MOST_HOPS_ACROSS {
             packet.route_mode = RouteMode::Leaders;
         }
         self.forward(packet, None, io)
@@ -189,7 +189,7 @@ impl<'s> Router<'s> {
                     false => self.towards(GlobalId(range.low), journey, io),
                 }
             }
-            Payload::Digest(_) => return self.forward_digest(packet, silent, io),
+            Payload::Digest(_) => return self.forward_digest(*packet, silent, io),
         };
         send(hop?, packet, io)
     }
@@ -197,11 +197,7 @@ impl<'s> Router<'s> {
     /// The copies of a digest may each have another next hop.
     fn forward_digest(
         &self,
-        mut packet: Box<Packet>,
-        silent: Option<Address>,
-        io: &mut Io,
-    ) -> Option<Box<Packet>> {
-        let Payload::Digest(all) = &mut packet.payload else { unreachable!("it is a digest") };
+        mut packet: Packet, silent: Option<Address>, io: &mut Io) -> Option<Box<Packet>> { let Payload::Digest(all) = &mut packet.payload else { unreachable!("it is a digest") };
         let journey =
             Journey { mode: packet.route_mode, trail: &packet.trail, is_starting: false, silent };
         let batches =
@@ -209,7 +205,7 @@ impl<'s> Router<'s> {
         let mut own = None;
         for (hop, payload) in batches {
             own =
-                send(hop, Box::new(Packet { payload, trail: packet.trail.clone(), ..*packet }), io)
+                send(hop, Box::new(Packet { payload, trail: packet.trail.clone(), ..packet }), io)
                     .or(own);
         }
         own
@@ -249,7 +245,7 @@ impl<'s> Router<'s> {
 /// choice has every try, which include a way round a cut link.
 fn patience(packet: &Packet) -> Patience {
     let has_choice =
-        matches!(packet.route_mode, RouteMode::Across(_)) && packet.forks + 1 < MOST_FORKS;
+        matches!(packet.route_mode, RouteMode::Across(_) | RouteMode::Sideways) && packet.forks + 1 < MOST_FORKS;
     if has_choice { Patience::Once } else { Patience::Brief }
 }
 

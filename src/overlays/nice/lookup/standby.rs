@@ -12,6 +12,7 @@ use super::store::{Store, up_to_bytes};
 use crate::Address;
 use crate::overlays::common::transport::FRAGMENT_BYTES;
 use crate::overlays::nice::Io;
+use crate::overlays::nice::hierarchy::Membership;
 use crate::overlays::nice::message::{Message, Timer};
 use crate::overlays::nice::range::{LocalId, Range};
 use crate::overlays::nice::view::View;
@@ -38,6 +39,11 @@ pub(super) struct Standby {
 }
 
 impl Share {
+    fn of_quiet_mates(membership: &Membership, io: &Io) -> Option<Self> {
+        let view = membership.view(0).filter(|_| io.detector().has_quiet())?;
+        Self::of_suspects(view, io.me(), |mate| io.detector().is_quiet(mate))
+    }
+
     /// Of the suspects just before `heir` on the ring, if there are any.
     fn of_suspects(
         view: &View,
@@ -58,22 +64,27 @@ impl Share {
     }
 }
 
+/// Where queues are the cause of the silence, copies would add to it.
+fn may_claim(io: &Io) -> bool {
+    io.is_silence_telling() && !io.transport().is_congested()
+}
+
 impl Standby {
     /// A quiet mate has just been probed, and has half a heartbeat in which to answer.
-    pub fn tick(&mut self, io: &mut Io) {
-        if io.detector().has_quiet() {
-            io.after(io.heartbeat() / 2, Timer::Standby);
-        } else {
+    pub fn tick(&mut self, membership: &Membership, io: &mut Io) {
+        if Share::of_quiet_mates(membership, io).is_none() {
             self.claimed = None;
+        } else if may_claim(io) {
+            io.ping_as_control();
+            io.after(io.heartbeat() / 2, Timer::Standby);
         }
     }
 
     pub fn timer(&mut self, router: &Router, io: &mut Io) {
-        // Where queues are the cause of the silence, copies would add to it.
-        let may_claim = io.is_silence_telling() && !io.transport().is_congested();
-        let view = router.membership.view(0).filter(|_| may_claim);
-        let is_silent = |mate| io.detector().is_quiet(mate);
-        let share = view.and_then(|view| Share::of_suspects(view, io.me(), is_silent));
+        if !may_claim(io) || !io.has_been_answered() {
+            return;
+        }
+        let share = Share::of_quiet_mates(router.membership, io);
         if share != self.claimed.as_deref().copied() {
             self.claimed = share.map(Box::new);
             if let Some(share) = share {

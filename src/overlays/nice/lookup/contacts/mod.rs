@@ -99,7 +99,7 @@ impl Contacts {
             self.avoided.remove(0);
         }
         self.avoided.push(Avoided { peer, ticks_left: AVOIDED_TICKS });
-        if self.table.contacts().iter().any(|contact| contact.peer == peer) {
+        if self.table.contacts().iter().any(|contact| contact.peer == peer) && !io.transport().gets_no_acks() {
             io.send(lender(membership, io.me()).unwrap_or(io.me()), Message::Doubt(peer));
         }
     }
