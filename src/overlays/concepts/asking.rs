@@ -4,6 +4,7 @@ use super::Io;
 use super::message::Query;
 use super::query::Router;
 use crate::overlays::common::link::{Coverage, WaveEnd};
+use crate::overlays::common::marks::mark;
 use crate::overlays::common::timing;
 use crate::{Bytes, PeerId, RequestError, RequestId, Time};
 use std::collections::{BTreeMap, BTreeSet};
@@ -28,7 +29,7 @@ impl Asked {
         self.attempt += 1;
         io.count("queries_flooded", 1);
         io.on_behalf_of(Some(self.query.id.request));
-        io.begin_wave(self.query.id.request);
+        io.begin_wave(self.query.id.request, self.attempt);
         router.begin(&self.query, self.attempt, io);
     }
 }
@@ -48,9 +49,19 @@ impl Asker {
         }
     }
 
+    /// Begins the next attempt, without waiting for the end of one that has missed a part.
+    pub fn missed(&mut self, request: RequestId, attempt: u8, router: &Router, io: &mut Io) {
+        let asked = self.open.get_mut(&request);
+        if let Some(asked) = asked.filter(|asked| asked.attempt == attempt && attempt < LAST_ATTEMPT) {
+            mark!(io, "a query is sent again before its wave has ended");
+            asked.send_again(router, io);
+        }
+    }
+
     pub fn wave_ended(&mut self, end: &WaveEnd, router: &Router, io: &mut Io) {
         match self.open.get_mut(&end.request) {
-            Some(asked) if end.coverage == Coverage::Partial && asked.attempt < LAST_ATTEMPT => {
+Some(asked) if end.attempt < asked.attempt => {}
+Some(asked) if end.coverage == Coverage::Partial && asked.attempt < LAST_ATTEMPT => {
                 asked.send_again(router, io);
             }
             Some(_) => {

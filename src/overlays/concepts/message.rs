@@ -41,6 +41,11 @@ pub(crate) enum Message {
         request: RequestId,
         items: Vec<Bytes>,
     },
+    /// To the asker: there is a part that this attempt at its query cannot reach.
+    Missed {
+        request: RequestId,
+        attempt: u8,
+    },
 }
 
 /// A cube as one of its members describes it.
@@ -192,6 +197,7 @@ impl crate::Message for Message {
             Self::Query(hop) if hop.query.expression.is_none() => "broadcast",
             Self::Query(_) => "query",
             Self::Answer { .. } => "answer",
+Self::Missed { .. } => "missed",
         }
     }
 
@@ -206,6 +212,7 @@ impl crate::Message for Message {
             "broadcast",
             "query",
             "answer",
+"missed",
         ];
         [CubeMessage::VARIANTS, &own].concat()
     }

@@ -11,7 +11,7 @@ use super::{Concept, Concepts, Expression, Io};
 use crate::overlays::common::link::{CastId, Job, Linked, WaveEnd};
 use crate::overlays::common::marks::mark;
 use crate::overlays::common::memory::distinct_others;
-use crate::overlays::hypercube::{Branch, Cube, LINGER_TICKS, PublishedItems};
+use crate::overlays::hypercube::{Branch, Cube, PublishedItems};
 use crate::{Address, Arrival, Check, PeerId, Request, RequestError, RequestId};
 use std::sync::Arc;
 use std::time::Duration;
@@ -95,6 +95,11 @@ impl Linked for Peer {
             Message::Query(hop) => {
                 self.take(&hop, io);
                 self.router().receive(&hop, io);
+hop.report_miss(io);
+            }
+            Message::Missed { request, attempt } => {
+                let Self { settings, cubes, directory, asker, .. } = self;
+                asker.missed(request, attempt, &Router { ontology: &settings.ontology, cubes, directory }, io);
             }
             Message::Answer { request, items } => {
                 self.asker.answered(request, from.peer(), items, io)
@@ -109,7 +114,7 @@ impl Linked for Peer {
                 self.react(io);
                 self.registry().tick(io);
             }
-            Some(LINGER_TICKS..) => io.stop(),
+            Some(ticks) if io.may_stop_after(*ticks) => io.stop(),
             Some(ticks) => *ticks += 1,
         }
     }
@@ -130,7 +135,10 @@ impl Linked for Peer {
                 routed.rerouted = true;
                 self.registry().route(routed, Some(to), io);
             }
-            Message::Query(hop) => self.router().reroute(*hop, to, io),
+            Message::Query(hop) => {
+self.router().reroute(QueryHop::clone(&hop), to, io);
+hop.report_miss(io);
+}
             Message::Answer { .. } => io.missed(),
             _ => {}
         }
@@ -152,7 +160,7 @@ impl Linked for Peer {
         };
         match expression {
             Ok(expression) => {
-                io.begin_wave(id);
+                io.begin_wave(id, 0);
                 let id = CastId { sent: io.shared_now(), request: id };
                 let query = Arc::new(Query { id, origin: io.me(), expression, payload });
                 if query.expression.is_some() {

@@ -153,6 +153,14 @@ impl Router<'_> {
 }
 
 impl QueryHop {
+    /// If this hop has missed some part, tells the asker straight away. The wave would tell it too, but
+    /// only once it has waited for every dead peer elsewhere, and too late for another attempt.
+    pub(super) fn report_miss(&self, io: &mut Io) {
+        if io.take_miss() && self.query.expression.is_some() {
+            io.send(self.query.origin, Message::Missed { request: self.query.id.request, attempt: self.attempt });
+        }
+    }
+
     pub(super) fn onward(&self, stage: Stage) -> Message {
         let hops =
             if let Stage::Spread { branch, .. } = &stage { branch.hops } else { self.hops + 1 };

@@ -32,6 +32,6 @@ pub(crate) use filter::BloomFilter;
 pub(crate) use items::PublishedItems;
 pub(crate) use message::{CubeMessage, Port};
 pub(crate) use neighbours::Route;
-pub(crate) use peer::{LINGER_TICKS, Peer};
+pub(crate) use peer::Peer;
 pub use settings::Hypercube;
 pub(crate) use zone::{Position, Space, Zone};

@@ -15,9 +15,6 @@ use std::sync::Arc;
 use std::time::Duration;
 use strum::VariantNames;
 
-/// A leaver stays this long, to pass on messages from those who have not heard.
-pub(crate) const LINGER_TICKS: u8 = 2;
-
 type Io<'a, 'c> = crate::overlays::common::link::Io<'a, 'c, Message, ()>;
 
 #[derive(Clone, Serialize)]
@@ -147,7 +144,7 @@ impl Linked for Peer {
         self.cube.tick(&mut port(io));
         match &mut self.leaving {
             None => {}
-            Some(LINGER_TICKS..) => io.stop(),
+            Some(ticks) if io.may_stop_after(*ticks) => io.stop(),
             Some(ticks) => *ticks += 1,
         }
     }
@@ -179,7 +176,7 @@ impl Linked for Peer {
             Request::Search(text, ttl) => (text, Some(ttl)),
             _ => return io.finish(id, Err(RequestError::Unsupported)),
         };
-        io.begin_wave(id);
+        io.begin_wave(id, 0);
         if ttl.is_some() {
             let patience = timing::patience_for_answers(io.heartbeat());
             self.searches.insert(id, io.now() + patience);

@@ -21,7 +21,7 @@ pub(crate) struct Multicast {
 
 impl Multicast {
     pub fn begin(request: RequestId, payload: Bytes, membership: &Membership, io: &mut Io) {
-        io.begin_wave(request);
+        io.begin_wave(request, 0);
         let id = CastId { sent: io.shared_now(), request };
         Self { id, origin: io.me(), payload, layer: None, hops: 0 }.receive(membership, io);
     }

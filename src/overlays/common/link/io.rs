@@ -74,6 +74,7 @@ pub(crate) struct Io<'a, 'c, M, T> {
     pub(super) links: &'a mut Links<M>,
     pub(super) came_by: Option<Detour>,
     pub(super) wave: Option<CurrentWave>,
+    pub(super) has_missed: bool,
     /// The peer that has just been given up on, and since when it has been silent.
     pub(super) given_up: Option<(Address, Time)>,
     /// The request that the protocol has said it serves, which a message to itself carries on.
@@ -101,7 +102,7 @@ impl<'a, 'c, M: Sendable, T> Io<'a, 'c, M, T> {
         cx: &'a mut Context<'c, Wire<M>, LinkTimer<T>>,
         links: &'a mut Links<M>,
     ) -> Self {
-        Self { cx, links, came_by: None, wave: None, given_up: None, request: None, loopback: None }
+        Self { cx, links, came_by: None, wave: None, has_missed: false, given_up: None, request: None, loopback: None }
     }
 
     pub fn detector(&self) -> &FailureDetector {

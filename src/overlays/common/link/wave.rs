@@ -5,12 +5,15 @@
 
 use super::branches::Branch;
 use super::{Envelope, Io};
-use crate::overlays::common::transport::{Delivery, Outcome, Patience, Receipt, Recent};
+use crate::overlays::common::transport::{DEAD_AFTER_HEARTBEATS, Delivery, Outcome, Patience, Receipt, Recent};
 use crate::overlays::common::transport::{Sendable, SequenceNumber};
 use crate::{Address, Reply, RequestError, RequestId};
 use serde::Serialize;
 use std::collections::BTreeMap;
 use std::hash::{Hash, Hasher};
+
+/// A leaver stays at least this long.
+const LINGER_TICKS: u8 = 2;
 
 /// Whether a wave got everywhere that it was meant to, as far as anyone on its way could tell.
 #[derive(Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord, Serialize)]
@@ -50,7 +53,7 @@ pub(crate) struct Job(u64);
 /// Who is told when a peer's part of a wave is done.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 pub(super) enum Parent {
-    Application(RequestId),
+    Application { request: RequestId, attempt: u8 },
     Peer(Address, SequenceNumber),
     Job(Job),
 }
@@ -66,6 +69,8 @@ pub(super) struct CurrentWave {
 /// How a wave that this peer began has ended.
 pub(crate) struct WaveEnd {
     pub request: RequestId,
+    /// As given to [`Io::begin_wave`].
+    pub attempt: u8,
     pub coverage: Coverage,
     /// Several peers were tried or are known to be silent, and none answered.
     pub was_unheard: bool,
@@ -153,14 +158,30 @@ impl<M: Sendable, T> Io<'_, '_, M, T> {
         }
         self.poll_branches();
     }
-    /// Makes the branches sent by this handler a wave, whose end the protocol is told of.
-    pub fn begin_wave(&mut self, request: RequestId) {
-        self.wave = Some(CurrentWave { parent: Parent::Application(request), receipt: None });
+    /// Whether a peer that began to leave so many ticks ago may stop. It first passes on messages from
+    /// those who have not heard. It also sees its branches through, for as long as one may wait for a dead
+    /// receiver. Its parents would otherwise wait for it in turn, and then send those branches again.
+    pub fn may_stop_after(&self, ticks: u8) -> bool {
+        let is_waited_for = !self.links.waves.branches.is_empty();
+        ticks >= LINGER_TICKS + if is_waited_for { DEAD_AFTER_HEARTBEATS } else { 0 }
+    }
+
+    /// Makes the branches sent by this handler a wave, whose end the protocol is told of. A request
+    /// may have several waves at once, which `attempt` tells apart.
+    pub fn begin_wave(&mut self, request: RequestId, attempt: u8) {
+        self.close_wave();
+        self.wave = Some(CurrentWave { parent: Parent::Application { request, attempt }, receipt: None });
     }
 
     /// Says that there is a part which the wave in hand cannot reach.
     pub fn missed(&mut self) {
+        self.has_missed = true;
         self.fall_short(Coverage::Partial);
+    }
+
+    /// Whether [`missed`](Self::missed) has been called since this was last asked.
+    pub fn take_miss(&mut self) -> bool {
+        std::mem::take(&mut self.has_missed)
     }
 
     /// Says that the wave in hand goes no further here, because the links are full.
@@ -231,7 +252,7 @@ impl<M: Sendable, T> Io<'_, '_, M, T> {
             return;
         }
         let part = waves.open.remove(&parent).unwrap_or_default();
-        if let Parent::Application(request) = parent {
+        if let Parent::Application { request, attempt } = parent {
             // One silent neighbour alone may have been the only other peer.
             let knows_others = self.links.ways.detector.monitored().count() > 1
                 || part.coverage != Coverage::Whole;
@@ -239,7 +260,7 @@ impl<M: Sendable, T> Io<'_, '_, M, T> {
             let was_unheard = !part.was_heard && (part.silent_branches > 1 || has_lost_touch);
             let least = if has_lost_touch { Coverage::Partial } else { Coverage::Whole };
             let coverage = part.coverage.max(least);
-            return waves.ended.push(WaveEnd { request, coverage, was_unheard });
+            return waves.ended.push(WaveEnd { request, attempt, coverage, was_unheard });
         }
         if part.coverage != Coverage::Whole {
             waves.partial.insert((parent, part.coverage));

@@ -22,7 +22,6 @@ pub(super) type Hop = (Address, RouteMode);
 pub(super) struct Journey<'p> {
     pub mode: RouteMode,
     pub trail: &'p Trail,
-    pub is_starting: bool,
     /// The peer that has just failed to acknowledge it.
     pub silent: Option<Address>,
 }
@@ -89,17 +88,11 @@ impl<'s> Router<'s> {
                     .map(|lead| across(lead, view))
             }
             (Some(view), Way::Random) => {
-                let aside =
-                    if journey.is_starting { self.sideways(view, journey, io) } else { None };
-                aside.or_else(|| {
-                    let known = self.peers_under(view.entry_over(id));
-                    let known = Vec::from_iter(
-                        known.filter(|it| self.is_promising(*it, view, journey, io)),
-                    );
-                    Some(across(io.pick(&known)?, view))
-                })
-            }
-        };
+                let known = self.peers_under(view.entry_over(id));
+let known = Vec::from_iter(known.filter(|it| self.is_promising(*it, view, journey, io)));
+io.pick(&known).map(|peer| across(peer, view))
+}
+};
         chosen.or_else(|| self.hop_for_copy(key, replica, journey, io))
     }
 

@@ -89,8 +89,7 @@ pub(crate) enum Way {
     Short,
     /// By contacts.
     Sure,
-    /// Those ways have not answered, and most likely end at a dead peer. The asker sends it
-    /// sideways, and each router draws one of all the peers that it knows in the right direction. 
+    /// Those ways have not answered, and most likely end at a dead peer. Each router draws one of all the peers that it knows in the right direction. 
 Random,
 }
 

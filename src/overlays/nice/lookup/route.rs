@@ -171,7 +171,7 @@ impl<'s> Router<'s> {
         let journey = Journey {
             mode: packet.route_mode,
             trail: &packet.trail,
-            is_starting: packet.hops == 0,
+            
             silent,
         };
         let hop = match &packet.payload {
@@ -199,7 +199,7 @@ impl<'s> Router<'s> {
         &self,
         mut packet: Packet, silent: Option<Address>, io: &mut Io) -> Option<Box<Packet>> { let Payload::Digest(all) = &mut packet.payload else { unreachable!("it is a digest") };
         let journey =
-            Journey { mode: packet.route_mode, trail: &packet.trail, is_starting: false, silent };
+            Journey { mode: packet.route_mode, trail: &packet.trail, silent };
         let batches =
             sort(std::mem::take(all), |it| self.hop_for_copy(&it.key, it.replica, journey, io));
         let mut own = None;
