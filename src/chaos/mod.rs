@@ -7,6 +7,7 @@ mod landing;
 mod runner;
 mod shards;
 mod shrink;
+mod summary;
 mod survivors;
 
 pub use findings::{Failure, Findings};
@@ -136,10 +137,10 @@ impl Hunt {
             findings.add(trial);
             Ok(())
         })?;
-        findings.interrupted = is_interrupted();
+        findings.summary.interrupted = is_interrupted();
         if self.seeds.is_none() && self.time.is_some() {
             // One shard has left out the seeds of the others on its way there.
-            findings.ask_only_for(reached.into_inner());
+            findings.summary.of = reached.into_inner();
         }
         Ok(findings)
     }

@@ -1,6 +1,7 @@
 //! Joins the output folders of a hunt's shards.
 
-use super::{Findings, Hunt};
+use super::Hunt;
+use super::summary::Summary;
 use crate::Error;
 use crate::parallel::Shard;
 use crate::report::Folder;
@@ -19,15 +20,15 @@ pub(super) struct Part {
     shards: Vec<Shard>,
 }
 
-/// The findings of several shards as one.
+/// The summaries of several shards as one.
 pub(crate) struct Merged {
-    pub findings: Findings,
+    pub summary: Summary,
     /// The scenario of each seed that failed.
     pub failures: BTreeMap<u64, PathBuf>,
     pub warnings: Vec<String>,
 }
 
-impl Findings {
+impl Summary {
     pub(crate) fn mark_as(&mut self, shard: Shard, of: &Hunt) -> Result<(), Error> {
         let scenario = of.base.fingerprint(&mut FileHashes::default())?;
         let hunt = format!("{} {scenario:016x} {:?}", of.base.overlay_name(), of.all_seeds());
@@ -41,19 +42,19 @@ impl Findings {
         let wrong = |cause: &dyn std::fmt::Display| {
             Error::Input(format!("{}: not a hunt's summary: {cause}", path.display()))
         };
-        let findings: Self = serde_json::from_slice(&bytes).map_err(|error| wrong(&error))?;
-        if findings.has_version() { Ok(findings) } else { Err(wrong(&"it has no `version`")) }
+        let summary: Self = serde_json::from_slice(&bytes).map_err(|error| wrong(&error))?;
+        if summary.version > 0 { Ok(summary) } else { Err(wrong(&"it has no `version`")) }
     }
 }
 
 impl Merged {
     pub fn of(folders: &[PathBuf]) -> Result<Self, Error> {
-        let (mut findings, mut failures, mut warnings) =
-            (Findings::new(0), BTreeMap::new(), Vec::new());
+        let (mut summary, mut failures, mut warnings) =
+            (Summary::new(0), BTreeMap::new(), Vec::new());
         for folder in folders {
-            let (shard, name) = (Findings::read(folder)?, folder.display());
+            let (shard, name) = (Summary::read(folder)?, folder.display());
             let refuse = |cause: &str| Err(Error::Input(format!("{name}: {cause}")));
-            match (&shard.part, &mut findings.part) {
+            match (&shard.part, &mut summary.part) {
                 (None, _) => warnings.push(format!(
                     "{name}: its summary does not say which shard of which hunt it is"
                 )),
@@ -85,19 +86,19 @@ impl Merged {
                     }
                 }
             }
-            if shard.seeds() == 0 {
+            if shard.seeds == 0 {
                 warnings.push(format!("{name}: this shard has no finished seed"));
             }
             failures.extend(
                 shard.failed.iter().map(|seed| (*seed, folder.join(format!("seed-{seed}.toml")))),
             );
-            findings.absorb(shard);
+            summary.absorb(shard);
         }
         let missing = failures.values().filter(|file: &&PathBuf| !file.exists());
         warnings.extend(
             missing.map(|file| format!("{} is missing; hunt that seed again", file.display())),
         );
-        Ok(Self { findings, failures, warnings })
+        Ok(Self { summary, failures, warnings })
     }
 
     /// Writes the summary, and copies the scenarios and pages of the failures.
@@ -115,7 +116,7 @@ impl Merged {
                 folder.write(&name.to_string_lossy(), |copy| copy.write_all(&content))?;
             }
         }
-        folder.json(SUMMARY, &self.findings)?;
+        folder.json(SUMMARY, &self.summary)?;
         folder.commit()
     }
 }

@@ -54,14 +54,14 @@ pub(super) fn run(options: &Options, catalogue: &Catalogue) -> Result<bool, Erro
         }
     });
     bar.finish_and_clear();
-    let mut findings = findings?;
-    say(findings.tallies() + &terminal::verdict(findings.tone(), &findings.verdict()));
+    let mut summary = findings?.summary;
+    say(summary.tallies() + &terminal::verdict(summary.tone(), &summary.verdict()));
     if let Some(mut folder) = folder {
-        findings.mark_as(options.sharing.shard, &hunt)?;
-        folder.json(SUMMARY, &findings)?;
+        summary.mark_as(options.sharing.shard, &hunt)?;
+        folder.json(SUMMARY, &summary)?;
         folder.commit()?;
     }
-    saved.map(|()| findings.ok())
+    saved.map(|()| summary.ok())
 }
 
 /// `nicecube merge`, on the folders of a hunt's shards.
@@ -75,9 +75,9 @@ pub(super) fn merge(folders: &[PathBuf], out: Option<&Path>) -> Result<bool, Err
             shell_word(&file.display().to_string())
         ));
     }
-    let findings = &merged.findings;
-    say(findings.tallies() + &terminal::verdict(findings.tone(), &findings.verdict()));
-    out.map_or(Ok(()), |out| merged.save(out)).map(|()| findings.ok())
+    let summary = &merged.summary;
+    say(summary.tallies() + &terminal::verdict(summary.tone(), &summary.verdict()));
+    out.map_or(Ok(()), |out| merged.save(out)).map(|()| summary.ok())
 }
 
 /// Prints a failure, and saves it in a folder.

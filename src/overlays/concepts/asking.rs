@@ -52,7 +52,9 @@ impl Asker {
     /// Begins the next attempt, without waiting for the end of one that has missed a part.
     pub fn missed(&mut self, request: RequestId, attempt: u8, router: &Router, io: &mut Io) {
         let asked = self.open.get_mut(&request);
-        if let Some(asked) = asked.filter(|asked| asked.attempt == attempt && attempt < LAST_ATTEMPT) {
+        if let Some(asked) =
+            asked.filter(|asked| asked.attempt == attempt && attempt < LAST_ATTEMPT)
+        {
             mark!(io, "a query is sent again before its wave has ended");
             asked.send_again(router, io);
         }
@@ -60,8 +62,8 @@ impl Asker {
 
     pub fn wave_ended(&mut self, end: &WaveEnd, router: &Router, io: &mut Io) {
         match self.open.get_mut(&end.request) {
-Some(asked) if end.attempt < asked.attempt => {}
-Some(asked) if end.coverage == Coverage::Partial && asked.attempt < LAST_ATTEMPT => {
+            Some(asked) if end.attempt < asked.attempt => {}
+            Some(asked) if end.coverage == Coverage::Partial && asked.attempt < LAST_ATTEMPT => {
                 asked.send_again(router, io);
             }
             Some(_) => {

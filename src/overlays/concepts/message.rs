@@ -197,7 +197,7 @@ impl crate::Message for Message {
             Self::Query(hop) if hop.query.expression.is_none() => "broadcast",
             Self::Query(_) => "query",
             Self::Answer { .. } => "answer",
-Self::Missed { .. } => "missed",
+            Self::Missed { .. } => "missed",
         }
     }
 
@@ -212,7 +212,7 @@ Self::Missed { .. } => "missed",
             "broadcast",
             "query",
             "answer",
-"missed",
+            "missed",
         ];
         [CubeMessage::VARIANTS, &own].concat()
     }

@@ -95,11 +95,16 @@ impl Linked for Peer {
             Message::Query(hop) => {
                 self.take(&hop, io);
                 self.router().receive(&hop, io);
-hop.report_miss(io);
+                hop.report_miss(io);
             }
             Message::Missed { request, attempt } => {
                 let Self { settings, cubes, directory, asker, .. } = self;
-                asker.missed(request, attempt, &Router { ontology: &settings.ontology, cubes, directory }, io);
+                asker.missed(
+                    request,
+                    attempt,
+                    &Router { ontology: &settings.ontology, cubes, directory },
+                    io,
+                );
             }
             Message::Answer { request, items } => {
                 self.asker.answered(request, from.peer(), items, io)
@@ -136,9 +141,9 @@ hop.report_miss(io);
                 self.registry().route(routed, Some(to), io);
             }
             Message::Query(hop) => {
-self.router().reroute(QueryHop::clone(&hop), to, io);
-hop.report_miss(io);
-}
+                self.router().reroute(QueryHop::clone(&hop), to, io);
+                hop.report_miss(io);
+            }
             Message::Answer { .. } => io.missed(),
             _ => {}
         }

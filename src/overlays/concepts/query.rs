@@ -157,7 +157,10 @@ impl QueryHop {
     /// only once it has waited for every dead peer elsewhere, and too late for another attempt.
     pub(super) fn report_miss(&self, io: &mut Io) {
         if io.take_miss() && self.query.expression.is_some() {
-            io.send(self.query.origin, Message::Missed { request: self.query.id.request, attempt: self.attempt });
+            io.send(
+                self.query.origin,
+                Message::Missed { request: self.query.id.request, attempt: self.attempt },
+            );
         }
     }
 

@@ -57,7 +57,7 @@ impl<M: Sendable, T> Io<'_, '_, M, T> {
         let Some(wave) = self.wave.filter(|_| to != self.me()).map(|wave| wave.parent) else {
             return self.send_reliably(to, message);
         };
-        self.links.waves.add_branch(wave);
+        self.links.waves().add_branch(wave);
         let branch = Branch { wave, to, patience, is_bypassed: false, stage: Stage::Sending };
         self.launch(branch, message);
     }
@@ -66,7 +66,7 @@ impl<M: Sendable, T> Io<'_, '_, M, T> {
         let delivery = Delivery::Reliable(branch.patience);
         let number = self.transmit_as(branch.to, Envelope::Plain(message), delivery);
         let number = number.expect("a reliable message has a number");
-        self.links.waves.branches.insert(number, Box::new(branch));
+        self.links.waves().branches.insert(number, Box::new(branch));
     }
 
     pub(super) fn acknowledged(&mut self, acknowledged: Acknowledged<Envelope<M>>) {
@@ -77,7 +77,7 @@ impl<M: Sendable, T> Io<'_, '_, M, T> {
         }
         assert_eq!(outcome, Outcome::Working);
         let now = self.now();
-        let Some(branch) = self.links.waves.branches.get_mut(&number) else { return };
+        let Some(branch) = self.links.waves().branches.get_mut(&number) else { return };
         match (&mut branch.stage, message) {
             (Stage::Working { heard, is_polled, .. }, _) => (*heard, *is_polled) = (now, false),
             (stage, Envelope::Plain(message)) => {
@@ -88,7 +88,8 @@ impl<M: Sendable, T> Io<'_, '_, M, T> {
     }
 
     pub(super) fn branch_done(&mut self, number: SequenceNumber, coverage: Coverage) {
-        let Some(branch) = self.links.waves.branches.remove(&number) else { return };
+        let branch = self.links.waves.as_mut().and_then(|waves| waves.branches.remove(&number));
+        let Some(branch) = branch else { return };
         // The report may have overtaken the acknowledgement.
         let (transport, mut socket) = self.transport_and_socket();
         transport.withdraw(number, &mut socket);
@@ -98,7 +99,7 @@ impl<M: Sendable, T> Io<'_, '_, M, T> {
     /// Polls the receivers that have been working for half a heartbeat or more.
     pub(super) fn poll_branches(&mut self) {
         let (now, heartbeat, mut due) = (self.now(), self.heartbeat(), Vec::new());
-        for (number, branch) in &mut self.links.waves.branches {
+        for (number, branch) in &mut self.links.waves().branches {
             if let Stage::Working { heard, is_polled: is_polled @ false, .. } = &mut branch.stage
                 && now - *heard >= heartbeat / 2
             {
@@ -129,7 +130,7 @@ impl<M: Sendable, T> Io<'_, '_, M, T> {
             }
             _ => return None,
         };
-        let branch = self.links.waves.branches.remove(&number);
+        let branch = self.links.waves.as_mut().and_then(|waves| waves.branches.remove(&number));
         let Failure::Unanswered { since } = failure else {
             self.end_branch(branch?.wave, Some(Coverage::Shed));
             return None;

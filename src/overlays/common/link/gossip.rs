@@ -113,12 +113,12 @@ impl<M: Sendable, T> Io<'_, '_, M, T> {
     /// On full links, a broadcast is not offered past its deadline. Catching up on all that an
     /// overload has left out would keep the links full long after it.
     pub(super) fn tick_gossip(&mut self) {
-        self.links.gossip.tick();
-        for at in 0..self.links.gossip.kept.len() {
-            if self.has_given_up(self.links.gossip.kept[at].cast) {
-                self.links.gossip.kept[at].message = None;
-            }
+        let Some(mut gossip) = self.links.gossip.take() else { return };
+        gossip.tick();
+        for kept in gossip.kept.iter_mut().filter(|kept| self.has_given_up(kept.cast)) {
+            kept.message = None;
         }
+        self.links.gossip = Some(gossip);
     }
 
     /// Whether a cast is so long past its deadline that peers may have forgotten passing it on. A late
@@ -135,13 +135,13 @@ impl<M: Sendable, T> Io<'_, '_, M, T> {
 
     /// True at most once for each cast.
     pub fn is_first_sight(&mut self, cast: CastId) -> bool {
-        mark!(self, "a forgotten cast is refused", self.links.gossip.seen.is_too_old(cast));
-        self.links.gossip.seen.insert(cast)
+        mark!(self, "a forgotten cast is refused", self.links.gossip().seen.is_too_old(cast));
+        self.links.gossip().seen.insert(cast)
     }
 
     /// Keeps the message to send to any neighbour that turns out to lack this broadcast.
     pub fn keep_for_neighbours(&mut self, cast: CastId, message: M) {
-        let gossip = &mut self.links.gossip;
+        let gossip = self.links.gossip();
         if gossip.kept.len() >= MOST_KEPT {
             gossip.drop_oldest();
         }
@@ -150,7 +150,8 @@ impl<M: Sendable, T> Io<'_, '_, M, T> {
 
     pub(super) fn offered(&mut self, from: Address, offer: &Offer) {
         self.observe(offer.made.time());
-        let lacking = self.links.gossip.offered(from, offer, self.links.began + self.links.ahead);
+        let began = self.links.began + self.links.ahead;
+        let lacking = self.links.gossip().offered(from, offer, began);
         // While a long cast is coming in, the tree is most likely slow and not broken.
         if !lacking.is_empty() && self.incoming().all(|message| message.payload_of().is_none()) {
             self.count("casts_pulled", lacking.len() as u64);
@@ -163,7 +164,7 @@ impl<M: Sendable, T> Io<'_, '_, M, T> {
         let under_way = BTreeSet::from_iter(to_them.filter_map(|it| it.message.payload_of()));
         let wanted =
             BTreeSet::from_iter(casts.iter().filter(|it| !under_way.contains(&it.request)));
-        let kept = self.links.gossip.kept.iter().filter(|kept| wanted.contains(&kept.cast));
+        let kept = self.links.gossip().kept.iter().filter(|kept| wanted.contains(&kept.cast));
         for (cast, message) in
             Vec::from_iter(kept.filter_map(|kept| Some((kept.cast, kept.message.clone()?))))
         {

@@ -24,8 +24,9 @@ const LONG_PAUSE: u32 = 8;
 pub(super) struct Links<M> {
     pub ways: Ways,
     pub transport: Transport<Envelope<M>>,
-    pub waves: Waves<M>,
-    pub gossip: Gossip<M>,
+    /// A peer has neither of these until its first cast.
+    pub waves: Option<Box<Waves<M>>>,
+    pub gossip: Option<Box<Gossip<M>>>,
     /// The shared time, less this peer's own.
     pub ahead: Duration,
     pub heard_that_clocks_differ: bool,
@@ -47,8 +48,8 @@ impl<M: Sendable> Links<M> {
         Self {
             ways: Ways { detector, bridge, has_rendezvous },
             transport: Transport::new(heartbeat),
-            waves: Waves::new(),
-            gossip: Gossip::new(),
+            waves: None,
+            gossip: None,
             ahead: Duration::ZERO,
             heard_that_clocks_differ: false,
             told_time: Vec::new(),
@@ -58,6 +59,14 @@ impl<M: Sendable> Links<M> {
             last_tick: now,
             woke: Time::NEVER,
         }
+    }
+
+    pub fn waves(&mut self) -> &mut Waves<M> {
+        self.waves.get_or_insert_with(|| Box::new(Waves::new()))
+    }
+
+    pub fn gossip(&mut self) -> &mut Gossip<M> {
+        self.gossip.get_or_insert_with(|| Box::new(Gossip::new()))
     }
 
     /// Whether the input in hand is part of the backlog of a long pause.
@@ -102,7 +111,16 @@ impl<'a, 'c, M: Sendable, T> Io<'a, 'c, M, T> {
         cx: &'a mut Context<'c, Wire<M>, LinkTimer<T>>,
         links: &'a mut Links<M>,
     ) -> Self {
-        Self { cx, links, came_by: None, wave: None, has_missed: false, given_up: None, request: None, loopback: None }
+        Self {
+            cx,
+            links,
+            came_by: None,
+            wave: None,
+            has_missed: false,
+            given_up: None,
+            request: None,
+            loopback: None,
+        }
     }
 
     pub fn detector(&self) -> &FailureDetector {
@@ -206,7 +224,8 @@ impl<'a, 'c, M: Sendable, T> Io<'a, 'c, M, T> {
     /// Sends a neighbour the heartbeat of this tick, unless its link [rests](super::rest). It always
     /// tries the direct link, to see it come back.
     pub fn send_heartbeat(&mut self, to: Address, pace: Pace, make: impl FnOnce(&mut Self) -> M) {
-        let offer = self.links.gossip.offer(to, Millis::of(self.shared_now()));
+        let now = self.shared_now();
+        let offer = self.links.gossip.as_mut().and_then(|gossip| gossip.offer(to, Millis::of(now)));
         let pace = if self.links.is_calm { pace } else { Pace::EveryTick };
         let beat = match self.links.ways.detector.next_beat(to, pace) {
             Beat::Skip if offer.is_none() => return,

@@ -122,7 +122,9 @@ impl<L: Linked> OverLinks<L> {
                 }
                 continue;
             }
-            let Some(end) = io.links.waves.next_end() else { return };
+            let Some(end) = io.links.waves.as_mut().and_then(|waves| waves.next_end()) else {
+                return;
+            };
             self.peer.wave_ended(end, io);
         }
     }

@@ -32,7 +32,12 @@ impl<M: Sendable, T> Io<'_, '_, M, T> {
         }
         let Links { transport, ways, gossip, .. } = &mut *self.links;
         let mut socket = Relaying { cx: self.cx, ways, came_by: self.came_by };
-        let is_wanted = |it: &Envelope<M>| it.inner().is_none_or(|it| is_wanted(it, &gossip.seen));
+        let is_wanted = |envelope: &Envelope<M>| {
+            let none = SeenCasts::default();
+            envelope.inner().is_none_or(|it| {
+                is_wanted(it, gossip.as_ref().map_or(&none, |gossip| &gossip.seen))
+            })
+        };
         match transport.receive(from, frame, is_wanted, &mut socket) {
             Received::Message(envelope, receipt) => {
                 return Some((from, self.unwrap(from, envelope, receipt)?));

@@ -5,7 +5,9 @@
 
 use super::branches::Branch;
 use super::{Envelope, Io};
-use crate::overlays::common::transport::{DEAD_AFTER_HEARTBEATS, Delivery, Outcome, Patience, Receipt, Recent};
+use crate::overlays::common::transport::{
+    DEAD_AFTER_HEARTBEATS, Delivery, Outcome, Patience, Receipt, Recent,
+};
 use crate::overlays::common::transport::{Sendable, SequenceNumber};
 use crate::{Address, Reply, RequestError, RequestId};
 use serde::Serialize;
@@ -148,7 +150,7 @@ impl<M> Waves<M> {
 
 impl<M: Sendable, T> Io<'_, '_, M, T> {
     pub(super) fn tick_waves(&mut self) {
-        let waves = &mut self.links.waves;
+        let Some(waves) = &mut self.links.waves else { return };
         waves.jobs.tick();
         waves.partial.tick();
         if waves.open.is_empty() {
@@ -162,7 +164,8 @@ impl<M: Sendable, T> Io<'_, '_, M, T> {
     /// those who have not heard. It also sees its branches through, for as long as one may wait for a dead
     /// receiver. Its parents would otherwise wait for it in turn, and then send those branches again.
     pub fn may_stop_after(&self, ticks: u8) -> bool {
-        let is_waited_for = !self.links.waves.branches.is_empty();
+        let is_waited_for =
+            self.links.waves.as_ref().is_some_and(|waves| !waves.branches.is_empty());
         ticks >= LINGER_TICKS + if is_waited_for { DEAD_AFTER_HEARTBEATS } else { 0 }
     }
 
@@ -170,7 +173,8 @@ impl<M: Sendable, T> Io<'_, '_, M, T> {
     /// may have several waves at once, which `attempt` tells apart.
     pub fn begin_wave(&mut self, request: RequestId, attempt: u8) {
         self.close_wave();
-        self.wave = Some(CurrentWave { parent: Parent::Application { request, attempt }, receipt: None });
+        self.wave =
+            Some(CurrentWave { parent: Parent::Application { request, attempt }, receipt: None });
     }
 
     /// Says that there is a part which the wave in hand cannot reach.
@@ -191,7 +195,7 @@ impl<M: Sendable, T> Io<'_, '_, M, T> {
 
     fn fall_short(&mut self, coverage: Coverage) {
         if let Some(wave) = self.wave {
-            let part = self.links.waves.open.entry(wave.parent).or_default();
+            let part = self.links.waves().open.entry(wave.parent).or_default();
             part.coverage = part.coverage.max(coverage);
         }
     }
@@ -200,14 +204,14 @@ impl<M: Sendable, T> Io<'_, '_, M, T> {
     pub fn once(&mut self, job: Job, work: impl FnOnce(&mut Self)) {
         let (outer, part) = (self.wave, Parent::Job(job));
         let is_new =
-            self.links.waves.jobs.insert(job) && !self.links.waves.open.contains_key(&part);
+            self.links.waves().jobs.insert(job) && !self.links.waves().open.contains_key(&part);
         if is_new {
             self.wave = Some(CurrentWave { parent: part, receipt: None });
             work(self);
             self.close_wave();
             self.wave = outer;
         }
-        let waves = &mut self.links.waves;
+        let waves = self.links.waves();
         let coverage = waves.coverage_of_ended(part);
         match (waves.open.get_mut(&part), outer) {
             (Some(open), Some(outer)) => {
@@ -221,7 +225,7 @@ impl<M: Sendable, T> Io<'_, '_, M, T> {
 
     /// A branch is done or, with no coverage, its receiver is silent. Its wave is then in hand.
     pub(super) fn end_branch(&mut self, wave: Parent, coverage: Option<Coverage>) {
-        let part = self.links.waves.open.entry(wave).or_default();
+        let part = self.links.waves().open.entry(wave).or_default();
         part.open_branches -= 1;
         part.coverage = part.coverage.max(coverage.unwrap_or_default());
         part.was_heard |= coverage.is_some();
@@ -244,7 +248,12 @@ impl<M: Sendable, T> Io<'_, '_, M, T> {
 
     #[inline(never)]
     fn close(&mut self, CurrentWave { parent, receipt }: CurrentWave) {
-        let (connectivity, waves) = (self.connectivity(), &mut self.links.waves);
+        let (connectivity, neighbours) = (self.connectivity(), self.detector().monitored().count());
+        // Every reliable message ends here, and most are no part of any wave.
+        if let (None, Some(receipt)) = (&self.links.waves, receipt) {
+            return receipt.acknowledge(Outcome::Done, &mut self.socket());
+        }
+        let waves = self.links.waves();
         if waves.open.get(&parent).is_some_and(|part| part.open_branches > 0) {
             if let Some(receipt) = receipt {
                 receipt.acknowledge(Outcome::Working, &mut self.socket());
@@ -254,8 +263,7 @@ impl<M: Sendable, T> Io<'_, '_, M, T> {
         let part = waves.open.remove(&parent).unwrap_or_default();
         if let Parent::Application { request, attempt } = parent {
             // One silent neighbour alone may have been the only other peer.
-            let knows_others = self.links.ways.detector.monitored().count() > 1
-                || part.coverage != Coverage::Whole;
+            let knows_others = neighbours > 1 || part.coverage != Coverage::Whole;
             let has_lost_touch = knows_others && !connectivity.hears_peers();
             let was_unheard = !part.was_heard && (part.silent_branches > 1 || has_lost_touch);
             let least = if has_lost_touch { Coverage::Partial } else { Coverage::Whole };
@@ -276,7 +284,7 @@ impl<M: Sendable, T> Io<'_, '_, M, T> {
             (None, _) => {}
         }
         for outer in part.waiting {
-            let waiter = self.links.waves.open.entry(outer).or_default();
+            let waiter = self.links.waves().open.entry(outer).or_default();
             waiter.open_branches -= 1;
             waiter.coverage = waiter.coverage.max(coverage);
             waiter.was_heard |= part.was_heard;

@@ -15,7 +15,8 @@ use std::collections::{BTreeMap, VecDeque};
 /// All that an idle peer can do without.
 pub(super) struct Backlog<T> {
     pub outgoing: BTreeMap<SequenceNumber, Box<Outgoing<T>>>,
-    pub paths: BTreeMap<Address, Path>,
+    /// Boxed, since a node of the map has room for eleven, and most peers have one or two.
+    pub paths: BTreeMap<Address, Box<Path>>,
     pub lanes: Lanes,
     /// The sum of the charges of all flights.
     pub in_flight: usize,

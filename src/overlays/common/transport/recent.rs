@@ -9,24 +9,25 @@ pub(crate) const USUAL_GENERATION: u8 = DEADLINE_HEARTBEATS as u8 * 4 / 3;
 /// Remembers each item for one to two generations, so its size follows the rate of arrivals.
 pub(crate) struct Recent<T, const GENERATION_TICKS: u8 = USUAL_GENERATION> {
     young: BTreeSet<T>,
-    old: BTreeSet<T>,
+    /// In order. It no longer grows, and takes half the memory of a set.
+    old: Box<[T]>,
     ticks: u8,
 }
 
 impl<T, const TICKS: u8> Default for Recent<T, TICKS> {
     fn default() -> Self {
-        Self { young: BTreeSet::new(), old: BTreeSet::new(), ticks: 0 }
+        Self { young: BTreeSet::new(), old: Box::default(), ticks: 0 }
     }
 }
 
 impl<T: Ord, const GENERATION_TICKS: u8> Recent<T, GENERATION_TICKS> {
     pub fn contains(&self, item: &T) -> bool {
-        self.young.contains(item) || self.old.contains(item)
+        self.young.contains(item) || self.old.binary_search(item).is_ok()
     }
 
     /// True the first time.
     pub fn insert(&mut self, item: T) -> bool {
-        !self.old.contains(&item) && self.young.insert(item)
+        self.old.binary_search(&item).is_err() && self.young.insert(item)
     }
 
     /// Adds an item, or renews it if it is there.
@@ -43,6 +44,6 @@ impl<T: Ord, const GENERATION_TICKS: u8> Recent<T, GENERATION_TICKS> {
     pub fn tick(&mut self) -> Option<T> {
         self.ticks = (self.ticks + 1) % GENERATION_TICKS;
         let young = (self.ticks == 0).then(|| std::mem::take(&mut self.young))?;
-        std::mem::replace(&mut self.old, young).pop_last()
+        std::mem::replace(&mut self.old, young.into_iter().collect()).into_vec().pop()
     }
 }

@@ -198,7 +198,7 @@ impl<T: Sendable> Sender<T> {
         }
         let flight = Flight { index, charge, turn, first_sent: now, last_sent: now, unanswered: 0 };
         outgoing.flights.push(flight);
-        let timeout = timeout(backlog.paths.get(&outgoing.to), bytes, &self.rtt);
+        let timeout = timeout(backlog.paths.get(&outgoing.to).map(Box::as_ref), bytes, &self.rtt);
         on_behalf_of(outgoing.request, socket, |socket| {
             socket.emit(outgoing.to, outgoing.segment(number, index, None, queueing));
             socket.set_alarm(timeout, Alarm::Overdue { number, index });
@@ -288,7 +288,8 @@ impl<T: Sendable> Sender<T> {
         let Some(outgoing) = backlog.outgoing.get_mut(&number) else { return };
         let Some(at) = outgoing.flights.iter().position(|it| it.index == index) else { return };
         let (to, since, patience) = (outgoing.to, outgoing.silent_since, outgoing.patience());
-        let timeout = timeout(backlog.paths.get(&to), outgoing.bytes_of(index), &self.rtt);
+        let timeout =
+            timeout(backlog.paths.get(&to).map(Box::as_ref), outgoing.bytes_of(index), &self.rtt);
         let flight = &mut outgoing.flights[at];
         // Round trips may have grown since the alarm was set.
         let remaining = flight.last_sent + timeout - now;

@@ -49,7 +49,9 @@ impl Membership {
         self.replace_layer(view, io);
         // Only this peer can tell the members of its cluster what is above them. If it died before its
         // next heartbeat, the halves of a split would not know the way to each other.
-        if let Some(below) = orphan.filter(|below| self.assigned(*below).is_some()) && !io.transport().is_congested() {
+        if let Some(below) = orphan.filter(|below| self.assigned(*below).is_some())
+            && !io.transport().is_congested()
+        {
             self.announce_ancestors(below, io);
         }
     }

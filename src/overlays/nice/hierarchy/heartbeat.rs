@@ -90,7 +90,7 @@ pub(super) fn send(membership: &mut Membership, io: &mut Io) {
         let beat =
             Arc::new(Heartbeat { layer: at, report, child, size: wire_size(&(at, report, child)) });
         let leads = membership.leads(at);
-        
+
         for mate in layer.mates.iter().filter(|mate| mate.status != Status::Leaving) {
             // The others leave a new view to its leader, until they hear that it has not arrived.
             let has_view = mate.status == Status::Active
@@ -102,12 +102,12 @@ pub(super) fn send(membership: &mut Membership, io: &mut Io) {
                 .then(|| AncestorNews::of(&membership.ancestors_above(at), mate.ancestors()));
             let mut news =
                 (view.is_some() || ancestors.is_some()).then(|| Box::new(News { view, ancestors }));
-            
+
             match news.take_if(|news| news.size() > room) {
                 Some(news) => left_over.push((mate.address, layer.view.clone(), news.ancestors)),
                 None => room = room.saturating_sub(news.as_deref().map_or(0, News::size)),
             }
-            
+
             io.send_heartbeat(mate.address, Pace::EveryTick, |_| Message::Heartbeat {
                 beat: Arc::clone(&beat),
                 news,

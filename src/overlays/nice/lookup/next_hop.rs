@@ -89,10 +89,11 @@ impl<'s> Router<'s> {
             }
             (Some(view), Way::Random) => {
                 let known = self.peers_under(view.entry_over(id));
-let known = Vec::from_iter(known.filter(|it| self.is_promising(*it, view, journey, io)));
-io.pick(&known).map(|peer| across(peer, view))
-}
-};
+                let known =
+                    Vec::from_iter(known.filter(|it| self.is_promising(*it, view, journey, io)));
+                io.pick(&known).map(|peer| across(peer, view))
+            }
+        };
         chosen.or_else(|| self.hop_for_copy(key, replica, journey, io))
     }
 

@@ -89,8 +89,8 @@ pub(crate) enum Way {
     Short,
     /// By contacts.
     Sure,
-    /// Those ways have not answered, and most likely end at a dead peer. Each router draws one of all the peers that it knows in the right direction. 
-Random,
+    /// Those ways have not answered, and most likely end at a dead peer. Each router draws one of all the peers that it knows in the right direction.
+    Random,
 }
 
 #[derive(Clone, Copy, Serialize)]

@@ -424,7 +424,11 @@ impl Pending {
         for replica in
             Replica::all(router.membership.settings().replicas).filter(|it| !answered.has(*it))
         {
-            let way = match hedges { 1 if first.has(replica) => Way::Sure, 1 => Way::Short, _ => Way::Random };
+            let way = match hedges {
+                1 if first.has(replica) => Way::Sure,
+                1 => Way::Short,
+                _ => Way::Random,
+            };
             self.ask_once(sequence, replica, way, cache, router, io);
         }
     }
@@ -441,15 +445,15 @@ impl Pending {
     ) -> Option<Time> {
         let mut packet = Packet::new(io.me(), sequence, self.payload(replica, way, io));
         let hedges = if let Kind::Read(reading) = &self.kind { reading.hedges } else { 0 };
-// After two tries in vain, it is worth one round of acknowledgements to find out who is dead.
-packet.reliable = hedges == 2;
-packet.expires = (way != Way::First).then(|| self.expiry(io));
+        // After two tries in vain, it is worth one round of acknowledgements to find out who is dead.
+        packet.reliable = hedges == 2;
+        packet.expires = (way != Way::First).then(|| self.expiry(io));
         let replicas = router.membership.settings().replicas;
         let id = self.key.global_of(replica, replicas);
         let is_own = router.membership.view(0).is_some_and(|view| view.range.contains(id));
         // A cached holder is tried every other time, since the get may merely have been lost.
-let may_use_cache = way == Way::Short || hedges.is_multiple_of(2);
-if let Some(entry) = cache.over(id).filter(|_| !is_own && may_use_cache)
+        let may_use_cache = way == Way::Short || hedges.is_multiple_of(2);
+        if let Some(entry) = cache.over(id).filter(|_| !is_own && may_use_cache)
             && let Some(holder) = self.key.holder(replica, replicas, &entry.view)
         {
             io.send(holder, packet.into_message());
@@ -462,7 +466,11 @@ if let Some(entry) = cache.over(id).filter(|_| !is_own && may_use_cache)
     fn ask_the_rest(&mut self, sequence: SequenceNumber, router: &Router, io: &mut Io) {
         for replica in Replica::all(router.membership.settings().replicas) {
             if !self.asked.has(replica) {
-                let payload = self.payload(replica, if self.attempt > 1 { Way::Random } else { Way::Sure }, io);
+                let payload = self.payload(
+                    replica,
+                    if self.attempt > 1 { Way::Random } else { Way::Sure },
+                    io,
+                );
                 let mut packet = Packet::attempt(io.me(), sequence, payload, self.attempt);
                 packet.expires = (self.attempt > 0).then(|| self.expiry(io));
                 router.dispatch(packet, io);

@@ -168,12 +168,7 @@ impl<'s> Router<'s> {
             self.through_a_bootstrap_peer(packet, io);
             return None;
         }
-        let journey = Journey {
-            mode: packet.route_mode,
-            trail: &packet.trail,
-            
-            silent,
-        };
+        let journey = Journey { mode: packet.route_mode, trail: &packet.trail, silent };
         let hop = match &packet.payload {
             Payload::Get { key, replica, way, .. } => {
                 self.hop_for_get(key, *replica, *way, journey, io)
@@ -197,9 +192,12 @@ impl<'s> Router<'s> {
     /// The copies of a digest may each have another next hop.
     fn forward_digest(
         &self,
-        mut packet: Packet, silent: Option<Address>, io: &mut Io) -> Option<Box<Packet>> { let Payload::Digest(all) = &mut packet.payload else { unreachable!("it is a digest") };
-        let journey =
-            Journey { mode: packet.route_mode, trail: &packet.trail, silent };
+        mut packet: Packet,
+        silent: Option<Address>,
+        io: &mut Io,
+    ) -> Option<Box<Packet>> {
+        let Payload::Digest(all) = &mut packet.payload else { unreachable!("it is a digest") };
+        let journey = Journey { mode: packet.route_mode, trail: &packet.trail, silent };
         let batches =
             sort(std::mem::take(all), |it| self.hop_for_copy(&it.key, it.replica, journey, io));
         let mut own = None;
@@ -244,8 +242,8 @@ impl<'s> Router<'s> {
 /// A hop across has many peers to choose from, so it turns to the next as soon as one is late. The last
 /// choice has every try, which include a way round a cut link.
 fn patience(packet: &Packet) -> Patience {
-    let has_choice =
-        matches!(packet.route_mode, RouteMode::Across(_) | RouteMode::Sideways) && packet.forks + 1 < MOST_FORKS;
+    let has_choice = matches!(packet.route_mode, RouteMode::Across(_) | RouteMode::Sideways)
+        && packet.forks + 1 < MOST_FORKS;
     if has_choice { Patience::Once } else { Patience::Brief }
 }
 

@@ -26,6 +26,10 @@ const PAUSES: RangeInclusive<u8> = 2..=8;
 /// the search spreads after a mass crash or under heavy churn, and dies out under light churn.
 const CHECKS_AFTER_A_DEATH: u8 = 6;
 
+/// While the network grows, some contact is new in nearly every tick. Those changes are saved up for so
+/// long. The death of a contact is told at once.
+const ROUNDS_BETWEEN_LOANS: u8 = 4;
+
 #[derive(Default)]
 pub(super) struct Finder {
     /// One for each cluster that needs a contact, in order of layer.
@@ -36,6 +40,7 @@ pub(super) struct Finder {
     pause: u8,
     until_check: u8,
     extra_checks: u8,
+    rounds_until_loan: u8,
     /// In this turn through the contacts.
     has_changed: bool,
 }
@@ -53,18 +58,28 @@ impl Finder {
         Self { walks: table.contacts().iter().map(Walk::from).collect(), ..Self::default() }
     }
 
+    pub fn is_loan_due(&self) -> bool {
+        self.rounds_until_loan == 0
+    }
+
+    pub fn has_lent(&mut self) {
+        self.rounds_until_loan = ROUNDS_BETWEEN_LOANS;
+    }
+
     pub fn found(&self) -> Vec<Contact> {
         self.walks.iter().filter_map(Walk::contact).collect()
     }
 
     pub fn tick(&mut self, membership: &Membership, io: &mut Io) {
         self.rebuild(membership);
+        self.rounds_until_loan = self.rounds_until_loan.saturating_sub(rounds_per_tick(io));
         if !io.is_silence_telling() {
             return;
         }
         for walk in &mut self.walks {
             if walk.finds_contact_dead(io) {
                 self.extra_checks = self.extra_checks.saturating_add(CHECKS_AFTER_A_DEATH);
+                self.rounds_until_loan = 0;
             }
         }
         let missing = self.walks.iter_mut().filter(|walk| walk.has_found_nobody());

@@ -76,11 +76,13 @@ impl Contacts {
         let finder = self.finder.get_or_insert_with(|| Box::new(Finder::taking_over(&self.table)));
         finder.tick(membership, io);
         // A new table is merely useful, and goes to every member.
-        if !io.transport().is_congested()
+        if (cluster != self.table.edition.cluster || finder.is_loan_due())
+            && !io.transport().is_congested()
             && let Some(table) = self.table.revised(cluster, finder.found(), io)
         {
             loans::lend_changes(&self.table, &table, membership, io);
             self.table = table;
+            finder.has_lent();
         }
     }
 
@@ -99,7 +101,9 @@ impl Contacts {
             self.avoided.remove(0);
         }
         self.avoided.push(Avoided { peer, ticks_left: AVOIDED_TICKS });
-        if self.table.contacts().iter().any(|contact| contact.peer == peer) && !io.transport().gets_no_acks() {
+        if self.table.contacts().iter().any(|contact| contact.peer == peer)
+            && !io.transport().gets_no_acks()
+        {
             io.send(lender(membership, io.me()).unwrap_or(io.me()), Message::Doubt(peer));
         }
     }
