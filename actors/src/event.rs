@@ -4,8 +4,8 @@ use crate::panic::Panic;
 use crate::prefetch::{Coming, Location, prefetch_shared};
 use crate::trace::{MessageKey, Sent, Tag};
 use crate::{
-    Address, Answer, Arrival, Fate, Holding, Message, PeerId, Protocol, Reply, Request,
-    RequestError, RequestId, Time,
+    Address, Answer, Arrival, Fate, Holding, PeerId, Protocol, Reply, Request, RequestError,
+    RequestId, Time,
 };
 use std::any::Any;
 use std::time::Duration;
@@ -194,12 +194,10 @@ impl<P: Protocol> Input<P> {
         }
     }
 
-    /// Fetches what it has behind a pointer.
+    /// Fetches what a request has behind a pointer.
     pub fn prefetch(&self) {
-        match self.coming() {
-            Some(Coming::Message(message)) => message.prefetch(),
-            Some(Coming::Request(request)) => request.prefetch(),
-            _ => {}
+        if let Some(Coming::Request(request)) = self.coming() {
+            request.prefetch();
         }
     }
 

@@ -172,11 +172,6 @@ pub trait Message: Clone + Send + Serialize + 'static {
     fn fragment_count(&self) -> u32 {
         1
     }
-
-    /// Called shortly before it is received, to fetch what it has behind a pointer. No part of the
-    /// stable interface.
-    #[doc(hidden)]
-    fn prefetch(&self) {}
 }
 
 /// The length of a value's postcard encoding.

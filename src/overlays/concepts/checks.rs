@@ -90,19 +90,16 @@ fn summaries(members: &Members) -> Finding {
     // Many peers look into the same cell, so each cell's filters are added up once.
     let mut actual = BTreeMap::new();
     for (peer, view) in members {
-        for (cell, _, believed) in &view.cells {
-            let filter = *actual.entry(*cell).or_insert_with(|| {
+        for (cell, believed) in view.cells().map(|cell| (cell.zone, cell.filter)) {
+            let filter = *actual.entry(cell).or_insert_with(|| {
                 let inside =
                     zones[zones.partition_point(|(zone, ..)| zone.end() <= cell.start)..].iter();
                 inside
-                    .take_while(|(zone, ..)| zone.overlaps(*cell))
+                    .take_while(|(zone, ..)| zone.overlaps(cell))
                     .map(|(.., filter)| *filter)
-                    .reduce(crate::overlays::hypercube::BloomFilter::and)
+                    .reduce(crate::overlays::hypercube::BloomFilter::union)
             });
-            let is_known = believed
-                .as_ref()
-                .zip(filter)
-                .is_none_or(|(believed, filter)| believed.may_have(filter));
+            let is_known = filter.is_none_or(|filter| believed.may_have(filter));
             ensure!(is_known, "peer {peer} has not heard all that a subtree offers");
         }
     }

@@ -28,7 +28,7 @@ impl Cubes {
         let partition =
             specific.iter().fold(1, |sum, concept| mix(sum ^ u64::from(concept.0))) as u32 | 1;
         let known = settings.ontology.closure(own).into_iter().map(Concept::filter);
-        let filter = known.fold(BloomFilter::of_partition(partition), BloomFilter::and);
+        let filter = known.fold(BloomFilter::of_partition(partition), BloomFilter::union);
         let member = |filter, partition| Member {
             cube: Cube::new(
                 Membership { space, filter, partition, may_rest: false },
@@ -42,10 +42,7 @@ impl Cubes {
             specific.into_iter().map(|concept| (concept, member(filter, partition)));
         Self {
             space,
-            all: [(BASE, member(BloomFilter::default(), 0))]
-                .into_iter()
-                .chain(concept_cubes)
-                .collect(),
+            all: [(BASE, member(BloomFilter::ANY, 0))].into_iter().chain(concept_cubes).collect(),
             ticks: 0,
         }
     }

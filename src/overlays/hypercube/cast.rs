@@ -236,7 +236,7 @@ fn divide(table: &Table, zone: Zone, wanted: &dyn Fn(BloomFilter) -> bool, parts
     let is_whole = slot.cell.zone == zone || slot.link.is_some_and(|link| link.zone.covers(zone));
     match table.space.halves(zone).filter(|_| !is_whole) {
         Some(halves) => halves.into_iter().for_each(|half| divide(table, half, wanted, parts)),
-        None if wanted(slot.summary.filter) => parts.push(zone),
+        None if wanted(slot.filter()) => parts.push(zone),
         None => {}
     }
 }

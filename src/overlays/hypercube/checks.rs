@@ -1,5 +1,6 @@
 //! The shape of a hypercube.
 
+use super::state::{CellState, Place};
 use crate::overlays::common::checking::{Finding, ensure, view_of};
 use crate::overlays::hypercube::{BloomFilter, CubeState, Space, Zone};
 use crate::words::counted;
@@ -22,7 +23,7 @@ pub(crate) fn even_cube(space: Space, members: &Members) -> Vec<Check> {
 
 pub(crate) fn zones(members: &Members) -> Result<Vec<(Zone, PeerId, BloomFilter)>, String> {
     let zone = |(peer, view): &(PeerId, &CubeState)| {
-        Ok((view.place.ok_or_else(|| format!("peer {peer} has no zone"))?.0, *peer, view.filter))
+        Ok((view.place.ok_or_else(|| format!("peer {peer} has no zone"))?.zone, *peer, view.filter))
     };
     let mut zones = members.iter().map(zone).collect::<Result<Vec<_>, String>>()?;
     zones.sort_unstable_by_key(|(zone, ..)| *zone);
@@ -45,13 +46,15 @@ pub(crate) fn tiling(space: Space, members: &Members) -> Finding {
 pub(crate) fn links(members: &Members) -> Finding {
     let mut total = 0;
     for (peer, view) in members {
-        let Some((_, home)) = view.place else { continue };
-        for (cell, link, _) in &view.cells {
+        let Some(Place { home, .. }) = view.place else { continue };
+        let mut last = None;
+        for CellState { zone: cell, link, .. } in view.cells() {
+            // A zone of several digits fills several cells in a row, and counts once.
+            total += usize::from(std::mem::replace(&mut last, link) != link);
             let beside = crate::overlays::hypercube::Position(cell.start + home.0 % cell.width);
-            let covers = |link| view_of(members, link)?.place.map(|(zone, _)| zone.has(beside));
+            let covers = |link| view_of(members, link)?.place.map(|place| place.zone.has(beside));
             ensure!(link.and_then(covers) == Some(true), "peer {peer} has a missing or wrong link");
         }
-        total += view.links.iter().map(|links| links.len()).sum::<usize>();
     }
     Ok(format!(
         "{:.1} links a peer, each to the right neighbour",
@@ -62,7 +65,7 @@ pub(crate) fn links(members: &Members) -> Finding {
 /// The cube has at most `slack` dimensions more than its peers need.
 pub(crate) fn balance(space: Space, members: &Members, slack: usize) -> Finding {
     let needed = space.dimensions_for(members.len() as u64) as usize;
-    let open = members.iter().map(|(_, view)| view.zone.len()).max().unwrap_or(0);
+    let open = members.iter().map(|(_, view)| view.dimensions()).max().unwrap_or(0);
     let finding = format!("{}, where the least possible is {needed}", counted(open, "dimension"));
     if open <= needed + slack { Ok(finding) } else { Err(finding) }
 }
@@ -83,13 +86,8 @@ mod tests {
             (0..).zip(&zones).find(|(_, zone)| zone.has(position)).map(|(peer, _)| PeerId(peer))
         };
         let state = |zone: Zone| CubeState {
-            zone: space.digits(zone).into_iter().map(Into::into).collect(),
-            place: Some((zone, zone.first())),
-            cells: space
-                .cells(zone)
-                .iter()
-                .map(|cell| (cell.zone, cover(cell.beside(zone.first())), None))
-                .collect(),
+            place: Some(Place { space, zone, home: zone.first() }),
+            links: space.cells(zone).iter().map(|cell| cover(cell.beside(zone.first()))).collect(),
             ..CubeState::default()
         };
         (0..).map(PeerId).zip(zones.iter().copied().map(state)).collect()
@@ -108,7 +106,7 @@ mod tests {
         assert!(failed(&lopsided(4)).is_empty());
         assert_eq!(failed(&lopsided(4)[1..]), ["tiling", "links"]);
         let mut views = lopsided(4);
-        views[0].1.cells[0].1 = Some(PeerId(3));
+        views[0].1.links[0] = Some(PeerId(3));
         assert_eq!(failed(&views), ["links"]);
         assert_eq!(failed(&lopsided(8)), ["balance"]);
     }

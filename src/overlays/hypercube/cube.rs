@@ -7,14 +7,13 @@ use super::message::{CubeMessage, Descriptor, Join, Port, Stage, Vacancy, Welcom
 use super::neighbours::{Neighbours, Route};
 use super::repair::{self, Departure, Repairer};
 use super::sample::Sample;
+use super::state::CubeState;
 use super::table::Table;
 use super::zone::{Position, Space, Zone};
+use crate::Address;
 use crate::overlays::common::marks::mark;
 use crate::overlays::common::memory::distinct_others;
 use crate::overlays::common::transport::Sendable;
-use crate::{Address, PeerId};
-use serde::Serialize;
-use smallvec::SmallVec;
 use std::time::Duration;
 
 /// Ticks for which a zone must seem too narrow before its peer moves, since counts lag.
@@ -42,24 +41,6 @@ pub(crate) struct Cube {
     sample: Sample,
     too_deep_ticks: u8,
     has_left: bool,
-}
-
-/// What a peer believes of one cube.
-#[derive(Clone, Debug, Default, Serialize)]
-pub(crate) struct CubeState {
-    pub zone: Vec<SmallVec<[u32; 4]>>,
-    pub links: Vec<SmallVec<[PeerId; 4]>>,
-    pub known_peers: usize,
-    #[serde(skip)]
-    pub space: Option<Space>,
-    /// Its zone and its home, once it has them.
-    #[serde(skip)]
-    pub place: Option<(Zone, Position)>,
-    #[serde(skip)]
-    pub filter: BloomFilter,
-    /// For each cell: its zone, the link into it, and what its peers are thought to offer.
-    #[serde(skip)]
-    pub cells: Vec<(Zone, Option<PeerId>, Option<Box<BloomFilter>>)>,
 }
 
 impl Cube {
@@ -410,33 +391,6 @@ impl Cube {
         let Some(own) = self.own.as_ref().filter(|_| !self.has_left) else {
             return CubeState::default();
         };
-        let table = &own.table;
-        let zone = Vec::from_iter(
-            table.space.digits(table.me.zone).iter().map(|digits| SmallVec::from_slice(digits)),
-        );
-        let mut links = vec![SmallVec::new(); zone.len()];
-        for slot in &table.slots {
-            links[usize::from(slot.cell.dimension)]
-                .extend(slot.link.map(|link| link.address.peer()));
-        }
-        links.iter_mut().for_each(SmallVec::dedup);
-        let offered = |slot: &super::table::Slot| {
-            (self.membership.partition != 0).then(|| Box::new(slot.summary.filter))
-        };
-        CubeState {
-            zone,
-            links,
-            known_peers: distinct_others(self.address(), self.known_peers()),
-            space: Some(table.space),
-            place: Some((table.me.zone, table.me.home)),
-            filter: own.filter(),
-            cells: table
-                .slots
-                .iter()
-                .map(|slot| {
-                    (slot.cell.zone, slot.link.map(|link| link.address.peer()), offered(slot))
-                })
-                .collect(),
-        }
+        CubeState::of(own, distinct_others(self.address(), self.known_peers()))
     }
 }

@@ -1,11 +1,18 @@
 //! What the peers of a subtree have to offer, in a fixed number of bits.
 
 use nicecube_actors::engine::mix;
-use serde::Serialize;
+use serde::{Serialize, Serializer};
 
 /// A Bloom filter. A false "maybe" costs a message, and there is never a false "no".
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub(crate) struct BloomFilter([u64; 4]);
+
+/// A cube that has no use for filters sends [`BloomFilter::ANY`], so that takes only one byte.
+impl Serialize for BloomFilter {
+    fn serialize<S: Serializer>(&self, to: S) -> Result<S::Ok, S::Error> {
+        (*self != Self::ANY).then_some(self.0).serialize(to)
+    }
+}
 
 impl BloomFilter {
     /// May have anything.
@@ -24,11 +31,11 @@ impl BloomFilter {
         Self::of(1 << 32 | u64::from(partition))
     }
 
-    pub fn and(self, other: Self) -> Self {
+    pub fn union(self, other: Self) -> Self {
         Self(std::array::from_fn(|word| self.0[word] | other.0[word]))
     }
 
     pub fn may_have(self, wanted: Self) -> bool {
-        self.and(wanted) == self
+        self.union(wanted) == self
     }
 }

@@ -133,7 +133,7 @@ fn seek_partition<M: Sendable>(
         .table
         .slots
         .iter()
-        .filter(|slot| slot.cell.zone.width < below && slot.summary.filter.may_have(wanted));
+        .filter(|slot| slot.cell.zone.width < below && slot.filter().may_have(wanted));
     let mut total = if me.partition == partition { me.zone.width } else { 0 };
     let mut chosen = None;
     for (link, width) in

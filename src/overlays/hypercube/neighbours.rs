@@ -122,7 +122,7 @@ impl Neighbours {
 
     pub fn set_movers(&mut self, mut movers: Vec<Mover>) {
         movers.retain(|mover| mover.ticks_left > 0 && mover.address != self.table.me.address);
-        self.table.filter = movers.iter().fold(self.filter, |all, mover| all.and(mover.filter));
+        self.table.filter = movers.iter().fold(self.filter, |all, mover| all.union(mover.filter));
         self.movers = movers;
     }
 
@@ -245,7 +245,7 @@ impl Neighbours {
         }
         // Nearly every heartbeat is from a link that is where it was.
         if let Some(slot) = self.table.sole_slot_of(peer) {
-            slot.summary = beat.summary;
+            slot.set_summary(beat.summary);
             return;
         }
         let home = self.table.me.home;
@@ -267,7 +267,7 @@ impl Neighbours {
         for slot in
             self.table.slots.iter_mut().filter(|slot| slot.link.is_some_and(|link| link == peer))
         {
-            slot.summary = beat.summary;
+            slot.set_summary(beat.summary);
         }
         if !moved.is_empty() {
             self.seek_links(port, |cell| moved.contains(&cell));

@@ -73,7 +73,7 @@ impl Story {
 
     fn zones(&self) -> String {
         let digits = |view: &CubeState| {
-            view.zone.iter().map(|digits| digits[0].to_string()).collect::<String>()
+            view.digits().iter().map(|digits| digits[0].to_string()).collect::<String>()
         };
         self.states()
             .iter()
@@ -85,10 +85,11 @@ impl Story {
     /// The paper's tag on a link: the dimensions in which the two peers' homes differ.
     fn link_set(&self, a: u32, b: u32) -> Vec<usize> {
         let states = self.states();
-        let links_to = |from: u32, to| states[&from].links.concat().contains(&PeerId(to));
+        let links_to =
+            |from: u32, to| states[&from].links_by_dimension().concat().contains(&PeerId(to));
         assert!(links_to(a, b) || links_to(b, a), "{a} and {b} have no link");
         let home = |peer: u32| {
-            Space::new(2).digits(Zone { start: states[&peer].place.unwrap().1.0, width: 1 })
+            Space::new(2).digits(Zone { start: states[&peer].place.unwrap().home.0, width: 1 })
         };
         (0..)
             .zip(home(a).into_iter().zip(home(b)))

@@ -8,7 +8,7 @@ use crate::overlays::common::link::{CastId, Job, Linked, WaveEnd};
 use crate::overlays::common::timing;
 use crate::overlays::common::transport::{Lane, Sendable};
 use crate::{Address, Arrival, Bytes, Check, PeerId, Request, RequestError, RequestId, Time};
-use nicecube_actors::engine::{Coming, prefetch};
+use nicecube_actors::engine::Coming;
 use serde::Serialize;
 use std::collections::BTreeMap;
 use std::sync::Arc;
@@ -49,12 +49,6 @@ impl crate::Message for Message {
 
     fn payload_of(&self) -> Option<RequestId> {
         if let Self::Cast { cast, .. } = self { Some(cast.id.request) } else { None }
-    }
-
-    fn prefetch(&self) {
-        if let Self::Cube(CubeMessage::Heartbeat(beat)) = self {
-            prefetch(&**beat);
-        }
     }
 }
 
@@ -103,7 +97,7 @@ impl Linked for Peer {
     fn start(settings: &Arc<Hypercube>, arrival: Arrival, io: &mut Io) -> Self {
         let space = Space::new(settings.base);
         let mut cube = Cube::new(
-            Membership { space, filter: BloomFilter::default(), partition: 0, may_rest: true },
+            Membership { space, filter: BloomFilter::ANY, partition: 0, may_rest: true },
             io.me(),
             io.heartbeat(),
         );

@@ -11,7 +11,7 @@ pub(crate) const NOTE: &str = "The space is halved across and down in turn, and 
 pub(crate) fn paint<'a>(views: impl Iterator<Item = (PeerId, &'a CubeState)>) -> Picture {
     // Each zone as its way down from the whole cube: the half taken, and the half left.
     let descent = |(peer, view): (PeerId, &CubeState)| {
-        Some((Vec::from_iter(view.space?.descent(view.place?.0)), peer))
+        view.place.map(|place| (Vec::from_iter(place.space.descent(place.zone)), peer))
     };
     let mut zones: Vec<(Vec<[Zone; 2]>, PeerId)> = views.filter_map(descent).collect();
     zones.sort_by_key(|(descent, _)| descent.len());

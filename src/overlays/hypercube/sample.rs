@@ -16,18 +16,19 @@ const FRESH_HEARTBEATS: u32 = 40;
 pub(super) struct Sample {
     salt: u64,
     seen: Box<[Place; SIZE]>,
-    fresh_for: Duration,
+    heartbeat: Duration,
 }
 
 #[derive(Clone, Copy)]
 struct Place {
     peer: MaybeAddress,
-    seen: Time,
+    /// In heartbeats of the shared time, which keeps a peer small.
+    seen: u32,
 }
 
 impl Place {
-    fn rumour(self) -> Option<Rumour> {
-        Some(Rumour { peer: self.peer.get()?, seen: self.seen })
+    fn rumour(self, heartbeat: Duration) -> Option<Rumour> {
+        Some(Rumour { peer: self.peer.get()?, seen: Time::ZERO + heartbeat * self.seen })
     }
 }
 
@@ -35,8 +36,8 @@ impl Sample {
     pub fn new(me: Address, heartbeat: Duration) -> Self {
         Self {
             salt: mix(me.to_bits()),
-            seen: Box::new([Place { peer: MaybeAddress::NONE, seen: Time::ZERO }; SIZE]),
-            fresh_for: heartbeat * FRESH_HEARTBEATS,
+            seen: Box::new([Place { peer: MaybeAddress::NONE, seen: 0 }; SIZE]),
+            heartbeat,
         }
     }
 
@@ -57,18 +58,21 @@ impl Sample {
 
     /// An entry gives way only when it is stale, or near neighbours would crowd out the rest.
     pub fn hear(&mut self, Rumour { peer, seen }: Rumour, now: Time) {
-        let places = self.places(peer);
-        let place = |fits: &dyn Fn(Option<Rumour>) -> bool| {
-            places.into_iter().find(|at| fits(self.seen[*at].rumour()))
-        };
-        let known = place(&|entry| entry.is_some_and(|old| old.peer == peer));
-        let stale = || place(&|entry| entry.is_some_and(|old| now - old.seen > self.fresh_for));
-        let free = || place(&|entry| entry.is_none()).or_else(stale);
+        let (places, seen, now) = (self.places(peer), self.heartbeats(seen), self.heartbeats(now));
+        let place =
+            |fits: &dyn Fn(&Place) -> bool| places.into_iter().find(|at| fits(&self.seen[*at]));
+        let known = place(&|old| old.peer.get() == Some(peer));
+        let stale = || place(&|old| now.saturating_sub(old.seen) > FRESH_HEARTBEATS);
+        let free = || place(&|old| old.peer.get().is_none()).or_else(stale);
         if let Some(at) = known.or_else(free).filter(|_| mix(peer.to_bits()) != self.salt)
-            && self.seen[at].rumour().is_none_or(|old| old.seen < seen)
+            && (self.seen[at].peer.get().is_none() || self.seen[at].seen < seen)
         {
             self.seen[at] = Place { peer: peer.into(), seen };
         }
+    }
+
+    fn heartbeats(&self, time: Time) -> u32 {
+        (time.as_nanos() / self.heartbeat.as_nanos() as u64).try_into().unwrap_or(u32::MAX)
     }
 
     /// Notes a peer that is known to be alive now.
@@ -78,12 +82,12 @@ impl Sample {
 
     pub fn rumour(&self, random: u64, now: Time) -> Option<Rumour> {
         self.seen[random as usize % SIZE]
-            .rumour()
-            .filter(|rumour| now - rumour.seen < self.fresh_for)
+            .rumour(self.heartbeat)
+            .filter(|rumour| now - rumour.seen < self.heartbeat * FRESH_HEARTBEATS)
     }
 
     pub fn entries(&self) -> impl Iterator<Item = Rumour> + '_ {
-        self.seen.iter().filter_map(|place| place.rumour())
+        self.seen.iter().filter_map(|place| place.rumour(self.heartbeat))
     }
 
     /// The first peer at or after a place, with its own place.

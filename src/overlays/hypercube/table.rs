@@ -11,7 +11,9 @@ pub(super) struct Slot {
     /// At best the cover of the position beside this peer's home, but any peer in the cell will
     /// do for a broadcast.
     pub link: Option<Descriptor>,
-    pub summary: Summary,
+    /// What the link has said of the cell: its peers, and their filter unless that is [`BloomFilter::ANY`].
+    peers: u32,
+    filter: Option<Box<BloomFilter>>,
     /// Ticks without a link.
     pub missing: u8,
 }
@@ -33,6 +35,17 @@ pub(super) struct Relinked {
 }
 
 impl Slot {
+    pub fn filter(&self) -> BloomFilter {
+        self.filter.as_deref().copied().unwrap_or(BloomFilter::ANY)
+    }
+
+    pub fn set_summary(&mut self, Summary { peers, filter }: Summary) {
+        self.peers = peers;
+        if filter != self.filter() {
+            self.filter = (filter != BloomFilter::ANY).then(|| Box::new(filter));
+        }
+    }
+
     /// Whether the link is to the very neighbour, or to whoever covers for it.
     pub fn is_exact(&self, home: Position) -> bool {
         self.link.is_some_and(|link| link.zone.has(self.cell.beside(home)))
@@ -56,7 +69,8 @@ impl Table {
             Slot {
                 cell,
                 link: None,
-                summary: before.map_or(Summary::UNKNOWN, |slot| slot.summary),
+                peers: before.map_or(Summary::UNKNOWN.peers, |slot| slot.peers),
+                filter: before.and_then(|slot| slot.filter.clone()),
                 missing: before.map_or(0, |slot| slot.missing),
             }
         };
@@ -176,9 +190,9 @@ impl Table {
             // A zone of several digits fills several slots in a row, and counts once.
             let address = slot.link.map(|link| link.address);
             if address.is_some() && address != last {
-                total.peers = total.peers.saturating_add(slot.summary.peers);
+                total.peers = total.peers.saturating_add(slot.peers);
             }
-            (total.filter, last) = (total.filter.and(slot.summary.filter), address);
+            (total.filter, last) = (total.filter.union(slot.filter()), address);
         }
         total
     }

@@ -84,7 +84,10 @@ impl Space {
 
     /// The dimensions in which a zone does not have every digit.
     pub fn dimensions(self, zone: Zone) -> u32 {
-        self.size.ilog(self.base) - zone.width.ilog(self.base)
+        match self.base {
+            2 => self.size.ilog2() - zone.width.ilog2(),
+            base => self.size.ilog(base) - zone.width.ilog(base),
+        }
     }
 
     /// Shares out the digits of a zone's last open dimension, or opens the next.

@@ -12,7 +12,7 @@ use super::view::{ClusterId, SharedView};
 use crate::overlays::common::memory::MaybeAddress;
 use crate::overlays::common::transport::{Lane, Sendable};
 use crate::{Address, RequestId, Time};
-use nicecube_actors::engine::{prefetch, wire_size};
+use nicecube_actors::engine::wire_size;
 use serde::Serialize;
 use std::sync::Arc;
 
@@ -198,16 +198,6 @@ impl crate::Message for Message {
             Self::QueryReply(view) => 1 + view.size(),
             Self::Loans(loans) => 1 + loans.size,
             _ => wire_size(self),
-        }
-    }
-
-    fn prefetch(&self) {
-        match self {
-            Self::Heartbeat { beat, .. } => prefetch(&**beat),
-            Self::Get(packet) | Self::Put(packet) | Self::Digest(packet) => prefetch(&**packet),
-            Self::GetReply(reply) => prefetch(&**reply),
-            Self::View { view, .. } | Self::QueryReply(view) => prefetch(&**view),
-            _ => {}
         }
     }
 }

@@ -69,11 +69,13 @@ pub(crate) struct FailureDetector {
 impl FailureDetector {
     /// Monitors exactly these peers from now on.
     pub fn set(&mut self, peers: &[Address]) {
-        self.all.retain(|monitored| peers.contains(&monitored.address));
-        self.numbers.clear();
-        self.numbers.extend(self.all.iter().map(|monitored| monitored.address.peer()));
+        let (mut is_wanted, known) =
+            (SmallVec::<[_; 64]>::from_elem(false, self.all.len()), self.all.len());
         for &address in peers {
-            if self.find(address).is_none() {
+            if let Some(at) = self.position(address) {
+                is_wanted[at] = true;
+            } else {
+                is_wanted.push(true);
                 self.all.push(Monitored {
                     address,
                     unheard: 0,
@@ -87,6 +89,11 @@ impl FailureDetector {
                 });
                 self.numbers.push(address.peer());
             }
+        }
+        if is_wanted[..known].contains(&false) {
+            let mut is_wanted = is_wanted.into_iter();
+            self.all.retain(|_| is_wanted.next() == Some(true));
+            self.numbers = self.all.iter().map(|monitored| monitored.address.peer()).collect();
         }
     }
 

@@ -162,10 +162,4 @@ impl<M: Message> Message for Envelope<M> {
             _ => 1,
         }
     }
-
-    fn prefetch(&self) {
-        if let Self::Plain(inner) | Self::Timed { inner, .. } = self {
-            inner.prefetch();
-        }
-    }
 }

@@ -145,6 +145,9 @@ impl<M: Sendable, T> Io<'_, '_, M, T> {
         if gossip.kept.len() >= MOST_KEPT {
             gossip.drop_oldest();
         }
+        if gossip.kept.capacity() == 0 {
+            gossip.kept.reserve_exact(1);
+        }
         gossip.kept.push_back(Kept { cast, message: Some(message), tick: gossip.ticks });
     }
 

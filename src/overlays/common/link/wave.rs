@@ -91,7 +91,7 @@ struct Part {
 pub(super) struct Waves<M> {
     /// Those that this peer has sent and that are not over, by the numbers of their messages.
     pub branches: BTreeMap<SequenceNumber, Box<Branch<M>>>,
-    open: BTreeMap<Parent, Part>,
+    open: BTreeMap<Parent, Box<Part>>,
     jobs: Recent<Job>,
     /// Parts that are over and missed something, for those who ask again.
     partial: Recent<(Parent, Coverage)>,

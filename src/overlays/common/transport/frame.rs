@@ -8,7 +8,7 @@
 use super::lanes::Lane;
 use super::window::Queueing;
 use crate::{Message, RequestId, Time};
-use nicecube_actors::engine::{prefetch, wire_size};
+use nicecube_actors::engine::wire_size;
 use serde::Serialize;
 use std::num::NonZeroU32;
 use std::time::Duration;
@@ -236,14 +236,6 @@ impl<T: Message> Message for Frame<T> {
             Self::Numbered { .. } => 1,
             Self::Segment(segment) => segment.place.count.get(),
             Self::Ack(ack) => ack.place.count.get(),
-        }
-    }
-
-    fn prefetch(&self) {
-        match self {
-            Self::Datagram(message) => message.prefetch(),
-            Self::Segment(segment) => prefetch(&**segment),
-            Self::Numbered { .. } | Self::Ack(_) => {}
         }
     }
 }

@@ -34,11 +34,11 @@ impl Digest {
     pub(super) fn of<'a>(views: impl Iterator<Item = &'a SharedView>) -> Self {
         views.fold(Self::default(), |sum, view| {
             let hash = mix(view.stamp.at.as_nanos() ^ (view.layer as u64) << 58);
-            sum.and(Self(hash & (0xff_ffff << 32 | Self::bits_of(view.layer))))
+            sum.xor(Self(hash & (0xff_ffff << 32 | Self::bits_of(view.layer))))
         })
     }
 
-    pub(super) fn and(self, other: Self) -> Self {
+    pub(super) fn xor(self, other: Self) -> Self {
         Self(self.0 ^ other.0)
     }
 
@@ -51,7 +51,7 @@ impl AncestorNews {
     /// For a receiver that has said what it knows, or has not.
     pub(super) fn of(all: &Ancestors, known: Option<Digest>) -> Self {
         let digest = Digest::of(all.iter());
-        let views = match known.map(|known| known.and(digest).0) {
+        let views = match known.map(|known| known.xor(digest).0) {
             Some(0) => [].into(),
             Some(difference) if difference as u32 != 0 => {
                 let differs = |view: &&SharedView| difference & Digest::bits_of(view.layer) != 0;

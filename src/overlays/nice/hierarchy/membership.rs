@@ -119,7 +119,7 @@ impl Membership {
 
     /// Changes whenever a view above `layer` does.
     pub fn digest_above(&self, layer: usize) -> Digest {
-        Digest::of(self.own_views().skip(layer + 1)).and(self.ancestry.digest())
+        Digest::of(self.own_views().skip(layer + 1)).xor(self.ancestry.digest())
     }
 
     pub(super) fn ancestors_above(&self, layer: usize) -> Ancestors {

@@ -49,7 +49,7 @@ impl Block {
             self.global == other.global,
             self.local == other.local,
         ) {
-            (_, true, true) => Some(Self { replicas: self.replicas.and(other.replicas), ..self }),
+            (_, true, true) => Some(Self { replicas: self.replicas.union(other.replicas), ..self }),
             (true, false, true) if touch(self.global, other.global) => {
                 Some(Self { global: self.global.span(other.global), ..self })
             }

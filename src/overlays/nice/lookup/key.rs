@@ -138,7 +138,7 @@ impl Replicas {
         Self(self.0 | 1 << replica.0)
     }
 
-    pub fn and(self, others: Self) -> Self {
+    pub fn union(self, others: Self) -> Self {
         Self(self.0 | others.0)
     }
 

@@ -200,7 +200,7 @@ impl Requests {
             // What is still going out or coming in is not lost, and asking again would delay it.
             let under_way = pending.under_way(sequence, io);
             let is_reading = matches!(pending.kind, Kind::Read(_));
-            let settled = pending.answered.and(under_way).len();
+            let settled = pending.answered.union(under_way).len();
             if !under_way.is_empty() && (is_reading || settled == pending.asked.len()) {
                 pending.tried_at = io.now();
                 return true;
@@ -215,7 +215,7 @@ impl Requests {
             }
             pending.attempt += 1;
             pending.tried_at = io.now();
-            pending.asked = pending.answered.and(under_way);
+            pending.asked = pending.answered.union(under_way);
             io.on_behalf_of(Some(pending.id));
             pending.ask_the_rest(sequence, router, io);
             true
@@ -234,7 +234,7 @@ impl Requests {
         io: &mut Io,
     ) {
         let Some(pending) = self.pending.get_mut(sequence) else { return };
-        let is_needless = pending.answered.and(pending.under_way(sequence, io)).has(replica);
+        let is_needless = pending.answered.union(pending.under_way(sequence, io)).has(replica);
         let Kind::Write { record, .. } = &pending.kind else { return };
         if !is_needless {
             let copy = KeyCopy { key: pending.key.clone(), replica, record: record.clone() };

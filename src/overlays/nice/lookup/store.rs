@@ -111,7 +111,9 @@ impl Store {
         for key in unsaved.drain(..) {
             let name = format!("{ON_DISK}{}", key.name);
             match self.entries.get(&key) {
-                Some(entry) => disk.put(&name, &(&entry.record, entry.own.and(entry.to_transfer))),
+                Some(entry) => {
+                    disk.put(&name, &(&entry.record, entry.own.union(entry.to_transfer)))
+                }
                 None => disk.remove(&name),
             }
         }
@@ -231,7 +233,7 @@ impl Store {
             if !own.without(entry.own).is_empty() {
                 entry.taken = self.clock.advance();
             }
-            (entry.to_transfer, entry.own) = (entry.to_transfer.and(entry.own).without(own), own);
+            (entry.to_transfer, entry.own) = (entry.to_transfer.union(entry.own).without(own), own);
 
             if !entry.to_transfer.is_empty() {
                 self.misplaced.insert(key.clone());
@@ -271,7 +273,7 @@ impl Store {
 
     pub fn copies(&self) -> Vec<CopyState> {
         let copies = self.entries.iter().flat_map(|(key, entry)| {
-            entry.own.and(entry.to_transfer).iter().filter_map(|replica| {
+            entry.own.union(entry.to_transfer).iter().filter_map(|replica| {
                 Some(CopyState {
                     key: Arc::clone(&key.name),
                     replica: replica.0,
