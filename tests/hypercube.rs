@@ -118,3 +118,34 @@ fn a_cube_that_grows_without_faults_hardly_pings() {
     let sent = cluster.messages();
     assert!(sent.get("ping").unwrap_or(&0) * 100 < sent["heartbeat"], "{sent:?}");
 }
+
+fn rested_cube() -> Cluster {
+    let mut cluster = cluster(Hypercube::default(), 256);
+    cluster.advance(seconds(300)).unwrap();
+    cluster
+}
+
+#[test]
+fn most_links_of_a_calm_cube_skip_their_heartbeats() {
+    let mut cluster = rested_cube();
+    let before = cluster.messages()["heartbeat"];
+    cluster.advance(seconds(80)).unwrap();
+    let in_each_tick = (cluster.messages()["heartbeat"] - before) as f64 / 256.0 / 16.0;
+    assert!((2.0..4.0).contains(&in_each_tick), "{in_each_tick} heartbeats for 8 links");
+}
+
+#[test]
+fn neighbours_whose_links_rest_notice_a_death_within_five_heartbeats() {
+    let mut cluster = rested_cube();
+    let links_to_it = |cluster: &Cluster| {
+        let views = cluster.inspect();
+        let all = views.values().flat_map(|view| view["links"].as_array().unwrap().clone());
+        all.filter(|links| links.as_array().unwrap().contains(&7.into())).count() as u64
+    };
+    assert!(links_to_it(&cluster) >= 6);
+    cluster.crash(7).unwrap();
+    cluster.advance(seconds(26)).unwrap();
+    assert_eq!(links_to_it(&cluster), 0);
+    assert!(cluster.messages()["alarm"] > 0);
+    assert_eq!(count(&cluster, "false_evictions"), 0);
+}

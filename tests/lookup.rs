@@ -184,3 +184,15 @@ fn loans_save_probes_and_lost_ones_are_made_up_for() {
     });
     assert!(with * 5 < without * 4, "{with} probes with loans, and {without} without");
 }
+
+#[test]
+fn a_cluster_shares_the_work_of_finding_contacts() {
+    let probes = |loans| {
+        let nice = Nice::default().enhancement(nicecube::Enhancement::Loans, loans);
+        let mut cluster = cluster(nice, 150);
+        cluster.advance(seconds(120)).unwrap();
+        cluster.messages()["probe"]
+    };
+    let (shared, alone) = (probes(true), probes(false));
+    assert!(shared * 3 < alone, "{shared} probes with loans, and {alone} without");
+}

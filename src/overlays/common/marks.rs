@@ -27,8 +27,9 @@ pub(crate) use mark;
 mod tests {
     use crate::Scenario;
     use crate::cluster::Selection;
+    use crate::parallel::in_parallel;
     use crate::scenario::PROGRESS;
-    use std::path::Path;
+    use std::path::{Path, PathBuf};
 
     const SEEDS_TO_SUGGEST_FROM: u64 = 150;
 
@@ -82,10 +83,14 @@ mod tests {
         files.sort();
         assert!(!files.is_empty());
         let mut all = Vec::new();
-        for file in &files {
+        let play = |file: PathBuf| Ok(Some((flaws(&file), file)));
+        in_parallel(files.into_iter(), None, play, |(flaws, file)| {
             let name = file.file_name().unwrap().display();
-            all.extend(flaws(file).iter().map(|flaw| format!("{name}: {flaw}")));
-        }
+            all.extend(flaws.iter().map(|flaw| format!("{name}: {flaw}")));
+            Ok(())
+        })
+        .unwrap();
+        all.sort();
         assert!(all.is_empty(), "\n{}", all.join("\n"));
     }
 }
