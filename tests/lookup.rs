@@ -174,15 +174,14 @@ async fn tickets_can_be_awaited_in_tokio_under_both_clocks() {
 }
 
 #[test]
-fn loans_save_probes_and_lost_ones_are_made_up_for() {
-    let growth = "peers = 300\nwarmup = '2m'\nduration = '30s'\nsettle = '30s'\n\
-        workload = { keys = 50, rate = 5 }\n";
+fn lost_loans_cost_hops_and_are_made_up_for() {
+    let growth = "peers = 300\nwarmup = '2m'\nduration = '30s'\nsettle = '1m'\n\
+        nice.cache = false\nworkload = { keys = 50, rate = 5 }\nexpect = ['ops.get.failed == 0']\n";
     let lost = "[[event]]\nat = '0s'\ndo = 'loss'\nrate = 1.0\nmessages = ['loans']\nfor = '150s'";
-    let [with, without] = ["", lost].map(|event| {
-        let report = passes(&scenario(&[growth, event].concat())).to_json();
-        report["messages"]["by_type"]["probe"].as_u64().unwrap()
-    });
-    assert!(with * 5 < without * 4, "{with} probes with loans, and {without} without");
+    let [with, without] = ["", lost].map(|event| passes(&scenario(&[growth, event].concat())));
+    let share = |figure| without.figure(figure).unwrap() / with.figure(figure).unwrap();
+    assert!(share("ops.get.mean_hops") > 1.2);
+    assert!(share("load.state_per_peer.mean") > 0.8, "the members have their contacts in the end");
 }
 
 #[test]

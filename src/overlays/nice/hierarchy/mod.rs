@@ -8,6 +8,17 @@
 //!   range with its members', so neither a gap nor an overlap can last.
 //! - A leader without an entry above keeps asking for one. Splits, changes of leader, crashes and
 //!   healed partitions all end in that one request.
+//!
+//! Because ranges come from above, evening out a whole subtree takes one step for each layer. Moving the
+//! boundaries between layer-0 neighbours would take one for each cluster.
+//!
+//! | Event | How it is handled | Where |
+//! |---|---|---|
+//! | A cluster is too large | It splits, but only while the one above is not too large itself. Meanwhile layer 0 sends joiners back, so no cluster swells. | [`split`], [`join`] |
+//! | A leader dies | A member succeeds it. Its entry above is kept for that successor, so no range moves. | [`leader`] |
+//! | The whole cluster above dies | The first of its orphans revives it from memory. | [`orphan`] |
+//! | A peer hears nothing | It leaves its views alone, and in the end becomes a cluster of one. | [`isolation`] |
+//! | Two hierarchies exist | They meet through the rendezvous point, or by probing peers that they have lost. The lower is attached to the taller. Of two as tall, one takes in the other's top. | [`healing`], [`attach`] |
 
 mod ancestry;
 mod attach;

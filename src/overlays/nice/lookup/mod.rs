@@ -2,6 +2,16 @@
 //!
 //! No key's safety rests on the hierarchy being right. The newest version always wins, and a peer
 //! drops a copy only once another has acknowledged it.
+//!
+//! | Job | How it is done | Where |
+//! |---|---|---|
+//! | Placing copies | Replica *i* of *r* has the global ID *g* + *i*·2⁶⁴/*r*. Copies that fall in one cluster go on consecutive members. | [`key`] |
+//! | Asking | A first try goes unacknowledged. Retries ask every copy and acknowledge each hop. A long value is not routed: each holder asks the writer for it. | [`requests`] |
+//! | Routing | By contacts or through the leaders, and round any peer that is silent. | [`next_hop`], [`route`], [`contacts`] |
+//! | Moving copies | One way serves joins, splits, merges, leaves and rebalancing: the giver sends them straight to their new holder. | [`handover`] |
+//! | Saying "not found" | Only the peer that has custody of a key's ID may, or may count towards a quorum. | [`custody`] |
+//! | Rebuilding | Holders list their copies to each other, or compare hashes if they have many. | [`repair`], [`compare`] |
+//! | Outliving several crashes | The heir of a silent holder fetches spares before the eviction. | [`standby`] |
 
 mod area;
 mod cache;

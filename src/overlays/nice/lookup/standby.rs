@@ -1,6 +1,7 @@
 //! Tuned mode's spare copies. A death takes five heartbeats to establish, and the chance that all
 //! holders of a key die within that time falls steeply with its length. So the peer that would
-//! inherit from a suspect asks for the suspect's copies at once.
+//! inherit from a mate, its *heir*, asks for the mate's copies once that has missed a heartbeat and the
+//! probes after it.
 //!
 //! It carries them like any that are not its own: they become its own if the suspect is evicted,
 //! and go to the suspect if that turns out to be alive.
