@@ -177,11 +177,17 @@ async fn tickets_can_be_awaited_in_tokio_under_both_clocks() {
 fn lost_loans_cost_hops_and_are_made_up_for() {
     let growth = "peers = 300\nwarmup = '2m'\nduration = '30s'\nsettle = '1m'\n\
         nice.cache = false\nworkload = { keys = 50, rate = 5 }\nexpect = ['ops.get.failed == 0']\n";
-    let lost = "[[event]]\nat = '0s'\ndo = 'loss'\nrate = 1.0\nmessages = ['loans']\nfor = '150s'";
-    let [with, without] = ["", lost].map(|event| passes(&scenario(&[growth, event].concat())));
-    let share = |figure| without.figure(figure).unwrap() / with.figure(figure).unwrap();
-    assert!(share("ops.get.mean_hops") > 1.2);
-    assert!(share("load.state_per_peer.mean") > 0.8, "the members have their contacts in the end");
+    let hops_if_lost_for = |span: &str| {
+        let lost = format!(
+            "[[event]]\nat = '0s'\ndo = 'loss'\nrate = 1.0\nmessages = ['loans']\nfor = '{span}'"
+        );
+        passes(&scenario(&[growth, &lost].concat())).figure("ops.get.mean_hops").unwrap()
+    };
+    let [never, at_first, throughout] = ["1ms", "100s", "150s"].map(hops_if_lost_for);
+    assert!(
+        at_first < 1.1 * never && throughout > 1.2 * never,
+        "{never}, {at_first} and {throughout} hops"
+    );
 }
 
 #[test]

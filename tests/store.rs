@@ -201,6 +201,8 @@ fn a_tuned_key_outlives_its_last_holder_before_the_first_is_evicted() {
     let outlives = |mode, seed| {
         let nice = Nice::default().mode(mode).replicas(2);
         let mut cluster = Cluster::builder().overlay(nice).peers(60).seed(seed).build().unwrap();
+        // Ranges are evened out once growth has stopped, and that would move the key between the crashes.
+        cluster.advance(seconds(60)).unwrap();
         cluster.put(0, "key", "value").unwrap();
         cluster.advance(seconds(10)).unwrap();
         let holds = |view: &serde_json::Value| !view["keys"].as_array().unwrap().is_empty();

@@ -11,10 +11,14 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 
 const LAST_ATTEMPT: u8 = 2;
+/// In heartbeats, for each attempt but the last. One that went at once would meet the same gap. The last
+/// goes only when the peers that died before the query began are about to be replaced.
+const PAUSES_AFTER_A_MISS: [u32; LAST_ATTEMPT as usize] = [1, 3];
 
 struct Asked {
     query: Arc<Query>,
     attempt: u8,
+    retries_at: Option<Time>,
     gives_up: Time,
     answered: BTreeSet<PeerId>,
 }
@@ -26,7 +30,7 @@ pub(super) struct Asker {
 
 impl Asked {
     fn send_again(&mut self, router: &Router, io: &mut Io) {
-        self.attempt += 1;
+        (self.attempt, self.retries_at) = (self.attempt + 1, None);
         io.count("queries_flooded", 1);
         io.on_behalf_of(Some(self.query.id.request));
         io.begin_wave(self.query.id.request, self.attempt);
@@ -39,7 +43,10 @@ impl Asker {
         let patience = timing::patience_for_answers(io.heartbeat());
         let (query, gives_up, answered) = (Arc::clone(query), io.now() + patience, BTreeSet::new());
         io.after(patience, ());
-        self.open.insert(query.id.request, Asked { query, attempt: 0, gives_up, answered });
+        self.open.insert(
+            query.id.request,
+            Asked { query, attempt: 0, retries_at: None, gives_up, answered },
+        );
     }
 
     /// A peer answers each attempt, since it cannot know whether its last answer arrived.
@@ -49,14 +56,16 @@ impl Asker {
         }
     }
 
-    /// Begins the next attempt, without waiting for the end of one that has missed a part.
-    pub fn missed(&mut self, request: RequestId, attempt: u8, router: &Router, io: &mut Io) {
-        let asked = self.open.get_mut(&request);
-        if let Some(asked) =
-            asked.filter(|asked| asked.attempt == attempt && attempt < LAST_ATTEMPT)
-        {
-            mark!(io, "a query is sent again before its wave has ended");
-            asked.send_again(router, io);
+    /// An attempt has missed a part, so the next need not wait for its end.
+    pub fn missed(&mut self, request: RequestId, attempt: u8, io: &mut Io) {
+        let asked = self
+            .open
+            .get_mut(&request)
+            .filter(|it| it.attempt == attempt && it.retries_at.is_none());
+        if let Some((asked, pause)) = asked.zip(PAUSES_AFTER_A_MISS.get(usize::from(attempt))) {
+            let pause = io.heartbeat() * *pause;
+            asked.retries_at = Some(io.now() + pause);
+            io.after(pause, ());
         }
     }
 
@@ -74,10 +83,14 @@ impl Asker {
         }
     }
 
-    pub fn give_up_overdue(&mut self, io: &mut Io) {
+    pub fn timer(&mut self, router: &Router, io: &mut Io) {
         let now = io.now();
         for (request, _) in self.open.extract_if(.., |_, asked| asked.gives_up <= now) {
             io.finish(request, Err(RequestError::Incomplete));
+        }
+        for asked in self.open.values_mut().filter(|it| it.retries_at.is_some_and(|at| at <= now)) {
+            mark!(io, "a query is sent again before its wave has ended");
+            asked.send_again(router, io);
         }
     }
 }

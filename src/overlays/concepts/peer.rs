@@ -97,15 +97,7 @@ impl Linked for Peer {
                 self.router().receive(&hop, io);
                 hop.report_miss(io);
             }
-            Message::Missed { request, attempt } => {
-                let Self { settings, cubes, directory, asker, .. } = self;
-                asker.missed(
-                    request,
-                    attempt,
-                    &Router { ontology: &settings.ontology, cubes, directory },
-                    io,
-                );
-            }
+            Message::Missed { request, attempt } => self.asker.missed(request, attempt, io),
             Message::Answer { request, items } => {
                 self.asker.answered(request, from.peer(), items, io)
             }
@@ -125,7 +117,8 @@ impl Linked for Peer {
     }
 
     fn timer(&mut self, (): (), io: &mut Io) {
-        self.asker.give_up_overdue(io);
+        let Self { settings, cubes, directory, asker, .. } = self;
+        asker.timer(&Router { ontology: &settings.ontology, cubes, directory }, io);
     }
 
     fn undelivered(&mut self, to: Address, message: Message, io: &mut Io) {

@@ -126,20 +126,26 @@ impl Neighbours {
         self.movers = movers;
     }
 
-    /// A link that gives way is told, or it would miss this peer's heartbeats and ask after it.
+    /// A link that gives way or has moved away is told, or it would miss this peer's heartbeats and ask after it.
     fn learn<M: Sendable>(&mut self, peer: Descriptor, port: &mut Port<M>) {
         mark!(
             port,
             "an old zone fills no empty slot",
             self.table.is_outdated(peer) && self.table.has_empty_slot_for(peer)
         );
+        let was_link = self.links_to(peer.address);
         let Some(change) = self.table.learn(peer, |link| port.detector().is_suspect(link)) else {
             return;
         };
         self.links_changed = true;
-        if let Some(old) = change.replaced.filter(|old| !self.has(old.address)) {
+        let moved_away = Some(peer).filter(|_| was_link && !self.links_to(peer.address));
+        if let Some(old) = change.replaced.or(moved_away).filter(|old| !self.has(old.address)) {
             self.send_heartbeat(old.address, Some(old.home), port);
         }
+    }
+
+    fn links_to(&self, peer: Address) -> bool {
+        self.table.links().any(|link| link.address == peer)
     }
 
     fn has(&self, peer: Address) -> bool {
@@ -227,7 +233,7 @@ impl Neighbours {
     ) {
         // Without its home there is no telling which cell it sees this peer in.
         let summary = home.map_or(Summary::UNKNOWN, |home| self.table.summary_for(Some(home)));
-        let follows = self.table.links().any(|link| link.address == to);
+        let follows = self.links_to(to);
         let beat =
             Heartbeat { sender: self.table.me, follows, summary, rumour: None, neighbours: None };
         port.send(to, CubeMessage::Heartbeat(Box::new(beat)));

@@ -15,6 +15,8 @@ const STEP_TRIES: u32 = 3;
 enum Step {
     #[default]
     Idle,
+    /// Waiting before a new start.
+    BackingOff,
     AskedForTop,
     /// Every member of `view` has been asked for the cluster that it leads. The first answers to
     /// come are those of the closest.
@@ -78,9 +80,9 @@ impl Joiner {
     pub fn refused(&mut self, io: &mut Io) {
         if matches!(self.step, Step::AskedToJoin(_)) {
             io.count("joins_deferred", 1);
-            // It asks the same leader again, since a new descent would add to the load on the top.
+            self.step = Step::BackingOff;
             // The jitter keeps those who were refused together from coming back together.
-            let rest = self.reply_timeout(io) * self.tries;
+            let rest = self.reply_timeout(io);
             let rest = rest + io.random_span(rest);
             self.wait(rest, io);
         }

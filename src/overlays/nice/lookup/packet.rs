@@ -171,7 +171,7 @@ impl Packet {
         Self::attempt(origin, sequence, payload, 0)
     }
 
-    /// A packet for the given try, counted from 0. Retries are reliable, and every fourth goes
+    /// A packet for the given try, counted from 0. Retries are reliable, and every third goes
     /// through the leaders in case the shortcuts mislead.
     pub fn attempt(
         origin: Address,
@@ -179,7 +179,7 @@ impl Packet {
         payload: Payload,
         attempt: u32,
     ) -> Box<Self> {
-        let route_mode = if attempt % 4 == 3 { RouteMode::Leaders } else { RouteMode::Free };
+        let route_mode = if attempt % 3 == 2 { RouteMode::Leaders } else { RouteMode::Free };
         Box::new(Self {
             origin,
             sequence,

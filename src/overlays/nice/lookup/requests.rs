@@ -466,12 +466,17 @@ impl Pending {
     fn ask_the_rest(&mut self, sequence: SequenceNumber, router: &Router, io: &mut Io) {
         for replica in Replica::all(router.membership.settings().replicas) {
             if !self.asked.has(replica) {
-                let payload = self.payload(
-                    replica,
-                    if self.attempt > 1 { Way::Random } else { Way::Sure },
-                    io,
+                // A get repeats its first retry by other peers before it turns to the leaders. Under
+                // churn, the way through them is the likeliest to end at a dead one.
+                let is_repeated = matches!(self.kind, Kind::Read(_)) && self.attempt > 1;
+                let payload =
+                    self.payload(replica, if is_repeated { Way::Random } else { Way::Sure }, io);
+                let mut packet = Packet::attempt(
+                    io.me(),
+                    sequence,
+                    payload,
+                    self.attempt - u32::from(is_repeated),
                 );
-                let mut packet = Packet::attempt(io.me(), sequence, payload, self.attempt);
                 packet.expires = (self.attempt > 0).then(|| self.expiry(io));
                 router.dispatch(packet, io);
             }

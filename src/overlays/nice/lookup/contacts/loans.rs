@@ -14,6 +14,8 @@ use nicecube_actors::engine::wire_size;
 use serde::Serialize;
 use std::sync::Arc;
 
+const TICKS_UNTIL_BORROWING: u8 = 12;
+
 /// How to make one edition of a table from another.
 #[derive(Serialize)]
 pub(crate) struct Loans {
@@ -62,17 +64,19 @@ pub(super) fn lend_changes(old: &Table, new: &Table, membership: &Membership, io
     }
 }
 
-/// A member whose table was made for another cluster has just joined this one, or has missed a loan.
-pub(super) fn borrow_if_needed(table: &Table, cluster: ClusterId, lender: Address, io: &mut Io) {
-    if table.edition.cluster != cluster
-        && io.is_silence_telling()
-        && !io.detector().is_quiet(lender)
-    {
-        io.send(lender, Message::Borrow(table.edition));
-    }
-}
-
 impl Contacts {
+    /// A member whose table was made for another cluster has just joined this one. One that has long
+    /// been lent nothing may have missed the last loan.
+    pub(super) fn borrow_if_due(&mut self, cluster: ClusterId, lender: Address, io: &mut Io) {
+        self.ticks_since_loan = self.ticks_since_loan.saturating_add(1);
+        let is_due =
+            self.table.edition.cluster != cluster || self.ticks_since_loan >= TICKS_UNTIL_BORROWING;
+        if is_due && io.is_silence_telling() && !io.detector().is_quiet(lender) {
+            self.ticks_since_loan = 0;
+            io.send(lender, Message::Borrow(self.table.edition));
+        }
+    }
+
     /// Sends the whole table to a member that has another edition.
     pub fn lend(&self, to: Address, theirs: Edition, io: &mut Io) {
         let is_on_its_way =
@@ -87,7 +91,7 @@ impl Contacts {
             return;
         }
         if loans.from.is_none_or(|from| from == self.table.edition) {
-            self.table = loans.outcome.clone();
+            (self.table, self.ticks_since_loan) = (loans.outcome.clone(), 0);
         } else {
             io.send(by, Message::Borrow(self.table.edition));
         }

@@ -23,8 +23,8 @@ use crate::overlays::nice::{Enhancement, Io};
 use finder::Finder;
 use table::{Contact, Table};
 
-/// For so long, routes avoid a peer that has failed one. By then the leader has checked it and lent
-/// another in its place.
+/// For so long, routes avoid a peer that has failed one. That gives the leader time to check it, and
+/// to lend another in its place.
 const AVOIDED_TICKS: u8 = 4;
 const MOST_AVOIDED: usize = 32;
 
@@ -34,6 +34,8 @@ pub(super) struct Contacts {
     /// Only a peer that finds its own contacts has one.
     finder: Option<Box<Finder>>,
     avoided: Vec<Avoided>,
+    /// Since this peer was last lent a table, or asked for one.
+    ticks_since_loan: u8,
 }
 
 struct Avoided {
@@ -71,7 +73,7 @@ impl Contacts {
         let Some(cluster) = membership.view(0).map(|view| view.cluster) else { return };
         if let Some(lender) = lender(membership, io.me()) {
             self.finder = None;
-            return loans::borrow_if_needed(&self.table, cluster, lender, io);
+            return self.borrow_if_due(cluster, lender, io);
         }
         let finder = self.finder.get_or_insert_with(|| Box::new(Finder::taking_over(&self.table)));
         finder.tick(membership, io);
