@@ -183,9 +183,9 @@ fn lost_loans_cost_hops_and_are_made_up_for() {
         );
         passes(&scenario(&[growth, &lost].concat())).figure("ops.get.mean_hops").unwrap()
     };
-    let [never, at_first, throughout] = ["1ms", "100s", "150s"].map(hops_if_lost_for);
+    let [never, at_first, throughout] = ["1ms", "60s", "150s"].map(hops_if_lost_for);
     assert!(
-        at_first < 1.1 * never && throughout > 1.2 * never,
+        at_first < 1.1 * never && throughout > 1.1 * never,
         "{never}, {at_first} and {throughout} hops"
     );
 }

@@ -11,7 +11,7 @@ fn figure(report: &Report, path: &str) -> f64 {
 
 #[test]
 fn a_get_waits_for_a_key_however_long_its_hand_over_takes() {
-    let report = passes(&scenario(
+    let slow = scenario(
         "peers = 2\nwarmup = '20s'\nduration = '20s'\nsettle = '30s'\nnetwork.latency = '100ms'
         nice = { replicas = 1, heartbeat = '1s' }
         workload = { keys = 2000, rate = 20, mix = { get = 1 } }
@@ -19,9 +19,12 @@ fn a_get_waits_for_a_key_however_long_its_hand_over_takes() {
             { at = '21s', do = 'loss', rate = 1.0, messages = ['transfer'], for = '10s' },
             { at = '21s', do = 'leave', peers = [1] },
         ]",
-    ));
-    assert_eq!(figure(&report, "ops.get.not_found"), 0.0, "{report}");
-    assert!(figure(&report, "ops.get.p99_ms") > 8000.0, "{report}");
+    );
+    for seed in 1..=4 {
+        let report = passes(&slow.clone().seed(seed));
+        assert_eq!(figure(&report, "ops.get.not_found"), 0.0, "{report}");
+        assert!(figure(&report, "ops.get.p99_ms") > 8000.0, "{report}");
+    }
 }
 
 #[test]

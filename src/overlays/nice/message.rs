@@ -236,7 +236,9 @@ impl Sendable for Message {
             Self::Transfer(_) | Self::Digest(_) | Self::TransferReply(_) | Self::Want(_) => {
                 Lane::Bulk
             }
-            Self::Repair(_) | Self::HandingOver(_) | Self::FindMirrors(_) => Lane::Bulk,
+            Self::Repair(_) | Self::FindMirrors(_) => Lane::Bulk,
+            // It says that copies are slow to come, so it must not wait behind them.
+            Self::HandingOver(_) => Lane::Immediate,
             Self::Spares(_) | Self::Mirror(_) | Self::Compare(_) => Lane::Bulk,
             _ => self.of_shards().map_or(Lane::Immediate, ShardMessage::lane),
         }

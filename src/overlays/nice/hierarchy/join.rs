@@ -56,12 +56,6 @@ impl Joiner {
     pub fn reply(&mut self, from: Address, offered: SharedView, io: &mut Io) {
         match &mut self.step {
             Step::AskedForTop => self.enter(offered, io),
-            // The peer that it asked leads no more, and names the one that does.
-            Step::AskedToJoin(view)
-                if from == view.leader && offered.layer == 0 && offered.stamp > view.stamp =>
-            {
-                self.ask(offered, io);
-            }
             Step::Descending { view, asked, closest }
                 if offered.layer < view.layer
                     && representatives(view).any(|asked| asked == from) =>
@@ -179,10 +173,9 @@ pub(super) fn answer(membership: &Membership, joiner: Address, layer: Option<usi
 }
 
 pub(super) fn admit(membership: &mut Membership, joiner: Address, io: &mut Io) {
-    let Some(view) = membership.view(0) else { return io.send(joiner, Message::Busy) };
-    if !membership.leads(0) {
-        return io.send(joiner, Message::QueryReply(view.clone()));
-    }
+    let Some(view) = membership.view(0).filter(|_| membership.leads(0)) else {
+        return io.send(joiner, Message::Busy);
+    };
     if view.member(joiner).is_some() {
         return membership.send_whole_view(joiner, 0, io);
     }

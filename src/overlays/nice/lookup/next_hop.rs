@@ -2,7 +2,7 @@
 //!
 //! Under churn, much of what a peer knows is out of date, and what its neighbours know is out of date in
 //! the same way. So a packet that goes across never returns to a peer that it has passed. If that leaves
-//! no way forward, it goes *sideways* to a contact under another cluster, which knows other peers.
+//! no way forward, a request goes *sideways* to a contact under another cluster, which knows other peers.
 
 use super::key::{Key, Replica};
 use super::packet::{RouteMode, Way};
@@ -22,6 +22,8 @@ pub(super) type Hop = (Address, RouteMode);
 pub(super) struct Journey<'p> {
     pub mode: RouteMode,
     pub trail: &'p Trail,
+    /// It may go sideways. Upkeep does not, since it comes round again anyway.
+    pub is_urgent: bool,
     /// The peer that has just failed to acknowledge it.
     pub silent: Option<Address>,
 }
@@ -153,6 +155,9 @@ impl<'s> Router<'s> {
 
     /// Any contact under a cluster, or failing that any contact at all.
     fn sideways(&self, view: &View, journey: Journey, io: &mut Io) -> Option<Hop> {
+        if !journey.is_urgent {
+            return None;
+        }
         let contacts_under = |parent: &View| {
             let contacts =
                 parent.members.iter().filter_map(|entry| self.contacts.under(entry.cluster));

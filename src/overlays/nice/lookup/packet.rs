@@ -166,6 +166,13 @@ pub(crate) struct WantValue {
     pub replica: Replica,
 }
 
+impl Payload {
+    /// Whether an application is waiting for it. The rest is upkeep.
+    pub(super) fn is_request(&self) -> bool {
+        matches!(self, Self::Get { .. } | Self::Put(_) | Self::Offer(_) | Self::AskTime(_))
+    }
+}
+
 impl Packet {
     pub fn new(origin: Address, sequence: SequenceNumber, payload: Payload) -> Box<Self> {
         Self::attempt(origin, sequence, payload, 0)

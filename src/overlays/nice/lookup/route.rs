@@ -23,7 +23,8 @@ const MOST_HOPS: u8 = 40;
 const MOST_FORKS: u8 = 4;
 /// A route by contacts is seldom longer.
 const USUAL_HOPS: u8 = 3;
-/// A packet that has been misled after so many hops goes on through the leaders, whose views agree.
+/// A request that is still being misled after so many hops goes on through the leaders, whose views
+/// agree. Upkeep does so the first time.
 const MOST_HOPS_ACROSS: u8 = 3 * USUAL_HOPS;
 
 pub(in crate::overlays::nice) struct Router<'s> {
@@ -79,7 +80,8 @@ impl<'s> Router<'s> {
                 .is_none_or(|v| v.layer >= layer.into())
         {
             io.send(from, Message::Stale);
-            packet.route_mode = RouteMode::Free;
+            packet.route_mode =
+                if packet.payload.is_request() { RouteMode::Free } else { RouteMode::Leaders };
         }
         if !matches!(packet.route_mode, RouteMode::Across(_)) && packet.hops > MOST_HOPS_ACROSS {
             packet.route_mode = RouteMode::Leaders;
@@ -168,7 +170,8 @@ impl<'s> Router<'s> {
             self.through_a_bootstrap_peer(packet, io);
             return None;
         }
-        let journey = Journey { mode: packet.route_mode, trail: &packet.trail, silent };
+        let is_urgent = packet.payload.is_request();
+        let journey = Journey { mode: packet.route_mode, trail: &packet.trail, is_urgent, silent };
         let hop = match &packet.payload {
             Payload::Get { key, replica, way, .. } => {
                 self.hop_for_get(key, *replica, *way, journey, io)
@@ -197,7 +200,8 @@ impl<'s> Router<'s> {
         io: &mut Io,
     ) -> Option<Box<Packet>> {
         let Payload::Digest(all) = &mut packet.payload else { unreachable!("it is a digest") };
-        let journey = Journey { mode: packet.route_mode, trail: &packet.trail, silent };
+        let journey =
+            Journey { mode: packet.route_mode, trail: &packet.trail, is_urgent: false, silent };
         let batches =
             sort(std::mem::take(all), |it| self.hop_for_copy(&it.key, it.replica, journey, io));
         let mut own = None;
@@ -239,10 +243,11 @@ impl<'s> Router<'s> {
     }
 }
 
-/// A hop across has many peers to choose from, so it turns to the next as soon as one is late. The last
+/// A hop across has many peers to choose from, so a request turns to the next as soon as one is late. The last
 /// choice has every try, which include a way round a cut link.
 fn patience(packet: &Packet) -> Patience {
     let has_choice = matches!(packet.route_mode, RouteMode::Across(_) | RouteMode::Sideways)
+        && packet.payload.is_request()
         && packet.forks + 1 < MOST_FORKS;
     if has_choice { Patience::Once } else { Patience::Brief }
 }
@@ -269,11 +274,8 @@ fn send((to, route_mode): Hop, mut packet: Box<Packet>, io: &mut Io) -> Option<B
         }
         // A network that duplicates would double a packet at every hop. Only the short first try of a
         // request, which is most of the traffic, saves its receivers the work of dropping copies.
-        let is_request = matches!(
-            packet.payload,
-            Payload::Get { .. } | Payload::Put(_) | Payload::Offer(_) | Payload::AskTime(_)
-        );
-        let may_multiply = !is_request || packet.hops > USUAL_HOPS || packet.trail.has_returned();
+        let may_multiply =
+            !packet.payload.is_request() || packet.hops > USUAL_HOPS || packet.trail.has_returned();
         let delivery = match (packet.reliable, may_multiply) {
             (true, _) => Delivery::Reliable(patience(&packet)),
             (false, true) => Delivery::AtMostOnce,

@@ -21,7 +21,7 @@ use std::ops::RangeInclusive;
 const WALKS_PER_ROUND: usize = 8;
 const MOST_ROUNDS: u8 = 8;
 /// The pause between two checks: in rounds after a change, and in ticks at most.
-const PAUSES: RangeInclusive<u8> = 2..=8;
+const PAUSES: RangeInclusive<u8> = 1..=8;
 /// Each contact that is found dead brings on this many more checks, at most so many in a tick. So
 /// the search spreads after a mass crash or under heavy churn, and dies out under light churn.
 const CHECKS_AFTER_A_DEATH: u8 = 6;
