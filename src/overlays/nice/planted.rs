@@ -35,7 +35,9 @@ mod tests {
     fn is_found_and_shrunk(bug: Bug) {
         let buggy = Scenario::of(Nice { bug: Some(bug), ..Nice::default() }).unwrap();
         // Shrinking has a budget of messages, which a drawn store of thousands of keys would use up.
-        let buggy = buggy.set("workload.keys", "20").unwrap();
+        let buggy = buggy
+            .set("workload", "{ keys = 40, rate = 1, mix = { get = 2, put = 2, delete = 1 } }")
+            .unwrap();
         let failure = Hunt::new(buggy).seeds(0..100).first_failure().unwrap().expect("it is found");
         let saved = failure.scenario.to_toml().unwrap();
         let small: toml::Table = saved.parse().unwrap();
