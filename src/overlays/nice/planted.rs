@@ -76,12 +76,15 @@ mod tests {
         );
         let hunt = Hunt::new(busy.parse::<Scenario>().unwrap()).seeds(0..200);
         let saved = hunt.first_failing_scenario().expect("it is found").to_toml().unwrap();
-        let is_linearizable = |text: &str| {
+        // A write that is lost shows as that first, if nobody has read the key since.
+        let is_safe = |text: &str| {
             let report = text.parse::<Scenario>().unwrap().run().unwrap();
-            report.checks().iter().any(|check| check.name == "linearizable" && check.ok)
+            ["linearizable", "nothing lost"]
+                .iter()
+                .all(|name| report.checks().iter().any(|check| check.name == *name && check.ok))
         };
-        assert!(!is_linearizable(&saved), "{saved}");
-        assert!(is_linearizable(&saved.replace("bug =", "# bug =")), "{saved}");
+        assert!(!is_safe(&saved), "{saved}");
+        assert!(is_safe(&saved.replace("bug =", "# bug =")), "{saved}");
     }
 
     #[test]
