@@ -12,7 +12,7 @@ use serde::Serialize;
 use std::sync::Arc;
 
 /// A peer under a cluster above layer 0, with the upper halves of the ends of that cluster's range.
-#[derive(Clone, Copy, Serialize)]
+#[derive(Clone, Copy, PartialEq, Eq, Serialize)]
 pub(super) struct Lead {
     low: u32,
     high: u32,
@@ -28,6 +28,15 @@ enum Listed {
     /// Layer-0 clusters, whose views name the holder of every key in their ranges.
     Clusters(#[serde(skip)] LeadsDigest, Box<[SharedView]>),
     Peers(#[serde(skip)] LeadsDigest, Box<[Lead]>),
+}
+
+/// One item of some leads, as it is sent to a peer that has earlier ones for the same cluster.
+#[derive(Serialize)]
+pub(super) enum Revision {
+    /// The item at this place of the earlier leads.
+    Kept(usize),
+    Cluster(SharedView),
+    Peer(Lead),
 }
 
 /// Tells whether a peer's leads are those that it would be sent.
@@ -71,6 +80,19 @@ impl Leads {
     pub(super) fn digest(&self) -> LeadsDigest {
         let (Listed::Clusters(digest, _) | Listed::Peers(digest, _)) = *self.0;
         digest
+    }
+
+    pub(super) fn revising(&self, earlier: Option<&Self>) -> Vec<Revision> {
+        let (views, leads) = earlier.map(|it| (it.clusters(), it.leads())).unwrap_or_default();
+        let of_views = self.clusters().iter().map(|view| {
+            let kept =
+                views.iter().position(|old| (old.cluster, old.stamp) == (view.cluster, view.stamp));
+            kept.map_or_else(|| Revision::Cluster(view.clone()), Revision::Kept)
+        });
+        let of_leads = self.leads().iter().map(|lead| {
+            leads.iter().position(|old| old == lead).map_or(Revision::Peer(*lead), Revision::Kept)
+        });
+        of_views.chain(of_leads).collect()
     }
 
     pub fn clusters(&self) -> &[SharedView] {

@@ -7,6 +7,7 @@ use super::table::{Contact, Edition, Table};
 use super::{Contacts, lender};
 use crate::Address;
 use crate::overlays::nice::hierarchy::Membership;
+use crate::overlays::nice::lookup::leads::Revision;
 use crate::overlays::nice::message::Message;
 use crate::overlays::nice::view::ClusterId;
 use crate::overlays::nice::{Enhancement, Io};
@@ -23,8 +24,7 @@ pub(crate) struct Loans {
     from: Option<Edition>,
     to: Edition,
     removed: Vec<ClusterId>,
-    /// A contact whose leads are as before has none here.
-    changed: Vec<Contact>,
+    changed: Vec<Change>,
     /// What the fields above come to. Only a receiver that has the edition `from` takes it, and so
     /// could have put it together. They all share it instead, to save memory.
     #[serde(skip)]
@@ -33,13 +33,27 @@ pub(crate) struct Loans {
     pub size: usize,
 }
 
+#[derive(Serialize)]
+struct Change {
+    /// Without its leads.
+    contact: Contact,
+    leads: Vec<Revision>,
+}
+
 impl Loans {
     fn between(old: Option<&Table>, new: &Table) -> Arc<Self> {
         let before = old.map_or(&[][..], Table::contacts).iter().map(|contact| contact.cluster);
-        let change = |contact: &Contact| match old.and_then(|old| old.find(contact.cluster)) {
-            Some(known) if known.is_like(contact) => None,
-            Some(known) if known.has_leads_of(contact) => Some(Contact { leads: None, ..*contact }),
-            _ => Some(contact.clone()),
+        let change = |contact: &Contact| {
+            let known = old.and_then(|old| old.find(contact.cluster));
+            let earlier = known.and_then(|known| known.leads.as_ref());
+            known.is_none_or(|known| !known.is_like(contact)).then(|| Change {
+                contact: Contact { leads: None, ..*contact },
+                leads: contact
+                    .leads
+                    .as_ref()
+                    .map(|leads| leads.revising(earlier))
+                    .unwrap_or_default(),
+            })
         };
         let mut loans = Self {
             from: old.map(|old| old.edition),

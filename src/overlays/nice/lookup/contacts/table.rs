@@ -50,13 +50,10 @@ impl Contact {
         std::iter::once(self.peer).chain(self.leads.iter().flat_map(Leads::peers))
     }
 
-    pub(super) fn has_leads_of(&self, other: &Self) -> bool {
-        self.leads.as_ref().map(Leads::digest) == other.leads.as_ref().map(Leads::digest)
-    }
-
     /// Whether routes would go the same ways by the other.
     pub(super) fn is_like(&self, other: &Self) -> bool {
-        (self.cluster, self.peer) == (other.cluster, other.peer) && self.has_leads_of(other)
+        let ways = |it: &Self| (it.cluster, it.peer, it.leads.as_ref().map(Leads::digest));
+        ways(self) == ways(other)
     }
 }
 
