@@ -25,6 +25,8 @@ const _: () = assert!(DEAD_AFTER == PROBE_AFTER + 3);
 /// suspect this many times as long, as in Lifeguard (Dadgar, Phillips and Currey, 2018).
 const SWAMPED_SLOWDOWN: u8 = 3;
 
+/// As many `false_alarms` as a loss of 10% keeps up with five neighbours.
+const LOSSY_FROM: u8 = 32;
 const MOST_PREFETCHED: usize = 24;
 
 struct Monitored {
@@ -64,6 +66,8 @@ pub(crate) struct FailureDetector {
     silence: Silence,
     /// Counts round and round while this peer is swamped.
     swamped_ticks: u8,
+    /// Counts the neighbours that were quiet and yet alive, in sixteenths. It loses a quarter in each tick.
+    false_alarms: u8,
 }
 
 impl FailureDetector {
@@ -126,6 +130,11 @@ impl FailureDetector {
         self.find(peer).is_some_and(|it| it.last_heartbeat.is_some() && it.silent < PROBE_AFTER)
     }
 
+    /// Whether live neighbours often miss a heartbeat. One unanswered message then says little about its receiver.
+    pub fn is_lossy(&self) -> bool {
+        self.false_alarms >= LOSSY_FROM
+    }
+
     pub fn is_empty(&self) -> bool {
         self.all.is_empty()
     }
@@ -144,6 +153,7 @@ impl FailureDetector {
     /// Counts a period of silence, and returns the peers to probe.
     pub(super) fn tick(&mut self, has_rendezvous: bool, is_swamped: bool) -> Vec<Address> {
         self.silence.tick();
+        self.false_alarms -= self.false_alarms.div_ceil(4);
         if self.all.spilled() && self.all.capacity() > self.all.len() {
             let grown =
                 std::mem::replace(&mut self.all, SmallVec::with_capacity(self.numbers.len()));
@@ -176,11 +186,13 @@ impl FailureDetector {
         }
         self.silence.heard(from);
         if let Some(monitored) = self.find_mut(from) {
+            let was_quiet = monitored.silent >= PROBE_AFTER;
             (monitored.unheard, monitored.silent) = (0, 0);
             match relay {
                 Some(relay) => monitored.relay = relay.into(),
                 None => monitored.silent_directly = 0,
             }
+            self.false_alarms = self.false_alarms.saturating_add(16 * u8::from(was_quiet));
         }
     }
 

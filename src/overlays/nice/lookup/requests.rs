@@ -446,7 +446,7 @@ impl Pending {
         let mut packet = Packet::new(io.me(), sequence, self.payload(replica, way, io));
         let hedges = if let Kind::Read(reading) = &self.kind { reading.hedges } else { 0 };
         // After two tries in vain, it is worth one round of acknowledgements to find out who is dead.
-        packet.reliable = hedges == 2;
+        packet.reliable = hedges == 2 && !io.detector().is_lossy();
         packet.expires = (way != Way::First).then(|| self.expiry(io));
         let replicas = router.membership.settings().replicas;
         let id = self.key.global_of(replica, replicas);

@@ -100,7 +100,7 @@ impl<'s> Router<'s> {
             mark!(io, "a peer in no cluster does not reroute");
             return;
         }
-        let was_hasty = patience(&packet) == Patience::Once;
+        let was_hasty = patience(&packet, io) == Patience::Once;
         if packet.route_mode != RouteMode::Leaders {
             packet.route_mode = RouteMode::Free;
         }
@@ -244,12 +244,12 @@ impl<'s> Router<'s> {
 }
 
 /// A hop across has many peers to choose from, so a request turns to the next as soon as one is late. The last
-/// choice has every try, which include a way round a cut link.
-fn patience(packet: &Packet) -> Patience {
+/// choice has every try, which include a way round a cut link. So has every peer where messages are often lost.
+fn patience(packet: &Packet, io: &Io) -> Patience {
     let has_choice = matches!(packet.route_mode, RouteMode::Across(_) | RouteMode::Sideways)
         && packet.payload.is_request()
         && packet.forks + 1 < MOST_FORKS;
-    if has_choice { Patience::Once } else { Patience::Brief }
+    if has_choice && !io.detector().is_lossy() { Patience::Once } else { Patience::Brief }
 }
 
 /// Returns the packet if the hop is to this peer itself.
@@ -277,7 +277,7 @@ fn send((to, route_mode): Hop, mut packet: Box<Packet>, io: &mut Io) -> Option<B
         let may_multiply =
             !packet.payload.is_request() || packet.hops > USUAL_HOPS || packet.trail.has_returned();
         let delivery = match (packet.reliable, may_multiply) {
-            (true, _) => Delivery::Reliable(patience(&packet)),
+            (true, _) => Delivery::Reliable(patience(&packet, io)),
             (false, true) => Delivery::AtMostOnce,
             (false, false) => Delivery::Datagram,
         };
