@@ -1,4 +1,4 @@
-//! Lets most links of a calm network skip heartbeats, without a death being noticed any later.
+//! Lets most links of a calm network skip heartbeats.
 //!
 //! A peer sends a heartbeat in every tick only to its few *watchers*, which its protocol chooses. Its
 //! other links *rest*: a heartbeat says that the next will come only [`REST_TICKS`] later, and the
@@ -11,6 +11,7 @@
 //! | A peer sees any sign of a fault, or is pinged | It stops resting. |
 //!
 //! So nobody is taken for dead on another's word, and under faults every link beats in every tick.
+//! A peer that dies together with all its watchers may be noticed up to [`REST_TICKS`] later than otherwise.
 
 use crate::Address;
 use serde::Serialize;

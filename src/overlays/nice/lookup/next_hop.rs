@@ -1,8 +1,9 @@
 //! Chooses a packet's next peer: through the leaders (report, figure 4), or across by contacts.
 //!
 //! Under churn, much of what a peer knows is out of date, and what its neighbours know is out of date in
-//! the same way. So a packet that goes across never returns to a peer that it has passed. If that leaves
+//! the same way. So a packet that goes across avoids the peers that it has passed. If that leaves
 //! no way forward, a request goes *sideways* to a contact under another cluster, which knows other peers.
+//! Only when that fails too may the packet return to a peer that it has passed.
 
 use super::key::{Key, Replica};
 use super::packet::{RouteMode, Way};
