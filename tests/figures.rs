@@ -111,8 +111,9 @@ fn churn_can_begin_before_the_measuring() {
 
 #[test]
 fn each_switch_of_nice_changes_the_run_and_breaks_no_check() {
-    let switches =
-        ["halves", "balance", "even_ids", "contacts", "leads", "loans", "hedging", "spares"];
+    let switches = [
+        "halves", "balance", "even_ids", "contacts", "leads", "loans", "hedging", "spares", "rest",
+    ];
     let settings = switches.map(|switch| format!("nice.{switch} = false"));
     let others = ["nice.split = 'original'", ""];
     let digest = |setting: &str| {

@@ -7,7 +7,7 @@ use std::collections::BTreeMap;
 const RING: u64 = 8192;
 const WORD: u64 = u64::BITS as u64;
 
-const BLOCK: usize = 16;
+const BLOCK: usize = 8;
 
 /// It grows by blocks of one size, so no item is moved and any block can serve again.
 struct Bucket<T> {

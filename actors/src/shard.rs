@@ -359,7 +359,11 @@ impl<P: Protocol> Shard<P> {
 fn take_in_order<P: Protocol>(post: &mut Post<P>, end: u64, due: &mut Vec<Event<P>>) {
     post.release(end);
     post.calendar.take(end, due);
-    due.sort_unstable_by_key(|event| (event.to.peer(), event.at, event.from, event.sequence));
+    // Events are large, and most peers have only one. So they are moved into place once, by peer.
+    due.sort_by_cached_key(|event| event.to.peer());
+    for of_one_peer in due.chunk_by_mut(|one, next| one.to.peer() == next.to.peer()) {
+        of_one_peer.sort_unstable_by_key(|event| (event.at, event.from, event.sequence));
+    }
 }
 
 /// Takes the items, and leaves room for as many again.

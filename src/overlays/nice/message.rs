@@ -1,6 +1,6 @@
 //! Everything that NICE peers say to each other, and their timers.
 
-use super::hierarchy::{AncestorNews, Attach, AttachReply, Distance, Heartbeat, News, NotMember};
+use super::hierarchy::{AncestorNews, Attach, AttachReply, Distance, News, NotMember, Report};
 use super::linearizable::ShardMessage;
 use super::lookup::{
     Claim, Comparison, CopyId, Edition, GetReply, Holders, KeyCopy, Leads, Loans, Loss, Packet,
@@ -37,8 +37,8 @@ pub(crate) enum Message {
     },
 
     Heartbeat {
-        beat: Arc<Heartbeat>,
-        news: Option<Box<News>>,
+        report: Report,
+        news: Option<Arc<News>>,
     },
     /// A new view, sent at once by its author.
     View {
@@ -191,7 +191,9 @@ impl crate::Message for Message {
     fn size(&self) -> usize {
         // The lone bytes are for the variant and the option.
         match self {
-            Self::Heartbeat { beat, news } => 2 + beat.size + news.as_deref().map_or(0, News::size),
+            Self::Heartbeat { report, news } => {
+                2 + report.size() + news.as_deref().map_or(0, News::size)
+            }
             Self::View { view, ancestors } => {
                 2 + view.size() + ancestors.as_ref().map_or(0, AncestorNews::size)
             }
@@ -232,6 +234,8 @@ impl Sendable for Message {
             Self::QueryReply(_) => Lane::Request,
             Self::View { .. } | Self::Attach(_) => Lane::Control,
             Self::NotMember(_) | Self::Merge { .. } | Self::Absorb { .. } => Lane::Control,
+            // Custody alone is a few dozen bytes, and gets wait for it.
+            Self::Transfer(transfer) if transfer.copies.is_empty() => Lane::Immediate,
             Self::Loans(_) | Self::FindHolders(_) | Self::Holders(_) => Lane::Bulk,
             Self::Transfer(_) | Self::Digest(_) | Self::TransferReply(_) | Self::Want(_) => {
                 Lane::Bulk

@@ -1,13 +1,13 @@
 //! One NICE node: it hands each input to the sub-protocol that it is for.
 
-use super::hierarchy::Hierarchy;
+use super::hierarchy::{Hierarchy, Watchers};
 use super::linearizable::Shards;
 use super::lookup::Lookup;
 use super::message::{Message, Timer};
 use super::multicast::Multicast;
 use super::rendezvous::Rendezvous;
 use super::state::{LayerState, NiceState};
-use super::{Io, Nice};
+use super::{Enhancement, Io, Nice};
 use crate::overlays::common::link::{Linked, SeenCasts, WaveEnd};
 use crate::overlays::common::marks::mark;
 use crate::overlays::common::memory::distinct_others;
@@ -99,7 +99,7 @@ impl Linked for Node {
             Self::Peer(peer) => peer,
             Self::Rendezvous(point) => return point.tick(io),
         };
-        peer.hierarchy.tick(io);
+        peer.hierarchy.tick(peer.watchers(), io);
         peer.react(io);
         let membership = peer.hierarchy.membership();
         peer.lookup.tick_routes(membership, io);
@@ -212,6 +212,11 @@ impl Linked for Node {
         membership.acquaintances().chain(membership.bootstrap_peers().iter().copied()).collect()
     }
 
+    fn neighbours_to_alarm(&self, watched: Address) -> Vec<Address> {
+        let Self::Peer(peer) = self else { return Vec::new() };
+        peer.hierarchy.membership().led_with(watched)
+    }
+
     fn holdings(&self) -> Vec<Holding> {
         match self {
             Self::Peer(Peer { shards: Some(shards), .. }) => shards.holdings(),
@@ -230,6 +235,16 @@ impl Linked for Node {
 }
 
 impl Peer {
+    /// The mates of a peer that holds copies must all miss it at once, to fetch spares and to route gets
+    /// round it. The linearizable store keeps an eye on its members whether or not they hold any.
+    fn watchers(&self) -> Watchers {
+        let may_rest = self.hierarchy.membership().settings().has(Enhancement::Rest);
+        match may_rest && self.shards.is_none() && self.lookup.holds_nothing() {
+            true => Watchers::LeaderAlone,
+            false => Watchers::AllMates,
+        }
+    }
+
     #[inline]
     fn receive_for_store(&mut self, from: Address, message: Message, io: &mut Io) {
         let membership = self.hierarchy.membership();

@@ -35,6 +35,7 @@ pub struct Nice {
     pub(super) loans: Option<bool>,
     pub(super) hedging: Option<bool>,
     pub(super) spares: Option<bool>,
+    pub(super) rest: Option<bool>,
     #[cfg(test)]
     pub(crate) bug: Option<super::planted::Bug>,
 }
@@ -73,6 +74,8 @@ pub enum Enhancement {
     Hedging,
     /// The peer that would inherit from a silent holder fetches its copies before it is evicted.
     Spares,
+    /// A peer that holds no copies sends most of its heartbeats to its leader alone.
+    Rest,
 }
 
 /// How a split evens out two halves of unequal size (the report's section 5).
@@ -118,6 +121,7 @@ impl Default for Nice {
             loans: None,
             hedging: None,
             spares: None,
+            rest: None,
             #[cfg(test)]
             bug: None,
         }
@@ -195,6 +199,7 @@ impl Nice {
             Enhancement::Loans => &mut self.loans,
             Enhancement::Hedging => &mut self.hedging,
             Enhancement::Spares => &mut self.spares,
+            Enhancement::Rest => &mut self.rest,
         };
         *switch = Some(is_on);
         self
@@ -216,6 +221,7 @@ impl Nice {
             Enhancement::Loans => self.loans,
             Enhancement::Hedging => self.hedging,
             Enhancement::Spares => self.spares,
+            Enhancement::Rest => self.rest,
         };
         switch.unwrap_or(self.mode == Mode::Tuned)
     }

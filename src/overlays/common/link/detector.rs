@@ -259,14 +259,14 @@ impl FailureDetector {
         }
     }
 
-    /// Returns the neighbours that were resting. Each is to be pinged, and owes an answer by the next tick.
-    pub(super) fn end_rests(&mut self) -> Vec<Address> {
-        let resting = self.all.iter_mut().filter(|monitored| monitored.excused > 0);
-        let end = |monitored: &mut Monitored| {
-            monitored.owes_since(PROBE_AFTER - 1);
-            monitored.address
-        };
-        resting.map(end).collect()
+    /// Returns whether the neighbour was resting. If so it is to be pinged, and owes an answer by the next tick.
+    pub(super) fn end_rest(&mut self, peer: Address) -> bool {
+        let resting = self.find_mut(peer).filter(|monitored| monitored.excused > 0);
+        resting.map(|monitored| monitored.owes_since(PROBE_AFTER - 1)).is_some()
+    }
+
+    pub(super) fn resting(&self) -> Vec<Address> {
+        self.all.iter().filter(|it| it.excused > 0).map(|monitored| monitored.address).collect()
     }
 
     /// One for each suspect that is not yet dead.

@@ -30,7 +30,7 @@ impl<M: Sendable, T> Io<'_, '_, M, T> {
         if let Some(word) = self.links.ways.bridge.tick(self.links.ways.detector.bridge()) {
             self.tell_of(word);
         }
-        self.rouse_neighbours();
+        let has_roused_any = self.rouse_neighbours();
         let are_few = quiet.len() <= FEW;
         let patience = u8::from(are_few);
         if self.links.ways.has_rendezvous && self.detector().silence().heartbeats() > patience {
@@ -51,7 +51,8 @@ impl<M: Sendable, T> Io<'_, '_, M, T> {
             }
         }
         quiet.retain(|peer| may_relay && self.detector().is_suspect(*peer));
-        let is_lonely = self.detector().silence().heartbeats_without_peers() > 0;
+        // Neighbours that were resting have just been pinged, and serve as the witnesses of this tick.
+        let is_lonely = self.detector().silence().heartbeats_without_peers() > 0 && !has_roused_any;
         let witness = self.socket().rendezvous().filter(|_| is_lonely);
         if quiet.is_empty() && witness.is_none() {
             return;
@@ -71,25 +72,35 @@ impl<M: Sendable, T> Io<'_, '_, M, T> {
         self.search_for_relays(&quiet, &others);
     }
 
-    /// Decides whether links may [rest](super::rest) in this tick, and pings those that must not.
-    fn rouse_neighbours(&mut self) {
-        let has_trouble =
-            self.detector().sees_trouble() || self.links.ways.bridge.relay().is_some();
-        // A ping helps only if its answer can come within a tick. Otherwise this peer's own
-        // heartbeats must already be on their way when a neighbour begins to miss them.
-        let is_answered_soon = !self.connectivity().is_deaf() && !self.transport().is_slow();
-        self.links.is_calm = !has_trouble && is_answered_soon;
-        if has_trouble && (is_answered_soon || !self.links.ways.has_rendezvous) {
-            for neighbour in self.links.ways.detector.end_rests() {
-                self.cx.send(neighbour, ping());
-            }
+    /// Whether a ping would be answered within a tick. If not, the fault is likely this peer's own.
+    fn expects_prompt_answers(&self) -> bool {
+        !self.connectivity().is_deaf() && !self.transport().is_slow()
+    }
+
+    /// Decides whether links may [rest](super::rest) in this tick. At a sign of a fault it pings the
+    /// neighbours that are resting, and returns whether there were any.
+    fn rouse_neighbours(&mut self) -> bool {
+        let has_trouble = self.detector().sees_trouble()
+            || self.links.ways.bridge.relay().is_some()
+            || self.connectivity().is_deaf();
+        self.links.is_calm = !has_trouble && self.expects_prompt_answers();
+        let resting = if has_trouble { self.detector().resting() } else { Vec::new() };
+        for neighbour in &resting {
+            self.watch(*neighbour);
+        }
+        !resting.is_empty()
+    }
+
+    /// Counts a neighbour's silence from now on. If it has said that it would rest, a ping wakes it.
+    pub fn watch(&mut self, neighbour: Address) {
+        if self.links.ways.detector.end_rest(neighbour) {
+            self.cx.send(neighbour, ping());
         }
     }
 
     /// Tells the other neighbours of each suspect that this peer is a watcher of.
     pub(super) fn raise_alarms(&mut self, neighbours_of: impl Fn(Address) -> Vec<Address>) {
-        // One that hears nobody is more likely at fault itself.
-        if self.connectivity().is_deaf() || self.transport().is_slow() {
+        if !self.detector().has_quiet() || !self.expects_prompt_answers() {
             return;
         }
         for alarm in self.detector().alarms(Micros::of(self.now())) {

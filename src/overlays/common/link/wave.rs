@@ -248,11 +248,11 @@ impl<M: Sendable, T> Io<'_, '_, M, T> {
 
     #[inline(never)]
     fn close(&mut self, CurrentWave { parent, receipt }: CurrentWave) {
-        let (connectivity, neighbours) = (self.connectivity(), self.detector().monitored().count());
         // Every reliable message ends here, and most are no part of any wave.
         if let (None, Some(receipt)) = (&self.links.waves, receipt) {
             return receipt.acknowledge(Outcome::Done, &mut self.socket());
         }
+        let (connectivity, neighbours) = (self.connectivity(), self.detector().monitored().count());
         let waves = self.links.waves();
         if waves.open.get(&parent).is_some_and(|part| part.open_branches > 0) {
             if let Some(receipt) = receipt {

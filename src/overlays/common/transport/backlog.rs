@@ -69,15 +69,26 @@ impl<T: Sendable> Backlog<T> {
         if failure == Failure::Shed || !was_retried || !is_silent {
             return;
         }
-        let waits = |other: &Outgoing<T>| {
-            let insists = matches!(other.patience(), Some(Patience::UntilDead { .. }));
-            other.to == to && !other.has_begun() && !insists
-        };
-        let behind = self.outgoing.iter().filter(|(_, other)| waits(other));
-        for number in Vec::from_iter(behind.map(|(number, _)| *number)) {
+        let insists =
+            |other: &Outgoing<T>| matches!(other.patience(), Some(Patience::UntilDead { .. }));
+        for number in self.unsent(to, |other| !insists(other)) {
             let outgoing = self.remove(number);
             self.report(number, outgoing, failure);
         }
+    }
+
+    /// Some of the messages for a receiver that have not begun to go out.
+    pub fn unsent(
+        &self,
+        to: Address,
+        is_chosen: impl Fn(&Outgoing<T>) -> bool,
+    ) -> Vec<SequenceNumber> {
+        let waiting = self.outgoing.iter().filter(|(_, it)| it.to == to && !it.has_begun());
+        waiting.filter(|(_, it)| is_chosen(it)).map(|(number, _)| *number).collect()
+    }
+
+    pub fn is_idle(&self) -> bool {
+        self.outgoing.is_empty() && self.paths.is_empty() && self.undelivered.is_empty()
     }
 
     pub fn report(&mut self, number: SequenceNumber, outgoing: Outgoing<T>, failure: Failure) {

@@ -11,7 +11,7 @@
 //! a full window only if its round trips show some queue, so a fast link never slows them down.
 
 use super::backlog::Backlog;
-use super::frame::{Ack, Frame, Micros, SMALL_BYTES, Sendable, SequenceNumber};
+use super::frame::{Ack, FRAGMENT_BYTES, Frame, Micros, SMALL_BYTES, Sendable, SequenceNumber};
 use super::lanes::{Lane, QueueId, Waiting};
 use super::outgoing::{Delivery, Failure, Flight, Outgoing, Undelivered, Unfinished};
 use super::path::{Path, SILENT_AFTER_TIMEOUTS};
@@ -102,8 +102,10 @@ impl<T: Sendable> Sender<T> {
             // It is this one's turn to ask for an acknowledgement, unless it would have to wait for that.
             false => in_flight + bytes > limit && self.uplink.has_room_to_spare(),
         };
+        // Many peers may answer one request at once, so its long messages keep to the receiver's grant.
+        let is_lone = message.lane() != Lane::Request && self.uplink.has_room_to_spare();
         let fits = has_room
-            && bytes <= SMALL_BYTES
+            && bytes <= if is_lone { FRAGMENT_BYTES } else { SMALL_BYTES }
             && path.is_none_or(|path| !path.is_rationed(bytes, now));
         if fits {
             self.bare_bytes = bare.min(limit / 2);
@@ -250,6 +252,7 @@ impl<T: Sendable> Sender<T> {
             }
             _ => {}
         }
+        self.drop_idle_backlog();
         self.pump(socket);
         arrived
     }
@@ -264,10 +267,7 @@ impl<T: Sendable> Sender<T> {
 
     pub fn withdraw_unsent(&mut self, to: Address, is_outdated: impl Fn(&T) -> bool) -> bool {
         let Some(backlog) = &mut self.backlog else { return false };
-        let waiting = backlog.outgoing.iter().filter(|(_, it)| it.to == to && !it.has_begun());
-        let outdated = Vec::from_iter(
-            waiting.filter(|(_, it)| is_outdated(&it.message)).map(|(number, _)| *number),
-        );
+        let outdated = backlog.unsent(to, |outgoing| is_outdated(&outgoing.message));
         for number in &outdated {
             backlog.remove(*number);
         }
@@ -346,11 +346,12 @@ impl<T: Sendable> Sender<T> {
         }
         backlog.paths.retain(|_, path| path.tick(now));
         backlog.assert_balanced();
-        if backlog.outgoing.is_empty() && backlog.paths.is_empty() && backlog.undelivered.is_empty()
-        {
-            self.backlog = None;
-        }
+        self.drop_idle_backlog();
         self.pump(socket);
+    }
+
+    fn drop_idle_backlog(&mut self) {
+        self.backlog.take_if(|backlog| backlog.is_idle());
     }
 
     #[inline]

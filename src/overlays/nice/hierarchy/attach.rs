@@ -56,8 +56,12 @@ struct RecentRequest {
 
 impl RecentRequests {
     /// An orphan asks once in a tick, so what comes within half of that is a copy.
-    pub fn forget_old(&mut self, io: &Io) {
+    fn forget_old(&mut self, io: &Io) {
         self.0.retain(|recent| io.now() - recent.came < io.heartbeat() / 2);
+    }
+
+    pub fn tick(&mut self, io: &Io) {
+        self.forget_old(io);
         trim(&mut self.0);
     }
 

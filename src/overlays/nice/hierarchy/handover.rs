@@ -12,7 +12,7 @@ impl Membership {
     pub(super) fn leave_cluster(&mut self, view: &SharedView, io: &mut Io) {
         let upper = self.hand_over(view.layer + 1, Some(view.leader), io);
         self.announce_upper(&upper, io);
-        self.layers[view.layer].view = view.clone();
+        self.layers[view.layer].bequeath(view.clone());
         self.drop_layers(view.layer);
     }
 
@@ -69,7 +69,7 @@ impl Membership {
             }
         }
         for view in &views {
-            self.layers[view.layer].view = view.clone();
+            self.layers[view.layer].bequeath(view.clone());
         }
         self.drop_layers(layer);
         views

@@ -1,5 +1,10 @@
 //! Heartbeats: every member tells its mates which view it follows, and sends the whole of it to
 //! one that follows another. So any lost message is made good.
+//!
+//! A leader and each of its members exchange a heartbeat in every tick, since it is the leader that
+//! evicts a member and a member that succeeds the leader. Two other members need each other's
+//! heartbeats mainly to find out early that a holder of copies has died. So a peer that holds none
+//! lets those links [rest](crate::overlays::common::link), and its leader is its only watcher.
 
 use super::Membership;
 use super::ancestry::{AncestorNews, Digest};
@@ -13,33 +18,44 @@ use crate::overlays::nice::message::Message;
 use crate::overlays::nice::view::{ClusterId, SharedView, Stamp};
 use nicecube_actors::engine::wire_size;
 use serde::Serialize;
+use std::num::NonZeroU32;
 use std::sync::Arc;
 use std::time::Duration;
 
-#[derive(Serialize)]
-pub(crate) struct Heartbeat {
-    pub(super) layer: usize,
-    report: Report,
-    child: Option<ChildSummary>,
-    #[serde(skip)]
-    pub size: usize,
+/// Which of its mates a peer sends a heartbeat in every tick.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Watchers {
+    AllMates,
+    LeaderAlone,
 }
 
-/// For a mate that is behind. Only a leader sends ancestors.
-#[derive(Clone, Serialize)]
-pub(crate) struct News {
-    view: Option<SharedView>,
-    ancestors: Option<AncestorNews>,
-}
-
-/// What a member says of itself.
+/// What a member says of itself in every heartbeat. It lies in the message itself, so most heartbeats
+/// allocate nothing.
 #[derive(Clone, Copy, Serialize)]
-pub(super) struct Report {
+pub(crate) struct Report {
+    pub(super) layer: u8,
     /// Of the view that it follows.
     stamp: Stamp,
-    radius_micros: Option<u32>,
+    radius_micros: Option<NonZeroU32>,
     /// Of the views above its cluster.
-    pub ancestors: Option<Digest>,
+    ancestors: Digest,
+    /// False if it has failed to put those views together, and is to be sent them all.
+    is_sure_of_ancestors: bool,
+    #[serde(skip)]
+    size: u8,
+}
+
+/// What only some heartbeats carry.
+#[derive(Serialize)]
+pub(crate) struct News {
+    /// In every heartbeat above layer 0.
+    child: Option<ChildSummary>,
+    /// For a mate that is behind.
+    view: Option<SharedView>,
+    /// The same, from a leader.
+    ancestors: Option<AncestorNews>,
+    #[serde(skip)]
+    size: usize,
 }
 
 /// The cluster that a member leads in the layer below.
@@ -60,16 +76,50 @@ pub(crate) struct NotMember {
 }
 
 impl Report {
+    fn of(membership: &Membership, at: usize, io: &Io) -> Self {
+        let layer = &membership.layers[at];
+        let micros = |radius: Duration| NonZeroU32::new((radius.as_micros() as u32).max(1));
+        let report = Self {
+            layer: at as u8,
+            stamp: layer.stamp,
+            radius_micros: layer.radius(io).and_then(micros),
+            ancestors: membership.digest_above(at),
+            is_sure_of_ancestors: membership.ancestry.is_sure(),
+            size: 0,
+        };
+        Self { size: wire_size(&report) as u8, ..report }
+    }
+
     /// The round trip to its furthest mate.
-    pub fn radius(self) -> Option<Duration> {
-        self.radius_micros.map(|micros| Duration::from_micros(micros.into()))
+    pub(super) fn radius(self) -> Option<Duration> {
+        self.radius_micros.map(|micros| Duration::from_micros(micros.get().into()))
+    }
+
+    pub(super) fn ancestors(self) -> Option<Digest> {
+        self.is_sure_of_ancestors.then_some(self.ancestors)
+    }
+
+    pub fn size(&self) -> usize {
+        self.size.into()
     }
 }
 
 impl News {
+    fn new(
+        child: Option<ChildSummary>,
+        view: Option<SharedView>,
+        ancestors: Option<AncestorNews>,
+    ) -> Arc<Self> {
+        // The two lone bytes are for the options.
+        let size = wire_size(&child)
+            + 2
+            + view.as_ref().map_or(0, SharedView::size)
+            + ancestors.as_ref().map_or(0, AncestorNews::size);
+        Arc::new(Self { child, view, ancestors, size })
+    }
+
     pub fn size(&self) -> usize {
-        let view = self.view.as_ref().map_or(0, SharedView::size);
-        2 + view + self.ancestors.as_ref().map_or(0, AncestorNews::size)
+        self.size
     }
 }
 
@@ -77,19 +127,14 @@ impl News {
 /// of several layers would otherwise overflow a thin link, and always lose the same last heartbeats.
 const NEWS_IN_A_TICK: usize = 2 * FRAGMENT_BYTES;
 
-pub(super) fn send(membership: &mut Membership, io: &mut Io) {
-    let (mut room, mut left_over) = (NEWS_IN_A_TICK, Vec::new());
+pub(super) fn send(membership: &mut Membership, watchers: Watchers, io: &mut Io) {
+    let mut room = NEWS_IN_A_TICK;
+    let mut left_over = Vec::new();
     for (at, layer) in membership.layers.iter().enumerate() {
-        let digest = membership.digest_above(at);
-        let report = Report {
-            stamp: layer.stamp,
-            radius_micros: layer.radius(io).map(|radius| radius.as_micros() as u32),
-            ancestors: membership.ancestry.is_sure().then_some(digest),
-        };
+        let (report, leads) = (Report::of(membership, at, io), membership.leads(at));
+        let has_other_leader = !leads && !io.detector().is_quiet(layer.leader);
         let child = (at > 0).then(|| membership.child_summary(at));
-        let beat =
-            Arc::new(Heartbeat { layer: at, report, child, size: wire_size(&(at, report, child)) });
-        let leads = membership.leads(at);
+        let usual_news = child.map(|child| News::new(Some(child), None, None));
 
         for mate in layer.mates.iter().filter(|mate| mate.status != Status::Leaving) {
             // The others leave a new view to its leader, until they hear that it has not arrived.
@@ -98,19 +143,28 @@ pub(super) fn send(membership: &mut Membership, io: &mut Io) {
                     .report
                     .is_some_and(|theirs| theirs.stamp == layer.stamp || !leads && !mate.is_behind);
             let view = (!has_view).then(|| layer.view.clone());
-            let ancestors = (leads && mate.ancestors() != Some(digest))
+            let ancestors = (leads && mate.ancestors() != Some(report.ancestors))
                 .then(|| AncestorNews::of(&membership.ancestors_above(at), mate.ancestors()));
-            let mut news =
-                (view.is_some() || ancestors.is_some()).then(|| Box::new(News { view, ancestors }));
-
+            let is_up_to_date = view.is_none() && ancestors.is_none();
+            let mut news = (!is_up_to_date).then(|| News::new(child, view, ancestors));
             match news.take_if(|news| news.size() > room) {
-                Some(news) => left_over.push((mate.address, layer.view.clone(), news.ancestors)),
-                None => room = room.saturating_sub(news.as_deref().map_or(0, News::size)),
+                Some(news) => {
+                    left_over.push((mate.address, layer.view.clone(), news.ancestors.clone()))
+                }
+                None => room -= news.as_deref().map_or(0, News::size),
             }
 
-            io.send_heartbeat(mate.address, Pace::EveryTick, |_| Message::Heartbeat {
-                beat: Arc::clone(&beat),
-                news,
+            // The link may have been resting until one of its ends came to lead, or the leader fell quiet.
+            let is_left_to_the_leader = has_other_leader && mate.address != layer.leader;
+            if !is_left_to_the_leader {
+                io.watch(mate.address);
+            }
+            let may_rest =
+                is_left_to_the_leader && watchers == Watchers::LeaderAlone && is_up_to_date;
+            let pace = if may_rest { Pace::MayRest { news: 0 } } else { Pace::EveryTick };
+            io.send_heartbeat(mate.address, pace, |_| Message::Heartbeat {
+                report,
+                news: news.or_else(|| usual_news.clone()),
             });
         }
     }
@@ -125,12 +179,13 @@ pub(super) fn send(membership: &mut Membership, io: &mut Io) {
 pub(super) fn receive(
     membership: &mut Membership,
     from: Address,
-    beat: &Heartbeat,
+    report: Report,
     news: Option<&News>,
     io: &mut Io,
 ) {
-    let (at, stamp) = (beat.layer, beat.report.stamp);
-    if let Some(News { view, ancestors }) = news
+    let (at, stamp) = (usize::from(report.layer), report.stamp);
+    if let Some(News { view, ancestors, .. }) = news
+        && (view.is_some() || ancestors.is_some())
         && let Some(view) = view.as_ref().or(membership.view(at).filter(|own| own.stamp == stamp))
     {
         membership.follow(&view.clone(), ancestors.as_ref(), io);
@@ -143,9 +198,10 @@ pub(super) fn receive(
         let notice = NotMember { layer: at, stamp, current: membership.view(at).cloned() };
         return io.send(from, Message::NotMember(Box::new(notice)));
     };
-    (mate.report, mate.is_behind) = (Some(beat.report), is_behind);
-    if mate.child.as_deref() != beat.child.as_ref() {
-        mate.child = beat.child.map(Box::new);
+    (mate.report, mate.is_behind) = (Some(report), is_behind);
+    let child = news.and_then(|news| news.child);
+    if mate.child.as_deref() != child.as_ref() {
+        mate.child = child.map(Box::new);
     }
     if mate.status == Status::NotMember && membership.layers[at].stamp == stamp {
         membership.mark(at, from, Status::Active);

@@ -8,8 +8,9 @@ use crate::{Address, Time};
 use smallvec::SmallVec;
 use std::time::Duration;
 
-/// A cluster has settled once its number of peers has changed by less than this part of itself for so many ticks.
+/// The number of peers under a cluster counts as steady while it moves by no more than one part in so many.
 const STEADY_WITHIN: u32 = 16;
+/// A cluster has *settled*, and may be evened out, once that number has been steady for so many ticks.
 const STEADY_TICKS: u8 = 4;
 
 /// Whether a mate takes part, by its own word.
@@ -37,7 +38,7 @@ pub(super) struct Mate {
 impl Mate {
     /// What it has said it knows of the clusters above.
     pub fn ancestors(&self) -> Option<Digest> {
-        self.report?.ancestors
+        self.report?.ancestors()
     }
 
     pub fn is_absent(&self, io: &Io) -> bool {
@@ -49,8 +50,9 @@ pub(super) struct Layer {
     pub view: SharedView,
     /// The other members, in the view's order.
     pub mates: SmallVec<[Mate; 7]>,
-    /// The view's, kept here so that a heartbeat need not follow the pointer.
+    /// These two are the view's, kept here so that a heartbeat need not follow the pointer.
     pub stamp: Stamp,
+    pub leader: Address,
     /// A leader asks for a merge no sooner than this.
     pub next_merge: Time,
     /// The ticks for which its members, its range and its number of peers have stayed much the same.
@@ -86,7 +88,13 @@ impl Layer {
                 },
             });
         }
-        Self { stamp: view.stamp, view, mates, next_merge, steady_ticks, steady_peers }
+        let (stamp, leader) = (view.stamp, view.leader);
+        Self { stamp, leader, view, mates, next_merge, steady_ticks, steady_peers }
+    }
+
+    /// Takes the view that this peer leaves behind, so that it is remembered among the ancestors.
+    pub fn bequeath(&mut self, view: SharedView) {
+        (self.stamp, self.leader, self.view) = (view.stamp, view.leader, view);
     }
 
     /// Counts a tick in which the cluster has so many peers under it. Returns whether it has settled.

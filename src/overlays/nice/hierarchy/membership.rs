@@ -45,8 +45,8 @@ impl Membership {
     pub fn prefetch(&self, coming: &Coming<'_, Message>) {
         let spilled = if self.layers.spilled() { &*self.layers } else { &[] };
         match coming {
-            Coming::Message(Message::Heartbeat { beat, news: None }) => {
-                spilled.get(beat.layer).into_iter().for_each(prefetch)
+            Coming::Message(Message::Heartbeat { report, .. }) => {
+                spilled.get(usize::from(report.layer)).into_iter().for_each(prefetch)
             }
             Coming::Message(Message::ProbeReply { .. } | Message::GetReply(_)) => {}
             Coming::Message(Message::Get(_)) | Coming::Request(_) => {
@@ -83,6 +83,12 @@ impl Membership {
     /// Its own clusters from layer 0 up, then their ancestors.
     pub fn views(&self) -> impl DoubleEndedIterator<Item = &SharedView> + Clone {
         self.own_views().chain(self.ancestry.views().iter())
+    }
+
+    /// The other members of a cluster that this peer leads and that `member` is in.
+    pub fn led_with(&self, member: Address) -> Vec<Address> {
+        let led = self.own_views().filter(|it| it.leader == self.me && it.member(member).is_some());
+        led.flat_map(|view| view.addresses()).filter(|other| *other != member).collect()
     }
 
     /// A random member of this peer's layer-0 cluster.
@@ -131,7 +137,7 @@ impl Membership {
     }
 
     pub(super) fn leads(&self, layer: usize) -> bool {
-        self.view(layer).is_some_and(|view| view.leader == self.me)
+        self.layers.get(layer).is_some_and(|layer| layer.leader == self.me)
     }
 
     /// Whether this peer leads the cluster that has all keys and nothing above it.

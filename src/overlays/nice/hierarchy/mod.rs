@@ -43,7 +43,7 @@ pub(super) mod split;
 pub(super) use ancestry::{AncestorNews, Digest};
 pub(super) use attach::{Attach, AttachReply};
 pub(super) use distances::Distance;
-pub(super) use heartbeat::{Heartbeat, News, NotMember};
+pub(super) use heartbeat::{News, NotMember, Report, Watchers};
 pub(super) use membership::Membership;
 
 use super::message::{Message, Timer};
@@ -93,8 +93,8 @@ impl Hierarchy {
     pub fn receive(&mut self, from: Address, message: Message, io: &mut Io) -> Option<Message> {
         let membership = &mut self.membership;
         match message {
-            Message::Heartbeat { beat, news } => {
-                heartbeat::receive(membership, from, &beat, news.as_deref(), io)
+            Message::Heartbeat { report, news } => {
+                heartbeat::receive(membership, from, report, news.as_deref(), io)
             }
             Message::View { view, ancestors } => membership.follow(&view, ancestors.as_ref(), io),
             Message::NotMember(notice) => heartbeat::not_member(membership, from, *notice, io),
@@ -151,7 +151,7 @@ impl Hierarchy {
         None
     }
 
-    pub fn tick(&mut self, io: &mut Io) {
+    pub fn tick(&mut self, watchers: Watchers, io: &mut Io) {
         let is_cut_off = isolation::tick(&mut self.membership, io);
         if !is_cut_off {
             self.membership.count_absences(io);
@@ -159,9 +159,9 @@ impl Hierarchy {
             merge::consider(&mut self.membership, io);
         }
         self.orphan.tick(&mut self.membership, is_cut_off, io);
-        self.requests.forget_old(io);
+        self.requests.tick(io);
         self.healer.tick(&mut self.membership, io);
-        heartbeat::send(&mut self.membership, io);
+        heartbeat::send(&mut self.membership, watchers, io);
     }
 
     pub fn leave(&mut self, io: &mut Io) {

@@ -34,7 +34,11 @@ impl Membership {
 
     /// What this peer has to say in `layer` about the cluster that it leads below.
     pub(super) fn child_summary(&self, layer: usize) -> ChildSummary {
-        let Member { cluster, peers, backups, .. } = self.draft(layer - 1).as_entry();
+        // A draft of layer 0 has the same members as the view, and most leaders lead nothing else.
+        let Member { cluster, peers, backups, .. } = match layer - 1 {
+            0 => self.layers[0].view.as_entry(),
+            below => self.draft(below).as_entry(),
+        };
         ChildSummary { cluster, peers, backups }
     }
 

@@ -95,6 +95,11 @@ impl Area {
         })
     }
 
+    /// Whether any of its places has a global ID in a range.
+    pub fn overlaps(&self, global: Range) -> bool {
+        self.0.iter().any(|block| block.global.within(global).is_some())
+    }
+
     pub fn intersection(&self, other: &Self) -> Self {
         let pairs = self.0.iter().flat_map(|own| other.0.iter().map(move |theirs| (own, theirs)));
         Self::of(pairs.filter_map(|(own, theirs)| own.intersection(*theirs)))

@@ -9,6 +9,10 @@
 //! Many copies go in *rounds*, which the transport paces. A holder's next round begins when all of
 //! the last is acknowledged, or when the transport has sent it and nothing has come back for long.
 //! So a slow link makes a hand-over slow, and does not make the giver repeat itself.
+//!
+//! In a large network most givers have custody to hand over, but no copies. When a cluster's range
+//! moves, each of them would look for the same other clusters. So they cede that custody to their leader,
+//! which waits a moment to gather it, and then hands it over for them all.
 
 use super::area::Area;
 use super::custody::{Custody, PATIENCE_TICKS};
@@ -60,14 +64,24 @@ pub(super) struct Giver<'g> {
     pub router: &'g Router<'g>,
 }
 
+/// What a giver is waiting for, before it looks for further clusters.
+#[derive(Clone, Copy, Default, PartialEq, Eq)]
+enum Awaiting {
+    #[default]
+    Nothing,
+    /// It is a leader, and its members are about to cede their custody to it. The timer ends this.
+    Members,
+    /// It has asked for a cluster. An answer or the timer ends this.
+    Holders,
+}
+
 /// A hand-over that is under way.
 #[derive(Default)]
 pub(super) struct Handover {
     rounds: Vec<Round>,
     /// The other clusters that have lately answered a search.
     clusters: Vec<Holders>,
-    /// It has asked for a cluster, and neither an answer nor the timer has come since.
-    is_searching: bool,
+    awaiting: Awaiting,
     /// The waits that have run out since anything was handed over.
     attempt: u32,
     timer_at: Option<Time>,
@@ -105,7 +119,18 @@ impl Round {
 
 impl Giver<'_> {
     pub fn has_work(&self) -> bool {
-        !self.custody.surplus().is_empty() || self.store.undelivered().next().is_some()
+        !self.custody.surplus().is_empty() || self.has_copies_to_give()
+    }
+
+    fn has_copies_to_give(&self) -> bool {
+        self.store.undelivered().next().is_some()
+    }
+
+    /// The leader that is to hand this giver's custody over to other clusters, which may be the giver
+    /// itself. There is none if copies must go with the custody.
+    fn gatherer(&self) -> Option<Address> {
+        let view = self.router.membership.view(0).filter(|_| !self.has_copies_to_give())?;
+        Some(view.leader)
     }
 
     fn replicas(&self) -> u8 {
@@ -117,8 +142,22 @@ impl Handover {
     /// What it has heard of other clusters is probably out of date too.
     pub fn view_changed(&mut self, giver: &mut Giver, io: &mut Io) {
         self.clusters.clear();
-        (self.attempt, self.is_searching) = (0, false);
+        (self.attempt, self.awaiting) = (0, Awaiting::Nothing);
+        self.gather(giver, io);
         self.advance(giver, io);
+    }
+
+    /// Passes on, after a pause, what has come and is not this peer's. Its view may be the older one, and
+    /// two peers would otherwise pass copies back and forth until the newer has come.
+    pub fn pass_on_later(&mut self, giver: &Giver, io: &mut Io) {
+        self.gather(giver, io);
+        self.wake_later(io);
+    }
+
+    fn gather(&mut self, giver: &Giver, io: &Io) {
+        if self.awaiting == Awaiting::Nothing && giver.gatherer() == Some(io.me()) {
+            self.awaiting = Awaiting::Members;
+        }
     }
 
     pub fn cluster_found(&mut self, found: Holders, giver: &mut Giver, io: &mut Io) {
@@ -179,10 +218,11 @@ impl Handover {
             }
             round.overdue_at(attempt, io) > io.now()
         });
-        self.attempt += u32::from(self.rounds.is_empty() || self.rounds.len() < before);
+        let has_waited_in_vain = self.rounds.is_empty() && self.awaiting != Awaiting::Members;
+        self.attempt += u32::from(has_waited_in_vain || self.rounds.len() < before);
         let rounds = &self.rounds;
         self.clusters.retain(|it| rounds.iter().any(|round| it.view.member(round.to).is_some()));
-        self.is_searching = false;
+        self.awaiting = Awaiting::Nothing;
         self.advance(giver, io);
     }
 
@@ -230,11 +270,14 @@ impl Handover {
         let own_range = own.as_ref().map(|own| own.view.range);
         if let Some(own) = &own {
             self.send_to(own, None, giver, io);
+            cede_to_leader(own, giver, io);
         }
         for cluster in &clusters {
-            self.is_searching &= !self.send_to(cluster, own_range, giver, io);
+            if self.send_to(cluster, own_range, giver, io) {
+                self.awaiting = Awaiting::Nothing;
+            }
         }
-        if !self.is_searching && self.room(io) > 0 {
+        if self.awaiting == Awaiting::Nothing && self.room(io) > 0 {
             let known = clusters.iter().map(|cluster| cluster.view.range).chain(own_range);
             self.search(&Vec::from_iter(known), giver, io);
         }
@@ -259,6 +302,9 @@ impl Handover {
         io: &mut Io,
     ) -> bool {
         let (Holders { view, absent }, replicas, me) = (cluster, giver.replicas(), io.me());
+        if !giver.has_copies_to_give() && !giver.custody.surplus().overlaps(view.range) {
+            return false;
+        }
         let (mut members, mut has_sent) = (Vec::from_iter(view.addresses()), false);
         // There may be room for only some of them, and each must get its turn.
         members.rotate_left(io.random() as usize % view.members.len());
@@ -293,13 +339,7 @@ impl Handover {
             giver.store.undelivered().filter(|it| share.has(it.key, it.replica, replicas)),
         );
         if due.is_empty() {
-            let custody = giver.custody.cede(share);
-            let has_any = !custody.is_empty();
-            if has_any {
-                Transfer { sequence: SequenceNumber::NONE, copies: Vec::new(), custody }
-                    .send(to, io);
-            }
-            return has_any;
+            return cede(to, share, giver, io);
         }
         due.sort_by_key(|copy| copy.key.global_of(copy.replica, replicas));
         let copies = Vec::from_iter(up_to_bytes(due.iter().map(|it| it.to_copy()), self.room(io)));
@@ -342,7 +382,26 @@ impl Handover {
             let search = Payload::Notice(Notice::FindHolders, Range::new(id, id));
             router
                 .dispatch(Packet::attempt(io.me(), SequenceNumber::NONE, search, self.attempt), io);
-            self.is_searching = true;
+            self.awaiting = Awaiting::Holders;
         }
+    }
+}
+
+/// Gives a peer the custody of an area, for which there are no copies to send. Returns whether there was any.
+fn cede(to: Address, area: &Area, giver: &mut Giver, io: &mut Io) -> bool {
+    let custody = giver.custody.cede(area);
+    let has_any = !custody.is_empty();
+    if has_any {
+        Transfer { sequence: SequenceNumber::NONE, copies: Vec::new(), custody }.send(to, io);
+    }
+    has_any
+}
+
+/// Leaves the custody that is due to other clusters to this peer's leader, if that can gather it.
+fn cede_to_leader(own: &Holders, giver: &mut Giver, io: &mut Io) {
+    if let Some(leader) = giver.gatherer().filter(|it| *it != io.me() && !own.absent.contains(it)) {
+        let beyond = Area::over(Range::ALL).without(&Area::over(own.view.range));
+        let has_ceded = cede(leader, &beyond, giver, io);
+        mark!(io, "custody without copies goes by the leader", has_ceded);
     }
 }

@@ -166,8 +166,7 @@ impl Lookup {
         }
     }
 
-    /// What is not this peer's goes on after a pause. Its view may be the older one, and the two
-    /// would otherwise pass the copies back and forth until the newer has come.
+    /// Takes all that a giver sends. What is not this peer's makes it a giver in its turn.
     fn take(&mut self, from: Address, transfer: Transfer, membership: &Membership, io: &mut Io) {
         let Transfer { sequence, copies, custody } = transfer;
         let id = |copy: &KeyCopy| CopyId { key: copy.key.clone(), replica: copy.replica };
@@ -179,7 +178,7 @@ impl Lookup {
             let reply = TransferReply { sequence, taken, had_custody };
             io.send_reliably(from, Message::TransferReply(Box::new(reply)));
         }
-        self.hand_over(membership, |handover, _| handover.wake_later(io));
+        self.hand_over(membership, |handover, giver| handover.pass_on_later(giver, io));
     }
 
     pub fn request(
@@ -385,6 +384,10 @@ impl Lookup {
     /// Whether a leaver has handed over all its keys and ended its requests.
     pub fn is_finished(&self) -> bool {
         self.store.is_empty() && self.custody.surplus().is_empty() && self.requests.is_empty()
+    }
+
+    pub fn holds_nothing(&self) -> bool {
+        self.store.is_empty()
     }
 
     pub fn copies(&self) -> Vec<CopyState> {
