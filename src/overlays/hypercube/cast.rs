@@ -233,7 +233,7 @@ fn subtrees(table: &Table, scope: Zone, wanted: &dyn Fn(BloomFilter) -> bool) ->
 /// base one for each neighbour in the dimension.
 fn divide(table: &Table, zone: Zone, wanted: &dyn Fn(BloomFilter) -> bool, parts: &mut Vec<Zone>) {
     let Some(slot) = table.towards(zone.first()) else { return };
-    let is_whole = slot.cell.zone == zone || slot.link.is_some_and(|link| link.zone.covers(zone));
+    let is_whole = slot.cell().zone == zone || slot.link.is_some_and(|link| link.zone.covers(zone));
     match table.space.halves(zone).filter(|_| !is_whole) {
         Some(halves) => halves.into_iter().for_each(|half| divide(table, half, wanted, parts)),
         None if wanted(slot.filter()) => parts.push(zone),

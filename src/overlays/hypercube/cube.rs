@@ -3,7 +3,7 @@
 use super::filter::BloomFilter;
 use super::integration::Integrator;
 use super::joiner::{Joiner, new_join};
-use super::message::{CubeMessage, Descriptor, Join, Port, Stage, Vacancy, Welcome};
+use super::message::{CubeMessage, Descriptor, Join, Port, Stage, Vacancy, Version, Welcome};
 use super::neighbours::{Neighbours, Route};
 use super::repair::{self, Departure, Repairer};
 use super::sample::Sample;
@@ -160,7 +160,7 @@ impl Cube {
         port: &mut Port<M>,
     ) {
         let Membership { space, filter, partition, may_rest } = self.membership;
-        let me = Descriptor { address: port.me(), zone, home, partition, version: 0 };
+        let me = Descriptor { address: port.me(), zone, home, partition, version: Version::FIRST };
         let own = self
             .own
             .get_or_insert_with(|| Neighbours::new(Table::new(space, me, filter), may_rest));

@@ -1,7 +1,7 @@
 //! Finding a joiner a zone (paper, 3.1), without letting the cube grow lopsided.
 
 use super::filter::BloomFilter;
-use super::message::{CubeMessage, Descriptor, Join, Port, Stage, Welcome};
+use super::message::{CubeMessage, Descriptor, Join, Port, Stage, Version, Welcome};
 use super::neighbours::{Neighbours, Route};
 use super::sample::Sample;
 use super::zone::Position;
@@ -113,7 +113,7 @@ fn scatter<M: Sendable>(own: &Neighbours, port: &mut Port<M>) -> Stage {
 /// The position beside this peer's home on the first level where that is nobody's home.
 fn first_vacancy(own: &Neighbours) -> Position {
     let home = own.table.me.home;
-    let beside = own.table.slots.iter().map(|slot| (slot.cell.beside(home), slot.link));
+    let beside = own.table.slots.iter().map(|slot| (slot.cell().beside(home), slot.link));
     let mut vacant = beside.filter(|(position, link)| {
         link.is_some_and(|link| link.zone.has(*position) && link.home != *position)
     });
@@ -133,11 +133,11 @@ fn seek_partition<M: Sendable>(
         .table
         .slots
         .iter()
-        .filter(|slot| slot.cell.zone.width < below && slot.filter().may_have(wanted));
+        .filter(|slot| slot.cell().zone.width < below && slot.filter().may_have(wanted));
     let mut total = if me.partition == partition { me.zone.width } else { 0 };
     let mut chosen = None;
     for (link, width) in
-        promising.filter_map(|slot| Some((slot.link?.address, slot.cell.zone.width)))
+        promising.filter_map(|slot| Some((slot.link?.address, slot.cell().zone.width)))
     {
         total += width;
         if Some(link) != avoid && port.random() % total < width {
@@ -157,18 +157,26 @@ fn split<M: Sendable>(
 ) {
     let (me, space) = (own.table.me, own.table.space);
     let is_placed = join.joiner == me.address
-        || own.table.links().any(|link| link.address == join.joiner && link.version == 0);
+        || own
+            .table
+            .links()
+            .any(|link| link.address == join.joiner && link.version == Version::FIRST);
     let Some(mut halves) = space.halves(me.zone).filter(|_| !is_placed) else { return };
     halves.sort_by_key(|half| !half.has(me.home));
     let [kept, zone] = halves;
     let home = space.nearest(zone, if zone.has(wanted) { wanted } else { me.home });
     port.count("splits", 1);
-    let smaller = Descriptor { zone: kept, version: me.version + 1, ..me };
+    let smaller = Descriptor { zone: kept, version: me.version.next(), ..me };
     let known = own.table.links().chain([smaller]).collect();
     let welcome = Welcome { zone, home, known, sample: sample.entries().collect() };
     port.send_reliably(join.joiner, CubeMessage::Welcome(Box::new(welcome)));
-    let joiner =
-        Descriptor { address: join.joiner, zone, home, partition: join.partition, version: 0 };
+    let joiner = Descriptor {
+        address: join.joiner,
+        zone,
+        home,
+        partition: join.partition,
+        version: Version::FIRST,
+    };
     own.forget(|link| link.address == join.joiner);
     own.relocate(kept, me.home, &[joiner], port);
 }

@@ -9,6 +9,7 @@ use crate::overlays::common::link::{Io, Job};
 use crate::overlays::common::transport::{Delivery, Sendable};
 use crate::{Address, Time};
 use serde::Serialize;
+use std::num::NonZeroU32;
 use std::ops::{Deref, DerefMut};
 use strum::{IntoStaticStr, VariantNames};
 
@@ -20,8 +21,20 @@ pub(crate) struct Descriptor {
     pub home: Position,
     /// Names its partition, in a cube that has them.
     pub partition: u32,
-    /// Counts its changes of zone, so that a late message cannot undo one.
-    pub version: u32,
+    pub version: Version,
+}
+
+/// Counts a peer's changes of zone, so that a late message cannot undo one. It is never zero, which
+/// makes an empty slot no larger than a full one.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize)]
+pub(crate) struct Version(NonZeroU32);
+
+impl Version {
+    pub const FIRST: Self = Self(NonZeroU32::MIN);
+
+    pub fn next(self) -> Self {
+        Self(self.0.saturating_add(1))
+    }
 }
 
 /// A peer, and the zone that it was last known to have.
@@ -155,7 +168,7 @@ impl Vacancy {
 #[derive(Clone, Copy, Serialize)]
 pub(crate) struct Overlap {
     pub sender: Descriptor,
-    pub receiver_version: u32,
+    pub receiver_version: Version,
 }
 
 #[derive(Clone, Serialize, IntoStaticStr, VariantNames)]

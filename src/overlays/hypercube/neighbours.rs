@@ -267,7 +267,7 @@ impl Neighbours {
             .slots
             .iter()
             .filter(|slot| was_exact(slot))
-            .map(|slot| slot.cell.zone)
+            .map(|slot| slot.cell().zone)
             .collect();
         self.meet(peer, port);
         for slot in
@@ -361,11 +361,11 @@ impl Neighbours {
     /// Asks for the cover of each position beside this peer's home to which it has no live link.
     pub fn seek_links<M: Sendable>(&self, port: &mut Port<M>, wanted: impl Fn(Zone) -> bool) {
         let me = self.table.me;
-        for slot in self.table.slots.iter().filter(|slot| wanted(slot.cell.zone)) {
+        for slot in self.table.slots.iter().filter(|slot| wanted(slot.cell().zone)) {
             if !slot.is_exact(me.home)
                 || slot.link.is_some_and(|link| port.detector().is_suspect(link.address))
             {
-                self.find(Find::new(me, slot.cell.beside(me.home), port.shared_now()), port);
+                self.find(Find::new(me, slot.cell().beside(me.home), port.shared_now()), port);
             }
         }
     }
@@ -421,11 +421,11 @@ impl Neighbours {
     ) -> Option<Address> {
         let slot = self.table.towards(target)?;
         if route.detours > MOST_DETOURS
-            || slot.cell.dimension < route.crossed && !route.count_detour()
+            || slot.cell().dimension < route.crossed && !route.count_detour()
         {
             return None;
         }
-        route.crossed = slot.cell.dimension + 1;
+        route.crossed = slot.cell().dimension + 1;
         let live = |link: &Descriptor| {
             Some(link.address) != avoid && !port.detector().is_suspect(link.address)
         };
@@ -441,7 +441,7 @@ impl Neighbours {
                 .table
                 .slots
                 .iter()
-                .filter(|other| (other.cell.dimension >= slot.cell.dimension) == later);
+                .filter(|other| (other.cell().dimension >= slot.cell().dimension) == later);
             slots.filter_map(|other| other.link.filter(live)).map(|link| link.address).collect()
         };
         let (later, earlier) = (links(true), links(false));

@@ -101,7 +101,7 @@ impl Repairer {
             });
         }
         for slot in empty {
-            let find = Find::new(me, slot.cell.beside(me.home), port.shared_now());
+            let find = Find::new(me, slot.cell().beside(me.home), port.shared_now());
             sample
                 .next_from(port.random() as usize)
                 .into_iter()
@@ -160,7 +160,7 @@ fn gap(own: &mut Neighbours) -> Option<Zone> {
         table
             .slots
             .iter()
-            .filter(|slot| zone.overlaps(slot.cell.zone))
+            .filter(|slot| zone.overlaps(slot.cell().zone))
             .all(|slot| slot.missing >= EMPTY_TICKS)
     };
     let led =
@@ -169,7 +169,7 @@ fn gap(own: &mut Neighbours) -> Option<Zone> {
     table
         .slots
         .iter_mut()
-        .filter(|slot| zone.overlaps(slot.cell.zone))
+        .filter(|slot| zone.overlaps(slot.cell().zone))
         .for_each(|slot| slot.missing = 1);
     Some(zone)
 }

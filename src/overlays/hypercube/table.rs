@@ -7,7 +7,9 @@ use crate::Address;
 use crate::overlays::common::memory::trim;
 
 pub(super) struct Slot {
-    pub cell: Cell,
+    /// These two are its [`Cell`], which as one field would be padded. Slots are the largest part of a peer.
+    zone: Zone,
+    dimension: u8,
     /// At best the cover of the position beside this peer's home, but any peer in the cell will
     /// do for a broadcast.
     pub link: Option<Descriptor>,
@@ -35,6 +37,10 @@ pub(super) struct Relinked {
 }
 
 impl Slot {
+    pub fn cell(&self) -> Cell {
+        Cell { dimension: self.dimension, zone: self.zone }
+    }
+
     pub fn filter(&self) -> BloomFilter {
         self.filter.as_deref().copied().unwrap_or(BloomFilter::ANY)
     }
@@ -48,7 +54,7 @@ impl Slot {
 
     /// Whether the link is to the very neighbour, or to whoever covers for it.
     pub fn is_exact(&self, home: Position) -> bool {
-        self.link.is_some_and(|link| link.zone.has(self.cell.beside(home)))
+        self.link.is_some_and(|link| link.zone.has(self.cell().beside(home)))
     }
 }
 
@@ -63,11 +69,12 @@ impl Table {
     pub fn relocate(&mut self, zone: Zone, home: Position) {
         let known: Vec<Descriptor> = self.links().collect();
         let old = std::mem::take(&mut self.slots);
-        self.me = Descriptor { zone, home, version: self.me.version + 1, ..self.me };
+        self.me = Descriptor { zone, home, version: self.me.version.next(), ..self.me };
         let slot = |cell: Cell| {
-            let before = old.iter().find(|slot| slot.cell == cell);
+            let before = old.iter().find(|slot| slot.cell() == cell);
             Slot {
-                cell,
+                zone: cell.zone,
+                dimension: cell.dimension,
                 link: None,
                 peers: before.map_or(Summary::UNKNOWN.peers, |slot| slot.peers),
                 filter: before.and_then(|slot| slot.filter.clone()),
@@ -98,14 +105,14 @@ impl Table {
         }
         let (me, mut changed) = (self.me, None::<Relinked>);
         for slot in &mut self.slots {
-            let fits = slot.cell.zone.overlaps(peer.zone)
+            let fits = slot.cell().zone.overlaps(peer.zone)
                 && !peer.zone.overlaps(me.zone)
                 && peer.address != me.address;
             let replaces = match slot.link {
                 Some(link) if link.address == peer.address => link.version < peer.version,
                 Some(link) if fits => {
                     is_suspected(link.address)
-                        || !slot.is_exact(me.home) && peer.zone.has(slot.cell.beside(me.home))
+                        || !slot.is_exact(me.home) && peer.zone.has(slot.cell().beside(me.home))
                 }
                 Some(_) => false,
                 None => fits,
@@ -160,12 +167,12 @@ impl Table {
         let live = |slot: &Slot| slot.link.map(Occupant::from).filter(&is_live);
         let target = self.space.nearest(subtree, self.me.home);
         let slot = self.towards(target)?;
-        live(slot).or_else(|| live(self.towards(slot.cell.mirrored(target, self.me.home))?))
+        live(slot).or_else(|| live(self.towards(slot.cell().mirrored(target, self.me.home))?))
     }
 
     /// The slot that leads towards a position outside this peer's zone.
     pub fn towards(&self, position: Position) -> Option<&Slot> {
-        self.slots.iter().find(|slot| slot.cell.zone.has(position))
+        self.slots.iter().find(|slot| slot.cell().zone.has(position))
     }
 
     /// Of the slot whose cell a zone begins in.
@@ -177,7 +184,7 @@ impl Table {
     pub fn sole_slot_of(&mut self, peer: Descriptor) -> Option<&mut Slot> {
         let guess = self.index_for(peer.zone);
         let slot = self.slots.get_mut(guess)?;
-        (slot.link == Some(peer) && slot.cell.zone.covers(peer.zone)).then_some(slot)
+        (slot.link == Some(peer) && slot.cell().zone.covers(peer.zone)).then_some(slot)
     }
 
     /// This peer and the subtrees below it, as far up as the cell in which `other` sees it.
@@ -185,7 +192,7 @@ impl Table {
         let (mut total, mut last) = (Summary { peers: 1, filter: self.filter }, None);
         let first_below =
             other.map_or(0, |other| self.space.shared_dimensions(self.me.zone.first(), other) + 1);
-        let is_below = |slot: &&Slot| u32::from(slot.cell.dimension) >= first_below;
+        let is_below = |slot: &&Slot| u32::from(slot.cell().dimension) >= first_below;
         for slot in self.slots.iter().rev().take_while(is_below) {
             // A zone of several digits fills several slots in a row, and counts once.
             let address = slot.link.map(|link| link.address);
@@ -210,5 +217,5 @@ impl Table {
 }
 
 fn is_unfilled(slots: &[Slot], peer: &Occupant) -> bool {
-    slots.iter().any(|slot| slot.link.is_none() && slot.cell.zone.overlaps(peer.zone))
+    slots.iter().any(|slot| slot.link.is_none() && slot.cell().zone.overlaps(peer.zone))
 }

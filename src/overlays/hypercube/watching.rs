@@ -57,7 +57,10 @@ impl Watching {
     pub fn heard(&mut self, from: Address, list: NeighbourList) {
         match self.watched.iter_mut().find(|(peer, _)| *peer == from) {
             Some((_, known)) => *known = list,
-            None => self.watched.push((from, list)),
+            None => {
+                self.watched.reserve_exact(1);
+                self.watched.push((from, list));
+            }
         }
     }
 

@@ -16,9 +16,6 @@ use nicecube_actors::engine::Coming;
 use std::sync::Arc;
 use std::time::Duration;
 
-/// A leaver stays at least this long, to pass on messages from those who have not heard.
-const LINGER_TICKS: u32 = 2;
-
 #[expect(clippy::large_enum_variant, reason = "all nodes but one are peers")]
 pub(crate) enum Node {
     Peer(Peer),
@@ -32,7 +29,7 @@ pub(crate) struct Peer {
     /// With `linearizable`, the store that serves requests. `lookup` then only routes.
     shards: Option<Box<Shards>>,
     /// Ticks since it began to leave.
-    leaving: Option<u32>,
+    leaving: Option<u8>,
 }
 
 impl Linked for Node {
@@ -108,14 +105,14 @@ impl Linked for Node {
             None => peer.lookup.tick_store(membership, io),
         }
         if let Some(ticks) = &mut peer.leaving {
-            *ticks += 1;
             let is_finished = peer
                 .shards
                 .as_ref()
                 .map_or_else(|| peer.lookup.is_finished(), |it| it.is_finished());
-            if *ticks > LINGER_TICKS && is_finished {
+            if io.may_stop_after(*ticks) && is_finished {
                 io.stop();
             }
+            *ticks = ticks.saturating_add(1);
         }
     }
 

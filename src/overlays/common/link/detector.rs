@@ -61,7 +61,7 @@ impl Monitored {
 pub(crate) struct FailureDetector {
     /// The numbers of `all`, side by side: every message that comes in is looked up here, and in a
     /// large run each cache line that it touches is a miss.
-    numbers: SmallVec<[PeerId; 12]>,
+    numbers: SmallVec<[PeerId; 8]>,
     all: SmallVec<[Monitored; 7]>,
     silence: Silence,
     /// Counts round and round while this peer is swamped.

@@ -17,6 +17,7 @@ use crate::{Address, Context, RequestId, Time};
 use std::collections::VecDeque;
 use std::ops::{Deref, DerefMut};
 use std::time::Duration;
+use thin_vec::ThinVec;
 
 /// In heartbeats. The senders of what has waited so long for a paused peer have given up on it.
 const LONG_PAUSE: u32 = 8;
@@ -31,7 +32,7 @@ pub(super) struct Links<M> {
     pub ahead: Duration,
     pub heard_that_clocks_differ: bool,
     /// The peers that have been sent the shared time in this tick.
-    pub told_time: Vec<Address>,
+    pub told_time: ThinVec<Address>,
     pub began: Time,
     /// A probe has been answered since the last tick.
     pub was_answered: bool,
@@ -52,7 +53,7 @@ impl<M: Sendable> Links<M> {
             gossip: None,
             ahead: Duration::ZERO,
             heard_that_clocks_differ: false,
-            told_time: Vec::new(),
+            told_time: ThinVec::new(),
             began: now,
             was_answered: false,
             is_calm: false,
@@ -288,7 +289,7 @@ impl<'a, 'c, M: Sendable, T> Io<'a, 'c, M, T> {
         self.cx.after(self.heartbeat(), LinkTimer::Tick);
         self.links.has_just_woken(now);
         self.links.last_tick = now;
-        self.links.told_time = Vec::new();
+        self.links.told_time = ThinVec::new();
         let (transport, mut socket) = self.transport_and_socket();
         transport.tick(&mut socket);
         mark!(

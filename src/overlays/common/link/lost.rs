@@ -1,6 +1,7 @@
 //! Peers that fell silent, and may be alive behind a partition.
 
 use crate::Address;
+use thin_vec::ThinVec;
 
 const MOST: usize = 12;
 const TICKS_BETWEEN_PROBES: u8 = 3;
@@ -9,7 +10,7 @@ const TICKS_BETWEEN_PROBES: u8 = 3;
 /// in size but not in time, because a partition may have any length.
 #[derive(Default)]
 pub(crate) struct LostPeers {
-    peers: Vec<Address>,
+    peers: ThinVec<Address>,
     ticks: u8,
 }
 

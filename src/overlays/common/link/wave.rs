@@ -10,8 +10,8 @@ use crate::overlays::common::transport::{
 };
 use crate::overlays::common::transport::{Sendable, SequenceNumber};
 use crate::{Address, Reply, RequestError, RequestId};
+use litemap::LiteMap;
 use serde::Serialize;
-use std::collections::BTreeMap;
 use std::hash::{Hash, Hasher};
 
 /// A leaver stays at least this long.
@@ -90,8 +90,8 @@ struct Part {
 
 pub(super) struct Waves<M> {
     /// Those that this peer has sent and that are not over, by the numbers of their messages.
-    pub branches: BTreeMap<SequenceNumber, Box<Branch<M>>>,
-    open: BTreeMap<Parent, Box<Part>>,
+    pub branches: LiteMap<SequenceNumber, Box<Branch<M>>>,
+    open: LiteMap<Parent, Box<Part>>,
     jobs: Recent<Job>,
     /// Parts that are over and missed something, for those who ask again.
     partial: Recent<(Parent, Coverage)>,
@@ -155,7 +155,7 @@ impl<M: Sendable, T> Io<'_, '_, M, T> {
         waves.partial.tick();
         if waves.open.is_empty() {
             assert!(waves.branches.is_empty(), "every branch belongs to an open part");
-            // A map that has been emptied still holds its last node.
+            // A map that has been emptied still holds its memory.
             (waves.open, waves.branches) = Default::default();
         }
         self.poll_branches();

@@ -10,13 +10,14 @@ use super::outgoing::{Failure, Flight, Outgoing, Undelivered};
 use super::path::{Path, SILENT_AFTER_TIMEOUTS};
 use super::retry::Patience;
 use crate::{Address, Time};
-use std::collections::{BTreeMap, VecDeque};
+use litemap::LiteMap;
+use std::collections::VecDeque;
 
-/// All that an idle peer can do without.
+/// All that an idle peer can do without. Most have only one or two messages and paths, so the maps are
+/// sorted lists: a tree's first node has room for eleven.
 pub(super) struct Backlog<T> {
-    pub outgoing: BTreeMap<SequenceNumber, Box<Outgoing<T>>>,
-    /// Boxed, since a node of the map has room for eleven, and most peers have one or two.
-    pub paths: BTreeMap<Address, Box<Path>>,
+    pub outgoing: LiteMap<SequenceNumber, Box<Outgoing<T>>>,
+    pub paths: LiteMap<Address, Box<Path>>,
     pub lanes: Lanes,
     /// The sum of the charges of all flights.
     pub in_flight: usize,

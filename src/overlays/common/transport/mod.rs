@@ -180,6 +180,13 @@ impl<T: Sendable> Transport<T> {
         self.sender.uplink.limit()
     }
 
+    /// The bytes that this peer may send at one go without the window. That is a whole window only while
+    /// round trips show no queue.
+    pub fn safe_burst(&self) -> usize {
+        let least = 2 * FRAGMENT_BYTES;
+        if self.sender.uplink.has_room_to_spare() { self.window().max(least) } else { least }
+    }
+
     /// Whether queues have been seen lately. Traffic that is merely useful should then be left out.
     pub fn is_congested(&self) -> bool {
         self.has_full_link() || self.sender.rtt.has_grown()

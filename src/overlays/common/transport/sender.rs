@@ -344,7 +344,8 @@ impl<T: Sendable> Sender<T> {
         for number in Vec::from_iter(expired.map(|(number, _)| *number)) {
             backlog.give_up(number, Failure::Shed);
         }
-        backlog.paths.retain(|_, path| path.tick(now));
+        backlog.paths.iter_mut().for_each(|(_, path)| path.tick());
+        backlog.paths.retain(|_, path| path.is_worth_keeping(now));
         backlog.assert_balanced();
         self.drop_idle_backlog();
         self.pump(socket);

@@ -3,7 +3,6 @@
 use super::layer::Status;
 use super::{Membership, merge};
 use crate::overlays::common::marks::mark;
-use crate::overlays::common::memory::trim;
 use crate::overlays::common::transport::Delivery;
 use crate::overlays::nice::Io;
 use crate::overlays::nice::message::Message;
@@ -11,6 +10,7 @@ use crate::overlays::nice::trail::Trail;
 use crate::overlays::nice::view::{Member, SharedView, SplitRecord, Stamp, View};
 use crate::{Address, Time};
 use serde::Serialize;
+use thin_vec::ThinVec;
 
 /// A leader's request for an entry in the layer above its cluster.
 #[derive(Clone, Serialize)]
@@ -46,7 +46,7 @@ pub(crate) enum Verdict {
 /// The requests that a peer has lately acted on. An orphan sends one request by many ways, which meet
 /// again at the leaders. To pass on or answer every copy would fill their links.
 #[derive(Default)]
-pub(super) struct RecentRequests(Vec<RecentRequest>);
+pub(super) struct RecentRequests(ThinVec<RecentRequest>);
 
 struct RecentRequest {
     view: SharedView,
@@ -62,7 +62,7 @@ impl RecentRequests {
 
     pub fn tick(&mut self, io: &Io) {
         self.forget_old(io);
-        trim(&mut self.0);
+        self.0.shrink_to_fit();
     }
 
     /// Takes note of a request. One that has come back on its own route is no copy.

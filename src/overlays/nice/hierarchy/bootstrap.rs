@@ -1,15 +1,16 @@
 //! The peers through which one that is in no cluster can get back in.
 
 use crate::Address;
+use thin_vec::ThinVec;
 
 const MOST_PEERS: usize = 256;
 
 #[derive(Default)]
-pub(super) struct BootstrapPeers(Vec<Address>);
+pub(super) struct BootstrapPeers(ThinVec<Address>);
 
 impl BootstrapPeers {
     pub fn new(peers: Vec<Address>) -> Self {
-        Self(peers)
+        Self(peers.into())
     }
 
     pub fn peers(&self) -> &[Address] {

@@ -5,6 +5,7 @@ use crate::overlays::nice::message::{Message, Timer};
 use crate::{Address, Time};
 use serde::Serialize;
 use std::time::Duration;
+use thin_vec::ThinVec;
 
 #[derive(Clone, Copy, Serialize)]
 pub(crate) struct Distance {
@@ -16,8 +17,8 @@ pub(crate) struct Distance {
 pub(super) struct DistanceProber {
     round: u32,
     leader: Option<Address>,
-    row: Vec<Distance>,
-    awaited: Vec<Address>,
+    row: ThinVec<Distance>,
+    awaited: ThinVec<Address>,
 }
 
 impl DistanceProber {
@@ -48,8 +49,8 @@ impl DistanceProber {
     /// Reports what there is.
     pub fn timer(&mut self, round: u32, io: &mut Io) {
         if let Some(leader) = self.leader.take_if(|_| round == self.round) {
-            self.awaited = Vec::new();
-            io.send(leader, Message::Distances(std::mem::take(&mut self.row)));
+            self.awaited = ThinVec::new();
+            io.send(leader, Message::Distances(std::mem::take(&mut self.row).into()));
         }
     }
 }

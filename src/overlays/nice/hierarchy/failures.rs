@@ -4,15 +4,16 @@ use super::layer::Status;
 use crate::Address;
 use crate::overlays::nice::range::Range;
 use crate::overlays::nice::view::{Member, View};
+use thin_vec::ThinVec;
 
 #[derive(Default)]
 pub(super) struct Failures {
     /// Some peer fell silent and has not been found since, so it may be alive behind a partition.
     pub may_be_cut_off: bool,
     /// Where copies may have been lost.
-    ranges: Vec<Range>,
+    ranges: ThinVec<Range>,
     /// Whom to probe, in case it was a partition.
-    lost: Vec<Address>,
+    lost: ThinVec<Address>,
 }
 
 impl Failures {
@@ -32,10 +33,10 @@ impl Failures {
     }
 
     pub fn take_ranges(&mut self) -> Vec<Range> {
-        std::mem::take(&mut self.ranges)
+        std::mem::take(&mut self.ranges).into()
     }
 
     pub fn take_lost(&mut self) -> Vec<Address> {
-        std::mem::take(&mut self.lost)
+        std::mem::take(&mut self.lost).into()
     }
 }

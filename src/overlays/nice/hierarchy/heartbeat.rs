@@ -12,7 +12,6 @@ use super::layer::Status;
 use super::publish::send_view;
 use crate::Address;
 use crate::overlays::common::link::Pace;
-use crate::overlays::common::transport::FRAGMENT_BYTES;
 use crate::overlays::nice::Io;
 use crate::overlays::nice::message::Message;
 use crate::overlays::nice::view::{ClusterId, SharedView, Stamp};
@@ -123,12 +122,10 @@ impl News {
     }
 }
 
-/// Heartbeats bypass the transport's window, so those of one tick carry no more news than this. A leader
-/// of several layers would otherwise overflow a thin link, and always lose the same last heartbeats.
-const NEWS_IN_A_TICK: usize = 2 * FRAGMENT_BYTES;
-
 pub(super) fn send(membership: &mut Membership, watchers: Watchers, io: &mut Io) {
-    let mut room = NEWS_IN_A_TICK;
+    // Heartbeats bypass the transport's window, so their news is limited here. A leader of several layers
+    // would otherwise overflow a thin link, and always lose the same last heartbeats.
+    let mut room = io.transport().safe_burst();
     let mut left_over = Vec::new();
     for (at, layer) in membership.layers.iter().enumerate() {
         let (report, leads) = (Report::of(membership, at, io), membership.leads(at));

@@ -7,6 +7,7 @@ use crate::overlays::nice::message::{Message, Timer};
 use crate::overlays::nice::view::{Member, SharedView};
 use crate::{Address, Time};
 use std::time::Duration;
+use thin_vec::ThinVec;
 
 /// Tries at one step before starting again from the top.
 const STEP_TRIES: u32 = 3;
@@ -23,7 +24,7 @@ enum Step {
     Descending {
         view: SharedView,
         asked: Time,
-        closest: Vec<SharedView>,
+        closest: ThinVec<SharedView>,
     },
     AskedToJoin(SharedView),
 }
@@ -130,7 +131,7 @@ impl Joiner {
                     let peer = entry.representatives().nth(nth).unwrap_or(entry.address);
                     io.send(peer, Message::Query { layer: Some(below) });
                 }
-                Step::Descending { view, asked: io.now(), closest: Vec::new() }
+                Step::Descending { view, asked: io.now(), closest: ThinVec::new() }
             }
             None => {
                 match self.tries {

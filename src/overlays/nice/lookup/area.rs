@@ -9,6 +9,7 @@ use crate::Address;
 use crate::overlays::nice::range::{GlobalId, Range};
 use crate::overlays::nice::view::View;
 use serde::Serialize;
+use smallvec::{SmallVec, smallvec};
 
 /// Every combination of some replicas, a range of global IDs and a range of local IDs.
 #[derive(Clone, Copy, Serialize)]
@@ -22,6 +23,9 @@ struct Block {
 #[derive(Clone, Default, Serialize)]
 pub(crate) struct Area(Vec<Block>);
 
+/// For working, without the heap as a rule.
+type Blocks = SmallVec<[Block; 8]>;
+
 const RING: Range = Range::new(0, u16::MAX as u64);
 
 impl Block {
@@ -32,7 +36,7 @@ impl Block {
     }
 
     /// Adds to `rest` what is left of this block without the other.
-    fn subtract(self, other: Self, rest: &mut Vec<Self>) {
+    fn subtract(self, other: Self, rest: &mut Blocks) {
         let Some(common) = self.intersection(other) else { return rest.push(self) };
         let replicas = self.replicas.without(common.replicas);
         rest.extend((!replicas.is_empty()).then_some(Self { replicas, ..self }));
@@ -106,11 +110,12 @@ impl Area {
     }
 
     pub fn without(&self, other: &Self) -> Self {
-        let mut blocks = self.0.clone();
+        let (mut blocks, mut rest) = (Blocks::from_slice(&self.0), Blocks::new());
         for theirs in &other.0 {
-            for own in std::mem::take(&mut blocks) {
-                own.subtract(*theirs, &mut blocks);
+            for own in blocks.drain(..) {
+                own.subtract(*theirs, &mut rest);
             }
+            std::mem::swap(&mut blocks, &mut rest);
         }
         Self::of(blocks)
     }
@@ -146,11 +151,11 @@ impl Area {
 
 /// Cuts a cluster's range into parts in which some replicas have one rank. A copy's *rank* is the
 /// number of its key's earlier replicas that fall in the same cluster.
-fn ranks(range: Range, replicas: u8) -> Vec<(Replicas, Range, usize)> {
+fn ranks(range: Range, replicas: u8) -> SmallVec<[(Replicas, Range, usize); 1]> {
     if range.width() * u128::from(replicas) <= 1 << 63 {
-        return vec![(Replica::all(replicas).collect(), range, 0)];
+        return smallvec![(Replica::all(replicas).collect(), range, 0)];
     }
-    let mut parts = Vec::new();
+    let mut parts = SmallVec::new();
     for replica in Replica::all(replicas) {
         let distance =
             |earlier: Replica| replica.offset(replicas).wrapping_sub(earlier.offset(replicas));

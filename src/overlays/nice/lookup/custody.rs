@@ -16,6 +16,7 @@ use super::key::{Key, Replica};
 use crate::Address;
 use crate::overlays::common::transport::DEAD_AFTER_HEARTBEATS;
 use crate::overlays::nice::view::SharedView;
+use thin_vec::ThinVec;
 
 /// How long a holder waits for a silent giver. By then that one has been evicted, and the other
 /// replicas have been asked for its keys.
@@ -32,14 +33,14 @@ pub(super) struct Custody {
     me: Address,
     replicas: u8,
     view: Option<SharedView>,
-    awaited: Vec<Awaited>,
+    awaited: ThinVec<Awaited>,
     /// Places outside its share, which it has yet to hand over.
     surplus: Area,
 }
 
 impl Custody {
     pub fn new(me: Address, replicas: u8) -> Self {
-        Self { me, replicas, view: None, awaited: Vec::new(), surplus: Area::default() }
+        Self { me, replicas, view: None, awaited: ThinVec::new(), surplus: Area::default() }
     }
 
     /// This peer founds the very first hierarchy, so nobody else can have custody of anything.
@@ -80,7 +81,9 @@ impl Custody {
     /// Gives up custody of the surplus within an area, and returns what that was.
     pub fn cede(&mut self, within: &Area) -> Area {
         let ceded = self.surplus.intersection(within);
-        self.surplus = self.surplus.without(within);
+        if !ceded.is_empty() {
+            self.surplus = self.surplus.without(within);
+        }
         ceded
     }
 

@@ -53,6 +53,26 @@ impl Lead {
     }
 }
 
+#[cfg(test)]
+impl Revision {
+    /// The leads that [`Leads::revising`] has described.
+    pub fn apply(revisions: &[Self], earlier: Option<&Leads>) -> Option<Leads> {
+        let (old_views, old_leads) =
+            earlier.map(|it| (it.clusters(), it.leads())).unwrap_or_default();
+        let (mut views, mut leads) = (Vec::new(), Vec::new());
+        for revision in revisions {
+            match revision {
+                Self::Kept(place) if old_views.is_empty() => leads.push(old_leads[*place]),
+                Self::Kept(place) => views.push(&old_views[*place]),
+                Self::Cluster(view) => views.push(view),
+                Self::Peer(lead) => leads.push(*lead),
+            }
+        }
+        let none = LeadsDigest::default();
+        Leads::of_clusters(&views, none).or_else(|| Leads::of_peers(&leads, none))
+    }
+}
+
 impl LeadsDigest {
     fn of(words: impl Iterator<Item = u64>) -> Self {
         Self(words.fold(0, |sum, word| mix(sum ^ word)) as u32)
@@ -80,6 +100,16 @@ impl Leads {
     pub(super) fn digest(&self) -> LeadsDigest {
         let (Listed::Clusters(digest, _) | Listed::Peers(digest, _)) = *self.0;
         digest
+    }
+
+    /// Most are the very same, and then need not be fetched from memory to be compared.
+    pub(super) fn are_alike(one: Option<&Self>, other: Option<&Self>) -> bool {
+        match (one, other) {
+            (Some(one), Some(other)) => {
+                Arc::ptr_eq(&one.0, &other.0) || one.digest() == other.digest()
+            }
+            (one, other) => one.is_none() && other.is_none(),
+        }
     }
 
     pub(super) fn revising(&self, earlier: Option<&Self>) -> Vec<Revision> {

@@ -6,7 +6,7 @@
 //! | Job | How it is done | Where |
 //! |---|---|---|
 //! | Placing copies | Replica *i* of *r* has the global ID *g* + *i*·2⁶⁴/*r*. Copies that fall in one cluster go on consecutive members. | [`key`] |
-//! | Asking | A first try goes unacknowledged. Retries ask every copy and acknowledge each hop. A long value is not routed: each holder asks the writer for it. | [`requests`] |
+//! | Asking | A first try goes unacknowledged. Retries ask every copy and acknowledge each hop. A long value is not routed: each holder asks the writer for it. | [`requests`], [`pending`] |
 //! | Routing | By contacts or through the leaders, and round any peer that is silent. | [`next_hop`], [`route`], [`contacts`] |
 //! | Moving copies | One way serves joins, splits, merges, leaves and rebalancing: the giver sends them straight to their new holder. | [`handover`] |
 //! | Saying "not found" | Only the peer that has custody of a key's ID may, or may count towards a quorum. | [`custody`] |
@@ -25,7 +25,7 @@ pub(super) mod next_hop;
 mod notice;
 mod open;
 mod packet;
-
+mod pending;
 mod repair;
 mod requests;
 mod route;
@@ -369,7 +369,7 @@ impl Lookup {
                 );
             }
         };
-        if reliable { io.send_both_ways(origin, reply) } else { io.send(origin, reply) }
+        packet::answer(origin, reply, reliable, io);
     }
 
     fn put_reply(&self, sequence: SequenceNumber, key: &Key, replica: Replica) -> PutReply {

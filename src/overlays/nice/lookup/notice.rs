@@ -2,7 +2,7 @@
 
 use super::handover::Holders;
 use super::key::mirrors;
-use super::packet::{Loss, Notice, Packet, Payload, SequenceNumber};
+use super::packet::{Loss, Notice, Packet, Payload, SequenceNumber, answer};
 use super::route::Router;
 use super::standby::Claim;
 use crate::Address;
@@ -44,12 +44,7 @@ impl Notice {
             Self::FindMirrors => io.send(origin, Message::Mirror(view.clone())),
             Self::FindHolders => {
                 if let Some(own) = Holders::own(router.membership, io) {
-                    let reply = Message::Holders(Box::new(own));
-                    if is_reliable {
-                        io.send_both_ways(origin, reply)
-                    } else {
-                        io.send(origin, reply)
-                    }
+                    answer(origin, Message::Holders(Box::new(own)), is_reliable, io);
                 }
             }
         }

@@ -2,6 +2,7 @@
 
 use super::key::{CopyId, Key, KeyCopy, Record, Replica, Version};
 use super::standby::Share;
+use crate::overlays::nice::Io;
 use crate::overlays::nice::message::Message;
 use crate::overlays::nice::range::Range;
 use crate::overlays::nice::trail::Trail;
@@ -237,4 +238,10 @@ impl Message {
             _ => None,
         }
     }
+}
+
+/// Sends the origin of a packet its answer. If the packet was a retry, the direct link may be what failed
+/// the first try, so the answer also goes through a third peer.
+pub(super) fn answer(origin: Address, answer: Message, was_reliable: bool, io: &mut Io) {
+    if was_reliable { io.send_both_ways(origin, answer) } else { io.send(origin, answer) }
 }

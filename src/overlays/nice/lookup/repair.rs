@@ -18,6 +18,7 @@ use crate::overlays::nice::Io;
 use crate::overlays::nice::range::Range;
 use crate::overlays::nice::view::SharedView;
 use std::collections::{BTreeMap, BTreeSet};
+use thin_vec::ThinVec;
 
 /// The names of copies in one digest.
 pub(super) const BATCH: usize = 64;
@@ -43,11 +44,11 @@ pub(super) struct Repairer {
     wanted: BTreeMap<Key, Wanted>,
     until_digest: u8,
     /// The lost ranges that have been seen to in this tick.
-    rebuilt: Vec<Range>,
-    failure_notices: Vec<(Range, u8)>,
+    rebuilt: ThinVec<Range>,
+    failure_notices: ThinVec<(Range, u8)>,
     /// The mirrors of this round. In a small network, several answers name one. They go by
     /// range, since the two sides of a partition may each have kept one name.
-    compared: Vec<Range>,
+    compared: ThinVec<Range>,
     /// The views of those mirrors, for the marks alone.
     #[cfg(test)]
     compared_views: Vec<SharedView>,
@@ -58,9 +59,9 @@ impl Repairer {
         Self {
             wanted: BTreeMap::new(),
             until_digest: io.random() as u8 % DIGEST_TICKS,
-            rebuilt: Vec::new(),
-            failure_notices: Vec::new(),
-            compared: Vec::new(),
+            rebuilt: ThinVec::new(),
+            failure_notices: ThinVec::new(),
+            compared: ThinVec::new(),
             #[cfg(test)]
             compared_views: Vec::new(),
         }
@@ -132,7 +133,7 @@ impl Repairer {
             }
             *left > 0
         });
-        self.rebuilt = Vec::new();
+        self.rebuilt = ThinVec::new();
         self.until_digest = self.until_digest.checked_sub(1).unwrap_or_else(|| {
             self.compared.clear();
             route_digests(check_copies(Range::ALL, store, router, io), router, io);

@@ -11,6 +11,7 @@ use crate::overlays::nice::{Io, Nice};
 use crate::{Address, Holding};
 use std::collections::BTreeSet;
 use std::sync::Arc;
+use thin_vec::ThinVec;
 
 /// Sets keys apart from all else on a disk.
 const ON_DISK: &str = "key ";
@@ -57,7 +58,7 @@ pub(super) struct Store {
     misplaced: BTreeSet<Key>,
     clock: SequenceNumber,
     /// Where there is a disk: the keys that have changed since it was last written.
-    unsaved: Option<Vec<Key>>,
+    unsaved: Option<ThinVec<Key>>,
 }
 
 /// One copy at least, and then as many as begin within so many bytes.
@@ -90,7 +91,7 @@ impl Store {
             }
         }
         let (misplaced, unsaved) =
-            (entries.iter().map(|(key, _)| key.clone()).collect(), disk.map(|_| Vec::new()));
+            (entries.iter().map(|(key, _)| key.clone()).collect(), disk.map(|_| ThinVec::new()));
         io.observe(
             entries.iter().map(|(_, entry)| entry.record.version.at).max().unwrap_or_default(),
         );

@@ -7,7 +7,7 @@
 //! Contacts are checked in turn, and ever more seldom while nothing changes. A check also brings
 //! the contact's [leads](crate::overlays::nice::lookup::leads).
 
-use super::table::{Contact, Table};
+use super::table::Table;
 use super::walk::{ProbeReply, Walk};
 use crate::Address;
 use crate::overlays::common::memory::trim;
@@ -66,8 +66,8 @@ impl Finder {
         self.rounds_until_loan = ROUNDS_BETWEEN_LOANS;
     }
 
-    pub fn found(&self) -> Vec<Contact> {
-        self.walks.iter().filter_map(Walk::contact).collect()
+    pub fn walks(&self) -> &[Walk] {
+        &self.walks
     }
 
     pub fn tick(&mut self, membership: &Membership, io: &mut Io) {

@@ -15,6 +15,8 @@ use nicecube_actors::engine::wire_size;
 use serde::Serialize;
 use std::sync::Arc;
 
+/// A member that has been lent nothing for so long asks whether it has the latest table. It would not
+/// otherwise find out that the last loan was lost.
 const TICKS_UNTIL_BORROWING: u8 = 12;
 
 /// How to make one edition of a table from another.
@@ -26,7 +28,7 @@ pub(crate) struct Loans {
     removed: Vec<ClusterId>,
     changed: Vec<Change>,
     /// What the fields above come to. Only a receiver that has the edition `from` takes it, and so
-    /// could have put it together. They all share it instead, to save memory.
+    /// could have put it together, as the tests assert at every loan. They all share it instead, to save memory.
     #[serde(skip)]
     outcome: Table,
     #[serde(skip)]
@@ -65,6 +67,28 @@ impl Loans {
         };
         loans.size = wire_size(&loans);
         Arc::new(loans)
+    }
+
+    /// Applies the changes to the table that they start from, and compares the result with `outcome` in all
+    /// that a message can carry.
+    #[cfg(test)]
+    fn assert_enough_for(&self, own: &Table) {
+        let own = self.from.map_or(&[][..], |_| own.contacts());
+        let is_touched = |old: &&Contact| {
+            self.removed.contains(&old.cluster)
+                || self.changed.iter().any(|change| change.contact.cluster == old.cluster)
+        };
+        let revised = self.changed.iter().map(|Change { contact, leads }| {
+            let earlier = own.iter().find(|old| old.cluster == contact.cluster);
+            let leads = Revision::apply(leads, earlier.and_then(|old| old.leads.as_ref()));
+            Contact { leads, ..*contact }
+        });
+        let made = own.iter().filter(|old| !is_touched(old)).cloned().chain(revised);
+        let as_sent = |contact: Contact| serde_json::to_string(&contact).unwrap();
+        let as_set = |contacts: &mut dyn Iterator<Item = Contact>| {
+            std::collections::BTreeSet::from_iter(contacts.map(as_sent))
+        };
+        assert_eq!(as_set(&mut { made }), as_set(&mut self.outcome.contacts().iter().cloned()));
     }
 }
 
@@ -105,6 +129,8 @@ impl Contacts {
             return;
         }
         if loans.from.is_none_or(|from| from == self.table.edition) {
+            #[cfg(test)]
+            loans.assert_enough_for(&self.table);
             (self.table, self.ticks_since_loan) = (loans.outcome.clone(), 0);
         } else {
             io.send(by, Message::Borrow(self.table.edition));

@@ -22,6 +22,7 @@ use crate::overlays::nice::view::ClusterId;
 use crate::overlays::nice::{Enhancement, Io};
 use finder::Finder;
 use table::{Contact, Table};
+use thin_vec::ThinVec;
 
 /// For so long, routes avoid a peer that has failed one. That gives the leader time to check it, and
 /// to lend another in its place.
@@ -33,7 +34,7 @@ pub(super) struct Contacts {
     table: Table,
     /// Only a peer that finds its own contacts has one.
     finder: Option<Box<Finder>>,
-    avoided: Vec<Avoided>,
+    avoided: ThinVec<Avoided>,
     /// Since this peer was last lent a table, or asked for one.
     ticks_since_loan: u8,
 }
@@ -67,9 +68,7 @@ impl Contacts {
             avoided.ticks_left -= 1;
             avoided.ticks_left > 0
         });
-        if self.avoided.is_empty() {
-            self.avoided = Vec::new();
-        }
+        self.avoided.shrink_to_fit();
         let Some(cluster) = membership.view(0).map(|view| view.cluster) else { return };
         if let Some(lender) = lender(membership, io.me()) {
             self.finder = None;
@@ -80,7 +79,7 @@ impl Contacts {
         // A new table is merely useful, and goes to every member.
         if (cluster != self.table.edition.cluster || finder.is_loan_due())
             && !io.transport().is_congested()
-            && let Some(table) = self.table.revised(cluster, finder.found(), io)
+            && let Some(table) = self.table.revised(cluster, finder.walks(), io)
         {
             loans::lend_changes(&self.table, &table, membership, io);
             self.table = table;

@@ -1,5 +1,6 @@
 //! The contacts that a peer routes by. A table never changes, so the members of a cluster share one.
 
+use super::walk::Walk;
 use crate::Address;
 use crate::overlays::common::memory::MaybeAddress;
 use crate::overlays::nice::Io;
@@ -52,8 +53,11 @@ impl Contact {
 
     /// Whether routes would go the same ways by the other.
     pub(super) fn is_like(&self, other: &Self) -> bool {
-        let ways = |it: &Self| (it.cluster, it.peer, it.leads.as_ref().map(Leads::digest));
-        ways(self) == ways(other)
+        self.leads_by(other.peer, other.leads.as_ref()) && self.cluster == other.cluster
+    }
+
+    pub(super) fn leads_by(&self, peer: Address, leads: Option<&Leads>) -> bool {
+        self.peer == peer && Leads::are_alike(self.leads.as_ref(), leads)
     }
 }
 
@@ -66,16 +70,18 @@ impl Table {
         self.contacts.iter().find(|contact| contact.cluster == cluster)
     }
 
-    /// A table of these contacts, unless it would be like this one. A contact that is like its
+    /// A table of what some walks have found, unless it would be like this one. A contact that is like its
     /// earlier self stays exactly as it was, so that those who have this table need not be sent it.
-    pub fn revised(&self, cluster: ClusterId, found: Vec<Contact>, io: &mut Io) -> Option<Self> {
-        let kept = |new: &Contact| self.find(new.cluster).filter(|old| old.is_like(new));
+    pub fn revised(&self, cluster: ClusterId, walks: &[Walk], io: &mut Io) -> Option<Self> {
+        let kept = |walk: &Walk| self.find(walk.cluster).filter(|old| walk.is_like(old));
+        let found = || walks.iter().filter(|walk| !walk.has_found_nobody());
         let is_same = cluster == self.edition.cluster
-            && found.len() == self.contacts.len()
-            && found.iter().all(|new| kept(new).is_some());
+            && found().count() == self.contacts.len()
+            && found().all(|walk| kept(walk).is_some());
+        let contact = |walk: &Walk| kept(walk).cloned().or_else(|| walk.contact());
         (!is_same).then(|| Self {
             edition: Edition { cluster, random: io.random() as u32 },
-            contacts: found.into_iter().map(|new| kept(&new).cloned().unwrap_or(new)).collect(),
+            contacts: walks.iter().filter_map(contact).collect(),
         })
     }
 }

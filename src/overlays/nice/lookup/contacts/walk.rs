@@ -101,6 +101,11 @@ impl Walk {
         })
     }
 
+    /// Whether routes would go the same ways by what it has found as by a contact.
+    pub fn is_like(&self, contact: &Contact) -> bool {
+        self.best.get().is_some_and(|best| contact.leads_by(best, self.leads.as_ref()))
+    }
+
     pub fn has_found_nobody(&self) -> bool {
         self.best.get().is_none()
     }
