@@ -29,6 +29,7 @@ const COMMANDS_AT_ONCE: usize = 32;
 const MOST_STARTED_AT_ONCE: isize = 256;
 /// An event for every actor at once would add to a large run's peak of memory.
 const INSPECTED_AT_ONCE: usize = 4096;
+const MOST_RESERVED: usize = 4096;
 
 /// A command with its time, its target and its place in the driver's order.
 pub(crate) type Timed = (Time, Address, u64, Command);
@@ -366,7 +367,7 @@ fn take_in_order<P: Protocol>(post: &mut Post<P>, end: u64, due: &mut Vec<Event<
     }
 }
 
-/// Takes the items, and leaves room for as many again.
+/// Takes the items, and leaves room for as many again, unless they were a rare flood.
 fn take_sized<T>(items: &mut Vec<T>) -> Vec<T> {
-    std::mem::replace(items, Vec::with_capacity(items.len()))
+    std::mem::replace(items, Vec::with_capacity(items.len().min(MOST_RESERVED)))
 }

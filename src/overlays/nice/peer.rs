@@ -86,7 +86,6 @@ impl Linked for Node {
 
     fn prefetch(&self, coming: Coming<'_, Message>) {
         if let Self::Peer(peer) = self {
-            peer.hierarchy.membership().prefetch(&coming);
             peer.lookup.prefetch(&coming, peer.hierarchy.membership());
         }
     }

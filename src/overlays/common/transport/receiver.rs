@@ -14,8 +14,8 @@ use super::socket::Socket;
 use super::window::{Queueing, Window};
 use crate::Address;
 use crate::overlays::common::timing::DEADLINE_HEARTBEATS;
+use litemap::LiteMap;
 use roaring::RoaringBitmap;
-use std::collections::BTreeMap;
 use std::num::NonZeroU32;
 use std::time::Duration;
 
@@ -75,7 +75,7 @@ impl Downlink {
 pub(super) struct Receiver<T> {
     seen: Recent<MessageId>,
     seen_briefly: Recent<MessageId, COPY_TICKS>,
-    partial: BTreeMap<MessageId, Reassembly<T>>,
+    partial: LiteMap<MessageId, Box<Reassembly<T>>>,
     /// There is none until a sender reports a long queue.
     downlink: Option<Box<Downlink>>,
 }
@@ -126,8 +126,13 @@ impl<T: Sendable> Receiver<T> {
         let message = match place.count.get() {
             1 => message,
             count => {
-                let new =
-                    || Reassembly { message: None, fragments: RoaringBitmap::new(), idle_ticks: 0 };
+                let new = || {
+                    Box::new(Reassembly {
+                        message: None,
+                        fragments: RoaringBitmap::new(),
+                        idle_ticks: 0,
+                    })
+                };
                 let so_far = self.partial.entry(id).or_insert_with(new);
                 so_far.fragments.insert(place.index);
                 (so_far.message, so_far.idle_ticks) = (message.or(so_far.message.take()), 0);
@@ -172,13 +177,11 @@ impl<T: Sendable> Receiver<T> {
     pub fn tick(&mut self) {
         self.seen.tick();
         self.seen_briefly.tick();
-        self.partial.retain(|_, so_far| {
-            so_far.idle_ticks += 1;
-            so_far.idle_ticks <= DEADLINE_HEARTBEATS
-        });
+        self.partial.iter_mut().for_each(|(_, so_far)| so_far.idle_ticks += 1);
+        self.partial.retain(|_, so_far| so_far.idle_ticks <= DEADLINE_HEARTBEATS);
         if self.partial.is_empty() {
-            // A map that has been emptied still holds its last node.
-            self.partial = BTreeMap::new();
+            // A map that has been emptied still holds its memory.
+            self.partial = LiteMap::new();
         }
         if let Some(downlink) = &mut self.downlink {
             downlink.window.tick();

@@ -9,10 +9,8 @@ use super::failures::Failures;
 use super::layer::Layer;
 use crate::Address;
 use crate::overlays::nice::Nice;
-use crate::overlays::nice::message::Message;
 use crate::overlays::nice::range::Range;
 use crate::overlays::nice::view::{Ancestors, Member, SharedView};
-use nicecube_actors::engine::{Coming, prefetch};
 use smallvec::SmallVec;
 use std::sync::Arc;
 
@@ -39,27 +37,6 @@ impl Membership {
             bootstrap: BootstrapPeers::new(contacts),
             leaving: false,
             failures: Failures::default(),
-        }
-    }
-
-    pub fn prefetch(&self, coming: &Coming<'_, Message>) {
-        let spilled = if self.layers.spilled() { &*self.layers } else { &[] };
-        match coming {
-            Coming::Message(Message::Heartbeat { report, .. }) => {
-                spilled.get(usize::from(report.layer)).into_iter().for_each(prefetch)
-            }
-            Coming::Message(Message::ProbeReply { .. } | Message::GetReply(_)) => {}
-            Coming::Message(Message::Get(_)) | Coming::Request(_) => {
-                self.view(0).into_iter().for_each(SharedView::prefetch)
-            }
-            Coming::Message(_) | Coming::Timer => {
-                prefetch(spilled);
-                prefetch(&**self.ancestry.views());
-                self.view(0)
-                    .filter(|_| spilled.is_empty())
-                    .into_iter()
-                    .for_each(|view| prefetch(&**view));
-            }
         }
     }
 

@@ -251,7 +251,13 @@ impl Lookup {
         self.requests.is_pending(reply.sequence)
     }
 
+    /// Only a get is worth it. Hints for the other inputs gain nothing that can be measured.
     pub fn prefetch(&self, coming: &Coming<'_, Message>, membership: &Membership) {
+        if let (Coming::Message(Message::Get(_)) | Coming::Request(_), Some(view)) =
+            (coming, membership.view(0))
+        {
+            view.prefetch();
+        }
         match coming {
             Coming::Message(Message::Get(packet)) => {
                 if let Payload::Get { key, path, .. } = &packet.payload {
