@@ -11,6 +11,12 @@ fn paper() -> Nice {
     Nice::default().mode(Mode::Paper).replicas(1)
 }
 
+/// Over several seeds, since on some the ranges are evened out in mid-run, which lengthens routes for a while.
+fn mean_hops(scenario: &nicecube::Scenario) -> f64 {
+    let of_seed = |seed| passes(&scenario.clone().seed(seed)).figure("ops.get.mean_hops").unwrap();
+    (1..=6).map(of_seed).sum::<f64>() / 6.0
+}
+
 #[test]
 fn any_peer_reads_what_any_peer_wrote() {
     let mut cluster = cluster(Nice::default(), 40);
@@ -101,8 +107,8 @@ fn leads_shorten_a_cold_get_and_hedges_a_lost_one() {
     let base = scenario(
         "peers = 300\nduration = '1m'\nsettle = '1m'\nnice.cache = false\nworkload = { rate = 30, mix = { get = 1 } }",
     );
-    let one_copy = passes(&base.clone().set("nice.replicas", "1").unwrap());
-    assert!(one_copy.figure("ops.get.mean_hops").unwrap() < 2.0, "{one_copy}");
+    let hops = mean_hops(&base.clone().set("nice.replicas", "1").unwrap());
+    assert!(hops < 2.0, "{hops}");
     // A retry comes after a second, and one first try in four is lost.
     let lossy = passes(&base.set("network.loss", "0.1").unwrap());
     assert!(lossy.figure("ops.get.p99_ms").unwrap() < 1000.0, "{lossy}");
@@ -181,7 +187,7 @@ fn lost_loans_cost_hops_and_are_made_up_for() {
         let lost = format!(
             "[[event]]\nat = '0s'\ndo = 'loss'\nrate = 1.0\nmessages = ['loans']\nfor = '{span}'"
         );
-        passes(&scenario(&[growth, &lost].concat())).figure("ops.get.mean_hops").unwrap()
+        mean_hops(&scenario(&[growth, &lost].concat()))
     };
     let [never, at_first, throughout] = ["1ms", "60s", "150s"].map(hops_if_lost_for);
     assert!(

@@ -72,6 +72,23 @@ fn a_member_that_dies_with_its_leader_is_evicted_one_heartbeat_later() {
 }
 
 #[test]
+fn a_new_leader_goes_on_counting_the_silence_of_a_dead_member() {
+    for leader_leaves_after in [3, 6, 9, 12] {
+        let mut cluster = calm(true, 0);
+        let large = clusters(&cluster).into_iter().filter(|members| members.len() >= 5).step_by(3);
+        let (leaders, dead): (Vec<_>, Vec<_>) =
+            large.map(|members| (members[0], members[2])).unzip();
+        dead.iter().for_each(|peer| cluster.crash(*peer).unwrap());
+        cluster.advance(seconds(leader_leaves_after)).unwrap();
+        leaders.iter().for_each(|peer| cluster.leave(*peer).unwrap());
+        cluster.advance(seconds(27 - leader_leaves_after)).unwrap();
+        let listed =
+            Vec::from_iter(clusters(&cluster).concat().into_iter().filter(|it| dead.contains(it)));
+        assert_eq!(listed, [], "{leader_leaves_after}");
+    }
+}
+
+#[test]
 fn the_leader_tells_resting_members_of_a_suspect() {
     let mut cluster = calm(true, 0);
     let members = clusters(&cluster).into_iter().max_by_key(Vec::len).unwrap();

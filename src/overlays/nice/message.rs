@@ -234,8 +234,8 @@ impl Sendable for Message {
             Self::QueryReply(_) => Lane::Request,
             Self::View { .. } | Self::Attach(_) => Lane::Control,
             Self::NotMember(_) | Self::Merge { .. } | Self::Absorb { .. } => Lane::Control,
-            // Custody alone is a few dozen bytes, and gets wait for it.
-            Self::Transfer(transfer) if transfer.copies.is_empty() => Lane::Immediate,
+            // Gets are waiting for the custody in it.
+            Self::Transfer(transfer) if transfer.is_brief() => Lane::Immediate,
             Self::Loans(_) | Self::FindHolders(_) | Self::Holders(_) => Lane::Bulk,
             Self::Transfer(_) | Self::Digest(_) | Self::TransferReply(_) | Self::Want(_) => {
                 Lane::Bulk

@@ -109,7 +109,7 @@ impl View {
         self.members.iter().find(|member| member.address == address)
     }
 
-    pub fn addresses(&self) -> impl Iterator<Item = Address> + '_ {
+    pub fn addresses(&self) -> impl Iterator<Item = Address> + Clone + '_ {
         self.members.iter().map(|member| member.address)
     }
 

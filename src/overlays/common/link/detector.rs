@@ -37,7 +37,7 @@ struct Monitored {
     silent: u8,
     /// The same, for what came directly.
     silent_directly: u8,
-    /// The ticks for which it is still [resting](super::rest).
+    /// The ticks until its [rest](super::rest) ends. It owes a heartbeat by the last of them.
     excused: u8,
     /// Of this peer's heartbeats to it.
     schedule: Schedule,
@@ -49,6 +49,11 @@ struct Monitored {
 }
 
 impl Monitored {
+    fn alarm(&self, now: Micros) -> Option<Alarm> {
+        let silence = now.elapsed_since(self.last_heartbeat?.arrived);
+        Some(Alarm { suspect: self.address, silent_millis: silence.as_millis() as u32 })
+    }
+
     /// Ends its rest, as if that had ended so many ticks ago.
     fn owes_since(&mut self, ticks: u8) {
         self.excused = 0;
@@ -165,8 +170,8 @@ impl FailureDetector {
             self.swamped_ticks > 0 || has_rendezvous && self.silence.connectivity().is_deaf();
         for monitored in &mut self.all {
             monitored.unheard = monitored.unheard.saturating_add(1);
+            monitored.excused = monitored.excused.saturating_sub(1);
             if monitored.excused > 0 {
-                monitored.excused -= 1;
                 continue;
             }
             if !withholds_judgement || monitored.silent < SUSPECT_AFTER {
@@ -205,7 +210,7 @@ impl FailureDetector {
         heartbeat: Duration,
     ) -> Option<Duration> {
         let monitored = self.find_mut(from)?;
-        monitored.excused = if stamps.rests { REST_TICKS - 1 } else { 0 };
+        monitored.excused = if stamps.rests { REST_TICKS } else { 0 };
         let round_trip = stamps.arrive(now, &mut monitored.last_heartbeat, heartbeat)?;
         monitored.distance_micros = monitored.distance_micros.min(round_trip.as_micros() as u32);
         Some(round_trip)
@@ -273,11 +278,18 @@ impl FailureDetector {
     pub(super) fn alarms(&self, now: Micros) -> Vec<Alarm> {
         let suspects =
             self.all.iter().filter(|it| (SUSPECT_AFTER..DEAD_AFTER).contains(&it.silent));
-        let alarm = |suspect: &Monitored| {
-            let silence = now.elapsed_since(suspect.last_heartbeat?.arrived);
-            Some(Alarm { suspect: suspect.address, silent_millis: silence.as_millis() as u32 })
-        };
-        suspects.filter_map(alarm).collect()
+        suspects.filter_map(|suspect| suspect.alarm(now)).collect()
+    }
+
+    /// One for a neighbour whose heartbeat is overdue, however little.
+    pub(super) fn early_alarm(
+        &self,
+        peer: Address,
+        now: Micros,
+        heartbeat: Duration,
+    ) -> Option<Alarm> {
+        let owing = self.find(peer).filter(|it| it.silent > 0 && it.excused == 0)?;
+        owing.alarm(now).filter(|alarm| u128::from(alarm.silent_millis) > heartbeat.as_millis())
     }
 
     /// Takes a watcher's word that a peer has been silent for so many ticks. This peer still gives it

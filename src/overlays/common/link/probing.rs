@@ -112,6 +112,20 @@ impl<M: Sendable, T> Io<'_, '_, M, T> {
         }
     }
 
+    /// For a watcher that gives up watching some peers: tells them all which of them are overdue. The
+    /// next watcher would otherwise count their silence from the start.
+    pub fn pass_on_silences(&mut self, watched: impl Iterator<Item = Address> + Clone) {
+        let (me, now) = (self.me(), Micros::of(self.now()));
+        for peer in watched.clone() {
+            let alarm = self.detector().early_alarm(peer, now, self.heartbeat());
+            if let Some(alarm) = alarm.filter(|_| self.expects_prompt_answers()) {
+                for other in watched.clone().filter(|other| ![me, peer].contains(other)) {
+                    self.transmit(other, Envelope::Alarm(alarm));
+                }
+            }
+        }
+    }
+
     /// Pings a neighbour that is not quiet, to see whether answers can come at all just now.
     pub fn ping_as_control(&mut self) {
         let others = self.detector().relays(self.me());

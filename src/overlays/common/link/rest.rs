@@ -8,6 +8,7 @@
 //! |---|---|
 //! | A watcher comes to suspect the peer | It sends the peer's other neighbours an [`Alarm`]. They count the silence from when the watcher last heard it, and probe it themselves. |
 //! | A peer has a suspect or several quiet neighbours, or hears nobody | Others may have died together with their watchers. It pings those that rest, and counts their silence from then. |
+//! | A watcher passes its job on | It sends an alarm for each peer that is overdue, so that the count of its silence goes on. |
 //! | A peer sees any sign of a fault, or is pinged | It stops resting. |
 //!
 //! So nobody is taken for dead on another's word, and under faults every link beats in every tick.

@@ -129,7 +129,6 @@ pub(super) fn send(membership: &mut Membership, watchers: Watchers, io: &mut Io)
     let mut left_over = Vec::new();
     for (at, layer) in membership.layers.iter().enumerate() {
         let (report, leads) = (Report::of(membership, at, io), membership.leads(at));
-        let has_other_leader = !leads && !io.detector().is_quiet(layer.leader);
         let child = (at > 0).then(|| membership.child_summary(at));
         let usual_news = child.map(|child| News::new(Some(child), None, None));
 
@@ -151,13 +150,9 @@ pub(super) fn send(membership: &mut Membership, watchers: Watchers, io: &mut Io)
                 None => room -= news.as_deref().map_or(0, News::size),
             }
 
-            // The link may have been resting until one of its ends came to lead, or the leader fell quiet.
-            let is_left_to_the_leader = has_other_leader && mate.address != layer.leader;
-            if !is_left_to_the_leader {
-                io.watch(mate.address);
-            }
-            let may_rest =
-                is_left_to_the_leader && watchers == Watchers::LeaderAlone && is_up_to_date;
+            let may_rest = watchers == Watchers::LeaderAlone
+                && is_up_to_date
+                && layer.is_left_to_the_leader(mate.address, io);
             let pace = if may_rest { Pace::MayRest { news: 0 } } else { Pace::EveryTick };
             io.send_heartbeat(mate.address, pace, |_| Message::Heartbeat {
                 report,

@@ -109,6 +109,11 @@ impl Layer {
         self.steady_ticks > STEADY_TICKS
     }
 
+    /// Whether this peer can leave it to a live leader to watch a mate.
+    pub fn is_left_to_the_leader(&self, mate: Address, io: &Io) -> bool {
+        ![io.me(), mate].contains(&self.leader) && !io.detector().is_quiet(self.leader)
+    }
+
     pub fn mate(&self, address: Address) -> Option<&Mate> {
         self.mates.iter().find(|mate| mate.address == address)
     }

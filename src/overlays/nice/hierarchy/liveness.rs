@@ -35,6 +35,18 @@ impl Membership {
 
     pub(super) fn monitor_mates(&self, io: &mut Io) {
         io.set_monitored(&self.mates());
+        self.watch_mates(io);
+    }
+
+    /// A link may have been resting until one of its ends came to lead, or until the leader fell quiet.
+    pub(super) fn watch_mates(&self, io: &mut Io) {
+        for layer in &self.layers {
+            for mate in layer.mates.iter().filter(|mate| mate.status != Status::Leaving) {
+                if !layer.is_left_to_the_leader(mate.address, io) {
+                    io.watch(mate.address);
+                }
+            }
+        }
     }
 
     pub(super) fn count_absences(&mut self, io: &Io) {

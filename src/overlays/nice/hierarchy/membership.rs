@@ -62,7 +62,7 @@ impl Membership {
         self.own_views().chain(self.ancestry.views().iter())
     }
 
-    /// The other members of a cluster that this peer leads and that `member` is in.
+    /// Who is with `member` in a cluster that this peer leads.
     pub fn led_with(&self, member: Address) -> Vec<Address> {
         let led = self.own_views().filter(|it| it.leader == self.me && it.member(member).is_some());
         led.flat_map(|view| view.addresses()).filter(|other| *other != member).collect()

@@ -161,6 +161,7 @@ impl Hierarchy {
         self.orphan.tick(&mut self.membership, is_cut_off, io);
         self.requests.tick(io);
         self.healer.tick(&mut self.membership, io);
+        self.membership.watch_mates(io);
         heartbeat::send(&mut self.membership, watchers, io);
     }
 

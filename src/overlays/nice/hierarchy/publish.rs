@@ -6,9 +6,9 @@ use super::heartbeat::ChildSummary;
 
 use crate::Address;
 use crate::overlays::common::marks::mark;
-use crate::overlays::nice::Io;
 use crate::overlays::nice::message::Message;
 use crate::overlays::nice::view::{Ancestors, Member, SharedView, Stamp, View};
+use crate::overlays::nice::{Enhancement, Io};
 use std::time::Duration;
 
 impl Membership {
@@ -91,6 +91,9 @@ impl Membership {
             let ancestors =
                 (has_moved || known.is_none()).then(|| AncestorNews::of(ancestors, known));
             send_view(member, view.clone(), ancestors, io);
+        }
+        if view.leader != self.me && self.settings().has(Enhancement::Rest) {
+            io.pass_on_silences(view.addresses());
         }
     }
 

@@ -91,6 +91,11 @@ impl Area {
         self.0.is_empty()
     }
 
+    /// A bound on its encoded length, without encoding it.
+    pub fn most_bytes(&self) -> usize {
+        size_of_val(&*self.0)
+    }
+
     pub fn has(&self, key: &Key, replica: Replica, replicas: u8) -> bool {
         self.0.iter().any(|block| {
             block.replicas.has(replica)

@@ -6,7 +6,7 @@ use super::packet::SequenceNumber;
 use super::store::up_to_bytes;
 use crate::Address;
 use crate::overlays::common::marks::mark;
-use crate::overlays::common::transport::{Delivery, FRAGMENT_BYTES, Patience};
+use crate::overlays::common::transport::{Delivery, FRAGMENT_BYTES, Patience, SMALL_BYTES};
 use crate::overlays::nice::Io;
 use crate::overlays::nice::message::Message;
 use serde::Serialize;
@@ -34,6 +34,11 @@ pub(crate) struct TransferReply {
 }
 
 impl Transfer {
+    /// Whether it has custody alone, and is as short as that usually is.
+    pub fn is_brief(&self) -> bool {
+        self.copies.is_empty() && self.custody.most_bytes() <= SMALL_BYTES
+    }
+
     /// The transport repeats it until it arrives, and delivers it once. So custody can be lost on
     /// the way, and cannot be doubled.
     pub(super) fn send(self, to: Address, io: &mut Io) {

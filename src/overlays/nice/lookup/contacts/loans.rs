@@ -84,7 +84,11 @@ impl Loans {
             Contact { leads, ..*contact }
         });
         let made = own.iter().filter(|old| !is_touched(old)).cloned().chain(revised);
-        let as_sent = |contact: Contact| serde_json::to_string(&contact).unwrap();
+        let as_sent = |mut contact: Contact| {
+            // An empty list of leads is the same as none.
+            contact.leads.take_if(|leads| leads.peers().next().is_none());
+            serde_json::to_string(&contact).unwrap()
+        };
         let as_set = |contacts: &mut dyn Iterator<Item = Contact>| {
             std::collections::BTreeSet::from_iter(contacts.map(as_sent))
         };
