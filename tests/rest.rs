@@ -89,6 +89,18 @@ fn a_new_leader_goes_on_counting_the_silence_of_a_dead_member() {
 }
 
 #[test]
+fn heartbeats_that_only_carry_word_of_broadcasts_are_no_upkeep() {
+    let upkeep = |rate: f64| {
+        let text = format!(
+            "peers = 60\nwarmup = '5m'\nduration = '1m'\nworkload = {{ rate = {rate}, mix.broadcast = 1 }}"
+        );
+        passes(&scenario(&text)).figure("load.upkeep_bytes_per_peer_s").unwrap()
+    };
+    let (busy, idle) = (upkeep(1.0), upkeep(0.001));
+    assert!(busy < 1.1 * idle, "{busy} and {idle}");
+}
+
+#[test]
 fn the_leader_tells_resting_members_of_a_suspect() {
     let mut cluster = calm(true, 0);
     let members = clusters(&cluster).into_iter().max_by_key(Vec::len).unwrap();

@@ -5,7 +5,7 @@ use super::casts::CastId;
 use super::clock::Reading;
 use super::gossip::Offer;
 use super::ranging::Timestamps;
-use super::rest::Alarm;
+use super::rest::{Alarm, Beat};
 use super::wave::Coverage;
 use crate::overlays::common::transport::{Frame, Lane, Sendable, SequenceNumber};
 use crate::{Address, Message, RequestId};
@@ -59,12 +59,19 @@ pub(crate) enum Envelope<M> {
 pub(crate) struct Offering<M> {
     pub offer: Offer,
     pub inner: Envelope<M>,
+    /// For the figures: the link is resting, so the heartbeat is no upkeep. It goes only to carry the offer.
+    #[serde(skip)]
+    pub is_out_of_turn: bool,
 }
 
 impl<M> Envelope<M> {
-    pub(super) fn with(self, offer: Option<Offer>) -> Self {
+    pub(super) fn with(self, offer: Option<Offer>, beat: Beat) -> Self {
         match offer {
-            Some(offer) => Self::Offering(Box::new(Offering { offer, inner: self })),
+            Some(offer) => Self::Offering(Box::new(Offering {
+                offer,
+                inner: self,
+                is_out_of_turn: beat == Beat::Skip,
+            })),
             None => self,
         }
     }
@@ -132,6 +139,7 @@ impl<M: Message> Message for Envelope<M> {
     fn bytes_for_requests(&self) -> usize {
         match self {
             Self::Done { .. } | Self::Poll { .. } | Self::Pull(_) => self.size(),
+            Self::Offering(offering) if offering.is_out_of_turn => self.size(),
             Self::Offering(offering) => 1 + wire_size(&offering.offer),
             Self::Relay { inner, .. } | Self::Relayed { inner, .. } => {
                 let part = inner.bytes_for_requests();

@@ -228,22 +228,21 @@ impl<'a, 'c, M: Sendable, T> Io<'a, 'c, M, T> {
         let now = self.shared_now();
         let offer = self.links.gossip.as_mut().and_then(|gossip| gossip.offer(to, Millis::of(now)));
         let pace = if self.links.is_calm { pace } else { Pace::EveryTick };
-        let beat = match self.links.ways.detector.next_beat(to, pace) {
-            Beat::Skip if offer.is_none() => return,
-            Beat::Skip => Beat::SendAndRest,
-            beat => beat,
-        };
+        let beat = self.links.ways.detector.next_beat(to, pace);
+        if beat == Beat::Skip && offer.is_none() {
+            return;
+        }
         let inner = make(self);
         if let Some(relay) = self.detector().detour(to) {
-            let copy = Envelope::Plain(inner.clone()).with(offer.clone());
+            let copy = Envelope::Plain(inner.clone()).with(offer.clone(), beat);
             self.socket().through(relay, to, Frame::Datagram(copy));
         }
-        self.cx.send(to, Frame::Datagram(self.timed(to, inner, beat).with(offer)));
+        self.cx.send(to, Frame::Datagram(self.timed(to, inner, beat).with(offer, beat)));
     }
 
     fn timed(&self, to: Address, inner: M, beat: Beat) -> Envelope<M> {
         let mut stamps = self.detector().timestamps(to, Micros::of(self.now()), self.heartbeat());
-        stamps.rests = beat == Beat::SendAndRest;
+        stamps.rests = beat != Beat::Send;
         Envelope::Timed { stamps, shared: self.reading(), inner }
     }
 
