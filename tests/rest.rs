@@ -57,6 +57,15 @@ fn only_peers_without_copies_skip_heartbeats() {
 }
 
 #[test]
+fn the_top_cluster_does_not_rest() {
+    let mut cluster = cluster(Nice::default(), 6);
+    cluster.advance(seconds(100)).unwrap();
+    let before = cluster.messages()["heartbeat"];
+    cluster.advance(seconds(50)).unwrap();
+    assert_eq!(cluster.messages()["heartbeat"] - before, 6 * 5 * 10);
+}
+
+#[test]
 fn a_dead_member_or_leader_is_evicted_within_five_heartbeats() {
     for place in [0, 2] {
         assert!(seconds_to_evict(&[place], true) <= 26, "{place}");

@@ -5,6 +5,9 @@
 //! evicts a member and a member that succeeds the leader. Two other members need each other's
 //! heartbeats mainly to find out early that a holder of copies has died. So a peer that holds none
 //! lets those links [rest](crate::overlays::common::link), and its leader is its only watcher.
+//!
+//! Resting has a price: a member that dies together with its leader is noticed one heartbeat later. The top
+//! cluster does not pay it. Every peer depends on that cluster, and there is only one in which to save messages.
 
 use super::Membership;
 use super::ancestry::{AncestorNews, Digest};
@@ -129,6 +132,7 @@ pub(super) fn send(membership: &mut Membership, watchers: Watchers, io: &mut Io)
     let mut left_over = Vec::new();
     for (at, layer) in membership.layers.iter().enumerate() {
         let (report, leads) = (Report::of(membership, at, io), membership.leads(at));
+        let is_top = at + 1 == membership.height() && membership.ancestry.views().is_empty();
         let child = (at > 0).then(|| membership.child_summary(at));
         let usual_news = child.map(|child| News::new(Some(child), None, None));
 
@@ -151,6 +155,7 @@ pub(super) fn send(membership: &mut Membership, watchers: Watchers, io: &mut Io)
             }
 
             let may_rest = watchers == Watchers::LeaderAlone
+                && !is_top
                 && is_up_to_date
                 && layer.is_left_to_the_leader(mate.address, io);
             let pace = if may_rest { Pace::MayRest { news: 0 } } else { Pace::EveryTick };
