@@ -92,7 +92,7 @@ pub use span::Span;
 pub use trace::{Story, Traced};
 
 /// A hash table for the driver's hot paths. Unlike a `HashMap`, its order is the same in every run.
-type Table<K, V> = indexmap::IndexMap<K, V, rustc_hash::FxBuildHasher>;
+type Table<K, V> = indexmap::IndexMap<K, V, foldhash::fast::FixedState>;
 
 /// Keeps the README's example running.
 #[cfg(doctest)]

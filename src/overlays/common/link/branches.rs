@@ -99,7 +99,7 @@ impl<M: Sendable, T> Io<'_, '_, M, T> {
     /// Polls the receivers that have been working for half a heartbeat or more.
     pub(super) fn poll_branches(&mut self) {
         let (now, heartbeat, mut due) = (self.now(), self.heartbeat(), Vec::new());
-        for (number, branch) in &mut self.links.waves().branches {
+        for (number, branch) in self.links.waves().branches.iter_mut() {
             if let Stage::Working { heard, is_polled: is_polled @ false, .. } = &mut branch.stage
                 && now - *heard >= heartbeat / 2
             {

@@ -9,6 +9,7 @@
 //! its time on.
 
 use super::{Envelope, Io};
+use crate::overlays::common::marks::mark;
 use crate::overlays::common::transport::Sendable;
 use crate::{Address, Disk, Time};
 use serde::Serialize;
@@ -83,7 +84,11 @@ impl<M: Sendable, T> Io<'_, '_, M, T> {
         }
     }
 
-    /// Takes note of a reading of the shared time. A leap is passed on at once.
+    /// Takes note of a reading of the shared time, and passes a leap on at once.
+    ///
+    /// Where clocks drift far apart, nearly every reading from a faster one is a small leap, and to pass
+    /// them all on would flood the network for good. So after the first leap of a tick, those that are
+    /// shorter than a heartbeat are left for the next heartbeats to carry.
     pub fn observe(&mut self, reading: Time) {
         let leap = reading - self.shared_now();
         if leap.is_zero() {
@@ -93,7 +98,13 @@ impl<M: Sendable, T> Io<'_, '_, M, T> {
         if let Some(disk) = self.cx.disk() {
             disk.put(AHEAD, &self.links.ahead);
         }
-        if leap > self.heartbeat() / 10 {
+        if leap <= self.heartbeat() / 10 {
+            return;
+        }
+        if std::mem::replace(&mut self.links.has_passed_on_a_leap, true) && leap < self.heartbeat()
+        {
+            mark!(self, "a further small leap waits for the heartbeats");
+        } else {
             for peer in Vec::from_iter(self.detector().monitored()) {
                 self.transmit(peer, Envelope::Clock(self.reading()));
             }

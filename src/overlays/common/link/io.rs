@@ -33,6 +33,8 @@ pub(super) struct Links<M> {
     pub heard_that_clocks_differ: bool,
     /// The peers that have been sent the shared time in this tick.
     pub told_time: ThinVec<Address>,
+    /// In this tick.
+    pub has_passed_on_a_leap: bool,
     pub began: Time,
     /// A probe has been answered since the last tick.
     pub was_answered: bool,
@@ -54,6 +56,7 @@ impl<M: Sendable> Links<M> {
             ahead: Duration::ZERO,
             heard_that_clocks_differ: false,
             told_time: ThinVec::new(),
+            has_passed_on_a_leap: false,
             began: now,
             was_answered: false,
             is_calm: false,
@@ -288,7 +291,7 @@ impl<'a, 'c, M: Sendable, T> Io<'a, 'c, M, T> {
         self.cx.after(self.heartbeat(), LinkTimer::Tick);
         self.links.has_just_woken(now);
         self.links.last_tick = now;
-        self.links.told_time = ThinVec::new();
+        (self.links.told_time, self.links.has_passed_on_a_leap) = (ThinVec::new(), false);
         let (transport, mut socket) = self.transport_and_socket();
         transport.tick(&mut socket);
         mark!(

@@ -5,12 +5,12 @@
 
 use super::branches::Branch;
 use super::{Envelope, Io};
+use crate::overlays::common::sorted_map::SortedMap;
 use crate::overlays::common::transport::{
     DEAD_AFTER_HEARTBEATS, Delivery, Outcome, Patience, Receipt, Recent,
 };
 use crate::overlays::common::transport::{Sendable, SequenceNumber};
 use crate::{Address, Reply, RequestError, RequestId};
-use litemap::LiteMap;
 use serde::Serialize;
 use std::hash::{Hash, Hasher};
 
@@ -90,8 +90,8 @@ struct Part {
 
 pub(super) struct Waves<M> {
     /// Those that this peer has sent and that are not over, by the numbers of their messages.
-    pub branches: LiteMap<SequenceNumber, Box<Branch<M>>>,
-    open: LiteMap<Parent, Box<Part>>,
+    pub branches: SortedMap<SequenceNumber, Box<Branch<M>>>,
+    open: SortedMap<Parent, Box<Part>>,
     jobs: Recent<Job>,
     /// Parts that are over and missed something, for those who ask again.
     partial: Recent<(Parent, Coverage)>,
@@ -135,7 +135,7 @@ impl<M> Waves<M> {
     }
 
     pub fn add_branch(&mut self, wave: Parent) {
-        self.open.entry(wave).or_default().open_branches += 1;
+        self.open.get_or_insert_with(wave, Box::default).open_branches += 1;
     }
 
     pub fn next_end(&mut self) -> Option<WaveEnd> {
@@ -195,7 +195,7 @@ impl<M: Sendable, T> Io<'_, '_, M, T> {
 
     fn fall_short(&mut self, coverage: Coverage) {
         if let Some(wave) = self.wave {
-            let part = self.links.waves().open.entry(wave.parent).or_default();
+            let part = self.links.waves().open.get_or_insert_with(wave.parent, Box::default);
             part.coverage = part.coverage.max(coverage);
         }
     }
@@ -225,7 +225,7 @@ impl<M: Sendable, T> Io<'_, '_, M, T> {
 
     /// A branch is done or, with no coverage, its receiver is silent. Its wave is then in hand.
     pub(super) fn end_branch(&mut self, wave: Parent, coverage: Option<Coverage>) {
-        let part = self.links.waves().open.entry(wave).or_default();
+        let part = self.links.waves().open.get_or_insert_with(wave, Box::default);
         part.open_branches -= 1;
         part.coverage = part.coverage.max(coverage.unwrap_or_default());
         part.was_heard |= coverage.is_some();
@@ -284,7 +284,7 @@ impl<M: Sendable, T> Io<'_, '_, M, T> {
             (None, _) => {}
         }
         for outer in part.waiting {
-            let waiter = self.links.waves().open.entry(outer).or_default();
+            let waiter = self.links.waves().open.get_or_insert_with(outer, Box::default);
             waiter.open_branches -= 1;
             waiter.coverage = waiter.coverage.max(coverage);
             waiter.was_heard |= part.was_heard;

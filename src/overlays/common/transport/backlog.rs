@@ -9,15 +9,14 @@ use super::lanes::Lanes;
 use super::outgoing::{Failure, Flight, Outgoing, Undelivered};
 use super::path::{Path, SILENT_AFTER_TIMEOUTS};
 use super::retry::Patience;
+use crate::overlays::common::sorted_map::SortedMap;
 use crate::{Address, Time};
-use litemap::LiteMap;
 use std::collections::VecDeque;
 
-/// All that an idle peer can do without. Most have only one or two messages and paths, so the maps are
-/// sorted lists: a tree's first node has room for eleven.
+/// All that an idle peer can do without.
 pub(super) struct Backlog<T> {
-    pub outgoing: LiteMap<SequenceNumber, Box<Outgoing<T>>>,
-    pub paths: LiteMap<Address, Box<Path>>,
+    pub outgoing: SortedMap<SequenceNumber, Box<Outgoing<T>>>,
+    pub paths: SortedMap<Address, Box<Path>>,
     pub lanes: Lanes,
     /// The sum of the charges of all flights.
     pub in_flight: usize,

@@ -135,15 +135,12 @@ impl Path {
         }
     }
 
-    /// Ages the minimum.
-    pub fn tick(&mut self) {
+    /// Ages the minimum, and returns whether the path is still worth keeping.
+    pub fn tick(&mut self, now: Time) -> bool {
         // A queue that many senders keep up would otherwise become part of each one's minimum.
         if !std::mem::take(&mut self.is_receiver_queueing) {
             self.rtt.age();
         }
-    }
-
-    pub fn is_worth_keeping(&self, now: Time) -> bool {
         self.messages > 0 || now < self.resumes_at || self.rtt.least().is_some()
     }
 }

@@ -13,8 +13,8 @@ use super::recent::Recent;
 use super::socket::Socket;
 use super::window::{Queueing, Window};
 use crate::Address;
+use crate::overlays::common::sorted_map::SortedMap;
 use crate::overlays::common::timing::DEADLINE_HEARTBEATS;
-use litemap::LiteMap;
 use roaring::RoaringBitmap;
 use std::num::NonZeroU32;
 use std::time::Duration;
@@ -75,7 +75,7 @@ impl Downlink {
 pub(super) struct Receiver<T> {
     seen: Recent<MessageId>,
     seen_briefly: Recent<MessageId, COPY_TICKS>,
-    partial: LiteMap<MessageId, Box<Reassembly<T>>>,
+    partial: SortedMap<MessageId, Box<Reassembly<T>>>,
     /// There is none until a sender reports a long queue.
     downlink: Option<Box<Downlink>>,
 }
@@ -133,7 +133,7 @@ impl<T: Sendable> Receiver<T> {
                         idle_ticks: 0,
                     })
                 };
-                let so_far = self.partial.entry(id).or_insert_with(new);
+                let so_far = self.partial.get_or_insert_with(id, new);
                 so_far.fragments.insert(place.index);
                 (so_far.message, so_far.idle_ticks) = (message.or(so_far.message.take()), 0);
                 let is_whole = so_far.fragments.len() == u64::from(count);
@@ -177,11 +177,13 @@ impl<T: Sendable> Receiver<T> {
     pub fn tick(&mut self) {
         self.seen.tick();
         self.seen_briefly.tick();
-        self.partial.iter_mut().for_each(|(_, so_far)| so_far.idle_ticks += 1);
-        self.partial.retain(|_, so_far| so_far.idle_ticks <= DEADLINE_HEARTBEATS);
+        self.partial.retain(|so_far| {
+            so_far.idle_ticks += 1;
+            so_far.idle_ticks <= DEADLINE_HEARTBEATS
+        });
         if self.partial.is_empty() {
             // A map that has been emptied still holds its memory.
-            self.partial = LiteMap::new();
+            self.partial = SortedMap::default();
         }
         if let Some(downlink) = &mut self.downlink {
             downlink.window.tick();

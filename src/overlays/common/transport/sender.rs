@@ -140,7 +140,7 @@ impl<T: Sendable> Sender<T> {
         match queue {
             None => self.send_next_fragment(number, socket),
             Some(queue) => {
-                backlog.paths.entry(to).or_default().messages += 1;
+                backlog.paths.get_or_insert_with(to, Box::default).messages += 1;
                 backlog.lanes.push(queue, waiting);
                 self.pump(socket);
             }
@@ -227,7 +227,7 @@ impl<T: Sendable> Sender<T> {
         if let Some(round_trip) = round_trip {
             // A path is kept for control messages only if the typical timeout is too short for it.
             if round_trip > self.rtt.timeout() {
-                backlog.paths.entry(from).or_default();
+                backlog.paths.get_or_insert_with(from, Box::default);
             }
             self.rtt.add(round_trip);
             if let Some(path) = backlog.paths.get_mut(&from) {
@@ -344,8 +344,7 @@ impl<T: Sendable> Sender<T> {
         for number in Vec::from_iter(expired.map(|(number, _)| *number)) {
             backlog.give_up(number, Failure::Shed);
         }
-        backlog.paths.iter_mut().for_each(|(_, path)| path.tick());
-        backlog.paths.retain(|_, path| path.is_worth_keeping(now));
+        backlog.paths.retain(|path| path.tick(now));
         backlog.assert_balanced();
         self.drop_idle_backlog();
         self.pump(socket);
